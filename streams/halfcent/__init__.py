@@ -1,0 +1,6 @@
+"""Round money under an explicit policy, and account for every fraction."""
+
+from halfcent.money.rounding import round_amount
+
+__all__ = ["round_amount"]
+__version__ = "0.1.0"

@@ -1,0 +1,33 @@
+"""Errors whose message is written for the user, and which end a command without a traceback."""
+
+from collections.abc import Collection
+
+
+class HalfcentError(Exception):
+    """The data or the run has a fault."""
+
+    exit_status = 1
+
+
+class ConfigError(HalfcentError):
+    """The usage or the configuration is wrong."""
+
+    exit_status = 2
+
+
+class UnreachableError(HalfcentError):
+    """A server did not answer. Trying again later may work."""
+
+
+class StateError(HalfcentError):
+    """Going on would corrupt stored state."""
+
+
+def shown(text: str, length_max: int = 60) -> str:
+    """Quote a user's text for a message: on one line, with no control characters, and short."""
+    return repr(text if len(text) <= length_max else text[:length_max] + "...")
+
+
+def require_choice(setting: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise ConfigError(f"{setting}: {shown(value)} is not one of: {', '.join(choices)}")

@@ -1,0 +1,1 @@
+"""Exact decimal arithmetic, rounding modes and currency facts."""
