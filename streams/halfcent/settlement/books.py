@@ -1,0 +1,159 @@
+"""The drift table of a whole app, put together from its partitions' committed rows."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from halfcent.money.amounts import EXACT, ZERO, plain
+from halfcent.settlement import stored
+from halfcent.settlement.rows import Changes, split_key
+from halfcent.settlement.tally import APPLIED, COMPARED, Tally, add_all
+
+Json = dict[str, Any]
+Drifts = dict[tuple[str, str], Decimal]
+"""Drift by scope and policy."""
+
+
+class Books:
+    """Fed the changelog row by row, it shows whole commits only."""
+
+    def __init__(self) -> None:
+        self.progress: dict[int, stored.Progress] = {}
+        self._unfinished: defaultdict[int, dict[str, bytes | None]] = defaultdict(dict)
+        # Rows by kind, then by the rest of their name, then by partition.
+        self._rows: defaultdict[str, dict[str, dict[int, bytes]]] = defaultdict(dict)
+        self._drifts: dict[str, Drifts] = {}
+
+    def feed(self, key: bytes, value: bytes | None) -> None:
+        partition, name = split_key(key)
+        if name != stored.PROGRESS or value is None:
+            self._unfinished[partition][name] = value
+            return
+        self.progress[partition] = stored.decode_progress(value)
+        for name, row in self._unfinished.pop(partition, {}).items():
+            self._drifts.pop(name, None)
+            kind, _, rest = name.partition("/")
+            rows = self._rows[kind].setdefault(rest, {})
+            if row is not None:
+                rows[partition] = row
+            else:
+                rows.pop(partition, None)
+                if not rows:
+                    del self._rows[kind][rest]
+
+    def feed_all(self, changes: Changes) -> None:
+        for key, value in changes.items():
+            self.feed(key, value)
+
+    def tallies(self, kind: str, rest: str, partition: int | None = None) -> list[Tally]:
+        sums: dict[tuple[str, str, str], Tally] = {}
+        for number, row in self._rows[kind].get(rest, {}).items():
+            if partition in (None, number):
+                add_all(sums, stored.decode_tallies(row))
+        return [sums[key] for key in sorted(sums)]
+
+    def currencies(self) -> list[str]:
+        return sorted(self._rows[stored.TOTAL])
+
+    def periods(self, kind: str, currency: str) -> list[int]:
+        """List the minutes or days in which a currency has rows."""
+        suffix = f"/{currency}"
+        names = self._rows[kind]
+        return sorted(int(name.removesuffix(suffix)) for name in names if name.endswith(suffix))
+
+    def drifts(self, kind: str, period: int, currency: str) -> Drifts:
+        rest = f"{period}/{currency}"
+        name = f"{kind}/{rest}"
+        if name not in self._drifts:
+            if kind == stored.DAY:
+                entries = [(t.scope, t.policy, t.drift) for t in self.tallies(kind, rest)]
+            else:
+                rows = self._rows[kind][rest].values()
+                entries = [entry for row in rows for entry in stored.decode_minute(row)]
+            self._drifts[name] = sum_drifts(entries)
+        return self._drifts[name]
+
+    def total_drifts(self, currency: str) -> Drifts:
+        """Give each policy's drift, all its versions together."""
+        tallies = self.tallies(stored.TOTAL, currency)
+        return sum_drifts([(tally.scope, tally.policy, tally.drift) for tally in tallies])
+
+    def terms(self, partition: int) -> list[stored.StoredTerms]:
+        count = self.progress[partition].terms_count
+        rows = self._rows[stored.TERMS]
+        return [stored.decode_terms(rows[str(number)][partition]) for number in range(count)]
+
+    def policies(self) -> list[Json]:
+        """List every policy version that a worker has been configured with."""
+        found = {
+            (name, version): policy
+            for partition in self.progress
+            for terms in self.terms(partition)
+            for name, (version, policy) in terms.versions.items()
+        }
+        return [
+            {"policy": name, "policy_version": version, "definition": found[name, version]}
+            for name, version in sorted(found)
+        ]
+
+    def latest_rejections(self) -> list[stored.RejectionNote]:
+        rows = self._rows[stored.REJECTIONS].get("", {}).values()
+        notes = [note for row in rows for note in reversed(stored.decode_rejections(row))]
+        return sorted(notes, key=lambda note: note.at_ms, reverse=True)
+
+    def rejected_by_code(self) -> Counter[str]:
+        return sum((Counter(progress.rejected) for progress in self.progress.values()), Counter())
+
+    def budgets(self, limits: Mapping[str, Decimal]) -> list[Json]:
+        """Set each applied policy's drift against the budget of its currency."""
+        return [
+            {
+                "policy": policy,
+                "currency": currency,
+                "drift": plain(drift),
+                "budget": plain(limit),
+                "exceeded": drift.copy_abs() > limit,
+            }
+            for currency, limit in sorted(limits.items())
+            for (scope, policy), drift in self.total_drifts(currency).items()
+            if scope == APPLIED
+        ]
+
+    def report(self, limits: Mapping[str, Decimal]) -> Json:
+        """The shape that `/api/drift`, `drift --json` and `compare --json` share."""
+        report: Json = {APPLIED: [], COMPARED: []}
+        for currency in self.currencies():
+            for tally in self.tallies(stored.TOTAL, currency):
+                report[tally.scope].append(report_row(tally, currency))
+        report["counts"] = {
+            "settled": sum(progress.settled for progress in self.progress.values()),
+            "rejected": self.rejected_by_code().total(),
+            "duplicates": sum(progress.duplicates for progress in self.progress.values()),
+        }
+        if limits:
+            report["budgets"] = self.budgets(limits)
+        return report
+
+
+def report_row(tally: Tally, currency: str) -> Json:
+    return {
+        "policy": tally.policy,
+        "policy_version": tally.version,
+        "currency": currency,
+        "count": tally.count,
+        "ties": tally.ties,
+        "rounded_up": tally.rounded_up,
+        "rounded_down": tally.rounded_down,
+        "unrounded_total": plain(tally.unrounded_total),
+        "settled_total": plain(tally.settled_total),
+        "drift": plain(tally.drift),
+        "difference": plain(tally.difference),
+    }
+
+
+def sum_drifts(entries: stored.MinuteDrifts) -> Drifts:
+    drifts: Drifts = {}
+    for scope, policy, drift in entries:
+        drifts[scope, policy] = EXACT.add(drifts.get((scope, policy), ZERO), drift)
+    return drifts

@@ -1,0 +1,97 @@
+"""Writing settled events."""
+
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+
+import msgspec
+from msgspec import Raw, Struct
+
+from halfcent.money.amounts import EXACT, plain_all
+from halfcent.settlement.columns import merge, pick
+from halfcent.settlement.settle import Group
+from halfcent.settlement.transaction import Transaction
+
+
+class ConversionDetail(Struct, gc=False):
+    unrounded: str
+    rates: dict[str, str]
+
+
+class SettledEvent(Struct, gc=False, omit_defaults=True):
+    id: str
+    account: str | None
+    amount: str
+    currency: str
+    settled_amount: str
+    settled_currency: str
+    settled_minor_units: int | None
+    drift: str
+    policy: str
+    policy_version: str
+    source: str
+    metadata: Raw
+    conversion: ConversionDetail | None = None
+
+
+_encode = msgspec.json.Encoder().encode
+
+
+def encode_events(
+    transactions: Sequence[Transaction], sources: Sequence[str], groups: Sequence[Group]
+) -> Sequence[bytes]:
+    """Write one event for each settled transaction, in their order."""
+    encoded = []
+    for group in groups:
+        own = pick(transactions, group.positions), pick(sources, group.positions)
+        encoded.append((group.positions, _encode_group(*own, group)))
+    return merge(encoded)
+
+
+def _encode_group(
+    transactions: Sequence[Transaction], sources: Sequence[str], group: Group
+) -> list[bytes]:
+    plan, _, rounded = group
+    settled = plain_all(rounded.settled)
+    details: Iterable[ConversionDetail | None] = repeat(None)
+    if plan.conversion:
+        rates = plan.conversion.rates
+        details = [ConversionDetail(text, rates) for text in plain_all(rounded.unrounded)]
+    currency, policy, version = plan.settled_currency, plan.name, plan.version
+    return [
+        _encode(
+            SettledEvent(
+                t.id,
+                t.account,
+                t.amount,
+                t.currency,
+                settled_amount,
+                currency,
+                units,
+                drift,
+                policy,
+                version,
+                source,
+                t.metadata,
+                detail,
+            )
+        )
+        for t, settled_amount, units, drift, source, detail in zip(
+            transactions,
+            settled,
+            _minor_units(group, settled),
+            plain_all(rounded.drifts),
+            sources,
+            details,
+            strict=False,
+        )
+    ]
+
+
+def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
+    decimals = group.plan.minor_decimals
+    if decimals is None:
+        return repeat(None)
+    if decimals == group.plan.decimals:
+        return map(int, " ".join(settled).replace(".", "").split())
+    scaled = (EXACT.scaleb(amount, decimals) for amount in group.rounded.settled)
+    return (int(units) if units == int(units) else None for units in scaled)

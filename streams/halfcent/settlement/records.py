@@ -1,0 +1,108 @@
+"""Kafka records as settlement sees them, and the headers that it adds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from halfcent.settlement.rejection import Rejection
+
+Headers = list[tuple[str, bytes | None]]
+Outgoing = tuple[bytes | None, bytes | None, Headers]
+"""Key, value and headers."""
+
+FORWARD_HEADER = "halfcent.forward"
+ERROR_PREFIX = "halfcent.error."
+ERROR_CODE = ERROR_PREFIX + "code"
+ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
+
+_HEADER_OVERHEAD_BYTES = 6
+_MESSAGE_BYTES_MAX = 1000
+
+
+class Record(Protocol):
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int | None: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Headers: ...
+
+
+class Published(NamedTuple):
+    """A record as the user published it, and where."""
+
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    partition: int
+
+
+def headers_size(headers: Headers) -> int:
+    return sum(
+        len(name.encode()) + len(value or b"") + _HEADER_OVERHEAD_BYTES for name, value in headers
+    )
+
+
+def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:
+    return len(key or b"") + len(value or b"") + headers_size(headers)
+
+
+def wrap_forward(record: Record, partition: int) -> Outgoing:
+    timestamp = -1 if record.timestamp is None else record.timestamp
+    origin = b"%d/%d/%d" % (partition, record.offset, timestamp)
+    return record.key, record.value, [*record.headers, (FORWARD_HEADER, origin)]
+
+
+def unwrap_forward(record: Record) -> Published | None:
+    """Give the record as it was published, or None if no worker forwarded it."""
+    try:
+        name, origin = record.headers[-1]
+        partition, offset, timestamp = map(int, (origin or b"").split(b"/"))
+    except (IndexError, ValueError):
+        return None
+    if name != FORWARD_HEADER:
+        return None
+    return Published(offset, timestamp, record.key, record.value, record.headers[:-1], partition)
+
+
+def dead_letter(
+    record: Record, rejection: Rejection, topic: str, partition: int, bytes_max: int
+) -> Outgoing:
+    """Keep the record whole if it fits. If not, cut its value first, then headers, then key."""
+    message = rejection.message.encode(errors="replace")[:_MESSAGE_BYTES_MAX]
+    added: Headers = [
+        (ERROR_CODE, rejection.code.encode()),
+        (ERROR_PREFIX + "message", message.decode(errors="ignore").encode()),
+        (ERROR_PREFIX + "topic", topic.encode()),
+        (ERROR_PREFIX + "partition", b"%d" % partition),
+        (ERROR_PREFIX + "offset", b"%d" % record.offset),
+    ]
+    key, value, headers = record.key, record.value, record.headers
+    if record_size(key, value, headers + added) <= bytes_max:
+        return key, value, headers + added
+    added.append((ERROR_TRUNCATED, b"true"))
+    room = max(bytes_max - headers_size(added), 0)
+    key = key and key[:room]
+    room -= len(key or b"")
+    kept: Headers = []
+    for header in headers:
+        if (size := headers_size([header])) <= room:
+            kept.append(header)
+            room -= size
+    return key, value and value[:room], kept + added
+
+
+def split_dead_letter(headers: Sequence[tuple[str, bytes | None]]) -> tuple[Headers, dict[str, str]]:
+    """Give a dead letter's original headers, and its error fields by short name."""
+    names = [name for name, _ in headers]
+    start = len(names) - names[::-1].index(ERROR_CODE) - 1 if ERROR_CODE in names else len(names)
+    error = {
+        name.removeprefix(ERROR_PREFIX): (value or b"").decode(errors="replace")
+        for name, value in headers[start:]
+    }
+    return list(headers[:start]), error

@@ -1,0 +1,32 @@
+"""Why a record is not settled."""
+
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    EMPTY_RECORD = "empty_record"
+    MALFORMED_RECORD = "malformed_record"
+    TOO_LARGE = "too_large"
+    MISSING_FIELD = "missing_field"
+    INVALID_FIELD = "invalid_field"
+    INVALID_AMOUNT = "invalid_amount"
+    AMOUNT_OUT_OF_RANGE = "amount_out_of_range"
+    UNKNOWN_CURRENCY = "unknown_currency"
+    NO_MINOR_UNIT = "no_minor_unit"
+    UNKNOWN_POLICY = "unknown_policy"
+    NOT_CONVERTIBLE = "not_convertible"
+    INEXACT_AMOUNT = "inexact_amount"
+    ID_CONFLICT = "id_conflict"
+
+
+class Rejection(Exception):
+    """The message names the field, the cause and the remedy."""
+
+    def __init__(self, code: Code, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+        self.message = message
+
+    def detached(self) -> "Rejection":
+        """Copy without the traceback, whose frames would keep a whole batch in memory."""
+        return Rejection(self.code, self.message)

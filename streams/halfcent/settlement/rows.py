@@ -1,0 +1,45 @@
+"""One partition's share of a table, with the writes that are not yet committed on top."""
+
+from collections.abc import Iterable, Mapping
+
+Changes = dict[bytes, bytes | None]
+"""New values by key. None deletes."""
+
+
+class Rows:
+    """Keys are `PARTITION/NAME`, because one table holds the rows of many partitions."""
+
+    def __init__(
+        self, partition: int, committed: Mapping[bytes, bytes], keys: Iterable[bytes] = ()
+    ) -> None:
+        self._prefix = b"%d/" % partition
+        self._committed = committed
+        self._keys_at_start = keys
+        self._in_flight: Changes = {}
+        self._changes: Changes = {}
+
+    def take_names(self) -> list[str]:
+        """Hand over, once, the names of the rows that were there at the start."""
+        keys, self._keys_at_start = self._keys_at_start, ()
+        return [split_key(key)[1] for key in keys]
+
+    def get(self, name: str) -> bytes | None:
+        key = self._prefix + name.encode()
+        if key in self._changes:
+            return self._changes[key]
+        if key in self._in_flight:
+            return self._in_flight[key]
+        return self._committed.get(key)
+
+    def set(self, name: str, value: bytes | None) -> None:
+        self._changes[self._prefix + name.encode()] = value
+
+    def take_changes(self) -> Changes:
+        """Hand over the writes for one commit. They must be in the table before the next call."""
+        self._in_flight, self._changes = self._changes, {}
+        return self._in_flight
+
+
+def split_key(key: bytes) -> tuple[int, str]:
+    partition, _, name = key.partition(b"/")
+    return int(partition), name.decode()

@@ -1,0 +1,149 @@
+"""Which policy settles a transaction."""
+
+import re
+from collections.abc import Sequence
+from operator import attrgetter
+
+from msgspec.structs import replace
+
+from halfcent.errors import ConfigError, require_choice, shown
+from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
+from halfcent.money.currencies import DECIMALS
+from halfcent.money.modes import ALIASES, AMBIGUOUS
+from halfcent.settlement import json_paths
+from halfcent.settlement.plan import Plan
+from halfcent.settlement.policy import BUILT_IN, Policy
+from halfcent.settlement.rejection import Code, Rejection
+from halfcent.settlement.terms import Rule, Scalar, Terms
+from halfcent.settlement.transaction import Transaction
+
+Choice = tuple[str | None, str]
+"""A policy's name (None for the default) and a currency."""
+
+_POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
+_CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
+_METADATA_PREFIX = "metadata."
+
+
+class Rulebook:
+    """Checked terms. Raises ConfigError, naming the setting, for terms that cannot work."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.decimals = DECIMALS | _checked_currencies(terms.currencies)
+        self.policies = BUILT_IN | _checked_policies(terms.policies)
+        self.default_policy = self.known_policy("default_policy", terms.default_policy)
+        self.default_currency = terms.default_currency and self.known_currency(
+            "default_currency", terms.default_currency
+        )
+        self.compare = list(dict.fromkeys(self.known_policy("compare", n) for n in terms.compare))
+        self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
+        self._plans: dict[Choice, Plan] = {}
+        self.terms = replace(
+            terms,
+            default_policy=self.default_policy,
+            compare=self.compare,
+            policies={name: p for name, p in self.policies.items() if name not in BUILT_IN},
+            currencies=_checked_currencies(terms.currencies),
+        )
+
+    def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
+        """The event's own policy wins, then the first matching rule, then the default."""
+        if not self._rules:
+            return list(map(attrgetter("policy", "currency"), transactions))
+        return [(self._choose(transaction), transaction.currency) for transaction in transactions]
+
+    def plan(self, name: str | None, currency: str) -> Plan:
+        """Raises Rejection. Only plans that work are kept, so bad input cannot grow the cache."""
+        plan = self._plans.get((name, currency))
+        if plan is None:
+            chosen = self.default_policy if name is None else name
+            if chosen not in self.policies:
+                raise Rejection(Code.UNKNOWN_POLICY, f"policy: {self._unknown_policy(chosen)}")
+            plan = Plan(chosen, self.policies[chosen], currency, self.decimals)
+            self._plans[name, currency] = plan
+        return plan
+
+    def refusal(self, transaction: Transaction) -> Rejection | None:
+        """Tell why the transaction would be rejected, repeats aside."""
+        try:
+            plan = self.plan(*self.choices([transaction])[0])
+        except Rejection as rejection:
+            return rejection.detached()
+        return plan.refusal(transaction.amount, transaction.account)
+
+    def known_policy(self, setting: str, name: str) -> str:
+        name = ALIASES.get(name, name)
+        if name not in self.policies:
+            raise ConfigError(f"{setting}: {self._unknown_policy(name)}")
+        return name
+
+    def known_currency(self, setting: str, code: str) -> str:
+        if code.upper() not in self.decimals:
+            raise ConfigError(
+                f"{setting}: {shown(code)} is not a currency; "
+                "use an ISO 4217 code such as USD, or add it under [currencies]"
+            )
+        return code.upper()
+
+    def _unknown_policy(self, name: str) -> str:
+        choices = ", ".join(self.policies)
+        return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; use one of: {choices}")
+
+    def _choose(self, transaction: Transaction) -> str | None:
+        if transaction.policy is not None:
+            return transaction.policy
+        for conditions, policy in self._rules:
+            for name, values in conditions:
+                if _field_text(transaction, name) not in values:
+                    break
+            else:
+                return policy
+        return None
+
+    def _checked_rule(self, setting: str, rule: Rule) -> tuple[list[tuple[str, set[str]]], str]:
+        conditions = []
+        # Metadata is the dearest to look into, so it is asked last.
+        for name in sorted(rule.when, key=lambda name: name.startswith(_METADATA_PREFIX)):
+            if not name.startswith(_METADATA_PREFIX):
+                require_choice(f"{setting}.when", name, ("currency", "account", "metadata.FIELD"))
+            wanted = rule.when[name]
+            values = {_scalar_text(v) for v in (wanted if isinstance(wanted, list) else [wanted])}
+            if name == "currency":
+                values = {self.known_currency(f"{setting}.when.currency", v) for v in values}
+            conditions.append((name, values))
+        return conditions, self.known_policy(f"{setting}.policy", rule.policy)
+
+
+def _field_text(transaction: Transaction, name: str) -> str | None:
+    if name == "currency":
+        return transaction.currency
+    if name == "account":
+        return transaction.account
+    members = json_paths.members_of(transaction.metadata)
+    value = json_paths.find(members, name.removeprefix(_METADATA_PREFIX))
+    return None if value is None else json_paths.text_of(value)
+
+
+def _scalar_text(value: Scalar) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:
+    for name in policies:
+        if not _POLICY_NAME.fullmatch(name):
+            raise ConfigError(
+                f"policies: {shown(name)} is not a valid name; "
+                "use up to 64 letters, digits, dots, hyphens and underscores"
+            )
+        if name in BUILT_IN or name in ALIASES or name in AMBIGUOUS:
+            raise ConfigError(f"policies.{name}: that name is built in; choose another")
+    return {name: policy.normalised(f"policies.{name}") for name, policy in policies.items()}
+
+
+def _checked_currencies(currencies: dict[str, int]) -> dict[str, int]:
+    for code, decimals in currencies.items():
+        if not _CURRENCY_CODE.fullmatch(code.upper()):
+            raise ConfigError(f"currencies: {shown(code)} is not 2 to 12 letters and digits")
+        if not 0 <= decimals <= DIGITS_AFTER_POINT_MAX:
+            raise ConfigError(f"currencies.{code}: use 0 to {DIGITS_AFTER_POINT_MAX} decimals")
+    return {code.upper(): decimals for code, decimals in currencies.items()}

@@ -1,0 +1,80 @@
+"""What one policy did to some traffic."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal, localcontext
+
+from msgspec import Struct
+
+from halfcent.money.amounts import EXACT, ZERO
+from halfcent.settlement.columns import pick
+from halfcent.settlement.plan import Plan, Rounded
+
+APPLIED = "applied"
+COMPARED = "compared"
+
+TallyKey = tuple[str, str, str]
+
+
+class Tally(Struct, array_like=True):
+    """Stored as an array, so fields may be added only at the end, with defaults."""
+
+    scope: str
+    policy: str
+    version: str
+    count: int = 0
+    ties: int = 0
+    rounded_up: int = 0
+    rounded_down: int = 0
+    unrounded_total: Decimal = ZERO
+    settled_total: Decimal = ZERO
+    # How much more this policy would have settled than was applied, on the same events.
+    difference: Decimal = ZERO
+
+    @property
+    def key(self) -> TallyKey:
+        return self.scope, self.policy, self.version
+
+    @property
+    def drift(self) -> Decimal:
+        return EXACT.subtract(self.settled_total, self.unrounded_total)
+
+    def add(self, other: "Tally") -> None:
+        self.count += other.count
+        self.ties += other.ties
+        self.rounded_up += other.rounded_up
+        self.rounded_down += other.rounded_down
+        self.unrounded_total = EXACT.add(self.unrounded_total, other.unrounded_total)
+        self.settled_total = EXACT.add(self.settled_total, other.settled_total)
+        self.difference = EXACT.add(self.difference, other.difference)
+
+
+def tally_of(
+    scope: str, plan: Plan, rounded: Rounded, applied: Sequence[Decimal], positions: Sequence[int]
+) -> Tally:
+    """Sum up the entries at `positions`. `applied` holds what each was really settled at."""
+    drifts = pick(rounded.drifts, positions)
+    rounded_down = sum(map(Decimal.is_signed, drifts))
+    with localcontext(EXACT):
+        settled_total = sum(pick(rounded.settled, positions), ZERO)
+        is_applied = applied is rounded.settled
+        applied_total = settled_total if is_applied else sum(pick(applied, positions), ZERO)
+        return Tally(
+            scope,
+            plan.name,
+            plan.version,
+            count=len(positions),
+            ties=sum(pick(rounded.ties, positions)),
+            rounded_up=len(positions) - rounded_down - sum(map(Decimal.is_zero, drifts)),
+            rounded_down=rounded_down,
+            unrounded_total=sum(pick(rounded.unrounded, positions), ZERO),
+            settled_total=settled_total,
+            difference=settled_total - applied_total,
+        )
+
+
+def add_all(sums: dict[TallyKey, Tally], tallies: Iterable[Tally]) -> dict[TallyKey, Tally]:
+    for tally in tallies:
+        if tally.key not in sums:
+            sums[tally.key] = Tally(*tally.key)
+        sums[tally.key].add(tally)
+    return sums
