@@ -1,0 +1,104 @@
+"""Making a registered Avro schema ready to read with."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import fastavro
+
+from halfcent.decoding.registry import RegisteredSchema, Registry
+
+EXACT_DECIMAL = "halfcent-decimal"
+SCHEMA_ERRORS = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    fastavro.schema.SchemaParseException,
+)
+
+_PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+
+
+def parse_schema(registered: RegisteredSchema, registry: Registry) -> Any:
+    """Raises one of SCHEMA_ERRORS for a schema that cannot be used."""
+    if registered.schema_type != "AVRO":
+        raise ValueError(f"it is {registered.schema_type}, and only Avro is read")
+    schema = _inline(_load(registered), _referenced(registered, registry), set())
+    _bytes_min(schema, {}, ())
+    return fastavro.parse_schema(schema)
+
+
+def _referenced(registered: RegisteredSchema, registry: Registry) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for reference in registered.references:
+        if (inner := registry.by_reference(reference)) is not None:
+            schema = _load(inner)
+            found |= _referenced(inner, registry) | {schema["name"]: schema}
+    return found
+
+
+def _load(registered: RegisteredSchema) -> Any:
+    return _prepared(json.loads(registered.schema), "")
+
+
+def _prepared(schema: Any, namespace: str) -> Any:
+    """Spell out names in full, and leave every logical type but decimals as its plain value."""
+    if isinstance(schema, list):
+        return [_prepared(branch, namespace) for branch in schema]
+    if isinstance(schema, str):
+        return schema if schema in _PRIMITIVES else _full_name(schema, namespace)
+    schema = dict(schema)
+    if schema.pop("logicalType", None) == "decimal":
+        schema["logicalType"] = EXACT_DECIMAL
+    if schema["type"] in ("record", "enum", "fixed"):
+        schema["name"] = _full_name(schema["name"], schema.pop("namespace", namespace))
+        namespace = schema["name"].rpartition(".")[0]
+    return _with_children(schema, lambda child: _prepared(child, namespace))
+
+
+def _inline(schema: Any, referenced: dict[str, Any], done: set[str]) -> Any:
+    """Put each referenced type's definition where it is first used."""
+    if isinstance(schema, list):
+        return [_inline(branch, referenced, done) for branch in schema]
+    if isinstance(schema, str):
+        if schema not in referenced or schema in done:
+            return schema
+        done.add(schema)
+        schema = referenced[schema]
+    return _with_children(schema, lambda child: _inline(child, referenced, done))
+
+
+def _with_children(schema: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    changed = {name: change(schema[name]) for name in ("items", "values") if name in schema}
+    if "fields" in schema:
+        changed["fields"] = [{"name": f["name"], "type": change(f["type"])} for f in schema["fields"]]
+    return schema | changed
+
+
+def _bytes_min(schema: Any, named: dict[str, int], within: tuple[str, ...]) -> int:
+    """Refuse the schemas under which a few bytes could take unbounded time or stack to read."""
+    if isinstance(schema, list):
+        return 1 + min(_bytes_min(branch, named, within) for branch in schema)
+    if isinstance(schema, str):
+        if schema in within:
+            raise ValueError(f"type {schema} contains itself")
+        return named.get(schema, int(schema != "null"))
+    kind, size = schema["type"], 1
+    if kind == "record":
+        inside = (*within, schema["name"])
+        size = sum(_bytes_min(field["type"], named, inside) for field in schema["fields"])
+    elif kind == "array" and not _bytes_min(schema["items"], named, within):
+        raise ValueError("it has an array of empty items")
+    elif kind == "map":
+        _bytes_min(schema["values"], named, within)
+    elif kind in ("fixed", "null"):
+        size = schema.get("size", 0)
+    if "name" in schema:
+        named[schema["name"]] = size
+    return size
+
+
+def _full_name(name: str, namespace: str) -> str:
+    return name if "." in name or not namespace else f"{namespace}.{name}"

@@ -1,0 +1,83 @@
+"""Checking each field of a transaction, given as JSON text."""
+
+import re
+
+from msgspec import Raw
+
+from halfcent.errors import shown
+from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
+from halfcent.money.modes import ALIASES
+from halfcent.settlement.json_paths import text_of
+from halfcent.settlement.rejection import Code, Rejection
+from halfcent.settlement.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
+
+is_integer = re.compile(rb"-?[0-9]+").fullmatch
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
+_ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
+
+
+def missing(field: str, remedy: str = "add it") -> Rejection:
+    return Rejection(Code.MISSING_FIELD, f"{field}: it is required and is missing; {remedy}")
+
+
+def too_deep(field: str) -> Rejection:
+    return Rejection(
+        Code.INVALID_FIELD,
+        f"{field}: it is nested more than {METADATA_DEPTH_MAX} levels deep; flatten it",
+    )
+
+
+def checked_name(field: str, name: str) -> str:
+    if not 1 <= len(name) <= NAME_LENGTH_MAX:
+        raise Rejection(
+            Code.INVALID_FIELD, f"{field}: it has {len(name)} characters; use 1 to {NAME_LENGTH_MAX}"
+        )
+    return name
+
+
+def checked_amount(field: str, text: str) -> str:
+    if is_plain(text):
+        return text
+    try:
+        return plain(parse_amount(text))
+    except AmountRangeError as error:
+        raise Rejection(Code.AMOUNT_OUT_OF_RANGE, f"{field}: {error}") from None
+    except AmountError as error:
+        raise Rejection(Code.INVALID_AMOUNT, f"{field}: {error}") from None
+
+
+def currency_code(text: str) -> str:
+    # Outside ASCII, upper() would turn other letters into those of a real code.
+    return text.strip().upper() if text.isascii() else text
+
+
+def policy_name(text: str) -> str:
+    return ALIASES.get(text, text)
+
+
+def read_name(field: str, value: bytes) -> str:
+    if not (value.startswith(b'"') or is_integer(value)):
+        raise _wrong_type(field, value, "a string or an integer")
+    return checked_name(field, text_of(value))
+
+
+def read_text(field: str, value: bytes) -> str:
+    if not value.startswith(b'"'):
+        raise _wrong_type(field, value, "a string")
+    return text_of(value)
+
+
+def read_metadata(field: str, value: bytes | None) -> Raw:
+    if value is None:
+        return NULL
+    if value.count(b"[") + value.count(b"{") > METADATA_DEPTH_MAX:
+        depth = 0
+        for bracket in _STRING.sub(b"", value).translate(None, _ALL_BUT_BRACKETS):
+            depth += 1 if bracket in b"[{" else -1
+            if depth > METADATA_DEPTH_MAX:
+                raise too_deep(field)
+    return Raw(value)
+
+
+def _wrong_type(field: str, value: bytes, wanted: str) -> Rejection:
+    return Rejection(Code.INVALID_FIELD, f"{field}: {shown(value.decode())} is not {wanted}; use one")

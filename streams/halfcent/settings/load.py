@@ -1,0 +1,132 @@
+"""Gathering settings: flags override the environment, which overrides the file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from halfcent.errors import ConfigError, shown
+from halfcent.settings.model import Settings
+from halfcent.settlement.policy import Policy
+from halfcent.settlement.terms import InputMapping, Rule
+
+_PREFIX = "HALFCENT_"
+_DEFAULT_FILE = Path("halfcent.toml")
+_NOT_SETTINGS = ("config", "cache_dir")
+_JSON_VALUED = ("compare", "policies", "rules", "currencies", "input", "drift_budgets")
+
+Tree = dict[str, Any]
+
+
+def load_settings(
+    config: Path | None = None,
+    flags: Mapping[str, object] | None = None,
+    environment: Mapping[str, str] = os.environ,
+) -> Settings:
+    """Raises ConfigError, naming the setting. A flag that is None was not given."""
+    named = config or environment.get(_PREFIX + "CONFIG")
+    tree = _read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
+    given = {name: value for name, value in (flags or {}).items() if value is not None}
+    for layer in (_read_environment(environment), given):
+        if "topic" in layer:
+            # A topic named at a higher level names all three.
+            tree.pop("settled_topic", None)
+            tree.pop("rejected_topic", None)
+        _overlay(tree, layer)
+    _check_names(tree)
+    try:
+        settings = msgspec.convert(tree, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$.")
+        raise ConfigError(f"{place.rstrip('`')}: {problem.replace('`', '')}") from None
+    settings.check()
+    return settings
+
+
+def _read_file(path: Path) -> Tree:
+    import tomllib
+
+    try:
+        data = path.read_bytes()
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        # Numbers with a point stay text, so that no amount passes through a float.
+        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"), parse_float=str)
+    except OSError as error:
+        raise ConfigError(f"cannot read the config file {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _read_environment(environment: Mapping[str, str]) -> Tree:
+    tree: Tree = {}
+    for variable, text in sorted(environment.items()):
+        path = variable.removeprefix(_PREFIX).lower().split("__")
+        if not variable.startswith(_PREFIX) or path[0] in _NOT_SETTINGS:
+            continue
+        if path[0] not in Settings.__struct_fields__:
+            if "_SERVICE_" in variable or "_TCP" in variable or text.startswith("tcp://"):
+                continue  # Kubernetes sets these for a Service whose name starts with halfcent.
+            raise _unknown_setting(variable, Settings)
+        value: Any = text
+        if len(path) == 1 and path[0] in _JSON_VALUED:
+            value = _read_structure(variable, path[0], text)
+        if path[0] in ("currencies", "drift_budgets") and len(path) > 1:
+            path[1] = path[1].upper()
+        for name in reversed(path):
+            value = {name: value}
+        _overlay(tree, value)
+    return tree
+
+
+def _read_structure(variable: str, name: str, text: str) -> Any:
+    if name == "compare" and not text.lstrip().startswith("["):
+        return [policy.strip() for policy in text.split(",") if policy.strip()]
+    try:
+        return msgspec.json.Decoder(float_hook=str).decode(text)
+    except msgspec.DecodeError as error:
+        raise ConfigError(f"{variable}: write it as JSON ({error})") from None
+
+
+def _overlay(tree: Tree, layer: Tree) -> None:
+    for name, value in layer.items():
+        if isinstance(value, dict) and isinstance(tree.get(name), dict):
+            _overlay(tree[name], value)
+        else:
+            tree[name] = value
+
+
+def _check_names(tree: Tree) -> None:
+    sections: list[tuple[str, object, type[msgspec.Struct]]] = [
+        ("", tree, Settings),
+        ("input.", tree.get("input"), InputMapping),
+    ]
+    if isinstance(policies := tree.get("policies"), dict):
+        sections += [(f"policies.{name}.", body, Policy) for name, body in policies.items()]
+    if isinstance(rules := tree.get("rules"), list):
+        sections += [(f"rules[{number}].", body, Rule) for number, body in enumerate(rules)]
+    for prefix, section, kind in sections:
+        if not isinstance(section, dict):
+            continue
+        for name in section:
+            if name not in kind.__struct_fields__:
+                raise _unknown_setting(prefix + name, kind)
+        if kind is Rule and isinstance(section.get("when"), dict):
+            section["when"] = _flatten(section["when"])
+
+
+def _flatten(tree: Tree, prefix: str = "") -> Tree:
+    """TOML reads an unquoted `metadata.tender` as nested tables. A rule means the same by both."""
+    flat: Tree = {}
+    for name, value in tree.items():
+        is_table = isinstance(value, dict)
+        flat |= _flatten(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
+    return flat
+
+
+def _unknown_setting(name: str, kind: type[msgspec.Struct]) -> ConfigError:
+    choices = ", ".join(sorted(kind.__struct_fields__))
+    return ConfigError(f"{shown(name)} is not a setting; use one of: {choices}")

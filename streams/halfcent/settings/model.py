@@ -1,0 +1,167 @@
+"""Every setting, its default and its checks. docs/configuration.md describes them."""
+
+import re
+from decimal import Decimal
+from functools import cached_property
+from typing import NamedTuple
+
+from msgspec import field
+
+from halfcent.errors import ConfigError, require_choice, shown
+from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
+from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.terms import InputMapping, Terms
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
+_CHOICES = {
+    "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
+    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "log_level": ("debug", "info", "warning", "error"),
+    "log_format": ("text", "json"),
+}
+_RANGES = {
+    "partitions": (1, 10_000),
+    "web_port": (1, 65_535),
+    "duplicate_window_seconds": (1, 10 * 366 * 86_400),
+    "duplicate_window_ids": (1, 100_000_000),
+    "commit_interval_ms": (0, 10_000),
+    "session_timeout_seconds": (2, 300),
+}
+_AMOUNT_FORMATS = ("auto", "decimal", "minor_units", "scaled", "base64")
+
+
+class Topics(NamedTuple):
+    input: str
+    settled: str
+    rejected: str
+    forward: str
+    ids: str
+    carry: str
+    drift: str
+
+
+class Settings(Terms, frozen=True, kw_only=True, dict=True):
+    broker: str = "127.0.0.1:9092"
+    app_id: str = "halfcent"
+    topic: str = "transactions"
+    settled_topic: str | None = None
+    rejected_topic: str | None = None
+    partitions: int = 4
+
+    security_protocol: str = "PLAINTEXT"
+    sasl_mechanism: str = "PLAIN"
+    sasl_username: str | None = None
+    sasl_password: str | None = None
+    tls_ca_file: str | None = None
+    tls_cert_file: str | None = None
+    tls_key_file: str | None = None
+    tls_key_password: str | None = None
+
+    schema_registry_url: str | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: str | None = None
+
+    web_host: str = "127.0.0.1"
+    web_port: int | None = None
+    web_token: str | None = None
+    log_level: str = "info"
+    log_format: str = "text"
+
+    commit_interval_ms: int = 40
+    session_timeout_seconds: int = 10
+    drift_budgets: dict[str, str | int] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Settings(app_id={self.app_id!r}, topic={self.topic!r})"  # never the secrets
+
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        return Rulebook(Terms(**{name: getattr(self, name) for name in Terms.__struct_fields__}))
+
+    @cached_property
+    def topics(self) -> Topics:
+        return Topics(
+            input=self.topic,
+            settled=self.settled_topic or f"{self.topic}.settled",
+            rejected=self.rejected_topic or f"{self.topic}.rejected",
+            forward=f"{self.app_id}-forward",
+            ids=f"{self.app_id}-ids-changelog",
+            carry=f"{self.app_id}-carry-changelog",
+            drift=f"{self.app_id}-drift-changelog",
+        )
+
+    @cached_property
+    def brokers(self) -> list[str]:
+        addresses = []
+        for address in self.broker.split(","):
+            match = _ADDRESS.fullmatch(address.strip())
+            if match is None or not 0 < int(match[2] or 9092) < 65_536:
+                # The value is left out: a mistaken URL may hold a password.
+                raise ConfigError("broker: use HOST:PORT, or several with commas between them")
+            addresses.append(f"{match[1]}:{match[2] or 9092}")
+        return addresses
+
+    @cached_property
+    def budgets(self) -> dict[str, Decimal]:
+        budgets = {}
+        for code, text in self.drift_budgets.items():
+            currency = self.rulebook.known_currency("drift_budgets", code)
+            try:
+                budgets[currency] = parse_amount(str(text))
+            except AmountError as error:
+                raise ConfigError(f"drift_budgets.{currency}: {error}") from None
+            if budgets[currency] < 0:
+                raise ConfigError(f"drift_budgets.{currency}: a budget is a size, so 0 or more")
+        return budgets
+
+    def check(self) -> None:
+        """Raise ConfigError for the first wrong setting."""
+        for name, choices in _CHOICES.items():
+            require_choice(name, getattr(self, name), choices)
+        for name, (low, high) in _RANGES.items():
+            if getattr(self, name) is not None and not low <= getattr(self, name) <= high:
+                raise ConfigError(f"{name}: use a number from {low} to {high}")
+        for name in ("app_id", "topic", "settled_topic", "rejected_topic"):
+            value = getattr(self, name)
+            if value is not None and (not _TOPIC_NAME.fullmatch(value) or value in (".", "..")):
+                raise ConfigError(
+                    f"{name}: {shown(value)} is not a valid name; "
+                    "use up to 200 letters, digits, dots, hyphens and underscores"
+                )
+        if len(set(self.topics)) != len(self.topics):
+            raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
+        self._check_security()
+        _check_input(self.input)
+        _ = self.brokers, self.rulebook, self.budgets
+
+    def _check_security(self) -> None:
+        uses_sasl = self.security_protocol.startswith("SASL")
+        if uses_sasl and not (self.sasl_username and self.sasl_password):
+            raise ConfigError(
+                f"sasl_username, sasl_password: {self.security_protocol} needs both of them"
+            )
+        if self.sasl_username and not uses_sasl:
+            raise ConfigError("security_protocol: sasl_username needs SASL_SSL or SASL_PLAINTEXT")
+        if (self.tls_ca_file or self.tls_cert_file) and not self.security_protocol.endswith("SSL"):
+            raise ConfigError("security_protocol: the tls_ settings need SSL or SASL_SSL")
+        if self.web_token == "":
+            raise ConfigError("web_token: it is empty; give it a value, or remove the setting")
+        url = self.schema_registry_url
+        if url is not None and not re.fullmatch(r"https?://[^@\s/]+(/\S*)?", url):
+            raise ConfigError(
+                "schema_registry_url: use http://HOST:PORT or https://HOST:PORT, with any "
+                "credentials in schema_registry_username and schema_registry_password"
+            )
+
+
+def _check_input(mapping: InputMapping) -> None:
+    require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
+    takes_scale = mapping.amount_format in ("scaled", "base64")
+    if mapping.amount_scale is None:
+        if mapping.amount_format == "scaled":
+            raise ConfigError('input.amount_scale: amount_format "scaled" needs it (6 for micros)')
+    elif not takes_scale:
+        raise ConfigError('input.amount_format: with amount_scale, use "scaled" or "base64"')
+    elif not 0 <= mapping.amount_scale <= DIGITS_AFTER_POINT_MAX:
+        raise ConfigError(f"input.amount_scale: use a number from 0 to {DIGITS_AFTER_POINT_MAX}")
