@@ -22,7 +22,7 @@ from halfcent.settlement.transaction import RECORD_BYTES_MAX
 _UNUSABLE_KEPT_MAX = 10_000
 
 
-def _read_decimal(data: bytes, schema: dict[str, Any], _reader_schema: object) -> Raw:
+def _read_decimal(data: bytes, schema: Any, _reader_schema: object) -> Raw:
     """fastavro's own reader rounds to the schema's precision, which no policy asked for."""
     text = unscaled_text("decimal field", data, schema.get("scale", 0))
     with suppress(AmountRangeError):  # then it stays whole, with its exponent

@@ -71,9 +71,13 @@ def _inline(schema: Any, referenced: dict[str, Any], done: set[str]) -> Any:
 
 
 def _with_children(schema: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
-    changed = {name: change(schema[name]) for name in ("items", "values") if name in schema}
+    changed: dict[str, Any] = {
+        name: change(schema[name]) for name in ("items", "values") if name in schema
+    }
     if "fields" in schema:
-        changed["fields"] = [{"name": f["name"], "type": change(f["type"])} for f in schema["fields"]]
+        changed["fields"] = [
+            {"name": f["name"], "type": change(f["type"])} for f in schema["fields"]
+        ]
     return schema | changed
 
 

@@ -79,7 +79,9 @@ class Decoder:
             return self.decode_thoroughly(value, headers)
         if usual.currency not in self._currencies:
             given = usual.currency
-            usual.currency = self._default_currency if given is None else fields.currency_code(given)
+            usual.currency = (
+                self._default_currency if given is None else fields.currency_code(given)
+            )
             if not usual.currency:
                 return self.decode_thoroughly(value, headers)
         if type(usual.id) is int:

@@ -30,7 +30,8 @@ def too_deep(field: str) -> Rejection:
 def checked_name(field: str, name: str) -> str:
     if not 1 <= len(name) <= NAME_LENGTH_MAX:
         raise Rejection(
-            Code.INVALID_FIELD, f"{field}: it has {len(name)} characters; use 1 to {NAME_LENGTH_MAX}"
+            Code.INVALID_FIELD,
+            f"{field}: it has {len(name)} characters; use 1 to {NAME_LENGTH_MAX}",
         )
     return name
 
@@ -80,4 +81,6 @@ def read_metadata(field: str, value: bytes | None) -> Raw:
 
 
 def _wrong_type(field: str, value: bytes, wanted: str) -> Rejection:
-    return Rejection(Code.INVALID_FIELD, f"{field}: {shown(value.decode())} is not {wanted}; use one")
+    return Rejection(
+        Code.INVALID_FIELD, f"{field}: {shown(value.decode())} is not {wanted}; use one"
+    )

@@ -36,7 +36,9 @@ class MappedReader:
             fields.checked_amount(mapping.amount, self._amount_text(document, amount, currency)),
             currency,
             None if account is None else fields.read_name(mapping.account, account),
-            None if policy is None else fields.policy_name(fields.read_text(mapping.policy, policy)),
+            None
+            if policy is None
+            else fields.policy_name(fields.read_text(mapping.policy, policy)),
             fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
         )
 

@@ -97,7 +97,9 @@ def dead_letter(
     return key, value and value[:room], kept + added
 
 
-def split_dead_letter(headers: Sequence[tuple[str, bytes | None]]) -> tuple[Headers, dict[str, str]]:
+def split_dead_letter(
+    headers: Sequence[tuple[str, bytes | None]],
+) -> tuple[Headers, dict[str, str]]:
     """Give a dead letter's original headers, and its error fields by short name."""
     names = [name for name, _ in headers]
     start = len(names) - names[::-1].index(ERROR_CODE) - 1 if ERROR_CODE in names else len(names)

@@ -17,6 +17,7 @@ from xxhash import xxh3_64_digest, xxh3_128_digest
 from halfcent.settlement.rows import Rows
 from halfcent.settlement.transaction import Transaction
 
+IDENTITY_BYTES = 16
 _ENTRY_BYTES = 24
 _ENTRY = struct.Struct("<12xI8x")  # the end of the identity hash, which selects the bucket
 _ROW_HEADER = struct.Struct(">qq")  # when the first and the last entry arrived, in milliseconds
@@ -71,7 +72,7 @@ class IdWindow:
         for position, entry in enumerate(entries):
             slot = int.from_bytes(entry[12:16], "little") & mask
             bucket = buckets[slot]
-            found = bucket.find(entry[:16])
+            found = bucket.find(entry[:IDENTITY_BYTES])
             if found >= 0:
                 repeats[position] = bucket.startswith(entry, found)
             elif position not in refused:

@@ -1,0 +1,1 @@
+"""The command-line clients and topic administration, on kafka-python."""

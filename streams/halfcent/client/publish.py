@@ -1,0 +1,86 @@
+"""Publishing transactions, each to its home partition."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import msgspec
+from kafka import KafkaProducer
+
+from halfcent.client import connect, topics
+from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.settings.model import Settings
+from halfcent.settlement.home import home_partition
+from halfcent.settlement.records import record_size
+from halfcent.settlement.terms import InputMapping
+from halfcent.settlement.transaction import NULL, Transaction
+
+# kafka-python buffers without limit, so the publisher waits after this much.
+_UNCONFIRMED_BYTES_MAX = 1024 * 1024
+
+
+def encode_transaction(transaction: Transaction) -> bytes:
+    fields = {name: getattr(transaction, name) for name in Transaction.__struct_fields__}
+    return msgspec.json.encode(
+        {name: value for name, value in fields.items() if value is not None and value is not NULL}
+    )
+
+
+def published_size(transaction: Transaction) -> int:
+    return record_size(transaction.key, encode_transaction(transaction), [UNMAPPED_HEADER])
+
+
+class Sender:
+    """Raises the first delivery that failed."""
+
+    def __init__(self, producer: KafkaProducer) -> None:
+        self._producer = producer
+        self._failures: list[Exception] = []
+        self._unconfirmed_bytes = 0
+
+    def send(self, topic: str, value: bytes | None, **details: object) -> None:
+        self._producer.send(topic, value, **details).add_errback(self._failures.append)
+        self._unconfirmed_bytes += len(value or b"") + 64
+        if self._failures or self._unconfirmed_bytes > _UNCONFIRMED_BYTES_MAX:
+            self.confirm()
+
+    def confirm(self) -> None:
+        self._producer.flush()
+        self._unconfirmed_bytes = 0
+        if self._failures:
+            raise self._failures[0]
+
+
+class Publisher:
+    def __init__(self, settings: Settings, sender: Sender, partitions: int) -> None:
+        self._topic = settings.topics.input
+        self._sender = sender
+        self._partitions = partitions
+        self._headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
+        self.count = 0
+
+    def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
+        key = transaction.key
+        self._sender.send(
+            self._topic,
+            encode_transaction(transaction),
+            key=key,
+            headers=self._headers,
+            partition=home_partition(key, self._partitions),
+            timestamp_ms=timestamp_ms,
+        )
+        self.count += 1
+
+    def confirm(self) -> None:
+        self._sender.confirm()
+
+
+@contextmanager
+def publisher(settings: Settings) -> Iterator[Publisher]:
+    """When the block ends without an error, Kafka has confirmed every record."""
+    topic = settings.topics.input
+    with connect.admin(settings) as client:
+        partitions = topics.ensure(client, {topic: {}}, settings.partitions)[topic].partitions
+    with connect.producer(settings) as producer:
+        sender = Sender(producer)
+        yield Publisher(settings, sender, partitions)
+        sender.confirm()

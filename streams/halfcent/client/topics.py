@@ -1,0 +1,123 @@
+"""Finding and creating an app's topics."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from kafka import KafkaAdminClient, errors
+from kafka.admin import ConfigResource, ConfigResourceType
+
+from halfcent.client import connect
+from halfcent.errors import HalfcentError, StateError
+from halfcent.settings.model import Settings
+
+COMPACTED = {
+    "cleanup.policy": "compact",
+    # Recovery reads all that is not yet compacted, and the open segment never is.
+    "segment.bytes": str(8 * 1024 * 1024),
+    "segment.ms": str(60 * 60 * 1000),
+    "min.cleanable.dirty.ratio": "0.3",
+    # A reader that takes less than this never misses a row that it should have seen.
+    "min.compaction.lag.ms": str(60 * 1000),
+    "delete.retention.ms": str(60 * 60 * 1000),
+}
+
+START_AFRESH = "To start afresh, use a new --app-id; it settles the whole input topic again."
+
+_BATCH_OVERHEAD_BYTES = 128
+_TOPIC_BYTES_MIN = 32 * 1024
+
+
+class TopicFacts(NamedTuple):
+    id: str
+    partitions: int
+
+
+class Topology(NamedTuple):
+    facts: dict[str, TopicFacts]
+    bytes_max: dict[str, int]
+    """The most that one batch of records may hold, by topic."""
+
+
+def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, TopicFacts]:
+    """Topics that do not exist are left out."""
+    found = {}
+    for topic in client.describe_topics(list(names)):
+        kind = errors.for_code(topic["error_code"])
+        if kind is errors.NoError:
+            found[topic["name"]] = TopicFacts(str(topic.get("topic_id")), len(topic["partitions"]))
+        elif kind is not errors.UnknownTopicOrPartitionError:
+            raise kind(topic["name"])
+    return found
+
+
+def existing(settings: Settings, *names: str) -> dict[str, TopicFacts]:
+    """Describe topics that a worker must have made."""
+    with connect.admin(settings) as client:
+        found = describe(client, names)
+    for name in names:
+        if name not in found:
+            raise HalfcentError(
+                f"there is no topic {name} at {settings.broker}. Start a worker with "
+                "`halfcent run`, or check --topic and --app-id."
+            )
+    return found
+
+
+def ensure(
+    client: KafkaAdminClient, configs: Mapping[str, Mapping[str, str]], partitions: int
+) -> dict[str, TopicFacts]:
+    """Create those that are missing, with the broker's default replication."""
+    missing = configs.keys() - describe(client, configs).keys()
+    for name in sorted(missing):
+        with suppress(errors.TopicAlreadyExistsError):
+            client.create_topics({name: {"num_partitions": partitions, "configs": configs[name]}})
+    client.wait_for_topics(missing)
+    return describe(client, configs)
+
+
+def prepare(settings: Settings) -> Topology:
+    """Create a worker's topics, and refuse those that it could not use safely."""
+    topics = settings.topics
+    changelogs = (topics.ids, topics.carry, topics.drift)
+    with connect.admin(settings) as client:
+        facts = ensure(client, {topics.input: {}}, settings.partitions)
+        partitions = facts[topics.input].partitions
+        configs: dict[str, Mapping[str, str]] = {name: {} for name in topics[1:]}
+        configs[topics.forward] = {"cleanup.policy": "delete"}
+        facts |= ensure(client, configs | dict.fromkeys(changelogs, COMPACTED), partitions)
+        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in configs]
+        described: dict[str, Any] = client.describe_configs(resources, config_filter="all")["topic"]
+    check_partition_counts(settings, facts)
+    bytes_max = {}
+    for name, config in described.items():
+        _check_cleanup(settings, name, config["cleanup.policy"]["value"])
+        limit = int(config["max.message.bytes"]["value"])
+        if limit < _TOPIC_BYTES_MIN:
+            raise StateError(f"{name}: raise its max.message.bytes to {_TOPIC_BYTES_MIN} or more")
+        bytes_max[name] = limit - _BATCH_OVERHEAD_BYTES
+    return Topology(facts, bytes_max)
+
+
+def check_partition_counts(settings: Settings, facts: Mapping[str, TopicFacts]) -> None:
+    topics = settings.topics
+    count = facts[topics.input].partitions
+    for name in (topics.drift, topics.ids, topics.carry, topics.forward):
+        if facts[name].partitions != count:
+            raise StateError(
+                f"the partition count changed: {topics.input} has {count} partitions, and {name} "
+                f"has {facts[name].partitions}. Accounts would move away from their ids and "
+                "carries. Send new traffic to a new topic, with a new --app-id."
+            )
+
+
+def _check_cleanup(settings: Settings, name: str, policy: str) -> None:
+    topics = settings.topics
+    if name in (topics.ids, topics.carry, topics.drift):
+        wanted, harm = "compact", "stored state would expire"
+    elif name in (topics.rejected, topics.forward):
+        wanted, harm = "delete", "records with no key would be refused"
+    else:
+        return
+    if policy != wanted:
+        raise StateError(f"{name} has cleanup.policy={policy}, so {harm}; set it to {wanted}")

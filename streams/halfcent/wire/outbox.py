@@ -1,0 +1,45 @@
+"""The records of one transaction, packed into Kafka batches as they are made."""
+
+from collections.abc import Mapping, Sequence
+
+from aiokafka.producer.message_accumulator import BatchBuilder
+
+from halfcent.settlement.records import Outgoing
+from halfcent.wire.reader import Place
+
+_BATCH_BYTES_MAX = 1_000_000
+_NO_COMPRESSION = 0
+
+
+class _Batch(BatchBuilder):  # type: ignore[misc]
+    def fill(self, records: Sequence[Outgoing], timestamp_ms: int) -> int:
+        """Append as many as fit, straight to the compiled builder, and tell how many did."""
+        append = self._builder.append
+        first = offset = int(self.record_count())
+        for key, value, headers in records:
+            if append(offset, timestamp_ms, key, value, headers) is None:
+                break
+            offset += 1
+        self._relative_offset = offset
+        return offset - first
+
+
+class Outbox:
+    def __init__(self, bytes_max_by_topic: Mapping[str, int]) -> None:
+        self._bytes_max_by_topic = bytes_max_by_topic
+        self.batches: dict[Place, list[_Batch]] = {}
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(batch.size() for batches in self.batches.values() for batch in batches)
+
+    def add(self, place: Place, records: Sequence[Outgoing], timestamp_ms: int) -> None:
+        if not records:
+            return
+        batches = self.batches.setdefault(place, [])
+        if batches:
+            records = records[batches[-1].fill(records, timestamp_ms) :]
+        while records:
+            bytes_max = min(self._bytes_max_by_topic[place[0]], _BATCH_BYTES_MAX)
+            batches.append(_Batch(bytes_max, _NO_COMPRESSION, is_transactional=True))
+            records = records[batches[-1].fill(records, timestamp_ms) :]

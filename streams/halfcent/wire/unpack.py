@@ -1,0 +1,92 @@
+"""From a fetch's bytes to its committed records."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from aiokafka.errors import CorruptRecordException
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords
+
+from halfcent.settlement.records import Record
+
+# Small enough to stay in the processor's cache, and to give other tasks a turn every few
+# milliseconds.
+CHUNK_RECORDS_MAX = 2000
+_CHUNK_INFLATED_BYTES_MAX = 4 * 1024 * 1024
+_BATCH_START = struct.Struct(">qi")  # base offset, and the length of the rest
+
+
+class Chunk(NamedTuple):
+    """`next_offset` also passes any markers, aborted records and gaps after the records."""
+
+    records: Sequence[Record]
+    next_offset: int
+
+
+def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> Iterator[Chunk]:
+    """`aborted` lists the producer and first offset of each aborted transaction in the data."""
+    upcoming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
+    aborting: set[int] = set()
+    records: list[Record] = []
+    inflated_bytes = 0
+    reached = yielded = position
+    batches = MemoryRecords(data)
+    while batches.has_next():
+        batch = batches.next_batch()
+        if not batch.validate_crc():
+            raise CorruptRecordException(f"the batch before offset {batch.next_offset} is damaged")
+        while upcoming and upcoming[-1][1] < batch.next_offset:
+            aborting.add(upcoming.pop()[0])
+        if batch.is_control_batch:
+            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+                aborting.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborting):
+            found = _records_of(batch, data)
+            if found and found[0].offset < position:
+                found = [record for record in found if record.offset >= position]
+            if getattr(batch, "compression_type", 1):
+                inflated_bytes += sum([len(record.value or b"") for record in found])
+            records += found
+        reached = max(reached, batch.next_offset)
+        while len(records) > CHUNK_RECORDS_MAX:
+            yielded, inflated_bytes = records[CHUNK_RECORDS_MAX].offset, 0
+            yield Chunk(records[:CHUNK_RECORDS_MAX], yielded)
+            del records[:CHUNK_RECORDS_MAX]
+        if inflated_bytes > _CHUNK_INFLATED_BYTES_MAX:
+            yield Chunk(records, reached)
+            records, yielded, inflated_bytes = [], reached, 0
+    if reached > yielded:
+        yield Chunk(records, reached)
+
+
+def _records_of(batch: Any, data: bytes) -> list[Record]:
+    try:
+        return list(batch)
+    except UnicodeDecodeError:
+        return _records_with_bad_header_names(batch.base_offset, data)
+
+
+class _ForgivingBuffer(bytearray):
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return _ForgivingBuffer(item) if isinstance(index, slice) else item
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+def _records_with_bad_header_names(base_offset: int, data: bytes) -> list[Record]:
+    """Brokers accept a header name that is not UTF-8, and aiokafka fails its whole batch."""
+    start = 0
+    while True:
+        offset, length = _BATCH_START.unpack_from(data, start)
+        end = start + _BATCH_START.size + length
+        if offset == base_offset:
+            break
+        start = end
+    batch: Any = _DefaultRecordBatchPy(data[start:end])
+    batch._maybe_uncompress()
+    batch._buffer = _ForgivingBuffer(batch._buffer)
+    return list(batch)

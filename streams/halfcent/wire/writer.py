@@ -1,0 +1,80 @@
+"""A transactional producer that commits all of an outbox, or none of it."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from halfcent.settings.model import Settings
+from halfcent.settings.security import connection_options
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.reader import REQUEST_TIMEOUT_MS, Place
+
+TRANSACTION_TIMEOUT_SECONDS = 30
+OFFSET_METADATA = "halfcent"
+_SEQUENCE_END = 2**31
+
+
+class Writer:
+    """After any error the outcome of the last commit is unknown, and the writer is spent."""
+
+    def __init__(self, settings: Settings, transactional_id: str) -> None:
+        self._group = settings.app_id
+        self._producer = AIOKafkaProducer(
+            **connection_options(settings),
+            transactional_id=transactional_id,
+            transaction_timeout_ms=TRANSACTION_TIMEOUT_SECONDS * 1000,
+            request_timeout_ms=REQUEST_TIMEOUT_MS,
+        )
+        wrap_sequences_at_zero(self._producer._txn_manager)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        # The producer's own stop() waits for deliveries, which may be retried for ever.
+        sender = self._producer._sender.sender_task
+        while sender is not None and not sender.done():
+            sender.cancel()
+            await asyncio.wait([sender], timeout=0.1)
+        self._producer._closed = True
+        with suppress(OSError):
+            await self._producer.client.close()
+
+    async def fence(self) -> None:
+        """Take over the transactional id.
+
+        On return, any earlier holder can commit no more, and its last transaction is decided.
+        """
+        async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
+            await self._producer.start()
+
+    async def commit(self, outbox: Outbox, offsets: Mapping[Place, int]) -> None:
+        async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
+            await self._producer.begin_transaction()
+            # aiokafka would commit even after a refused batch, so every delivery is awaited first.
+            await asyncio.gather(
+                *(self._send(place, batches) for place, batches in outbox.batches.items()),
+                self._send_offsets(offsets),
+            )
+            await self._producer.commit_transaction()
+
+    async def _send(self, place: Place, batches: list[Any]) -> None:
+        for batch in batches:
+            await (await self._producer.send_batch(batch, place[0], partition=place[1]))
+
+    async def _send_offsets(self, offsets: Mapping[Place, int]) -> None:
+        marked = {TopicPartition(*place): (at, OFFSET_METADATA) for place, at in offsets.items()}
+        await self._producer.send_offsets_to_transaction(marked, self._group)
+
+
+def wrap_sequences_at_zero(manager: Any) -> None:
+    """After 2^31 records to one partition, Kafka expects 0. aiokafka would go negative."""
+    sequences = manager._sequence_numbers
+
+    def increment(place: TopicPartition, count: int) -> None:
+        sequences[place] = (sequences[place] + count) % _SEQUENCE_END
+
+    manager.increment_sequence_number = increment
