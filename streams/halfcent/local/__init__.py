@@ -1,0 +1,1 @@
+"""Apache Kafka on this machine, with no Docker and no root."""
