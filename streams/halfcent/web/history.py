@@ -1,0 +1,91 @@
+"""Drift over time: cumulative for the chart, and by the day for booking."""
+
+import csv
+import io
+from datetime import date, timedelta
+from decimal import Decimal
+
+from halfcent.money.amounts import EXACT, ZERO, plain
+from halfcent.settlement.books import Books, Drifts, Json, report_row, sum_drifts
+from halfcent.settlement.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTES_IN_DAY
+from halfcent.settlement.tally import APPLIED, Tally
+
+# For each range: the kind of row, the seconds in a row, and how many rows.
+RANGES = {
+    "hour": (MINUTE, 60, 60),
+    "day": (MINUTE, 60, MINUTES_IN_DAY),
+    "year": (DAY, 86_400, DAYS_KEPT),
+}
+
+_TEXT_COLUMNS = ("date", "scope", "currency", "policy", "policy_version")
+_NUMBER_COLUMNS = (
+    "count",
+    "ties",
+    "rounded_up",
+    "rounded_down",
+    "unrounded_total",
+    "settled_total",
+    "drift",
+)
+
+
+def cumulative(books: Books, currency: str, range_name: str, now_seconds: int) -> Json:
+    """Give one line for all that was applied, and one for each compared policy.
+
+    The lines are worked backward from the totals, so they end exactly on them.
+    """
+    kind, seconds, count = RANGES[range_name]
+    running = _lines(books.total_drifts(currency))
+    first = now_seconds // seconds - count + 1
+    periods = [period for period in books.periods(kind, currency) if period >= first]
+    end = max([now_seconds, *(period * seconds + 1 for period in periods[-1:])])
+    points = {end: running}
+    for period in reversed(periods):
+        points.setdefault(min((period + 1) * seconds, end), running)
+        step = _lines(books.drifts(kind, period, currency))
+        running = {key: EXACT.subtract(at, step.get(key, ZERO)) for key, at in running.items()}
+        points[period * seconds] = running
+    if not periods:
+        points[first * seconds] = running
+    times = sorted(points)
+    return {
+        "times": times,
+        "lines": [
+            {"scope": key[0], "policy": key[1], "drift": [plain(points[t][key]) for t in times]}
+            for key in sorted(running)
+        ],
+    }
+
+
+def applied_drift(books: Books, currency: str) -> Decimal:
+    return _lines(books.total_drifts(currency)).get((APPLIED, ""), ZERO)
+
+
+def _lines(drifts: Drifts) -> Drifts:
+    return sum_drifts(
+        [(scope, "" if scope == APPLIED else policy, at) for (scope, policy), at in drifts.items()]
+    )
+
+
+def daily_csv(books: Books, currencies: list[str], scope: str) -> str:
+    """One row for each day, currency and policy version. Days no longer kept are `earlier`."""
+    output = io.StringIO()
+    writer = csv.writer(output)
+    writer.writerow(_TEXT_COLUMNS + _NUMBER_COLUMNS)
+    for currency in currencies:
+        days: list[tuple[str, list[Tally]]] = [(EARLIER, books.tallies(EARLIER, currency))]
+        for day in books.periods(DAY, currency):
+            label = (date(1970, 1, 1) + timedelta(days=day)).isoformat()
+            days.append((label, books.tallies(DAY, f"{day}/{currency}")))
+        for label, tallies in days:
+            for tally in tallies:
+                if tally.scope == scope:
+                    row = report_row(tally, currency) | {"date": label, "scope": scope}
+                    texts = [_as_text(row[column]) for column in _TEXT_COLUMNS]
+                    writer.writerow(texts + [row[column] for column in _NUMBER_COLUMNS])
+    return output.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking the cell for a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,138 @@
+"""Prometheus metrics.
+
+A worker reports the committed figures of the partitions that it owns, so a sum over workers is
+the app's total, wherever the partitions are. Prometheus has only floats: exact figures are in
+the API.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Protocol, SupportsFloat
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from halfcent.settings.model import Settings
+from halfcent.settlement.rejection import Code
+from halfcent.settlement.stored import TOTAL
+from halfcent.web.follower import Follower
+
+
+class WorkerStatus(Protocol):
+    @property
+    def problem(self) -> str | None: ...
+    @property
+    def owned_partitions(self) -> list[int]: ...
+    @property
+    def is_stalled(self) -> bool: ...
+
+
+_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
+_Sample = tuple[Iterable[object], SupportsFloat]
+
+_PROGRESS_COUNTERS = {
+    "settled": ("settled", "Transactions settled."),
+    "duplicates": ("duplicates", "Repeats that were counted and not emitted."),
+    "forwarded": ("forwarded", "Records forwarded to their home partition."),
+    "expired_offsets": ("expired", "Input offsets that expired before they were read."),
+    "commits": ("commit", "Kafka transactions committed."),
+}
+_TALLY_LABELS = ("partition", "scope", "policy", "policy_version", "currency")
+
+
+class WorkerCollector(Collector):
+    def __init__(self, settings: Settings, status: WorkerStatus, follower: Follower) -> None:
+        self._settings = settings
+        self._status = status
+        self._follower = follower
+
+    def collect(self) -> Iterator[Metric]:
+        owned = self._status.owned_partitions
+        is_ready = self._status.problem is None
+        yield _gauge("ready", "1 when all owned partitions are being worked.", (), [((), is_ready)])
+        yield _gauge("owned_partitions", "Partitions owned.", (), [((), len(owned))])
+        yield from self._progress(owned)
+        yield from self._tallies(owned)
+        # Budgets are about the whole app, so only one worker speaks of them.
+        yield from self._budgets(0 in owned)
+
+    def _progress(self, owned: list[int]) -> Iterator[Metric]:
+        rows = [(n, p) for n, p in sorted(self._follower.books.progress.items()) if n in owned]
+        by = ("partition",)
+        for name, (field, text) in _PROGRESS_COUNTERS.items():
+            yield _counter(name, text, by, [((n,), getattr(p, field)) for n, p in rows])
+        yield _counter(
+            "rejected",
+            "Records sent to the rejected topic.",
+            ("partition", "code"),
+            [((n, code), p.rejected.get(code, 0)) for n, p in rows for code in Code],
+        )
+        yield _gauge(
+            "lag_offsets",
+            "Offsets of the input and forward topics not yet committed.",
+            by,
+            [((n,), self._follower.lags.get(n, 0)) for n, _ in rows],
+        )
+        yield _gauge(
+            "remembered_ids",
+            "Identities in the duplicate window.",
+            by,
+            [((n,), p.remembered_ids) for n, p in rows],
+        )
+        now = time.time()
+        yield _gauge(
+            "duplicate_window_span_seconds",
+            "Age of the oldest identity in the duplicate window.",
+            by,
+            [((n,), now - p.remembered_since_ms / 1000) for n, p in rows if p.remembered_since_ms],
+        )
+
+    def _tallies(self, owned: list[int]) -> Iterator[Metric]:
+        books = self._follower.books
+        rows = [
+            ((number, *tally.key, currency), tally)
+            for currency in books.currencies()
+            for number in owned
+            for tally in books.tallies(TOTAL, currency, number)
+        ]
+        by = _TALLY_LABELS
+        yield _counter("policy_events", "Events tallied.", by, [(k, t.count) for k, t in rows])
+        yield _counter("policy_ties", "Exact ties met.", by, [(k, t.ties) for k, t in rows])
+        yield _gauge(
+            "drift",
+            "Settled minus unrounded, in the currency's major unit.",
+            by,
+            [(labels, tally.drift) for labels, tally in rows],
+        )
+
+    def _budgets(self, is_spokesman: bool) -> Iterator[Metric]:
+        limits = self._settings.budgets if is_spokesman else {}
+        yield _gauge(
+            "drift_budget",
+            "The configured budget, in the currency's major unit.",
+            ("currency",),
+            [((currency,), limit) for currency, limit in limits.items()],
+        )
+        yield _gauge(
+            "drift_budget_exceeded",
+            "1 while a policy's applied drift is beyond its currency's budget.",
+            ("policy", "currency"),
+            [
+                ((budget["policy"], budget["currency"]), budget["exceeded"])
+                for budget in self._follower.books.budgets(limits)
+            ],
+        )
+
+
+def _family(
+    kind: _Family, name: str, text: str, labels: tuple[str, ...], samples: Iterable[_Sample]
+) -> Metric:
+    family = kind(f"halfcent_{name}", text, labels=labels)
+    for values, number in samples:
+        family.add_metric([str(value) for value in values], float(number))
+    return family
+
+
+_counter = partial(_family, CounterMetricFamily)
+_gauge = partial(_family, GaugeMetricFamily)

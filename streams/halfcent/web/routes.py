@@ -1,0 +1,183 @@
+"""The HTTP routes. All are read-only."""
+
+import base64
+import hmac
+import time
+from collections.abc import Awaitable, Callable, Collection
+from importlib.resources import files
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+
+from halfcent.money.amounts import plain
+from halfcent.settings.model import Settings
+from halfcent.settlement.books import Books
+from halfcent.settlement.tally import APPLIED, COMPARED
+from halfcent.web import history
+from halfcent.web.follower import Follower
+from halfcent.web.metrics import WorkerCollector, WorkerStatus
+
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_OPEN_PATHS = ("/livez", "/readyz")
+_CONTENT_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_REJECTIONS_SHOWN = 10
+
+
+class Routes:
+    def __init__(self, settings: Settings, status: WorkerStatus, follower: Follower) -> None:
+        self._settings = settings
+        self._status = status
+        self._follower = follower
+        self._registry = CollectorRegistry()
+        self._registry.register(WorkerCollector(settings, status, follower))
+        ProcessCollector(registry=self._registry)
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._guard])
+        handlers: dict[str, _Handler] = {
+            "/livez": self._live,
+            "/readyz": self._ready,
+            "/metrics": self._metrics,
+            "/api/drift": self._drift,
+            "/api/dashboard": self._dashboard,
+            "/api/history": self._history,
+            "/api/daily.csv": self._daily,
+            "/api/policies": self._policies,
+        }
+        for file in files("halfcent.web").joinpath("static").iterdir():
+            if content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]):
+                path = "/" if file.name == "index.html" else f"/static/{file.name}"
+                handlers[path] = _serve(file.read_bytes(), content_type)
+        application.add_routes(web.get(path, handler) for path, handler in handlers.items())
+        return application
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
+        token = self._settings.web_token
+        is_open = token is None or request.path in _OPEN_PATHS
+        if not is_open and not hmac.compare_digest(_offered_token(request), (token or "").encode()):
+            raise web.HTTPUnauthorized(
+                text="Send web_token as a bearer token, or as the password with any user name.\n",
+                headers={"WWW-Authenticate": 'Basic realm="halfcent", charset="UTF-8"'},
+            )
+        response = await handler(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def _live(self, _: web.Request) -> web.Response:
+        if self._status.is_stalled:
+            return web.Response(status=503, text="stalled\n")
+        return web.Response(text="live\n")
+
+    async def _ready(self, _: web.Request) -> web.Response:
+        problem = self._status.problem
+        if problem is None and self._follower.age_seconds is None:
+            problem = "reading the app's totals"
+        return web.Response(status=503 if problem else 200, text=f"{problem or 'ready'}\n")
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        await self._follower.catch_up()
+        return web.Response(
+            body=generate_latest(self._registry),
+            headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"},
+        )
+
+    async def _books(self) -> Books:
+        await self._follower.catch_up()
+        if self._follower.age_seconds is None:
+            raise web.HTTPServiceUnavailable(text="The totals have not been read from Kafka yet.\n")
+        return self._follower.books
+
+    async def _drift(self, _: web.Request) -> web.Response:
+        response = _json((await self._books()).report(self._settings.budgets))
+        response.headers["Age"] = str(int(self._follower.age_seconds or 0))
+        return response
+
+    async def _policies(self, _: web.Request) -> web.Response:
+        return _json((await self._books()).policies())
+
+    async def _dashboard(self, _: web.Request) -> web.Response:
+        follower, books = self._follower, self._follower.books
+        await follower.catch_up()
+        rows = books.progress.values()
+        since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
+        return _json(
+            {
+                **books.report(self._settings.budgets),
+                "applied_drift": {
+                    currency: plain(history.applied_drift(books, currency))
+                    for currency in books.currencies()
+                },
+                "topic": self._settings.topic,
+                "broker": self._settings.broker,
+                "problem": self._status.problem,
+                "stale": follower.is_stale,
+                "age_seconds": follower.age_seconds,
+                "settled_per_second": follower.settled_per_second,
+                "lag": sum(follower.lags.values()),
+                "expired": sum(row.expired for row in rows),
+                "remembered_ids": sum(row.remembered_ids for row in rows),
+                "window_span_seconds": time.time() - max(since) / 1000 if since else None,
+                "rejected_by_code": books.rejected_by_code().most_common(),
+                "latest_rejections": books.latest_rejections()[:_REJECTIONS_SHOWN],
+            }
+        )
+
+    async def _history(self, request: web.Request) -> web.Response:
+        books = await self._books()
+        currency = _choice(request, "currency", books.currencies())
+        range_name = _choice(request, "range", history.RANGES, "day")
+        return _json(history.cumulative(books, currency, range_name, int(time.time())))
+
+    async def _daily(self, request: web.Request) -> web.Response:
+        books = await self._books()
+        currencies = books.currencies()
+        if "currency" in request.query:
+            currencies = [_choice(request, "currency", currencies)]
+        scope = _choice(request, "scope", (APPLIED, COMPARED), APPLIED)
+        return web.Response(
+            text=history.daily_csv(books, currencies, scope),
+            content_type="text/csv",
+            headers={"Content-Disposition": f'attachment; filename="halfcent-daily-{scope}.csv"'},
+        )
+
+
+def _serve(body: bytes, content_type: str) -> _Handler:
+    async def handler(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+    return handler
+
+
+def _json(document: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(document), content_type="application/json")
+
+
+def _choice(request: web.Request, name: str, choices: Collection[str], default: str = "") -> str:
+    value = request.query.get(name, default)
+    if value not in choices:
+        raise web.HTTPBadRequest(text=f"{name}: use one of: {', '.join(choices) or '(none yet)'}\n")
+    return value
+
+
+def _offered_token(request: web.Request) -> bytes:
+    scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
+    offered = credentials.strip().encode(errors="surrogateescape")
+    if scheme.lower() == "basic":
+        try:
+            return base64.b64decode(offered).partition(b":")[2]
+        except ValueError:
+            return b""
+    return offered if scheme.lower() == "bearer" else b""

@@ -1,0 +1,83 @@
+"""The web server, on a thread of its own so that it answers while the worker is busy."""
+
+import asyncio
+import errno
+import logging
+import socket
+import threading
+
+from aiohttp import web
+
+from halfcent.errors import HalfcentError
+from halfcent.settings.model import Settings
+from halfcent.web.follower import Follower
+from halfcent.web.metrics import WorkerStatus
+from halfcent.web.routes import Routes
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PORT = 6066
+_PORTS_TRIED = 100
+
+
+class WebServer:
+    def __init__(self, settings: Settings, status: WorkerStatus) -> None:
+        self._settings = settings
+        self._status = status
+        self._follower = Follower(settings)
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._stopping = asyncio.Event()
+        self.url: str | None = None
+
+    def start(self, host: str, port: int | None) -> None:
+        """With no port, take the first free one from the default up: workers share machines."""
+        listener = _listen(host, port)
+        shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        shown_host = f"[{shown_host}]" if ":" in shown_host else shown_host
+        self.url = f"http://{shown_host}:{listener.getsockname()[1]}/"
+        self._loop = loop = asyncio.new_event_loop()
+        serving = self._serve(listener)
+        threading.Thread(target=loop.run_until_complete, args=[serving], daemon=True).start()
+        log.info("Dashboard: %s", self.url)
+
+    def follow(self, partitions: int) -> None:
+        if self._loop:
+            self._following = asyncio.run_coroutine_threadsafe(self._follow(partitions), self._loop)
+
+    def stop(self) -> None:
+        if self._loop:
+            self._loop.call_soon_threadsafe(self._stopping.set)
+
+    async def _follow(self, partitions: int) -> None:
+        try:
+            await self._follower.run(partitions)
+        except Exception:
+            log.exception("The dashboard's totals are no longer refreshed")
+
+    async def _serve(self, listener: socket.socket) -> None:
+        application = Routes(self._settings, self._status, self._follower).application()
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        await web.SockSite(runner, listener).start()
+        await self._stopping.wait()
+        await runner.cleanup()
+        others = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in others:
+            task.cancel()
+        await asyncio.gather(*others, return_exceptions=True)
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for candidate in [port] if port else range(DEFAULT_PORT, DEFAULT_PORT + _PORTS_TRIED):
+        try:
+            return socket.create_server((host, candidate), family=family)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise HalfcentError(
+                    f"cannot serve the dashboard on {host}:{candidate}: {error.strerror}; "
+                    "check web_host and web_port"
+                ) from None
+    raise HalfcentError(
+        f"port {port or DEFAULT_PORT} on {host} is already in use; choose another with --web-port"
+    )

@@ -1,0 +1,1 @@
+"""The Faust app: its agent, its tables, and the commit that makes it exactly-once."""

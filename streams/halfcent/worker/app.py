@@ -1,0 +1,202 @@
+"""The Faust app and its agent."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterable, Iterable
+from typing import Any, cast
+
+import faust
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
+from faust.app.base import BootStrategy
+from mode import ServiceT
+
+from halfcent.client import topics
+from halfcent.decoding.setup import avro_reader
+from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.settings.model import Settings
+from halfcent.settings.security import connection_options
+from halfcent.web.server import DEFAULT_PORT, WebServer
+from halfcent.worker import guards
+from halfcent.worker.lanes import Lanes
+from halfcent.worker.overrides import (
+    FAUST_LOG,
+    BatchSchema,
+    GroupConsumer,
+    PassiveTableManager,
+    Transport,
+)
+from halfcent.worker.session import Batch, Services
+from halfcent.worker.tables import Tables
+
+log = logging.getLogger(__name__)
+
+_TOPIC_CHECK_SECONDS = 5
+_STALL_SECONDS_MAX = 60
+
+
+async def settle(batches: AsyncIterable[Batch]) -> None:
+    """Round each batch of transactions into its partition's next commit."""
+    async for batch in batches:
+        if batch.done.done():
+            continue  # its session ended while it was queued
+        try:
+            batch.session.settle(batch)
+        except Exception as error:
+            # Faust would restart the agent and go on. The session must end instead, at once,
+            # because half a batch is in its state.
+            batch.session.abandon()
+            batch.done.set_exception(error)
+        else:
+            batch.done.set_result(None)
+
+
+class _Boot(BootStrategy):
+    enable_kafka_producer = False
+
+    def web_server(self) -> Iterable[ServiceT]:
+        return []  # Faust's server has debug and table routes
+
+
+class WorkerApp(faust.App):
+    BootStrategy = _Boot
+    logger = FAUST_LOG
+
+    def __init__(self, settings: Settings) -> None:
+        avro_reader(settings)  # a missing extra is found now, and not on the first record
+        super().__init__(settings.app_id, **_faust_options(settings))
+        self.settings = settings
+        self.web_server_thread = WebServer(settings, self)
+        self.failure: Exception | None = None
+        self._state = Tables(self, settings)
+        self._lanes: Lanes | None = None
+        self._starting = "starting"
+        self._ticked_at: float | None = None
+        sources = self.topic(
+            settings.topics.input, settings.topics.forward, schema=BatchSchema(), acks=False
+        )
+        self.agent(sources, name="settle")(cast(Any, settle))
+
+    @property
+    def problem(self) -> str | None:
+        return self._lanes.problem if self._lanes else self._starting
+
+    @property
+    def owned_partitions(self) -> list[int]:
+        return self._lanes.partitions if self._lanes else []
+
+    @property
+    def is_stalled(self) -> bool:
+        return bool(self._ticked_at and time.monotonic() - self._ticked_at > _STALL_SECONDS_MAX)
+
+    async def on_first_start(self) -> None:
+        """Keeps no directories, so workers can share one."""
+        if self.conf.web_enabled:
+            # `faust worker --web-port` arrives through Faust's own settings.
+            is_default = self.conf.web_port == DEFAULT_PORT and not self.settings.web_port
+            self.web_server_thread.start(
+                self.conf.web_bind, None if is_default else self.conf.web_port
+            )
+        topology = await self._wait_for_kafka()
+        consumer = cast(GroupConsumer, self.consumer)
+        services = Services(self.settings, topology, self._state, consumer.hand_to_agent)
+        self._lanes = consumer.lanes = Lanes(services, self._fail)
+        self.web_server_thread.follow(topology.facts[self.settings.topics.input].partitions)
+        self.add_future(self._watch_topics(topology))
+
+    async def on_started(self) -> None:
+        self.add_future(self._poll_group())
+        self.add_future(self._log_readiness())
+        await super().on_started()
+
+    async def on_stop(self) -> None:
+        if self._lanes:
+            await self._lanes.close()
+        await super().on_stop()
+        self.web_server_thread.stop()
+
+    def _new_transport(self) -> Transport:
+        return Transport(self.conf.broker_consumer, self)
+
+    def _fail(self, error: Exception) -> None:
+        if self.failure is None:
+            self.failure = error
+            self._crashing = asyncio.ensure_future(self.crash(error))
+
+    async def _wait_for_kafka(self) -> topics.Topology:
+        while True:
+            try:
+                return await asyncio.to_thread(topics.prepare, self.settings)
+            except UnreachableError as error:
+                if self._starting == "starting":
+                    log.warning("Waiting: %s", error)
+                self._starting = f"waiting for Kafka at {self.settings.broker}"
+                if self.should_stop:
+                    raise asyncio.CancelledError from None
+                await asyncio.sleep(1)
+
+    async def _watch_topics(self, topology: topics.Topology) -> None:
+        while not self.should_stop:
+            await self.sleep(_TOPIC_CHECK_SECONDS)
+            try:
+                await asyncio.to_thread(guards.check_unchanged, self.settings, topology.facts)
+            except UnreachableError:
+                pass  # the lanes report an outage
+            except HalfcentError as error:
+                self._fail(error)
+
+    async def _poll_group(self) -> None:
+        while not self.should_stop:
+            try:
+                await cast(GroupConsumer, self.consumer).poll()
+            except GroupAuthorizationFailedError as error:
+                self._fail(HalfcentError(f"Kafka's ACLs refuse this worker: {error!r}"))
+            except KafkaError as error:
+                log.warning("The consumer group reported %r", error)
+            await self.sleep(1)
+
+    async def _log_readiness(self) -> None:
+        was_ready = False
+        while not self.should_stop:
+            self._ticked_at = time.monotonic()
+            problem = self.problem
+            if was_ready and problem:
+                log.warning("Not ready: %s", problem)
+            elif not was_ready and not problem:
+                log.info("Ready: settling %s at %s", self.settings.topic, self.settings.broker)
+            was_ready = not problem
+            await self.sleep(1 if was_ready else 0.1)
+
+
+def _faust_options(settings: Settings) -> dict[str, Any]:
+    session_seconds = settings.session_timeout_seconds
+    return {
+        "broker": [f"kafka://{address}" for address in settings.brokers],
+        "broker_client_id": settings.app_id,
+        "broker_credentials": _credentials(settings),
+        "broker_heartbeat_interval": min(1.0, session_seconds / 4),
+        "broker_session_timeout": session_seconds,
+        "broker_rebalance_timeout": max(session_seconds, 15),
+        "broker_request_timeout": max(session_seconds, 15) + 5,
+        "broker_commit_interval": 3600.0,  # Faust has nothing to commit
+        "store": "memory://",
+        "table_standby_replicas": 0,
+        "topic_allow_declare": False,
+        "topic_disable_leader": True,
+        "stream_wait_empty": False,
+        "web_bind": settings.web_host,
+        "web_port": settings.web_port or DEFAULT_PORT,
+        "TableManager": PassiveTableManager,
+    }
+
+
+def _credentials(settings: Settings) -> Any:
+    context = connection_options(settings).get("ssl_context")
+    if settings.sasl_username is not None:
+        return faust.SASLCredentials(
+            username=settings.sasl_username,
+            password=settings.sasl_password,
+            mechanism=settings.sasl_mechanism,
+            ssl_context=context,
+        )
+    return context and faust.SSLCredentials(context)

@@ -1,0 +1,67 @@
+"""Refusing to go on where the topics no longer match the stored state."""
+
+from collections.abc import Mapping
+
+from kafka import TopicPartition
+
+from halfcent.client import connect, topics
+from halfcent.client.topics import START_AFRESH, TopicFacts
+from halfcent.errors import StateError
+from halfcent.settings.model import Settings
+from halfcent.wire.writer import OFFSET_METADATA
+
+# Consumers may replace the two outputs as they please. These hold offsets or state.
+_BOUND_ROLES = ("input", "forward", "ids", "carry", "drift")
+
+
+def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
+    """Identify the topic in each role, as `NAME:ID`."""
+    return {role: f"{name}:{facts[name].id}" for role, name in settings.topics._asdict().items()}
+
+
+def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping[str, str]) -> None:
+    for role in _BOUND_ROLES:
+        if known.get(role, now[role]) == now[role]:
+            continue
+        known_name, name = known[role].partition(":")[0], now[role].partition(":")[0]
+        if known_name != name:
+            raise StateError(
+                f"app {settings.app_id} has settled the topic {known_name}, and cannot also "
+                f"settle {name}. Give each topic its own --app-id."
+            )
+        raise _recreated(name)
+
+
+def check_unchanged(settings: Settings, known: Mapping[str, TopicFacts]) -> None:
+    """Compare the topics as they are now with those that the worker started on. Blocks."""
+    with connect.admin(settings) as client:
+        facts = topics.describe(client, settings.topics)
+    for role in _BOUND_ROLES:
+        name = getattr(settings.topics, role)
+        # A broker that is starting may not know a topic yet. A deleted one shows when it is back.
+        if name in facts and facts[name].id != known[name].id:
+            raise _recreated(name)
+    topics.check_partition_counts(settings, {**known, **facts})
+
+
+def check_never_ran(settings: Settings, partition: int) -> None:
+    """A partition with no stored progress must have no committed offset of ours. Blocks."""
+    with connect.admin(settings) as client:
+        offsets = client.list_group_offsets(settings.app_id)[settings.app_id]
+    committed = offsets.get(TopicPartition(settings.topics.input, partition))
+    if committed is not None and committed.metadata == OFFSET_METADATA:
+        raise state_lost(settings)
+
+
+def state_lost(settings: Settings) -> StateError:
+    return StateError(
+        f"app {settings.app_id} has settled before, but its state in {settings.topics.drift} is "
+        f"gone, so it would settle everything twice. Restore that topic. {START_AFRESH}"
+    )
+
+
+def _recreated(name: str) -> StateError:
+    return StateError(
+        f"the topic {name} was deleted and recreated, so the stored state no longer describes "
+        f"it. {START_AFRESH}"
+    )

@@ -1,0 +1,235 @@
+"""Working one partition, from its recovery until the first error.
+
+Two pumps fetch the input and the forward topic and hand batches to the agent. The agent settles
+each into an outbox. One loop commits the outbox, while the next one fills.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from halfcent.client.topics import START_AFRESH, Topology
+from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.setup import avro_reader
+from halfcent.errors import StateError, UnreachableError
+from halfcent.settings.model import Settings
+from halfcent.settlement.partition import Layout, Partition
+from halfcent.settlement.rows import Rows
+from halfcent.settlement.stored import FORWARD, INPUT
+from halfcent.settlement.transaction import RECORD_BYTES_MAX
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.reader import OutOfRangeError, Place, Reader
+from halfcent.wire.unpack import Chunk
+from halfcent.wire.writer import Writer
+from halfcent.worker import guards
+from halfcent.worker.tables import Tables
+
+log = logging.getLogger(__name__)
+
+_FETCH_WAIT_MS = 5000
+_OUTBOX_BYTES_MAX = 3_000_000
+_OUTBOX_RECORDS_MAX = 10_000
+# The most that a settled event or a forward can be larger than its input.
+_GROWTH_BYTES_MAX = 8 * 1024
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One event for the agent: a stretch of one source partition."""
+
+    session: "Session"
+    origin: str
+    place: Place
+    chunk: Chunk
+    done: asyncio.Future[None]
+
+
+@dataclass(frozen=True)
+class Services:
+    """What every partition of a worker shares."""
+
+    settings: Settings
+    topology: Topology
+    tables: Tables
+    hand_to_agent: Callable[[Batch], Awaitable[None]]
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Session:
+    def __init__(
+        self, services: Services, number: int, rows: dict[str, Rows], is_running: asyncio.Event
+    ) -> None:
+        settings, topics = services.settings, services.settings.topics
+        self._services = services
+        self._number = number
+        self._is_running = is_running
+        self._avro = avro_reader(settings)
+        decode = Decoder(settings.rulebook, self._avro).decode
+        self._partition = Partition(number, _layout(services), settings.rulebook, decode, rows)
+        self.ledger = self._partition.ledger
+        self.sources = {INPUT: (topics.input, number), FORWARD: (topics.forward, number)}
+        self.problems: dict[str, str] = {}
+
+        self._outbox = Outbox(services.topology.bytes_max)
+        self._outbox_records = 0
+        self._batches_with_agent = 0
+        self._is_dirty = True  # the first commit records the topics and the terms
+        self._is_committing = False
+        self._is_abandoned = False
+        self._changed = asyncio.Event()
+
+    async def run(self, writer: Writer) -> None:
+        tasks = [asyncio.create_task(self._pump(origin)) for origin in self.sources]
+        tasks.append(asyncio.create_task(self._commit_forever(writer)))
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    async def drain(self) -> None:
+        """Wait until all that the agent was given has committed."""
+        await self._until(
+            lambda: not (self._batches_with_agent or self._is_dirty or self._is_committing)
+        )
+
+    def settle(self, batch: Batch) -> None:
+        """Called by the agent. There is no await here, so a commit sees whole batches only."""
+        topics, facts = self._services.settings.topics, self._services.topology.facts
+        now = now_ms()
+        outputs = self._partition.process(batch.origin, *batch.chunk, now)
+        for topic, records in (
+            (topics.settled, outputs.settled),
+            (topics.rejected, outputs.rejected),
+        ):
+            self._outbox.add((topic, self._number % facts[topic].partitions), records, now)
+        for home, records in outputs.forwarded.items():
+            self._outbox.add((topics.forward, home), records, now)
+        self._outbox_records += len(batch.chunk.records)
+        self._is_dirty = True
+
+    def abandon(self) -> None:
+        """Commit nothing more: the state holds part of a batch."""
+        self._is_abandoned = True
+
+    async def _commit_forever(self, writer: Writer) -> None:
+        interval_seconds = self._services.settings.commit_interval_ms / 1000
+        while True:
+            await self._until(lambda: self._is_dirty and not self._is_abandoned)
+            started = time.monotonic()
+            await self._commit(writer)
+            if self._has_room():
+                await asyncio.sleep(started + interval_seconds - time.monotonic())
+
+    async def _commit(self, writer: Writer) -> None:
+        tables, now = self._services.tables, now_ms()
+        # 1. Close the books. Outputs, rows and offsets are taken together, with no await between.
+        outbox, self._outbox = self._outbox, Outbox(self._services.topology.bytes_max)
+        changes = self._partition.take_changes(now)
+        offsets = {self.sources[o]: offset for o, offset in self.ledger.progress.offsets.items()}
+        for table, rows in changes.items():
+            place = tables.changelogs[table], self._number
+            outbox.add(place, [(key, value, []) for key, value in rows.items()], now)
+        self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
+        self._changed.set()
+        # 2. One Kafka transaction. An error ends the session, and with it all that is in memory.
+        await writer.commit(outbox, offsets)
+        # 3. Only now do the tables change.
+        tables.apply(changes)
+        self._is_committing = False
+        self._changed.set()
+
+    async def _pump(self, origin: str) -> None:
+        place = self.sources[origin]
+        async with Reader(self._services.settings) as reader:
+            while True:
+                try:
+                    # The offset in the table is the only one that counts: the group's may expire.
+                    position = self.ledger.progress.offsets[origin]
+                    wait_ms = 0 if origin in self.problems else _FETCH_WAIT_MS
+                    try:
+                        chunks = await reader.fetch(place, position, wait_ms)
+                    except OutOfRangeError:
+                        await self._skip_expired(origin, reader)
+                        continue
+                    for chunk in chunks:
+                        await self._fetch_schemas(chunk)
+                        self.problems.pop(origin, None)
+                        await self._hand_over(origin, chunk)
+                    self.problems.pop(origin, None)
+                except UnreachableError as error:
+                    self.problems[origin] = str(error)
+                    await asyncio.sleep(0.5)
+
+    async def _fetch_schemas(self, chunk: Chunk) -> None:
+        if self._avro and (ids := self._avro.unknown_ids(r.value for r in chunk.records)):
+            await asyncio.to_thread(self._avro.fetch, ids)
+
+    async def _hand_over(self, origin: str, chunk: Chunk) -> None:
+        await self._until(self._has_room)
+        # A pause may come between being woken and running, so the event is checked again.
+        while not self._is_running.is_set():
+            await self._is_running.wait()
+        done = asyncio.get_running_loop().create_future()
+        self._batches_with_agent += 1
+        try:
+            await self._services.hand_to_agent(
+                Batch(self, origin, self.sources[origin], chunk, done)
+            )
+            await done
+        finally:
+            done.cancel()
+            self._batches_with_agent -= 1
+            self._changed.set()
+
+    async def _skip_expired(self, origin: str, reader: Reader) -> None:
+        settings, place = self._services.settings, self.sources[origin]
+        await asyncio.to_thread(guards.check_unchanged, settings, self._services.topology.facts)
+        position = self.ledger.progress.offsets[origin]
+        start = (await reader.start_offsets([place]))[place]
+        if start > position:
+            log.error(
+                "INPUT LOST: offsets %d to %d of %s/%d expired before they were read, and will "
+                "never settle. Publish them again from their source, and raise the retention.",
+                position,
+                start - 1,
+                *place,
+            )
+            self.ledger.progress.expired += start - position
+            self.ledger.progress.offsets[origin] = start
+            self._is_dirty = True
+            self._changed.set()
+        elif (await reader.end_offsets([place]))[place] < position:
+            raise StateError(
+                f"{place[0]}/{place[1]} now ends before offset {position}, which was already "
+                f"settled: the topic was truncated or recreated. {START_AFRESH}"
+            )
+
+    def _has_room(self) -> bool:
+        return (
+            self._outbox_records < _OUTBOX_RECORDS_MAX
+            and self._outbox.size_bytes < _OUTBOX_BYTES_MAX
+        )
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._changed.clear()
+            await self._changed.wait()
+
+
+def _layout(services: Services) -> Layout:
+    topics, (facts, bytes_max) = services.settings.topics, services.topology
+    passable = min(bytes_max[topics.settled], bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
+    return Layout(
+        input_topic=topics.input,
+        forward_topic=topics.forward,
+        partitions=facts[topics.input].partitions,
+        record_bytes_max=min(RECORD_BYTES_MAX, passable),
+        dead_letter_bytes_max=bytes_max[topics.rejected],
+    )
