@@ -1,0 +1,1 @@
+"""Transactions from files, as spreadsheets, banks and programs save them."""

@@ -1,0 +1,96 @@
+"""Transactions from JSON Lines, a JSON array, or objects written one after another."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+
+from msgspec.structs import replace
+
+from halfcent.decoding.decoder import Decoder
+from halfcent.errors import ConfigError, HalfcentError
+from halfcent.files.options import FIELDS, FileOptions, Row
+from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
+from halfcent.settlement.rejection import Code, Rejection
+from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
+
+_BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
+_READ_CHARACTERS = 64 * 1024
+_VALUE_CHARACTERS_MAX = 8 * RECORD_BYTES_MAX
+_LINE_HEADER = "line"
+
+# Used only to find where a value ends.
+_skip_value = json.JSONDecoder(parse_float=str, parse_int=str, strict=False).raw_decode
+
+
+def split_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines, 1):
+        if text := line.strip(" \t\r\n\xa0\ufeff\x1a\0"):
+            yield number, text
+
+
+def split_values(start: str, read: Callable[[int], str]) -> Iterator[tuple[int, str]]:
+    """Yield each value with the line it starts on, holding only a little of the text at a time."""
+    buffer, position, line, depth = start, 0, 1, 0
+    while True:
+        gap = _BETWEEN_VALUES.match(buffer, position)
+        assert gap is not None
+        line, position = line + _line_ends(gap[0]), gap.end()
+        depth += gap[0].count("[") - gap[0].count("]")
+        try:
+            end = _skip_value(buffer, position)[1]
+        except (ValueError, RecursionError) as error:
+            more = read(_READ_CHARACTERS) if len(buffer) - position < _VALUE_CHARACTERS_MAX else ""
+            if more:
+                buffer, position = buffer[position:] + more, 0
+                continue
+            if position == len(buffer) and not depth:
+                return
+            cause = getattr(error, "msg", "too deep") if position < len(buffer) else "cut short"
+            raise HalfcentError(
+                f"line {line}: the JSON cannot be read from here ({cause})"
+            ) from None
+        yield line, buffer[position:end]
+        line, position = line + _line_ends(buffer[position:end]), end
+
+
+def read_json(
+    values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
+) -> Iterator[Row]:
+    """Objects are read as a worker reads them, with [input] and then --map applied."""
+    if nested := options.columns.keys() - set(FIELDS):
+        raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
+    mapping = replace(rulebook.terms.input, id_header=None, **options.columns)
+    currency = options.currency or rulebook.default_currency
+    terms = replace(rulebook.terms, input=mapping, default_currency=currency)
+    decode = Decoder(Rulebook(terms)).decode
+    numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
+    decode_without_id = Decoder(Rulebook(numbered)).decode
+
+    def read(line: int, value: bytes) -> Transaction:
+        try:
+            return decode(value, [])
+        except Rejection as rejection:
+            identifier = options.id_for_line(line)
+            if rejection.code is not Code.MISSING_FIELD or identifier is None:
+                raise
+        transaction = decode_without_id(value, [(_LINE_HEADER, b"-")])
+        transaction.id = identifier
+        return transaction
+
+    for line, text in values:
+        if not text.isascii() and has_undecoded_bytes(text):
+            if options.is_published or options.encoding or rulebook.terms.rules:
+                raise unknown_code_page(line)
+            text = as_western(text)
+        try:
+            transaction = read(line, text.encode())
+        except Rejection as rejection:
+            yield Row(line, rejection.detached())
+        else:
+            transaction.account = transaction.account or options.account
+            yield Row(line, transaction)
+
+
+def _line_ends(text: str) -> int:
+    return text.count("\n") or text.count("\r")

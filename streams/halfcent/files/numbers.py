@@ -1,0 +1,141 @@
+"""Amounts as people write them: separators, decimal commas, brackets and currency symbols."""
+
+import re
+import unicodedata
+from collections.abc import Container
+from typing import NamedTuple
+
+from halfcent.errors import HalfcentError, shown
+from halfcent.settlement.rejection import Code, Rejection
+
+_SPELLINGS = str.maketrans("\u2212\u2012\u2013\u2019", "---'", "\u200b\u200e\u200f\ufeff")
+_PARTS = re.compile(
+    r"([^0-9.,]*(?:(?<=[A-Za-z])\. ?)?)([0-9.,' ]*[0-9][.,]?)([eE][+-]?[0-9]+)?([^0-9]*)"
+)
+_SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
+_COULD_BE_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
+# Groups of three, or the Indian twos before the last three.
+_GROUPED = re.compile(
+    r"[1-9][0-9]{0,2}([.,' ])(?:(?:[0-9]{3}\1)*|(?:[0-9]{2}\1)*)[0-9]{3}"
+).fullmatch
+_SYMBOL = re.compile(r"[A-Z]{0,3}\$|[£¥€₹₩₽₺₪₫฿₴₱₦]|kr\.?|S?Fr\.?|zł|Kč|Ft|R|lei")
+_SYMBOL_CURRENCIES = {"€": {"EUR"}, "£": {"GBP"}, "¥": {"JPY", "CNY"}, "₹": {"INR"}}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class Written(NamedTuple):
+    """A cell taken apart. `digits` still holds its separators."""
+
+    sign: str
+    digits: str
+    exponent: str
+    unit: str
+
+
+def take_apart(cell: str) -> Written | None:
+    # Only spaces are folded. A full normalisation would read a footnote mark as a digit.
+    text = "".join(
+        " " if unicodedata.category(c) == "Zs" else c for c in cell.translate(_SPELLINGS)
+    )
+    match = _PARTS.fullmatch(text)
+    if match is None:
+        return None
+    before, digits, exponent, after = match.groups("")
+    sign = _SIGNS.get((re.sub(r"[^-+()]", "", before), re.sub(r"[^-+()]", "", after)))
+    unit = re.sub(r"[-+() ]", "", before + after)
+    return None if sign is None else Written(sign, digits, exponent, unit)
+
+
+class NumberStyle:
+    """Learns a file's decimal mark from its amounts, and stops where they leave it open."""
+
+    def __init__(self, given_mark: str | None, delimiter: str, codes: Container[str]) -> None:
+        self._given_mark = given_mark
+        self._codes = codes
+        # Semicolons are what a spreadsheet writes where 1.234 is a thousand.
+        self._trusts_points = delimiter != ";"
+        self.mark = given_mark
+        self._shown_by = (0, "")
+        self._groups_with_points = False
+
+    @property
+    def is_settled(self) -> bool:
+        return self.mark == "." or self._groups_with_points or self._given_mark is not None
+
+    def learn(self, cell: str, line: int) -> None:
+        if written := take_apart(cell):
+            self._learn(written, cell, line)
+
+    def read(self, cell: str, line: int, currency: str, is_currency_assumed: bool) -> str:
+        """Give the amount as decimal text. Raises Rejection, or HalfcentError if ambiguous."""
+        written = take_apart(cell)
+        if written is None:
+            raise _not_an_amount(cell)
+        self._check_unit(written.unit, cell, currency, is_currency_assumed)
+        self._learn(written, cell, line)
+        if _COULD_BE_EITHER(written.digits) and not written.exponent:
+            self._decide(written.digits, cell, line)
+        whole, _, fraction = written.digits.partition(self.mark or ".")
+        if not re.fullmatch("[0-9]*", fraction):
+            raise _not_an_amount(cell)
+        if not re.fullmatch("[0-9]*", whole):
+            if not _GROUPED(whole):
+                raise _not_an_amount(cell)
+            whole = re.sub("[^0-9]", "", whole)
+        return f"{written.sign}{whole}.{fraction}{written.exponent}"
+
+    def _learn(self, written: Written, cell: str, line: int) -> None:
+        digits = written.digits
+        marks = re.sub("[^.,]", "", digits)
+        if self._given_mark or not marks or (_COULD_BE_EITHER(digits) and not written.exponent):
+            return
+        is_whole = marks.count(marks[-1]) > 1
+        mark = {".": ",", ",": "."}[marks[-1]] if is_whole else marks[-1]
+        whole = digits.partition(mark)[0]
+        if len(marks) > 1 and not _GROUPED(whole):
+            return  # no number at all, so it shows nothing
+        self._adopt(mark, cell, line)
+        self._groups_with_points |= "." in whole
+
+    def _decide(self, digits: str, cell: str, line: int) -> None:
+        if self.is_settled or (self.mark == "," and "," in digits):
+            return
+        if self.mark is None and "." in digits and self._trusts_points:
+            self._adopt(".", cell, line)
+            return
+        whole, fraction = re.split("[.,]", digits)
+        raise HalfcentError(
+            f"line {line}: the amount {shown(cell)} is ambiguous: it may be {whole}{fraction} or "
+            f"{whole}.{fraction}. Name the file's decimal mark with --decimal point or "
+            "--decimal comma."
+        )
+
+    def _adopt(self, mark: str, cell: str, line: int) -> None:
+        if self.mark is None:
+            self.mark, self._shown_by = mark, (line, cell)
+        elif self.mark != mark:
+            raise HalfcentError(
+                f"line {line}: the amount {shown(cell)} has a decimal {_MARK_NAMES[mark]}, but "
+                f"{shown(self._shown_by[1])} on line {self._shown_by[0]} has a decimal "
+                f"{_MARK_NAMES[self.mark]}. Correct one, or say which is right with --decimal."
+            )
+
+    def _check_unit(self, unit: str, cell: str, currency: str, is_currency_assumed: bool) -> None:
+        if not unit or unit.upper() == currency:
+            return
+        if _SYMBOL.fullmatch(unit):
+            # A currency column outranks a cell's format. A flag or a default does not.
+            if not is_currency_assumed or currency in _SYMBOL_CURRENCIES.get(unit, {currency}):
+                return
+        elif unit.upper() not in self._codes:
+            raise _not_an_amount(cell)
+        raise Rejection(
+            Code.INVALID_AMOUNT,
+            f"amount: {shown(cell)} is not in {shown(currency)}; correct it or the currency",
+        )
+
+
+def _not_an_amount(cell: str) -> Rejection:
+    return Rejection(
+        Code.INVALID_AMOUNT, f"amount: {shown(cell)} is not a number; write it like 1234.56"
+    )

@@ -1,0 +1,39 @@
+"""What the user says about a file, and what reading it gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from halfcent.settlement.rejection import Rejection
+from halfcent.settlement.transaction import Transaction
+
+FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
+METADATA_PREFIX = "metadata."
+
+# Stands in for the id of a row that has none, where none is needed. A real id is never empty.
+NO_ID = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The column, or JSON path, of each field that is not under its own name."""
+    currency: str | None = None
+    account: str | None = None
+    id_prefix: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal_mark: str | None = None
+    is_published: bool = False
+    """Ids are then required, and text must be read exactly, since others will see it."""
+    on_note: Callable[[str], None] = lambda note: None
+
+    def id_for_line(self, line: int) -> str | None:
+        if self.id_prefix is not None:
+            return f"{self.id_prefix}:{line}"
+        return None if self.is_published else NO_ID
+
+
+class Row(NamedTuple):
+    line: int
+    content: Transaction | Rejection
