@@ -1,0 +1,1 @@
+"""Recomputing an app's results from its topics."""

@@ -1,0 +1,123 @@
+"""The audit's own arithmetic, in integers. It shares facts with the worker, and no computation."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from halfcent.money.currencies import CASH
+from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
+from halfcent.settlement.policy import Policy
+
+_DECIMALS = 40
+_POWERS: list[int] = [10**exponent for exponent in range(_DECIMALS + 1)]
+
+
+class NotApplicableError(Exception):
+    """The policy cannot settle this amount."""
+
+
+class Result(NamedTuple):
+    unrounded: int
+    settled: int
+    is_tie: bool
+
+
+def units(text: str) -> int:
+    """Count an amount in plain notation in units of 10^-40. Raises ValueError."""
+    whole, _, fraction = text.partition(".")
+    if len(fraction) > _DECIMALS:
+        raise ValueError(f"more than {_DECIMALS} decimals")
+    return int(whole + fraction) * _POWERS[_DECIMALS - len(fraction)]
+
+
+def written(amount: int, decimals: int | None = None) -> str:
+    whole, fraction = divmod(abs(amount), _POWERS[_DECIMALS])
+    digits = f"{fraction:0{_DECIMALS}d}"
+    digits = digits.rstrip("0") if decimals is None else digits[:decimals]
+    return f"{'-' * (amount < 0)}{whole}{'.' * bool(digits)}{digits}"
+
+
+def divide(numerator: int, denominator: int, mode: str) -> tuple[int, bool]:
+    """Give the quotient rounded to a whole number, and whether it was a tie."""
+    floor, remainder = divmod(numerator, denominator)
+    if not remainder:
+        return floor, False
+    is_tie = 2 * remainder == denominator
+    if mode.startswith("half_") and not is_tie:
+        return floor + (2 * remainder > denominator), False
+    match mode:
+        case "half_away_from_zero" | "expand":
+            goes_up = numerator > 0
+        case "half_toward_zero" | "truncate":
+            goes_up = numerator < 0
+        case "half_ceiling" | "ceiling":
+            goes_up = True
+        case "half_floor" | "floor":
+            goes_up = False
+        case "half_even" | "half_odd":
+            goes_up = (floor % 2 == 1) == (mode == "half_even")
+        case _:
+            raise NotApplicableError
+    return floor + goes_up, is_tie
+
+
+class Calculator:
+    """One policy on one currency. Raises NotApplicableError where they do not go together."""
+
+    def __init__(self, policy: Policy, currency: str, decimals: Mapping[str, int | None]) -> None:
+        self.policy = policy
+        self.currency = target = policy.convert_to or currency
+        self.converts = target != currency
+        if currency not in decimals or (self.converts and currency not in CONVERTIBLE):
+            raise NotApplicableError
+        self.minor_decimals = decimals[target]
+        self._mode = policy.mode or "half_away_from_zero"
+        if policy.increment == "cash" and target in CASH:
+            self._step = units(str(CASH[target][0]))
+            self._mode = policy.mode or CASH[target][1]
+        elif policy.increment in ("cash", "minor_unit"):
+            self._step = self._minor_unit()
+        else:
+            self._step = units(str(policy.increment))
+        self._first_step = self._minor_unit() if policy.via_minor_unit else None
+        self.decimals = max(self.minor_decimals or 0, len(written(self._step).partition(".")[2]))
+        self.carries = policy.carry and self._mode != "exact"
+        self._divisor = Fraction(RATES.get(currency, 1))
+        self._factor = Fraction(RATES.get(target, 1))
+        self._triangulates = EURO not in (currency, target)
+
+    def settle(self, amount: int, total_before: int = 0) -> Result:
+        settled, is_tie = self._round(total_before + amount)
+        if total_before:
+            settled -= self._round(total_before)[0]
+        if self.converts:
+            step = _POWERS[_DECIMALS - STATED_DECIMALS]
+            exact = amount * self._factor / self._divisor / step
+            amount = divide(exact.numerator, exact.denominator, "half_even")[0] * step
+        return Result(amount, settled, is_tie)
+
+    def minor_units(self, settled: int) -> int | None:
+        if self.minor_decimals is None:
+            return None
+        count, remainder = divmod(settled, self._minor_unit())
+        return None if remainder else count
+
+    def _round(self, numerator: int) -> tuple[int, bool]:
+        denominator = 1
+        if self.converts:
+            euros = numerator / self._divisor
+            if self._triangulates:
+                step = _POWERS[_DECIMALS - self.policy.intermediate_decimals]
+                steps = divide(euros.numerator, euros.denominator * step, "half_away_from_zero")[0]
+                euros = Fraction(steps * step)
+            numerator, denominator = (euros * self._factor).as_integer_ratio()
+        if self._first_step:
+            steps = divide(numerator, denominator * self._first_step, self._mode)[0]
+            numerator, denominator = steps * self._first_step, 1
+        steps, is_tie = divide(numerator, denominator * self._step, self._mode)
+        return steps * self._step, is_tie
+
+    def _minor_unit(self) -> int:
+        if self.minor_decimals is None:
+            raise NotApplicableError
+        return _POWERS[_DECIMALS - self.minor_decimals]

@@ -1,0 +1,33 @@
+"""What an audit found."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+_DIFFERENCES_LISTED_MAX = 100
+
+
+@dataclass(frozen=True)
+class Difference:
+    kind: str
+    message: str
+    id: str | None
+    source: str | None
+
+
+@dataclass
+class Report:
+    checked: dict[str, int] = field(
+        default_factory=lambda: {"settled": 0, "rejected": 0, "duplicates": 0}
+    )
+    difference_counts: Counter[str] = field(default_factory=Counter)
+    differences: list[Difference] = field(default_factory=list)
+    """The first few of each kind."""
+    not_checked: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def differ(
+        self, kind: str, message: str, id: str | None = None, source: str | None = None
+    ) -> None:
+        self.difference_counts[kind] += 1
+        if self.difference_counts[kind] <= _DIFFERENCES_LISTED_MAX:
+            self.differences.append(Difference(kind, message, id, source))
