@@ -1,0 +1,3 @@
+from halfcent.cli.main import main
+
+raise SystemExit(main())

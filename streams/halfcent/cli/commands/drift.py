@@ -1,0 +1,50 @@
+import sys
+from argparse import Namespace
+
+import msgspec
+
+from halfcent.cli.context import settings_from
+from halfcent.cli.output import counts_line, print_json, tally_table
+from halfcent.client.read import read_books, watch_books
+from halfcent.settlement.books import Json
+
+_WATCH_SECONDS = 1
+_CLEAR_SCREEN = "\x1b[H\x1b[2J"
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    if not arguments.watch:
+        report = read_books(settings).report(settings.budgets)
+        if arguments.json:
+            print_json(report)
+        else:
+            print(_text(report))
+        return 0
+    shown = None
+    for books in watch_books(settings, _WATCH_SECONDS):
+        report = books.report(settings.budgets)
+        if report == shown:
+            continue
+        shown = report
+        if arguments.json:
+            print(msgspec.json.encode(report).decode(), flush=True)
+        else:
+            print(_CLEAR_SCREEN * sys.stdout.isatty() + _text(report) + "\n", flush=True)
+    return 0
+
+
+def _text(report: Json) -> str:
+    parts = [
+        "Applied: what was settled. Positive drift is more than the exact amounts.\n"
+        + tally_table(report["applied"], None),
+        "Compared: what each policy would have given.\n"
+        + tally_table(report["compared"], "vs applied"),
+        counts_line(report["counts"]),
+    ]
+    parts += [
+        "OVER BUDGET: {policy} has drifted {drift} {currency}, past {budget}".format_map(budget)
+        for budget in report.get("budgets", [])
+        if budget["exceeded"]
+    ]
+    return "\n\n".join(parts)

@@ -1,0 +1,28 @@
+from argparse import Namespace
+
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.output import print_json, table
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    rulebook = settings.rulebook
+    if arguments.stored:
+        from halfcent.client.read import read_books
+
+        listed = read_books(settings).policies()
+    else:
+        listed = [
+            {"policy": name, "policy_version": policy.version, "definition": policy}
+            for name, policy in rulebook.policies.items()
+        ]
+    if arguments.json:
+        print_json(listed)
+        return 0
+    rows = [[p["policy"], p["policy_version"], p["definition"].describe()] for p in listed]
+    print(table(["policy", "version", "does"], rows, text_columns=3))
+    say(
+        f"\nThe configuration is valid. Default: {rulebook.default_policy}. "
+        f"Compared: {', '.join(rulebook.compare) or 'none'}. Rules: {len(settings.rules)}."
+    )
+    return 0

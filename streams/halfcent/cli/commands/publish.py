@@ -1,0 +1,58 @@
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
+from halfcent.client.publish import published_size, publisher
+from halfcent.errors import HalfcentError
+from halfcent.files.options import Row
+from halfcent.settlement.partition import too_large
+from halfcent.settlement.rejection import Rejection
+from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    rulebook = settings.rulebook
+    options = file_options(arguments, rulebook, is_published=True)
+    is_stream = arguments.file == "-"
+    bad = BadRows()
+    with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
+        if not is_stream:
+            for _ in _valid(
+                rows_with_progress("Checking", stream, options, rulebook), rulebook, bad
+            ):
+                pass
+            if bad.count and not arguments.skip_invalid:
+                raise HalfcentError(
+                    f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
+                )
+            options = replace(options, on_note=lambda note: None)
+        rows = rows_with_progress("Publishing", stream, options, rulebook)
+        try:
+            for transaction in _valid(rows, rulebook, bad if is_stream else None):
+                sink.publish(transaction)
+        except HalfcentError:
+            sink.confirm()
+            say(f"Published {sink.count:,} before this. They are safe to send again.")
+            raise
+    skipped = f", and left out {bad}" if bad.count else ""
+    say(f"Published {sink.count:,} to {settings.topic}{skipped}.")
+    return int(bad.count > 0 and not arguments.skip_invalid)
+
+
+def _valid(rows: Iterable[Row], rulebook: Rulebook, bad: BadRows | None) -> Iterator[Transaction]:
+    for line, content in rows:
+        if isinstance(content, Rejection):
+            rejection = content
+        elif (size := published_size(content)) > RECORD_BYTES_MAX:
+            rejection = too_large(size, RECORD_BYTES_MAX)
+        elif refusal := rulebook.refusal(content):
+            rejection = refusal
+        else:
+            yield content
+            continue
+        if bad is not None:
+            bad.report(line, rejection)

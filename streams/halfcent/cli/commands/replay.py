@@ -1,0 +1,20 @@
+from argparse import Namespace
+
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.output import counts_line
+from halfcent.client.replay import replay
+from halfcent.errors import require_choice
+from halfcent.settlement.rejection import Code
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    codes = arguments.code or []
+    for code in codes:
+        require_choice("--code", code, list(Code))
+    sent, truncated = replay(settings, codes)
+    for source in truncated:
+        say(f"Not replayed: the dead letter of {source} was cut short. Publish it from its source.")
+    detail = f" ({counts_line(sent)})" if sent else ""
+    say(f"Replayed {sent.total():,} to {settings.topic}{detail}.")
+    return 0

@@ -1,0 +1,96 @@
+"""What `publish` and `compare` share: the file, its flags, and its bad rows."""
+
+import io
+import shutil
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import cast
+
+from halfcent.cli.context import say
+from halfcent.cli.progress import progress
+from halfcent.errors import ConfigError, require_choice, shown
+from halfcent.files.options import FIELDS, METADATA_PREFIX, FileOptions, Row
+from halfcent.files.source import read_rows
+from halfcent.settlement.rejection import Rejection
+from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.transaction import NAME_LENGTH_MAX
+
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_BAD_ROWS_LISTED_MAX = 1000
+_PROGRESS_ROWS = 2000
+
+
+def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -> FileOptions:
+    columns = {}
+    for pair in arguments.map or []:
+        field, _, column = pair.partition("=")
+        if not column:
+            raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
+        if not field.startswith(METADATA_PREFIX):
+            require_choice("--map", field, (*FIELDS, "metadata.NAME"))
+        columns[field] = column
+    if arguments.decimal is not None and arguments.decimal not in _MARKS:
+        require_choice("--decimal", arguments.decimal, ("point", "comma"))
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '" \r\n'):
+        raise ConfigError("--delimiter: use one character, such as ; or the word tab")
+    id_prefix = getattr(arguments, "id_prefix", None)
+    for flag, text in (("--account", arguments.account), ("--id-prefix", id_prefix)):
+        if text is not None and not (0 < len(text) <= NAME_LENGTH_MAX - 20 and text.isprintable()):
+            raise ConfigError(f"{flag}: use 1 to {NAME_LENGTH_MAX - 20} printable characters")
+    return FileOptions(
+        columns=columns,
+        currency=arguments.currency and rulebook.known_currency("--currency", arguments.currency),
+        account=arguments.account,
+        id_prefix=id_prefix,
+        encoding=arguments.encoding,
+        delimiter=delimiter,
+        decimal_mark=_MARKS.get(arguments.decimal),
+        is_published=is_published,
+        on_note=say,
+    )
+
+
+@contextmanager
+def open_input(name: str, must_seek: bool) -> Iterator[io.BufferedReader]:
+    """With `must_seek`, a pipe is first copied to a temporary file."""
+    with ExitStack() as stack:
+        try:
+            stream = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+        except OSError as error:
+            raise ConfigError(f"cannot read {name}: {error.strerror}") from None
+        if must_seek and not stream.seekable():
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(stream, copy)
+            stream = copy
+        yield cast(io.BufferedReader, stream)
+
+
+def rows_with_progress(
+    label: str, stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
+) -> Iterator[Row]:
+    size = stream.seek(0, io.SEEK_END) if stream.seekable() else None
+    with progress(label) as update:
+        for count, row in enumerate(read_rows(stream, options, rulebook), 1):
+            yield row
+            if count % _PROGRESS_ROWS == 0:
+                update(stream.tell() if size else count, size)
+
+
+class BadRows:
+    def __init__(self) -> None:
+        self.count = 0
+
+    def report(self, line: int, rejection: Rejection) -> None:
+        self.count += 1
+        if self.count <= _BAD_ROWS_LISTED_MAX:
+            say(f"line {line}: {rejection.message} [{rejection.code}]")
+        elif self.count == _BAD_ROWS_LISTED_MAX + 1:
+            say("Further bad rows are counted, and not listed.")
+
+    def __str__(self) -> str:
+        return f"{self.count:,} bad row{'s' * (self.count != 1)}"

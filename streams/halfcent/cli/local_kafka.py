@@ -1,0 +1,24 @@
+"""Starting the local Kafka, with a word to the user at each step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+from halfcent.cli.context import say
+from halfcent.cli.progress import progress
+from halfcent.local.broker import LocalKafka
+from halfcent.local.jars import kafka_classpath
+
+
+@contextmanager
+def local_kafka(port: int, data_dir: str | None) -> Iterator[LocalKafka]:
+    with progress("Downloading Apache Kafka (44 MB, once)") as update:
+        classpath = kafka_classpath(update)
+    directory = Path(data_dir) if data_dir else platformdirs.user_data_path("halfcent") / "kafka"
+    kafka = LocalKafka(classpath, directory, port)
+    say(f"Starting Apache Kafka, with its data in {kafka.directory}")
+    with kafka:
+        say(f"Kafka is ready at {kafka.address}")
+        yield kafka

@@ -1,0 +1,52 @@
+"""A worker's log: one line for each event, as text or JSON."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from halfcent.settings.model import Settings
+
+# These log every retry. The worker says once what is wrong, and /readyz says it for as long.
+_LIBRARIES = ("aiokafka", "kafka", "faust", "mode", "asyncio", "aiohttp")
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        self._is_json = settings.log_format == "json"
+        secrets = (
+            settings.sasl_password,
+            settings.tls_key_password,
+            settings.schema_registry_password,
+            settings.web_token,
+        )
+        self._secrets = [secret for secret in secrets if secret]
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": time, "level": record.levelname.lower(), "logger": record.name}
+        entry["message"] = self._redacted(record.getMessage())
+        if record.exc_info:
+            entry["exception"] = self._redacted(self.formatException(record.exc_info))
+        if self._is_json:
+            return json.dumps(entry)
+        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in entry["message"])
+        line = f"{time[:19]}Z {entry['level']:<7} {message}"
+        return f"{line}\n{entry['exception']}" if "exception" in entry else line
+
+    def _redacted(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return text
+
+
+def set_up_logs(settings: Settings) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(settings))
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("halfcent").setLevel(settings.log_level.upper())
+    for name in _LIBRARIES:
+        # Never below INFO: at DEBUG the clients log what they send, logins included.
+        is_debug = settings.log_level == "debug"
+        logging.getLogger(name).setLevel(logging.INFO if is_debug else logging.CRITICAL + 1)

@@ -1,0 +1,51 @@
+"""Printing data: JSON, and tables that never cut a figure short."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from halfcent.settlement.books import Json
+
+
+def print_json(document: object) -> None:
+    print(msgspec.json.format(msgspec.json.encode(document), indent=2).decode())
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """The first `text_columns` are aligned left, and the figures after them right."""
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if number < text_columns else cell.rjust(width)
+            for number, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def signed(amount: str) -> str:
+    return f"+{amount}" if amount.strip("0.") and not amount.startswith("-") else amount
+
+
+def tally_table(rows: Sequence[Json], difference_heading: str | None) -> str:
+    headings = ["policy", "version", "currency", "count", "ties", "unrounded", "total", "drift"]
+    lines = [
+        [
+            row["policy"],
+            row["policy_version"],
+            row["currency"],
+            f"{row['count']:,}",
+            f"{row['ties']:,}",
+            row["unrounded_total"],
+            row["settled_total"],
+            signed(row["drift"]),
+            *([signed(row["difference"])] if difference_heading else []),
+        ]
+        for row in rows
+    ]
+    return table(headings + ([difference_heading] if difference_heading else []), lines, 3)
+
+
+def counts_line(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())

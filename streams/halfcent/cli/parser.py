@@ -1,0 +1,133 @@
+"""The commands and their flags. This imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+import re
+
+from halfcent import __version__
+
+_NEGATIVE_NUMBER = re.compile(r"-[0-9.]").match
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    if arguments[:1] == ["round"]:
+        # argparse takes -1e3 for a flag. Spaces around an amount do no harm.
+        arguments = [f" {word}" if _NEGATIVE_NUMBER(word) else word for word in arguments]
+    return _build().parse_args(arguments)
+
+
+def _build() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="halfcent",
+        description="Round money on Kafka, exactly once, and account for every fraction.",
+        epilog="New here? Try `halfcent demo`, or `halfcent compare FILE`, which needs no Kafka.",
+    )
+    parser.add_argument("--version", action="version", version=f"halfcent {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, *shared: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=text, description=text, parents=shared, allow_abbrev=False
+        )
+
+    config, kafka, file, as_json, web = _config(), _kafka(), _file(), _json(), _web()
+
+    command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", web)
+
+    broker = command("broker", "run a local Apache Kafka on loopback")
+    broker.add_argument("--port", type=_port, default=9092, metavar="N", help="default: 9092")
+    _add_data_dir(broker)
+
+    run = command("run", "run a worker", config, kafka, web)
+    run.add_argument("--local", action="store_true", help="also start a local Kafka at --broker")
+    _add_data_dir(run)
+    run.add_argument("--web-host", metavar="HOST", help="default: 127.0.0.1")
+    run.add_argument("--default-policy", metavar="P", help="default: half_away_from_zero")
+    run.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")
+    run.add_argument("--log-format", metavar="FORMAT", help="text or json")
+
+    publish = command("publish", "publish a file of transactions", config, kafka, file)
+    publish.add_argument("--id-prefix", metavar="TEXT", help="give rows with no id TEXT:LINE")
+
+    tail = command("tail", "print committed events as JSON Lines", config, kafka)
+    tail.add_argument("--rejected", action="store_true", help="print dead letters instead")
+    tail.add_argument("--from-beginning", action="store_true", help="start with the oldest")
+    tail.add_argument("--until-end", action="store_true", help="print all there is, and stop")
+
+    drift = command("drift", "print the drift tables", config, kafka, as_json)
+    drift.add_argument("--watch", action="store_true", help="keep them up to date")
+
+    round_ = command("round", "print one settled amount", config)
+    round_.add_argument("amount", metavar="AMOUNT")
+    round_.add_argument("--policy", metavar="P", help="default: as the configuration chooses")
+    round_.add_argument("--currency", metavar="C", help="default: default_currency, or USD")
+    round_.add_argument("--explain", action="store_true", help="show how it was decided")
+
+    compare = command("compare", "show what each policy gives on a file", config, file, as_json)
+    compare.add_argument(
+        "--policy", action="append", metavar="P", help="a policy to compare; may be repeated"
+    )
+
+    command("audit", "recompute everything from the topics", config, kafka, as_json)
+
+    replay = command("replay", "send dead letters back to the input", config, kafka)
+    replay.add_argument(
+        "--code", action="append", metavar="CODE", help="only this code; may be repeated"
+    )
+
+    policies = command(
+        "policies", "check the configuration and list the policies", config, kafka, as_json
+    )
+    policies.add_argument("--stored", action="store_true", help="list all versions kept in Kafka")
+    return parser
+
+
+def _config() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(add_help=False)
+    flags.add_argument("--config", metavar="FILE", help="default: halfcent.toml, if it is there")
+    return flags
+
+
+def _kafka() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(add_help=False)
+    flags.add_argument("--broker", metavar="HOST:PORT", help="default: 127.0.0.1:9092")
+    flags.add_argument("--topic", metavar="NAME", help="default: transactions")
+    flags.add_argument("--app-id", metavar="ID", help="default: halfcent")
+    return flags
+
+
+def _file() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(add_help=False)
+    add = flags.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, JSON Lines or a JSON array; - for standard input")
+    add("--map", action="append", metavar="FIELD=COLUMN", help="where a field is; may be repeated")
+    add("--currency", metavar="C", help="the currency of rows that name none")
+    add("--account", metavar="A", help="the account of rows that name none")
+    add("--decimal", metavar="MARK", help="point or comma, where the file leaves it open")
+    add("--delimiter", metavar="CHARACTER", help="default: found from the header")
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
+    add("--skip-invalid", action="store_true", help="list bad rows, and go on without them")
+    return flags
+
+
+def _json() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(add_help=False)
+    flags.add_argument("--json", action="store_true", help="print JSON")
+    return flags
+
+
+def _web() -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(add_help=False)
+    flags.add_argument(
+        "--web-port", type=_port, metavar="N", help="default: 6066, or the next free"
+    )
+    return flags
+
+
+def _add_data_dir(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data-dir", metavar="D", help="where the local Kafka keeps its data")
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) < 65_536):
+        raise argparse.ArgumentTypeError("use a number from 1 to 65535")
+    return int(text)

@@ -1,0 +1,73 @@
+"""The demo's settings and its made-up transactions."""
+
+import random
+import time
+from collections.abc import Callable
+from itertools import count
+
+from msgspec import Raw
+
+from halfcent.client.publish import Publisher
+from halfcent.settings.model import Settings
+from halfcent.settlement.terms import Rule
+from halfcent.settlement.transaction import Transaction
+
+_SERIES_LENGTH = 10_000
+_SERIES_SPAN_MS = 20 * 60 * 1000
+_FEED_TICK_SECONDS = 0.1
+_FEED_EVENTS_PER_TICK = 5
+
+
+def demo_settings(broker: str, web_port: int | None) -> Settings:
+    return Settings(
+        broker=broker,
+        web_port=web_port,
+        log_level="warning",
+        compare=["half_away_from_zero", "half_even", "carry_forward"],
+        rules=[
+            Rule(when={"currency": "CHF", "metadata.tender": "cash"}, policy="cash"),
+            Rule(when={"currency": ["DEM", "FRF"]}, policy="eu_euro"),
+            Rule(when={"metadata.product": "metered"}, policy="carry_forward"),
+        ],
+        drift_budgets={"USD": "75.00"},
+    )
+
+
+def publish_series(sink: Publisher) -> None:
+    """Publish 0.045, 1.045 and so on, dated over the last minutes so that the chart has a past."""
+    start_ms = time.time_ns() // 1_000_000 - _SERIES_SPAN_MS
+    for number in range(_SERIES_LENGTH):
+        transaction = Transaction(f"series-{number}", f"{number}.045", "USD", "series")
+        sink.publish(transaction, start_ms + number * _SERIES_SPAN_MS // _SERIES_LENGTH)
+
+
+def publish_mixed_feed(sink: Publisher, should_stop: Callable[[], bool]) -> None:
+    chance = random.Random(0)
+    for number in count():
+        transaction = _sample(chance, f"tx-{number}")
+        sink.publish(transaction)
+        if number % 97 == 0:
+            sink.publish(transaction)  # a producer's retry
+        if number % 499 == 20:
+            sink.publish(Transaction(f"typo-{number}", *chance.choice(_MISTAKES)))
+        if number % _FEED_EVENTS_PER_TICK == 0:
+            time.sleep(_FEED_TICK_SECONDS)
+            if should_stop():
+                return
+
+
+_MISTAKES = (("1,234.56", "USD"), ("9.99", "EURO"), ("1.5", "XAU"))
+
+
+def _sample(chance: random.Random, identifier: str) -> Transaction:
+    account = f"acct-{chance.randrange(40)}"
+    cents = f"{chance.randrange(200)}.{chance.randrange(100):02d}"
+    kind = chance.randrange(10)
+    if kind < 2:
+        return Transaction(identifier, cents, "CHF", account, None, Raw(b'{"tender":"cash"}'))
+    if kind < 3:
+        return Transaction(identifier, cents, chance.choice(["DEM", "FRF"]), account)
+    if kind < 5:
+        usage = f"0.{chance.randrange(20_000):06d}"
+        return Transaction(identifier, usage, "USD", account, None, Raw(b'{"product":"metered"}'))
+    return Transaction(identifier, cents + chance.choice("0255557"), "USD", account)
