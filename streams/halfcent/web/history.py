@@ -3,7 +3,6 @@
 import csv
 import io
 from datetime import date, timedelta
-from decimal import Decimal
 
 from halfcent.money.amounts import EXACT, ZERO, plain
 from halfcent.settlement.books import Books, Drifts, Json, report_row, sum_drifts
@@ -55,10 +54,6 @@ def cumulative(books: Books, currency: str, range_name: str, now_seconds: int) -
             for key in sorted(running)
         ],
     }
-
-
-def applied_drift(books: Books, currency: str) -> Decimal:
-    return _lines(books.total_drifts(currency)).get((APPLIED, ""), ZERO)
 
 
 def _lines(drifts: Drifts) -> Drifts:

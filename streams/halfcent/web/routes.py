@@ -12,8 +12,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from halfcent.money.amounts import plain
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books
-from halfcent.settlement.tally import APPLIED, COMPARED
+from halfcent.settlement.books import Books, Json
+from halfcent.settlement.stored import TOTAL
+from halfcent.settlement.tally import APPLIED, COMPARED, Tally
 from halfcent.web import history
 from halfcent.web.follower import Follower
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
@@ -116,10 +117,7 @@ class Routes:
         return _json(
             {
                 **books.report(self._settings.budgets),
-                "applied_drift": {
-                    currency: plain(history.applied_drift(books, currency))
-                    for currency in books.currencies()
-                },
+                "currencies": {code: self._summary(books, code) for code in books.currencies()},
                 "topic": self._settings.topic,
                 "broker": self._settings.broker,
                 "problem": self._status.problem,
@@ -134,6 +132,25 @@ class Routes:
                 "latest_rejections": books.latest_rejections()[:_REJECTIONS_SHOWN],
             }
         )
+
+    def _summary(self, books: Books, currency: str) -> Json:
+        """Sums across policies and versions, which the page could only make with floats."""
+        applied = Tally(APPLIED, "", "")
+        compared: dict[str, Tally] = {}
+        for tally in books.tallies(TOTAL, currency):
+            if tally.scope == APPLIED:
+                applied.add(tally)
+            else:
+                compared.setdefault(tally.policy, Tally(*tally.key)).add(tally)
+        return {
+            "decimals": self._settings.rulebook.decimals.get(currency) or 0,
+            "count": applied.count,
+            "drift": plain(applied.drift),
+            "compared": [
+                {"policy": name, "count": tally.count, "drift": plain(tally.drift)}
+                for name, tally in compared.items()
+            ],
+        }
 
     async def _history(self, request: web.Request) -> web.Response:
         books = await self._books()
