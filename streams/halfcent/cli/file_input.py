@@ -84,13 +84,17 @@ def rows_with_progress(
 class BadRows:
     def __init__(self) -> None:
         self.count = 0
+        self._first = ""
 
     def report(self, line: int, rejection: Rejection) -> None:
         self.count += 1
+        self._first = self._first or f"{rejection.code} on line {line}"
         if self.count <= _BAD_ROWS_LISTED_MAX:
             say(f"line {line}: {rejection.message} [{rejection.code}]")
         elif self.count == _BAD_ROWS_LISTED_MAX + 1:
             say("Further bad rows are counted, and not listed.")
 
     def __str__(self) -> str:
-        return f"{self.count:,} bad row{'s' * (self.count != 1)}"
+        if self.count == 1:
+            return f"1 bad row ({self._first})"
+        return f"{self.count:,} bad rows (the first: {self._first})"

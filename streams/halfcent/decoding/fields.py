@@ -59,7 +59,7 @@ def policy_name(text: str) -> str:
 def read_name(field: str, value: bytes) -> str:
     if not (value.startswith(b'"') or is_integer(value)):
         raise _wrong_type(field, value, "a string or an integer")
-    return checked_name(field, text_of(value))
+    return checked_name(field, "0" if value == b"-0" else text_of(value))
 
 
 def read_text(field: str, value: bytes) -> str:

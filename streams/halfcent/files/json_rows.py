@@ -17,16 +17,23 @@ from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
 _BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
 _READ_CHARACTERS = 64 * 1024
 _VALUE_CHARACTERS_MAX = 8 * RECORD_BYTES_MAX
+_PADDING = " \t\r\n\xa0\ufeff\x1a\0"
 _LINE_HEADER = "line"
 
 # Used only to find where a value ends.
 _skip_value = json.JSONDecoder(parse_float=str, parse_int=str, strict=False).raw_decode
 
 
+def is_filler(line: str) -> bool:
+    """Whether the line is blank, or a comment."""
+    text = line.strip(_PADDING)
+    return not text or text.startswith(("//", "#"))
+
+
 def split_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(lines, 1):
-        if text := line.strip(" \t\r\n\xa0\ufeff\x1a\0"):
-            yield number, text
+        if not is_filler(line):
+            yield number, line.strip(_PADDING).removesuffix(",")
 
 
 def split_values(start: str, read: Callable[[int], str]) -> Iterator[tuple[int, str]]:

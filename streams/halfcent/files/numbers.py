@@ -9,6 +9,7 @@ from halfcent.errors import HalfcentError, shown
 from halfcent.settlement.rejection import Code, Rejection
 
 _SPELLINGS = str.maketrans("\u2212\u2012\u2013\u2019", "---'", "\u200b\u200e\u200f\ufeff")
+_SPELLINGS |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width digits and signs
 _PARTS = re.compile(
     r"([^0-9.,]*(?:(?<=[A-Za-z])\. ?)?)([0-9.,' ]*[0-9][.,]?)([eE][+-]?[0-9]+)?([^0-9]*)"
 )
@@ -33,7 +34,7 @@ class Written(NamedTuple):
 
 
 def take_apart(cell: str) -> Written | None:
-    # Only spaces are folded. A full normalisation would read a footnote mark as a digit.
+    # Little is folded: a full normalisation would read a footnote mark as a digit.
     text = "".join(
         " " if unicodedata.category(c) == "Zs" else c for c in cell.translate(_SPELLINGS)
     )

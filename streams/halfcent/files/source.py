@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from itertools import chain
 
 from halfcent.errors import HalfcentError
-from halfcent.files.json_rows import read_json, split_lines, split_values
+from halfcent.files.json_rows import is_filler, read_json, split_lines, split_values
 from halfcent.files.options import FileOptions, Row
 from halfcent.files.table import Table
 from halfcent.files.text import open_text
 from halfcent.settlement.rulebook import Rulebook
 
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024
+_FILLER_LINES_MAX = 1000
 _ARRAY_START = re.compile(r"\[\s*(\{|\]|$)").match
 
 
@@ -25,11 +26,12 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
     with _text(stream, options) as text:
         head = _head(text)
         first = head[-1].strip("\ufeff").strip() if head else ""
-        if not first:
-            return
+        if not head:
+            raise HalfcentError("the input is empty")
         is_open_object = first.startswith("{") and (first[-1] in "{[,:" or first.endswith("}]"))
         if _ARRAY_START(first) or is_open_object:
-            yield from read_json(split_values("".join(head), text.read), options, rulebook)
+            start = "\n" * (len(head) - 1) + head[-1]
+            yield from read_json(split_values(start, text.read), options, rulebook)
             return
         if not head[-1].endswith(("\r", "\n")):
             head[-1] += text.readline()
@@ -48,11 +50,11 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
 
 
 def _head(text: io.TextIOWrapper) -> list[str]:
-    """Read up to the first line that is not blank, and only part of it if it is a whole array."""
-    head = []
-    while line := text.readline(_FIRST_LINE_CHARACTERS_MAX):
+    """Read up to the first line with content, and only part of it if it is a whole array."""
+    head: list[str] = []
+    while len(head) < _FILLER_LINES_MAX and (line := text.readline(_FIRST_LINE_CHARACTERS_MAX)):
         head.append(line)
-        if line.strip("\ufeff").strip():
+        if not is_filler(line):
             break
     return head
 

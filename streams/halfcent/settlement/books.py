@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from halfcent.money.amounts import EXACT, ZERO, plain
+from halfcent.money.amounts import EXACT, ZERO, decimals_of, plain, unit_at
 from halfcent.settlement import stored
 from halfcent.settlement.rows import Changes, split_key
 from halfcent.settlement.tally import APPLIED, COMPARED, Tally, add_all
@@ -137,6 +137,11 @@ class Books:
 
 
 def report_row(tally: Tally, currency: str) -> Json:
+    def trimmed(amount: Decimal) -> str:
+        """Drop zeros beyond the settled decimals, so that 2.50 and 2.5000 give one report."""
+        decimals = len(plain(tally.settled_total).partition(".")[2])
+        return plain(EXACT.quantize(amount, unit_at(max(decimals, decimals_of(amount)))))
+
     return {
         "policy": tally.policy,
         "policy_version": tally.version,
@@ -145,10 +150,10 @@ def report_row(tally: Tally, currency: str) -> Json:
         "ties": tally.ties,
         "rounded_up": tally.rounded_up,
         "rounded_down": tally.rounded_down,
-        "unrounded_total": plain(tally.unrounded_total),
+        "unrounded_total": trimmed(tally.unrounded_total),
         "settled_total": plain(tally.settled_total),
-        "drift": plain(tally.drift),
-        "difference": plain(tally.difference),
+        "drift": trimmed(tally.drift),
+        "difference": trimmed(tally.difference),
     }
 
 
