@@ -1,0 +1,44 @@
+# Run with: promtool test rules rules.test.yml
+rule_files:
+  - rules.yml
+
+tests:
+  - name: a partition that moves to another worker and back raises no alert
+    interval: 1m
+    input_series:
+      - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
+        values: 7 7 7 stale _ _ 7 7 7
+      - series: halfcent_rejected_total{job="halfcent", instance="b", partition="0", code="too_large"}
+        values: _ _ _ 7 7 7 stale
+      - series: up{job="halfcent", instance="a"}
+        values: 1x8
+    promql_expr_test:
+      - expr: count(ALERTS)
+        eval_time: 8m
+        exp_samples: []
+
+  - name: each kind of trouble raises its alert
+    interval: 1m
+    input_series:
+      - series: halfcent_drift_budget_exceeded{job="halfcent", instance="a", policy="cash", currency="USD"}
+        values: 1x8
+      - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
+        values: 0+1x8
+      - series: halfcent_expired_offsets_total{job="halfcent", instance="a", partition="0"}
+        values: 3x8
+      - series: halfcent_lag_offsets{job="halfcent", instance="a", partition="0"}
+        values: 200000x8
+      - series: halfcent_ready{job="halfcent", instance="a"}
+        values: 0x8
+      - series: up{job="halfcent", instance="b"}
+        values: 0x8
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="HalfcentDriftBudgetExceeded"}', value: 1}
+          - {labels: '{alertname="HalfcentRejections"}', value: 1}
+          - {labels: '{alertname="HalfcentInputExpired"}', value: 1}
+          - {labels: '{alertname="HalfcentLag"}', value: 1}
+          - {labels: '{alertname="HalfcentWorkerDown"}', value: 1}
+          - {labels: '{alertname="HalfcentWorkerNotReady"}', value: 1}

@@ -1,0 +1,75 @@
+import json
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+
+from halfcent.decoding.setup import avro_reader
+from halfcent.errors import UnreachableError
+from tests.support.offline import Offline, settings_of
+from tests.support.registry import DECIMAL, payment_schema
+from tests.support.samples import transaction
+
+PAYMENT = transaction(amount=Decimal("3.545"))
+
+
+def settle(registry, value):
+    reader = avro_reader(settings_of(registry.config))
+    reader.fetch(reader.unknown_ids([value]))
+    return Offline(avro=reader).one(value)
+
+
+def framed(registry, schema, body, **more):
+    return b"\0" + registry.register({"schema": json.dumps(schema), **more}).to_bytes(4) + body
+
+
+@pytest.mark.parametrize(
+    "kind", [DECIMAL, ["null", DECIMAL], DECIMAL | {"type": "fixed", "name": "Sum", "size": 16}]
+)
+def test_a_decimal_keeps_every_digit(registry, kind):
+    amount = "-" + "9" * 30 + ".545"
+    schema = payment_schema(kind, metadata={"type": "long", "logicalType": "timestamp-millis"})
+    record = transaction(amount=Decimal(amount), metadata=datetime(1970, 1, 1, 0, 0, 1, tzinfo=UTC))
+    event = settle(registry, registry.encode(schema, record))
+    assert (event["amount"], event["metadata"]) == (amount, 1000)
+
+
+def test_a_referenced_type_is_fetched_too(registry):
+    money = DECIMAL | {"type": "fixed", "name": "shop.Sum", "size": 2}
+    reference = {"name": "shop.Sum", "subject": "a/b", "version": framed(registry, money, b"")[4]}
+    value = framed(registry, payment_schema("Sum"), b"\x02a\x21\x34\x06USD", references=[reference])
+    assert settle(registry, value)["amount"] == "8.500"
+
+
+@pytest.mark.parametrize(("kind", "amount"), [("double", 3.545), ("bytes", b"\xd7m\xf8")])
+def test_a_float_or_bare_bytes_is_no_amount(registry, kind, amount):
+    value = registry.encode(payment_schema(kind), transaction(amount=amount))
+    assert settle(registry, value)["code"] == "invalid_amount"
+
+
+@pytest.mark.parametrize(
+    ("metadata", "cause"),
+    [({"type": "array", "items": "null"}, "empty items"), (["null", "Payment"], "contains itself")],
+)
+def test_a_schema_that_could_take_for_ever_to_read_is_refused(registry, metadata, cause):
+    value = framed(registry, payment_schema(metadata=metadata), b"\x02a\x02\x01\x06USD\xfe" * 9)
+    assert cause in settle(registry, value)["message"]
+
+
+def test_damaged_data_and_unknown_schemas_are_rejected(registry):
+    value = registry.encode(payment_schema(), PAYMENT)
+    assert "does not fit" in settle(registry, value[:-2])["message"]
+    assert "more bytes" in settle(registry, value + b"x")["message"]
+    assert "not in the registry" in settle(registry, b"\0\0\0\0\x63" + value[5:])["message"]
+
+
+def test_without_a_registry_the_rejection_names_the_setting(registry):
+    message = Offline().one(registry.encode(payment_schema(), PAYMENT))["message"]
+    assert "looks like Avro" in message
+    assert "schema_registry_url" in message
+
+
+def test_a_wrong_registry_password_is_no_reason_to_reject(registry):
+    reader = avro_reader(settings_of(registry.config.replace("hush", "wrong")))
+    with pytest.raises(UnreachableError, match="check schema_registry_username"):
+        reader.fetch([1])

@@ -1,0 +1,112 @@
+import pytest
+
+from halfcent.decoding.decoder import UNMAPPED_HEADER
+from tests.support.offline import Offline
+from tests.support.samples import transaction
+
+DEBEZIUM = """
+default_currency = "usd"
+[input]
+id = "payload.after.id"
+amount = "payload.after.total"
+"""
+DECIMAL_FIELD = {
+    "type": "bytes",
+    "name": "org.apache.kafka.connect.data.Decimal",
+    "parameters": {"scale": "3"},
+}
+
+
+def change(total, op="c", field=None):
+    payload = {"before": None, "after": {"id": 1, "total": total}, "op": op}
+    if field is None:
+        return payload
+    after = {"field": "after", "type": "struct", "fields": [{"field": "total", **field}]}
+    return {"schema": {"type": "struct", "fields": [after]}, "payload": payload}
+
+
+def outcome(config, value, **options):
+    result = Offline(config).one(value, **options)
+    return result.get("code") or result["amount"]
+
+
+@pytest.mark.parametrize(
+    ("more", "value", "wanted"),
+    [
+        ("", change("ITQ=", field=DECIMAL_FIELD), "8.500"),
+        ("", change("3sw=", field=DECIMAL_FIELD), "-8.500"),
+        ("", change("1234", field=DECIMAL_FIELD), "-2658.824"),
+        ("", change(8.5, field=DECIMAL_FIELD), "8.5"),
+        ("", change("1234", field={"type": "string"}), "1234"),
+        ("", change("1234", field={"type": "bytes"}), "invalid_amount"),
+        (
+            "amount_format = 'base64'\namount_scale = 3",
+            change("ITQ=", field={"type": "bytes"}),
+            "8.500",
+        ),
+        ("", change({"scale": 3, "value": "ITQ="}, field={"type": "struct"}), "8.500"),
+        ("", change({"scale": -(10**8), "value": "ITQ="}, field={}), "amount_out_of_range"),
+        ("", change("ITQ=", "d", DECIMAL_FIELD), "empty_record"),
+        ("", {"schema": None, "payload": None}, "empty_record"),
+    ],
+)
+def test_a_connect_envelope_is_read_by_its_schema(more, value, wanted):
+    assert outcome(DEBEZIUM + more, value) == wanted
+
+
+@pytest.mark.parametrize(
+    ("more", "total", "wanted"),
+    [
+        ("", "ITQ=", "invalid_amount"),
+        ("", "1234", "invalid_amount"),
+        ("", "12.34", "12.34"),
+        ("amount_format = 'decimal'", "1234", "1234"),
+        ("amount_format = 'base64'", "1234", "invalid_amount"),
+        ("amount_format = 'base64'\namount_scale = 3", "ITQ=", "8.500"),
+    ],
+)
+def test_without_a_schema_a_scale_is_never_guessed(more, total, wanted):
+    assert outcome(DEBEZIUM.replace("payload.", "") + more, change(total)) == wanted
+
+
+@pytest.mark.parametrize("mark", [{"__deleted": "true"}, {"__op": "d"}, {"op": "d", "before": {}}])
+def test_a_flattened_delete_never_settles(mark):
+    assert outcome("", transaction(**mark)) == "empty_record"
+
+
+def test_an_envelope_around_the_standard_fields_needs_no_mapping():
+    assert outcome("", {"schema": {}, "payload": transaction(op="d", __deleted="false")}) == "3.545"
+
+
+@pytest.mark.parametrize(
+    ("config", "amount", "currency", "wanted"),
+    [
+        ("amount_format = 'minor_units'", 354, "USD", "3.54"),
+        ("amount_format = 'minor_units'", "354.5", "KWD", "0.3545"),
+        ("amount_format = 'minor_units'", 354, "JPY", "354"),
+        ("amount_format = 'minor_units'", 354, "XAU", "no_minor_unit"),
+        ("amount_format = 'scaled'\namount_scale = 6", -3545000, "USD", "-3.545000"),
+    ],
+)
+def test_an_amount_may_be_a_count_of_smaller_units(config, amount, currency, wanted):
+    assert outcome(f"[input]\n{config}", transaction("a", amount, currency)) == wanted
+
+
+def test_a_structured_cloudevent_is_read_by_paths():
+    config = "[input]\naccount = 'source'\namount = 'data.total'\ncurrency = 'data.currency'"
+    value = {"specversion": "1.0", "id": "e1", "source": "/shop", "type": "sale"}
+    event = Offline(config).one(value | {"data": {"total": 3.545, "currency": "eur"}})
+    assert (event["id"], event["account"], event["settled_amount"]) == ("e1", "/shop", "3.55")
+
+
+def test_a_binary_cloudevent_takes_its_id_from_a_header():
+    offline = Offline("[input]\nid_header = 'ce_id'\namount = 'total'")
+    value = {"total": "3.545", "currency": "EUR"}
+    assert offline.one(value, headers=[("ce_id", b"e1")])["id"] == "e1"
+    assert "header ce_id" in offline.one(value)["message"]
+    assert offline.one(value, headers=[("ce_id", b"\xff")])["code"] == "invalid_field"
+
+
+def test_what_publish_sends_is_not_mapped_again():
+    config = "[input]\namount_format = 'minor_units'"
+    assert outcome(config, transaction(), headers=[UNMAPPED_HEADER]) == "3.545"

@@ -1,0 +1,104 @@
+import io
+import json
+
+import pytest
+
+from halfcent.errors import HalfcentError
+from halfcent.files.options import FileOptions
+from halfcent.files.source import read_rows
+from halfcent.settlement.rejection import Rejection
+from tests.support.offline import settings_of
+from tests.support.samples import transaction
+
+CLEAN = "id,amount,currency,note\na,1234.565,EUR,café\nb,-1.50,EUR,\n"
+AMOUNTS = ["1234.565", "-1.50"]
+OBJECTS = [transaction("a", "1234.565", "EUR"), transaction("b", "-1.50", "EUR")]
+
+
+def rows(content, **options):
+    data = content.encode() if isinstance(content, str) else content
+    stream = io.BufferedReader(io.BytesIO(data))
+    return list(read_rows(stream, FileOptions(**options), settings_of().rulebook))
+
+
+def amounts(content, **options):
+    contents = [row.content for row in rows(content, **options)]
+    return [c.code if isinstance(c, Rejection) else c.amount for c in contents]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n")),
+        *(CLEAN.replace(",", delimiter) for delimiter in (";", "\t", "|", ", ")),
+        "sep=;\nid;amount;currency\na;1.234,565;eur\nb;-1,50;eur",
+        'Statement\nAmount,12.50\n\n ID ,Amount ,CURRENCY\n,,\na,"1,234.565",EUR\nb,(1.50),EUR\n',
+        "id;amount;currency\na;1\u202f234,565 €;EUR\nb;\u22121,50 EUR;EUR\nTotal;1233,065;\n",
+        "id;amount;currency\na;€ 1'234.565;EUR\nid;amount;currency\nb;1.50-;EUR".encode("cp1252"),
+        'id,amount,currency\n="a",1.234565E+03,EUR,\nb,-€1.50,EUR,\n\x1a',
+        "// exported\n" + ",\r\n\r\n".join(map(json.dumps, OBJECTS)),
+        "\n".join(map(json.dumps, OBJECTS)).encode("utf-16"),
+        json.dumps(OBJECTS),
+        json.dumps(OBJECTS, indent=2),
+        "\n".join(json.dumps(item, indent=2) for item in OBJECTS),
+    ],
+)
+def test_each_way_of_saving_gives_the_clean_files_amounts(content):
+    assert amounts(content, is_published=True) == AMOUNTS
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "wanted"),
+    [
+        ("amount\n3.545\n1.005", {}, ["3.545", "1.005"]),
+        ("amount\n3,545\n1,5", {}, ["3.545", "1.5"]),
+        ("amount\n3,545\n1.5", {}, ["3545", "1.5"]),
+        ("amount;x\n3.545\n1.000,5", {}, ["3545", "1000.5"]),
+        ("amount\n12,34,567.5\n1,23.5\n5¢\n5%\n(5\n5²", {}, ["1234567.5", *["invalid_amount"] * 5]),
+        ("amount\n€5\n5 EUR\n$5", {}, ["invalid_amount", "invalid_amount", "5"]),
+        ("amount\n1,234", {"decimal_mark": ","}, ["1.234"]),
+        ("amount\n1,234\n1,5", {"decimal_mark": "."}, ["1234", "invalid_amount"]),
+        ("amount,note\n1,234.50,\n1,234.50,x", {}, ["malformed_record"] * 2),
+        ("id,amount\n1.23457E+11,1", {}, ["invalid_field"]),
+        ('{"amount": 1.10}\n{"sum": 1}', {}, ["1.10", "missing_field"]),
+        ('{"a": {"b": 1.10}}', {"columns": {"amount": "a.b"}}, ["1.10"]),
+    ],
+)
+def test_an_amount_is_read_as_the_file_shows_or_not_at_all(content, options, wanted):
+    assert amounts(content, currency="USD", **options) == wanted
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('id,amount\na,"1,234"', "line 2.*1234 or 1.234.*--decimal"),
+        ("id;amount\na;1.234", "line 2.*ambiguous.*--decimal"),
+        ("id;amount\na;1,5\nb;1.234", "line 3.*ambiguous"),
+        ("id;amount\na;1.5\nb;1,5", "line 3.*decimal comma.*line 2.*--decimal"),
+        ("id,amount\ncafé,1".encode("cp1252"), "line 2.*--encoding"),
+        ("Report\nid,Total,Day\na,1,2", "no 'amount' column.*'id', 'Total', 'Day'.*--map amount="),
+        ("amount\n1", "no 'id' column.*--id-prefix"),
+        ("id,amount,amount\na,1,2", "two columns"),
+        ('id,amount,note\na,1,"open\nb,2,\n', "line 2.*never closed"),
+        (json.dumps(OBJECTS)[:-1], "cut short"),
+        (b"PK\x03\x04", "Excel"),
+        ("", "empty"),
+    ],
+)
+def test_a_file_that_leaves_doubt_stops_with_the_cause_and_the_remedy(content, message):
+    with pytest.raises(HalfcentError, match=message):
+        rows(content, currency="USD", is_published=True)
+
+
+def test_rows_know_their_line_and_their_other_fields():
+    content = 'Who;amount;Pay\n\n"Łu\nkasz";1;cash\nb;2;'.encode("cp1250")
+    columns = {"account": "who", "metadata.tender": "Pay"}
+    first, second = rows(content, currency="PLN", encoding="cp1250", id_prefix="f", columns=columns)
+    assert (first.content.id, first.content.account, second.line) == ("f:3", "Łu\nkasz", 5)
+    assert bytes(first.content.metadata) == b'{"tender":"cash"}'
+
+
+def test_an_array_longer_than_one_read_is_split_rightly():
+    content = json.dumps([transaction(n, metadata='"},{[' * 9) for n in range(20_000)])
+    assert [row.content.id for row in rows(content)] == list(map(str, range(20_000)))

@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import pytest
+
+from halfcent.errors import ConfigError
+from halfcent.settings.load import load_settings
+
+
+def load(text="", flags=None, **environment):
+    Path("halfcent.toml").write_text(text, encoding="utf-8-sig")
+    return load_settings(None, flags, {f"HALFCENT_{k}": v for k, v in environment.items()})
+
+
+def test_flags_override_the_environment_which_overrides_the_file():
+    text = 'broker = "file:1"\napp_id = "file"\ndefault_policy = "floor"'
+    settings = load(text, {"broker": "flag", "topic": None}, BROKER="env:1", APP_ID="env")
+    assert settings.brokers == ["flag:9092"]
+    assert (settings.app_id, settings.default_policy) == ("env", "floor")
+
+
+def test_the_topic_flag_names_all_three_topics():
+    text = 'topic = "a"\nsettled_topic = "b"'
+    assert load(text).topics[:3] == ("a", "b", "a.rejected")
+    assert load(text, {"topic": "c"}).topics[:3] == ("c", "c.settled", "c.rejected")
+
+
+def test_lists_and_tables_can_come_from_the_environment():
+    settings = load(
+        '[input]\nid = "key"',
+        COMPARE="bankers, cash",
+        INPUT__AMOUNT="a.b",
+        DRIFT_BUDGETS__USD="5.00",
+        POLICIES='{"till": {"increment": 0.05}}',
+        PORT="tcp://127.0.0.1:6066",
+    )
+    assert settings.rulebook.compare == ["half_even", "cash"]
+    assert (settings.input.id, settings.input.amount) == ("key", "a.b")
+    assert (str(settings.budgets["USD"]), settings.policies["till"].increment) == ("5.00", "0.05")
+
+
+def test_a_toml_number_keeps_its_digits_and_a_dotted_key_needs_no_quotes():
+    settings = load("""
+        policies.p.increment = 0.1000000000000000000001
+        rules = [{ when = { metadata.tender = "cash" }, policy = "p" }]
+    """)
+    assert settings.rulebook.policies["p"].increment == "0.1000000000000000000001"
+    assert settings.rules[0].when == {"metadata.tender": "cash"}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('default_policy = "even"', "default_policy: 'even'.*half_even"),
+        ('compare = ["half_up"]', "compare: .*half_away_from_zero.*half_ceiling"),
+        ("brokr = 1", "'brokr' is not a setting.*broker"),
+        ('policies.p.mod = "floor"', "policies.p.mod.*mode"),
+        ('policies.p.mode = "up"', "policies.p.mode.*expand"),
+        ('policies.p.increment = "-1"', "policies.p.increment.*above zero"),
+        ('policies.p.convert_to = "USD"', "policies.p.convert_to.*EUR, ATS"),
+        ("policies.p.intermediate_decimals = 2", "intermediate_decimals.*from 3"),
+        ("policies.cash = {}", "policies.cash.*built in"),
+        ('rules = [{ when = { amount = 1 }, policy = "cash" }]', r"rules\[0\].when.*currency"),
+        ('rules = [{ when = { currency = "CHF" } }]', r"rules\[0\].*policy"),
+        ('log_format = "xml"', "log_format.*text, json"),
+        ('partitions = "many"', "partitions: Expected int"),
+        ("duplicate_window_ids = 0", "duplicate_window_ids.*from 1"),
+        ('drift_budgets.USD = "lots"', "drift_budgets.USD"),
+        ('settled_topic = "transactions"', "must differ"),
+        ('security_protocol = "SASL_SSL"', "sasl_username, sasl_password"),
+        ("input.amount_scale = 3", "input.amount_format"),
+        ("broker =", "not valid TOML"),
+    ],
+)
+def test_a_wrong_setting_is_named_with_its_choices(text, message):
+    with pytest.raises(ConfigError, match=message):
+        load(text)
+
+
+def test_a_misspelt_variable_is_an_error():
+    with pytest.raises(ConfigError, match="HALFCENT_DEFALT_POLICY"):
+        load(DEFALT_POLICY="floor")
+
+
+def test_secrets_stay_out_of_reprs_and_errors():
+    assert "hush" not in repr(load('web_token = "hush"'))
+    for text in ('broker = "kafka://me:hush@host"', 'schema_registry_url = "http://me:hush@host"'):
+        with pytest.raises(ConfigError) as raised:
+            load(text)
+        assert "hush" not in str(raised.value)

@@ -1,0 +1,73 @@
+"""One partition with its tables in dictionaries: the worker's logic, with no broker."""
+
+import json
+import tomllib
+from itertools import count
+
+import msgspec
+
+from halfcent.decoding.decoder import Decoder
+from halfcent.settings.model import Settings
+from halfcent.settlement.books import Books
+from halfcent.settlement.partition import TABLES, Layout, Partition
+from halfcent.settlement.records import Published, split_dead_letter
+from halfcent.settlement.rows import Rows
+from halfcent.settlement.stored import FORWARD, INPUT
+from tests.support.samples import encoded
+
+NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
+
+
+def settings_of(config=""):
+    settings = msgspec.convert(tomllib.loads(config), Settings)
+    settings.check()
+    return settings
+
+
+class Offline:
+    def __init__(self, config="", avro=None, tables=None):
+        self.now_ms = NOON_MS
+        self.tables = tables or {name: {} for name in TABLES}
+        self._avro = avro
+        self._offsets = count()
+        self.restart(config)
+
+    def restart(self, config=""):
+        rulebook = settings_of(config).rulebook
+        rows = {name: Rows(0, table, list(table)) for name, table in self.tables.items()}
+        layout = Layout("in", "forward", 1, 256 * 1024, 1_000_000)
+        self.partition = Partition(0, layout, rulebook, Decoder(rulebook, self._avro).decode, rows)
+        for origin in (INPUT, FORWARD):
+            self.partition.ledger.progress.offsets.setdefault(origin, 0)
+        self.partition.ledger.adopt_terms(rulebook, self.now_ms)
+
+    def send(self, *values, headers=(), timestamps=None):
+        """Settle and commit. Gives the settled events, and the errors of the dead letters."""
+        records = [
+            Published(next(self._offsets), at, None, encoded(value), list(headers), 0)
+            for value, at in zip(values, timestamps or [self.now_ms] * len(values), strict=True)
+        ]
+        outputs = self.partition.process(INPUT, records, records[-1].offset + 1, self.now_ms)
+        for name, changes in self.partition.take_changes(self.now_ms).items():
+            for key, value in changes.items():
+                self.tables[name].pop(key, None)  # the last written is last, as in a changelog
+                if value is not None:
+                    self.tables[name][key] = value
+        self.raw_events = [value for _, value, _ in outputs.settled]
+        errors = [split_dead_letter(headers)[1] for _, _, headers in outputs.rejected]
+        return [json.loads(event) for event in self.raw_events], errors
+
+    def one(self, value, **options):
+        """Gives the settled event, or the dead letter's error, or None for a duplicate."""
+        events, errors = self.send(value, **options)
+        return next(iter(events + errors), None)
+
+    @property
+    def books(self):
+        books = Books()
+        books.feed_all(self.tables["drift"])
+        return books
+
+    @property
+    def report(self):
+        return self.books.report({})
