@@ -6,7 +6,7 @@ from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
-from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.errors import HalfcentError
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 
@@ -36,9 +36,8 @@ def consumer(settings: Settings) -> Iterator[KafkaConsumer]:
 
 
 @contextmanager
-def producer(settings: Settings, transactional_id: str | None = None) -> Iterator[KafkaProducer]:
+def producer(settings: Settings) -> Iterator[KafkaProducer]:
     options = _options(settings) | {
-        "transactional_id": transactional_id,
         "linger_ms": 20,
         "batch_size": 256 * 1024,
         "delivery_timeout_ms": 30_000,
@@ -64,16 +63,10 @@ def _options(settings: Settings) -> dict[str, Any]:
 def _explained(settings: Settings) -> Iterator[None]:
     try:
         yield
-    except errors.SaslAuthenticationFailedError:
-        raise HalfcentError(
-            f"Kafka at {settings.broker} refused the login of {settings.sasl_username}; "
-            "check sasl_username, sasl_password and sasl_mechanism"
-        ) from None
     except errors.KafkaError as error:
-        if error.retriable or isinstance(error, errors.KafkaTimeoutError):
-            raise UnreachableError(
-                f"cannot reach Kafka at {settings.broker} over {settings.security_protocol} "
-                f"({error}). Check --broker and the security settings, or start a local Kafka "
-                "with `halfcent broker`."
-            ) from error
+        is_timeout = isinstance(error, errors.KafkaTimeoutError)
+        if is_timeout or error.retriable or isinstance(error, errors.SaslAuthenticationFailedError):
+            from halfcent.client.diagnose import diagnose
+
+            raise diagnose(settings, error) from error
         raise HalfcentError(f"Kafka at {settings.broker} refused a request: {error}") from error

@@ -29,17 +29,30 @@ def published_size(transaction: Transaction) -> int:
     return record_size(transaction.key, encode_transaction(transaction), [UNMAPPED_HEADER])
 
 
-class Sender:
+class Publisher:
     """Raises the first delivery that failed."""
 
-    def __init__(self, producer: KafkaProducer) -> None:
+    def __init__(self, settings: Settings, producer: KafkaProducer, partitions: int) -> None:
+        self._topic = settings.topics.input
         self._producer = producer
+        self._partitions = partitions
+        self._headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
         self._failures: list[Exception] = []
         self._unconfirmed_bytes = 0
+        self.count = 0
 
-    def send(self, topic: str, value: bytes | None, **details: object) -> None:
-        self._producer.send(topic, value, **details).add_errback(self._failures.append)
-        self._unconfirmed_bytes += len(value or b"") + 64
+    def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
+        key, value = transaction.key, encode_transaction(transaction)
+        self._producer.send(
+            self._topic,
+            value,
+            key=key,
+            headers=self._headers,
+            partition=home_partition(key, self._partitions),
+            timestamp_ms=timestamp_ms,
+        ).add_errback(self._failures.append)
+        self.count += 1
+        self._unconfirmed_bytes += len(value)
         if self._failures or self._unconfirmed_bytes > _UNCONFIRMED_BYTES_MAX:
             self.confirm()
 
@@ -50,30 +63,6 @@ class Sender:
             raise self._failures[0]
 
 
-class Publisher:
-    def __init__(self, settings: Settings, sender: Sender, partitions: int) -> None:
-        self._topic = settings.topics.input
-        self._sender = sender
-        self._partitions = partitions
-        self._headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
-        self.count = 0
-
-    def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
-        key = transaction.key
-        self._sender.send(
-            self._topic,
-            encode_transaction(transaction),
-            key=key,
-            headers=self._headers,
-            partition=home_partition(key, self._partitions),
-            timestamp_ms=timestamp_ms,
-        )
-        self.count += 1
-
-    def confirm(self) -> None:
-        self._sender.confirm()
-
-
 @contextmanager
 def publisher(settings: Settings) -> Iterator[Publisher]:
     """When the block ends without an error, Kafka has confirmed every record."""
@@ -81,6 +70,6 @@ def publisher(settings: Settings) -> Iterator[Publisher]:
     with connect.admin(settings) as client:
         partitions = topics.ensure(client, {topic: {}}, settings.partitions)[topic].partitions
     with connect.producer(settings) as producer:
-        sender = Sender(producer)
-        yield Publisher(settings, sender, partitions)
-        sender.confirm()
+        sink = Publisher(settings, producer, partitions)
+        yield sink
+        sink.confirm()

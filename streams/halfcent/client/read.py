@@ -1,7 +1,7 @@
 """Reading committed records from every partition of a topic."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from kafka import TopicPartition
@@ -19,7 +19,6 @@ def read_topic(
     *,
     from_beginning: bool = True,
     until_end: bool = True,
-    starts: Mapping[int, int] | None = None,
 ) -> Iterator[list[Any]]:
     """Yield records a poll at a time. An empty list means that all so far has been read.
 
@@ -32,7 +31,7 @@ def read_topic(
         ends = consumer.end_offsets(places)
         firsts = consumer.beginning_offsets(places) if from_beginning else ends
         for place in places:
-            consumer.seek(place, max(firsts[place], (starts or {}).get(place.partition, 0)))
+            consumer.seek(place, firsts[place])
         heard_at = time.monotonic()
         while True:
             is_at_end = all(consumer.position(place) >= ends[place] for place in places)

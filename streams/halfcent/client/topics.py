@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
@@ -76,6 +76,22 @@ def ensure(
     return describe(client, configs)
 
 
+def configs_of(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, dict[str, str]]:
+    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+    described = client.describe_configs(resources, config_filter="all")["topic"]
+    for name, config in described.items():
+        if "max.message.bytes" not in config:
+            raise HalfcentError(f"Kafka does not show the configs of {name}; allow DescribeConfigs")
+    return {
+        name: {key: entry["value"] for key, entry in config.items()}
+        for name, config in described.items()
+    }
+
+
+def batch_bytes_max(config: Mapping[str, str]) -> int:
+    return int(config["max.message.bytes"]) - _BATCH_OVERHEAD_BYTES
+
+
 def prepare(settings: Settings) -> Topology:
     """Create a worker's topics, and refuse those that it could not use safely."""
     topics = settings.topics
@@ -86,16 +102,14 @@ def prepare(settings: Settings) -> Topology:
         configs: dict[str, Mapping[str, str]] = {name: {} for name in topics[1:]}
         configs[topics.forward] = {"cleanup.policy": "delete"}
         facts |= ensure(client, configs | dict.fromkeys(changelogs, COMPACTED), partitions)
-        resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in configs]
-        described: dict[str, Any] = client.describe_configs(resources, config_filter="all")["topic"]
+        described = configs_of(client, configs)
     check_partition_counts(settings, facts)
     bytes_max = {}
     for name, config in described.items():
-        _check_cleanup(settings, name, config["cleanup.policy"]["value"])
-        limit = int(config["max.message.bytes"]["value"])
-        if limit < _TOPIC_BYTES_MIN:
+        _check_cleanup(settings, name, config["cleanup.policy"])
+        if int(config["max.message.bytes"]) < _TOPIC_BYTES_MIN:
             raise StateError(f"{name}: raise its max.message.bytes to {_TOPIC_BYTES_MIN} or more")
-        bytes_max[name] = limit - _BATCH_OVERHEAD_BYTES
+        bytes_max[name] = batch_bytes_max(config)
     return Topology(facts, bytes_max)
 
 

@@ -67,7 +67,8 @@ class Writer:
 
     async def _send_offsets(self, offsets: Mapping[Place, int]) -> None:
         marked = {TopicPartition(*place): (at, OFFSET_METADATA) for place, at in offsets.items()}
-        await self._producer.send_offsets_to_transaction(marked, self._group)
+        if marked:
+            await self._producer.send_offsets_to_transaction(marked, self._group)
 
 
 def wrap_sequences_at_zero(manager: Any) -> None:

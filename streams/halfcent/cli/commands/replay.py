@@ -2,8 +2,8 @@ from argparse import Namespace
 
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import counts_line
-from halfcent.client.replay import replay
 from halfcent.errors import require_choice
+from halfcent.replay import replay
 from halfcent.settlement.rejection import Code
 
 
@@ -12,9 +12,9 @@ def run(arguments: Namespace) -> int:
     codes = arguments.code or []
     for code in codes:
         require_choice("--code", code, list(Code))
-    sent, truncated = replay(settings, codes)
-    for source in truncated:
-        say(f"Not replayed: the dead letter of {source} was cut short. Publish it from its source.")
+    sent, unsendable = replay(settings, codes)
+    for source in unsendable:
+        say(f"Not replayed: the dead letter of {source} was cut short, or is too large.")
     detail = f" ({counts_line(sent)})" if sent else ""
     say(f"Replayed {sent.total():,} to {settings.topic}{detail}.")
     return 0

@@ -1,0 +1,106 @@
+"""Sending dead letters back to the input, each once.
+
+This writes through halfcent.wire, because kafka-python cannot send a null header or a record
+with neither key nor value, and a replay must be byte for byte.
+"""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Collection, Sequence
+from typing import NamedTuple
+
+from aiokafka.errors import KafkaError
+
+from halfcent.client import connect, topics
+from halfcent.errors import HalfcentError
+from halfcent.settings.model import Settings
+from halfcent.settlement.records import Record, record_size, split_dead_letter
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.reader import Place, Reader
+from halfcent.wire.writer import Writer
+
+
+class Replayed(NamedTuple):
+    sent: Counter[str]
+    unsendable: list[str]
+    """The sources of dead letters that were cut short, or do not fit the input topic."""
+
+
+def replay(settings: Settings, codes: Collection[str]) -> Replayed:
+    """Replay what had been rejected when the call began, under any of `codes` or else all."""
+    try:
+        return asyncio.run(_Replay(settings, codes).run())
+    except (KafkaError, TimeoutError) as error:
+        raise HalfcentError(
+            f"the replay stopped ({error!r}); another may have taken over. "
+            "Run it again: it goes on where it left off."
+        ) from error
+
+
+class _Replay:
+    """For each partition and code, a mark holds the offset after the last letter replayed.
+
+    Marks commit in the same transaction as the letters.
+    """
+
+    def __init__(self, settings: Settings, codes: Collection[str]) -> None:
+        self._settings = settings
+        self._codes = codes
+        self._input, self._rejected = settings.topics.input, settings.topics.rejected
+        self._marks_place = f"{settings.app_id}-replay", 0
+        self._facts = topics.existing(settings, self._input, self._rejected)
+        with connect.admin(settings) as client:
+            topics.ensure(client, {self._marks_place[0]: topics.COMPACTED}, partitions=1)
+            configs = topics.configs_of(client, [self._input, self._marks_place[0]])
+        self._bytes_max = {name: topics.batch_bytes_max(c) for name, c in configs.items()}
+        self._marks: dict[bytes | None, int] = {}
+        self._result = Replayed(Counter(), [])
+
+    async def run(self) -> Replayed:
+        settings = self._settings
+        async with (
+            Writer(settings, self._marks_place[0]) as writer,
+            Reader(settings, patience_seconds=8) as reader,
+        ):
+            await writer.fence()  # any other replay stops, so the marks read next are final
+            ends = await reader.end_offsets([self._marks_place])
+            async for marks in _read(reader, self._marks_place, ends[self._marks_place]):
+                self._marks |= {mark.key: int(mark.value or 0) for mark in marks}
+            places = [(self._rejected, n) for n in range(self._facts[self._rejected].partitions)]
+            # The ends are fixed first, so letters that come back rejected are left for next time.
+            for place, end in (await reader.end_offsets(places)).items():
+                async for letters in _read(reader, place, end):
+                    outbox = self._pack(letters, place[1])
+                    if outbox.batches:
+                        await writer.commit(outbox, {})
+        return self._result
+
+    def _pack(self, letters: Sequence[Record], partition: int) -> Outbox:
+        outbox, now_ms = Outbox(self._bytes_max), time.time_ns() // 1_000_000
+        moved = {}
+        for letter in letters:
+            headers, error = split_dead_letter(letter.headers)
+            code = error.get("code")
+            mark = f"{self._facts[self._rejected].id}/{partition}/{code}".encode()
+            is_wanted = not self._codes or code in self._codes
+            if not code or not is_wanted or letter.offset < self._marks.get(mark, 0):
+                continue
+            moved[mark] = b"%d" % (letter.offset + 1)
+            record = letter.key, letter.value, headers
+            if "truncated" in error or record_size(*record) > self._bytes_max[self._input]:
+                source = f"{error['topic']}/{error['partition']}/{error['offset']}"
+                self._result.unsendable.append(source)
+                continue
+            # Back to the partition it came in on, so that an account's letters keep their order.
+            target = int(error["partition"]) % self._facts[self._input].partitions
+            outbox.add((self._input, target), [record], now_ms)
+            self._result.sent[code] += 1
+        outbox.add(self._marks_place, [(mark, at, []) for mark, at in moved.items()], now_ms)
+        return outbox
+
+
+async def _read(reader: Reader, place: Place, end: int) -> AsyncIterator[Sequence[Record]]:
+    start = (await reader.start_offsets([place]))[place]
+    async for chunk in reader.read(place, start, end):
+        yield [record for record in chunk.records if record.offset < end]

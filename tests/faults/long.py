@@ -1,0 +1,46 @@
+"""The long form of the fault suite: three workers on three brokers. Run it with `make faults`."""
+
+import argparse
+import json
+import random
+import shutil
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from tests.faults.cluster import Cluster
+from tests.faults.scenario import FAULTS, Scenario
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--events", type=int, default=1_000_000)
+    parser.add_argument("--faults", type=int, default=54)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    faults = [FAULTS[number % len(FAULTS)] for number in range(arguments.faults)]
+    random.Random(arguments.seed).shuffle(faults)
+    started = time.monotonic()
+    directory = Path(tempfile.mkdtemp(prefix="halfcent-faults-"))
+    print(f"Logs and data are in {directory}, and stay there if the run fails.")
+    with Cluster(directory, 3) as cluster, Scenario(cluster, directory, 3, arguments.seed) as run:
+        for number, fault in enumerate(faults, 1):
+            # The burst gives the fault a backlog to land in.
+            run.traffic.send(max(arguments.events * number // len(faults) - run.traffic.sent, 0))
+            run.suffer(fault, per_second=500)
+            run.check()
+            seconds = time.monotonic() - started
+            print(
+                f"{seconds:5.0f} s  {number:3} {fault:22} {run.traffic.sent:9,} exact", flush=True
+            )
+        audit = json.loads(run.app.run("audit", "--json", timeout=1800).stdout)
+        assert audit["checked"] == run.traffic.counts
+    shutil.rmtree(directory)
+    print(f"Faults: {dict(Counter(faults))}")
+    print(f"{run.traffic.sent:,} records: {dict(run.traffic.counts)}")
+    print(f"0 lost, 0 doubled, tables exact, audit clean, in {time.monotonic() - started:.0f} s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""The short form of the fault suite: each fault once, on two workers and one broker."""
+
+import pytest
+
+from tests.faults.cluster import Cluster
+from tests.faults.scenario import FAULTS, Scenario
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("faults")
+    with Cluster(directory, 1) as cluster, Scenario(cluster, directory, 2, seed=1) as running:
+        yield running
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_nothing_is_lost_or_doubled_by(fault, scenario):
+    scenario.suffer(fault, per_second=400)
+    scenario.check()
+
+
+def test_the_audit_agrees_while_traffic_flows(scenario):
+    reports = []
+    scenario.traffic.send(500)
+    scenario.check()
+    scenario.traffic.flow_during(lambda: reports.append(scenario.app.json("audit")), 400)
+    assert (reports[0]["differences"], reports[0]["not_checked"]) == ([], [])
+    assert reports[0]["checked"]["settled"] > 400

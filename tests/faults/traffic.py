@@ -1,0 +1,122 @@
+"""Seeded traffic, and a check of all that came of it against the model."""
+
+import json
+import threading
+from collections import Counter, deque
+from fractions import Fraction
+
+from kafka.partitioner import murmur2
+
+from tests.support.app import error_of
+from tests.support.model import Model
+from tests.support.samples import encoded, mixed
+from tests.support.waiting import wait_until
+
+COMPARE = ["half_away_from_zero", "half_even", "carry_forward"]
+PARTITIONS = 6
+_TICK_SECONDS = 0.05
+
+
+class Traffic:
+    """Mixed policies, with repeats, conflicts, bad records, and a fifth sent astray."""
+
+    def __init__(self, app, chance):
+        self._app = app
+        self._chance = chance
+        self._producer = app.producer(message_timeout_ms=600_000, queue_buffering_max_messages=0)
+        self._recent = deque(maxlen=20_000)
+        self._delivery_errors = []
+        self.sent = 0
+        self.counts = Counter(settled=0, rejected=0, duplicates=0)
+        self._unsettled = {}
+        self._unrejected = Counter()
+        self._model = Model(COMPARE)
+        self._settled = app.consumer(f"{app.topic}.settled")[0]
+        self._rejected = app.consumer(f"{app.topic}.rejected")[0]
+
+    def send(self, count):
+        chance = self._chance
+        for _ in range(count):
+            self.sent += 1
+            kind, partition = chance.random(), chance.randrange(PARTITIONS)
+            if kind < 0.03 and self._recent:
+                value, _ = chance.choice(self._recent)  # by any route
+                self.counts["duplicates"] += 1
+            elif kind < 0.04 and self._recent:
+                first, partition = chance.choice(self._recent)  # behind the first, so it loses
+                value = self._expect_rejection(
+                    first | {"amount": f"{self.sent}.123"}, "id_conflict"
+                )
+            elif kind < 0.05:
+                value = self._expect_rejection(b"broken %d" % self.sent, "malformed_record")
+            else:
+                value = mixed(chance, f"tx-{self.sent}", accounts=2000)
+                if chance.random() < 0.8:
+                    key = value.get("account", value["id"]).encode()
+                    partition = (murmur2(key) & 0x7FFFFFFF) % PARTITIONS
+                self._unsettled[value["id"]] = encoded(value)
+                self._recent.append((value, partition))
+                self.counts["settled"] += 1
+            self._producer.produce(
+                self._app.topic, encoded(value), partition=partition, on_delivery=self._delivered
+            )
+        self._producer.poll(0)
+
+    def flow_during(self, action, per_second):
+        done = threading.Event()
+
+        def flow():
+            while not done.wait(_TICK_SECONDS):
+                self.send(int(per_second * _TICK_SECONDS))
+
+        thread = threading.Thread(target=flow)
+        thread.start()
+        try:
+            action()
+        finally:
+            done.set()
+            thread.join()
+
+    def check(self, worker):
+        """Each transaction once and right, each dead letter once, and the tables exact."""
+        assert self._producer.flush(600) == 0
+        assert not self._delivery_errors
+
+        def all_seen():
+            self._read_outputs()
+            return not self._unsettled and not self._unrejected.total()
+
+        wait_until(all_seen, "every transaction's outcome", 300)
+        report = worker.accounted_for(self.sent, 300)
+        self._read_outputs()
+        assert report["counts"] == self.counts
+        self._model.assert_equals(report)
+
+    def close(self):
+        self._settled.close()
+        self._rejected.close()
+
+    def _expect_rejection(self, value, code):
+        self._unrejected[encoded(value), code] += 1
+        self.counts["rejected"] += 1
+        return value
+
+    def _delivered(self, error, _):
+        if error:
+            self._delivery_errors.append(error)
+
+    def _read_outputs(self):
+        for message in _drain(self._settled):
+            event = json.loads(message.value())
+            assert event["id"] in self._unsettled, f"settled twice: {event}"
+            cause = json.loads(self._unsettled.pop(event["id"]))
+            assert Fraction(event["settled_amount"]) == self._model.settle(cause), event
+        for message in _drain(self._rejected):
+            letter = message.value(), error_of(message)["code"]
+            assert self._unrejected[letter], f"rejected twice, or wrongly: {letter}"
+            self._unrejected[letter] -= 1
+
+
+def _drain(consumer):
+    while messages := consumer.consume(20_000, 0.1):
+        yield from (message for message in messages if not message.error())

@@ -1,0 +1,108 @@
+import base64
+import json
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.app import HALFCENT
+from tests.support.samples import half_cent_series, transaction
+from tests.support.waiting import wait_until
+
+QUIET_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+]
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    with sync_playwright() as playwright:
+        # With none on the PATH, Playwright looks for an installed Chrome.
+        where = {"executable_path": path} if path else {"channel": "chrome"}
+        yield playwright.chromium.launch(args=QUIET_FLAGS, **where)
+
+
+def open_page(browser, worker, **options):
+    page, errors = browser.new_page(**options), []
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.goto(worker.url)
+    return page, errors
+
+
+def test_the_page_goes_from_empty_to_over_budget_without_a_reload(app, browser):
+    app.configure('drift_budgets = { USD = "5.00" }\nlog_format = "json"')
+    worker = app.start().ready()
+    page, errors = open_page(browser, worker, viewport={"width": 360, "height": 700})
+    expect(page.locator("#empty")).to_contain_text(f"halfcent publish - --broker {app.broker}")
+
+    markup = "<img src=x onerror=alert(1)>"
+    huge = transaction("huge", "123456789012345678901234567.895", "EUR")
+    app.produce([*half_cent_series(), huge, transaction(amount=markup), transaction("s1", "1.045")])
+    expect(page.locator("#drift")).to_have_text("+50.00")
+    expect(page.locator("#meaning")).to_contain_text("50.00 USD more than")
+    row = page.locator("#compared tr", has_text="half_even").locator("td")
+    figures = ["\u221250.00", "\u2212100.00", "49,995,400.00", "49,995,450.00"]
+    expect(row).to_have_text([*figures, "10,000", "10,000", "0", "10,000"])
+    expect(page.locator("#legend li")).to_have_text(["Applied", "half_away_from_zero", "half_even"])
+    expect(page.locator("#alerts")).to_contain_text("Over budget: half_away_from_zero")
+    expect(page.locator("#latest")).to_contain_text(markup)
+    expect(page.locator("#duplicates")).to_have_text("1")
+    expect(page.locator("#lag")).to_have_text("0")
+
+    page.keyboard.press("Tab")
+    page.keyboard.press("ArrowUp")
+    expect(page.locator("#applied")).to_contain_text("123,456,789,012,345,678,901,234,567.895")
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+    assert errors == []
+
+    assert worker.report()["budgets"][0]["exceeded"]
+    assert 'exceeded{currency="USD",policy="half_away_from_zero"} 1.0' in worker.get("/metrics")[1]
+    messages = [json.loads(line)["message"] for line in worker.log.splitlines()]
+    assert sum("budget passed" in message for message in messages) == 1
+    worker.stop()
+    expect(page.locator("#alerts")).to_contain_text("connection to the worker is lost")
+
+    worker = app.start().ready()
+    chart = json.loads(worker.get("/api/history?currency=USD")[1])
+    assert [chart["lines"][0]["drift"][n] for n in (0, -1)] == ["0.000", "50.000"]
+    assert worker.get("/api/daily.csv?currency=USD")[1].count("half_away_from_zero") >= 1
+
+
+def test_both_workers_pages_and_the_terminal_show_the_whole_app(app, browser):
+    workers = [app.start(), app.start()]
+    wait_until(lambda: [w.owned_partitions() for w in workers] == [2, 2], "partitions to be shared")
+    watch = [*HALFCENT, "drift", "--watch", "--json", "--config", app.config]
+    with subprocess.Popen(watch, stdout=subprocess.PIPE) as watching:
+        app.produce(half_cent_series())
+        watched = next(
+            r for r in map(json.loads, watching.stdout) if r["counts"]["settled"] == 10_000
+        )
+        watching.terminate()
+    assert watching.returncode == 0
+    for worker in workers:
+        assert worker.accounted_for(10_000) == watched == app.json("drift")
+        expect(open_page(browser, worker)[0].locator("#drift")).to_have_text("+50.00")
+
+
+def test_a_token_guards_all_but_the_health_routes_and_nothing_can_be_written(app, browser):
+    worker = app.start(env={"HALFCENT_WEB_TOKEN": "sésame"}).ready()
+    assert worker.get("/livez")[0] == 200
+    basic = {"Authorization": "Basic " + base64.b64encode("any:sésame".encode()).decode()}
+    for path in ("/", "/api/drift", "/api/daily.csv", "/metrics", "/static/chart.js"):
+        assert worker.get(path)[0] == 401
+        assert worker.get(path, headers={"Authorization": "Bearer wrong"})[0] == 401
+        assert worker.get(path, headers={"Authorization": "Bearer sésame".encode()})[0] == 200
+        assert worker.get(path, headers=basic, method="POST")[0] == 405
+    for path in ("/table/", "/router/", "/graph/", "/assignment/"):
+        assert worker.get(path, headers=basic)[0] == 404
+    page, _ = open_page(browser, worker, http_credentials={"username": "x", "password": "sésame"})
+    expect(page.locator("#empty")).to_be_visible()
