@@ -31,7 +31,7 @@ class _Formatter(logging.Formatter):
         if self._is_json:
             return json.dumps(entry)
         message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in entry["message"])
-        line = f"{time[:19]}Z {entry['level']:<7} {message}"
+        line = f"{time[:23]}Z {entry['level']:<7} {message}"
         return f"{line}\n{entry['exception']}" if "exception" in entry else line
 
     def _redacted(self, text: str) -> str:

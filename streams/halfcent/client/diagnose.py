@@ -38,7 +38,7 @@ def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
     else:
         advice = (
             f"{str(cause) or 'it did not answer in time'}. Check --broker, and that "
-            f"security_protocol ({settings.security_protocol}) and the tls_ settings fit its listener"
+            f"security_protocol ({settings.security_protocol}) and the tls_ settings are right"
         )
     return UnreachableError(f"cannot reach {where}: {advice}.")
 

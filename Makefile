@@ -1,0 +1,45 @@
+# Each target sets up what it needs, in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo install test lint faults benchmark
+
+demo: install
+	@exec $(BIN)/halfcent demo
+
+install: .venv/has-local
+
+test: .venv/has-test
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+faults: .venv/has-test
+	$(BIN)/python -m tests.faults.long $(ARGS)
+
+benchmark: .venv/has-test .venv-quix/has-quix
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "halfcent needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-local: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing halfcent into .venv" >&2
+	$(INSTALL) --editable '.[local]'
+	@touch $@
+
+.venv/has-test: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[test,lint]'
+	@touch $@ .venv/has-local
+
+# Quix Streams pins its own confluent-kafka, so it gets its own environment.
+.venv-quix/has-quix:
+	$(PYTHON) -m venv .venv-quix
+	.venv-quix/bin/python -m pip install --quiet --disable-pip-version-check quixstreams==3.28.1
+	@touch $@

@@ -1,0 +1,37 @@
+"""Measure halfcent on a local Kafka. Run it with `make benchmark`, on an otherwise idle Linux."""
+
+import argparse
+import signal
+import tempfile
+from pathlib import Path
+
+from benchmarks.bench import Bench
+from benchmarks.commands import commands
+from benchmarks.service import latency, memory
+from benchmarks.throughput import costs, peers
+from halfcent.local.broker import LocalKafka, free_port
+from halfcent.local.jars import kafka_classpath
+
+PARTS = {part.__name__: part for part in (peers, costs, latency, memory, commands)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=PARTS, help="default: every part")
+    parser.add_argument("--events", type=int, default=1_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    arguments = parser.parse_args()
+    properties = {"log.segment.delete.delay.ms": "1000"}
+    with (
+        tempfile.TemporaryDirectory(prefix="halfcent-benchmark-") as directory,
+        LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
+    ):
+        bench = Bench(kafka.address, Path(directory))
+        for name in arguments.only or PARTS:
+            print(f"\n## {name}\n", flush=True)
+            PARTS[name](bench, arguments.events, arguments.runs)
+        bench.close()
+        kafka.stop(signal.SIGKILL)
+
+
+main()

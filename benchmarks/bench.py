@@ -1,0 +1,178 @@
+"""The broker that all measurements share, and one timed run of a contender on it."""
+
+import os
+import shutil
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import kafka
+import psutil
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
+
+from benchmarks.workload import PARTITIONS, Workload, preload
+
+_POLL_SECONDS = 0.1
+_RUN_SECONDS_MAX = 900
+
+
+@dataclass(frozen=True)
+class Run:
+    """One contender's process. Its name is its app id, and the prefix of its topics."""
+
+    name: str
+    process: psutil.Popen
+    log: Path
+
+    @property
+    def output(self) -> str:
+        return f"{self.name}-out"
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(sum(self.process.cpu_times()[:2]))
+
+    @property
+    def peak_megabytes(self) -> float:
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        deadline = time.monotonic() + _RUN_SECONDS_MAX
+        while not condition():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{self.name} did not finish:\n{self.log.read_text()[-3000:]}")
+            time.sleep(_POLL_SECONDS)
+
+
+@dataclass(frozen=True, order=True)
+class Speed:
+    events_per_second: float
+    cpu_microseconds: float
+    peak_megabytes: float
+
+
+class Bench:
+    def __init__(self, broker: str, directory: Path) -> None:
+        self.broker = broker
+        self.directory = directory
+        self.admin = kafka.KafkaAdminClient(bootstrap_servers=broker)
+        self._watcher = kafka.KafkaConsumer(bootstrap_servers=broker)
+        self._numbers = count()
+        self._workloads: dict[tuple[int, bool], Workload] = {}
+
+    def close(self) -> None:
+        self.admin.close()
+        self._watcher.close()
+
+    def create_topic(self, name: str, configs: Mapping[str, str] | None = None) -> None:
+        topic = {"num_partitions": PARTITIONS, "configs": configs or {}}
+        self.admin.create_topics({name: topic}, wait_for_metadata=True)
+
+    def workload(self, events: int, is_keyed: bool = True) -> Workload:
+        if (events, is_keyed) not in self._workloads:
+            topic = f"in-{next(self._numbers)}"
+            self.create_topic(topic)
+            self._workloads[events, is_keyed] = preload(self.broker, topic, events, is_keyed)
+        return self._workloads[events, is_keyed]
+
+    def consumer(self, **config: object) -> Consumer:
+        defaults = {
+            "group.id": "bench",
+            "enable.auto.commit": False,
+            "isolation.level": "read_committed",
+        }
+        return Consumer({"bootstrap.servers": self.broker, **defaults, **config})
+
+    @contextmanager
+    def app(self) -> Iterator[str]:
+        """Give a new app's name, and afterwards delete its topics."""
+        name = f"run{next(self._numbers):03d}"
+        # The broker's clock then times every contender alike.
+        self.create_topic(f"{name}-out", {"message.timestamp.type": "LogAppendTime"})
+        yield name
+        self.admin.delete_topics([topic for topic in self.admin.list_topics() if name in topic])
+        shutil.rmtree(self.directory / name, ignore_errors=True)
+
+    @contextmanager
+    def running(
+        self, name: str, topic: str, command: Sequence[str], env: Mapping[str, str]
+    ) -> Iterator[Run]:
+        """Peers read the BENCH_ variables, and halfcent the others."""
+        directory = self.directory / name
+        directory.mkdir(exist_ok=True)
+        places = {
+            "BROKER": self.broker,
+            "APP_ID": name,
+            "TOPIC": topic,
+            "SETTLED_TOPIC": f"{name}-out",
+        }
+        variables = {f"{p}_{key}": v for p in ("BENCH", "HALFCENT") for key, v in places.items()}
+        with (directory / "log").open("wb") as log:
+            process = psutil.Popen(
+                command,
+                cwd=directory,
+                env=os.environ | variables | dict(env),
+                stdout=log,
+                stderr=log,
+            )
+        try:
+            yield Run(name, process, directory / "log")
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            except (psutil.TimeoutExpired, subprocess.TimeoutExpired):
+                process.kill()
+
+    def speed(self, run: Run, workload: Workload) -> Speed:
+        """Time from the first output record to the last, which leaves start-up out."""
+        run.wait_until(lambda: self._written(run.output))
+        cpu_before, written_before = run.cpu_seconds, self._written(run.output)
+        run.wait_until(lambda: self._written(run.output) >= workload.settled)
+        cpu = (run.cpu_seconds - cpu_before) / (self._written(run.output) - written_before)
+        run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
+        times = [message.timestamp()[1] for message in self.read(run.output, edges_only=True)]
+        seconds = (max(times) - min(times)) / 1000
+        return Speed(
+            workload.events / seconds,
+            cpu * 1e6 * workload.settled / workload.events,
+            run.peak_megabytes,
+        )
+
+    def read(self, topic: str, edges_only: bool = False) -> Iterator[Message]:
+        """Read the committed records: all, or a few at each end of each partition."""
+        ends = self._ends(topic)
+        starts = [[OFFSET_BEGINNING] * PARTITIONS]
+        if edges_only:
+            starts.append([max(end - 100, 0) for end in ends])
+        for offsets in starts:
+            with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:
+                consumer.assign([TopicPartition(topic, n, at) for n, at in enumerate(offsets)])
+                unfinished = set(range(PARTITIONS))
+                while unfinished:
+                    for message in consumer.consume(10_000, 0.1):
+                        if message.error() or (edges_only and offsets is starts[0]):
+                            unfinished.discard(message.partition())
+                        if not message.error():
+                            yield message
+
+    def _ends(self, topic: str) -> list[int]:
+        places = [kafka.TopicPartition(topic, number) for number in range(PARTITIONS)]
+        ends = self._watcher.end_offsets(places)
+        return [ends[place] for place in places]
+
+    def _written(self, topic: str) -> int:
+        return sum(self._ends(topic))
+
+    def _committed(self, group: str) -> int:
+        return sum(at.offset for at in self.admin.list_group_offsets(group)[group].values())
+
+    def _to_commit(self, name: str, workload: Workload) -> int:
+        forward = f"{name}-forward"
+        has_forward = forward in self.admin.list_topics()
+        return workload.events + (self._written(forward) if has_forward else 0)

@@ -1,0 +1,73 @@
+"""A run counts only if its output is right."""
+
+import json
+import re
+import subprocess
+import sys
+from decimal import Decimal
+
+import msgspec
+
+from benchmarks.bench import Bench
+from benchmarks.workload import Workload, amounts_in_mills, cents
+
+HALFCENT = [sys.executable, "-m", "halfcent"]
+
+# Peers keep a tally as COUNT|TIES|UNROUNDED|AWAY|EVEN.
+_TALLY = re.compile(rb"\d+\|\d+\|[-.\dE]+\|([-.\dE]+)\|([-.\dE]+)")
+
+
+class _Event(msgspec.Struct):
+    id: str
+    amount: Decimal
+    settled_amount: Decimal
+    settled_minor_units: int
+    drift: Decimal
+
+
+def _require(is_right: bool, what: object) -> None:
+    if not is_right:
+        raise RuntimeError(f"wrong output: {what}")
+
+
+def check_events(bench: Bench, name: str, workload: Workload) -> None:
+    wanted = {f"tx-{n:09d}": cents(mills) for n, _, mills in amounts_in_mills(workload.events)}
+    decode = msgspec.json.Decoder(_Event).decode
+    for message in bench.read(f"{name}-out"):
+        event = decode(message.value() or b"")
+        _require(
+            wanted.pop(event.id, None) == event.settled_minor_units == event.settled_amount * 100,
+            event,
+        )
+        _require(event.amount + event.drift == event.settled_amount, event)
+    _require(not wanted, f"{len(wanted)} events are missing")
+
+
+def check_halfcent_tallies(bench: Bench, name: str, workload: Workload) -> None:
+    command = [*HALFCENT, "drift", "--json", "--broker", bench.broker, "--app-id", name]
+    report = json.loads(subprocess.check_output(command))
+    totals = {row["policy"]: Decimal(row["settled_total"]) for row in report["compared"]}
+    found = totals["half_away_from_zero"], totals["half_even"], report["counts"]["settled"]
+    _require(found == (workload.away_total, workload.even_total, workload.settled), report)
+
+
+def check_halfcent(bench: Bench, name: str, workload: Workload) -> None:
+    check_events(bench, name, workload)
+    check_halfcent_tallies(bench, name, workload)
+
+
+def check_peer(bench: Bench, name: str, workload: Workload) -> None:
+    check_events(bench, name, workload)
+    latest = {}
+    for topic in bench.admin.list_topics():
+        if name in topic and "changelog" in topic and "seen" not in topic:
+            for message in bench.read(topic):
+                if tally := _TALLY.search(message.value() or b""):
+                    latest[message.partition(), message.key()] = tally.groups()
+    found = [sum(Decimal(tally[n].decode()) for tally in latest.values()) for n in (0, 1)]
+    _require(found == [workload.away_total, workload.even_total], found)
+
+
+def check_copy(bench: Bench, name: str, workload: Workload) -> None:
+    copied = sum(1 for _ in bench.read(f"{name}-out"))
+    _require(copied == workload.events, f"{copied} records were copied")

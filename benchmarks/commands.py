@@ -1,0 +1,38 @@
+"""The command line: how fast it answers, and how it scales with a file."""
+
+import subprocess
+import time
+from decimal import Decimal
+from statistics import median
+
+from benchmarks.bench import Bench
+from benchmarks.checks import HALFCENT
+from benchmarks.workload import amounts_in_mills
+
+
+def commands(bench: Bench, events: int, runs: int) -> None:
+    for arguments in (["--help"], ["round", "3.545"]):
+        seconds = median(_measure(arguments)[0] for _ in range(11))
+        print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
+    for rows in (events // 10, events):
+        file = bench.directory / "rows.csv"
+        with file.open("w") as output:
+            output.write("id,account,amount,currency\n")
+            output.writelines(
+                f"tx-{n},acct-{a},{Decimal(m).scaleb(-3)},USD\n"
+                for n, a, m in amounts_in_mills(rows)
+            )
+        publish = ["publish", str(file), "--broker", bench.broker, "--topic", f"file-{rows}"]
+        for arguments in (["compare", str(file)], publish):
+            seconds, megabytes = _measure(arguments)
+            print(
+                f"halfcent {arguments[0]}, {rows:,} rows: {seconds:.1f} s, peak {megabytes:.0f} MB"
+            )
+
+
+def _measure(arguments: list[str]) -> tuple[float, float]:
+    """GNU time gives the peak. A child's own figure would start from this large process's."""
+    started = time.monotonic()
+    command = ["/usr/bin/time", "--format=%M", *HALFCENT, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return time.monotonic() - started, int(done.stderr.split()[-1]) * 1024 / 1e6

@@ -1,0 +1,104 @@
+import com.fasterxml.jackson.databind.ObjectMapper;
+import com.fasterxml.jackson.databind.ObjectReader;
+import com.fasterxml.jackson.databind.ObjectWriter;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.math.BigDecimal;
+import java.math.RoundingMode;
+import java.util.Properties;
+import org.apache.kafka.common.serialization.Serdes;
+import org.apache.kafka.streams.KafkaStreams;
+import org.apache.kafka.streams.StreamsBuilder;
+import org.apache.kafka.streams.kstream.Consumed;
+import org.apache.kafka.streams.kstream.Produced;
+import org.apache.kafka.streams.processor.api.ContextualFixedKeyProcessor;
+import org.apache.kafka.streams.processor.api.FixedKeyProcessorContext;
+import org.apache.kafka.streams.processor.api.FixedKeyRecord;
+import org.apache.kafka.streams.state.KeyValueStore;
+import org.apache.kafka.streams.state.StoreBuilder;
+import org.apache.kafka.streams.state.Stores;
+
+/** The job on Kafka Streams, exactly_once_v2. Arguments: "rocksdb" or "memory", and the threads. */
+public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> {
+    public record Transaction(String id, String account, String amount, String currency) {}
+
+    public record Settled(
+            String id, String account, String amount, String currency, String settled_amount,
+            String settled_currency, long settled_minor_units, String drift, String policy,
+            String policy_version, String source, Object metadata) {}
+
+    private static final ObjectReader READER = new ObjectMapper().readerFor(Transaction.class);
+    private static final ObjectWriter WRITER = new ObjectMapper().writerFor(Settled.class);
+    private static final BigDecimal HALF_CENT = new BigDecimal("0.005");
+
+    private KeyValueStore<String, String> seen;
+    private KeyValueStore<String, String> tallies;
+
+    @Override
+    public void init(FixedKeyProcessorContext<byte[], byte[]> context) {
+        super.init(context);
+        seen = context.getStateStore("seen");
+        tallies = context.getStateStore("tallies");
+    }
+
+    @Override
+    public void process(FixedKeyRecord<byte[], byte[]> record) {
+        try {
+            Transaction event = READER.readValue(record.value());
+            if (seen.putIfAbsent(event.account() + "/" + event.id(), event.amount()) == null) {
+                context().forward(record.withValue(WRITER.writeValueAsBytes(settle(event))));
+            }
+        } catch (IOException error) {
+            throw new UncheckedIOException(error);
+        }
+    }
+
+    private Settled settle(Transaction event) {
+        BigDecimal amount = new BigDecimal(event.amount());
+        BigDecimal away = amount.setScale(2, RoundingMode.HALF_UP);
+        BigDecimal even = amount.setScale(2, RoundingMode.HALF_EVEN);
+        BigDecimal drift = away.subtract(amount);
+        String stored = tallies.get(event.currency());
+        String[] tally = (stored == null ? "0|0|0|0|0" : stored).split("\\|");
+        int tie = drift.abs().compareTo(HALF_CENT) == 0 ? 1 : 0;
+        tallies.put(event.currency(), (Long.parseLong(tally[0]) + 1) + "|" + (Long.parseLong(tally[1]) + tie)
+                + "|" + new BigDecimal(tally[2]).add(amount) + "|" + new BigDecimal(tally[3]).add(away)
+                + "|" + new BigDecimal(tally[4]).add(even));
+        var origin = context().recordMetadata().orElseThrow();
+        return new Settled(
+                event.id(), event.account(), event.amount(), event.currency(), away.toPlainString(),
+                event.currency(), away.unscaledValue().longValue(), drift.toPlainString(),
+                "half_away_from_zero", "e68a171e",
+                origin.topic() + "/" + origin.partition() + "/" + origin.offset(), null);
+    }
+
+    private static StoreBuilder<KeyValueStore<String, String>> store(String name, String kind) {
+        var supplier = kind.equals("memory")
+                ? Stores.inMemoryKeyValueStore(name)
+                : Stores.persistentKeyValueStore(name);
+        return Stores.keyValueStoreBuilder(supplier, Serdes.String(), Serdes.String());
+    }
+
+    public static void main(String[] arguments) {
+        StreamsBuilder builder = new StreamsBuilder();
+        builder.addStateStore(store("seen", arguments[0]));
+        // The cache turns a tally's changelog into one record a commit. Ids are written once anyway.
+        builder.addStateStore(store("tallies", arguments[0]).withCachingEnabled());
+        builder.stream(System.getenv("BENCH_TOPIC"), Consumed.with(Serdes.ByteArray(), Serdes.ByteArray()))
+                .processValues(Settle::new, "seen", "tallies")
+                .to(System.getenv("BENCH_SETTLED_TOPIC"), Produced.with(Serdes.ByteArray(), Serdes.ByteArray()));
+
+        Properties settings = new Properties();
+        settings.put("application.id", System.getenv("BENCH_APP_ID"));
+        settings.put("bootstrap.servers", System.getenv("BENCH_BROKER"));
+        settings.put("processing.guarantee", "exactly_once_v2");
+        settings.put("num.stream.threads", arguments[1]);
+        settings.put("commit.interval.ms", "1000");
+        settings.put("producer.batch.size", "262144");
+        settings.put("consumer.max.poll.records", "5000");
+        settings.put("state.dir", "state");
+        KafkaStreams streams = new KafkaStreams(builder.build(), settings);
+        Runtime.getRuntime().addShutdownHook(new Thread(streams::close));
+        streams.start();
+    }
+}

@@ -1,0 +1,45 @@
+"""An ordinary Faust agent. BENCH_GUARANTEE=exactly_once shows why it runs at least once."""
+
+import os
+from typing import Any
+
+import faust
+import msgspec
+from job import APP_ID, BROKER, EMPTY_TALLY, INPUT, OUTPUT, settle
+
+app = faust.App(
+    APP_ID,
+    broker=f"kafka://{BROKER}",
+    store="memory://",
+    topic_partitions=4,
+    processing_guarantee=os.environ.get("BENCH_GUARANTEE", "at_least_once"),
+    producer_linger=0.02,
+    producer_max_batch_size=256 * 1024,
+    broker_max_poll_records=5000,
+    stream_buffer_maxsize=16_384,
+    table_standby_replicas=0,
+)
+source = app.topic(INPUT, key_serializer="raw", value_serializer="raw")
+sink = app.topic(OUTPUT, key_serializer="raw", value_serializer="raw")
+seen = app.Table("seen", partitions=4)
+tallies = app.Table("tallies", partitions=4)
+
+
+@app.agent(source)
+async def round_each(stream: Any) -> None:
+    async for item in stream.events():
+        event, message = msgspec.json.decode(item.value), item.message
+        identity = f"{event['account']}/{event['id']}"
+        if identity in seen:
+            continue
+        seen[identity] = event["amount"]
+        key = f"{message.partition}/{event['currency']}"
+        origin = f"{message.topic}/{message.partition}/{message.offset}"
+        settled, tallies[key] = settle(event, origin, tallies.get(key, EMPTY_TALLY))
+        await sink.send(
+            key=item.key, value=msgspec.json.encode(settled), partition=message.partition
+        )
+
+
+if __name__ == "__main__":
+    app.main()

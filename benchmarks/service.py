@@ -1,0 +1,128 @@
+"""How a worker behaves: latency, idleness, memory, recovery, and its routes under load."""
+
+import subprocess
+import sys
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import datetime
+from statistics import quantiles
+
+from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+
+from benchmarks import checks
+from benchmarks.bench import Bench, Run
+from benchmarks.throughput import WORKER
+from benchmarks.workload import PARTITIONS, amounts_in_mills, producer, record
+from halfcent.local.broker import free_port
+
+_RATE = 5000
+_LATENCY_SECONDS = 30
+_IDLE_SECONDS = 30
+_ROUTES = ("/", "/api/dashboard", "/api/drift", "/metrics", "/livez", "/readyz")
+
+
+def latency(bench: Bench, events: int, runs: int) -> None:
+    for label, partitioner in (("at home", "murmur2_random"), ("forwarded", "consistent_random")):
+        with bench.app() as name, bench.running(name, f"{name}-in", WORKER, {}) as run:
+            _wait_until_ready(run)
+            command = [
+                sys.executable,
+                "-m",
+                "benchmarks.service",
+                bench.broker,
+                f"{name}-in",
+                partitioner,
+            ]
+            with subprocess.Popen(command):
+                delays = _delays_ms(bench, run)
+            p50, p99 = (quantiles(delays, n=100)[rank - 1] for rank in (50, 99))
+            print(f"Latency at {_RATE:,} a second, {label}: p50 {p50:.0f} ms, p99 {p99:.0f} ms")
+            if label == "at home":
+                before = run.cpu_seconds
+                time.sleep(_IDLE_SECONDS)
+                print(f"Idle: {(run.cpu_seconds - before) / _IDLE_SECONDS:.1%} of a core")
+
+
+def memory(bench: Bench, events: int, runs: int) -> None:
+    small_window = {"HALFCENT_DUPLICATE_WINDOW_IDS": str(events // 20)}
+    for count in (events // 2, events * 5):
+        workload = bench.workload(count)
+        with bench.app() as name:
+            with bench.running(name, workload.topic, WORKER, small_window) as run:
+                peak = bench.speed(run, workload).peak_megabytes
+            checks.check_halfcent_tallies(bench, name, workload)
+        print(f"Backlog of {count:,}, window of {events // 20:,} a partition: peak {peak:.0f} MB")
+    # One event in a hundred is a repeat, so the first size leaves `events` ids remembered.
+    for count in (events * 100 // 99 + 1, events * 5):
+        _fill_and_recover(bench, count)
+
+
+def _fill_and_recover(bench: Bench, count: int) -> None:
+    workload, port = bench.workload(count), free_port()
+    with bench.app() as name:
+        with bench.running(name, workload.topic, WORKER, {"HALFCENT_WEB_PORT": str(port)}) as run:
+            _wait_until_ready(run)
+            slowest = 0.0
+            with ThreadPoolExecutor(1) as pool:
+                timing = pool.submit(bench.speed, run, workload)
+                while not timing.done():
+                    slowest = max(slowest, *(_seconds_to_get(port, route) for route in _ROUTES))
+                    time.sleep(0.5)
+        checks.check_halfcent_tallies(bench, name, workload)
+        with bench.running(name, workload.topic, WORKER, {}) as run:
+            _wait_until_ready(run)
+            lines, recovered_peak = run.log.read_text().splitlines(), run.peak_megabytes
+    ids = sum(int(line.split()[-3]) for line in lines if "ids remembered" in line)
+    assigned, ready = (
+        next(datetime.fromisoformat(line.split()[0]) for line in lines if words in line)
+        for words in ("Assigned", "Ready")
+    )
+    print(
+        f"{ids:,} ids remembered: peak {timing.result().peak_megabytes:.0f} MB "
+        f"({recovered_peak:.0f} MB after a restart; allowance {150 + ids * 120 / 1e6:.0f} MB), "
+        f"ready {(ready - assigned).total_seconds():.1f} s after assignment, "
+        f"slowest route at full load {slowest * 1000:.0f} ms"
+    )
+
+
+def _wait_until_ready(run: Run) -> None:
+    run.wait_until(lambda: "Ready" in run.log.read_text())
+
+
+def _seconds_to_get(port: int, route: str) -> float:
+    started = time.monotonic()
+    urllib.request.urlopen(f"http://127.0.0.1:{port}{route}").close()
+    return time.monotonic() - started
+
+
+def _delays_ms(bench: Bench, run: Run) -> list[float]:
+    delays: list[float] = []
+    with closing(bench.consumer(**{"fetch.wait.max.ms": 10})) as consumer:
+        consumer.assign(
+            [TopicPartition(run.output, n, OFFSET_BEGINNING) for n in range(PARTITIONS)]
+        )
+        while len(delays) < _RATE * _LATENCY_SECONDS * 99 // 100:
+            if (message := consumer.poll(30)) is None:
+                raise RuntimeError("events stopped arriving")
+            delays.append((time.time_ns() - int(message.headers()[0][1])) / 1e6)
+    return delays
+
+
+def _publish_steadily(broker: str, topic: str, partitioner: str) -> None:
+    """Each event carries the time at which it was due, so a late publisher counts against us."""
+    sink = producer(broker, partitioner)
+    sink.list_topics(topic)
+    start_ns = time.time_ns() + 2 * 10**9  # the producer gets its id meanwhile
+    for position, event in enumerate(amounts_in_mills(_RATE * _LATENCY_SECONDS)):
+        due_ns = start_ns + position * 10**9 // _RATE
+        if (early_ns := due_ns - time.time_ns()) > 0:
+            time.sleep(max(early_ns / 1e9, 0.001))
+        key, value = record(*event)
+        sink.produce(topic, value, key, headers=[("due", b"%d" % due_ns)])
+    sink.flush()
+
+
+if __name__ == "__main__":
+    _publish_steadily(*sys.argv[1:])
