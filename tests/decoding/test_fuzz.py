@@ -14,6 +14,8 @@ from tests.support.registry import payment_schema
 from tests.support.samples import encoded, transaction
 
 SEEDS = [
+    encoded(transaction(account="a", policy="to_even", metadata=[])),
+    encoded(transaction(amount="-0.01")),
     encoded(
         transaction(7, 3.545, "usd", account="é", policy="cash", metadata={"a": [1, {"b": 2}]})
     ),
@@ -75,15 +77,20 @@ def test_every_mutated_avro_record_is_settled_or_rejected(registry):
     assert_each_has_one_outcome(Offline(avro=reader), list(mutants([seed], 15_000)))
 
 
-def test_the_quick_path_never_disagrees_with_the_thorough_one():
+def test_the_quick_paths_never_disagree_with_the_thorough_one():
     decoder = Decoder(settings_of('default_currency = "EUR"').rulebook)
+
+    def fields_of(read):
+        return [getattr(read, name) for name in Transaction.__struct_fields__]
 
     def outcome(decode, value):
         try:
-            read = decode(value, [])
+            return fields_of(decode(value, []))
         except Rejection as rejection:
             return rejection.code
-        return [getattr(read, name) for name in Transaction.__struct_fields__]
 
     for value in mutants(SEEDS, 15_000):
-        assert outcome(decoder.decode, value) == outcome(decoder.decode_thoroughly, value), value
+        thorough = outcome(decoder.decode_thoroughly, value)
+        assert outcome(decoder.decode, value) == thorough, value
+        if tidy := decoder.decode_if_tidy([value]):
+            assert fields_of(tidy[0]) == thorough, value

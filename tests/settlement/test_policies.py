@@ -122,7 +122,7 @@ def test_a_carry_keeps_its_order_whether_its_policy_is_named_or_the_default():
 
 @pytest.mark.parametrize("batch_size", [1, 7, 1500])
 def test_mixed_traffic_equals_the_model_however_it_is_batched(batch_size):
-    compare = ["half_even", "carry_forward", "eu_euro", "cash", "floor"]
+    compare = ["half_even", "carry_forward", "eu_euro", "cash", "floor", "half_odd"]
     offline, oracle, chance = (
         Offline(f"compare = {compare}"),
         model.Model(compare),

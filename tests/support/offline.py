@@ -36,7 +36,7 @@ class Offline:
         rulebook = settings_of(config).rulebook
         rows = {name: Rows(0, table, list(table)) for name, table in self.tables.items()}
         layout = Layout("in", "forward", 1, 256 * 1024, 1_000_000)
-        self.partition = Partition(0, layout, rulebook, Decoder(rulebook, self._avro).decode, rows)
+        self.partition = Partition(0, layout, rulebook, Decoder(rulebook, self._avro), rows)
         for origin in (INPUT, FORWARD):
             self.partition.ledger.progress.offsets.setdefault(origin, 0)
         self.partition.ledger.adopt_terms(rulebook, self.now_ms)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import msgspec
@@ -10,7 +11,8 @@ from msgspec import Meta, Raw, Struct
 from halfcent.decoding import fields
 from halfcent.decoding.connect import Document
 from halfcent.decoding.mapped import MappedReader
-from halfcent.money.amounts import is_plain
+from halfcent.money.amounts import are_plain, is_plain
+from halfcent.money.modes import ALIASES
 from halfcent.settlement.json_paths import decode_members
 from halfcent.settlement.records import Headers
 from halfcent.settlement.rejection import Code, Rejection
@@ -47,6 +49,12 @@ class _Usual(Struct, gc=False):
 
 
 _decode_usual = msgspec.json.Decoder(_Usual, float_hook=str).decode
+_UNUSUAL = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
+
+
+def _check_depth(metadata: Raw) -> None:
+    if len(metadata) > 2 * METADATA_DEPTH_MAX:
+        fields.read_metadata("metadata", bytes(metadata))
 
 
 def is_avro(value: bytes | None) -> bool:
@@ -62,8 +70,28 @@ class Decoder:
         self._mapped = MappedReader(self._mapping, rulebook)
         self._unmapped = MappedReader(InputMapping(), rulebook)
         self._avro = avro
-        is_mapped = self._mapping != InputMapping()
-        self.decode = self.decode_thoroughly if is_mapped else self._decode_quickly
+        self._is_mapped = self._mapping != InputMapping()
+        self.decode = self.decode_thoroughly if self._is_mapped else self._decode_quickly
+
+    def decode_if_tidy(self, values: Sequence[bytes]) -> list[Transaction] | None:
+        """Read a batch by the column, if nothing in it needs a change or a second look."""
+        if self._is_mapped:
+            return None
+        try:
+            b"\n".join(values).decode()
+            batch = list(map(_decode_usual, values))
+            is_tidy = (
+                are_plain([usual.amount for usual in batch])
+                and {type(usual.id) for usual in batch} == {str}
+                and int not in {type(usual.account) for usual in batch}
+                and {usual.currency for usual in batch} <= self._currencies.keys()
+                and {usual.policy for usual in batch}.isdisjoint(ALIASES)
+            )
+            for metadata in [usual.metadata for usual in batch if usual.metadata is not NULL]:
+                _check_depth(metadata)
+        except (*_UNUSUAL, Rejection):
+            return None
+        return cast(list[Transaction], batch) if is_tidy else None
 
     def _decode_quickly(self, value: bytes | None, headers: Headers) -> Transaction:
         """Accept what is plainly right. All doubts, and all rejections, go the thorough way."""
@@ -71,7 +99,7 @@ class Decoder:
             usual = _decode_usual(value)  # type: ignore[arg-type]  # None is a TypeError
             if not value.isascii():  # type: ignore[union-attr]
                 value.decode()  # type: ignore[union-attr]
-        except (msgspec.DecodeError, ValueError, TypeError, RecursionError):
+        except _UNUSUAL:
             return self.decode_thoroughly(value, headers)
         if type(usual.amount) is int:
             usual.amount = str(usual.amount)
@@ -90,8 +118,8 @@ class Decoder:
             usual.account = str(usual.account)
         if usual.policy is not None:
             usual.policy = fields.policy_name(usual.policy)
-        if usual.metadata is not NULL and len(usual.metadata) > 2 * METADATA_DEPTH_MAX:
-            fields.read_metadata("metadata", bytes(usual.metadata))
+        if usual.metadata is not NULL:
+            _check_depth(usual.metadata)
         return usual  # type: ignore[return-value]
 
     def decode_thoroughly(self, value: bytes | None, headers: Headers) -> Transaction:

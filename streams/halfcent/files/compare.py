@@ -14,7 +14,7 @@ from halfcent.settlement.rows import Rows
 from halfcent.settlement.rulebook import Rulebook
 from halfcent.settlement.settle import Settler
 from halfcent.settlement.transaction import Transaction
-from halfcent.settlement.window import IDENTITY_BYTES, fingerprints
+from halfcent.settlement.window import fingerprints
 
 _BATCH_ROWS = 2000
 
@@ -32,10 +32,9 @@ class DiskMemory:
     ) -> dict[int, bool]:
         execute = self._database.execute
         repeats = {}
-        for position, entry in enumerate(fingerprints(transactions)):
+        for position, row in enumerate(zip(*fingerprints(transactions), strict=True)):
             if transactions[position].id == NO_ID:
                 continue
-            row = entry[:IDENTITY_BYTES], entry[IDENTITY_BYTES:]
             is_new = position not in refused
             if is_new and execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", row).rowcount:
                 continue

@@ -33,12 +33,16 @@ EXACT = context()
 
 _NUMBER = re.compile(r"([+-]?)([0-9]*+)(?:\.([0-9]*+))?(?:[eE]([+-]?)([0-9]++))?")
 
-is_plain = re.compile(
+_PLAIN = (
     r"(?:-(?=[0.]*+[1-9]))?"
     rf"(?:[1-9][0-9]{{0,{DIGITS_BEFORE_POINT_MAX - 1}}}+|0)"
     rf"(?:\.[0-9]{{1,{DIGITS_AFTER_POINT_MAX}}}+)?"
-).fullmatch
+)
+
+is_plain = re.compile(_PLAIN).fullmatch
 """Match text that `plain(parse_amount(text))` would return unchanged."""
+
+_are_plain_lines = re.compile(f"(?:{_PLAIN}\n)*+").fullmatch
 
 
 class AmountError(ValueError):
@@ -72,6 +76,12 @@ def parse_amount(text: str) -> Decimal:
             f"before the point and {DIGITS_AFTER_POINT_MAX} after it"
         )
     return Decimal(f"{sign}{digits}{'0' * exponent}E{min(exponent, 0)}")
+
+
+def are_plain(texts: Sequence[str]) -> bool:
+    """`is_plain` for a whole column, in one pass."""
+    lines = "\n".join([*texts, ""])
+    return lines.count("\n") == len(texts) and _are_plain_lines(lines) is not None
 
 
 def plain(amount: Decimal) -> str:

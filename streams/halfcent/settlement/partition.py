@@ -1,8 +1,8 @@
 """One partition's work: records in, records and state changes out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 from halfcent.settlement.carry import Carries
 from halfcent.settlement.columns import pick
@@ -16,6 +16,7 @@ from halfcent.settlement.records import (
     Record,
     dead_letter,
     headers_size,
+    record_size,
     unwrap_forward,
     wrap_forward,
 )
@@ -29,9 +30,12 @@ from halfcent.settlement.window import IdWindow
 
 IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
 
-Decode = Callable[[bytes | None, Headers], Transaction]
+_ROUTES_MAX = 12_000
 
-_HOME_ACCOUNTS_MAX = 20_000
+
+class Decodes(Protocol):
+    def decode(self, value: bytes | None, headers: Headers, /) -> Transaction: ...
+    def decode_if_tidy(self, values: Sequence[bytes], /) -> list[Transaction] | None: ...
 
 
 class Layout(NamedTuple):
@@ -50,23 +54,25 @@ class Outputs(NamedTuple):
     forwarded: dict[int, list[Outgoing]]
 
 
-class _Sorted(NamedTuple):
-    records: list[Record]
-    transactions: list[Transaction]
-    keys: list[bytes]
-    rejected: list[tuple[Record, Rejection]]
-    forwarded: defaultdict[int, list[Outgoing]]
+class _Read(NamedTuple):
+    records: Sequence[Record]
+    transactions: Sequence[Transaction]
 
 
 class Partition:
     """Its state runs ahead of the last commit. If a commit fails, the object must be dropped."""
 
     def __init__(
-        self, number: int, layout: Layout, rulebook: Rulebook, decode: Decode, rows: dict[str, Rows]
+        self,
+        number: int,
+        layout: Layout,
+        rulebook: Rulebook,
+        decoder: Decodes,
+        rows: dict[str, Rows],
     ) -> None:
         self._number = number
         self._layout = layout
-        self._decode = decode
+        self._decoder = decoder
         self._rows = rows
         self.ledger = Ledger(rows[DRIFT])
         self._carries = Carries(rows[CARRY])
@@ -74,7 +80,7 @@ class Partition:
         span_ms = terms.duplicate_window_seconds * 1000
         self._window = IdWindow(rows[IDS], terms.duplicate_window_ids, span_ms)
         self._settler = Settler(rulebook, self._window, self._carries, self.ledger)
-        self._home_keys: dict[str | None, bytes] = {}
+        self._routes: dict[str | None, tuple[bytes, int]] = {}  # key and home, by account
 
     def process(
         self, origin: str, records: Sequence[Record], next_offset: int, now_ms: int
@@ -84,7 +90,10 @@ class Partition:
         strays: list[Record] = []
         if is_forwarded:
             records, strays = _unwrap_all(records)
-        batch = self._sort(records, is_forwarded)
+        rejected: list[tuple[Record, Rejection]] = []
+        forwarded: defaultdict[int, list[Outgoing]] = defaultdict(list)
+        batch = self._read(records, rejected)
+        batch, keys = self._route(batch, None if is_forwarded else forwarded)
         timestamps = [-1 if r.timestamp is None else r.timestamp for r in batch.records]
         if timestamps:
             # A backlog is judged by its own time, or an outage would forget ids before their
@@ -100,18 +109,18 @@ class Partition:
             self._sources(settled, is_forwarded),
             settlement.groups,
         )
-        keys = pick(batch.keys, settlement.settled)
+        keys = pick(keys, settlement.settled)
         headers = [record.headers for record in settled]
 
-        rejected = batch.rejected + [(batch.records[p], r) for p, r in settlement.rejected.items()]
+        rejected += [(batch.records[p], r) for p, r in settlement.rejected.items()]
         rejected.sort(key=lambda pair: pair[0].offset)
         topic = self._layout.input_topic
         letters = [self._reject(record, why, topic, now_ms) for record, why in rejected]
         letters += [self._reject(r, _STRAY, self._layout.forward_topic, now_ms) for r in strays]
 
-        self.ledger.progress.forwarded += sum(map(len, batch.forwarded.values()))
+        self.ledger.progress.forwarded += sum(map(len, forwarded.values()))
         self.ledger.progress.offsets[origin] = next_offset
-        return Outputs(list(zip(keys, events, headers, strict=True)), letters, batch.forwarded)
+        return Outputs(list(zip(keys, events, headers, strict=True)), letters, forwarded)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Close the books for one commit, and give each table's rows."""
@@ -123,40 +132,53 @@ class Partition:
         self.ledger.write(now_ms)
         return {table: rows.take_changes() for table, rows in self._rows.items()}
 
-    def _sort(self, records: Sequence[Record], is_forwarded: bool) -> _Sorted:
-        """Read each record, and find those that are unreadable or belong elsewhere."""
-        batch = _Sorted([], [], [], [], defaultdict(list))
-        home_records, transactions, keys = batch.records, batch.transactions, batch.keys
-        decode, home_keys = self._decode, self._home_keys
+    def _read(self, records: Sequence[Record], rejected: list[tuple[Record, Rejection]]) -> _Read:
         bytes_max = self._layout.record_bytes_max
-        for record in records:
-            value, headers = record.value, record.headers
-            size = len(value or b"") + len(record.key or b"")
-            if headers:
-                size += headers_size(headers)
+        values = [record.value or b"" for record in records]
+        size_bound = (
+            max(map(len, values), default=0)
+            + max([len(record.key or b"") for record in records], default=0)
+            + max([headers_size(r.headers) for r in records if r.headers], default=0)
+        )
+        if size_bound <= bytes_max and (tidy := self._decoder.decode_if_tidy(values)):
+            return _Read(records, tidy)
+        decode = self._decoder.decode
+        readable, transactions = [], []
+        for record, value in zip(records, values, strict=True):
             try:
-                if size > bytes_max:
-                    raise too_large(size, bytes_max)
-                transaction = decode(value, headers)
+                if size_bound > bytes_max:
+                    size = record_size(record.key, value, record.headers)
+                    if size > bytes_max:
+                        raise too_large(size, bytes_max)
+                transactions.append(decode(value, record.headers))
+                readable.append(record)
             except Rejection as rejection:
-                batch.rejected.append((record, rejection.detached()))
-                continue
-            key = home_keys.get(transaction.account)
-            if key is None:
-                key = transaction.key
-                if not is_forwarded:
-                    home = home_partition(key, self._layout.partitions)
-                    if home != self._number:
-                        batch.forwarded[home].append(wrap_forward(record, self._number))
-                        continue
-                    if transaction.account is not None:
-                        if len(home_keys) >= _HOME_ACCOUNTS_MAX:
-                            home_keys.clear()
-                        home_keys[transaction.account] = key
-            home_records.append(record)
-            transactions.append(transaction)
-            keys.append(key)
-        return batch
+                rejected.append((record, rejection.detached()))
+        return _Read(readable, transactions)
+
+    def _route(
+        self, batch: _Read, forwarded: defaultdict[int, list[Outgoing]] | None
+    ) -> tuple[_Read, Sequence[bytes]]:
+        """Give what is at home here, with its keys. With no `forwarded`, all of it is."""
+        routes = self._routes
+        if len(routes) > _ROUTES_MAX:
+            routes.clear()
+        found = [routes.get(t.account) or self._find_route(t) for t in batch.transactions]
+        keys = [key for key, _ in found]
+        at_home = [position for position, (_, home) in enumerate(found) if home == self._number]
+        if forwarded is None or len(at_home) == len(found):
+            return batch, keys
+        for record, (_, home) in zip(batch.records, found, strict=True):
+            if home != self._number:
+                forwarded[home].append(wrap_forward(record, self._number))
+        staying = _Read(pick(batch.records, at_home), pick(batch.transactions, at_home))
+        return staying, pick(keys, at_home)
+
+    def _find_route(self, transaction: Transaction) -> tuple[bytes, int]:
+        route = transaction.key, home_partition(transaction.key, self._layout.partitions)
+        if transaction.account is not None:
+            self._routes[transaction.account] = route
+        return route
 
     def _sources(self, records: Sequence[Record], is_forwarded: bool) -> list[str]:
         topic = self._layout.input_topic

@@ -73,6 +73,12 @@ class Plan:
                 )
         return None
 
+    def differs_only_on_ties(self, other: "Plan") -> bool:
+        return self.increment == other.increment and all(
+            plan._is_one_step and plan.mode.is_nearest and not plan.policy.carry
+            for plan in (self, other)
+        )
+
     def round(self, amounts: Sequence[Decimal]) -> Rounded:
         """Round each amount by itself."""
         values, divisor = self.last_step(amounts)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -49,7 +48,7 @@ class Rulebook:
     def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
         """The event's own policy wins, then the first matching rule, then the default."""
         if not self._rules:
-            return list(map(attrgetter("policy", "currency"), transactions))
+            return [(transaction.policy, transaction.currency) for transaction in transactions]
         return [(self._choose(transaction), transaction.currency) for transaction in transactions]
 
     def plan(self, name: str | None, currency: str) -> Plan:

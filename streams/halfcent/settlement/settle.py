@@ -2,11 +2,13 @@
 
 from collections.abc import Container, Sequence
 from decimal import Decimal
+from itertools import compress, filterfalse
 from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
 from halfcent.errors import shown
+from halfcent.money.amounts import EXACT
 from halfcent.settlement.carry import Carries
 from halfcent.settlement.columns import pick, positions_by_value
 from halfcent.settlement.ledger import Ledger
@@ -80,11 +82,11 @@ class Settler:
                 rejected[position] = _conflict(transactions[position])
         settled: Sequence[int] = range(len(transactions))
         if rejected or repeats:
-            settled = [p for p in settled if p not in rejected and p not in repeats]
+            settled = list(filterfalse((rejected.keys() | repeats.keys()).__contains__, settled))
         self._ledger.progress.settled += len(settled)
 
         transactions = pick(transactions, settled)
-        amounts = [Decimal(transaction.amount) for transaction in transactions]
+        amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
         columns = _Columns(transactions, amounts, pick(minutes, settled))
         plans = [*positions_by_value(pick(choices, settled)).items()]
         groups = self._apply(columns, plans)
@@ -124,21 +126,26 @@ class Settler:
                 tallies = self._book(APPLIED, plan, rounded, rounded.settled, part.minutes)
                 applied.append(Group(plan, positions, rounded))
             for name in self._rulebook.compare:
-                if len(applied) == 1 and name == plan.name and not plan.carries:
-                    for minute, tally in tallies:
-                        self._ledger.add(
-                            minute, plan.settled_currency, replace(tally, scope=COMPARED)
-                        )
-                else:
-                    self._compare(name, currency, columns, applied)
+                self._compare(name, currency, columns, applied, tallies)
             groups += applied
         return groups
 
-    def _compare(self, name: str, currency: str, columns: _Columns, applied: list[Group]) -> None:
+    def _compare(
+        self,
+        name: str,
+        currency: str,
+        columns: _Columns,
+        applied: list[Group],
+        applied_tallies: list[tuple[int, Tally]],
+    ) -> None:
         """Tally one currency's traffic under a policy, leaving out what it cannot apply to."""
         try:
             plan = self._rulebook.plan(name, currency)
         except Rejection:
+            return
+        if len(applied) == 1 == len(applied_tallies) and plan.differs_only_on_ties(applied[0].plan):
+            minute, tally = applied_tallies[0]
+            self._ledger.add(minute, currency, _retally_ties(plan, applied[0], tally))
             return
         positions = applied[0].positions
         if len(applied) > 1:
@@ -185,6 +192,22 @@ class Settler:
         for minute, tally in tallies:
             self._ledger.add(minute, plan.settled_currency, tally)
         return tallies
+
+
+def _retally_ties(plan: Plan, applied: Group, applied_tally: Tally) -> Tally:
+    """Tally a compared policy from the applied one's tally, by rounding only the ties again."""
+    tally = replace(applied_tally, scope=COMPARED, policy=plan.name, version=plan.version)
+    rounded = applied.rounded
+    if tally.ties and plan.mode is not applied.plan.mode:
+        ties = plan.round(list(compress(rounded.unrounded, rounded.ties)))
+        as_applied = list(compress(rounded.settled, rounded.ties))
+        own = tally_of(COMPARED, plan, ties, as_applied, range(tally.ties))
+        were_down = sum(map(Decimal.is_signed, compress(rounded.drifts, rounded.ties)))
+        tally.rounded_down += own.rounded_down - were_down
+        tally.rounded_up -= own.rounded_down - were_down
+        tally.settled_total = EXACT.add(tally.settled_total, own.difference)
+        tally.difference = own.difference
+    return tally
 
 
 def _conflict(transaction: Transaction) -> Rejection:

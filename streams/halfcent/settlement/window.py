@@ -11,31 +11,42 @@ memory: in order of arrival in the table's rows, and by hash in buckets.
 import struct
 from collections import deque
 from collections.abc import Container, Sequence
+from itertools import count
+from operator import add
 
+import msgspec
 from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from halfcent.settlement.rows import Rows
 from halfcent.settlement.transaction import Transaction
 
-IDENTITY_BYTES = 16
 _ENTRY_BYTES = 24
-_ENTRY = struct.Struct("<12xI8x")  # the end of the identity hash, which selects the bucket
 _ROW_HEADER = struct.Struct(">qq")  # when the first and the last entry arrived, in milliseconds
 _ROW_ENTRIES_MAX = 256
 _ROWS_IN_WINDOW_MIN = 16
+_BUCKET_ENTRIES = 8
+
+_pack = msgspec.msgpack.Encoder().encode
 
 
-def fingerprints(transactions: Sequence[Transaction]) -> list[bytes]:
-    """Make each transaction's entry. This is a stored format."""
-    entries = []
-    for t in transactions:
-        account = t.account or ""
-        identity = f"{len(account)}:{account}{t.id}".encode()
-        amount = t.amount.rstrip("0") if "." in t.amount else t.amount + "."
-        content = f"{t.currency} {amount} {t.policy or ''}".encode()
-        digest = xxh3_128_digest(identity)
-        entries.append(digest + xxh3_64_digest(identity + b"\xff" + content))
-    return entries
+def fingerprints(transactions: Sequence[Transaction]) -> tuple[list[bytes], list[bytes]]:
+    """Hash each transaction's identity, and its content. This is a stored format."""
+    identities = [xxh3_128_digest(_pack((t.account, t.id))) for t in transactions]
+    contents = [
+        xxh3_64_digest(
+            _pack(
+                (
+                    t.account,
+                    t.id,
+                    t.amount.rstrip("0") if "." in t.amount else t.amount + ".",
+                    t.currency,
+                    t.policy,
+                )
+            )
+        )
+        for t in transactions
+    ]
+    return identities, contents
 
 
 class IdWindow:
@@ -50,7 +61,7 @@ class IdWindow:
         self._held = deque((number, rows.get(str(number)) or b"") for number in numbers)
         self._next_number = numbers[-1] + 1 if numbers else 0
         self.count = sum(_entries_in(row) for _, row in self._held)
-        self._buckets = [b""] * (1 << (max(ids_max, self.count) // 16).bit_length())
+        self._buckets = [b""] * (1 << (max(ids_max, self.count) // _BUCKET_ENTRIES).bit_length())
         for _, row in self._held:
             self._index(row)
 
@@ -65,16 +76,17 @@ class IdWindow:
 
         Returns the position of each repeat, and whether its content is the same.
         """
-        entries = fingerprints(transactions)
-        buckets, mask = self._buckets, len(self._buckets) - 1
+        identities, contents = fingerprints(transactions)
+        entries = list(map(add, identities, contents))
+        buckets = self._buckets
         repeats = {}
         fresh = []
-        for position, entry in enumerate(entries):
-            slot = int.from_bytes(entry[12:16], "little") & mask
+        slots = self._slots(b"".join(entries))
+        for position, identity, entry, slot in zip(count(), identities, entries, slots):
             bucket = buckets[slot]
-            found = bucket.find(entry[:IDENTITY_BYTES])
-            if found >= 0:
-                repeats[position] = bucket.startswith(entry, found)
+            _, found, rest = bucket.partition(identity)
+            if found:
+                repeats[position] = rest.startswith(contents[position])
             elif position not in refused:
                 buckets[slot] = bucket + entry
                 fresh.append(entry)
@@ -112,7 +124,7 @@ class IdWindow:
 
     def _index(self, row: bytes) -> None:
         start = _ROW_HEADER.size
-        for slot in self._slots(row):
+        for slot in self._slots(row[_ROW_HEADER.size :]):
             self._buckets[slot] += row[start : start + _ENTRY_BYTES]
             start += _ENTRY_BYTES
 
@@ -120,14 +132,15 @@ class IdWindow:
         number, row = self._held.popleft()
         buckets = self._buckets
         # A bucket is in order of arrival too, so the oldest row's entries are at its front.
-        for slot in self._slots(row):
+        for slot in self._slots(row[_ROW_HEADER.size :]):
             buckets[slot] = buckets[slot][_ENTRY_BYTES:]
         self.count -= _entries_in(row)
         self._rows.set(str(number), None)
 
-    def _slots(self, row: bytes) -> list[int]:
+    def _slots(self, entries: bytes) -> list[int]:
+        """Select each entry's bucket by the first word of its hash."""
         mask = len(self._buckets) - 1
-        return [value & mask for (value,) in _ENTRY.iter_unpack(row[_ROW_HEADER.size :])]
+        return [word & mask for word in memoryview(entries).cast("I")[:: _ENTRY_BYTES // 4]]
 
 
 def _entries_in(row: bytes) -> int:

@@ -69,8 +69,8 @@ class Session:
         self._number = number
         self._is_running = is_running
         self._avro = avro_reader(settings)
-        decode = Decoder(settings.rulebook, self._avro).decode
-        self._partition = Partition(number, _layout(services), settings.rulebook, decode, rows)
+        decoder = Decoder(settings.rulebook, self._avro)
+        self._partition = Partition(number, _layout(services), settings.rulebook, decoder, rows)
         self.ledger = self._partition.ledger
         self.sources = {INPUT: (topics.input, number), FORWARD: (topics.forward, number)}
         self.problems: dict[str, str] = {}
