@@ -49,7 +49,12 @@ def record(number: int, account: int, mills: int) -> tuple[bytes, bytes]:
 
 def producer(broker: str, partitioner: str = "murmur2_random") -> Producer:
     return Producer(
-        {"bootstrap.servers": broker, "partitioner": partitioner, "enable.idempotence": True}
+        {
+            "bootstrap.servers": broker,
+            "partitioner": partitioner,
+            "enable.idempotence": True,
+            "log_level": 3,
+        }
     )
 
 

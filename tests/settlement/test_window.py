@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from halfcent.settlement import window
 from tests.support.offline import Offline
@@ -49,7 +51,7 @@ def test_a_full_window_stops_growing_and_remembers_at_least_its_size():
     for start in range(0, 10_000, 250):
         offline.send(*map(transaction, range(start, start + 250)))
         assert sum(map(len, offline.tables["ids"].values())) < 1100 * 25
-    assert sum(map(len, offline.partition._window._buckets)) < 1100 * 24
+    assert len(offline.partition._window._links) < 1250
     assert offline.send(*map(transaction, range(9000, 10_000))) == ([], [])
     offline.restart(config)
     assert offline.send(*map(transaction, range(9000, 10_000))) == ([], [])
@@ -78,3 +80,14 @@ def test_a_hash_collision_is_a_dead_letter_and_never_a_silent_drop(monkeypatch):
     monkeypatch.setattr(window, "xxh3_128_digest", lambda identity: bytes(16))
     events, errors = Offline().send(transaction("one"), transaction("another"))
     assert (len(events), [error["code"] for error in errors]) == (1, ["id_conflict"])
+
+
+@given(
+    st.lists(st.lists(st.integers(0, 60), min_size=1, max_size=30), max_size=12), st.integers(1, 31)
+)
+def test_the_window_behaves_as_a_list_of_the_latest_ids(batches, size):
+    offline, latest = Offline(f"duplicate_window_ids = {size}"), []
+    for batch in batches:
+        new = [number for number in dict.fromkeys(batch) if number not in latest]
+        assert [int(event["id"]) for event in offline.send(*map(transaction, batch))[0]] == new
+        latest = (latest + new)[-size:]

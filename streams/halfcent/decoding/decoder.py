@@ -48,6 +48,15 @@ class _Usual(Struct, gc=False):
     key = Transaction.key
 
 
+class _Tidy(_Usual, gc=False):
+    """With no integers to turn into strings."""
+
+    id: _Name
+    amount: Any
+    account: _Name | None = None
+
+
+_decode_tidy = msgspec.json.Decoder(_Tidy, float_hook=str).decode
 _decode_usual = msgspec.json.Decoder(_Usual, float_hook=str).decode
 _UNUSUAL = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
 
@@ -79,11 +88,9 @@ class Decoder:
             return None
         try:
             b"\n".join(values).decode()
-            batch = list(map(_decode_usual, values))
+            batch = list(map(_decode_tidy, values))
             is_tidy = (
                 are_plain([usual.amount for usual in batch])
-                and {type(usual.id) for usual in batch} == {str}
-                and int not in {type(usual.account) for usual in batch}
                 and {usual.currency for usual in batch} <= self._currencies.keys()
                 and {usual.policy for usual in batch}.isdisjoint(ALIASES)
             )

@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from operator import itemgetter
 from typing import TypeVar
 
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
 
 
+def is_uniform(values: Sequence[object]) -> bool:
+    """Whether there are values, and all are equal."""
+    return bool(values) and values[0] == values[-1] and values.count(values[0]) == len(values)
+
+
 def positions_by_value(values: Sequence[K]) -> dict[K, Sequence[int]]:
-    if not values:
-        return {}
-    if values[0] == values[-1] and values.count(values[0]) == len(values):
+    if is_uniform(values):
         return {values[0]: range(len(values))}
     groups: defaultdict[K, list[int]] = defaultdict(list)
     for position, value in enumerate(values):
@@ -23,7 +27,10 @@ def pick(values: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     """Take the values at rising positions."""
     if len(positions) == len(values):
         return values
-    return [values[position] for position in positions]
+    if len(positions) < 2:
+        return [values[position] for position in positions]
+    picked: Sequence[T] = itemgetter(*positions)(values)
+    return picked
 
 
 def merge(groups: Sequence[tuple[Sequence[int], Sequence[T]]]) -> Sequence[T]:

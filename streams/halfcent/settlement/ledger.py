@@ -24,17 +24,17 @@ def booking_minutes(timestamps_ms: Sequence[int], now_ms: int) -> list[int]:
     """
     now = now_ms // MINUTE_MS
 
-    def booked(timestamp_ms: int) -> int:
-        minute = timestamp_ms // MINUTE_MS
-        if timestamp_ms < 0 or minute > now + _FUTURE_MINUTES_MAX:
+    def booked(minute: int) -> int:
+        if minute < 0 or minute > now + _FUTURE_MINUTES_MAX:
             return now
         if minute > now - MINUTES_IN_DAY:
             return minute
         return max(minute // MINUTES_IN_DAY, now // MINUTES_IN_DAY - DAYS_KEPT) * MINUTES_IN_DAY
 
     if timestamps_ms and min(timestamps_ms) // MINUTE_MS == max(timestamps_ms) // MINUTE_MS:
-        return [booked(timestamps_ms[0])] * len(timestamps_ms)
-    return list(map(booked, timestamps_ms))
+        return [booked(timestamps_ms[0] // MINUTE_MS)] * len(timestamps_ms)
+    minutes = [timestamp_ms // MINUTE_MS for timestamp_ms in timestamps_ms]
+    return list(map({minute: booked(minute) for minute in set(minutes)}.__getitem__, minutes))
 
 
 class Ledger:

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 from halfcent.settlement.carry import Carries
 from halfcent.settlement.columns import pick
-from halfcent.settlement.events import encode_events
-from halfcent.settlement.home import home_partition
+from halfcent.settlement.events import encode_events, sources_in
+from halfcent.settlement.home import home_finder
 from halfcent.settlement.ledger import Ledger, booking_minutes
 from halfcent.settlement.records import (
     Headers,
@@ -30,7 +30,7 @@ from halfcent.settlement.window import IdWindow
 
 IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
 
-_ROUTES_MAX = 12_000
+_ACCOUNTS_CACHED_MAX = 10_000
 
 
 class Decodes(Protocol):
@@ -80,7 +80,8 @@ class Partition:
         span_ms = terms.duplicate_window_seconds * 1000
         self._window = IdWindow(rows[IDS], terms.duplicate_window_ids, span_ms)
         self._settler = Settler(rulebook, self._window, self._carries, self.ledger)
-        self._routes: dict[str | None, tuple[bytes, int]] = {}  # key and home, by account
+        self._home_keys: dict[str | None, bytes] = {}  # of accounts known to be at home here
+        self._home_of = home_finder(layout.partitions)
 
     def process(
         self, origin: str, records: Sequence[Record], next_offset: int, now_ms: int
@@ -94,7 +95,7 @@ class Partition:
         forwarded: defaultdict[int, list[Outgoing]] = defaultdict(list)
         batch = self._read(records, rejected)
         batch, keys = self._route(batch, None if is_forwarded else forwarded)
-        timestamps = [-1 if r.timestamp is None else r.timestamp for r in batch.records]
+        timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
         if timestamps:
             # A backlog is judged by its own time, or an outage would forget ids before their
             # repeats were read.
@@ -160,32 +161,30 @@ class Partition:
         self, batch: _Read, forwarded: defaultdict[int, list[Outgoing]] | None
     ) -> tuple[_Read, Sequence[bytes]]:
         """Give what is at home here, with its keys. With no `forwarded`, all of it is."""
-        routes = self._routes
-        if len(routes) > _ROUTES_MAX:
-            routes.clear()
-        found = [routes.get(t.account) or self._find_route(t) for t in batch.transactions]
-        keys = [key for key, _ in found]
-        at_home = [position for position, (_, home) in enumerate(found) if home == self._number]
-        if forwarded is None or len(at_home) == len(found):
+        if len(self._home_keys) > _ACCOUNTS_CACHED_MAX:
+            self._home_keys.clear()
+        known = self._home_keys.get
+        keys = [known(transaction.account, b"") for transaction in batch.transactions]
+        if all(keys):
             return batch, keys
-        for record, (_, home) in zip(batch.records, found, strict=True):
-            if home != self._number:
-                forwarded[home].append(wrap_forward(record, self._number))
+        at_home = []
+        for position, transaction in enumerate(batch.transactions):
+            if not keys[position]:
+                keys[position] = key = transaction.key
+                if forwarded is not None and (home := self._home_of(key)) != self._number:
+                    forwarded[home].append(wrap_forward(batch.records[position], self._number))
+                    continue
+                if transaction.account is not None:
+                    self._home_keys[transaction.account] = key
+            at_home.append(position)
         staying = _Read(pick(batch.records, at_home), pick(batch.transactions, at_home))
         return staying, pick(keys, at_home)
-
-    def _find_route(self, transaction: Transaction) -> tuple[bytes, int]:
-        route = transaction.key, home_partition(transaction.key, self._layout.partitions)
-        if transaction.account is not None:
-            self._routes[transaction.account] = route
-        return route
 
     def _sources(self, records: Sequence[Record], is_forwarded: bool) -> list[str]:
         topic = self._layout.input_topic
         if is_forwarded:
             return [f"{topic}/{self._partition_of(record)}/{record.offset}" for record in records]
-        prefix = f"{topic}/{self._number}/"
-        return [f"{prefix}{record.offset}" for record in records]
+        return sources_in(topic, self._number, [record.offset for record in records])
 
     def _partition_of(self, record: Record) -> int:
         return record.partition if isinstance(record, Published) else self._number

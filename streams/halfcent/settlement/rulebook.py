@@ -10,6 +10,7 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.settlement import json_paths
+from halfcent.settlement.columns import is_uniform
 from halfcent.settlement.plan import Plan
 from halfcent.settlement.policy import BUILT_IN, Policy
 from halfcent.settlement.rejection import Code, Rejection
@@ -47,9 +48,14 @@ class Rulebook:
 
     def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
         """The event's own policy wins, then the first matching rule, then the default."""
-        if not self._rules:
-            return [(transaction.policy, transaction.currency) for transaction in transactions]
-        return [(self._choose(transaction), transaction.currency) for transaction in transactions]
+        if self._rules:
+            policies = list(map(self._choose, transactions))
+        else:
+            policies = [transaction.policy for transaction in transactions]
+        currencies = [transaction.currency for transaction in transactions]
+        if is_uniform(policies) and is_uniform(currencies):
+            return [(policies[0], currencies[0])] * len(transactions)
+        return list(zip(policies, currencies, strict=True))
 
     def plan(self, name: str | None, currency: str) -> Plan:
         """Raises Rejection. Only plans that work are kept, so bad input cannot grow the cache."""

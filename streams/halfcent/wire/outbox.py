@@ -7,7 +7,8 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 from halfcent.settlement.records import Outgoing
 from halfcent.wire.reader import Place
 
-_BATCH_BYTES_MAX = 1_000_000
+# aiokafka copies a batch several times on its way out, so a larger one only costs memory.
+_BATCH_BYTES_MAX = 512 * 1024
 _NO_COMPRESSION = 0
 
 
