@@ -18,6 +18,7 @@ from benchmarks.workload import PARTITIONS, amounts_in_mills, producer, record
 from halfcent.local.broker import free_port
 
 _RATE = 5000
+_WARM_UP_SECONDS = 30  # the broker's JIT compiler takes a whole core at first
 _LATENCY_SECONDS = 30
 _IDLE_SECONDS = 30
 _ROUTES = ("/", "/api/dashboard", "/api/drift", "/metrics", "/livez", "/readyz")
@@ -99,15 +100,15 @@ def _seconds_to_get(port: int, route: str) -> float:
 
 def _delays_ms(bench: Bench, run: Run) -> list[float]:
     delays: list[float] = []
-    with closing(bench.consumer(**{"fetch.wait.max.ms": 10})) as consumer:
+    with closing(bench.consumer(**{"fetch.wait.max.ms": 100})) as consumer:
         consumer.assign(
             [TopicPartition(run.output, n, OFFSET_BEGINNING) for n in range(PARTITIONS)]
         )
-        while len(delays) < _RATE * _LATENCY_SECONDS * 99 // 100:
+        while len(delays) < _RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS) * 99 // 100:
             if (message := consumer.poll(30)) is None:
                 raise RuntimeError("events stopped arriving")
             delays.append((time.time_ns() - int(message.headers()[0][1])) / 1e6)
-    return delays
+    return delays[_RATE * _WARM_UP_SECONDS :]
 
 
 def _publish_steadily(broker: str, topic: str, partitioner: str) -> None:
@@ -115,12 +116,15 @@ def _publish_steadily(broker: str, topic: str, partitioner: str) -> None:
     sink = producer(broker, partitioner)
     sink.list_topics(topic)
     start_ns = time.time_ns() + 2 * 10**9  # the producer gets its id meanwhile
-    for position, event in enumerate(amounts_in_mills(_RATE * _LATENCY_SECONDS)):
+    for position, event in enumerate(
+        amounts_in_mills(_RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS))
+    ):
         due_ns = start_ns + position * 10**9 // _RATE
         if (early_ns := due_ns - time.time_ns()) > 0:
             time.sleep(max(early_ns / 1e9, 0.001))
         key, value = record(*event)
         sink.produce(topic, value, key, headers=[("due", b"%d" % due_ns)])
+        sink.poll(0)
     sink.flush()
 
 

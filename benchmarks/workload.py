@@ -54,6 +54,7 @@ def producer(broker: str, partitioner: str = "murmur2_random") -> Producer:
             "partitioner": partitioner,
             "enable.idempotence": True,
             "log_level": 3,
+            "linger.ms": 20,
         }
     )
 

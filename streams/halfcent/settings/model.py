@@ -68,7 +68,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     log_level: str = "info"
     log_format: str = "text"
 
-    commit_interval_ms: int = 40
+    commit_interval_ms: int = 75
     session_timeout_seconds: int = 10
     drift_budgets: dict[str, str | int] = field(default_factory=dict)
 

@@ -27,6 +27,7 @@ class Writer:
             transactional_id=transactional_id,
             transaction_timeout_ms=TRANSACTION_TIMEOUT_SECONDS * 1000,
             request_timeout_ms=REQUEST_TIMEOUT_MS,
+            retry_backoff_ms=25,
         )
         wrap_sequences_at_zero(self._producer._txn_manager)
 

@@ -21,7 +21,7 @@ from halfcent.settlement.stored import FORWARD, INPUT
 from halfcent.settlement.transaction import RECORD_BYTES_MAX
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import OutOfRangeError, Place, Reader
-from halfcent.wire.unpack import Chunk
+from halfcent.wire.unpack import CHUNK_RECORDS_MAX, Chunk
 from halfcent.wire.writer import Writer
 from halfcent.worker import guards
 from halfcent.worker.tables import Tables
@@ -119,13 +119,9 @@ class Session:
         self._is_abandoned = True
 
     async def _commit_forever(self, writer: Writer) -> None:
-        interval_seconds = self._services.settings.commit_interval_ms / 1000
         while True:
             await self._until(lambda: self._is_dirty and not self._is_abandoned)
-            started = time.monotonic()
             await self._commit(writer)
-            if self._has_room():
-                await asyncio.sleep(started + interval_seconds - time.monotonic())
 
     async def _commit(self, writer: Writer) -> None:
         tables, now = self._services.tables, now_ms()
@@ -146,26 +142,35 @@ class Session:
         self._changed.set()
 
     async def _pump(self, origin: str) -> None:
-        place = self.sources[origin]
         async with Reader(self._services.settings) as reader:
             while True:
                 try:
-                    # The offset in the table is the only one that counts: the group's may expire.
-                    position = self.ledger.progress.offsets[origin]
-                    wait_ms = 0 if origin in self.problems else _FETCH_WAIT_MS
-                    try:
-                        chunks = await reader.fetch(place, position, wait_ms)
-                    except OutOfRangeError:
-                        await self._skip_expired(origin, reader)
-                        continue
-                    for chunk in chunks:
-                        await self._fetch_schemas(chunk)
-                        self.problems.pop(origin, None)
-                        await self._hand_over(origin, chunk)
-                    self.problems.pop(origin, None)
+                    await self._pump_once(origin, reader)
                 except UnreachableError as error:
                     self.problems[origin] = str(error)
                     await asyncio.sleep(0.5)
+
+    async def _pump_once(self, origin: str, reader: Reader) -> None:
+        # The offset in the table is the only one that counts: the group's may expire.
+        position = self.ledger.progress.offsets[origin]
+        wait_ms = 0 if origin in self.problems else _FETCH_WAIT_MS
+        try:
+            chunks = await reader.fetch(self.sources[origin], position, wait_ms)
+        except OutOfRangeError:
+            await self._skip_expired(origin, reader)
+            return
+        next_fetch_at = time.monotonic() + self._services.settings.commit_interval_ms / 1000
+        fetched = 0
+        for chunk in chunks:
+            await self._fetch_schemas(chunk)
+            self.problems.pop(origin, None)
+            await self._hand_over(origin, chunk)
+            fetched += len(chunk.records)
+        self.problems.pop(origin, None)
+        if fetched < CHUNK_RECORDS_MAX:
+            # With no backlog, records wait for the next commit in Kafka, where that costs nothing.
+            await self._until(lambda: not (self._is_dirty or self._is_committing))
+            await asyncio.sleep(next_fetch_at - time.monotonic())
 
     async def _fetch_schemas(self, chunk: Chunk) -> None:
         if self._avro and (ids := self._avro.unknown_ids(r.value for r in chunk.records)):
