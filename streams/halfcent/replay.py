@@ -83,7 +83,8 @@ class _Replay:
             headers, error = split_dead_letter(letter.headers)
             code = error.get("code")
             mark = f"{self._facts[self._rejected].id}/{partition}/{code}".encode()
-            is_wanted = not self._codes or code in self._codes
+            is_ours = error.get("topic") in (self._input, self._settings.topics.forward)
+            is_wanted = is_ours and (not self._codes or code in self._codes)
             if not code or not is_wanted or letter.offset < self._marks.get(mark, 0):
                 continue
             moved[mark] = b"%d" % (letter.offset + 1)

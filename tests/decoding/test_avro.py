@@ -56,6 +56,13 @@ def test_a_schema_that_could_take_for_ever_to_read_is_refused(registry, metadata
     assert cause in settle(registry, value)["message"]
 
 
+def test_a_record_that_grows_past_the_limit_as_json_is_rejected(registry):
+    item = {"type": "record", "name": "Item", "fields": [{"name": "n" * 200, "type": "boolean"}]}
+    schema = payment_schema(metadata={"type": "array", "items": item})
+    value = registry.encode(schema, PAYMENT | {"metadata": [{"n" * 200: True}] * 2000})
+    assert settle(registry, value)["code"] == "too_large"
+
+
 def test_damaged_data_and_unknown_schemas_are_rejected(registry):
     value = registry.encode(payment_schema(), PAYMENT)
     assert "does not fit" in settle(registry, value[:-2])["message"]

@@ -74,6 +74,11 @@ def test_a_flattened_delete_never_settles(mark):
     assert outcome("", transaction(**mark)) == "empty_record"
 
 
+@pytest.mark.parametrize("op", ["sale", "d"])
+def test_a_transaction_with_its_own_op_and_source_is_no_change_event(op):
+    assert outcome("", transaction(amount="1000", op=op, source="web")) == "1000"
+
+
 def test_an_envelope_around_the_standard_fields_needs_no_mapping():
     assert outcome("", {"schema": {}, "payload": transaction(op="d", __deleted="false")}) == "3.545"
 

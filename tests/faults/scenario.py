@@ -31,7 +31,11 @@ class Scenario:
 
     def __enter__(self):
         self._workers = [self._start() for _ in range(self._size)]
-        self._wait_until_balanced(self._workers)
+        try:
+            self._wait_until_balanced(self._workers)
+        except BaseException:
+            self.app.close()
+            raise
         self.traffic = Traffic(self.app, random.Random(self._seed))
         return self
 

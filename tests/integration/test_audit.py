@@ -3,6 +3,7 @@ import json
 import pytest
 from kafka import TopicPartition
 
+from halfcent.settlement.home import home_partition
 from tests.support.app import App
 from tests.support.samples import transaction
 
@@ -88,3 +89,22 @@ def test_expired_events_are_reported_as_not_checked(history):
     report = json.loads(history.run("audit", "--json", env=env).stdout)
     assert report["checked"]["settled"] == 7
     assert "4 inputs whose outcome may have expired" in report["not_checked"]
+
+
+def test_a_grown_settled_topic_is_no_fault_and_a_forward_of_no_input_is(app):
+    app.create_topic(f"{app.topic}.settled", partitions=1)
+    for turn in range(2):
+        worker = app.start().ready()
+        app.produce(transaction(f"{turn}-{number}") for number in range(20))
+        worker.accounted_for(20 * (turn + 1))
+        if turn == 0:
+            worker.stop()
+            with app.admin() as admin:
+                admin.create_partitions({f"{app.topic}.settled": 4})
+    assert app.json("audit")["ok"]
+    origin = [("halfcent.forward", b"1/999/0")]
+    app.produce(
+        [transaction()], f"{app.name}-forward", headers=origin, partition=home_partition(b"tx", 4)
+    )
+    worker.accounted_for(41)
+    assert app.json("audit", status=1)["difference_counts"] == {"forged": 1}

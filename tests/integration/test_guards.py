@@ -88,6 +88,12 @@ def test_a_batch_that_the_broker_refuses_is_not_committed(app, worker):
     assert [event["id"] for event in app.settled()] == ["first", "second"]
 
 
+def test_rules_too_large_to_store_are_refused_at_the_start(app):
+    accounts = [f"{number:036d}" for number in range(30_000)]
+    app.configure(f'rules = [{{ when = {{ account = {accounts} }}, policy = "cash" }}]')
+    assert "too much to store" in app.run("run", status=2).stderr
+
+
 def test_with_no_broker_a_worker_is_live_but_not_ready_and_stops_cleanly(tmp_path):
     app = App(f"127.0.0.1:{free_port()}", tmp_path)
     try:

@@ -10,6 +10,8 @@ def test_replay_sends_each_dead_letter_once_and_ends_when_it_is_rejected_again(a
     worker.accounted_for(3)
     worker.stop()
 
+    foreign = [("halfcent.error.code", b"too_large"), ("halfcent.error.topic", b"another-input")]
+    app.produce([transaction("foreign")], f"{app.topic}.rejected", headers=foreign)
     app.configure("[currencies]\nBTC = 8")
     worker = app.start()
     assert "Replayed 1 " in app.run("replay", "--code", "unknown_currency").stderr

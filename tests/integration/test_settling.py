@@ -7,6 +7,7 @@ import jsonschema
 import yaml
 from kafka import KafkaProducer, TopicPartition
 
+from halfcent.settlement.home import home_partition
 from halfcent.settlement.rejection import Code
 from tests.support import reference
 from tests.support.app import ROOT, error_of
@@ -132,3 +133,13 @@ def test_fausts_own_command_runs_the_worker(app):
     assert totals(worker.accounted_for(1), "applied") == {"half_away_from_zero": "3.55"}
     worker.stop()
     assert not list(app.directory.glob("*-data"))
+
+
+def test_forwards_are_settled_beside_a_backlog_and_not_after_it(app):
+    app.create_topic(partitions=2)
+    # acct-9 is at home in one partition. Each record of the other is forwarded there.
+    home = home_partition(b"acct-9", 2)
+    app.produce((transaction(n, account="acct-9") for n in range(90_000)), partition=home)
+    app.produce([transaction("astray", account="acct-9")], partition=1 - home)
+    app.start().accounted_for(90_001)
+    assert [event["id"] for event in app.settled()].index("astray") < 80_000

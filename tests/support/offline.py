@@ -41,13 +41,15 @@ class Offline:
             self.partition.ledger.progress.offsets.setdefault(origin, 0)
         self.partition.ledger.adopt_terms(rulebook, self.now_ms)
 
-    def send(self, *values, headers=(), timestamps=None):
+    def send(self, *values, headers=(), timestamps=None, may_forget=True):
         """Settle and commit. Gives the settled events, and the errors of the dead letters."""
         records = [
             Published(next(self._offsets), at, None, encoded(value), list(headers), 0)
             for value, at in zip(values, timestamps or [self.now_ms] * len(values), strict=True)
         ]
-        outputs = self.partition.process(INPUT, records, records[-1].offset + 1, self.now_ms)
+        outputs = self.partition.process(
+            INPUT, records, records[-1].offset + 1, self.now_ms, may_forget
+        )
         for name, changes in self.partition.take_changes(self.now_ms).items():
             for key, value in changes.items():
                 self.tables[name].pop(key, None)  # the last written is last, as in a changelog

@@ -67,6 +67,7 @@ class _Audit:
         self._report = Report()
         self._letters: dict[str, tuple[str, int | None]] = {}  # code and value's hash, by source
         self._forwards: dict[str, _Forward] = {}
+        self._forwards_without_input: set[str] = set()
         self._beyond_cut: dict[str, str | None] = {}  # outcomes with no input so far: id by source
         self._expired = {topic for (topic, _), start in snapshot.starts.items() if start > 0}
         self._unexplained = 0
@@ -77,7 +78,11 @@ class _Audit:
         settled_places = self._snapshot.places(self._topics.settled)
         for place in settled_places:
             # One settled partition at a time, so that memory holds only its share.
-            homes = [n for n in sorted(self._books.progress) if n % len(settled_places) == place[1]]
+            homes = [
+                number
+                for number, progress in sorted(self._books.progress.items())
+                if progress.settled_partition % len(settled_places) == place[1]
+            ]
             is_whole = self._snapshot.starts[place] == 0
             recounts = {
                 n: Recount(n, Eras(self._books.terms(n), self._avro), is_whole, self._report)
@@ -101,6 +106,8 @@ class _Audit:
             async for records in self._snapshot.read(place):
                 for record in records:
                     error = defaultdict(str, split_dead_letter(record.headers)[1])
+                    if error["topic"] not in (self._topics.input, self._topics.forward):
+                        continue  # another app's
                     source = f"{error['topic']}/{error['partition']}/{error['offset']}"
                     if source in self._letters:
                         self._report.differ("doubled", "it was rejected twice", source=source)
@@ -115,6 +122,7 @@ class _Audit:
                     source = f"{topic}/{partition}/{record.offset}"
                     if published is not None:
                         source = f"{self._topics.input}/{published.partition}/{published.offset}"
+                        self._forwards_without_input.add(source)
                     if source in self._forwards:
                         self._report.differ("doubled", "it was forwarded twice", source=source)
                     self._forwards[source] = _Forward(partition, record.offset, published or record)
@@ -128,7 +136,9 @@ class _Audit:
                 if source not in self._forwards:
                     era = recount.eras.at_offset(INPUT, record.offset)
                     self._take_input(source, record, recount, era, inputs)
-                elif self._forwards[source].record.value != record.value:
+                    continue
+                self._forwards_without_input.discard(source)
+                if self._forwards[source].record.value != record.value:
                     self._report.differ("forged", "its forwarded copy differs", source=source)
         cut = self._snapshot.cut(FORWARD, number)
         arrived = {
@@ -239,6 +249,14 @@ class _Audit:
     async def _check_beyond_cut(self) -> None:
         """An outcome with no input before the cut must have been committed since, or is forged."""
         snapshot, books = self._snapshot, await self._snapshot.read_books()
+        for source in sorted(self._forwards_without_input):
+            partition, offset = self._position(source)
+            is_expired = 0 <= offset < snapshot.starts.get((self._topics.input, partition), 0)
+            is_new = (
+                snapshot.cut(INPUT, partition) <= offset < snapshot.cut(INPUT, partition, books)
+            )
+            if not (is_expired or is_new):
+                self._report.differ("forged", "it is a forward of no input", source=source)
         letters = {source: None for source in self._letters if not self._has_expired(source)}
         for source, identifier in (letters | self._beyond_cut).items():
             origin, (partition, offset) = INPUT, self._position(source)

@@ -1,15 +1,18 @@
 """Finding and creating an app's topics."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from halfcent.client import connect
-from halfcent.errors import HalfcentError, StateError
+from halfcent.errors import HalfcentError, StateError, UnreachableError
 from halfcent.settings.model import Settings
+
+T = TypeVar("T")
 
 COMPACTED = {
     "cleanup.policy": "compact",
@@ -24,6 +27,7 @@ COMPACTED = {
 
 START_AFRESH = "To start afresh, use a new --app-id; it settles the whole input topic again."
 
+_SPREAD_SECONDS_MAX = 5
 _BATCH_OVERHEAD_BYTES = 128
 _TOPIC_BYTES_MIN = 32 * 1024
 
@@ -73,19 +77,35 @@ def ensure(
         with suppress(errors.TopicAlreadyExistsError):
             client.create_topics({name: {"num_partitions": partitions, "configs": configs[name]}})
     client.wait_for_topics(missing)
-    return describe(client, configs)
+    return _once_all_are_known(lambda: describe(client, configs), configs)
 
 
-def configs_of(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, dict[str, str]]:
+def configs_of(client: KafkaAdminClient, names: Collection[str]) -> dict[str, dict[str, str]]:
     resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-    described = client.describe_configs(resources, config_filter="all")["topic"]
-    for name, config in described.items():
-        if "max.message.bytes" not in config:
-            raise HalfcentError(f"Kafka does not show the configs of {name}; allow DescribeConfigs")
-    return {
-        name: {key: entry["value"] for key, entry in config.items()}
-        for name, config in described.items()
-    }
+
+    def look_up() -> dict[str, dict[str, str]]:
+        described = client.describe_configs(resources, config_filter="all")["topic"]
+        return {
+            name: {key: entry["value"] for key, entry in config.items()}
+            for name, config in described.items()
+            if config
+        }
+
+    return _once_all_are_known(look_up, names)
+
+
+def _once_all_are_known(
+    look_up: Callable[[], dict[str, T]], names: Collection[str]
+) -> dict[str, T]:
+    """A new topic reaches the brokers of a cluster one by one."""
+    deadline = time.monotonic() + _SPREAD_SECONDS_MAX
+    while unknown := set(names) - (found := look_up()).keys():
+        if time.monotonic() > deadline:
+            raise UnreachableError(
+                f"Kafka does not describe {min(unknown)}; allow Describe and DescribeConfigs on it"
+            )
+        time.sleep(0.1)
+    return found
 
 
 def batch_bytes_max(config: Mapping[str, str]) -> int:

@@ -15,9 +15,7 @@ from halfcent.decoding.connect import unscaled_text
 from halfcent.decoding.decoder import is_avro
 from halfcent.decoding.registry import Registry
 from halfcent.money.amounts import AmountRangeError, parse_amount, plain
-from halfcent.settlement.partition import too_large
 from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.transaction import RECORD_BYTES_MAX
 
 _UNUSABLE_KEPT_MAX = 10_000
 
@@ -74,8 +72,6 @@ class AvroReader:
             raise _malformed(f"it does not fit schema {schema_id} ({error!r:.100})") from None
         if body.read(1):
             raise _malformed(f"it has more bytes than schema {schema_id} describes")
-        if len(encoded) > RECORD_BYTES_MAX:
-            raise too_large(len(encoded), RECORD_BYTES_MAX)
         _check_amount_type(document, amount_path)
         return encoded
 

@@ -32,8 +32,10 @@ class Document:
         self._schema = find(members, "schema") if is_envelope else None
         self._body = members_of(members["payload"]) if is_envelope else members
         self._is_tombstone = is_envelope and find(members, "payload") is None
-        self.is_change_event = "op" in self._body and not self._body.keys().isdisjoint(
-            ("before", "after", "source")
+        self.is_change_event = "op" in self._body and (
+            "before" in self._body
+            or "after" in self._body
+            or bool(members_of(self._body.get("source")))
         )
 
     @property

@@ -84,7 +84,12 @@ class Partition:
         self._home_of = home_finder(layout.partitions)
 
     def process(
-        self, origin: str, records: Sequence[Record], next_offset: int, now_ms: int
+        self,
+        origin: str,
+        records: Sequence[Record],
+        next_offset: int,
+        now_ms: int,
+        may_forget: bool,
     ) -> Outputs:
         """Account for every record from INPUT or FORWARD, up to `next_offset`."""
         is_forwarded = origin == FORWARD
@@ -96,11 +101,13 @@ class Partition:
         batch = self._read(records, rejected)
         batch, keys = self._route(batch, None if is_forwarded else forwarded)
         timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
-        if timestamps:
+        if timestamps and may_forget:
             # A backlog is judged by its own time, or an outage would forget ids before their
             # repeats were read.
             earliest_ms = min(timestamps)
-            self._window.expire(now_ms if earliest_ms < 0 else min(now_ms, earliest_ms))
+            if earliest_ms < 0:
+                earliest_ms = min([at for at in timestamps if at >= 0], default=now_ms)
+            self._window.expire(min(now_ms, earliest_ms))
         minutes = booking_minutes(timestamps, now_ms)
         settlement = self._settler.settle(batch.transactions, minutes, now_ms)
 
@@ -148,10 +155,11 @@ class Partition:
         for record, value in zip(records, values, strict=True):
             try:
                 if size_bound > bytes_max:
-                    size = record_size(record.key, value, record.headers)
-                    if size > bytes_max:
-                        raise too_large(size, bytes_max)
-                transactions.append(decode(value, record.headers))
+                    _check_size(record, value, bytes_max)
+                transaction = decode(value, record.headers)
+                if len(transaction.metadata) > len(value):  # Avro grows on its way to JSON
+                    _check_size(record, bytes(transaction.metadata), bytes_max)
+                transactions.append(transaction)
                 readable.append(record)
             except Rejection as rejection:
                 rejected.append((record, rejection.detached()))
@@ -193,6 +201,11 @@ class Partition:
         partition = self._partition_of(record)
         self.ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
         return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)
+
+
+def _check_size(record: Record, value: bytes, bytes_max: int) -> None:
+    if (size := record_size(record.key, value, record.headers)) > bytes_max:
+        raise too_large(size, bytes_max)
 
 
 def too_large(size: int, bytes_max: int) -> Rejection:

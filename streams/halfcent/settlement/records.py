@@ -49,7 +49,7 @@ def headers_size(headers: Headers) -> int:
 
 
 def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:
-    return len(key or b"") + len(value or b"") + headers_size(headers)
+    return len(key or b"") + len(value or b"") + (headers_size(headers) if headers else 0)
 
 
 def wrap_forward(record: Record, partition: int) -> Outgoing:

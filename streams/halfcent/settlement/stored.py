@@ -37,6 +37,7 @@ class Progress(Struct, kw_only=True):
     topic_ids: dict[str, str] = field(default_factory=dict)
     # The next offset to read from INPUT and from FORWARD. Absent until the first read.
     offsets: dict[str, int] = field(default_factory=dict)
+    settled_partition: int = 0
     terms_count: int = 0
     settled: int = 0
     duplicates: int = 0

@@ -9,7 +9,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 
-from halfcent.settlement.records import Record
+from halfcent.settlement.records import Record, record_size
 
 # Small enough to stay in the processor's cache, and to give other tasks a turn every few
 # milliseconds.
@@ -47,7 +47,7 @@ def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> It
             if found and found[0].offset < position:
                 found = [record for record in found if record.offset >= position]
             if getattr(batch, "compression_type", 1):
-                inflated_bytes += sum([len(record.value or b"") for record in found])
+                inflated_bytes += sum([record_size(r.key, r.value, r.headers) for r in found])
             records += found
         reached = max(reached, batch.next_offset)
         while len(records) > CHUNK_RECORDS_MAX:

@@ -98,6 +98,7 @@ class WorkerApp(faust.App):
                 self.conf.web_bind, None if is_default else self.conf.web_port
             )
         topology = await self._wait_for_kafka()
+        guards.check_terms_fit(self.settings, topology)
         consumer = cast(GroupConsumer, self.consumer)
         services = Services(self.settings, topology, self._state, consumer.hand_to_agent)
         self._lanes = consumer.lanes = Lanes(services, self._fail)

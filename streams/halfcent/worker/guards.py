@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from kafka import TopicPartition
 
 from halfcent.client import connect, topics
-from halfcent.client.topics import START_AFRESH, TopicFacts
-from halfcent.errors import StateError
+from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
+from halfcent.errors import ConfigError, StateError
 from halfcent.settings.model import Settings
+from halfcent.settlement.stored import encode
 from halfcent.wire.writer import OFFSET_METADATA
 
 # Consumers may replace the two outputs as they please. These hold offsets or state.
 _BOUND_ROLES = ("input", "forward", "ids", "carry", "drift")
+_TERMS_OVERHEAD_BYTES = 16 * 1024
 
 
 def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
@@ -51,6 +53,16 @@ def check_never_ran(settings: Settings, partition: int) -> None:
     committed = offsets.get(TopicPartition(settings.topics.input, partition))
     if committed is not None and committed.metadata == OFFSET_METADATA:
         raise state_lost(settings)
+
+
+def check_terms_fit(settings: Settings, topology: Topology) -> None:
+    """The terms are stored as one row, which the broker would refuse for ever if too large."""
+    size = len(encode(settings.rulebook.terms)) + len(encode(settings.rulebook.policies))
+    if size + _TERMS_OVERHEAD_BYTES > topology.bytes_max[settings.topics.drift]:
+        raise ConfigError(
+            f"rules: with the policies they take {size} bytes, which is too much to store in "
+            f"{settings.topics.drift}; shorten them, or raise that topic's max.message.bytes"
+        )
 
 
 def state_lost(settings: Settings) -> StateError:

@@ -44,7 +44,7 @@ class Lane:
         session = self._session
         if session is None:
             return self._waiting_for
-        return next(iter(session.problems.copy().values()), None)
+        return session.problem
 
     def resume(self) -> None:
         self._is_running.set()
@@ -61,8 +61,9 @@ class Lane:
         return True
 
     async def close(self) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        while not self._task.done():
+            self._task.cancel()  # again and again: aiokafka's close() can swallow a cancellation
+            await asyncio.wait([self._task], timeout=1)
 
     async def _run(self) -> None:
         while True:
@@ -116,6 +117,9 @@ class Lane:
             starts = await reader.start_offsets(session.sources.values())
         progress = session.ledger.progress
         progress.partitions = facts[settings.topics.input].partitions
+        # This stays when the settled topic grows, so an account's events keep their order.
+        settled_partition = progress.settled_partition if progress.commit else self._number
+        progress.settled_partition = settled_partition % facts[settings.topics.settled].partitions
         progress.topic_ids = topic_ids | progress.topic_ids
         for origin, place in session.sources.items():
             progress.offsets.setdefault(origin, starts[place])

@@ -5,30 +5,25 @@ each into an outbox. One loop commits the outbox, while the next one fills.
 """
 
 import asyncio
-import logging
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from halfcent.client.topics import START_AFRESH, Topology
+from halfcent.client.topics import Topology
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import avro_reader
-from halfcent.errors import StateError, UnreachableError
 from halfcent.settings.model import Settings
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.settlement.rows import Rows
 from halfcent.settlement.stored import FORWARD, INPUT
 from halfcent.settlement.transaction import RECORD_BYTES_MAX
 from halfcent.wire.outbox import Outbox
-from halfcent.wire.reader import OutOfRangeError, Place, Reader
-from halfcent.wire.unpack import CHUNK_RECORDS_MAX, Chunk
+from halfcent.wire.reader import Place
+from halfcent.wire.unpack import Chunk
 from halfcent.wire.writer import Writer
-from halfcent.worker import guards
+from halfcent.worker.pump import Pump
 from halfcent.worker.tables import Tables
 
-log = logging.getLogger(__name__)
-
-_FETCH_WAIT_MS = 5000
 _OUTBOX_BYTES_MAX = 3_000_000
 _OUTBOX_RECORDS_MAX = 10_000
 # The most that a settled event or a forward can be larger than its input.
@@ -68,12 +63,12 @@ class Session:
         self._services = services
         self._number = number
         self._is_running = is_running
-        self._avro = avro_reader(settings)
-        decoder = Decoder(settings.rulebook, self._avro)
+        self.avro = avro_reader(settings)
+        decoder = Decoder(settings.rulebook, self.avro)
         self._partition = Partition(number, _layout(services), settings.rulebook, decoder, rows)
         self.ledger = self._partition.ledger
         self.sources = {INPUT: (topics.input, number), FORWARD: (topics.forward, number)}
-        self.problems: dict[str, str] = {}
+        self._pumps = [Pump(services, self, *source) for source in self.sources.items()]
 
         self._outbox = Outbox(services.topology.bytes_max)
         self._outbox_records = 0
@@ -83,8 +78,12 @@ class Session:
         self._is_abandoned = False
         self._changed = asyncio.Event()
 
+    @property
+    def problem(self) -> str | None:
+        return next(filter(None, (pump.problem for pump in self._pumps)), None)
+
     async def run(self, writer: Writer) -> None:
-        tasks = [asyncio.create_task(self._pump(origin)) for origin in self.sources]
+        tasks = [asyncio.create_task(pump.run()) for pump in self._pumps]
         tasks.append(asyncio.create_task(self._commit_forever(writer)))
         try:
             await asyncio.gather(*tasks)
@@ -103,12 +102,13 @@ class Session:
         """Called by the agent. There is no await here, so a commit sees whole batches only."""
         topics, facts = self._services.settings.topics, self._services.topology.facts
         now = now_ms()
-        outputs = self._partition.process(batch.origin, *batch.chunk, now)
-        for topic, records in (
-            (topics.settled, outputs.settled),
-            (topics.rejected, outputs.rejected),
-        ):
-            self._outbox.add((topic, self._number % facts[topic].partitions), records, now)
+        # While the other source lags, the repeat of an old id may still be waiting in it.
+        may_forget = not any(p.has_backlog for p in self._pumps if p.origin != batch.origin)
+        outputs = self._partition.process(batch.origin, *batch.chunk, now, may_forget)
+        settled_place = topics.settled, self.ledger.progress.settled_partition
+        self._outbox.add(settled_place, outputs.settled, now)
+        rejected_place = topics.rejected, self._number % facts[topics.rejected].partitions
+        self._outbox.add(rejected_place, outputs.rejected, now)
         for home, records in outputs.forwarded.items():
             self._outbox.add((topics.forward, home), records, now)
         self._outbox_records += len(batch.chunk.records)
@@ -141,42 +141,7 @@ class Session:
         self._is_committing = False
         self._changed.set()
 
-    async def _pump(self, origin: str) -> None:
-        async with Reader(self._services.settings) as reader:
-            while True:
-                try:
-                    await self._pump_once(origin, reader)
-                except UnreachableError as error:
-                    self.problems[origin] = str(error)
-                    await asyncio.sleep(0.5)
-
-    async def _pump_once(self, origin: str, reader: Reader) -> None:
-        # The offset in the table is the only one that counts: the group's may expire.
-        position = self.ledger.progress.offsets[origin]
-        wait_ms = 0 if origin in self.problems else _FETCH_WAIT_MS
-        try:
-            chunks = await reader.fetch(self.sources[origin], position, wait_ms)
-        except OutOfRangeError:
-            await self._skip_expired(origin, reader)
-            return
-        next_fetch_at = time.monotonic() + self._services.settings.commit_interval_ms / 1000
-        fetched = 0
-        for chunk in chunks:
-            await self._fetch_schemas(chunk)
-            self.problems.pop(origin, None)
-            await self._hand_over(origin, chunk)
-            fetched += len(chunk.records)
-        self.problems.pop(origin, None)
-        if fetched < CHUNK_RECORDS_MAX:
-            # With no backlog, records wait for the next commit in Kafka, where that costs nothing.
-            await self._until(lambda: not (self._is_dirty or self._is_committing))
-            await asyncio.sleep(next_fetch_at - time.monotonic())
-
-    async def _fetch_schemas(self, chunk: Chunk) -> None:
-        if self._avro and (ids := self._avro.unknown_ids(r.value for r in chunk.records)):
-            await asyncio.to_thread(self._avro.fetch, ids)
-
-    async def _hand_over(self, origin: str, chunk: Chunk) -> None:
+    async def hand_over(self, pump: Pump, chunk: Chunk) -> None:
         await self._until(self._has_room)
         # A pause may come between being woken and running, so the event is checked again.
         while not self._is_running.is_set():
@@ -184,37 +149,25 @@ class Session:
         done = asyncio.get_running_loop().create_future()
         self._batches_with_agent += 1
         try:
-            await self._services.hand_to_agent(
-                Batch(self, origin, self.sources[origin], chunk, done)
-            )
+            await self._services.hand_to_agent(Batch(self, pump.origin, pump.place, chunk, done))
             await done
         finally:
             done.cancel()
             self._batches_with_agent -= 1
             self._changed.set()
 
-    async def _skip_expired(self, origin: str, reader: Reader) -> None:
-        settings, place = self._services.settings, self.sources[origin]
-        await asyncio.to_thread(guards.check_unchanged, settings, self._services.topology.facts)
-        position = self.ledger.progress.offsets[origin]
-        start = (await reader.start_offsets([place]))[place]
-        if start > position:
-            log.error(
-                "INPUT LOST: offsets %d to %d of %s/%d expired before they were read, and will "
-                "never settle. Publish them again from their source, and raise the retention.",
-                position,
-                start - 1,
-                *place,
-            )
-            self.ledger.progress.expired += start - position
-            self.ledger.progress.offsets[origin] = start
-            self._is_dirty = True
-            self._changed.set()
-        elif (await reader.end_offsets([place]))[place] < position:
-            raise StateError(
-                f"{place[0]}/{place[1]} now ends before offset {position}, which was already "
-                f"settled: the topic was truncated or recreated. {START_AFRESH}"
-            )
+    def skip_to(self, origin: str, offset: int) -> None:
+        """Pass over input that expired unread, and count it."""
+        progress = self.ledger.progress
+        progress.expired += offset - progress.offsets[origin]
+        progress.offsets[origin] = offset
+        self._is_dirty = True
+        self._changed.set()
+
+    async def committed(self) -> None:
+        """Wait until all that is settled so far has committed, however much follows it."""
+        wanted = self.ledger.progress.commit + self._is_dirty
+        await self._until(lambda: self.ledger.progress.commit - self._is_committing >= wanted)
 
     def _has_room(self) -> bool:
         return (
