@@ -76,7 +76,7 @@ def test_compare_gives_what_the_stream_would():
     done = halfcent("compare", "-", "--json", stdin="\n".join(map(json.dumps, traffic)), status=1)
     assert json.loads(done.stdout) == offline.report
     assert totals(offline.report)["half_even"] == "49995400.00"
-    assert "line 10002: id: 's2' was already settled" in done.stderr
+    assert "line 10002: id: 's2' was already used" in done.stderr
 
 
 def test_compare_needs_only_amounts_and_says_what_a_policy_left_out():

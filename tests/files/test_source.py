@@ -1,5 +1,6 @@
 import io
 import json
+import os
 
 import pytest
 
@@ -60,6 +61,18 @@ def test_each_way_of_saving_gives_the_clean_files_amounts(content):
         ("amount\n1,234", {"decimal_mark": ","}, ["1.234"]),
         ("amount\n1,234\n1,5", {"decimal_mark": "."}, ["1234", "invalid_amount"]),
         ("amount,note\n1,234.50,\n1,234.50,x", {}, ["malformed_record"] * 2),
+        (
+            "amount\n12,-\n5,50\n-3,--\n2,00+\n2,00-",
+            {},
+            ["12.00", "5.50", "-3.00", "2.00", "-2.00"],
+        ),
+        ("amount\nUS$1\n1 zł\nC$1", {}, ["1", "invalid_amount", "invalid_amount"]),
+        ("id,currency,amount\n1,USD,1\nTotal,USD,1\nA Total,,1", {}, ["1", "malformed_record"]),
+        ("day,note,amount\nx,a,1\nTotal amount,one item,1", {}, ["1", "malformed_record"]),
+        ("id,payee,amount\n1,Total,45", {}, ["45"]),
+        ("Amount,2024\n1.50,x", {}, ["1.50"]),
+        ('{"id":1,"amount":\n{"id":2,"amount":2}', {}, ["malformed_record", "2"]),
+        ('[{"Amount": "1.005"}]', {}, ["1.005"]),
         ("id,amount\n1.23457E+11,1", {}, ["invalid_field"]),
         ('{"amount": 1.10}\n{"sum": 1}', {}, ["1.10", "missing_field"]),
         ('{"a": {"b": 1.10}}', {"columns": {"amount": "a.b"}}, ["1.10"]),
@@ -82,6 +95,11 @@ def test_an_amount_is_read_as_the_file_shows_or_not_at_all(content, options, wan
         ("id,amount,amount\na,1,2", "two columns"),
         ('id,amount,note\na,1,"open\nb,2,\n', "line 2.*never closed"),
         (json.dumps(OBJECTS)[:-1], "cut short"),
+        ('id,amount,note\na,1,"Big\nb,2,\nc,3,27" screen\n', "line 2.*swallows"),
+        ("id;amount\na;1,234\nb;Page 1.2", "line 2.*ambiguous"),
+        ("id\tamount\na\t1.234 $", "line 2.*ambiguous"),
+        ("id,amount,account\n1,1,a\naccount,amount,id\nb,2,2", "line 3.*unlike the first"),
+        ("id,Amount,amount\na,1,2", "two columns"),
         (b"PK\x03\x04", "Excel"),
         ("", "empty"),
     ],
@@ -102,3 +120,26 @@ def test_rows_know_their_line_and_their_other_fields():
 def test_an_array_longer_than_one_read_is_split_rightly():
     content = json.dumps([transaction(n, metadata='"},{[' * 9) for n in range(20_000)])
     assert [row.content.id for row in rows(content)] == list(map(str, range(20_000)))
+
+
+def test_a_mapped_path_that_no_object_has_is_a_mistake():
+    with pytest.raises(HalfcentError, match=r"--map account: no row has 'custmer'.*'customer'"):
+        rows(json.dumps(transaction(customer="a")), columns={"account": "custmer"})
+
+
+def test_a_metadata_header_may_be_in_any_case():
+    (row,) = rows("Amount,Metadata.Tender\n1,cash", currency="CHF")
+    assert bytes(row.content.metadata) == b'{"tender":"cash"}'
+
+
+def test_a_stream_gives_each_row_as_it_comes_and_asks_where_only_later_rows_could_tell():
+    def first_row(content):
+        reading, writing = os.pipe()
+        with os.fdopen(reading, "rb") as stream, os.fdopen(writing, "wb", buffering=0) as pipe:
+            pipe.write(content)  # and the pipe stays open
+            return next(read_rows(stream, FileOptions(currency="EUR"), settings_of().rulebook))
+
+    for content in (b"id,amount\na,1.234\n", b'{"amount": 1.234}\n', b'{\n "amount": 1.234\n}\n'):
+        assert first_row(content).content.amount == "1.234"
+    with pytest.raises(HalfcentError, match="ambiguous"):
+        first_row(b"id\tamount\na\t1.234\n")

@@ -111,9 +111,11 @@ def test_a_record_is_forwarded_home_with_its_source_and_headers_unless_it_is_the
 def test_publish_checks_first_and_a_file_published_twice_settles_once(app):
     app.configure("[input]\namount = 'elsewhere'")
     worker = app.start()
-    Path("in.csv").write_text("Ref;Sum\na;3,545\nb;oops\nc;(1.000,5)\n")
+    Path("in.csv").write_text("Ref;Sum\na;3,545\nb;oops\nc;(1.000,5)\na;2\n")
     publish = ["publish", "in.csv", "--map", "id=Ref", "--map", "amount=Sum", "--currency", "EUR"]
-    assert "line 3: amount: 'oops'" in app.run(*publish, status=1).stderr
+    listed = app.run(*publish, status=1).stderr
+    assert "line 3: amount: 'oops'" in listed
+    assert "line 5: id: 'a' was already used" in listed
     assert app.read(app.topic) == []
     app.run(*publish, "--skip-invalid")
     app.run(*publish, "--skip-invalid")
@@ -125,6 +127,7 @@ def test_publish_checks_first_and_a_file_published_twice_settles_once(app):
     amounts = sorted(json.loads(line)["settled_amount"] for line in lines)
     assert amounts == ["-1000.50", "1.01", "3.55"]
     assert "-995.94" in app.run("drift").stdout
+    assert "not other" in app.run("drift", "--topic", "other", status=1).stderr
 
 
 def test_fausts_own_command_runs_the_worker(app):

@@ -1,11 +1,11 @@
 """Settling a file's transactions as a worker would, with no Kafka."""
 
-import sqlite3
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from itertools import islice
 
-from halfcent.files.options import NO_ID, Row
+from halfcent.files.memory import DiskMemory
+from halfcent.files.options import Row
 from halfcent.settlement.books import Books
 from halfcent.settlement.carry import Carries
 from halfcent.settlement.ledger import Ledger
@@ -13,37 +13,8 @@ from halfcent.settlement.rejection import Rejection
 from halfcent.settlement.rows import Rows
 from halfcent.settlement.rulebook import Rulebook
 from halfcent.settlement.settle import Settler
-from halfcent.settlement.transaction import Transaction
-from halfcent.settlement.window import fingerprints
 
 _BATCH_ROWS = 2000
-
-
-class DiskMemory:
-    """Remembers every identity of a file in a temporary database, so memory stays flat."""
-
-    def __init__(self) -> None:
-        self._database = sqlite3.connect("")
-        self._database.execute("PRAGMA journal_mode = OFF")
-        self._database.execute("CREATE TABLE seen (identity PRIMARY KEY, content) WITHOUT ROWID")
-
-    def admit(
-        self, transactions: Sequence[Transaction], refused: Container[int], now_ms: int
-    ) -> dict[int, bool]:
-        execute = self._database.execute
-        repeats = {}
-        for position, row in enumerate(zip(*fingerprints(transactions), strict=True)):
-            if transactions[position].id == NO_ID:
-                continue
-            is_new = position not in refused
-            if is_new and execute("INSERT OR IGNORE INTO seen VALUES (?, ?)", row).rowcount:
-                continue
-            if seen := execute("SELECT content FROM seen WHERE identity = ?", row[:1]).fetchone():
-                repeats[position] = seen[0] == row[1]
-        return repeats
-
-    def close(self) -> None:
-        self._database.close()
 
 
 def settle_rows(

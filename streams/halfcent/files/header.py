@@ -48,7 +48,7 @@ def find_header(lines: Iterator[str], options: FileOptions, has_currency: bool) 
             positions = _positions(names, options)
             absent = [field for field in dict.fromkeys(required) if field not in positions]
             if not absent and not _is_label_and_value(names):
-                _check_unique(names, positions, number)
+                _check_unique(names, positions, number, options)
                 is_lone = len(names) == 1 and not options.delimiter
                 return Header(NO_DELIMITER if is_lone else delimiter, number, names, positions)
             # Where no line will do, the error lists the likeliest header: the first wide one.
@@ -60,7 +60,10 @@ def find_header(lines: Iterator[str], options: FileOptions, has_currency: bool) 
 def _positions(names: list[str], options: FileOptions) -> dict[str, int]:
     simple = list(map(simplified, names))
     wanted = {field: field for field in FIELDS}
-    wanted |= {name: name for name in map(as_western, names) if name.startswith(METADATA_PREFIX)}
+    for name in map(as_western, names):
+        if name.lower().startswith(METADATA_PREFIX):
+            # A key keeps its case, unless the whole header has been given another.
+            wanted[name if name.startswith(METADATA_PREFIX) else name.lower()] = name
     positions = {}
     for field, column in (wanted | dict(options.columns)).items():
         if column in names:
@@ -73,15 +76,25 @@ def _positions(names: list[str], options: FileOptions) -> dict[str, int]:
 def _is_label_and_value(names: list[str]) -> bool:
     """A statement's summary line, such as `Amount,1234.56`, is no header."""
     filled = [name for name in names if name]
-    return len(filled) == 2 and re.fullmatch(r"\W*[0-9][0-9.,' ]*\W*", filled[1]) is not None
+    return (
+        len(filled) == 2 and re.fullmatch(r"\W*[0-9][0-9' ]*[.,][0-9.,]+\W*", filled[1]) is not None
+    )
 
 
-def _check_unique(names: list[str], positions: dict[str, int], line: int) -> None:
-    for position in positions.values():
-        if names.count(names[position]) > 1:
+def _check_unique(
+    names: list[str], positions: dict[str, int], line: int, options: FileOptions
+) -> None:
+    simple = list(map(simplified, names))
+    for field, position in positions.items():
+        rivals = names if options.columns.get(field) in names else simple
+        if rivals.count(rivals[position]) > 1:
             raise HalfcentError(
                 f"line {line}: two columns are named {shown(names[position])}; rename one"
             )
+    if "metadata" in positions and any(field.startswith(METADATA_PREFIX) for field in positions):
+        raise HalfcentError(
+            f"line {line}: use a metadata column or metadata.NAME columns, not both"
+        )
 
 
 def _missing_columns(names: list[str], absent: list[str], options: FileOptions) -> HalfcentError:

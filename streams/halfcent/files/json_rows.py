@@ -1,64 +1,24 @@
-"""Transactions from JSON Lines, a JSON array, or objects written one after another."""
+"""Transactions from the JSON values of a file."""
 
-import json
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
+from halfcent.decoding.connect import Document
 from halfcent.decoding.decoder import Decoder
-from halfcent.errors import ConfigError, HalfcentError
+from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.files.header import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
+from halfcent.settlement.json_paths import Members, decode_members
 from halfcent.settlement.rejection import Code, Rejection
 from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
+from halfcent.settlement.transaction import Transaction
 
-_BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
-_READ_CHARACTERS = 64 * 1024
-_VALUE_CHARACTERS_MAX = 8 * RECORD_BYTES_MAX
-_PADDING = " \t\r\n\xa0\ufeff\x1a\0"
 _LINE_HEADER = "line"
-
-# Used only to find where a value ends.
-_skip_value = json.JSONDecoder(parse_float=str, parse_int=str, strict=False).raw_decode
-
-
-def is_filler(line: str) -> bool:
-    """Whether the line is blank, or a comment."""
-    text = line.strip(_PADDING)
-    return not text or text.startswith(("//", "#"))
-
-
-def split_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(lines, 1):
-        if not is_filler(line):
-            yield number, line.strip(_PADDING).removesuffix(",")
-
-
-def split_values(start: str, read: Callable[[int], str]) -> Iterator[tuple[int, str]]:
-    """Yield each value with the line it starts on, holding only a little of the text at a time."""
-    buffer, position, line, depth = start, 0, 1, 0
-    while True:
-        gap = _BETWEEN_VALUES.match(buffer, position)
-        assert gap is not None
-        line, position = line + _line_ends(gap[0]), gap.end()
-        depth += gap[0].count("[") - gap[0].count("]")
-        try:
-            end = _skip_value(buffer, position)[1]
-        except (ValueError, RecursionError) as error:
-            more = read(_READ_CHARACTERS) if len(buffer) - position < _VALUE_CHARACTERS_MAX else ""
-            if more:
-                buffer, position = buffer[position:] + more, 0
-                continue
-            if position == len(buffer) and not depth:
-                return
-            cause = getattr(error, "msg", "too deep") if position < len(buffer) else "cut short"
-            raise HalfcentError(
-                f"line {line}: the JSON cannot be read from here ({cause})"
-            ) from None
-        yield line, buffer[position:end]
-        line, position = line + _line_ends(buffer[position:end]), end
 
 
 def read_json(
@@ -67,37 +27,80 @@ def read_json(
     """Objects are read as a worker reads them, with [input] and then --map applied."""
     if nested := options.columns.keys() - set(FIELDS):
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
-    mapping = replace(rulebook.terms.input, id_header=None, **options.columns)
-    currency = options.currency or rulebook.default_currency
-    terms = replace(rulebook.terms, input=mapping, default_currency=currency)
-    decode = Decoder(Rulebook(terms)).decode
-    numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
-    decode_without_id = Decoder(Rulebook(numbered)).decode
-
-    def read(line: int, value: bytes) -> Transaction:
-        try:
-            return decode(value, [])
-        except Rejection as rejection:
-            identifier = options.id_for_line(line)
-            if rejection.code is not Code.MISSING_FIELD or identifier is None:
-                raise
-        transaction = decode_without_id(value, [(_LINE_HEADER, b"-")])
-        transaction.id = identifier
-        return transaction
-
-    for line, text in values:
+    if options.decimal_mark == ",":
+        raise ConfigError("--decimal: that is for tables; in JSON, amounts have a decimal point")
+    first = next(values, None)
+    if first is None:
+        return
+    reader = _Reader(options, rulebook, _members(first[1]))
+    unmatched = dict(options.columns)
+    for line, text in chain([first], values):
         if not text.isascii() and has_undecoded_bytes(text):
             if options.is_published or options.encoding or rulebook.terms.rules:
                 raise unknown_code_page(line)
             text = as_western(text)
+        if unmatched:
+            document = Document(_members(text))
+            unmatched = {
+                field: path for field, path in unmatched.items() if not document.find(path)
+            }
         try:
-            transaction = read(line, text.encode())
+            yield Row(line, reader.read(line, text))
         except Rejection as rejection:
             yield Row(line, rejection.detached())
-        else:
-            transaction.account = transaction.account or options.account
-            yield Row(line, transaction)
+    for field, path in unmatched.items():
+        raise HalfcentError(f"--map {field}: no row has {shown(path)}. {_keys_found(first[1])}")
 
 
-def _line_ends(text: str) -> int:
-    return text.count("\n") or text.count("\r")
+class _Reader:
+    def __init__(self, options: FileOptions, rulebook: Rulebook, sample: Members) -> None:
+        self._options = options
+        mapping = rulebook.terms.input
+        # As with a table's header, the first object's keys may be in any case.
+        respelt = {
+            simplified(key): key
+            for key in sample
+            if simplified(key) in FIELDS
+            and getattr(mapping, simplified(key)) == simplified(key) not in sample
+        }
+        paths: dict[str, Any] = respelt | dict(options.columns)
+        mapping = replace(mapping, id_header=None, **paths)
+        currency = options.currency or rulebook.default_currency
+        terms = replace(rulebook.terms, input=mapping, default_currency=currency)
+        self._decode = Decoder(Rulebook(terms)).decode
+        numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
+        self._decode_without_id = Decoder(Rulebook(numbered)).decode
+
+    def read(self, line: int, text: str) -> Transaction:
+        try:
+            transaction = self._read_with_any_id(line, text.encode())
+        except Rejection as rejection:
+            if rejection.code is not Code.MISSING_FIELD:
+                raise
+            raise Rejection(
+                rejection.code, f"{rejection}, or see --map. {_keys_found(text)}"
+            ) from None
+        transaction.account = transaction.account or self._options.account
+        return transaction
+
+    def _read_with_any_id(self, line: int, value: bytes) -> Transaction:
+        try:
+            return self._decode(value, [])
+        except Rejection as rejection:
+            identifier = self._options.id_for_line(line)
+            if rejection.code is not Code.MISSING_FIELD or identifier is None:
+                raise
+        transaction = self._decode_without_id(value, [(_LINE_HEADER, b"-")])
+        transaction.id = identifier
+        return transaction
+
+
+def _members(text: str) -> Members:
+    try:
+        return decode_members(as_western(text))
+    except (msgspec.DecodeError, RecursionError):
+        return {}
+
+
+def _keys_found(text: str) -> str:
+    return f"The keys found are: {', '.join(map(shown, list(_members(text))[:30])) or 'none'}."

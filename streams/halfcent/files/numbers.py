@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Container
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
+from halfcent.files.symbols import SYMBOLS
 from halfcent.settlement.rejection import Code, Rejection
 
 _SPELLINGS = str.maketrans("\u2212\u2012\u2013\u2019", "---'", "\u200b\u200e\u200f\ufeff")
@@ -13,14 +14,17 @@ _SPELLINGS |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width 
 _PARTS = re.compile(
     r"([^0-9.,]*(?:(?<=[A-Za-z])\. ?)?)([0-9.,' ]*[0-9][.,]?)([eE][+-]?[0-9]+)?([^0-9]*)"
 )
-_SIGNS = {("", ""): "", ("+", ""): "", ("-", ""): "-", ("", "-"): "-", ("(", ")"): "-"}
+_SIGNS = {
+    **dict.fromkeys([("", ""), ("+", ""), ("", "+")], ""),
+    **dict.fromkeys([("-", ""), ("", "-"), ("(", ")")], "-"),
+}
 _COULD_BE_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 # Groups of three, or the Indian twos before the last three.
 _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([.,' ])(?:(?:[0-9]{3}\1)*|(?:[0-9]{2}\1)*)[0-9]{3}"
 ).fullmatch
-_SYMBOL = re.compile(r"[A-Z]{0,3}\$|[£¥€₹₩₽₺₪₫฿₴₱₦]|kr\.?|S?Fr\.?|zł|Kč|Ft|R|lei")
-_SYMBOL_CURRENCIES = {"€": {"EUR"}, "£": {"GBP"}, "¥": {"JPY", "CNY"}, "₹": {"INR"}}
+_NO_CENTS = re.compile(r"(?<=[0-9][.,])--?")  # as in Fr. 12.-
+_CELL_CHARACTERS_MAX = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -31,30 +35,45 @@ class Written(NamedTuple):
     digits: str
     exponent: str
     unit: str
+    has_unit_last: bool
 
 
 def take_apart(cell: str) -> Written | None:
+    if len(cell) > _CELL_CHARACTERS_MAX:
+        return None
     # Little is folded: a full normalisation would read a footnote mark as a digit.
     text = "".join(
         " " if unicodedata.category(c) == "Zs" else c for c in cell.translate(_SPELLINGS)
     )
-    match = _PARTS.fullmatch(text)
+    match = _PARTS.fullmatch(_NO_CENTS.sub("00", text))
     if match is None:
         return None
     before, digits, exponent, after = match.groups("")
     sign = _SIGNS.get((re.sub(r"[^-+()]", "", before), re.sub(r"[^-+()]", "", after)))
-    unit = re.sub(r"[-+() ]", "", before + after)
-    return None if sign is None else Written(sign, digits, exponent, unit)
+    unit = re.sub(r"[-+() ]", "", before + after).removesuffix(".")
+    return (
+        None
+        if sign is None
+        else Written(sign, digits, exponent, unit, unit[:1] in after and bool(unit))
+    )
 
 
 class NumberStyle:
     """Learns a file's decimal mark from its amounts, and stops where they leave it open."""
 
-    def __init__(self, given_mark: str | None, delimiter: str, codes: Container[str]) -> None:
+    def __init__(
+        self,
+        given_mark: str | None,
+        trusts_points: bool,
+        decimals: Mapping[str, int | None],
+        on_note: Callable[[str], None],
+    ) -> None:
+        """`trusts_points`: with nothing else to go by, a bare 1.234 is a plain decimal."""
         self._given_mark = given_mark
-        self._codes = codes
-        # Semicolons are what a spreadsheet writes where 1.234 is a thousand.
-        self._trusts_points = delimiter != ";"
+        self._trusts_points = trusts_points
+        self._decimals = decimals
+        self._on_note = on_note
+        self._has_noted_symbol = False
         self.mark = given_mark
         self._shown_by = (0, "")
         self._groups_with_points = False
@@ -64,7 +83,8 @@ class NumberStyle:
         return self.mark == "." or self._groups_with_points or self._given_mark is not None
 
     def learn(self, cell: str, line: int) -> None:
-        if written := take_apart(cell):
+        written = take_apart(cell)
+        if written and (written.unit in ("", *SYMBOLS) or written.unit.upper() in self._decimals):
             self._learn(written, cell, line)
 
     def read(self, cell: str, line: int, currency: str, is_currency_assumed: bool) -> str:
@@ -75,7 +95,11 @@ class NumberStyle:
         self._check_unit(written.unit, cell, currency, is_currency_assumed)
         self._learn(written, cell, line)
         if _COULD_BE_EITHER(written.digits) and not written.exponent:
-            self._decide(written.digits, cell, line)
+            # Grouping points go with a symbol after the figure, or on a currency with no decimals.
+            is_formatted = written.has_unit_last or (
+                written.unit and not self._decimals.get(currency)
+            )
+            self._decide(written.digits, cell, line, self._trusts_points and not is_formatted)
         whole, _, fraction = written.digits.partition(self.mark or ".")
         if not re.fullmatch("[0-9]*", fraction):
             raise _not_an_amount(cell)
@@ -98,10 +122,10 @@ class NumberStyle:
         self._adopt(mark, cell, line)
         self._groups_with_points |= "." in whole
 
-    def _decide(self, digits: str, cell: str, line: int) -> None:
+    def _decide(self, digits: str, cell: str, line: int, trusts_points: bool) -> None:
         if self.is_settled or (self.mark == "," and "," in digits):
             return
-        if self.mark is None and "." in digits and self._trusts_points:
+        if self.mark is None and "." in digits and trusts_points:
             self._adopt(".", cell, line)
             return
         whole, fraction = re.split("[.,]", digits)
@@ -122,13 +146,15 @@ class NumberStyle:
             )
 
     def _check_unit(self, unit: str, cell: str, currency: str, is_currency_assumed: bool) -> None:
-        if not unit or unit.upper() == currency:
+        if not unit or unit.upper() == currency or currency in SYMBOLS.get(unit, ()):
             return
-        if _SYMBOL.fullmatch(unit):
+        if unit in SYMBOLS and not is_currency_assumed:
             # A currency column outranks a cell's format. A flag or a default does not.
-            if not is_currency_assumed or currency in _SYMBOL_CURRENCIES.get(unit, {currency}):
-                return
-        elif unit.upper() not in self._codes:
+            if not self._has_noted_symbol:
+                self._has_noted_symbol = True
+                self._on_note(f"{shown(cell)} is taken as {shown(currency)}, as its row says")
+            return
+        if unit not in SYMBOLS and unit.upper() not in self._decimals:
             raise _not_an_amount(cell)
         raise Rejection(
             Code.INVALID_AMOUNT,

@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from itertools import chain
 
 from halfcent.errors import HalfcentError
-from halfcent.files.json_rows import is_filler, read_json, split_lines, split_values
+from halfcent.files.json_rows import read_json
+from halfcent.files.json_text import is_filler, split_lines, split_values
 from halfcent.files.options import FileOptions, Row
 from halfcent.files.table import Table
 from halfcent.files.text import open_text
 from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.terms import InputMapping
 
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024
 _FILLER_LINES_MAX = 1000
@@ -25,20 +27,14 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
     """
     with _text(stream, options) as text:
         head = _head(text)
-        first = head[-1].strip("\ufeff").strip() if head else ""
         if not head:
             raise HalfcentError("the input is empty")
-        is_open_object = first.startswith("{") and (first[-1] in "{[,:" or first.endswith("}]"))
-        if _ARRAY_START(first) or is_open_object:
-            start = "\n" * (len(head) - 1) + head[-1]
-            yield from read_json(split_values(start, text.read), options, rulebook)
+        if (values := _json_values(head, text, stream.seekable())) is not None:
+            yield from read_json(values, options, rulebook)
             return
-        if not head[-1].endswith(("\r", "\n")):
-            head[-1] += text.readline()
-        if first.startswith("{"):
-            yield from read_json(split_lines(chain(head, text)), options, rulebook)
-            return
-        table = Table(chain(head, text), options, rulebook)
+        if rulebook.terms.input != InputMapping():
+            options.on_note("[input] is for JSON, and does not apply: amounts are read as they are")
+        table = Table(chain(head, text), options, rulebook, is_stream=not stream.seekable())
         if not stream.seekable():
             yield from table.rows()
             return
@@ -47,6 +43,24 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
         again = Table(text, options, rulebook)
         again.style = table.style
         yield from again.rows()
+
+
+def _json_values(
+    head: list[str], text: io.TextIOWrapper, is_file: bool
+) -> Iterator[tuple[int, str]] | None:
+    """Give None for a table. Completes the last line of `head`, if lines are what is read."""
+    skipped, first = len(head) - 1, head[-1].strip("\ufeff").strip()
+    spans_lines = _ARRAY_START(first) is not None
+    if not spans_lines and not head[-1].endswith(("\r", "\n")):
+        head[-1] += text.readline()
+    if first.startswith("{") and not head[-1].rstrip(", \t\r\n").endswith("}"):
+        # Either an object laid out over lines, or JSON Lines whose first line is damaged.
+        head.append(text.readline())
+        spans_lines = not head[-1].startswith("{")
+    if spans_lines:
+        start = "\n" * skipped + "".join(head[skipped:])
+        return split_values(start, text.read if is_file else text.readline)
+    return split_lines(chain(head, text)) if first.startswith("{") else None
 
 
 def _head(text: io.TextIOWrapper) -> list[str]:

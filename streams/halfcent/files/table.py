@@ -18,7 +18,10 @@ from halfcent.settlement.rulebook import Rulebook
 from halfcent.settlement.transaction import NULL, Transaction
 
 _CELL_CHARACTERS_MAX = 4 * 1024 * 1024
-_TOTAL_LABEL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt):?").fullmatch
+_TOTAL_LABEL = re.compile(
+    r"(?i)((grand |sub-?)?totals?|sum|(gesamt|zwischen)?summe|gesamt):?"
+).fullmatch
+_MAYBE_TOTAL_LABEL = re.compile(r"(?i)((\S+ ){1,3}(sub-?)?total|total( \S+){1,3}):?").fullmatch
 _SPLIT_NUMBER = re.compile(r"\D{0,4}[0-9.]+,[0-9]+(\.[0-9]+)?\D{0,4}").fullmatch
 _SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
 _EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
@@ -27,7 +30,13 @@ _EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
 class Table:
     """Reads its header when it is made."""
 
-    def __init__(self, lines: Iterator[str], options: FileOptions, rulebook: Rulebook) -> None:
+    def __init__(
+        self,
+        lines: Iterator[str],
+        options: FileOptions,
+        rulebook: Rulebook,
+        is_stream: bool = False,
+    ) -> None:
         csv.field_size_limit(_CELL_CHARACTERS_MAX)
         self._lines = lines
         self._options = options
@@ -36,7 +45,12 @@ class Table:
         self._positions = self._header.positions
         self._metadata_fields = [f for f in self._positions if f.startswith(METADATA_PREFIX)]
         self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
-        self.style = NumberStyle(options.decimal_mark, self._header.delimiter, rulebook.decimals)
+        # Semicolons are what a spreadsheet writes where 1.234 is a thousand. In a stream, where
+        # later rows cannot show the mark in time, tabs and bars leave as much doubt.
+        trusts_points = self._header.delimiter not in (";\t|" if is_stream else ";")
+        self.style = NumberStyle(
+            options.decimal_mark, trusts_points, rulebook.decimals, options.on_note
+        )
 
     def learn_style(self) -> None:
         """Read ahead until the amounts have shown which decimal mark they use."""
@@ -57,10 +71,13 @@ class Table:
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         is_cut_short = False
+        taken: list[str] = []
 
         def lines() -> Iterator[str]:
             nonlocal is_cut_short
-            yield from self._lines
+            for text in self._lines:
+                taken.append(text)
+                yield text
             is_cut_short = True  # only a record inside an open quote asks beyond the last line
 
         reader = csv.reader(lines(), delimiter=self._header.delimiter, skipinitialspace=True)
@@ -69,11 +86,25 @@ class Table:
             for cells in reader:
                 if is_cut_short:
                     raise csv.Error("it opens a quote that is never closed")
+                if len(taken) > 1:
+                    self._check_quotes(taken)
+                taken.clear()
                 if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0"):
                     yield line, cells
                 line = self._header.line + reader.line_num + 1
         except csv.Error as error:
             raise HalfcentError(f"line {line} cannot be read as CSV: {error}") from None
+
+    def _check_quotes(self, lines: list[str]) -> None:
+        """A stray quote makes one cell of all the rows up to the next quote."""
+        try:
+            next(
+                csv.reader(
+                    lines, delimiter=self._header.delimiter, skipinitialspace=True, strict=True
+                )
+            )
+        except csv.Error:
+            raise csv.Error("it opens a quote that swallows the lines after it") from None
 
     def _read(self, line: int, cells: list[str]) -> Transaction | None:
         if len(cells) != len(self._header.names):
@@ -88,6 +119,10 @@ class Table:
         amount = values.get("amount", "")
         is_simple = self.style.mark == "." and is_plain(amount)
         if not is_simple and simplified(amount) == simplified(self._header_name("amount")):
+            if list(map(simplified, cells)) != list(map(simplified, self._header.names)):
+                raise HalfcentError(
+                    f"line {line} is a header unlike the first; split the file there"
+                )
             return None  # the header again, where files were joined
         if self._is_total(cells, values):
             self._options.on_note(f"line {line} looks like a total, and is left out")
@@ -98,11 +133,13 @@ class Table:
             identifier = self._options.id_for_line(line)
             if identifier is None:
                 raise fields.missing("id", "fill it in")
-        elif "E+" in identifier and _SHORTENED_ID(identifier):
-            raise Rejection(
-                Code.INVALID_FIELD,
-                f"id: a spreadsheet has shortened it to {shown(identifier)}; export it as text",
-            )
+        for field in ("id", "account"):
+            if "E+" in values.get(field, "") and _SHORTENED_ID(values[field]):
+                raise Rejection(
+                    Code.INVALID_FIELD,
+                    f"{field}: a spreadsheet has shortened it to {shown(values[field])}; "
+                    "export it as text",
+                )
         currency = fields.currency_code(values.get("currency") or self._currency or "")
         for field, value in (("amount", amount), ("currency", currency)):
             if not value:
@@ -144,12 +181,17 @@ class Table:
         return _cleaned(value)
 
     def _is_total(self, cells: list[str], values: dict[str, str]) -> bool:
-        """A label and no identity: what is both named Total and complete is a transaction."""
-        if "id" in values and "currency" in values:
-            return False
-        labels = [cell for cell in cells if cell.strip()[:1].isalpha()]
-        others = [label for label in labels[1:] if label.strip() != values.get("currency")]
-        return bool(labels and not others and _TOTAL_LABEL(simplified(labels[0])))
+        """A row's id speaks for it. With no id, its first text does."""
+        texts = (cell.strip() for cell in cells if cell.strip()[:1].isalpha())
+        label = values.get("id") or next((t for t in texts if t != values.get("currency")), "")
+        if _TOTAL_LABEL(label):
+            return True
+        if _MAYBE_TOTAL_LABEL(label):
+            raise Rejection(
+                Code.MALFORMED_RECORD,
+                f"row: {shown(label)} may be a total; remove the row, or give it an id if it is not",
+            )
+        return False
 
     def _metadata(self, values: dict[str, str]) -> msgspec.Raw:
         if self._metadata_fields:

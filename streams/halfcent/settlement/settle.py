@@ -79,7 +79,7 @@ class Settler:
                 rejected.pop(position, None)
                 self._ledger.progress.duplicates += 1
             elif position not in rejected:
-                rejected[position] = _conflict(transactions[position])
+                rejected[position] = conflict(transactions[position])
         settled: Sequence[int] = range(len(transactions))
         if rejected or repeats:
             settled = list(filterfalse((rejected.keys() | repeats.keys()).__contains__, settled))
@@ -210,9 +210,9 @@ def _retally_ties(plan: Plan, applied: Group, applied_tally: Tally) -> Tally:
     return tally
 
 
-def _conflict(transaction: Transaction) -> Rejection:
+def conflict(transaction: Transaction) -> Rejection:
     return Rejection(
         Code.ID_CONFLICT,
-        f"id: {shown(transaction.id)} was already settled with another amount, currency or "
+        f"id: {shown(transaction.id)} was already used with another amount, currency or "
         "policy; give this transaction an id of its own",
     )

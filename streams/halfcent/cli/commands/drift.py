@@ -6,7 +6,9 @@ import msgspec
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, print_json, tally_table
 from halfcent.client.read import read_books, watch_books
-from halfcent.settlement.books import Json
+from halfcent.errors import HalfcentError
+from halfcent.settings.model import Settings
+from halfcent.settlement.books import Books, Json
 
 _WATCH_SECONDS = 1
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
@@ -15,7 +17,7 @@ _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     if not arguments.watch:
-        report = read_books(settings).report(settings.budgets)
+        report = _report(read_books(settings), settings, arguments.topic)
         if arguments.json:
             print_json(report)
         else:
@@ -23,7 +25,7 @@ def run(arguments: Namespace) -> int:
         return 0
     shown = None
     for books in watch_books(settings, _WATCH_SECONDS):
-        report = books.report(settings.budgets)
+        report = _report(books, settings, arguments.topic)
         if report == shown:
             continue
         shown = report
@@ -32,6 +34,17 @@ def run(arguments: Namespace) -> int:
         else:
             print(_CLEAR_SCREEN * sys.stdout.isatty() + _text(report) + "\n", flush=True)
     return 0
+
+
+def _report(books: Books, settings: Settings, asked_topic: str | None) -> Json:
+    for progress in books.progress.values():
+        topic = progress.topic_ids["input"].partition(":")[0]
+        if asked_topic not in (None, topic):
+            raise HalfcentError(
+                f"app {settings.app_id} settles {topic}, not {asked_topic}; "
+                "name the right app with --app-id"
+            )
+    return books.report(settings.budgets)
 
 
 def _text(report: Json) -> str:

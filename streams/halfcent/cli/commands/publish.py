@@ -1,15 +1,18 @@
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
 
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
 from halfcent.client.publish import published_size, publisher
 from halfcent.errors import HalfcentError
+from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
 from halfcent.settlement.partition import too_large
 from halfcent.settlement.rejection import Rejection
 from halfcent.settlement.rulebook import Rulebook
+from halfcent.settlement.settle import conflict
 from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
 
 
@@ -21,9 +24,8 @@ def run(arguments: Namespace) -> int:
     bad = BadRows()
     with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
         if not is_stream:
-            for _ in _valid(
-                rows_with_progress("Checking", stream, options, rulebook), rulebook, bad
-            ):
+            rows = rows_with_progress("Checking", stream, options, rulebook)
+            for _ in _valid(_without_conflicts(rows, rulebook), rulebook, bad):
                 pass
             if bad.count and not arguments.skip_invalid:
                 raise HalfcentError(
@@ -31,16 +33,28 @@ def run(arguments: Namespace) -> int:
                 )
             options = replace(options, on_note=lambda note: None)
         rows = rows_with_progress("Publishing", stream, options, rulebook)
+        if bad.count:
+            rows = _without_conflicts(rows, rulebook)
         try:
             for transaction in _valid(rows, rulebook, bad if is_stream else None):
                 sink.publish(transaction)
         except HalfcentError:
             sink.confirm()
-            say(f"Published {sink.count:,} before this. They are safe to send again.")
+            say(f"Published {sink.count:,} before the error below.")
             raise
     skipped = f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{skipped}.")
     return int(bad.count > 0 and not arguments.skip_invalid)
+
+
+def _without_conflicts(rows: Iterable[Row], rulebook: Rulebook) -> Iterator[Row]:
+    with closing(DiskMemory()) as memory:
+        for line, content in rows:
+            if not isinstance(content, Rejection):
+                refused = [0] if rulebook.refusal(content) else []
+                if memory.admit([content], refused, 0).get(0) is False and not refused:
+                    content = conflict(content)
+            yield Row(line, content)
 
 
 def _valid(rows: Iterable[Row], rulebook: Rulebook, bad: BadRows | None) -> Iterator[Transaction]:
