@@ -1,6 +1,7 @@
 """The topics as they stood at one moment, while traffic goes on."""
 
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from functools import cached_property
 
 from halfcent.client.topics import TopicFacts
 from halfcent.settings.model import Settings
@@ -31,6 +32,11 @@ class Snapshot:
         self.starts: dict[Place, int] = {}
         self._ends: dict[Place, int] = {}
         self._read = 0
+
+    @cached_property
+    def expired(self) -> set[str]:
+        """The topics that have lost records to retention."""
+        return {topic for (topic, _), start in self.starts.items() if start > 0}
 
     def places(self, topic: str) -> list[Place]:
         return [(topic, number) for number in range(self.facts[topic].partitions)]

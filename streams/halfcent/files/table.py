@@ -189,7 +189,7 @@ class Table:
         if _MAYBE_TOTAL_LABEL(label):
             raise Rejection(
                 Code.MALFORMED_RECORD,
-                f"row: {shown(label)} may be a total; remove the row, or give it an id if it is not",
+                f"row: {shown(label)} may be a total; remove the row, or else give it an id",
             )
         return False
 
