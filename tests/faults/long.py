@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import random
 import shutil
 import tempfile
@@ -24,7 +25,13 @@ def main():
     started = time.monotonic()
     directory = Path(tempfile.mkdtemp(prefix="halfcent-faults-"))
     print(f"Logs and data are in {directory}, and stay there if the run fails.")
-    with Cluster(directory, 3) as cluster, Scenario(cluster, directory, 3, arguments.seed) as run:
+    # Three brokers and three workers must fit on two cores: less compiling, and fewer commits.
+    os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+    config = "commit_interval_ms = 400"
+    with (
+        Cluster(directory, 3) as cluster,
+        Scenario(cluster, directory, 3, arguments.seed, config) as run,
+    ):
         for number, fault in enumerate(faults, 1):
             # The burst gives the fault a backlog to land in.
             run.traffic.send(max(arguments.events * number // len(faults) - run.traffic.sent, 0))

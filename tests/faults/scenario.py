@@ -21,11 +21,11 @@ FAULTS = [*KILLS, "freeze_before_commit", "freeze_anywhere", "join_and_leave", "
 
 
 class Scenario:
-    def __init__(self, cluster, directory, workers, seed):
+    def __init__(self, cluster, directory, workers, seed, config=""):
         self._cluster = cluster
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
-        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}")
+        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{config}")
         self._size = workers
         self._seed = seed
 
