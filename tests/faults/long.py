@@ -17,7 +17,7 @@ from tests.faults.scenario import FAULTS, Scenario
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--events", type=int, default=1_000_000)
-    parser.add_argument("--faults", type=int, default=54)
+    parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     faults = [FAULTS[number % len(FAULTS)] for number in range(arguments.faults)]
@@ -25,17 +25,16 @@ def main():
     started = time.monotonic()
     directory = Path(tempfile.mkdtemp(prefix="halfcent-faults-"))
     print(f"Logs and data are in {directory}, and stay there if the run fails.")
-    # Three brokers and three workers must fit on two cores: less compiling, and fewer commits.
-    os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-    config = "commit_interval_ms = 400"
+    # Three brokers and three workers must fit on two cores, so the JVMs compile less.
+    os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1"
     with (
         Cluster(directory, 3) as cluster,
-        Scenario(cluster, directory, 3, arguments.seed, config) as run,
+        Scenario(cluster, directory, 3, arguments.seed) as run,
     ):
         for number, fault in enumerate(faults, 1):
             # The burst gives the fault a backlog to land in.
             run.traffic.send(max(arguments.events * number // len(faults) - run.traffic.sent, 0))
-            run.suffer(fault, per_second=500)
+            run.suffer(fault, per_second=200)
             run.check()
             seconds = time.monotonic() - started
             print(

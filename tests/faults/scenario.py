@@ -21,11 +21,11 @@ FAULTS = [*KILLS, "freeze_before_commit", "freeze_anywhere", "join_and_leave", "
 
 
 class Scenario:
-    def __init__(self, cluster, directory, workers, seed, config=""):
+    def __init__(self, cluster, directory, workers, seed):
         self._cluster = cluster
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
-        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{config}")
+        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}")
         self._size = workers
         self._seed = seed
 
@@ -90,6 +90,7 @@ class Scenario:
             lambda: all(len(p["isr_nodes"]) == size for p in self._partitions(None)),
             "replicas",
             300,
+            1,
         )
 
     def _partitions(self, topic=""):
@@ -112,4 +113,4 @@ class Scenario:
             are_ready = all(worker.is_ready for worker in workers)
             return are_ready and sum(worker.owned_partitions() for worker in workers) == PARTITIONS
 
-        wait_until(is_balanced, "the workers to share every partition", 300)
+        wait_until(is_balanced, "the workers to share every partition", 300, 0.4)

@@ -14,7 +14,7 @@ from tests.support.waiting import wait_until
 
 COMPARE = ["half_away_from_zero", "half_even", "carry_forward"]
 PARTITIONS = 6
-_TICK_SECONDS = 0.05
+_TICK_SECONDS = 1  # on a cluster, each small request costs as much as a large one
 
 
 class Traffic:
@@ -23,7 +23,9 @@ class Traffic:
     def __init__(self, app, chance):
         self._app = app
         self._chance = chance
-        self._producer = app.producer(message_timeout_ms=600_000, queue_buffering_max_messages=0)
+        self._producer = app.producer(
+            message_timeout_ms=600_000, queue_buffering_max_messages=0, linger_ms=100
+        )
         self._recent = deque(maxlen=20_000)
         self._delivery_errors = []
         self.sent = 0
@@ -31,8 +33,8 @@ class Traffic:
         self._unsettled = {}
         self._unrejected = Counter()
         self._model = Model(COMPARE)
-        self._settled = app.consumer(f"{app.topic}.settled")[0]
-        self._rejected = app.consumer(f"{app.topic}.rejected")[0]
+        self._settled = app.consumer(f"{app.topic}.settled", 2000)[0]
+        self._rejected = app.consumer(f"{app.topic}.rejected", 2000)[0]
 
     def send(self, count):
         chance = self._chance

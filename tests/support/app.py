@@ -77,7 +77,7 @@ class Worker:
         return http(self.url + path, **options)
 
     def ready(self):
-        wait_until(lambda: self.is_ready, "the worker to be ready", 120)
+        wait_until(lambda: self.is_ready, "the worker to be ready", 120, 0.2)
         return self
 
     def report(self):
@@ -92,7 +92,7 @@ class Worker:
             report = self.report()
             return sum(report["counts"].values()) >= count and report
 
-        return wait_until(reached, f"{count} records to be accounted for", seconds)
+        return wait_until(reached, f"{count} records to be accounted for", seconds, 0.2)
 
     def owned_partitions(self):
         prefix = "halfcent_owned_partitions "
@@ -163,7 +163,7 @@ class App:
         assert producer.flush(60) == 0
         assert not failures
 
-    def consumer(self, topic):
+    def consumer(self, topic, wait_ms=50):
         """A read_committed consumer at the start of a topic, and its partitions."""
         consumer = confluent_kafka.Consumer(
             {
@@ -172,7 +172,7 @@ class App:
                 "enable.auto.commit": False,
                 "enable.partition.eof": True,
                 "isolation.level": "read_committed",
-                "fetch.wait.max.ms": 50,
+                "fetch.wait.max.ms": wait_ms,
                 "log_level": 0,
             }
         )
