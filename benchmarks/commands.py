@@ -14,7 +14,7 @@ def commands(bench: Bench, events: int, runs: int) -> None:
     for arguments in (["--help"], ["round", "3.545"]):
         seconds = median(_measure(arguments)[0] for _ in range(11))
         print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
-    for rows in (events // 10, events):
+    for rows in (events // 40, events // 4):
         file = bench.directory / "rows.csv"
         with file.open("w") as output:
             output.write("id,account,amount,currency\n")

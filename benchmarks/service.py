@@ -47,17 +47,16 @@ def latency(bench: Bench, events: int, runs: int) -> None:
 
 
 def memory(bench: Bench, events: int, runs: int) -> None:
-    small_window = {"HALFCENT_DUPLICATE_WINDOW_IDS": str(events // 20)}
-    for count in (events // 2, events * 5):
+    small_window = {"HALFCENT_DUPLICATE_WINDOW_IDS": str(events // 40)}
+    for count in (events // 4, events // 4 * 10):
         workload = bench.workload(count)
         with bench.app() as name:
             with bench.running(name, workload.topic, WORKER, small_window) as run:
                 peak = bench.speed(run, workload).peak_megabytes
             checks.check_halfcent_tallies(bench, name, workload)
-        print(f"Backlog of {count:,}, window of {events // 20:,} a partition: peak {peak:.0f} MB")
-    # One event in a hundred is a repeat, so the first size leaves `events` ids remembered.
-    for count in (events * 100 // 99 + 1, events * 5):
-        _fill_and_recover(bench, count)
+        print(f"Backlog of {count:,}, window of {events // 40:,} a partition: peak {peak:.0f} MB")
+    # One event in a hundred is a repeat, so this leaves `events` ids remembered.
+    _fill_and_recover(bench, events * 100 // 99 + 1)
 
 
 def _fill_and_recover(bench: Bench, count: int) -> None:

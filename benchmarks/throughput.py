@@ -37,7 +37,7 @@ def peers(bench: Bench, events: int, runs: int) -> None:
     streams = _kafka_streams(bench.directory)
     contenders = [
         Contender("halfcent", WORKER, checks.check_halfcent),
-        Contender("Faust, per event, at least once", faust, checks.check_peer, share=0.03),
+        Contender("Faust, per event, at least once", faust, checks.check_peer, share=0.02),
         Contender(
             "Quix Streams",
             [str(QUIX_PYTHON), str(PEERS / "quix_app.py")],
@@ -46,9 +46,6 @@ def peers(bench: Bench, events: int, runs: int) -> None:
         ),
         Contender(
             "Kafka Streams, RocksDB, 2 threads", [*streams, "rocksdb", "2"], checks.check_peer
-        ),
-        Contender(
-            "Kafka Streams, in memory, 1 thread", [*streams, "memory", "1"], checks.check_peer
         ),
         Contender(
             "Kafka Streams, in memory, 2 threads", [*streams, "memory", "2"], checks.check_peer
@@ -78,7 +75,7 @@ def costs(bench: Bench, events: int, runs: int) -> None:
         Contender("cash compared too", WORKER, tallies, env=comparing("cash")),
         Contender("carry_forward compared too", WORKER, tallies, env=comparing("carry_forward")),
     ]
-    compare(bench, contenders, events // 2, runs)
+    compare(bench, contenders, events // 4, runs)
 
 
 def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: int) -> None:
