@@ -1,6 +1,9 @@
-"""An ordinary Faust agent. BENCH_GUARANTEE=exactly_once shows why it runs at least once."""
+"""An ordinary Faust agent.
 
-import os
+It runs at least once. Faust's exactly-once mode has no transaction for a topic that the app does
+not consume, so it cannot commit the output with the offsets.
+"""
+
 from typing import Any
 
 import faust
@@ -12,7 +15,7 @@ app = faust.App(
     broker=f"kafka://{BROKER}",
     store="memory://",
     topic_partitions=4,
-    processing_guarantee=os.environ.get("BENCH_GUARANTEE", "at_least_once"),
+    processing_guarantee="at_least_once",
     producer_linger=0.02,
     producer_max_batch_size=256 * 1024,
     broker_max_poll_records=5000,
