@@ -16,7 +16,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
 from benchmarks.workload import PARTITIONS, Workload, preload
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.05
 _RUN_SECONDS_MAX = 900
 
 
@@ -69,8 +69,8 @@ class Bench:
         self.admin.close()
         self._watcher.close()
 
-    def create_topic(self, name: str, configs: Mapping[str, str] | None = None) -> None:
-        topic = {"num_partitions": PARTITIONS, "configs": configs or {}}
+    def create_topic(self, name: str) -> None:
+        topic = {"num_partitions": PARTITIONS}
         self.admin.create_topics({name: topic}, wait_for_metadata=True)
 
     def workload(self, events: int, is_keyed: bool = True) -> Workload:
@@ -92,8 +92,7 @@ class Bench:
     def app(self) -> Iterator[str]:
         """Give a new app's name, and afterwards delete its topics."""
         name = f"run{next(self._numbers):03d}"
-        # The broker's clock then times every contender alike.
-        self.create_topic(f"{name}-out", {"message.timestamp.type": "LogAppendTime"})
+        self.create_topic(f"{name}-out")
         yield name
         self.admin.delete_topics([topic for topic in self.admin.list_topics() if name in topic])
         shutil.rmtree(self.directory / name, ignore_errors=True)
@@ -130,36 +129,29 @@ class Bench:
                 process.kill()
 
     def speed(self, run: Run, workload: Workload) -> Speed:
-        """Time from the first output record to the last, which leaves start-up out."""
-        run.wait_until(lambda: self._written(run.output))
-        cpu_before, written_before = run.cpu_seconds, self._written(run.output)
-        run.wait_until(lambda: self._written(run.output) >= workload.settled)
-        cpu = (run.cpu_seconds - cpu_before) / (self._written(run.output) - written_before)
-        run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
-        times = [message.timestamp()[1] for message in self.read(run.output, edges_only=True)]
-        seconds = (max(times) - min(times)) / 1000
-        return Speed(
-            workload.events / seconds,
-            cpu * 1e6 * workload.settled / workload.events,
-            run.peak_megabytes,
-        )
+        """Measure from a tenth of the output to nine tenths.
 
-    def read(self, topic: str, edges_only: bool = False) -> Iterator[Message]:
-        """Read the committed records: all, or a few at each end of each partition."""
-        ends = self._ends(topic)
-        starts = [[OFFSET_BEGINNING] * PARTITIONS]
-        if edges_only:
-            starts.append([max(end - 100, 0) for end in ends])
-        for offsets in starts:
-            with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:
-                consumer.assign([TopicPartition(topic, n, at) for n, at in enumerate(offsets)])
-                unfinished = set(range(PARTITIONS))
-                while unfinished:
-                    for message in consumer.consume(10_000, 0.1):
-                        if message.error() or (edges_only and offsets is starts[0]):
-                            unfinished.discard(message.partition())
-                        if not message.error():
-                            yield message
+        Start-up is then left out, and so is any head start from records that wait in a buffer.
+        """
+        marks = []
+        for share in (0.1, 0.9):
+            wanted = share * workload.settled
+            run.wait_until(lambda wanted=wanted: self._written(run.output) >= wanted)
+            marks.append((self._written(run.output), time.monotonic(), run.cpu_seconds))
+        written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
+        run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
+        return Speed(written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes)
+
+    def read(self, topic: str) -> Iterator[Message]:
+        with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:
+            consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(PARTITIONS)])
+            unfinished = set(range(PARTITIONS))
+            while unfinished:
+                for message in consumer.consume(10_000, 0.1):
+                    if message.error():
+                        unfinished.discard(message.partition())
+                    else:
+                        yield message
 
     def _ends(self, topic: str) -> list[int]:
         places = [kafka.TopicPartition(topic, number) for number in range(PARTITIONS)]
