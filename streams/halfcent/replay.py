@@ -14,8 +14,8 @@ from aiokafka.errors import KafkaError
 
 from halfcent.client import connect, topics
 from halfcent.errors import HalfcentError
+from halfcent.records.envelope import Record, record_size, split_dead_letter
 from halfcent.settings.model import Settings
-from halfcent.settlement.records import Record, record_size, split_dead_letter
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.writer import Writer

@@ -7,8 +7,8 @@ import pytest
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import avro_reader
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.transaction import Transaction
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import payment_schema
 from tests.support.samples import encoded, transaction

@@ -7,7 +7,7 @@ import pytest
 from halfcent.errors import HalfcentError
 from halfcent.files.options import FileOptions
 from halfcent.files.source import read_rows
-from halfcent.settlement.rejection import Rejection
+from halfcent.records.rejection import Rejection
 from tests.support.offline import settings_of
 from tests.support.samples import transaction
 

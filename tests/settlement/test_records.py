@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from kafka.partitioner import murmur2
 
-from halfcent.settlement.home import home_partition
-from halfcent.settlement.records import Published, dead_letter, record_size, split_dead_letter
-from halfcent.settlement.rejection import Code, Rejection
+from halfcent.records.envelope import Published, dead_letter, record_size, split_dead_letter
+from halfcent.records.home import home_partition
+from halfcent.records.rejection import Code, Rejection
 from tests.support.offline import Offline
 from tests.support.samples import BAD_RECORDS, transaction
 

@@ -7,12 +7,12 @@ from itertools import count
 import msgspec
 
 from halfcent.decoding.decoder import Decoder
+from halfcent.records.envelope import Published, split_dead_letter
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books
 from halfcent.settlement.partition import TABLES, Layout, Partition
-from halfcent.settlement.records import Published, split_dead_letter
-from halfcent.settlement.rows import Rows
-from halfcent.settlement.stored import FORWARD, INPUT
+from halfcent.state.rows import Rows
+from halfcent.state.stored import FORWARD, INPUT
 from tests.support.samples import encoded
 
 NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
@@ -65,11 +65,11 @@ class Offline:
         return next(iter(events + errors), None)
 
     @property
-    def books(self):
-        books = Books()
-        books.feed_all(self.tables["drift"])
-        return books
+    def totals(self):
+        totals = Totals()
+        totals.feed_all(self.tables["drift"])
+        return totals
 
     @property
     def report(self):
-        return self.books.report({})
+        return self.totals.report({})

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from halfcent.money.currencies import CASH
 from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
-from halfcent.settlement.policy import Policy
+from halfcent.policies.policy import Policy
 
 _DECIMALS = 40
 _POWERS: list[int] = [10**exponent for exponent in range(_DECIMALS + 1)]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.stored import FORWARD, INPUT, StoredTerms
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.transaction import Transaction
+from halfcent.state.stored import FORWARD, INPUT, StoredTerms
 
 if TYPE_CHECKING:
     from halfcent.decoding.avro import AvroReader

@@ -19,12 +19,12 @@ def describe_limits(
         report.not_checked.append(f"records of {topic} have expired: {consequences[topic]}")
     if unexplained:
         report.not_checked.append(f"{unexplained} inputs whose outcome may have expired")
-    if lost := sum(progress.expired for progress in snapshot.books.progress.values()):
+    if lost := sum(progress.expired for progress in snapshot.totals.progress.values()):
         report.not_checked.append(f"{lost} offsets that expired before a worker read them")
     if has_later_events:
         report.notes.append("Events committed after the audit began are left to the next one.")
     configured = {(n, p.version) for n, p in settings.rulebook.policies.items()}
-    rows = snapshot.books.report({})
+    rows = snapshot.totals.report({})
     used = {(row["policy"], row["policy_version"]) for row in rows["applied"] + rows["compared"]}
     report.notes += [
         f"Policy {name} {version} is no longer configured; its stored definition was used."

@@ -9,12 +9,12 @@ from halfcent.audit.era import Era, Eras
 from halfcent.audit.report import Report
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
-from halfcent.settlement import stored
-from halfcent.settlement.books import Books
-from halfcent.settlement.carry import carry_row_name
+from halfcent.records.transaction import Transaction
+from halfcent.reports.totals import Totals
 from halfcent.settlement.events import SettledEvent
-from halfcent.settlement.tally import APPLIED, COMPARED, Tally
-from halfcent.settlement.transaction import Transaction
+from halfcent.state import stored
+from halfcent.state.carries import carry_row_name
+from halfcent.state.tally import APPLIED, COMPARED, Tally
 
 _SUM_NAMES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
 
@@ -80,17 +80,17 @@ class Recount:
         if wrong:
             self._report.differ("wrong", "; ".join(wrong), cause.id, event.source)
 
-    def check_totals(self, books: Books) -> None:
-        self.check_count("settled", books.progress[self.partition].settled, self.settled)
+    def check_totals(self, totals: Totals) -> None:
+        self.check_count("settled", totals.progress[self.partition].settled, self.settled)
         found = _new_sums()
-        for currency in books.currencies():
-            _add_tallies(found, books.tallies(stored.TOTAL, currency, self.partition), currency)
+        for currency in totals.currencies():
+            _add_tallies(found, totals.tallies(stored.TOTAL, currency, self.partition), currency)
         self._compare("the drift table", found, self._sums)
         daily = _new_sums()
-        for currency in books.currencies():
-            _add_tallies(daily, books.tallies(stored.EARLIER, currency, self.partition), currency)
-            for day in books.periods(stored.DAY, currency):
-                tallies = books.tallies(stored.DAY, f"{day}/{currency}", self.partition)
+        for currency in totals.currencies():
+            _add_tallies(daily, totals.tallies(stored.EARLIER, currency, self.partition), currency)
+            for day in totals.periods(stored.DAY, currency):
+                tallies = totals.tallies(stored.DAY, f"{day}/{currency}", self.partition)
                 _add_tallies(daily, tallies, currency)
         self._compare("the daily history", daily, found)
 

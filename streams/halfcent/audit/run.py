@@ -18,13 +18,13 @@ from halfcent.decoding.decoder import is_avro
 from halfcent.decoding.setup import avro_reader
 from halfcent.errors import ConfigError
 from halfcent.money.amounts import is_plain
+from halfcent.records.envelope import Record
+from halfcent.records.home import home_partition
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
 from halfcent.settlement.events import SettledEvent
-from halfcent.settlement.home import home_partition
-from halfcent.settlement.records import Record
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.stored import FORWARD, INPUT
-from halfcent.settlement.transaction import Transaction
+from halfcent.state.stored import FORWARD, INPUT
 from halfcent.wire.reader import Reader
 
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
@@ -55,7 +55,7 @@ class _Audit:
         self._settings = settings
         self._snapshot = snapshot
         self._topics = settings.topics
-        self._books = snapshot.books
+        self._totals = snapshot.totals
         self._avro = avro_reader(settings)
         self._report = Report()
         self._traces = Traces(snapshot, self._report)
@@ -68,12 +68,12 @@ class _Audit:
             # One settled partition at a time, so that memory holds only its share.
             homes = [
                 number
-                for number, progress in sorted(self._books.progress.items())
+                for number, progress in sorted(self._totals.progress.items())
                 if progress.settled_partition % len(settled_places) == place[1]
             ]
             is_whole = self._snapshot.starts[place] == 0
             recounts = {
-                n: Recount(n, Eras(self._books.terms(n), self._avro), is_whole, self._report)
+                n: Recount(n, Eras(self._totals.terms(n), self._avro), is_whole, self._report)
                 for n in homes
             }
             inputs: dict[str, _Open | None] = {}
@@ -142,7 +142,7 @@ class _Audit:
                 self._topics.rejected in self._snapshot.expired, rejection.message, None, source
             )
             return
-        partitions = self._books.progress[recount.partition].partitions
+        partitions = self._totals.progress[recount.partition].partitions
         is_astray = source not in self._traces.forwards and (
             home_partition(transaction.key, partitions) != recount.partition
         )

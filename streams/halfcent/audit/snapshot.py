@@ -4,10 +4,10 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from functools import cached_property
 
 from halfcent.client.topics import TopicFacts
+from halfcent.records.envelope import Record
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books
-from halfcent.settlement.records import Record
-from halfcent.settlement.stored import INPUT
+from halfcent.state.stored import INPUT
 from halfcent.wire.reader import Place, Reader
 
 OnProgress = Callable[[int, int], None]
@@ -28,7 +28,7 @@ class Snapshot:
         self.facts = facts
         self._reader = reader
         self._on_progress = on_progress
-        self.books = Books()
+        self.totals = Totals()
         self.starts: dict[Place, int] = {}
         self._ends: dict[Place, int] = {}
         self._read = 0
@@ -42,7 +42,7 @@ class Snapshot:
         return [(topic, number) for number in range(self.facts[topic].partitions)]
 
     async def take(self) -> None:
-        self.books = await self.read_books()
+        self.totals = await self.read_totals()
         # Effects before causes: whatever led to an event that is read is then read too.
         topics = self.topics
         for topic in (topics.settled, topics.rejected, topics.forward, topics.carry):
@@ -50,12 +50,12 @@ class Snapshot:
         self._ends |= {place: self.cut(INPUT, place[1]) for place in self.places(topics.input)}
         self.starts = await self._reader.start_offsets(self._ends)
 
-    def cut(self, origin: str, partition: int, books: Books | None = None) -> int:
-        progress = (books or self.books).progress.get(partition)
+    def cut(self, origin: str, partition: int, totals: Totals | None = None) -> int:
+        progress = (totals or self.totals).progress.get(partition)
         return progress.offsets[origin] if progress else 0
 
-    async def read_books(self) -> Books:
-        books = Books()
+    async def read_totals(self) -> Totals:
+        totals = Totals()
         places = self.places(self.topics.drift)
         starts, ends = (
             await self._reader.start_offsets(places),
@@ -64,8 +64,8 @@ class Snapshot:
         for place in places:
             async for chunk in self._reader.read(place, starts[place], ends[place]):
                 for record in chunk.records:
-                    books.feed(record.key or b"", record.value)
-        return books
+                    totals.feed(record.key or b"", record.value)
+        return totals
 
     async def read(self, place: Place) -> AsyncIterator[Sequence[Record]]:
         position, end = self.starts[place], self._ends[place]

@@ -6,12 +6,12 @@ from halfcent.audit.report import Report
 from halfcent.audit.snapshot import Snapshot
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
-from halfcent.settlement.carry import read_carry_row
-from halfcent.settlement.rows import split_key
+from halfcent.state.carries import read_carry_row
+from halfcent.state.rows import split_key
 
 
 async def check_tables(recount: Recount, snapshot: Snapshot, report: Report) -> None:
-    checked, progress = report.checked, snapshot.books.progress[recount.partition]
+    checked, progress = report.checked, snapshot.totals.progress[recount.partition]
     checked["settled"] += recount.settled
     checked["rejected"] += recount.rejected.total()
     checked["duplicates"] += recount.duplicates
@@ -20,7 +20,7 @@ async def check_tables(recount: Recount, snapshot: Snapshot, report: Report) -> 
         for code in sorted(progress.rejected.keys() | recount.rejected.keys()):
             recount.check_count(code, progress.rejected.get(code, 0), recount.rejected[code])
     if recount.is_whole:
-        recount.check_totals(snapshot.books)
+        recount.check_totals(snapshot.totals)
         await _check_carries(recount, snapshot, report, progress.commit)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from halfcent.audit.report import Report
 from halfcent.audit.snapshot import Snapshot
-from halfcent.settlement.records import Record, split_dead_letter, unwrap_forward
-from halfcent.settlement.stored import FORWARD, INPUT
+from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
+from halfcent.state.stored import FORWARD, INPUT
 
 
 class Forward(NamedTuple):
@@ -31,12 +31,12 @@ class Traces:
 
     async def check_beyond_cut(self) -> None:
         """An outcome with no input before the cut must have been committed since, or is forged."""
-        snapshot, books = self._snapshot, await self._snapshot.read_books()
+        snapshot, totals = self._snapshot, await self._snapshot.read_totals()
         for source in sorted(self.forwards_without_input):
             partition, offset = self._position(source)
             is_expired = 0 <= offset < snapshot.starts.get((self._topics.input, partition), 0)
             is_new = (
-                snapshot.cut(INPUT, partition) <= offset < snapshot.cut(INPUT, partition, books)
+                snapshot.cut(INPUT, partition) <= offset < snapshot.cut(INPUT, partition, totals)
             )
             if not (is_expired or is_new):
                 self._report.differ("forged", "it is a forward of no input", source=source)
@@ -48,7 +48,7 @@ class Traces:
             if (
                 not snapshot.cut(origin, partition)
                 <= offset
-                < snapshot.cut(origin, partition, books)
+                < snapshot.cut(origin, partition, totals)
             ):
                 self._report.differ("forged", "no input accounts for it", identifier, source)
 

@@ -15,9 +15,9 @@ from halfcent.cli.progress import progress
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.files.options import FIELDS, METADATA_PREFIX, FileOptions, Row
 from halfcent.files.source import read_rows
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.transaction import NAME_LENGTH_MAX
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import NAME_LENGTH_MAX
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _BAD_ROWS_LISTED_MAX = 1000

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from halfcent.settlement.books import Json
+from halfcent.reports.totals import Json
 
 
 def print_json(document: object) -> None:

@@ -8,9 +8,9 @@ from itertools import count
 from msgspec import Raw
 
 from halfcent.client.publish import Publisher
+from halfcent.policies.terms import Rule
+from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
-from halfcent.settlement.terms import Rule
-from halfcent.settlement.transaction import Transaction
 
 _SERIES_LENGTH = 10_000
 _SERIES_SPAN_MS = 20 * 60 * 1000

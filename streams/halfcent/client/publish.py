@@ -8,11 +8,11 @@ from kafka import KafkaProducer
 
 from halfcent.client import connect, topics
 from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.policies.terms import InputMapping
+from halfcent.records.envelope import record_size
+from halfcent.records.home import home_partition
+from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
-from halfcent.settlement.home import home_partition
-from halfcent.settlement.records import record_size
-from halfcent.settlement.terms import InputMapping
-from halfcent.settlement.transaction import NULL, Transaction
 
 # kafka-python buffers without limit, so the publisher waits after this much.
 _UNCONFIRMED_BYTES_MAX = 1024 * 1024

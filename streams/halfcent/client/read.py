@@ -7,8 +7,8 @@ from typing import Any
 from kafka import TopicPartition
 
 from halfcent.client import connect, topics
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books
 
 _SILENCE_SECONDS_MAX = 10
 
@@ -54,21 +54,21 @@ def read_topic(
                 heard_at = time.monotonic()
 
 
-def read_books(settings: Settings) -> Books:
-    books = Books()
+def read_totals(settings: Settings) -> Totals:
+    totals = Totals()
     for records in read_topic(settings, settings.topics.drift):
         for record in records:
-            books.feed(record.key, record.value)
-    return books
+            totals.feed(record.key, record.value)
+    return totals
 
 
-def watch_books(settings: Settings, interval_seconds: float) -> Iterator[Books]:
-    """Yield the books as they stand, again and again."""
-    books = Books()
+def watch_totals(settings: Settings, interval_seconds: float) -> Iterator[Totals]:
+    """Yield the totals as they stand, again and again."""
+    totals = Totals()
     due = time.monotonic() + interval_seconds
     for records in read_topic(settings, settings.topics.drift, until_end=False):
         for record in records:
-            books.feed(record.key, record.value)
+            totals.feed(record.key, record.value)
         if time.monotonic() >= due:
-            yield books
+            yield totals
             due = time.monotonic() + interval_seconds

@@ -15,7 +15,7 @@ from halfcent.decoding.connect import unscaled_text
 from halfcent.decoding.decoder import is_avro
 from halfcent.decoding.registry import Registry
 from halfcent.money.amounts import AmountRangeError, parse_amount, plain
-from halfcent.settlement.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection
 
 _UNUSABLE_KEPT_MAX = 10_000
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from halfcent.errors import shown
-from halfcent.settlement.json_paths import Members, find, members_of, text_of
-from halfcent.settlement.rejection import Code, Rejection
+from halfcent.records.json_paths import Members, find, members_of, text_of
+from halfcent.records.rejection import Code, Rejection
 
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
 _UNSCALED_BYTES_MAX = 128

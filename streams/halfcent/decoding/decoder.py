@@ -13,12 +13,12 @@ from halfcent.decoding.connect import Document
 from halfcent.decoding.mapped import MappedReader
 from halfcent.money.amounts import are_plain, is_plain
 from halfcent.money.modes import ALIASES
-from halfcent.settlement.json_paths import decode_members
-from halfcent.settlement.records import Headers
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.terms import InputMapping
-from halfcent.settlement.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL, Transaction
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping
+from halfcent.records.envelope import Headers
+from halfcent.records.json_paths import decode_members
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL, Transaction
 
 if TYPE_CHECKING:
     from halfcent.decoding.avro import AvroReader

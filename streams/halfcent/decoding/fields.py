@@ -7,9 +7,9 @@ from msgspec import Raw
 from halfcent.errors import shown
 from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
 from halfcent.money.modes import ALIASES
-from halfcent.settlement.json_paths import text_of
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
+from halfcent.records.json_paths import text_of
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
 
 is_integer = re.compile(rb"-?[0-9]+").fullmatch
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')

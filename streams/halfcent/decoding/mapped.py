@@ -3,12 +3,12 @@
 from halfcent.decoding import connect, fields
 from halfcent.decoding.connect import Document
 from halfcent.errors import shown
-from halfcent.settlement.json_paths import text_of
-from halfcent.settlement.records import Headers
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.terms import InputMapping
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping
+from halfcent.records.envelope import Headers
+from halfcent.records.json_paths import text_of
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
 
 
 class MappedReader:

@@ -6,20 +6,20 @@ from itertools import islice
 
 from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
-from halfcent.settlement.books import Books
-from halfcent.settlement.carry import Carries
-from halfcent.settlement.ledger import Ledger
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.rows import Rows
-from halfcent.settlement.rulebook import Rulebook
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Rejection
+from halfcent.reports.totals import Totals
 from halfcent.settlement.settle import Settler
+from halfcent.state.carries import Carries
+from halfcent.state.ledger import Ledger
+from halfcent.state.rows import Rows
 
 _BATCH_ROWS = 2000
 
 
 def settle_rows(
     rows: Iterable[Row], rulebook: Rulebook, on_rejection: Callable[[int, Rejection], None]
-) -> Books:
+) -> Totals:
     drift_rows = Rows(0, {})
     ledger = Ledger(drift_rows)
     remaining = iter(rows)
@@ -36,6 +36,6 @@ def settle_rows(
                 ledger.note_rejection(why, f"line {line}", 0)
                 on_rejection(line, why)
     ledger.write(0)
-    books = Books()
-    books.feed_all(drift_rows.take_changes())
-    return books
+    totals = Totals()
+    totals.feed_all(drift_rows.take_changes())
+    return totals

@@ -13,10 +13,10 @@ from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.header import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
-from halfcent.settlement.json_paths import Members, decode_members
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.json_paths import Members, decode_members
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
 
 _LINE_HEADER = "line"
 

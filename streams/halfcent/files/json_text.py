@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from halfcent.errors import HalfcentError
-from halfcent.settlement.transaction import RECORD_BYTES_MAX
+from halfcent.records.transaction import RECORD_BYTES_MAX
 
 _BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
 _READ_CHARACTERS = 64 * 1024

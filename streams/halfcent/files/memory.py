@@ -4,8 +4,8 @@ import sqlite3
 from collections.abc import Container, Sequence
 
 from halfcent.files.options import NO_ID
-from halfcent.settlement.transaction import Transaction
-from halfcent.settlement.window import fingerprints
+from halfcent.records.transaction import Transaction
+from halfcent.state.window import fingerprints
 
 
 class DiskMemory:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.symbols import SYMBOLS
-from halfcent.settlement.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection
 
 _SPELLINGS = str.maketrans("\u2212\u2012\u2013\u2019", "---'", "\u200b\u200e\u200f\ufeff")
 _SPELLINGS |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # full-width digits and signs

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.transaction import Transaction
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
 
 FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
 METADATA_PREFIX = "metadata."

@@ -12,8 +12,8 @@ from halfcent.files.json_text import is_filler, split_lines, split_values
 from halfcent.files.options import FileOptions, Row
 from halfcent.files.table import Table
 from halfcent.files.text import open_text
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.terms import InputMapping
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping
 
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024
 _FILLER_LINES_MAX = 1000

@@ -13,9 +13,9 @@ from halfcent.files.numbers import NumberStyle
 from halfcent.files.options import METADATA_PREFIX, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.money.amounts import is_plain
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.transaction import NULL, Transaction
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import NULL, Transaction
 
 _CELL_CHARACTERS_MAX = 4 * 1024 * 1024
 _TOTAL_LABEL = re.compile(

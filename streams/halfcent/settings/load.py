@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 
 from halfcent.errors import ConfigError, shown
+from halfcent.policies.policy import Policy
+from halfcent.policies.terms import InputMapping, Rule
 from halfcent.settings.model import Settings
-from halfcent.settlement.policy import Policy
-from halfcent.settlement.terms import InputMapping, Rule
 
 _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")

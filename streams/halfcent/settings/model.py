@@ -9,8 +9,8 @@ from msgspec import field
 
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.terms import InputMapping, Terms
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping, Terms
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")

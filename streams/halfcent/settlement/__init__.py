@@ -1,1 +1,1 @@
-"""From transactions to settled events and state changes, with no I/O and no clock."""
+"""A batch's way through: route, drop repeats, round, compare, encode. No I/O and no clock."""

@@ -7,10 +7,10 @@ from itertools import repeat
 import msgspec
 from msgspec import Raw, Struct
 
+from halfcent.columns import merge, pick
 from halfcent.money.amounts import EXACT, plain_all
-from halfcent.settlement.columns import merge, pick
+from halfcent.records.transaction import Transaction
 from halfcent.settlement.settle import Group
-from halfcent.settlement.transaction import Transaction
 
 
 class ConversionDetail(Struct, gc=False):

@@ -4,12 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from halfcent.settlement.carry import Carries
-from halfcent.settlement.columns import pick
-from halfcent.settlement.events import encode_events, sources_in
-from halfcent.settlement.home import home_finder
-from halfcent.settlement.ledger import Ledger, booking_minutes
-from halfcent.settlement.records import (
+from halfcent.columns import pick
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import (
     Headers,
     Outgoing,
     Published,
@@ -20,13 +17,16 @@ from halfcent.settlement.records import (
     unwrap_forward,
     wrap_forward,
 )
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rows import Changes, Rows
-from halfcent.settlement.rulebook import Rulebook
+from halfcent.records.home import home_finder
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.settlement.events import encode_events, sources_in
 from halfcent.settlement.settle import Settler
-from halfcent.settlement.stored import FORWARD
-from halfcent.settlement.transaction import Transaction
-from halfcent.settlement.window import IdWindow
+from halfcent.state.carries import Carries
+from halfcent.state.ledger import Ledger, booking_minutes
+from halfcent.state.rows import Changes, Rows
+from halfcent.state.stored import FORWARD
+from halfcent.state.window import IdWindow
 
 IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
 

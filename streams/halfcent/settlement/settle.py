@@ -7,16 +7,16 @@ from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
+from halfcent.columns import pick, positions_by_value
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT
-from halfcent.settlement.carry import Carries
-from halfcent.settlement.columns import pick, positions_by_value
-from halfcent.settlement.ledger import Ledger
-from halfcent.settlement.plan import Plan, Rounded
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.rulebook import Choice, Rulebook
-from halfcent.settlement.tally import APPLIED, COMPARED, Tally, tally_of
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.plan import Plan, Rounded
+from halfcent.policies.rulebook import Choice, Rulebook
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.state.carries import Carries
+from halfcent.state.ledger import Ledger
+from halfcent.state.tally import APPLIED, COMPARED, Tally, tally_of
 
 
 class Memory(Protocol):

@@ -7,9 +7,9 @@ from collections import deque
 from contextlib import suppress
 
 from halfcent.errors import HalfcentError
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books
-from halfcent.settlement.stored import FORWARD, INPUT
+from halfcent.state.stored import FORWARD, INPUT
 from halfcent.wire.reader import Reader
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ _RATE_SECONDS = 10
 class Follower:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.books = Books()
+        self.totals = Totals()
         self.lags: dict[int, int] = {}
         self._positions: dict[int, int] = {}
         self._refreshed_at: float | None = None
@@ -78,23 +78,23 @@ class Follower:
             place = topics.drift, number
             async for chunk in reader.read(place, self._positions.get(number, 0), ends[place]):
                 for record in chunk.records:
-                    self.books.feed(record.key or b"", record.value)
+                    self.totals.feed(record.key or b"", record.value)
                 self._positions[number] = chunk.next_offset
-            progress = self.books.progress.get(number)
+            progress = self.totals.progress.get(number)
             offsets = progress.offsets if progress else {}
             self.lags[number] = sum(
                 max(ends[topic, number] - offsets.get(origin, 0), 0)
                 for origin, topic in sources.items()
             )
         self._refreshed_at = now = time.monotonic()
-        self._counts.append((now, sum(p.settled for p in self.books.progress.values())))
+        self._counts.append((now, sum(p.settled for p in self.totals.progress.values())))
         while now - self._counts[0][0] > _RATE_SECONDS:
             self._counts.popleft()
         self._log_budgets()
 
     def _log_budgets(self) -> None:
         """Once for each policy and currency: drift that hovers at its budget would fill the log."""
-        for budget in self.books.budgets(self._settings.budgets):
+        for budget in self.totals.budgets(self._settings.budgets):
             key = budget["policy"], budget["currency"]
             if budget["exceeded"] and key not in self._exceeded:
                 self._exceeded.add(key)

@@ -13,9 +13,9 @@ from typing import Protocol, SupportsFloat
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
-from halfcent.settlement.rejection import Code
-from halfcent.settlement.stored import TOTAL
+from halfcent.state.stored import TOTAL
 from halfcent.web.follower import Follower
 
 
@@ -58,7 +58,7 @@ class WorkerCollector(Collector):
         yield from self._budgets(0 in owned)
 
     def _progress(self, owned: list[int]) -> Iterator[Metric]:
-        rows = [(n, p) for n, p in sorted(self._follower.books.progress.items()) if n in owned]
+        rows = [(n, p) for n, p in sorted(self._follower.totals.progress.items()) if n in owned]
         by = ("partition",)
         for name, (field, text) in _PROGRESS_COUNTERS.items():
             yield _counter(name, text, by, [((n,), getattr(p, field)) for n, p in rows])
@@ -89,12 +89,12 @@ class WorkerCollector(Collector):
         )
 
     def _tallies(self, owned: list[int]) -> Iterator[Metric]:
-        books = self._follower.books
+        totals = self._follower.totals
         rows = [
             ((number, *tally.key, currency), tally)
-            for currency in books.currencies()
+            for currency in totals.currencies()
             for number in owned
-            for tally in books.tallies(TOTAL, currency, number)
+            for tally in totals.tallies(TOTAL, currency, number)
         ]
         by = _TALLY_LABELS
         yield _counter("policy_events", "Events tallied.", by, [(k, t.count) for k, t in rows])
@@ -120,7 +120,7 @@ class WorkerCollector(Collector):
             ("policy", "currency"),
             [
                 ((budget["policy"], budget["currency"]), budget["exceeded"])
-                for budget in self._follower.books.budgets(limits)
+                for budget in self._follower.totals.budgets(limits)
             ],
         )
 

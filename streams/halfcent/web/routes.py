@@ -11,11 +11,11 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from halfcent.money.amounts import plain
+from halfcent.reports import history
+from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books, Json
-from halfcent.settlement.stored import TOTAL
-from halfcent.settlement.tally import APPLIED, COMPARED, Tally
-from halfcent.web import history
+from halfcent.state.stored import TOTAL
+from halfcent.state.tally import APPLIED, COMPARED, Tally
 from halfcent.web.follower import Follower
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
 
@@ -95,29 +95,29 @@ class Routes:
             headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"},
         )
 
-    async def _books(self) -> Books:
+    async def _totals(self) -> Totals:
         await self._follower.catch_up()
         if self._follower.age_seconds is None:
             raise web.HTTPServiceUnavailable(text="The totals have not been read from Kafka yet.\n")
-        return self._follower.books
+        return self._follower.totals
 
     async def _drift(self, _: web.Request) -> web.Response:
-        response = _json((await self._books()).report(self._settings.budgets))
+        response = _json((await self._totals()).report(self._settings.budgets))
         response.headers["Age"] = str(int(self._follower.age_seconds or 0))
         return response
 
     async def _policies(self, _: web.Request) -> web.Response:
-        return _json((await self._books()).policies())
+        return _json((await self._totals()).policies())
 
     async def _dashboard(self, _: web.Request) -> web.Response:
-        follower, books = self._follower, self._follower.books
+        follower, totals = self._follower, self._follower.totals
         await follower.catch_up()
-        rows = books.progress.values()
+        rows = totals.progress.values()
         since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
         return _json(
             {
-                **books.report(self._settings.budgets),
-                "currencies": {code: self._summary(books, code) for code in books.currencies()},
+                **totals.report(self._settings.budgets),
+                "currencies": {code: self._summary(totals, code) for code in totals.currencies()},
                 "topic": self._settings.topic,
                 "broker": self._settings.broker,
                 "problem": self._status.problem,
@@ -128,16 +128,16 @@ class Routes:
                 "expired": sum(row.expired for row in rows),
                 "remembered_ids": sum(row.remembered_ids for row in rows),
                 "window_span_seconds": time.time() - max(since) / 1000 if since else None,
-                "rejected_by_code": books.rejected_by_code().most_common(),
-                "latest_rejections": books.latest_rejections()[:_REJECTIONS_SHOWN],
+                "rejected_by_code": totals.rejected_by_code().most_common(),
+                "latest_rejections": totals.latest_rejections()[:_REJECTIONS_SHOWN],
             }
         )
 
-    def _summary(self, books: Books, currency: str) -> Json:
+    def _summary(self, totals: Totals, currency: str) -> Json:
         """Sums across policies and versions, which the page could only make with floats."""
         applied = Tally(APPLIED, "", "")
         compared: dict[str, Tally] = {}
-        for tally in books.tallies(TOTAL, currency):
+        for tally in totals.tallies(TOTAL, currency):
             if tally.scope == APPLIED:
                 applied.add(tally)
             else:
@@ -153,19 +153,19 @@ class Routes:
         }
 
     async def _history(self, request: web.Request) -> web.Response:
-        books = await self._books()
-        currency = _choice(request, "currency", books.currencies())
+        totals = await self._totals()
+        currency = _choice(request, "currency", totals.currencies())
         range_name = _choice(request, "range", history.RANGES, "day")
-        return _json(history.cumulative(books, currency, range_name, int(time.time())))
+        return _json(history.cumulative(totals, currency, range_name, int(time.time())))
 
     async def _daily(self, request: web.Request) -> web.Response:
-        books = await self._books()
-        currencies = books.currencies()
+        totals = await self._totals()
+        currencies = totals.currencies()
         if "currency" in request.query:
             currencies = [_choice(request, "currency", currencies)]
         scope = _choice(request, "scope", (APPLIED, COMPARED), APPLIED)
         return web.Response(
-            text=history.daily_csv(books, currencies, scope),
+            text=history.daily_csv(totals, currencies, scope),
             content_type="text/csv",
             headers={"Content-Disposition": f'attachment; filename="halfcent-daily-{scope}.csv"'},
         )

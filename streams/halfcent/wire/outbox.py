@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from aiokafka.producer.message_accumulator import BatchBuilder
 
-from halfcent.settlement.records import Outgoing
+from halfcent.records.envelope import Outgoing
 from halfcent.wire.reader import Place
 
 # aiokafka copies a batch several times on its way out, so a larger one only costs memory.

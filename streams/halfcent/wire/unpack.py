@@ -9,7 +9,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 
-from halfcent.settlement.records import Record, record_size
+from halfcent.records.envelope import Record, record_size
 
 # Small enough to stay in the processor's cache, and to give other tasks a turn every few
 # milliseconds.

@@ -8,7 +8,7 @@ from halfcent.client import connect, topics
 from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
 from halfcent.errors import ConfigError, StateError
 from halfcent.settings.model import Settings
-from halfcent.settlement.stored import encode
+from halfcent.state.stored import encode
 from halfcent.wire.writer import OFFSET_METADATA
 
 # Consumers may replace the two outputs as they please. These hold offsets or state.

@@ -9,7 +9,7 @@ from aiokafka import errors
 
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.settlement.partition import CARRY, DRIFT, IDS
-from halfcent.settlement.stored import PROGRESS, decode_progress
+from halfcent.state.stored import PROGRESS, decode_progress
 from halfcent.wire.reader import Reader
 from halfcent.wire.writer import Writer
 from halfcent.worker import guards

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from halfcent.client.topics import Topology
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import avro_reader
+from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settings.model import Settings
 from halfcent.settlement.partition import Layout, Partition
-from halfcent.settlement.rows import Rows
-from halfcent.settlement.stored import FORWARD, INPUT
-from halfcent.settlement.transaction import RECORD_BYTES_MAX
+from halfcent.state.rows import Rows
+from halfcent.state.stored import FORWARD, INPUT
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place
 from halfcent.wire.unpack import Chunk

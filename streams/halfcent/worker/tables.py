@@ -7,7 +7,7 @@ from faust.types import AppT
 
 from halfcent.settings.model import Settings
 from halfcent.settlement.partition import TABLES
-from halfcent.settlement.rows import Changes, Rows
+from halfcent.state.rows import Changes, Rows
 from halfcent.wire.reader import Reader
 
 

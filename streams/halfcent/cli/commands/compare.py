@@ -6,8 +6,8 @@ from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
 from halfcent.cli.output import counts_line, print_json, tally_table
 from halfcent.files.compare import settle_rows
-from halfcent.settlement.books import Json
-from halfcent.settlement.rulebook import Rulebook
+from halfcent.policies.rulebook import Rulebook
+from halfcent.reports.totals import Json
 
 
 def run(arguments: Namespace) -> int:

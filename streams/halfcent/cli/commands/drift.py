@@ -5,10 +5,10 @@ import msgspec
 
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, print_json, tally_table
-from halfcent.client.read import read_books, watch_books
+from halfcent.client.read import read_totals, watch_totals
 from halfcent.errors import HalfcentError
+from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.books import Books, Json
 
 _WATCH_SECONDS = 1
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
@@ -17,15 +17,15 @@ _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     if not arguments.watch:
-        report = _report(read_books(settings), settings, arguments.topic)
+        report = _report(read_totals(settings), settings, arguments.topic)
         if arguments.json:
             print_json(report)
         else:
             print(_text(report))
         return 0
     shown = None
-    for books in watch_books(settings, _WATCH_SECONDS):
-        report = _report(books, settings, arguments.topic)
+    for totals in watch_totals(settings, _WATCH_SECONDS):
+        report = _report(totals, settings, arguments.topic)
         if report == shown:
             continue
         shown = report
@@ -36,15 +36,15 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _report(books: Books, settings: Settings, asked_topic: str | None) -> Json:
-    for progress in books.progress.values():
+def _report(totals: Totals, settings: Settings, asked_topic: str | None) -> Json:
+    for progress in totals.progress.values():
         topic = progress.topic_ids["input"].partition(":")[0]
         if asked_topic not in (None, topic):
             raise HalfcentError(
                 f"app {settings.app_id} settles {topic}, not {asked_topic}; "
                 "name the right app with --app-id"
             )
-    return books.report(settings.budgets)
+    return totals.report(settings.budgets)
 
 
 def _text(report: Json) -> str:

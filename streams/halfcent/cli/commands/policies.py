@@ -8,9 +8,9 @@ def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
     if arguments.stored:
-        from halfcent.client.read import read_books
+        from halfcent.client.read import read_totals
 
-        listed = read_books(settings).policies()
+        listed = read_totals(settings).policies()
     else:
         listed = [
             {"policy": name, "policy_version": policy.version, "definition": policy}

@@ -9,11 +9,11 @@ from halfcent.client.publish import published_size, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
 from halfcent.settlement.partition import too_large
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.rulebook import Rulebook
 from halfcent.settlement.settle import conflict
-from halfcent.settlement.transaction import RECORD_BYTES_MAX, Transaction
 
 
 def run(arguments: Namespace) -> int:

@@ -3,8 +3,8 @@ from argparse import Namespace
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import counts_line
 from halfcent.errors import require_choice
+from halfcent.records.rejection import Code
 from halfcent.replay import replay
-from halfcent.settlement.rejection import Code
 
 
 def run(arguments: Namespace) -> int:

@@ -6,9 +6,9 @@ from halfcent.errors import HalfcentError
 from halfcent.money.amounts import AmountError, parse_amount, plain
 from halfcent.money.modes import RULES, Mode
 from halfcent.money.rounding import round_all
-from halfcent.settlement.plan import Plan
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.plan import Plan
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
 
 
 def run(arguments: Namespace) -> int:

@@ -7,7 +7,7 @@ import msgspec
 
 from halfcent.cli.context import settings_from
 from halfcent.client.read import read_topic
-from halfcent.settlement.records import split_dead_letter
+from halfcent.records.envelope import split_dead_letter
 
 
 def run(arguments: Namespace) -> int:

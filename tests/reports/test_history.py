@@ -3,7 +3,7 @@ import io
 import random
 from decimal import Decimal
 
-from halfcent.web.history import RANGES, cumulative, daily_csv
+from halfcent.reports.history import RANGES, cumulative, daily_csv
 from tests.support.offline import NOON_MS, Offline
 from tests.support.samples import transaction
 
@@ -11,7 +11,7 @@ DAY_MS = 86_400_000
 
 
 def daily_rows(offline):
-    return list(csv.DictReader(io.StringIO(daily_csv(offline.books, ["USD"], "applied"))))
+    return list(csv.DictReader(io.StringIO(daily_csv(offline.totals, ["USD"], "applied"))))
 
 
 def test_a_record_is_booked_on_the_utc_day_of_its_timestamp():
@@ -31,8 +31,8 @@ def test_history_stays_bounded_and_adds_up_under_wild_timestamps_and_passing_yea
         spans = [chance.choice([DAY_MS, 900 * DAY_MS, 2**62]) for _ in range(3000)]
         times = [offline.now_ms + chance.randint(-span, span) for span in spans]
         offline.send(*(transaction(f"{turn}-{n}") for n in range(3000)), timestamps=times)
-        assert len(offline.books.periods("minute", "USD")) <= 1440 + 60
-        assert len(offline.books.periods("day", "USD")) <= 400 + 1
+        assert len(offline.totals.periods("minute", "USD")) <= 1440 + 60
+        assert len(offline.totals.periods("day", "USD")) <= 400 + 1
         rows = daily_rows(offline)
         assert sum(int(row["count"]) for row in rows) == 3000 * (turn + 1)
         assert sum(Decimal(row["drift"]) for row in rows) == 15 * (turn + 1)
@@ -45,11 +45,11 @@ def test_the_chart_steps_by_the_minute_and_ends_on_the_totals():
     times = [NOON_MS - 2 * DAY_MS, NOON_MS - 90_000, NOON_MS - 30_000]
     offline.send(*map(transaction, range(3)), timestamps=times)
     now = NOON_MS // 1000 + 5
-    chart = cumulative(offline.books, "USD", "hour", now)
+    chart = cumulative(offline.totals, "USD", "hour", now)
     assert chart["times"] == [now - 125, now - 65, now - 5, now]
     assert chart["lines"][0]["drift"] == ["0.005", "0.010", "0.015", "0.015"]
     for name in RANGES:
-        lines = cumulative(offline.books, "USD", name, now)["lines"]
+        lines = cumulative(offline.totals, "USD", name, now)["lines"]
         assert [line["drift"][-1] for line in lines] == ["0.015", "0.015", "-0.015"]
 
 

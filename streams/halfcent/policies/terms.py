@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from halfcent.settlement.policy import Policy
+from halfcent.policies.policy import Policy
 
 Scalar = str | int | bool
 

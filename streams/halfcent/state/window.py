@@ -18,8 +18,8 @@ from typing import NamedTuple
 import msgspec
 from xxhash import xxh3_64_digest, xxh3_128_digest
 
-from halfcent.settlement.rows import Rows
-from halfcent.settlement.transaction import Transaction
+from halfcent.records.transaction import Transaction
+from halfcent.state.rows import Rows
 
 _IDENTITY_BYTES = 16
 _ENTRY_BYTES = 24

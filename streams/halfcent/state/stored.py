@@ -6,9 +6,9 @@ import msgspec
 from msgspec import Struct, field
 
 from halfcent.errors import StateError
-from halfcent.settlement.policy import Policy
-from halfcent.settlement.tally import Tally
-from halfcent.settlement.terms import Terms
+from halfcent.policies.policy import Policy
+from halfcent.policies.terms import Terms
+from halfcent.state.tally import Tally
 
 FORMAT = 1
 

@@ -6,16 +6,16 @@ from decimal import Decimal
 from typing import Any
 
 from halfcent.money.amounts import EXACT, ZERO, decimals_of, plain, unit_at
-from halfcent.settlement import stored
-from halfcent.settlement.rows import Changes, split_key
-from halfcent.settlement.tally import APPLIED, COMPARED, Tally, add_all
+from halfcent.state import stored
+from halfcent.state.rows import Changes, split_key
+from halfcent.state.tally import APPLIED, COMPARED, Tally, add_all
 
 Json = dict[str, Any]
 Drifts = dict[tuple[str, str], Decimal]
 """Drift by scope and policy."""
 
 
-class Books:
+class Totals:
     """Fed the changelog row by row, it shows whole commits only."""
 
     def __init__(self) -> None:

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from halfcent.settlement import window
+from halfcent.state import window
 from tests.support.offline import Offline
 from tests.support.samples import transaction
 

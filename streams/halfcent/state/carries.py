@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from decimal import Decimal, localcontext
 
 from halfcent.money.amounts import EXACT, ZERO
-from halfcent.settlement.plan import Plan, Rounded
-from halfcent.settlement.rows import Rows
+from halfcent.policies.plan import Plan, Rounded
+from halfcent.state.rows import Rows
 
 
 def carry_row_name(scope: str, policy: str, version: str, currency: str, account: str) -> str:

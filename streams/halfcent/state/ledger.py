@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from halfcent.money.amounts import EXACT, ZERO
-from halfcent.settlement import stored
-from halfcent.settlement.rejection import Rejection
-from halfcent.settlement.rows import Rows
-from halfcent.settlement.rulebook import Rulebook
-from halfcent.settlement.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTE_MS, MINUTES_IN_DAY
-from halfcent.settlement.tally import Tally, TallyKey, add_all
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Rejection
+from halfcent.state import stored
+from halfcent.state.rows import Rows
+from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTE_MS, MINUTES_IN_DAY
+from halfcent.state.tally import Tally, TallyKey, add_all
 
 _FUTURE_MINUTES_MAX = 60
 _REJECTIONS_KEPT = 20

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from halfcent.errors import StateError
-from halfcent.settlement.books import Books
+from halfcent.reports.totals import Totals
 from tests.support.offline import Offline
 from tests.support.samples import totals, transaction
 
@@ -25,19 +25,19 @@ def test_tables_in_format_1_open_whole():
     assert offline.one(carried | {"id": "c2"})["settled_amount"] == "0.01"
     assert totals(offline.report, "applied") == {"carry_forward": "0.01", "half_even": "3.54"}
     assert offline.report["counts"] == {"settled": 3, "rejected": 2, "duplicates": 1}
-    assert len(offline.books.terms(0)) == 1
+    assert len(offline.totals.terms(0)) == 1
 
 
 def test_state_from_a_newer_format_is_refused():
     with pytest.raises(StateError, match=r"format 2.*Upgrade"):
-        Books().feed(b"0/progress", b'{"format": 2, "offsets": "changed"}')
+        Totals().feed(b"0/progress", b'{"format": 2, "offsets": "changed"}')
 
 
 def test_a_reader_sees_nothing_of_a_commit_before_its_last_row():
-    offline, books = Offline(), Books()
+    offline, totals = Offline(), Totals()
     offline.send(transaction())
     *rows, last = offline.tables["drift"].items()
-    books.feed_all(dict(rows))
-    assert books.report({})["applied"] == []
-    books.feed(*last)
-    assert books.report({}) == offline.report
+    totals.feed_all(dict(rows))
+    assert totals.report({})["applied"] == []
+    totals.feed(*last)
+    assert totals.report({}) == offline.report

@@ -5,9 +5,9 @@ import io
 from datetime import date, timedelta
 
 from halfcent.money.amounts import EXACT, ZERO, plain
-from halfcent.settlement.books import Books, Drifts, Json, report_row, sum_drifts
-from halfcent.settlement.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTES_IN_DAY
-from halfcent.settlement.tally import APPLIED, Tally
+from halfcent.reports.totals import Drifts, Json, Totals, report_row, sum_drifts
+from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTES_IN_DAY
+from halfcent.state.tally import APPLIED, Tally
 
 # For each range: the kind of row, the seconds in a row, and how many rows.
 RANGES = {
@@ -28,20 +28,20 @@ _NUMBER_COLUMNS = (
 )
 
 
-def cumulative(books: Books, currency: str, range_name: str, now_seconds: int) -> Json:
+def cumulative(totals: Totals, currency: str, range_name: str, now_seconds: int) -> Json:
     """Give one line for all that was applied, and one for each compared policy.
 
     The lines are worked backward from the totals, so they end exactly on them.
     """
     kind, seconds, count = RANGES[range_name]
-    running = _lines(books.total_drifts(currency))
+    running = _lines(totals.total_drifts(currency))
     first = now_seconds // seconds - count + 1
-    periods = [period for period in books.periods(kind, currency) if period >= first]
+    periods = [period for period in totals.periods(kind, currency) if period >= first]
     end = max([now_seconds, *(period * seconds + 1 for period in periods[-1:])])
     points = {end: running}
     for period in reversed(periods):
         points.setdefault(min((period + 1) * seconds, end), running)
-        step = _lines(books.drifts(kind, period, currency))
+        step = _lines(totals.drifts(kind, period, currency))
         running = {key: EXACT.subtract(at, step.get(key, ZERO)) for key, at in running.items()}
         points[period * seconds] = running
     if not periods:
@@ -62,16 +62,16 @@ def _lines(drifts: Drifts) -> Drifts:
     )
 
 
-def daily_csv(books: Books, currencies: list[str], scope: str) -> str:
+def daily_csv(totals: Totals, currencies: list[str], scope: str) -> str:
     """One row for each day, currency and policy version. Days no longer kept are `earlier`."""
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow(_TEXT_COLUMNS + _NUMBER_COLUMNS)
     for currency in currencies:
-        days: list[tuple[str, list[Tally]]] = [(EARLIER, books.tallies(EARLIER, currency))]
-        for day in books.periods(DAY, currency):
+        days: list[tuple[str, list[Tally]]] = [(EARLIER, totals.tallies(EARLIER, currency))]
+        for day in totals.periods(DAY, currency):
             label = (date(1970, 1, 1) + timedelta(days=day)).isoformat()
-            days.append((label, books.tallies(DAY, f"{day}/{currency}")))
+            days.append((label, totals.tallies(DAY, f"{day}/{currency}")))
         for label, tallies in days:
             for tally in tallies:
                 if tally.scope == scope:

@@ -5,9 +5,9 @@ from decimal import Decimal, localcontext
 
 from msgspec import Struct
 
+from halfcent.columns import pick
 from halfcent.money.amounts import EXACT, ZERO
-from halfcent.settlement.columns import pick
-from halfcent.settlement.plan import Plan, Rounded
+from halfcent.policies.plan import Plan, Rounded
 
 APPLIED = "applied"
 COMPARED = "compared"

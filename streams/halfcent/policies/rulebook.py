@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from halfcent.columns import is_uniform
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
-from halfcent.settlement import json_paths
-from halfcent.settlement.columns import is_uniform
-from halfcent.settlement.plan import Plan
-from halfcent.settlement.policy import BUILT_IN, Policy
-from halfcent.settlement.rejection import Code, Rejection
-from halfcent.settlement.terms import Rule, Scalar, Terms
-from halfcent.settlement.transaction import Transaction
+from halfcent.policies.plan import Plan
+from halfcent.policies.policy import BUILT_IN, Policy
+from halfcent.policies.terms import Rule, Scalar, Terms
+from halfcent.records import json_paths
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
 
 Choice = tuple[str | None, str]
 """A policy's name (None for the default) and a currency."""

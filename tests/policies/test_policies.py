@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halfcent.money.euro import RATES
-from halfcent.settlement.policy import BUILT_IN, Policy
+from halfcent.policies.policy import BUILT_IN, Policy
 from tests.support import model, reference
 from tests.support.offline import Offline
 from tests.support.samples import half_cent_series, mixed, totals, transaction
@@ -184,5 +184,5 @@ def test_a_changed_definition_starts_new_rows_and_a_new_carry_and_keeps_the_old(
     third = offline.one(transaction(3, "0.10", account="a"))
     assert [e["settled_amount"] for e in (first, second, third)] == ["0.00", "0.00", "1.00"]
     assert sorted(row["count"] for row in offline.report["applied"]) == [1, 2]
-    stored = {p["policy_version"]: p["definition"] for p in offline.books.policies()}
+    stored = {p["policy_version"]: p["definition"] for p in offline.totals.policies()}
     assert stored[second["policy_version"]].increment == "0.5"

@@ -12,8 +12,8 @@ from halfcent.money.amounts import EXACT, ONE, decimals_of, plain, unit_at
 from halfcent.money.euro import CONVERTIBLE, Conversion
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties, round_all
-from halfcent.settlement.policy import CASH, MINOR_UNIT, Policy
-from halfcent.settlement.rejection import Code, Rejection
+from halfcent.policies.policy import CASH, MINOR_UNIT, Policy
+from halfcent.records.rejection import Code, Rejection
 
 
 class Rounded(NamedTuple):

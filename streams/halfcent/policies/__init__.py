@@ -1,0 +1,1 @@
+"""What a policy is, which one applies, and how each kind rounds."""

@@ -1,0 +1,1 @@
+"""Records and transactions: their shapes, their homes, and why one is rejected."""

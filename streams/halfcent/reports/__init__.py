@@ -1,0 +1,1 @@
+"""The reader's side: totals and history, put together from committed rows."""

@@ -1,0 +1,1 @@
+"""What a partition remembers, as rows of its tables."""
