@@ -9,11 +9,11 @@ from halfcent.audit.era import Era, Eras
 from halfcent.audit.report import Report
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
+from halfcent.policies.carry import carry_name
+from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
-from halfcent.settlement.events import SettledEvent
 from halfcent.state import stored
-from halfcent.state.carries import carry_row_name
 from halfcent.state.tally import APPLIED, COMPARED, Tally
 
 _SUM_NAMES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
@@ -122,7 +122,7 @@ class Recount:
             return None
         version, before = era.stored.versions[policy][0], 0
         if calculator.carries:
-            name = carry_row_name(scope, policy, version, cause.currency, cause.account or "")
+            name = carry_name(scope, policy, version, cause.currency, cause.account or "")
             before = self.carries.get(name, 0)
             self.carries[name] = before + amount
         try:

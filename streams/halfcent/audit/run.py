@@ -19,11 +19,11 @@ from halfcent.decoding.setup import avro_reader
 from halfcent.errors import ConfigError
 from halfcent.money.amounts import is_plain
 from halfcent.records.envelope import Record
+from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
-from halfcent.settlement.events import SettledEvent
 from halfcent.state.stored import FORWARD, INPUT
 from halfcent.wire.reader import Reader
 

@@ -10,6 +10,7 @@ from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
+from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import BUILT_IN, Policy
 from halfcent.policies.terms import Rule, Scalar, Terms
@@ -64,7 +65,7 @@ class Rulebook:
             chosen = self.default_policy if name is None else name
             if chosen not in self.policies:
                 raise Rejection(Code.UNKNOWN_POLICY, f"policy: {self._unknown_policy(chosen)}")
-            plan = Plan(chosen, self.policies[chosen], currency, self.decimals)
+            plan = plan_for(chosen, self.policies[chosen], currency, self.decimals)
             self._plans[name, currency] = plan
         return plan
 
@@ -74,7 +75,7 @@ class Rulebook:
             plan = self.plan(*self.choices([transaction])[0])
         except Rejection as rejection:
             return rejection.detached()
-        return plan.refusal(transaction.amount, transaction.account)
+        return plan.refusal(transaction)
 
     def known_policy(self, setting: str, name: str) -> str:
         name = ALIASES.get(name, name)

@@ -5,34 +5,12 @@ from collections.abc import Iterable, Sequence
 from itertools import repeat
 
 import msgspec
-from msgspec import Raw, Struct
 
 from halfcent.columns import merge, pick
 from halfcent.money.amounts import EXACT, plain_all
+from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
-from halfcent.settlement.settle import Group
-
-
-class ConversionDetail(Struct, gc=False):
-    unrounded: str
-    rates: dict[str, str]
-
-
-class SettledEvent(Struct, gc=False, omit_defaults=True):
-    id: str
-    account: str | None
-    amount: str
-    currency: str
-    settled_amount: str
-    settled_currency: str
-    settled_minor_units: int | None
-    drift: str
-    policy: str
-    policy_version: str
-    source: str
-    metadata: Raw
-    conversion: ConversionDetail | None = None
-
+from halfcent.settlement.groups import Group
 
 _encode = msgspec.json.Encoder().encode
 _decode_integers = msgspec.json.Decoder(list[int]).decode
@@ -62,46 +40,42 @@ def _encode_group(
 ) -> list[bytes]:
     plan, _, rounded = group
     settled = plain_all(rounded.settled)
-    details: Iterable[ConversionDetail | None] = repeat(None)
-    if plan.conversion:
-        rates = plan.conversion.rates
-        details = [ConversionDetail(text, rates) for text in plain_all(rounded.unrounded)]
-    currency, policy, version = plan.settled_currency, plan.name, plan.version
-    return [
-        _encode(
-            SettledEvent(
-                t.id,
-                t.account,
-                t.amount,
-                t.currency,
-                settled_amount,
-                currency,
-                units,
-                drift,
-                policy,
-                version,
-                source,
-                t.metadata,
-                detail,
-            )
+    currency, policy, version = plan.step.currency, plan.name, plan.version
+    events = [
+        SettledEvent(
+            t.id,
+            t.account,
+            t.amount,
+            t.currency,
+            settled_amount,
+            currency,
+            units,
+            drift,
+            policy,
+            version,
+            source,
+            t.metadata,
         )
-        for t, settled_amount, units, drift, source, detail in zip(
+        for t, settled_amount, units, drift, source in zip(
             transactions,
             settled,
             _minor_units(group, settled),
             plain_all(rounded.drifts),
             sources,
-            details,
             strict=False,
         )
     ]
+    for field, details in rounded.details.items():
+        for event, detail in zip(events, details, strict=True):
+            setattr(event, field, detail)
+    return list(map(_encode, events))
 
 
 def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
-    decimals = group.plan.minor_decimals
+    decimals = group.plan.step.minor_decimals
     if decimals is None:
         return repeat(None)
-    if decimals == group.plan.decimals:
+    if decimals == group.plan.step.decimals:
         # The digits without the point, all parsed in one call: half the cost of int() on each.
         digits = _drop_leading_zeros(r" \1", " " + ", ".join(settled).replace(".", ""))
         return _decode_integers(f"[{digits}]")

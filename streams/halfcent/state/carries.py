@@ -1,15 +1,10 @@
 """The unrounded running totals of the policies that carry."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
 
 from halfcent.money.amounts import EXACT, ZERO
-from halfcent.policies.plan import Plan, Rounded
 from halfcent.state.rows import Rows
-
-
-def carry_row_name(scope: str, policy: str, version: str, currency: str, account: str) -> str:
-    return f"{scope}/{policy}/{version}/{currency}/{account}"
 
 
 def read_carry_row(row: bytes) -> tuple[Decimal, int]:
@@ -23,15 +18,14 @@ class Carries:
         self._rows = rows
         self._changed: dict[str, Decimal] = {}
 
-    def round(
-        self, scope: str, plan: Plan, amounts: Sequence[Decimal], accounts: Sequence[str | None]
-    ) -> Rounded:
-        prefix = carry_row_name(scope, plan.name, plan.version, plan.currency, "")
+    def advance(
+        self, names: Iterable[str], amounts: Sequence[Decimal]
+    ) -> tuple[list[Decimal], list[Decimal]]:
+        """Add each amount to the total of its name. Gives the totals before and after each."""
         changed = self._changed
         before, after = [], []
         with localcontext(EXACT):
-            for amount, account in zip(amounts, accounts, strict=True):
-                name = f"{prefix}{account}"
+            for name, amount in zip(names, amounts, strict=True):
                 total = changed.get(name)
                 if total is None:
                     row = self._rows.get(name)
@@ -39,7 +33,7 @@ class Carries:
                 before.append(total)
                 changed[name] = total = total + amount
                 after.append(total)
-        return plan.round_carried(amounts, before, after)
+        return before, after
 
     def write(self, commit: int) -> None:
         for name, total in self._changed.items():

@@ -1,0 +1,53 @@
+"""Carrying each account's remainder into its next transaction."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from operator import sub
+
+from halfcent.money.amounts import EXACT
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import find_ties
+from halfcent.policies.plain import PlainPlan
+from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
+
+
+def carry_name(scope: str, policy: str, version: str, currency: str, account: str) -> str:
+    """Name an account's running total. This is a stored format."""
+    return f"{scope}/{policy}/{version}/{currency}/{account}"
+
+
+class CarryPlan(Plan):
+    """Settles each amount at the step that it makes in its account's rounded running total."""
+
+    can_refuse = True
+
+    def __init__(self, inner: PlainPlan) -> None:
+        super().__init__(inner.name, inner.policy, inner.currency, inner.step)
+        self._inner = inner
+
+    def refusal(self, transaction: Transaction) -> Rejection | None:
+        if transaction.account is None:
+            return Rejection(
+                Code.MISSING_FIELD,
+                f"account: policy {self.name} carries remainders by account; add one",
+            )
+        return self._inner.refusal(transaction)
+
+    def settle(
+        self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
+    ) -> Rounded:
+        inner, step = self._inner, self.step
+        if step.mode is Mode.EXACT:
+            return inner.round(amounts)  # nothing is ever left over
+        prefix = carry_name(stores.scope, self.name, self.version, self.currency, "")
+        names = [f"{prefix}{transaction.account}" for transaction in transactions]
+        before, after = map(inner.before_last_step, stores.carries.advance(names, amounts))
+        with localcontext(EXACT):
+            settled = list(map(sub, step.last(*after), step.last(*before)))
+        ties = find_ties(after[0], step.increment, after[1])
+        return inner.beside(amounts, settled)._replace(ties=ties)
+
+    def explain(self, transaction: Transaction) -> Explanation:
+        return self._inner.explain(transaction)
