@@ -5,13 +5,13 @@ with neither key nor value, and a replay must be byte for byte.
 """
 
 import asyncio
-import time
 from collections import Counter
 from collections.abc import AsyncIterator, Collection, Sequence
 from typing import NamedTuple
 
 from aiokafka.errors import KafkaError
 
+from halfcent import clock
 from halfcent.client import connect, topics
 from halfcent.errors import HalfcentError
 from halfcent.records.envelope import Record, record_size, split_dead_letter
@@ -77,7 +77,7 @@ class _Replay:
         return self._result
 
     def _pack(self, letters: Sequence[Record], partition: int) -> Outbox:
-        outbox, now_ms = Outbox(self._bytes_max), time.time_ns() // 1_000_000
+        outbox, now_ms = Outbox(self._bytes_max), clock.now_ms()
         moved = {}
         for letter in letters:
             headers, error = split_dead_letter(letter.headers)

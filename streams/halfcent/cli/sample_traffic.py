@@ -8,6 +8,7 @@ from itertools import count
 from msgspec import Raw
 
 from halfcent.client.publish import Publisher
+from halfcent.clock import now_ms
 from halfcent.policies.terms import Rule
 from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
@@ -35,7 +36,7 @@ def demo_settings(broker: str, web_port: int | None) -> Settings:
 
 def publish_series(sink: Publisher) -> None:
     """Publish 0.045, 1.045 and so on, dated over the last minutes so that the chart has a past."""
-    start_ms = time.time_ns() // 1_000_000 - _SERIES_SPAN_MS
+    start_ms = now_ms() - _SERIES_SPAN_MS
     for number in range(_SERIES_LENGTH):
         transaction = Transaction(f"series-{number}", f"{number}.045", "USD", "series")
         sink.publish(transaction, start_ms + number * _SERIES_SPAN_MS // _SERIES_LENGTH)

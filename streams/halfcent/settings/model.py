@@ -11,6 +11,7 @@ from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, Terms
+from halfcent.state.stored import FORWARD, INPUT
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
@@ -39,6 +40,10 @@ class Topics(NamedTuple):
     ids: str
     carry: str
     drift: str
+
+    def sources(self, partition: int) -> dict[str, tuple[str, int]]:
+        """Give the topic and partition of each source that one task reads."""
+        return {INPUT: (self.input, partition), FORWARD: (self.forward, partition)}
 
 
 class Settings(Terms, frozen=True, kw_only=True, dict=True):

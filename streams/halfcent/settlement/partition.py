@@ -70,7 +70,7 @@ class Partition:
         decoder: Decodes,
         rows: dict[str, Rows],
     ) -> None:
-        self._number = number
+        self.number = number
         self._layout = layout
         self._decoder = decoder
         self._rows = rows
@@ -131,7 +131,7 @@ class Partition:
         return Outputs(list(zip(keys, events, headers, strict=True)), letters, forwarded)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
-        """Close the books for one commit, and give each table's rows."""
+        """Give each table's rows for one commit."""
         progress = self.ledger.progress
         progress.commit += 1
         progress.remembered_ids = self._window.count
@@ -179,8 +179,8 @@ class Partition:
         for position, transaction in enumerate(batch.transactions):
             if not keys[position]:
                 keys[position] = key = transaction.key
-                if forwarded is not None and (home := self._home_of(key)) != self._number:
-                    forwarded[home].append(wrap_forward(batch.records[position], self._number))
+                if forwarded is not None and (home := self._home_of(key)) != self.number:
+                    forwarded[home].append(wrap_forward(batch.records[position], self.number))
                     continue
                 if transaction.account is not None:
                     self._home_keys[transaction.account] = key
@@ -192,10 +192,10 @@ class Partition:
         topic = self._layout.input_topic
         if is_forwarded:
             return [f"{topic}/{self._partition_of(record)}/{record.offset}" for record in records]
-        return sources_in(topic, self._number, [record.offset for record in records])
+        return sources_in(topic, self.number, [record.offset for record in records])
 
     def _partition_of(self, record: Record) -> int:
-        return record.partition if isinstance(record, Published) else self._number
+        return record.partition if isinstance(record, Published) else self.number
 
     def _reject(self, record: Record, rejection: Rejection, topic: str, now_ms: int) -> Outgoing:
         partition = self._partition_of(record)

@@ -23,6 +23,8 @@ class Chunk(NamedTuple):
 
     records: Sequence[Record]
     next_offset: int
+    lost: int = 0
+    """How many of those offsets Kafka no longer has."""
 
 
 def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> Iterator[Chunk]:

@@ -18,7 +18,6 @@ from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.web.server import DEFAULT_PORT, WebServer
 from halfcent.worker import guards
-from halfcent.worker.lanes import Lanes
 from halfcent.worker.overrides import (
     FAUST_LOG,
     BatchSchema,
@@ -26,8 +25,9 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
-from halfcent.worker.session import Batch, Services
+from halfcent.worker.services import Batch, Services
 from halfcent.worker.tables import Tables
+from halfcent.worker.tasks import Tasks
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +39,12 @@ async def settle(batches: AsyncIterable[Batch]) -> None:
     """Round each batch of transactions into its partition's next commit."""
     async for batch in batches:
         if batch.done.done():
-            continue  # its session ended while it was queued
+            continue  # its task began again while it was queued
         try:
-            batch.session.settle(batch)
+            batch.settle()
         except Exception as error:
-            # Faust would restart the agent and go on. The session must end instead, at once,
-            # because half a batch is in its state.
-            batch.session.abandon()
+            # Faust would restart the agent and go on. The task must end instead, because half a
+            # batch is in its state.
             batch.done.set_exception(error)
         else:
             batch.done.set_result(None)
@@ -69,7 +68,7 @@ class WorkerApp(faust.App):
         self.web_server_thread = WebServer(settings, self)
         self.failure: Exception | None = None
         self._state = Tables(self, settings)
-        self._lanes: Lanes | None = None
+        self._owned: Tasks | None = None
         self._starting = "starting"
         self._ticked_at: float | None = None
         sources = self.topic(
@@ -79,11 +78,11 @@ class WorkerApp(faust.App):
 
     @property
     def problem(self) -> str | None:
-        return self._lanes.problem if self._lanes else self._starting
+        return self._owned.problem if self._owned else self._starting
 
     @property
     def owned_partitions(self) -> list[int]:
-        return self._lanes.partitions if self._lanes else []
+        return self._owned.partitions if self._owned else []
 
     @property
     def is_stalled(self) -> bool:
@@ -101,7 +100,7 @@ class WorkerApp(faust.App):
         guards.check_terms_fit(self.settings, topology)
         consumer = cast(GroupConsumer, self.consumer)
         services = Services(self.settings, topology, self._state, consumer.hand_to_agent)
-        self._lanes = consumer.lanes = Lanes(services, self._fail)
+        self._owned = consumer.tasks = Tasks(services, self._fail)
         self.web_server_thread.follow(topology.facts[self.settings.topics.input].partitions)
         self.add_future(self._watch_topics(topology))
 
@@ -111,8 +110,8 @@ class WorkerApp(faust.App):
         await super().on_started()
 
     async def on_stop(self) -> None:
-        if self._lanes:
-            await self._lanes.close()
+        if self._owned:
+            await self._owned.close()
         await super().on_stop()
         self.web_server_thread.stop()
 
@@ -142,7 +141,7 @@ class WorkerApp(faust.App):
             try:
                 await asyncio.to_thread(guards.check_unchanged, self.settings, topology.facts)
             except UnreachableError:
-                pass  # the lanes report an outage
+                pass  # the tasks report an outage
             except HalfcentError as error:
                 self._fail(error)
 

@@ -1,7 +1,7 @@
 """Every place where halfcent changes Faust's internals. docs/architecture.md says why.
 
 Faust keeps the consumer group, the assignment, the agent and the tables. It fetches and commits
-nothing: the lanes do, so that state, outputs and offsets move in one transaction.
+nothing: the tasks do, so that state, outputs and offsets move in one transaction.
 """
 
 import logging
@@ -12,8 +12,8 @@ from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, Message
 
-from halfcent.worker.lanes import Lanes
-from halfcent.worker.session import Batch
+from halfcent.worker.services import Batch
+from halfcent.worker.tasks import Tasks
 
 # A Faust service logs under its own module's name unless it is given a logger.
 FAUST_LOG = logging.getLogger("faust")
@@ -54,11 +54,11 @@ class _PausingListener(driver.ConsumerRebalanceListener):
 class GroupConsumer(driver.Consumer):
     logger = FAUST_LOG
     RebalanceListener = _PausingListener
-    lanes: Lanes
+    tasks: Tasks
 
     async def hand_to_agent(self, batch: Batch) -> None:
         topic, partition = batch.place
-        offset = batch.chunk.next_offset - 1
+        offset = batch.next_offset - 1
         value = cast(bytes, batch)
         message = Message(topic, partition, offset, 0.0, 0, None, None, value, None, 0, 0)
         message.generation_id = self.app.consumer_generation_id  # or the stream drops it
@@ -69,8 +69,8 @@ class GroupConsumer(driver.Consumer):
         await self._thread.call_thread(self._thread._ensure_consumer().getmany)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
-        # Faust empties the agent's queue next, so the lanes finish their batches first.
-        await self.lanes.pause()
+        # Faust empties the agent's queue next, so the tasks finish their batches first.
+        await self.tasks.pause()
         await super().on_partitions_revoked(revoked)
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
@@ -78,7 +78,7 @@ class GroupConsumer(driver.Consumer):
         self.app.flow_control.resume()
         self.resume_flow()
         self.app.on_rebalance_end()
-        await self.lanes.assign({tp.partition for tp in assigned}, generation_id)
+        await self.tasks.assign({tp.partition for tp in assigned}, generation_id)
 
     async def verify_all_partitions_active(self) -> None:
         """Faust would warn that partitions which it does not fetch are not being fetched."""

@@ -1,0 +1,117 @@
+"""Gathering what a partition settles, and committing it in Kafka transactions.
+
+The agent settles each batch into an outbox. One loop commits that outbox, while the next fills.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from halfcent.clock import now_ms
+from halfcent.settlement.partition import Partition
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.unpack import Chunk
+from halfcent.wire.writer import Writer
+from halfcent.worker.services import Batch, Services
+
+_OUTBOX_BYTES_MAX = 3_000_000
+_OUTBOX_RECORDS_MAX = 10_000
+
+
+class Committer:
+    """Lives from a recovery until the first error."""
+
+    def __init__(self, services: Services, partition: Partition, is_running: asyncio.Event) -> None:
+        self._services = services
+        self._partition = partition
+        self._is_running = is_running
+        self._sources = services.settings.topics.sources(partition.number)
+        self.progress = partition.ledger.progress
+        self._outbox = Outbox(services.topology.bytes_max)
+        self._outbox_records = 0
+        self._batches_with_agent = 0
+        self._is_dirty = True  # the first commit records the topics and the terms
+        self._is_committing = False
+        self._is_broken = False
+        self._changed = asyncio.Event()
+
+    async def take(self, origin: str, chunk: Chunk, may_forget: Callable[[], bool]) -> None:
+        """Wait for room in the outbox, and have the agent settle the chunk into it."""
+        await self._until(self._has_room)
+        # A pause may come between being woken and running, so the event is checked again.
+        while not self._is_running.is_set():
+            await self._is_running.wait()
+        done = asyncio.get_running_loop().create_future()
+        settle = partial(self._settle, origin, chunk, may_forget)
+        self._batches_with_agent += 1
+        try:
+            await self._services.hand_to_agent(
+                Batch(self._sources[origin], chunk.next_offset, settle, done)
+            )
+            await done
+        finally:
+            done.cancel()
+            self._batches_with_agent -= 1
+            self._changed.set()
+
+    async def committed(self) -> None:
+        """Wait until all that is settled so far has committed, however much follows it."""
+        wanted = self.progress.commit + self._is_dirty
+        await self._until(lambda: self.progress.commit - self._is_committing >= wanted)
+
+    async def drain(self) -> None:
+        """Wait until all that the agent was given has committed."""
+        await self._until(
+            lambda: not (self._batches_with_agent or self._is_dirty or self._is_committing)
+        )
+
+    async def commit_forever(self, writer: Writer) -> None:
+        while True:
+            await self._until(lambda: self._is_dirty and not self._is_broken)
+            await self._commit(writer)
+
+    def _settle(self, origin: str, chunk: Chunk, may_forget: Callable[[], bool]) -> None:
+        """Called by the agent. There is no await here, so a commit sees whole batches only."""
+        if self._is_broken:
+            return
+        topics, facts = self._services.settings.topics, self._services.topology.facts
+        now = now_ms()
+        self._is_broken = True  # and stays so if an error leaves half a batch in the state
+        outputs = self._partition.process(origin, *chunk[:2], now, may_forget())
+        self.progress.expired += chunk.lost
+        rejected_partition = self._partition.number % facts[topics.rejected].partitions
+        self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
+        self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)
+        for home, records in outputs.forwarded.items():
+            self._outbox.add((topics.forward, home), records, now)
+        self._outbox_records += len(chunk.records)
+        self._is_dirty, self._is_broken = True, False
+
+    async def _commit(self, writer: Writer) -> None:
+        tables, now = self._services.tables, now_ms()
+        # 1. Outputs, rows and offsets are taken together, with no await between.
+        outbox, self._outbox = self._outbox, Outbox(self._services.topology.bytes_max)
+        changes = self._partition.take_changes(now)
+        offsets = {self._sources[o]: offset for o, offset in self.progress.offsets.items()}
+        for table, rows in changes.items():
+            place = tables.changelogs[table], self._partition.number
+            outbox.add(place, [(key, value, []) for key, value in rows.items()], now)
+        self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
+        self._changed.set()
+        # 2. One Kafka transaction. After an error the task drops all that is in memory.
+        await writer.commit(outbox, offsets)
+        # 3. Only now do the tables change.
+        tables.apply(changes)
+        self._is_committing = False
+        self._changed.set()
+
+    def _has_room(self) -> bool:
+        return (
+            self._outbox_records < _OUTBOX_RECORDS_MAX
+            and self._outbox.size_bytes < _OUTBOX_BYTES_MAX
+        )
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._changed.clear()
+            await self._changed.wait()

@@ -1,0 +1,28 @@
+"""What every task of a worker shares."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from halfcent.client.topics import Topology
+from halfcent.settings.model import Settings
+from halfcent.wire.reader import Place
+from halfcent.worker.tables import Tables
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One event for the agent: a stretch of one source partition."""
+
+    place: Place
+    next_offset: int
+    settle: Callable[[], None]
+    done: asyncio.Future[None]
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    topology: Topology
+    tables: Tables
+    hand_to_agent: Callable[[Batch], Awaitable[None]]
