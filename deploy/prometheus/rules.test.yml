@@ -28,6 +28,10 @@ tests:
         values: 3x8
       - series: halfcent_lag_offsets{job="halfcent", instance="a", partition="0"}
         values: 200000x8
+      - series: halfcent_duplicate_window_cut_short{job="halfcent", instance="a", partition="0"}
+        values: 1x8
+      - series: halfcent_topic_compacted{job="halfcent", instance="a", topic="transactions"}
+        values: 1x8
       - series: halfcent_ready{job="halfcent", instance="a"}
         values: 0x8
       - series: up{job="halfcent", instance="b"}
@@ -39,6 +43,8 @@ tests:
           - {labels: '{alertname="HalfcentDriftBudgetExceeded"}', value: 1}
           - {labels: '{alertname="HalfcentRejections"}', value: 1}
           - {labels: '{alertname="HalfcentInputExpired"}', value: 1}
+          - {labels: '{alertname="HalfcentDuplicateWindowCutShort"}', value: 1}
+          - {labels: '{alertname="HalfcentTopicCompacted"}', value: 1}
           - {labels: '{alertname="HalfcentLag"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerDown"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerNotReady"}', value: 1}

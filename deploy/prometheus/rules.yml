@@ -41,7 +41,19 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Input of partition {{ $labels.partition }} expired before it was read"
+          summary: "Input of partition {{ $labels.partition }} expired, or was compacted away, before it was read"
+      - alert: HalfcentDuplicateWindowCutShort
+        expr: max by (job, partition) (halfcent_duplicate_window_cut_short) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Partition {{ $labels.partition }} forgets ids before their time; raise duplicate_window_ids"
+      - alert: HalfcentTopicCompacted
+        expr: max by (job, topic) (halfcent_topic_compacted) == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.topic }} is compacted, and loses records; set cleanup.policy=delete"
       - alert: HalfcentWorkerDown
         expr: up{job="halfcent"} == 0 or absent(up{job="halfcent"})
         for: 1m

@@ -1,4 +1,4 @@
-"""Following the drift changelog, so that any worker can show the whole app's committed totals."""
+"""Following the drift changelog, which tells any worker the whole app's totals and progress."""
 
 import asyncio
 import logging
@@ -6,10 +6,11 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from halfcent.errors import HalfcentError
+from halfcent.clock import now_ms
+from halfcent.errors import HalfcentError, StateError
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.state.stored import FORWARD, INPUT
+from halfcent.settlement.horizon import Horizon, Outlook
 from halfcent.wire.reader import Reader
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,9 @@ class Follower:
         self._settings = settings
         self.totals = Totals()
         self.lags: dict[int, int] = {}
+        self.outlook: Outlook | None = None
+        self._horizon = Horizon()
+        self._cut_short: list[int] = []
         self._positions: dict[int, int] = {}
         self._refreshed_at: float | None = None
         self._counts: deque[tuple[float, int]] = deque()
@@ -55,42 +59,59 @@ class Follower:
         await _wait(self._next_refresh, _ANSWER_SECONDS_MAX)
 
     async def run(self, partitions: int) -> None:
+        # Ids are forgotten no faster than the horizon moves, so a short window looks more often.
+        pause = min(_UNASKED_REFRESH_SECONDS, self._settings.duplicate_window_seconds / 8)
         async with Reader(self._settings) as reader:
             while True:
                 self._asked.clear()
                 refresh, self._next_refresh = self._next_refresh, asyncio.Event()
                 try:
                     await self._refresh(reader, partitions)
+                except StateError:
+                    raise
                 except HalfcentError as error:
                     log.debug("The totals were not refreshed: %s", error)
                 refresh.set()
                 await asyncio.sleep(_REFRESH_GAP_SECONDS)
-                await _wait(self._asked, _UNASKED_REFRESH_SECONDS)
+                await _wait(self._asked, pause)
 
     async def _refresh(self, reader: Reader, partitions: int) -> None:
         topics = self._settings.topics
-        sources = {INPUT: topics.input, FORWARD: topics.forward}
-        numbers = range(partitions)
-        ends = await reader.stable_offsets(
-            (topic, number) for topic in (topics.drift, *sources.values()) for number in numbers
-        )
-        for number in numbers:
-            place = topics.drift, number
-            async for chunk in reader.read(place, self._positions.get(number, 0), ends[place]):
+        places = [(topics.drift, number) for number in range(partitions)]
+        for place, end in (await reader.stable_offsets(places)).items():
+            async for chunk in reader.read(place, self._positions.get(place[1], 0), end):
                 for record in chunk.records:
                     self.totals.feed(record.key or b"", record.value)
-                self._positions[number] = chunk.next_offset
-            progress = self.totals.progress.get(number)
-            offsets = progress.offsets if progress else {}
-            self.lags[number] = sum(
-                max(ends[topic, number] - offsets.get(origin, 0), 0)
-                for origin, topic in sources.items()
-            )
+                self._positions[place[1]] = chunk.next_offset
+        progress = self.totals.progress
+        committed = {(o, n): at for n, row in progress.items() for o, at in row.offsets.items()}
+        sources = {(o, n): at for n in range(partitions) for o, at in topics.sources(n).items()}
+        at_ms, found = now_ms(), await reader.end_offsets(sources.values())
+        ends = {source: found[place] for source, place in sources.items()}
+        self._horizon.observe(committed, at_ms, ends)
+        in_format_1 = frozenset(number for number, row in progress.items() if row.format == 1)
+        self.outlook = Outlook(self._horizon.time_ms, in_format_1)
+        self.lags = dict.fromkeys(range(partitions), 0)
+        for source, end in ends.items():
+            self.lags[source[1]] += max(end - committed.get(source, 0), 0)
         self._refreshed_at = now = time.monotonic()
         self._counts.append((now, sum(p.settled for p in self.totals.progress.values())))
         while now - self._counts[0][0] > _RATE_SECONDS:
             self._counts.popleft()
         self._log_budgets()
+        self._log_full_windows()
+
+    def _log_full_windows(self) -> None:
+        known, self._cut_short = self._cut_short, self.totals.cut_short(now_ms())
+        for number in set(self._cut_short) - set(known):
+            log.warning(
+                "The duplicate window of partition %d is cut short: it is full at "
+                "duplicate_window_ids = %d, and forgets ids before duplicate_window_seconds = %d "
+                "have passed. A repeat of one of those settles again. Raise duplicate_window_ids.",
+                number,
+                self._settings.duplicate_window_ids,
+                self._settings.duplicate_window_seconds,
+            )
 
     def _log_budgets(self) -> None:
         """Once for each policy and currency: drift that hovers at its budget would fill the log."""

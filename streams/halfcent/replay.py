@@ -6,7 +6,7 @@ with neither key nor value, and a replay must be byte for byte.
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from aiokafka.errors import KafkaError
@@ -15,16 +15,22 @@ from halfcent import clock
 from halfcent.client import connect, topics
 from halfcent.errors import HalfcentError
 from halfcent.records.envelope import Record, record_size, split_dead_letter
+from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
-from halfcent.wire.reader import Place, Reader
+from halfcent.wire.reader import Reader
 from halfcent.wire.writer import Writer
+
+# Such a letter bears the id of money that was paid. Once that id is forgotten, it would settle.
+_ONLY_IF_NAMED = (Code.ID_CONFLICT,)
 
 
 class Replayed(NamedTuple):
     sent: Counter[str]
     unsendable: list[str]
     """The sources of dead letters that were cut short, or do not fit the input topic."""
+    left: Counter[str]
+    """By code, those that are replayed only when they are named."""
 
 
 def replay(settings: Settings, codes: Collection[str]) -> Replayed:
@@ -55,7 +61,7 @@ class _Replay:
             configs = topics.configs_of(client, [self._input, self._marks_place[0]])
         self._bytes_max = {name: topics.batch_bytes_max(c) for name, c in configs.items()}
         self._marks: dict[bytes | None, int] = {}
-        self._result = Replayed(Counter(), [])
+        self._result = Replayed(Counter(), [], Counter())
 
     async def run(self) -> Replayed:
         settings = self._settings
@@ -65,12 +71,12 @@ class _Replay:
         ):
             await writer.fence()  # any other replay stops, so the marks read next are final
             ends = await reader.end_offsets([self._marks_place])
-            async for marks in _read(reader, self._marks_place, ends[self._marks_place]):
+            async for marks in reader.read_whole(ends):
                 self._marks |= {mark.key: int(mark.value or 0) for mark in marks}
             places = [(self._rejected, n) for n in range(self._facts[self._rejected].partitions)]
             # The ends are fixed first, so letters that come back rejected are left for next time.
             for place, end in (await reader.end_offsets(places)).items():
-                async for letters in _read(reader, place, end):
+                async for letters in reader.read_whole({place: end}):
                     outbox = self._pack(letters, place[1])
                     if outbox.batches:
                         await writer.commit(outbox, {})
@@ -87,6 +93,9 @@ class _Replay:
             is_wanted = is_ours and (not self._codes or code in self._codes)
             if not code or not is_wanted or letter.offset < self._marks.get(mark, 0):
                 continue
+            if code in _ONLY_IF_NAMED and not self._codes:
+                self._result.left[code] += 1
+                continue
             moved[mark] = b"%d" % (letter.offset + 1)
             record = letter.key, letter.value, headers
             if "truncated" in error or record_size(*record) > self._bytes_max[self._input]:
@@ -99,9 +108,3 @@ class _Replay:
             self._result.sent[code] += 1
         outbox.add(self._marks_place, [(mark, at, []) for mark, at in moved.items()], now_ms)
         return outbox
-
-
-async def _read(reader: Reader, place: Place, end: int) -> AsyncIterator[Sequence[Record]]:
-    start = (await reader.start_offsets([place]))[place]
-    async for chunk in reader.read(place, start, end):
-        yield [record for record in chunk.records if record.offset < end]

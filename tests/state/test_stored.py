@@ -25,12 +25,12 @@ def test_tables_in_format_1_open_whole():
     assert offline.one(carried | {"id": "c2"})["settled_amount"] == "0.01"
     assert totals(offline.report, "applied") == {"carry_forward": "0.01", "half_even": "3.54"}
     assert offline.report["counts"] == {"settled": 3, "rejected": 2, "duplicates": 1}
-    assert len(offline.totals.terms(0)) == 1
+    assert [bool(terms.outputs) for terms in offline.totals.terms(0)] == [False, True]
 
 
 def test_state_from_a_newer_format_is_refused():
-    with pytest.raises(StateError, match=r"format 2.*Upgrade"):
-        Totals().feed(b"0/progress", b'{"format": 2, "offsets": "changed"}')
+    with pytest.raises(StateError, match=r"format 3.*Upgrade"):
+        Totals().feed(b"0/progress", b'{"format": 3, "offsets": "changed"}')
 
 
 def test_a_reader_sees_nothing_of_a_commit_before_its_last_row():

@@ -75,7 +75,7 @@ def test_neither_an_outage_nor_a_future_timestamp_makes_it_forget_early():
     offline.now_ms += 72 * HOUR_MS
     assert offline.one(transaction(), timestamps=[published_ms + 1000]) is None
     offline.send(transaction("undated"), transaction("old"), timestamps=[-1, published_ms])
-    assert offline.one(transaction(), may_forget=False) is None
+    assert offline.one(transaction(), horizon_ms=published_ms) is None
 
 
 def test_a_hash_collision_is_a_dead_letter_and_never_a_silent_drop(monkeypatch):

@@ -7,15 +7,18 @@ from itertools import count
 import msgspec
 
 from halfcent.decoding.decoder import Decoder
-from halfcent.records.envelope import Published, split_dead_letter
+from halfcent.records.envelope import Chunk, Published, split_dead_letter
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.partition import TABLES, Layout, Partition
+from halfcent.settlement.horizon import Outlook
+from halfcent.settlement.partition import Layout, Partition
 from halfcent.state.rows import Rows
-from halfcent.state.stored import FORWARD, INPUT
+from halfcent.state.stored import FORWARD, INPUT, TABLES
 from tests.support.samples import encoded
 
 NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
+TOPIC_IDS = {"input": "in:1", "forward": "forward:2", "settled": "out:3", "rejected": "bad:4"}
+LAYOUT = Layout(TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000)
 
 
 def settings_of(config=""):
@@ -35,21 +38,18 @@ class Offline:
     def restart(self, config=""):
         rulebook = settings_of(config).rulebook
         rows = {name: Rows(0, table, list(table)) for name, table in self.tables.items()}
-        layout = Layout("in", "forward", 1, 256 * 1024, 1_000_000)
-        self.partition = Partition(0, layout, rulebook, Decoder(rulebook, self._avro), rows)
-        for origin in (INPUT, FORWARD):
-            self.partition.ledger.progress.offsets.setdefault(origin, 0)
-        self.partition.ledger.adopt_terms(rulebook, self.now_ms)
+        decoder, starts = Decoder(rulebook, self._avro), {INPUT: 0, FORWARD: 0}
+        self.partition = Partition(0, LAYOUT, rulebook, decoder, rows, starts, self.now_ms)
 
-    def send(self, *values, headers=(), timestamps=None, may_forget=True):
+    def send(self, *values, headers=(), timestamps=None, horizon_ms=None):
         """Settle and commit. Gives the settled events, and the errors of the dead letters."""
         records = [
             Published(next(self._offsets), at, None, encoded(value), list(headers), 0)
             for value, at in zip(values, timestamps or [self.now_ms] * len(values), strict=True)
         ]
-        outputs = self.partition.process(
-            INPUT, records, records[-1].offset + 1, self.now_ms, may_forget
-        )
+        chunk = Chunk(records, records[-1].offset + 1)
+        outlook = Outlook(self.now_ms if horizon_ms is None else horizon_ms)
+        outputs = self.partition.process(INPUT, chunk, self.now_ms, outlook)
         for name, changes in self.partition.take_changes(self.now_ms).items():
             for key, value in changes.items():
                 self.tables[name].pop(key, None)  # the last written is last, as in a changelog

@@ -14,6 +14,7 @@ _SETTING_FLAGS = (
     "web_host",
     "web_port",
     "default_policy",
+    "start_from",
     "log_level",
     "log_format",
 )

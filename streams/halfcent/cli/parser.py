@@ -42,6 +42,9 @@ def _build() -> argparse.ArgumentParser:
     _add_data_dir(run)
     run.add_argument("--web-host", metavar="HOST", help="default: 127.0.0.1")
     run.add_argument("--default-policy", metavar="P", help="default: half_away_from_zero")
+    run.add_argument(
+        "--start-from", metavar="WHERE", help="for a new app: earliest, latest or an RFC 3339 time"
+    )
     run.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")
     run.add_argument("--log-format", metavar="FORMAT", help="text or json")
 
@@ -67,11 +70,17 @@ def _build() -> argparse.ArgumentParser:
         "--policy", action="append", metavar="P", help="a policy to compare; may be repeated"
     )
 
-    command("audit", "recompute everything from the topics", config, kafka, as_json)
+    audit = command("audit", "recompute everything from the topics", config, kafka, as_json)
+    audit.add_argument(
+        "--since", metavar="TIME", help="only from an RFC 3339 time on, or for the last 25h or 7d"
+    )
 
     replay = command("replay", "send dead letters back to the input", config, kafka)
     replay.add_argument(
-        "--code", action="append", metavar="CODE", help="only this code; may be repeated"
+        "--code",
+        action="append",
+        metavar="CODE",
+        help="only this code; may be repeated. id_conflict is replayed only if named",
     )
 
     policies = command(

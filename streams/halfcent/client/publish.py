@@ -68,7 +68,9 @@ def publisher(settings: Settings) -> Iterator[Publisher]:
     """When the block ends without an error, Kafka has confirmed every record."""
     topic = settings.topics.input
     with connect.admin(settings) as client:
-        partitions = topics.ensure(client, {topic: {}}, settings.partitions)[topic].partitions
+        partitions = topics.ensure(client, {topic: topics.DELETED}, settings.partitions)[
+            topic
+        ].partitions
     with connect.producer(settings) as producer:
         sink = Publisher(settings, producer, partitions)
         yield sink

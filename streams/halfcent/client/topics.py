@@ -25,11 +25,16 @@ COMPACTED = {
     "delete.retention.ms": str(60 * 60 * 1000),
 }
 
-START_AFRESH = "To start afresh, use a new --app-id; it settles the whole input topic again."
+DELETED = {"cleanup.policy": "delete"}
+
+START_AFRESH = (
+    "To start afresh, use a new --app-id, and say with --start-from where it begins: "
+    "what it reads that was settled before is settled again."
+)
+TOPIC_BYTES_MIN = 32 * 1024
 
 _SPREAD_SECONDS_MAX = 5
 _BATCH_OVERHEAD_BYTES = 128
-_TOPIC_BYTES_MIN = 32 * 1024
 
 
 class TopicFacts(NamedTuple):
@@ -41,6 +46,8 @@ class Topology(NamedTuple):
     facts: dict[str, TopicFacts]
     bytes_max: dict[str, int]
     """The most that one batch of records may hold, by topic."""
+    warnings: dict[str, str]
+    """By topic."""
 
 
 def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, TopicFacts]:
@@ -80,8 +87,11 @@ def ensure(
     return _once_all_are_known(lambda: describe(client, configs), configs)
 
 
-def configs_of(client: KafkaAdminClient, names: Collection[str]) -> dict[str, dict[str, str]]:
-    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+def configs_of(
+    client: KafkaAdminClient, names: Collection[str], optional: Collection[str] = ()
+) -> dict[str, dict[str, str]]:
+    """An optional topic is left out if Kafka will not describe it."""
+    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in (*names, *optional)]
 
     def look_up() -> dict[str, dict[str, str]]:
         described = client.describe_configs(resources, config_filter="all")["topic"]
@@ -115,22 +125,32 @@ def batch_bytes_max(config: Mapping[str, str]) -> int:
 def prepare(settings: Settings) -> Topology:
     """Create a worker's topics, and refuse those that it could not use safely."""
     topics = settings.topics
-    changelogs = (topics.ids, topics.carry, topics.drift)
     with connect.admin(settings) as client:
-        facts = ensure(client, {topics.input: {}}, settings.partitions)
-        partitions = facts[topics.input].partitions
-        configs: dict[str, Mapping[str, str]] = {name: {} for name in topics[1:]}
-        configs[topics.forward] = {"cleanup.policy": "delete"}
-        facts |= ensure(client, configs | dict.fromkeys(changelogs, COMPACTED), partitions)
-        described = configs_of(client, configs)
+        facts = ensure(client, {topics.input: DELETED}, settings.partitions)
+        configs = dict.fromkeys(topics[1:], DELETED) | dict.fromkeys(topics.changelogs, COMPACTED)
+        facts |= ensure(client, configs, facts[topics.input].partitions)
+        topology = inspect(client, settings, facts)
+    for name, bytes_max in topology.bytes_max.items():
+        if is_too_small(bytes_max):
+            raise StateError(f"{name}: raise its max.message.bytes to {TOPIC_BYTES_MIN} or more")
+    return topology
+
+
+def inspect(client: KafkaAdminClient, settings: Settings, facts: dict[str, TopicFacts]) -> Topology:
+    """Read the topics' settings, and refuse those under which state would be lost."""
+    topics = settings.topics
     check_partition_counts(settings, facts)
-    bytes_max = {}
-    for name, config in described.items():
-        _check_cleanup(settings, name, config["cleanup.policy"])
-        if int(config["max.message.bytes"]) < _TOPIC_BYTES_MIN:
-            raise StateError(f"{name}: raise its max.message.bytes to {_TOPIC_BYTES_MIN} or more")
-        bytes_max[name] = batch_bytes_max(config)
-    return Topology(facts, bytes_max)
+    configs = configs_of(client, topics[1:], optional=[topics.input])
+    warnings = {
+        name: warning
+        for name, config in configs.items()
+        if (warning := check_cleanup(settings, name, config["cleanup.policy"]))
+    }
+    return Topology(facts, {name: batch_bytes_max(configs[name]) for name in topics[1:]}, warnings)
+
+
+def is_too_small(bytes_max: int) -> bool:
+    return bytes_max + _BATCH_OVERHEAD_BYTES < TOPIC_BYTES_MIN
 
 
 def check_partition_counts(settings: Settings, facts: Mapping[str, TopicFacts]) -> None:
@@ -145,13 +165,18 @@ def check_partition_counts(settings: Settings, facts: Mapping[str, TopicFacts]) 
             )
 
 
-def _check_cleanup(settings: Settings, name: str, policy: str) -> None:
+def check_cleanup(settings: Settings, name: str, policy: str) -> str | None:
+    """Raise StateError where a worker cannot go on, and give a warning where it can."""
     topics = settings.topics
-    if name in (topics.ids, topics.carry, topics.drift):
-        wanted, harm = "compact", "stored state would expire"
-    elif name in (topics.rejected, topics.forward):
-        wanted, harm = "delete", "records with no key would be refused"
-    else:
-        return
-    if policy != wanted:
-        raise StateError(f"{name} has cleanup.policy={policy}, so {harm}; set it to {wanted}")
+    wanted = "compact" if name in topics.changelogs else "delete"
+    if policy == wanted:
+        return None
+    harm = {
+        topics.input: "a transaction is LOST if another with its key follows before it is read",
+        topics.settled: "Kafka DELETES all but the latest settled event of each account",
+        **dict.fromkeys(topics.changelogs, "stored state would expire"),
+    }.get(name, "records with no key would be refused")
+    message = f"{name} has cleanup.policy={policy}, so {harm}; set it to {wanted}"
+    if name not in (topics.input, topics.settled):
+        raise StateError(message)
+    return message

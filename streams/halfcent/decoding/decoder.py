@@ -18,7 +18,7 @@ from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL, Transaction
+from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
 
 if TYPE_CHECKING:
     from halfcent.decoding.avro import AvroReader
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 
-_Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
 _Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _BARE_NON_NUMBER = re.compile(rb'"amount"\s*:\s*([+-]?(?:NaN|Infinity))')
 
@@ -34,10 +33,10 @@ _BARE_NON_NUMBER = re.compile(rb'"amount"\s*:\s*([+-]?(?:NaN|Infinity))')
 class _Usual(Struct, gc=False):
     """Has the attributes of Transaction, and stands in for one once they are checked."""
 
-    id: _Name | _Integer
+    id: Name | _Integer
     amount: Any
     currency: str | None = None
-    account: _Name | _Integer | None = None
+    account: Name | _Integer | None = None
     policy: str | None = None
     metadata: Raw = NULL
     # Marks of change data capture. Any of them sends the record down the thorough path.
@@ -51,9 +50,9 @@ class _Usual(Struct, gc=False):
 class _Tidy(_Usual, gc=False):
     """With no integers to turn into strings."""
 
-    id: _Name
+    id: Name
     amount: Any
-    account: _Name | None = None
+    account: Name | None = None
 
 
 _decode_tidy = msgspec.json.Decoder(_Tidy, float_hook=str).decode

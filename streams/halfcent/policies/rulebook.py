@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 from msgspec.structs import replace
 
@@ -13,6 +14,7 @@ from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import BUILT_IN, Policy
+from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Scalar, Terms
 from halfcent.records import json_paths
 from halfcent.records.rejection import Code, Rejection
@@ -24,13 +26,15 @@ Choice = tuple[str | None, str]
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
 _METADATA_PREFIX = "metadata."
+_POLICIES_LISTED_MAX = 30
 
 
 class Rulebook:
     """Checked terms. Raises ConfigError, naming the setting, for terms that cannot work."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.decimals = DECIMALS | _checked_currencies(terms.currencies)
+    def __init__(self, terms: Terms, iso_decimals: Decimals = DECIMALS) -> None:
+        self.iso_decimals = dict(iso_decimals)
+        self.decimals = self.iso_decimals | _checked_currencies(terms.currencies)
         self.policies = BUILT_IN | _checked_policies(terms.policies)
         self.default_policy = self.known_policy("default_policy", terms.default_policy)
         self.default_currency = terms.default_currency and self.known_currency(
@@ -92,7 +96,9 @@ class Rulebook:
         return code.upper()
 
     def _unknown_policy(self, name: str) -> str:
-        choices = ", ".join(self.policies)
+        choices = ", ".join(islice(self.policies, _POLICIES_LISTED_MAX))
+        if len(self.policies) > _POLICIES_LISTED_MAX:
+            choices += ", or another that `halfcent policies` lists"
         return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; use one of: {choices}")
 
     def _choose(self, transaction: Transaction) -> str | None:

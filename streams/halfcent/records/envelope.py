@@ -3,19 +3,28 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+import msgspec
+
 from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Name
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
 """Key, value and headers."""
+Identity = tuple[Name | None, Name]
+"""Account and id."""
 
 FORWARD_HEADER = "halfcent.forward"
+IDENTITY_HEADER = "halfcent.identity"
 ERROR_PREFIX = "halfcent.error."
 ERROR_CODE = ERROR_PREFIX + "code"
 ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
 
 _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
+
+_encode_identity = msgspec.json.Encoder().encode
+_decode_identity = msgspec.json.Decoder(Identity).decode
 
 
 class Record(Protocol):
@@ -40,6 +49,17 @@ class Published(NamedTuple):
     value: bytes | None
     headers: Headers
     partition: int
+    identity: Identity | None = None
+    """As the worker that forwarded it read it."""
+
+
+class Chunk(NamedTuple):
+    """A stretch of a partition. `next_offset` also passes markers, aborted records and gaps."""
+
+    records: Sequence[Record]
+    next_offset: int
+    lost: int = 0
+    """How many of its offsets Kafka no longer has."""
 
 
 def headers_size(headers: Headers) -> int:
@@ -52,22 +72,27 @@ def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int
     return len(key or b"") + len(value or b"") + (headers_size(headers) if headers else 0)
 
 
-def wrap_forward(record: Record, partition: int) -> Outgoing:
+def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
     timestamp = -1 if record.timestamp is None else record.timestamp
-    origin = b"%d/%d/%d" % (partition, record.offset, timestamp)
-    return record.key, record.value, [*record.headers, (FORWARD_HEADER, origin)]
+    added: Headers = [(FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp))]
+    if identity:
+        added.insert(0, (IDENTITY_HEADER, _encode_identity(identity)))
+    return record.key, record.value, record.headers + added
 
 
 def unwrap_forward(record: Record) -> Published | None:
     """Give the record as it was published, or None if no worker forwarded it."""
+    identity = None
     try:
-        name, origin = record.headers[-1]
+        *headers, (name, origin) = record.headers
         partition, offset, timestamp = map(int, (origin or b"").split(b"/"))
-    except (IndexError, ValueError):
+        if headers and headers[-1][0] == IDENTITY_HEADER:
+            identity = _decode_identity(headers.pop()[1] or b"")
+    except (ValueError, msgspec.DecodeError):
         return None
-    if name != FORWARD_HEADER:
+    if name != FORWARD_HEADER or max(abs(partition), abs(offset), abs(timestamp)) >= 2**63:
         return None
-    return Published(offset, timestamp, record.key, record.value, record.headers[:-1], partition)
+    return Published(offset, timestamp, record.key, record.value, headers, partition, identity)
 
 
 def dead_letter(

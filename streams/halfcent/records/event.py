@@ -1,5 +1,6 @@
 """The settled event. docs/events.md describes it."""
 
+import msgspec
 from msgspec import Raw, Struct
 
 
@@ -22,3 +23,18 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     source: str
     metadata: Raw
     conversion: ConversionDetail | None = None
+
+
+class _Source(Struct, gc=False):
+    source: str
+
+
+_decode_source = msgspec.json.Decoder(_Source).decode
+
+
+def source_of(value: bytes | None) -> str:
+    """Give a settled event's source. It is empty for any other record."""
+    try:
+        return _decode_source(value or b"").source
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return ""

@@ -1,11 +1,15 @@
 """A transaction, once it has been read and checked."""
 
-from msgspec import Raw, Struct
+from typing import Annotated
+
+from msgspec import Meta, Raw, Struct
 
 NULL = Raw(b"null")
 NAME_LENGTH_MAX = 255
 RECORD_BYTES_MAX = 256 * 1024
 METADATA_DEPTH_MAX = 64
+
+Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
 
 
 class Transaction(Struct, gc=False):

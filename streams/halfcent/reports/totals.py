@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from halfcent.money.amounts import EXACT, ZERO, decimals_of, plain, unit_at
-from halfcent.state import stored
+from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
 from halfcent.state.tally import APPLIED, COMPARED, Tally, add_all
 
@@ -18,27 +18,30 @@ Drifts = dict[tuple[str, str], Decimal]
 class Totals:
     """Fed the changelog row by row, it shows whole commits only."""
 
-    def __init__(self) -> None:
+    def __init__(self, keeps_checkpoints: bool = False) -> None:
         self.progress: dict[int, stored.Progress] = {}
+        self._left_out = () if keeps_checkpoints else (stored.CHECKPOINT, stored.SUMS)
         self._unfinished: defaultdict[int, dict[str, bytes | None]] = defaultdict(dict)
-        # Rows by kind, then by the rest of their name, then by partition.
-        self._rows: defaultdict[str, dict[str, dict[int, bytes]]] = defaultdict(dict)
+        # Rows by kind, then by the rest of their name, then by partition and page.
+        self._rows: defaultdict[str, dict[str, dict[tuple[int, int], bytes]]] = defaultdict(dict)
         self._drifts: dict[str, Drifts] = {}
 
     def feed(self, key: bytes, value: bytes | None) -> None:
         partition, name = split_key(key)
         if name != stored.PROGRESS or value is None:
-            self._unfinished[partition][name] = value
+            if not name.startswith(self._left_out):
+                self._unfinished[partition][name] = value
             return
         self.progress[partition] = stored.decode_progress(value)
-        for name, row in self._unfinished.pop(partition, {}).items():
+        for page_name, row in self._unfinished.pop(partition, {}).items():
+            name, page = pages.split_name(page_name)
             self._drifts.pop(name, None)
             kind, _, rest = name.partition("/")
             rows = self._rows[kind].setdefault(rest, {})
             if row is not None:
-                rows[partition] = row
+                rows[partition, page] = row
             else:
-                rows.pop(partition, None)
+                rows.pop((partition, page), None)
                 if not rows:
                     del self._rows[kind][rest]
 
@@ -48,7 +51,7 @@ class Totals:
 
     def tallies(self, kind: str, rest: str, partition: int | None = None) -> list[Tally]:
         sums: dict[tuple[str, str, str], Tally] = {}
-        for number, row in self._rows[kind].get(rest, {}).items():
+        for (number, _), row in self._rows[kind].get(rest, {}).items():
             if partition in (None, number):
                 add_all(sums, stored.decode_tallies(row))
         return [sums[key] for key in sorted(sums)]
@@ -82,7 +85,27 @@ class Totals:
     def terms(self, partition: int) -> list[stored.StoredTerms]:
         count = self.progress[partition].terms_count
         rows = self._rows[stored.TERMS]
-        return [stored.decode_terms(rows[str(number)][partition]) for number in range(count)]
+        return [stored.decode_terms(rows[str(number)][partition, 0]) for number in range(count)]
+
+    def checkpoints(self, partition: int) -> list[tuple[stored.Checkpoint, list[stored.Sums]]]:
+        """List them oldest first."""
+        found = []
+        for rest, rows in self._rows[stored.CHECKPOINT].items():
+            if row := rows.get((partition, 0)):
+                sums = self._rows[stored.SUMS].get(rest, {})
+                own = (page for (number, _), page in sums.items() if number == partition)
+                entries = [entry for page in own for entry in stored.decode_sums(page)]
+                found.append((stored.decode_checkpoint(row), entries))
+        return sorted(found, key=lambda pair: pair[0].commit)
+
+    def output_starts(self) -> dict[str, int]:
+        """Give the first offset that is this app's, by `TOPIC/PARTITION`, where it is not 0."""
+        starts = map(stored.decode_start, self._rows[stored.START].get("", {}).values())
+        return {place: offset for start in starts for place, offset in start.outputs.items()}
+
+    def cut_short(self, now_ms: int) -> list[int]:
+        """List the partitions whose duplicate window is ended by its count, and not its time."""
+        return sorted(n for n, row in self.progress.items() if row.cut_short_until_ms > now_ms)
 
     def policies(self) -> list[Json]:
         """List every policy version that a worker has been configured with."""

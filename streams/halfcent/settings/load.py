@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,8 @@ def load_settings(
             tree.pop("rejected_topic", None)
         _overlay(tree, layer)
     _check_names(tree)
+    if isinstance(tree.get("start_from"), date):  # TOML has times of its own
+        tree["start_from"] = tree["start_from"].isoformat()
     try:
         settings = msgspec.convert(tree, Settings, strict=False)
     except msgspec.ValidationError as error:

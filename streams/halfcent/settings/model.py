@@ -11,7 +11,10 @@ from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, Terms
+from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, INPUT
+
+EARLIEST, LATEST = "earliest", "latest"
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
@@ -41,6 +44,10 @@ class Topics(NamedTuple):
     carry: str
     drift: str
 
+    @property
+    def changelogs(self) -> tuple[str, ...]:
+        return self.ids, self.carry, self.drift
+
     def sources(self, partition: int) -> dict[str, tuple[str, int]]:
         """Give the topic and partition of each source that one task reads."""
         return {INPUT: (self.input, partition), FORWARD: (self.forward, partition)}
@@ -53,6 +60,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     settled_topic: str | None = None
     rejected_topic: str | None = None
     partitions: int = 4
+    start_from: str | None = None
 
     security_protocol: str = "PLAINTEXT"
     sasl_mechanism: str = "PLAIN"
@@ -108,6 +116,13 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
         return addresses
 
     @cached_property
+    def start_ms(self) -> int | None:
+        """`start_from`, where it is a time."""
+        if self.start_from is None or self.start_from in (EARLIEST, LATEST):
+            return None
+        return parse_time_ms("start_from", self.start_from, f"{EARLIEST}, {LATEST}, or ")
+
+    @cached_property
     def budgets(self) -> dict[str, Decimal]:
         budgets = {}
         for code, text in self.drift_budgets.items():
@@ -138,7 +153,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
         self._check_security()
         _check_input(self.input)
-        _ = self.brokers, self.rulebook, self.budgets
+        _ = self.brokers, self.rulebook, self.budgets, self.start_ms
 
     def _check_security(self) -> None:
         uses_sasl = self.security_protocol.startswith("SASL")

@@ -1,62 +1,55 @@
 """One partition's work: records in, records and state changes out."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from halfcent.columns import pick
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
-    Headers,
+    Chunk,
     Outgoing,
     Published,
     Record,
     dead_letter,
-    headers_size,
-    record_size,
     unwrap_forward,
-    wrap_forward,
 )
-from halfcent.records.home import home_finder
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
 from halfcent.settlement.events import encode_events, sources_in
+from halfcent.settlement.horizon import Outlook
+from halfcent.settlement.reading import Decodes, read_batch
+from halfcent.settlement.routing import Routed, Router
 from halfcent.settlement.settle import Settler
+from halfcent.state import stored
 from halfcent.state.carries import Carries
-from halfcent.state.ledger import Ledger, booking_minutes
+from halfcent.state.drift import booking_minutes
+from halfcent.state.ledger import Ledger
 from halfcent.state.rows import Changes, Rows
-from halfcent.state.stored import FORWARD
+from halfcent.state.stored import CARRY, DRIFT, FORWARD, IDS, INPUT
 from halfcent.state.window import IdWindow
 
-IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
-
-_ACCOUNTS_CACHED_MAX = 10_000
-
-
-class Decodes(Protocol):
-    def decode(self, value: bytes | None, headers: Headers, /) -> Transaction: ...
-    def decode_if_tidy(self, values: Sequence[bytes], /) -> list[Transaction] | None: ...
+_STRAY = Rejection(
+    Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
+)
 
 
 class Layout(NamedTuple):
     """What settlement has to know of the topics."""
 
-    input_topic: str
-    forward_topic: str
+    topic_ids: dict[str, str]
+    """`NAME:ID` of the topic in each role."""
     partitions: int
+    settled_partitions: int
     record_bytes_max: int
     dead_letter_bytes_max: int
+
+    def topic(self, role: str) -> str:
+        return self.topic_ids[role].partition(":")[0]
 
 
 class Outputs(NamedTuple):
     settled: list[Outgoing]
     rejected: list[Outgoing]
     forwarded: dict[int, list[Outgoing]]
-
-
-class _Read(NamedTuple):
-    records: Sequence[Record]
-    transactions: Sequence[Transaction]
 
 
 class Partition:
@@ -69,158 +62,108 @@ class Partition:
         rulebook: Rulebook,
         decoder: Decodes,
         rows: dict[str, Rows],
+        start_offsets: Mapping[str, int],
+        now_ms: int,
     ) -> None:
+        """`start_offsets` are the first that Kafka holds of each source."""
         self.number = number
         self._layout = layout
         self._decoder = decoder
         self._rows = rows
-        self.ledger = Ledger(rows[DRIFT])
-        self._carries = Carries(rows[CARRY])
+        if row := rows[DRIFT].get(stored.START):
+            start_offsets = {**start_offsets, INPUT: stored.decode_start(row).offset}
+        self._ledger = Ledger(rows[DRIFT], start_offsets)
+        self.progress = progress = self._ledger.progress
+        progress.partitions = layout.partitions
+        progress.topic_ids = layout.topic_ids | progress.topic_ids
+        # This stays when the settled topic grows, so an account's events keep their order.
+        settled_partition = progress.settled_partition if progress.commit else number
+        progress.settled_partition = settled_partition % layout.settled_partitions
+        outputs = {role: layout.topic_ids[role] for role in ("settled", "rejected")}
+        self._ledger.adopt_terms(rulebook, outputs, now_ms)
+
         terms = rulebook.terms
         span_ms = terms.duplicate_window_seconds * 1000
         self._window = IdWindow(rows[IDS], terms.duplicate_window_ids, span_ms)
-        self._settler = Settler(rulebook, self._window, self._carries, self.ledger)
-        self._home_keys: dict[str | None, bytes] = {}  # of accounts known to be at home here
-        self._home_of = home_finder(layout.partitions)
+        self._carries = Carries(rows[CARRY])
+        self._router = Router(number, layout.partitions)
+        self._settler = Settler(rulebook, self._window, self._carries, self._ledger)
 
-    def process(
-        self,
-        origin: str,
-        records: Sequence[Record],
-        next_offset: int,
-        now_ms: int,
-        may_forget: bool,
-    ) -> Outputs:
-        """Account for every record from INPUT or FORWARD, up to `next_offset`."""
-        is_forwarded = origin == FORWARD
-        strays: list[Record] = []
-        if is_forwarded:
-            records, strays = _unwrap_all(records)
-        rejected: list[tuple[Record, Rejection]] = []
-        forwarded: defaultdict[int, list[Outgoing]] = defaultdict(list)
-        batch = self._read(records, rejected)
-        batch, keys = self._route(batch, None if is_forwarded else forwarded)
+    def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
+        """Account for every offset of a chunk from INPUT or FORWARD."""
+        batch, rejected, strays = self._receive(origin, chunk.records, outlook)
         timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
-        if timestamps and may_forget:
-            # A backlog is judged by its own time, or an outage would forget ids before their
-            # repeats were read.
-            earliest_ms = min(timestamps)
-            if earliest_ms < 0:
-                earliest_ms = min([at for at in timestamps if at >= 0], default=now_ms)
-            self._window.expire(min(now_ms, earliest_ms))
+        self._expire(timestamps, outlook.horizon_ms)
         minutes = booking_minutes(timestamps, now_ms)
         settlement = self._settler.settle(batch.transactions, minutes, now_ms)
+        self._note_full_window(now_ms, outlook.horizon_ms)
 
         settled = pick(batch.records, settlement.settled)
-        events = encode_events(
-            pick(batch.transactions, settlement.settled),
-            self._sources(settled, is_forwarded),
-            settlement.groups,
-        )
-        keys = pick(keys, settlement.settled)
+        sources = self._sources(origin, settled)
+        if sources:
+            self._ledger.note_settled(sources[0], now_ms)
+        transactions = pick(batch.transactions, settlement.settled)
+        events = encode_events(transactions, sources, settlement.groups)
+        keys = pick(batch.keys, settlement.settled)
         headers = [record.headers for record in settled]
 
         rejected += [(batch.records[p], r) for p, r in settlement.rejected.items()]
         rejected.sort(key=lambda pair: pair[0].offset)
-        topic = self._layout.input_topic
-        letters = [self._reject(record, why, topic, now_ms) for record, why in rejected]
-        letters += [self._reject(r, _STRAY, self._layout.forward_topic, now_ms) for r in strays]
+        letters = [self._reject(record, why, INPUT, now_ms) for record, why in rejected]
+        letters += [self._reject(record, _STRAY, FORWARD, now_ms) for record in strays]
 
-        self.ledger.progress.forwarded += sum(map(len, forwarded.values()))
-        self.ledger.progress.offsets[origin] = next_offset
-        return Outputs(list(zip(keys, events, headers, strict=True)), letters, forwarded)
+        self.progress.forwarded += sum(map(len, batch.forwarded.values()))
+        self.progress.expired += chunk.lost
+        self.progress.offsets[origin] = chunk.next_offset
+        return Outputs(list(zip(keys, events, headers, strict=True)), letters, batch.forwarded)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit."""
-        progress = self.ledger.progress
-        progress.commit += 1
-        progress.remembered_ids = self._window.count
-        progress.remembered_since_ms = self._window.oldest_ms
-        self._carries.write(progress.commit)
-        self.ledger.write(now_ms)
+        self.progress.remembered_ids = self._window.count
+        self.progress.remembered_since_ms = self._window.oldest_ms
+        self._ledger.write(now_ms)
+        self._carries.write(self.progress.commit)
         return {table: rows.take_changes() for table, rows in self._rows.items()}
 
-    def _read(self, records: Sequence[Record], rejected: list[tuple[Record, Rejection]]) -> _Read:
+    def _receive(
+        self, origin: str, records: Sequence[Record], outlook: Outlook
+    ) -> tuple[Routed, list[tuple[Record, Rejection]], list[Record]]:
+        """Decode and route. Also gives what is unreadable, and what no worker forwarded."""
         bytes_max = self._layout.record_bytes_max
-        values = [record.value or b"" for record in records]
-        size_bound = (
-            max(map(len, values), default=0)
-            + max([len(record.key or b"") for record in records], default=0)
-            + max([headers_size(r.headers) for r in records if r.headers], default=0)
-        )
-        if size_bound <= bytes_max and (tidy := self._decoder.decode_if_tidy(values)):
-            return _Read(records, tidy)
-        decode = self._decoder.decode
-        readable, transactions = [], []
-        for record, value in zip(records, values, strict=True):
-            try:
-                if size_bound > bytes_max:
-                    _check_size(record, value, bytes_max)
-                transaction = decode(value, record.headers)
-                if len(transaction.metadata) > len(value):  # Avro grows on its way to JSON
-                    _check_size(record, bytes(transaction.metadata), bytes_max)
-                transactions.append(transaction)
-                readable.append(record)
-            except Rejection as rejection:
-                rejected.append((record, rejection.detached()))
-        return _Read(readable, transactions)
+        if origin != FORWARD:
+            records, transactions, rejected = read_batch(records, self._decoder, bytes_max)
+            routed = self._router.route_input(
+                records, transactions, self.number, outlook.in_format_1
+            )
+            return routed, rejected, []
+        unwrapped = list(map(unwrap_forward, records))
+        strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
+        read = read_batch(list(filter(None, unwrapped)), self._decoder, bytes_max)
+        return self._router.route_forwards(read.records, read.transactions), read.rejected, strays
 
-    def _route(
-        self, batch: _Read, forwarded: defaultdict[int, list[Outgoing]] | None
-    ) -> tuple[_Read, Sequence[bytes]]:
-        """Give what is at home here, with its keys. With no `forwarded`, all of it is."""
-        if len(self._home_keys) > _ACCOUNTS_CACHED_MAX:
-            self._home_keys.clear()
-        known = self._home_keys.get
-        keys = [known(transaction.account, b"") for transaction in batch.transactions]
-        if all(keys):
-            return batch, keys
-        at_home = []
-        for position, transaction in enumerate(batch.transactions):
-            if not keys[position]:
-                keys[position] = key = transaction.key
-                if forwarded is not None and (home := self._home_of(key)) != self.number:
-                    forwarded[home].append(wrap_forward(batch.records[position], self.number))
-                    continue
-                if transaction.account is not None:
-                    self._home_keys[transaction.account] = key
-            at_home.append(position)
-        staying = _Read(pick(batch.records, at_home), pick(batch.transactions, at_home))
-        return staying, pick(keys, at_home)
+    def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
+        """Forget no further than the horizon, nor than the time that these records bear."""
+        if timestamps:
+            earliest_ms = min(timestamps)
+            if earliest_ms < 0:
+                earliest_ms = min([at for at in timestamps if at >= 0], default=horizon_ms)
+            self._window.expire(min(horizon_ms, earliest_ms))
 
-    def _sources(self, records: Sequence[Record], is_forwarded: bool) -> list[str]:
-        topic = self._layout.input_topic
-        if is_forwarded:
+    def _note_full_window(self, now_ms: int, horizon_ms: int) -> None:
+        arrived_ms, span_ms = self._window.pushed_out_ms, self._window.span_ms
+        if arrived_ms is not None and arrived_ms + span_ms > horizon_ms:
+            self.progress.cut_short_until_ms = now_ms + span_ms
+
+    def _sources(self, origin: str, records: Sequence[Record]) -> list[str]:
+        topic = self._layout.topic(INPUT)
+        if origin == FORWARD:
             return [f"{topic}/{self._partition_of(record)}/{record.offset}" for record in records]
         return sources_in(topic, self.number, [record.offset for record in records])
 
     def _partition_of(self, record: Record) -> int:
         return record.partition if isinstance(record, Published) else self.number
 
-    def _reject(self, record: Record, rejection: Rejection, topic: str, now_ms: int) -> Outgoing:
-        partition = self._partition_of(record)
-        self.ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
+    def _reject(self, record: Record, rejection: Rejection, role: str, now_ms: int) -> Outgoing:
+        topic, partition = self._layout.topic(role), self._partition_of(record)
+        self._ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
         return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)
-
-
-def _check_size(record: Record, value: bytes, bytes_max: int) -> None:
-    if (size := record_size(record.key, value, record.headers)) > bytes_max:
-        raise too_large(size, bytes_max)
-
-
-def too_large(size: int, bytes_max: int) -> Rejection:
-    return Rejection(
-        Code.TOO_LARGE,
-        f"record: {size} bytes is over the limit of {bytes_max}; shorten its metadata or headers",
-    )
-
-
-_STRAY = Rejection(
-    Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
-)
-
-
-def _unwrap_all(records: Sequence[Record]) -> tuple[list[Published], list[Record]]:
-    unwrapped = list(map(unwrap_forward, records))
-    strays = [record for record, inner in zip(records, unwrapped, strict=True) if inner is None]
-    return [inner for inner in unwrapped if inner is not None], strays

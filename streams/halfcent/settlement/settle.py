@@ -117,7 +117,7 @@ class Settler:
 
     def _book(self, plan: Plan, tallies: Tallies) -> None:
         for minute, tally in tallies:
-            self._ledger.add(minute, plan.step.currency, tally)
+            self._ledger.drift.add(minute, plan.step.currency, tally)
 
 
 def conflict(transaction: Transaction) -> Rejection:

@@ -12,7 +12,7 @@ class Rows:
     def __init__(
         self, partition: int, committed: Mapping[bytes, bytes], keys: Iterable[bytes] = ()
     ) -> None:
-        self._prefix = b"%d/" % partition
+        self._prefix = row_key(partition, "")
         self._committed = committed
         self._keys_at_start = keys
         self._in_flight: Changes = {}
@@ -38,6 +38,10 @@ class Rows:
         """Hand over the writes for one commit. They must be in the table before the next call."""
         self._in_flight, self._changes = self._changes, {}
         return self._in_flight
+
+
+def row_key(partition: int, name: str) -> bytes:
+    return f"{partition}/{name}".encode()
 
 
 def split_key(key: bytes) -> tuple[int, str]:

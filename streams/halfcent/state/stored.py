@@ -10,7 +10,12 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.terms import Terms
 from halfcent.state.tally import Tally
 
-FORMAT = 1
+FORMAT = 2
+
+ROW_BYTES_MAX = 28 * 1024
+"""No row but the terms is larger, so each fits any topic that a worker accepts."""
+
+IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
 
 PROGRESS = "progress"
 REJECTIONS = "rejections"
@@ -19,6 +24,9 @@ TOTAL = "total"
 MINUTE = "minute"
 DAY = "day"
 EARLIER = "earlier"
+START = "start"
+CHECKPOINT = "checkpoint"
+SUMS = "sums"
 
 INPUT = "input"
 FORWARD = "forward"
@@ -28,24 +36,59 @@ MINUTES_IN_DAY = 24 * 60
 DAYS_KEPT = 400
 
 
-class Progress(Struct, kw_only=True):
+class Counts(Struct, kw_only=True):
+    """How far a partition had come at one commit."""
+
+    commit: int = 0
+    committed_ms: int = 0
+    # The next offset to read from each source.
+    offsets: dict[str, int] = field(default_factory=dict)
+    settled: int = 0
+    duplicates: int = 0
+    rejected: dict[str, int] = field(default_factory=dict)
+
+
+class Progress(Counts, kw_only=True):
     """The last row of every commit: a reader that has it has all of that commit's rows."""
 
     format: int = FORMAT
-    commit: int = 0
     partitions: int = 0
+    # `NAME:ID` of the topic in each role, at the first commit.
     topic_ids: dict[str, str] = field(default_factory=dict)
-    # The next offset to read from INPUT and from FORWARD. Absent until the first read.
-    offsets: dict[str, int] = field(default_factory=dict)
     settled_partition: int = 0
     terms_count: int = 0
-    settled: int = 0
-    duplicates: int = 0
     forwarded: int = 0
     expired: int = 0
-    rejected: dict[str, int] = field(default_factory=dict)
     remembered_ids: int = 0
     remembered_since_ms: int | None = None
+    # Until then, the window lacks ids that its count pushed out before their time.
+    cut_short_until_ms: int = 0
+
+
+class Checkpoint(Counts, kw_only=True):
+    """The counts just before one settled event, from which an audit can begin."""
+
+    next_source: str
+    next_ms: int
+
+
+class Sums(Struct, array_like=True):
+    """All tallies of one scope and currency at a checkpoint, and a digest of them one by one."""
+
+    scope: str
+    currency: str
+    count: int
+    unrounded_total: Decimal
+    settled_total: Decimal
+    digest: str
+
+
+class Start(Struct, kw_only=True):
+    """Where `start_from` began a partition."""
+
+    offset: int
+    # Where output partitions ended then, by `TOPIC/PARTITION`. All before is another app's.
+    outputs: dict[str, int]
 
 
 class StoredTerms(Struct, kw_only=True):
@@ -57,6 +100,9 @@ class StoredTerms(Struct, kw_only=True):
     terms: Terms
     # Every policy, the built-in ones too, with its version: (version, definition) by name.
     versions: dict[str, tuple[str, Policy]]
+    # These two are empty in format 1. The topics are given as `NAME:ID`, by role.
+    iso_decimals: dict[str, int | None] = field(default_factory=dict)
+    outputs: dict[str, str] = field(default_factory=dict)
 
 
 class RejectionNote(Struct):
@@ -77,6 +123,9 @@ encode = msgspec.json.Encoder().encode
 decode_tallies = msgspec.json.Decoder(list[Tally]).decode
 decode_minute = msgspec.json.Decoder(MinuteDrifts).decode
 decode_terms = msgspec.json.Decoder(StoredTerms).decode
+decode_checkpoint = msgspec.json.Decoder(Checkpoint).decode
+decode_sums = msgspec.json.Decoder(list[Sums]).decode
+decode_start = msgspec.json.Decoder(Start).decode
 decode_rejections = msgspec.json.Decoder(list[RejectionNote]).decode
 
 

@@ -76,12 +76,14 @@ class IdWindow:
     def __init__(self, rows: Rows, ids_max: int, span_ms: int) -> None:
         self._rows = rows
         self._ids_max = ids_max
-        self._span_ms = span_ms
+        self.span_ms = span_ms
         self._row_entries_max = max(1, min(_ROW_ENTRIES_MAX, ids_max // _ROWS_IN_WINDOW_MIN))
         self._held: deque[_Row] = deque()
         self._oldest = self._next = 0  # entries from the oldest up to the next are remembered
         self._base = 0  # the number of the entry at the start of the tags and the links
         self._next_row = 0
+        self.pushed_out_ms: int | None = None
+        """When the newest id arrived that the last `admit` forgot for want of room."""
         for number in sorted(map(int, rows.take_names())):
             self._held.append(row := _Row(number, self._next, rows.get(str(number)) or b""))
             self._next, self._next_row = self._next + row.size, number + 1
@@ -124,14 +126,17 @@ class IdWindow:
                     links.append(newest)
                     fresh.append(entries[position])
         self._append(fresh, now_ms)
+        self.pushed_out_ms = None
         while self._held and self.count - self._held[0].size >= self._ids_max:
+            self.pushed_out_ms = self._held[0].times_ms[1]
             self._forget_oldest_row()
         if len(slots) < min(self.count, self._ids_max):
             self._build_index(min(2 * self.count, self._ids_max))
         return repeats
 
-    def expire(self, now_ms: int) -> None:
-        while self._held and self._held[0].times_ms[1] < now_ms - self._span_ms:
+    def expire(self, until_ms: int) -> None:
+        """Forget the ids whose time had ended by then."""
+        while self._held and self._held[0].times_ms[1] < until_ms - self.span_ms:
             self._forget_oldest_row()
 
     def _entry(self, number: int) -> bytes:
@@ -154,7 +159,7 @@ class IdWindow:
         """Take back the newest row if it has room and is young, or else begin another."""
         if self._held:
             row = self._held[-1]
-            is_young = now_ms - row.times_ms[0] < self._span_ms // _ROWS_IN_WINDOW_MIN
+            is_young = now_ms - row.times_ms[0] < self.span_ms // _ROWS_IN_WINDOW_MIN
             if is_young and row.size < self._row_entries_max:
                 return self._held.pop()
         self._next_row += 1

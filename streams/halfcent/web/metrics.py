@@ -13,10 +13,10 @@ from typing import Protocol, SupportsFloat
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from halfcent.follower import Follower
 from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
-from halfcent.web.follower import Follower
 
 
 class WorkerStatus(Protocol):
@@ -24,6 +24,8 @@ class WorkerStatus(Protocol):
     def problem(self) -> str | None: ...
     @property
     def owned_partitions(self) -> list[int]: ...
+    @property
+    def warnings(self) -> dict[str, str]: ...
     @property
     def is_stalled(self) -> bool: ...
 
@@ -35,7 +37,7 @@ _PROGRESS_COUNTERS = {
     "settled": ("settled", "Transactions settled."),
     "duplicates": ("duplicates", "Repeats that were counted and not emitted."),
     "forwarded": ("forwarded", "Records forwarded to their home partition."),
-    "expired_offsets": ("expired", "Input offsets that expired before they were read."),
+    "expired_offsets": ("expired", "Input offsets that expired, or were compacted, unread."),
     "commits": ("commit", "Kafka transactions committed."),
 }
 _TALLY_LABELS = ("partition", "scope", "policy", "policy_version", "currency")
@@ -52,6 +54,12 @@ class WorkerCollector(Collector):
         is_ready = self._status.problem is None
         yield _gauge("ready", "1 when all owned partitions are being worked.", (), [((), is_ready)])
         yield _gauge("owned_partitions", "Partitions owned.", (), [((), len(owned))])
+        yield _gauge(
+            "topic_compacted",
+            "1 for an input or settled topic that is compacted, and so loses records.",
+            ("topic",),
+            [((topic,), 1) for topic in self._status.warnings],
+        )
         yield from self._progress(owned)
         yield from self._tallies(owned)
         # Budgets are about the whole app, so only one worker speaks of them.
@@ -81,6 +89,12 @@ class WorkerCollector(Collector):
             [((n,), p.remembered_ids) for n, p in rows],
         )
         now = time.time()
+        yield _gauge(
+            "duplicate_window_cut_short",
+            "1 while the count of ids, and not the time, is what ends the duplicate window.",
+            by,
+            [((n,), p.cut_short_until_ms / 1000 > now) for n, p in rows],
+        )
         yield _gauge(
             "duplicate_window_span_seconds",
             "Age of the oldest identity in the duplicate window.",

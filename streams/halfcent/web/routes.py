@@ -10,13 +10,14 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from halfcent.clock import now_ms
+from halfcent.follower import Follower
 from halfcent.money.amounts import plain
 from halfcent.reports import history
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, COMPARED, Tally
-from halfcent.web.follower import Follower
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -128,6 +129,8 @@ class Routes:
                 "expired": sum(row.expired for row in rows),
                 "remembered_ids": sum(row.remembered_ids for row in rows),
                 "window_span_seconds": time.time() - max(since) / 1000 if since else None,
+                "window_cut_short": totals.cut_short(now_ms()),
+                "warnings": list(self._status.warnings.values()),
                 "rejected_by_code": totals.rejected_by_code().most_common(),
                 "latest_rejections": totals.latest_rejections()[:_REJECTIONS_SHOWN],
             }

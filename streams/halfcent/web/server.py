@@ -9,8 +9,8 @@ import threading
 from aiohttp import web
 
 from halfcent.errors import HalfcentError
+from halfcent.follower import Follower
 from halfcent.settings.model import Settings
-from halfcent.web.follower import Follower
 from halfcent.web.metrics import WorkerStatus
 from halfcent.web.routes import Routes
 
@@ -21,44 +21,43 @@ _PORTS_TRIED = 100
 
 
 class WebServer:
-    def __init__(self, settings: Settings, status: WorkerStatus) -> None:
+    """Its thread also runs the follower, with or without a port to listen on."""
+
+    def __init__(self, settings: Settings, status: WorkerStatus, follower: Follower) -> None:
         self._settings = settings
         self._status = status
-        self._follower = Follower(settings)
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self._follower = follower
+        self._listener: socket.socket | None = None
+        self._loop = asyncio.new_event_loop()
         self._stopping = asyncio.Event()
         self.url: str | None = None
 
-    def start(self, host: str, port: int | None) -> None:
+    def listen(self, host: str, port: int | None) -> None:
         """With no port, take the first free one from the default up: workers share machines."""
-        listener = _listen(host, port)
+        self._listener = _listen(host, port)
         shown_host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         shown_host = f"[{shown_host}]" if ":" in shown_host else shown_host
-        self.url = f"http://{shown_host}:{listener.getsockname()[1]}/"
-        self._loop = loop = asyncio.new_event_loop()
-        serving = self._serve(listener)
-        threading.Thread(target=loop.run_until_complete, args=[serving], daemon=True).start()
+        self.url = f"http://{shown_host}:{self._listener.getsockname()[1]}/"
         log.info("Dashboard: %s", self.url)
 
-    def follow(self, partitions: int) -> None:
-        if self._loop:
-            self._following = asyncio.run_coroutine_threadsafe(self._follow(partitions), self._loop)
+    def start(self) -> None:
+        work = self._loop.run_until_complete
+        threading.Thread(target=work, args=[self._serve()], daemon=True).start()
+
+    async def follow(self, partitions: int) -> None:
+        """Raises what stops the follower."""
+        following = asyncio.run_coroutine_threadsafe(self._follower.run(partitions), self._loop)
+        await asyncio.wrap_future(following)
 
     def stop(self) -> None:
-        if self._loop:
-            self._loop.call_soon_threadsafe(self._stopping.set)
+        self._loop.call_soon_threadsafe(self._stopping.set)
 
-    async def _follow(self, partitions: int) -> None:
-        try:
-            await self._follower.run(partitions)
-        except Exception:
-            log.exception("The dashboard's totals are no longer refreshed")
-
-    async def _serve(self, listener: socket.socket) -> None:
+    async def _serve(self) -> None:
         application = Routes(self._settings, self._status, self._follower).application()
         runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
         await runner.setup()
-        await web.SockSite(runner, listener).start()
+        if self._listener:
+            await web.SockSite(runner, self._listener).start()
         await self._stopping.wait()
         await runner.cleanup()
         others = asyncio.all_tasks() - {asyncio.current_task()}

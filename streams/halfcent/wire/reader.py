@@ -2,7 +2,15 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from typing import Self, TypeVar
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
@@ -10,9 +18,10 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.records.envelope import Chunk, Record
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
-from halfcent.wire.unpack import Chunk, unpack
+from halfcent.wire.unpack import unpack
 
 T = TypeVar("T")
 Place = tuple[str, int]
@@ -42,6 +51,8 @@ class Reader:
             **connection_options(settings), request_timeout_ms=REQUEST_TIMEOUT_MS
         )
         self._is_connected = False
+        self.was_full = False
+        """Whether the last fetch was so large that another is worth making at once."""
 
     async def __aenter__(self) -> Self:
         return self
@@ -60,6 +71,12 @@ class Reader:
         """The offsets up to which every transaction is decided."""
         return await self._offsets(list(places), _LATEST, _READ_COMMITTED)
 
+    async def offsets_at(self, places: Iterable[Place], time_ms: int) -> dict[Place, int]:
+        """The offsets of the first records that bear that time or a later one, or else the ends."""
+        ends = await self.stable_offsets(places)
+        found = await self._offsets(list(ends), max(time_ms, 0), _READ_COMMITTED)
+        return {place: end if found[place] < 0 else found[place] for place, end in ends.items()}
+
     async def fetch(self, place: Place, position: int, wait_ms: int) -> Iterator[Chunk]:
         """Fetch once, waiting that long for a first record. The chunks are unpacked lazily."""
         topic, partition = place
@@ -72,6 +89,7 @@ class Reader:
             answer = response.topics[0][1][0]
             _raise_for(answer[1], place)
             aborted = answer[-3] if response.API_VERSION >= 11 else answer[-2]
+            self.was_full = len(answer[-1] or b"") > _FETCH_BYTES // 4
             return unpack(answer[-1] or b"", aborted or [], position)
 
         return await self._patiently(attempt)
@@ -82,6 +100,16 @@ class Reader:
             for chunk in await self.fetch(place, start, wait_ms=500):
                 start = chunk.next_offset
                 yield chunk
+
+    async def read_whole(self, ends: Mapping[Place, int]) -> AsyncIterator[Sequence[Record]]:
+        """Read all that the partitions hold before their ends, one partition after another."""
+        for place, end in ends.items():
+            start = (await self.start_offsets([place]))[place]
+            async for chunk in self.read(place, start, end):
+                if chunk.next_offset <= end:
+                    yield chunk.records
+                else:
+                    yield [record for record in chunk.records if record.offset < end]
 
     async def _offsets(self, places: list[Place], which: int, isolation: int) -> dict[Place, int]:
         async def attempt() -> dict[Place, int]:

@@ -2,14 +2,14 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 
-from halfcent.records.envelope import Record, record_size
+from halfcent.records.envelope import Chunk, Record, record_size
 
 # Small enough to stay in the processor's cache, and to give other tasks a turn every few
 # milliseconds.
@@ -18,21 +18,12 @@ _CHUNK_INFLATED_BYTES_MAX = 4 * 1024 * 1024
 _BATCH_START = struct.Struct(">qi")  # base offset, and the length of the rest
 
 
-class Chunk(NamedTuple):
-    """`next_offset` also passes any markers, aborted records and gaps after the records."""
-
-    records: Sequence[Record]
-    next_offset: int
-    lost: int = 0
-    """How many of those offsets Kafka no longer has."""
-
-
 def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> Iterator[Chunk]:
     """`aborted` lists the producer and first offset of each aborted transaction in the data."""
     upcoming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
     aborting: set[int] = set()
     records: list[Record] = []
-    inflated_bytes = 0
+    inflated_bytes = lost = 0
     reached = yielded = position
     batches = MemoryRecords(data)
     while batches.has_next():
@@ -41,26 +32,33 @@ def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> It
             raise CorruptRecordException(f"the batch before offset {batch.next_offset} is damaged")
         while upcoming and upcoming[-1][1] < batch.next_offset:
             aborting.add(upcoming.pop()[0])
-        if batch.is_control_batch:
-            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+        if batch.is_control_batch or (batch.is_transactional and batch.producer_id in aborting):
+            lost += max(batch.base_offset - reached, 0)
+            if batch.is_control_batch and any(map(_is_abort, batch)):
                 aborting.discard(batch.producer_id)
-        elif not (batch.is_transactional and batch.producer_id in aborting):
+        else:
             found = _records_of(batch, data)
             if found and found[0].offset < position:
                 found = [record for record in found if record.offset >= position]
             if getattr(batch, "compression_type", 1):
                 inflated_bytes += sum([record_size(r.key, r.value, r.headers) for r in found])
             records += found
+            lost += max(batch.next_offset - reached - len(found), 0)
         reached = max(reached, batch.next_offset)
         while len(records) > CHUNK_RECORDS_MAX:
-            yielded, inflated_bytes = records[CHUNK_RECORDS_MAX].offset, 0
-            yield Chunk(records[:CHUNK_RECORDS_MAX], yielded)
+            yielded = records[CHUNK_RECORDS_MAX].offset
+            yield Chunk(records[:CHUNK_RECORDS_MAX], yielded, lost)
             del records[:CHUNK_RECORDS_MAX]
+            inflated_bytes = lost = 0
         if inflated_bytes > _CHUNK_INFLATED_BYTES_MAX:
-            yield Chunk(records, reached)
-            records, yielded, inflated_bytes = [], reached, 0
+            yield Chunk(records, reached, lost)
+            records, yielded, inflated_bytes, lost = [], reached, 0, 0
     if reached > yielded:
-        yield Chunk(records, reached)
+        yield Chunk(records, reached, lost)
+
+
+def _is_abort(marker: Any) -> bool:
+    return bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
 
 
 def _records_of(batch: Any, data: bytes) -> list[Record]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError
 
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
@@ -64,7 +65,11 @@ class Writer:
 
     async def _send(self, place: Place, batches: list[Any]) -> None:
         for batch in batches:
-            await (await self._producer.send_batch(batch, place[0], partition=place[1]))
+            try:
+                await (await self._producer.send_batch(batch, place[0], partition=place[1]))
+            except KafkaError as error:
+                error.add_note(place[0])  # see refusal_in
+                raise
 
     async def _send_offsets(self, offsets: Mapping[Place, int]) -> None:
         marked = {TopicPartition(*place): (at, OFFSET_METADATA) for place, at in offsets.items()}

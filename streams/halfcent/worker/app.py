@@ -14,10 +14,12 @@ from mode import ServiceT
 from halfcent.client import topics
 from halfcent.decoding.setup import avro_reader
 from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.web.server import DEFAULT_PORT, WebServer
-from halfcent.worker import guards
+from halfcent.wire.refusals import refusal_in
+from halfcent.worker import beginning, guards
 from halfcent.worker.overrides import (
     FAUST_LOG,
     BatchSchema,
@@ -33,6 +35,7 @@ log = logging.getLogger(__name__)
 
 _TOPIC_CHECK_SECONDS = 5
 _STALL_SECONDS_MAX = 60
+_WARNING_SECONDS = 600
 
 
 async def settle(batches: AsyncIterable[Batch]) -> None:
@@ -65,7 +68,9 @@ class WorkerApp(faust.App):
         avro_reader(settings)  # a missing extra is found now, and not on the first record
         super().__init__(settings.app_id, **_faust_options(settings))
         self.settings = settings
-        self.web_server_thread = WebServer(settings, self)
+        self._follower = Follower(settings)
+        self.web_server_thread = WebServer(settings, self, self._follower)
+        self._topology: topics.Topology | None = None
         self.failure: Exception | None = None
         self._state = Tables(self, settings)
         self._owned: Tasks | None = None
@@ -85,6 +90,10 @@ class WorkerApp(faust.App):
         return self._owned.partitions if self._owned else []
 
     @property
+    def warnings(self) -> dict[str, str]:
+        return self._topology.warnings.copy() if self._topology else {}
+
+    @property
     def is_stalled(self) -> bool:
         return bool(self._ticked_at and time.monotonic() - self._ticked_at > _STALL_SECONDS_MAX)
 
@@ -93,15 +102,17 @@ class WorkerApp(faust.App):
         if self.conf.web_enabled:
             # `faust worker --web-port` arrives through Faust's own settings.
             is_default = self.conf.web_port == DEFAULT_PORT and not self.settings.web_port
-            self.web_server_thread.start(
+            self.web_server_thread.listen(
                 self.conf.web_bind, None if is_default else self.conf.web_port
             )
-        topology = await self._wait_for_kafka()
-        guards.check_terms_fit(self.settings, topology)
+        self.web_server_thread.start()
+        self._topology = topology = await self._wait_for_kafka()
         consumer = cast(GroupConsumer, self.consumer)
-        services = Services(self.settings, topology, self._state, consumer.hand_to_agent)
+        services = Services(
+            self.settings, topology, self._state, self._follower, consumer.hand_to_agent
+        )
         self._owned = consumer.tasks = Tasks(services, self._fail)
-        self.web_server_thread.follow(topology.facts[self.settings.topics.input].partitions)
+        self.add_future(self._follow(topology.facts[self.settings.topics.input].partitions))
         self.add_future(self._watch_topics(topology))
 
     async def on_started(self) -> None:
@@ -126,8 +137,10 @@ class WorkerApp(faust.App):
     async def _wait_for_kafka(self) -> topics.Topology:
         while True:
             try:
-                return await asyncio.to_thread(topics.prepare, self.settings)
-            except UnreachableError as error:
+                return await self._prepare()
+            except (UnreachableError, KafkaError, OSError) as error:
+                if refusal := refusal_in(error):
+                    raise HalfcentError(refusal) from error
                 if self._starting == "starting":
                     log.warning("Waiting: %s", error)
                 self._starting = f"waiting for Kafka at {self.settings.broker}"
@@ -135,11 +148,30 @@ class WorkerApp(faust.App):
                     raise asyncio.CancelledError from None
                 await asyncio.sleep(1)
 
+    async def _prepare(self) -> topics.Topology:
+        is_new = await beginning.check_beginning(self.settings)
+        topology = await asyncio.to_thread(topics.prepare, self.settings)
+        guards.check_terms_fit(self.settings, topology)
+        if is_new and self.settings.start_from:
+            await beginning.record_beginning(self.settings, topology)
+        return topology
+
+    async def _follow(self, partitions: int) -> None:
+        try:
+            await self.web_server_thread.follow(partitions)
+        except Exception as error:
+            self._fail(error)
+
     async def _watch_topics(self, topology: topics.Topology) -> None:
+        due: dict[str, float] = {}
         while not self.should_stop:
+            for warning in self.warnings.values():
+                if time.monotonic() >= due.get(warning, 0):
+                    due[warning] = time.monotonic() + _WARNING_SECONDS
+                    log.warning("COMPACTED TOPIC: %s", warning)
             await self.sleep(_TOPIC_CHECK_SECONDS)
             try:
-                await asyncio.to_thread(guards.check_unchanged, self.settings, topology.facts)
+                await asyncio.to_thread(guards.refresh, self.settings, topology)
             except UnreachableError:
                 pass  # the tasks report an outage
             except HalfcentError as error:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from functools import partial
 
 from halfcent.clock import now_ms
+from halfcent.records.envelope import Chunk
+from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
 from halfcent.wire.outbox import Outbox
-from halfcent.wire.unpack import Chunk
 from halfcent.wire.writer import Writer
 from halfcent.worker.services import Batch, Services
 
@@ -26,7 +27,7 @@ class Committer:
         self._partition = partition
         self._is_running = is_running
         self._sources = services.settings.topics.sources(partition.number)
-        self.progress = partition.ledger.progress
+        self.progress = partition.progress
         self._outbox = Outbox(services.topology.bytes_max)
         self._outbox_records = 0
         self._batches_with_agent = 0
@@ -35,14 +36,14 @@ class Committer:
         self._is_broken = False
         self._changed = asyncio.Event()
 
-    async def take(self, origin: str, chunk: Chunk, may_forget: Callable[[], bool]) -> None:
+    async def take(self, origin: str, chunk: Chunk) -> None:
         """Wait for room in the outbox, and have the agent settle the chunk into it."""
         await self._until(self._has_room)
         # A pause may come between being woken and running, so the event is checked again.
         while not self._is_running.is_set():
             await self._is_running.wait()
         done = asyncio.get_running_loop().create_future()
-        settle = partial(self._settle, origin, chunk, may_forget)
+        settle = partial(self._settle, origin, chunk)
         self._batches_with_agent += 1
         try:
             await self._services.hand_to_agent(
@@ -70,15 +71,14 @@ class Committer:
             await self._until(lambda: self._is_dirty and not self._is_broken)
             await self._commit(writer)
 
-    def _settle(self, origin: str, chunk: Chunk, may_forget: Callable[[], bool]) -> None:
+    def _settle(self, origin: str, chunk: Chunk) -> None:
         """Called by the agent. There is no await here, so a commit sees whole batches only."""
         if self._is_broken:
             return
         topics, facts = self._services.settings.topics, self._services.topology.facts
-        now = now_ms()
+        now, outlook = now_ms(), self._services.follower.outlook or Outlook()
         self._is_broken = True  # and stays so if an error leaves half a batch in the state
-        outputs = self._partition.process(origin, *chunk[:2], now, may_forget())
-        self.progress.expired += chunk.lost
+        outputs = self._partition.process(origin, chunk, now, outlook)
         rejected_partition = self._partition.number % facts[topics.rejected].partitions
         self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)

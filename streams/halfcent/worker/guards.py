@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-from kafka import TopicPartition
-
 from halfcent.client import connect, topics
 from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
 from halfcent.errors import ConfigError, StateError
@@ -14,6 +12,7 @@ from halfcent.wire.writer import OFFSET_METADATA
 # Consumers may replace the two outputs as they please. These hold offsets or state.
 _BOUND_ROLES = ("input", "forward", "ids", "carry", "drift")
 _TERMS_OVERHEAD_BYTES = 16 * 1024
+_VERSION_BYTES = 13
 
 
 def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
@@ -34,30 +33,41 @@ def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping
         raise _recreated(name)
 
 
-def check_unchanged(settings: Settings, known: Mapping[str, TopicFacts]) -> None:
-    """Compare the topics as they are now with those that the worker started on. Blocks."""
+def refresh(settings: Settings, topology: Topology) -> None:
+    """Bring the topology up to date, unless a topic has changed beyond use. Blocks."""
+    known = topology.facts
     with connect.admin(settings) as client:
         facts = topics.describe(client, settings.topics)
-    for role in _BOUND_ROLES:
-        name = getattr(settings.topics, role)
-        # A broker that is starting may not know a topic yet. A deleted one shows when it is back.
-        if name in facts and facts[name].id != known[name].id:
-            raise _recreated(name)
-    topics.check_partition_counts(settings, {**known, **facts})
+        for role in _BOUND_ROLES:
+            name = getattr(settings.topics, role)
+            # A starting broker may not know a topic yet. A deleted one shows when it is back.
+            if name in facts and facts[name].id != known[name].id:
+                raise _recreated(name)
+        now = topics.inspect(client, settings, known | facts)
+    # Under a limit that is too small, good records would be rejected. The commit fails instead.
+    topology.bytes_max.update(
+        {n: b for n, b in now.bytes_max.items() if not topics.is_too_small(b)}
+    )
+    for name in topology.warnings.keys() - now.warnings.keys():
+        topology.warnings.pop(name, None)
+    topology.warnings.update(now.warnings)
 
 
-def check_never_ran(settings: Settings, partition: int) -> None:
-    """A partition with no stored progress must have no committed offset of ours. Blocks."""
+def check_never_ran(settings: Settings, partition: int | None = None) -> None:
+    """A partition, or app, with no stored progress must have no committed offset. Blocks."""
     with connect.admin(settings) as client:
         offsets = client.list_group_offsets(settings.app_id)[settings.app_id]
-    committed = offsets.get(TopicPartition(settings.topics.input, partition))
-    if committed is not None and committed.metadata == OFFSET_METADATA:
-        raise state_lost(settings)
+    for place, committed in offsets.items():
+        is_ours = place.topic == settings.topics.input and committed.metadata == OFFSET_METADATA
+        if is_ours and partition in (None, place.partition):
+            raise state_lost(settings)
 
 
 def check_terms_fit(settings: Settings, topology: Topology) -> None:
     """The terms are stored as one row, which the broker would refuse for ever if too large."""
-    size = len(encode(settings.rulebook.terms)) + len(encode(settings.rulebook.policies))
+    rulebook = settings.rulebook
+    size = len(encode(rulebook.terms)) + len(encode(rulebook.policies))
+    size += _VERSION_BYTES * len(rulebook.policies)
     if size + _TERMS_OVERHEAD_BYTES > topology.bytes_max[settings.topics.drift]:
         raise ConfigError(
             f"rules: with the policies they take {size} bytes, which is too much to store in "

@@ -4,8 +4,9 @@ import asyncio
 
 from halfcent.clock import now_ms
 from halfcent.records.transaction import RECORD_BYTES_MAX
-from halfcent.settlement.partition import CARRY, DRIFT, IDS, Decodes, Layout, Partition
-from halfcent.state.stored import PROGRESS, decode_progress
+from halfcent.settlement.partition import Layout, Partition
+from halfcent.settlement.reading import Decodes
+from halfcent.state.stored import CARRY, DRIFT, IDS, PROGRESS, decode_progress
 from halfcent.wire.reader import Reader
 from halfcent.worker import guards
 from halfcent.worker.services import Services
@@ -29,26 +30,18 @@ async def recover(services: Services, number: int, decoder: Decodes) -> Partitio
         else:
             await asyncio.to_thread(guards.check_never_ran, settings, number)
         starts = await reader.start_offsets(sources.values())
-    partition = Partition(number, _layout(services), settings.rulebook, decoder, rows)
-    progress = partition.ledger.progress
-    progress.partitions = facts[settings.topics.input].partitions
-    # This stays when the settled topic grows, so an account's events keep their order.
-    settled_partition = progress.settled_partition if progress.commit else number
-    progress.settled_partition = settled_partition % facts[settings.topics.settled].partitions
-    progress.topic_ids = topic_ids | progress.topic_ids
-    for origin, place in sources.items():
-        progress.offsets.setdefault(origin, starts[place])
-    partition.ledger.adopt_terms(settings.rulebook, now_ms())
-    return partition
+    offsets = {origin: starts[place] for origin, place in sources.items()}
+    layout = _layout(services, topic_ids)
+    return Partition(number, layout, settings.rulebook, decoder, rows, offsets, now_ms())
 
 
-def _layout(services: Services) -> Layout:
-    topics, (facts, bytes_max) = services.settings.topics, services.topology
+def _layout(services: Services, topic_ids: dict[str, str]) -> Layout:
+    topics, (facts, bytes_max, _) = services.settings.topics, services.topology
     passable = min(bytes_max[topics.settled], bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
     return Layout(
-        input_topic=topics.input,
-        forward_topic=topics.forward,
+        topic_ids=topic_ids,
         partitions=facts[topics.input].partitions,
+        settled_partitions=facts[topics.settled].partitions,
         record_bytes_max=min(RECORD_BYTES_MAX, passable),
         dead_letter_bytes_max=bytes_max[topics.rejected],
     )

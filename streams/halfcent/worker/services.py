@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from halfcent.client.topics import Topology
+from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
 from halfcent.worker.tables import Tables
@@ -25,4 +26,5 @@ class Services:
     settings: Settings
     topology: Topology
     tables: Tables
+    follower: Follower
     hand_to_agent: Callable[[Batch], Awaitable[None]]

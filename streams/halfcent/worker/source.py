@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from halfcent.client.topics import START_AFRESH
 from halfcent.errors import StateError
+from halfcent.records.envelope import Chunk
 from halfcent.wire.reader import OutOfRangeError, Place, Reader
-from halfcent.wire.unpack import Chunk
 from halfcent.worker import guards
 from halfcent.worker.services import Services
 
@@ -19,9 +19,9 @@ async def fetch(
 ) -> Iterable[Chunk]:
     """Fetch once. Offsets that expired unread come as a chunk with no records."""
     try:
-        return await reader.fetch(place, position, wait_ms)
+        return _logging_gaps(await reader.fetch(place, position, wait_ms), place, position)
     except OutOfRangeError:
-        await asyncio.to_thread(guards.check_unchanged, services.settings, services.topology.facts)
+        await asyncio.to_thread(guards.refresh, services.settings, services.topology)
     start = (await reader.start_offsets([place]))[place]
     if start > position:
         log.error(
@@ -38,3 +38,18 @@ async def fetch(
             f"settled: the topic was truncated or recreated. {START_AFRESH}"
         )
     return []
+
+
+def _logging_gaps(chunks: Iterable[Chunk], place: Place, position: int) -> Iterator[Chunk]:
+    for chunk in chunks:
+        if chunk.lost:
+            log.error(
+                "INPUT LOST: %d offsets of %s/%d, from %d on, were compacted away before they "
+                "were read, and will never settle. Publish them again from their source, and set "
+                "the topic's cleanup.policy to delete.",
+                chunk.lost,
+                *place,
+                position,
+            )
+        position = chunk.next_offset
+        yield chunk

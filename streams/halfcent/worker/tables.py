@@ -6,8 +6,8 @@ from typing import Any
 from faust.types import AppT
 
 from halfcent.settings.model import Settings
-from halfcent.settlement.partition import TABLES
 from halfcent.state.rows import Changes, Rows
+from halfcent.state.stored import TABLES
 from halfcent.wire.reader import Reader
 
 
@@ -24,14 +24,11 @@ class Tables:
         Faust's own recovery aims at a cached end offset, stalls on transaction markers, and
         carries on after an error.
         """
-        places = {name: (topic, partition) for name, topic in self.changelogs.items()}
-        starts = await reader.start_offsets(places.values())
-        ends = await reader.end_offsets(places.values())
         recovered = {}
-        for name, place in places.items():
+        for name, topic in self.changelogs.items():
             rows: dict[bytes, bytes] = {}
-            async for chunk in reader.read(place, starts[place], ends[place]):
-                for record in chunk.records:
+            async for records in reader.read_whole(await reader.end_offsets([(topic, partition)])):
+                for record in records:
                     if record.value is None:
                         rows.pop(record.key or b"", None)
                     else:

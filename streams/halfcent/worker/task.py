@@ -10,10 +10,11 @@ from aiokafka import errors
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import avro_reader
 from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.records.envelope import Chunk
 from halfcent.wire.reader import Place, Reader
-from halfcent.wire.unpack import CHUNK_RECORDS_MAX, Chunk
+from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
-from halfcent.worker import source
+from halfcent.worker import guards, source
 from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
 from halfcent.worker.services import Services
@@ -25,11 +26,8 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 2
 _DRAIN_SECONDS_MAX = 4
 _FETCH_WAIT_MS = 5000
-_NOT_ALLOWED = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
-)
+# A refusal may be an operator's slip, or a setting on its way to the brokers.
+_REFUSAL_SECONDS_MAX = 15
 
 
 class Task:
@@ -40,9 +38,11 @@ class Task:
         self._avro = avro_reader(services.settings)
         self._decoder = Decoder(services.settings.rulebook, self._avro)
         self._committer: Committer | None = None
-        self._problems: dict[str, str] = {}
-        self._backlogs: set[str] = set()
         self._waiting_for = "recovering its tables"
+        # For each source, why it is not being worked. After an error, that error stays here
+        # until a fetch has committed, so that a fault which comes again never shows as ready.
+        self._problems: dict[str, str] = {}
+        self._refused_since: float | None = None
         self._is_running = asyncio.Event()
         self._task = asyncio.create_task(self._run())
 
@@ -77,13 +77,9 @@ class Task:
             await self._is_running.wait()
             try:
                 await self._work()
-            except _NOT_ALLOWED as error:
-                return self._fail(HalfcentError(f"Kafka's ACLs refuse this worker: {error!r}"))
             except (errors.KafkaError, UnreachableError, OSError) as error:
-                problem = f"rebuilding from its changelog after {error!r}"
-                if problem != self._waiting_for:
-                    log.warning("Partition %d: %s", self._number, problem)
-                self._waiting_for = problem
+                if self._is_hopeless(error):
+                    return self._fail(HalfcentError(refusal_in(error)))
             except Exception as error:
                 return self._fail(error)
             finally:
@@ -91,14 +87,29 @@ class Task:
                 self._services.tables.forget(self._number)
             await asyncio.sleep(_RETRY_SECONDS)
 
+    def _is_hopeless(self, error: Exception) -> bool:
+        refusal, now = refusal_in(error), time.monotonic()
+        problem = f"rebuilding from its changelog, because {refusal or f'of {error!r}'}"
+        if problem != self._waiting_for or not self._problems:
+            log.warning("Partition %d: %s", self._number, problem)
+        self._waiting_for = problem
+        self._refused_since = (self._refused_since or now) if refusal else None
+        return now - (self._refused_since or now) > _REFUSAL_SECONDS_MAX
+
     async def _work(self) -> None:
         settings = self._services.settings
+        if self._refused_since:
+            await asyncio.to_thread(guards.refresh, settings, self._services.topology)
         started = time.monotonic()
         # The id depends on the partition alone, so each owner fences the one before. Fencing
         # comes before recovery, so nothing can commit after the state has been read.
         async with Writer(settings, f"{settings.app_id}-{self._number}") as writer:
             await writer.fence()
             partition = await recover(self._services, self._number, self._decoder)
+            while self._services.follower.outlook is None:
+                await asyncio.sleep(0.05)
+            sources = settings.topics.sources(self._number)
+            self._problems = dict.fromkeys(sources, self._waiting_for)
             self._committer = committer = Committer(self._services, partition, self._is_running)
             log.info(
                 "Partition %d recovered in %.1f s: %d settled, %d ids remembered",
@@ -107,44 +118,36 @@ class Task:
                 committer.progress.settled,
                 committer.progress.remembered_ids,
             )
-            sources = settings.topics.sources(self._number)
-            self._problems, self._backlogs = {}, set(sources)
             await _run_together(
                 committer.commit_forever(writer),
                 *(self._feed(committer, *pair) for pair in sources.items()),
             )
 
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
+        interval = self._services.settings.commit_interval_ms / 1000
         async with Reader(self._services.settings) as reader:
             while True:
                 try:
-                    await self._feed_once(committer, reader, origin, place)
+                    wait_ms = 0 if origin in self._problems else _FETCH_WAIT_MS
+                    # The offset in the table is the only one that counts: the group's may expire.
+                    position = committer.progress.offsets[origin]
+                    chunks = await source.fetch(self._services, reader, place, position, wait_ms)
+                    next_fetch_at = time.monotonic() + interval
+                    for chunk in chunks:
+                        await self._fetch_schemas(chunk)
+                        await committer.take(origin, chunk)
                 except UnreachableError as error:
                     self._problems[origin] = str(error)
-                    self._backlogs.add(origin)
                     await asyncio.sleep(0.5)
-
-    async def _feed_once(
-        self, committer: Committer, reader: Reader, origin: str, place: Place
-    ) -> None:
-        # The offset in the table is the only one that counts: the group's may expire.
-        position = committer.progress.offsets[origin]
-        wait_ms = 0 if origin in self._backlogs else _FETCH_WAIT_MS
-        chunks = await source.fetch(self._services, reader, place, position, wait_ms)
-        next_fetch_at = time.monotonic() + self._services.settings.commit_interval_ms / 1000
-        fetched = 0
-        for chunk in chunks:
-            await self._fetch_schemas(chunk)
-            self._problems.pop(origin, None)
-            await committer.take(origin, chunk, lambda: self._backlogs <= {origin})
-            fetched += len(chunk.records) + chunk.lost * CHUNK_RECORDS_MAX
-        self._problems.pop(origin, None)
-        self._backlogs.add(origin)
-        if fetched < CHUNK_RECORDS_MAX:
-            self._backlogs.discard(origin)
-            # Records wait for the next commit in Kafka, where waiting costs nothing.
-            await committer.committed()
-            await asyncio.sleep(next_fetch_at - time.monotonic())
+                    continue
+                if origin in self._problems:
+                    await committer.committed()
+                    del self._problems[origin]
+                    self._refused_since = self._refused_since if self._problems else None
+                elif not reader.was_full:
+                    # Records wait for the next commit in Kafka, where waiting costs nothing.
+                    await committer.committed()
+                    await asyncio.sleep(next_fetch_at - time.monotonic())
 
     async def _fetch_schemas(self, chunk: Chunk) -> None:
         avro = self._avro

@@ -12,7 +12,7 @@ from halfcent.files.options import Row
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
-from halfcent.settlement.partition import too_large
+from halfcent.settlement.reading import too_large
 from halfcent.settlement.settle import conflict
 
 

@@ -12,9 +12,14 @@ def run(arguments: Namespace) -> int:
     codes = arguments.code or []
     for code in codes:
         require_choice("--code", code, list(Code))
-    sent, unsendable = replay(settings, codes)
+    sent, unsendable, left = replay(settings, codes)
     for source in unsendable:
         say(f"Not replayed: the dead letter of {source} was cut short, or is too large.")
     detail = f" ({counts_line(sent)})" if sent else ""
     say(f"Replayed {sent.total():,} to {settings.topic}{detail}.")
+    for code, count in left.items():
+        say(
+            f"Left {count:,} {code}: each would be paid beside its original, once that is "
+            f"forgotten. To replay them all the same, add --code {code}."
+        )
     return 0

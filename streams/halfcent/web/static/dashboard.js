@@ -45,7 +45,13 @@ function showAlerts(state, isLost) {
     alerts.push(["warn", `This worker is not ready: ${state.problem}.`]);
   }
   if (state?.expired) {
-    alerts.push(["bad", `${countText(state.expired)} input offsets expired before they were read.`]);
+    alerts.push(["bad", `${countText(state.expired)} input offsets expired, or were compacted away, before they were read.`]);
+  }
+  for (const warning of state?.warnings ?? []) alerts.push(["bad", warning]);
+  if (state?.window_cut_short.length) {
+    const where = `partition${state.window_cut_short.length > 1 ? "s" : ""} ${state.window_cut_short.join(", ")}`;
+    alerts.push(["warn", `The duplicate window is cut short in ${where}: it is full, and forgets ids before their time. `
+      + "A repeat of one of those settles again. Raise duplicate_window_ids."]);
   }
   for (const { policy, currency, drift, budget } of (state?.budgets ?? []).filter((b) => b.exceeded)) {
     const { decimals } = state.currencies[currency];

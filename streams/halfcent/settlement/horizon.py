@@ -1,0 +1,54 @@
+"""How far in time a whole app has read, which is as far as any partition may forget.
+
+The repeat of an id may wait in any partition's backlog, and then in a forward topic's. Record
+timestamps cannot tell, since producers set them as they like. Offsets can.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from halfcent.state.stored import FORWARD, INPUT
+
+Offsets = Mapping[tuple[str, int], int]
+"""By INPUT or FORWARD, and partition."""
+
+# A forward that came with no identity may be forwarded once more.
+_HOPS = (INPUT, FORWARD, FORWARD)
+
+
+class Outlook(NamedTuple):
+    """What a partition has to know of the rest of its app."""
+
+    horizon_ms: int = 0
+    """Every record that was published before this time has had its outcome."""
+    in_format_1: frozenset[int] = frozenset()
+    """The partitions whose worker would not understand a forwarded identity."""
+
+
+class _Mark(NamedTuple):
+    at_ms: int
+    ends: Offsets
+
+
+class Horizon:
+    """A time passes a hop once all that the hop's topic held when it got there is committed."""
+
+    def __init__(self) -> None:
+        self.time_ms = 0
+        self._waiting: list[_Mark | None] = [None] * len(_HOPS)
+
+    def observe(self, committed: Offsets, at_ms: int, ends: Offsets) -> None:
+        """The three must have been taken in this order."""
+
+        def is_passed(mark: _Mark) -> bool:
+            return all(committed.get(source, 0) >= end for source, end in mark.ends.items())
+
+        arriving: int | None = at_ms
+        for hop, origin in enumerate(_HOPS):
+            marks = [mark] if (mark := self._waiting[hop]) else []
+            if arriving is not None:
+                marks.append(_Mark(arriving, {s: e for s, e in ends.items() if s[0] == origin}))
+            arriving = max((mark.at_ms for mark in marks if is_passed(mark)), default=None)
+            self._waiting[hop] = next((mark for mark in marks if not is_passed(mark)), None)
+        if arriving is not None:
+            self.time_ms = arriving

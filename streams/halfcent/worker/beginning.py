@@ -1,0 +1,112 @@
+"""Where a new app begins, and when it must not."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+
+from halfcent.client import connect, topics
+from halfcent.client.topics import TopicFacts, Topology
+from halfcent.clock import now_ms
+from halfcent.errors import ConfigError, StateError
+from halfcent.records.event import source_of
+from halfcent.settings.model import EARLIEST, LATEST, Settings
+from halfcent.state import stored
+from halfcent.state.rows import row_key
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.reader import Place, Reader
+from halfcent.wire.writer import Writer
+from halfcent.worker import guards
+
+log = logging.getLogger(__name__)
+
+
+async def check_beginning(settings: Settings) -> bool:
+    """Tell whether the app is new, and refuse one that would do harm. This changes nothing."""
+    facts, settled_policy = await asyncio.to_thread(_look, settings)
+    names = settings.topics
+    async with Reader(settings) as reader:
+        if await _has_state(reader, _places(facts, names.drift)):
+            return False
+        try:
+            await asyncio.to_thread(guards.check_never_ran, settings)
+            if warning := topics.check_cleanup(settings, names.settled, settled_policy):
+                raise StateError(warning)
+            await _check_not_settled(settings, reader, _places(facts, names.settled))
+        except StateError:
+            # Another of this app's workers may have begun in the meantime.
+            facts, _ = await asyncio.to_thread(_look, settings)
+            if await _has_state(reader, _places(facts, names.drift)):
+                return False
+            raise
+    if (settings.start_ms or 0) > now_ms():
+        raise ConfigError(f"start_from: {settings.start_from} is in the future; check its zone")
+    return True
+
+
+async def record_beginning(settings: Settings, topology: Topology) -> None:
+    """Fix every partition's first offset in one transaction, so that no later worker moves it."""
+    names, facts = settings.topics, topology.facts
+    inputs = _places(facts, names.input)
+    async with Writer(settings, f"{settings.app_id}-start") as writer, Reader(settings) as reader:
+        await writer.fence()
+        if await _has_state(reader, _places(facts, names.drift)):
+            return
+        if settings.start_ms is not None:
+            offsets = await reader.offsets_at(inputs, settings.start_ms)
+        elif settings.start_from == LATEST:
+            offsets = await reader.stable_offsets(inputs)
+        else:
+            offsets = await reader.start_offsets(inputs)
+        ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
+        outbox = Outbox(topology.bytes_max)
+        for (_, number), offset in offsets.items():
+            outputs = {f"{t}/{n}": end for (t, n), end in ends.items() if n % len(inputs) == number}
+            row = stored.encode(stored.Start(offset=offset, outputs=outputs))
+            outbox.add((names.drift, number), [(row_key(number, stored.START), row, [])], now_ms())
+        await writer.commit(outbox, {})
+    log.info("A new app: it begins %s at %s", names.input, settings.start_from)
+
+
+async def _check_not_settled(settings: Settings, reader: Reader, places: list[Place]) -> None:
+    names = settings.topics
+    if settings.start_from not in (None, EARLIEST):
+        return
+    prefix = f"{names.input}/"
+    async for records in reader.read_whole(await reader.stable_offsets(places)):
+        if any(source_of(record.value).startswith(prefix) for record in records):
+            problem = (
+                f"app {settings.app_id} is new, but {names.settled} already holds events from "
+                f"{names.input}"
+            )
+            if settings.start_from:
+                log.warning("%s. As start_from is earliest, they are settled again.", problem)
+                return
+            raise StateError(
+                f"{problem}, so it would settle everything twice. Check --app-id for a typo. If a "
+                "new app is meant, set start_from (--start-from) to latest, to an RFC 3339 time, "
+                "or to earliest to settle it all again."
+            )
+
+
+async def _has_state(reader: Reader, places: list[Place]) -> bool:
+    # Waiting for open transactions can take their timeout, so what is decided is read first.
+    for find_ends in (reader.stable_offsets, reader.end_offsets):
+        async for records in reader.read_whole(await find_ends(places)):
+            if records:
+                return True
+    return False
+
+
+def _look(settings: Settings) -> tuple[dict[str, TopicFacts], str]:
+    """Give the topics that exist, and the settled topic's cleanup policy."""
+    settled = settings.topics.settled
+    with connect.admin(settings) as client:
+        facts = topics.describe(client, settings.topics)
+        config = (
+            topics.configs_of(client, [settled])[settled] if settled in facts else topics.DELETED
+        )
+    return facts, config["cleanup.policy"]
+
+
+def _places(facts: Mapping[str, TopicFacts], *names: str) -> list[Place]:
+    return [(name, n) for name in names if name in facts for n in range(facts[name].partitions)]
