@@ -1,0 +1,252 @@
+"""The outside programs that a few tests drive: finding them, and fetching them without root.
+
+`python -m tests.support.tools` fetches those that the PATH lacks, and Kafka's jars. `make test`
+runs it first, so that no download counts against a test's time or is made by three processes.
+"""
+
+import fcntl
+import io
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+from xml.sax.saxutils import escape
+
+import platformdirs
+
+FETCH_SECONDS_MAX = 600
+SILENCE_SECONDS_MAX = 15
+
+
+class Unavailable(Exception):
+    """Says why, in one line."""
+
+
+class Tool(NamedTuple):
+    name: str
+    programs: tuple[str, ...]
+    """Any one of these will do."""
+    sources: tuple[Callable[["Tool"], None], ...]
+    debian: tuple[str, ...]
+    companions: tuple[str, ...] = ()
+    """Programs that must be in the same folder."""
+    version_flag: str = "--version"
+
+    @property
+    def home(self):
+        cache = os.environ.get("HALFCENT_CACHE_DIR") or platformdirs.user_cache_dir("halfcent")
+        return Path(cache).absolute() / "tools" / self.name
+
+    @property
+    def failure_note(self):
+        return self.home.with_suffix(".failed")
+
+    def find(self):
+        """The path of a program that starts, from the PATH or else from an earlier fetch."""
+        for folder in (*os.get_exec_path(), self.home / "bin"):
+            for program in self.programs:
+                paths = [Path(folder, name).absolute() for name in (program, *self.companions)]
+                if all(map(self._starts, paths)):
+                    return paths[0]
+        if self.failure_note.exists():
+            raise Unavailable(self.failure_note.read_text())
+        raise Unavailable(f"{self.name} is not on the PATH; `make test` fetches it")
+
+    def fetch(self):
+        """Try each source in turn, unless the tool is there. `find` repeats why none worked."""
+        with suppress(Unavailable):
+            return self.find()
+        print(f"Fetching {self.name} for the tests", file=sys.stderr)
+        self.home.parent.mkdir(parents=True, exist_ok=True)
+        with self.home.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            self.failure_note.unlink(missing_ok=True)
+            with suppress(Unavailable):  # another run may have fetched it meanwhile
+                return self.find()
+            reasons = []
+            for source in self.sources:
+                shutil.rmtree(self.home, ignore_errors=True)
+                (self.home / "bin").mkdir(parents=True)
+                try:
+                    source(self)
+                    with suppress(Unavailable):
+                        return self.find()
+                    raise Unavailable("what it gave does not start")
+                except (Unavailable, OSError) as error:
+                    reasons.append(f"{source.__name__}: {error}")
+            shutil.rmtree(self.home, ignore_errors=True)
+            reason = f"{self.name} is not on the PATH and could not be fetched"
+            self.failure_note.write_text(f"{reason} ({'; '.join(reasons)})")
+            return self.find()
+
+    def _starts(self, path):
+        # Ubuntu's chromium-browser can be a stub, and a system update can break what was fetched.
+        with suppress(Unavailable):
+            run(path, self.version_flag, seconds=60)
+            return True
+        return False
+
+
+def run(*command, seconds=FETCH_SECONDS_MAX, env=None):
+    """Give the command's output, or raise Unavailable with its complaint."""
+    name = Path(command[0]).name
+    try:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"LC_ALL": "C"} | (env or {}),
+            start_new_session=True,
+        )
+    except OSError as error:
+        cause = "is not installed" if isinstance(error, FileNotFoundError) else "cannot be run"
+        raise Unavailable(f"{name} {cause}") from None
+    with process:
+        try:
+            output, errors = process.communicate(timeout=seconds)
+        except subprocess.TimeoutExpired:
+            raise Unavailable(f"{name} did not finish in {seconds} s") from None
+        finally:
+            if process.returncode is None:
+                os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        lines = (errors + output).decode(errors="replace").strip().splitlines()
+        complaints = [line for line in lines if line.startswith(("E:", "Error:", "fatal:"))]
+        said = complaints or lines or [f"{name} ended with status {process.returncode}"]
+        raise Unavailable(said[0][:200])
+    return output
+
+
+def apt(tool):
+    """Unpack the packages, with those of their dependencies that this system lacks."""
+    root = tool.home / "root"
+    with tempfile.TemporaryDirectory(dir=tool.home) as name:
+        scratch = Path(name)
+        for folder in ("lists", "archives"):
+            (scratch / folder / "partial").mkdir(parents=True)
+        # The system's sources and keys, but neither its state nor its hooks.
+        (scratch / "apt.conf").write_text(f"""
+            Dir::State::Lists "{scratch}/lists";
+            Dir::Cache "{scratch}";
+            Dir::Cache::Archives "{scratch}/archives";
+            Debug::NoLocking "true";
+            Acquire::Languages "none";
+            Acquire::Retries "1";
+            Acquire::http::Timeout "{SILENCE_SECONDS_MAX}";
+            Acquire::https::Timeout "{SILENCE_SECONDS_MAX}";
+            #clear APT::Update::Pre-Invoke;
+            #clear APT::Update::Post-Invoke;
+            #clear APT::Update::Post-Invoke-Success;
+        """)
+        apt_get = ["apt-get", "-qq", "--config-file", scratch / "apt.conf"]
+        try:
+            run(*apt_get, "update", "--error-on=any")
+        except Unavailable:
+            if not any(scratch.glob("lists/*_Packages*")):  # one dead source of several is no harm
+                raise
+        only_download = ["--download-only", "--reinstall", "--no-install-recommends"]
+        run(*apt_get, "install", *only_download, *tool.debian)
+        for package in scratch.glob("archives/*.deb"):
+            if not package.name.startswith("libc6_"):  # it must match the system's loader
+                run("dpkg-deb", "--extract", package, root)
+
+    folders = ["lib/*-linux-*", "usr/lib/*-linux-*", "usr/lib/*-linux-*/pulseaudio"]
+    libraries = [str(path) for pattern in folders for path in root.glob(pattern)]
+    env = {"LD_LIBRARY_PATH": os.pathsep.join(libraries)} if libraries else {}
+    if (root / "etc/fonts/fonts.conf").exists():  # the system has none, and a browser needs a font
+        env["FONTCONFIG_FILE"] = str(tool.home / "fonts.conf")
+        (tool.home / "fonts.conf").write_text(
+            f"<fontconfig><dir>{escape(str(root))}/usr/share/fonts</dir><dir>/usr/share/fonts</dir>"
+            f"<cachedir>{escape(str(tool.home))}/font-cache</cachedir></fontconfig>"
+        )
+    for program in (*tool.programs, *tool.companions):
+        # Debian's launcher in usr/bin looks for Chromium in the system's folders.
+        for path in (root / "usr/lib/chromium" / program, root / "usr/bin" / program):
+            if path.exists():
+                write_launcher(tool.home / "bin" / program, path, env)
+                break
+
+
+def playwright(tool):
+    env = {
+        "PLAYWRIGHT_BROWSERS_PATH": str(tool.home),
+        "PLAYWRIGHT_DOWNLOAD_CONNECTION_TIMEOUT": str(SILENCE_SECONDS_MAX * 1000),
+    }
+    run(sys.executable, "-m", "playwright", "install", "--only-shell", "chromium", env=env)
+    for name in ("chrome-headless-shell", "headless_shell"):
+        for path in tool.home.glob(f"*/*/{name}"):
+            write_launcher(tool.home / "bin" / tool.programs[0], path)
+
+
+def homebrew(tool):
+    """The one source that installs outside the cache: bottles only run from Homebrew's prefix."""
+    run("brew", "install", "--quiet", tool.name, env={"HOMEBREW_NO_AUTO_UPDATE": "1"})
+    prefix = Path(os.fsdecode(run("brew", "--prefix", tool.name).strip()))
+    for program in (tool.programs[0], *tool.companions):
+        write_launcher(tool.home / "bin" / program, prefix / "bin" / program)
+
+
+def write_launcher(path, program, env=None):
+    exports = [f"export {name}={shlex.quote(value)}" for name, value in (env or {}).items()]
+    path.write_text("\n".join(["#!/bin/sh", *exports, f'exec {shlex.quote(str(program))} "$@"\n']))
+    path.chmod(0o755)
+
+
+CHROMIUM = Tool(
+    "chromium",
+    programs=("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"),
+    sources=(apt, playwright),
+    debian=("chromium-headless-shell", "chromium-common"),
+)
+KCAT = Tool("kcat", ("kcat",), (apt, homebrew), debian=("kcat",), version_flag="-V")
+PROMETHEUS = Tool(
+    "prometheus",
+    programs=("prometheus",),
+    sources=(apt, homebrew),
+    # A pattern may match nothing, and only some releases have promtool as a package of its own.
+    debian=("prometheus", "?exact-name(promtool)"),
+    companions=("promtool",),
+)
+
+
+def export_streams(repository, commit, directory):
+    """Put that commit's streams/ into the directory."""
+    try:
+        archive = run("git", "-C", repository, "archive", "--format=zip", commit, "streams")
+    except Unavailable as error:
+        raise Unavailable(f"commit {commit} needs git and a full clone ({error})") from None
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(directory)
+    return directory
+
+
+def main():
+    from halfcent.errors import HalfcentError
+    from halfcent.local.jars import kafka_classpath
+
+    for tool in (CHROMIUM, KCAT, PROMETHEUS):
+        try:
+            tool.fetch()
+        except (Unavailable, OSError) as error:
+            print(error, file=sys.stderr)
+
+    def announce(done, _):
+        if not done:
+            print("Fetching Apache Kafka for the tests", file=sys.stderr)
+
+    try:
+        kafka_classpath(announce)
+    except HalfcentError as error:
+        print(error, file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
