@@ -1,6 +1,5 @@
 import base64
 import json
-import shutil
 import subprocess
 
 import pytest
@@ -20,14 +19,9 @@ expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
-def browser():
-    path = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
+def browser(chromium):
     with sync_playwright() as playwright:
-        # With none on the PATH, Playwright looks for an installed Chrome.
-        where = {"executable_path": path} if path else {"channel": "chrome"}
-        yield playwright.chromium.launch(args=QUIET_FLAGS, **where)
+        yield playwright.chromium.launch(args=QUIET_FLAGS, executable_path=chromium)
 
 
 def open_page(browser, worker, **options):

@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 from urllib.parse import urlencode
 
@@ -15,9 +14,8 @@ DEPLOY = ROOT / "deploy"
 
 
 @pytest.fixture
-def scrape(tmp_path):
+def scrape(prometheus, tmp_path):
     """Starts Prometheus with the shipped rules, and gives a function to query it."""
-    assert shutil.which("prometheus"), "install prometheus (Debian and Homebrew have it)"
     processes, port = [], free_port()
 
     def query(expression):
@@ -39,7 +37,7 @@ def scrape(tmp_path):
         config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
         (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
         flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=series"]
-        command = ["prometheus", *flags, f"--web.listen-address=127.0.0.1:{port}"]
+        command = [prometheus, *flags, f"--web.listen-address=127.0.0.1:{port}"]
         processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         return query
 
@@ -49,14 +47,16 @@ def scrape(tmp_path):
         process.wait()
 
 
-def test_promtool_accepts_the_config_and_each_alert_fires_when_it_should():
+def test_promtool_accepts_the_config_and_each_alert_fires_when_it_should(promtool):
     folder = DEPLOY / "prometheus"
     for arguments in (["check", "config", "prometheus.yml"], ["test", "rules", "rules.test.yml"]):
-        done = subprocess.run(["promtool", *arguments], cwd=folder, capture_output=True, text=True)
+        done = subprocess.run([promtool, *arguments], cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_sums_over_workers_are_the_apps_totals_and_every_grafana_query_has_data(app, scrape):
+def test_sums_over_workers_are_the_apps_totals_and_every_grafana_query_has_data(
+    app, scrape, promtool
+):
     app.configure('drift_budgets = { USD = "5.00" }')
     workers = [app.start(), app.start()]
     query = scrape(workers)
@@ -77,7 +77,7 @@ def test_sums_over_workers_are_the_apps_totals_and_every_grafana_query_has_data(
 
     wait_until(sums_are_right, "the sums over two workers")
     metrics = workers[0].get("/metrics")[1]
-    subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
+    subprocess.run([promtool, "check", "metrics"], input=metrics, text=True, check=True)
     dashboard = json.loads((DEPLOY / "grafana" / "dashboards" / "halfcent.json").read_text())
     for panel in dashboard["panels"]:
         for target in panel["targets"]:

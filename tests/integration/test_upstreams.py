@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 from decimal import Decimal
 
@@ -40,15 +39,16 @@ def test_a_record_that_inflates_past_the_dead_letter_limit_is_cut_and_marked(app
     assert app.json("audit")["ok"]
 
 
-def test_kcat_publishes_and_consumes_and_a_header_name_that_is_no_text_stops_nothing(app):
-    assert shutil.which("kcat"), "install kcat (Debian and Homebrew have it)"
+def test_kcat_publishes_and_consumes_and_a_header_name_that_is_no_text_stops_nothing(app, kcat):
     worker = app.start().ready()
-    kcat = ["kcat", "-b", app.broker, "-t"]
-    subprocess.run([*kcat, app.topic, "-P"], input=encoded(transaction("plain")), check=True)
+    client = [kcat, "-b", app.broker, "-t"]
+    subprocess.run([*client, app.topic, "-P"], input=encoded(transaction("plain")), check=True)
     odd = encoded(transaction("odd"))
-    subprocess.run([*kcat, app.topic, "-P", "-H", b"\xff=1"], input=odd, check=True)
+    subprocess.run([*client, app.topic, "-P", "-H", b"\xff=1"], input=odd, check=True)
     worker.accounted_for(2)
-    lines = subprocess.check_output([*kcat, f"{app.topic}.settled", "-C", "-e", "-q"]).splitlines()
+    lines = subprocess.check_output(
+        [*client, f"{app.topic}.settled", "-C", "-e", "-q"]
+    ).splitlines()
     assert sorted(json.loads(line)["id"] for line in lines) == ["odd", "plain"]
 
 

@@ -1,16 +1,25 @@
-"""The broker: a container where a Docker engine answers, and the local Kafka elsewhere."""
+"""The broker and the outside tools.
+
+The broker is a container where a Docker engine answers, and the local Kafka elsewhere.
+"""
 
 import signal
+import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 import yaml
 
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
+from tests.support import parallel, tools
 from tests.support.app import ROOT, App
+from tests.support.left_out import needed
 from tests.support.registry import running_registry
 from tests.support.waiting import wait_until
+
+RELEASE = "247cdf3"
 
 
 def compose_service(name):
@@ -29,15 +38,20 @@ def docker_answers():
 @contextmanager
 def container_kafka():
     """Compose's image and settings. testcontainers' KafkaContainer lacks those for transactions."""
+    from testcontainers.core.config import testcontainers_config
     from testcontainers.core.container import DockerContainer
 
+    # Its reaper would listen on every address, with the engine's socket in hand.
+    testcontainers_config.ryuk_disabled = True
     service, port = compose_service("kafka"), free_port()
     advertised = f"HOST://127.0.0.1:{port},CONTAINERS://localhost:19092"
     overrides = {
         "KAFKA_ADVERTISED_LISTENERS": advertised,
         "KAFKA_GROUP_MIN_SESSION_TIMEOUT_MS": "2000",
     }
-    container = DockerContainer(service["image"]).with_bind_ports(9092, ("127.0.0.1", port))
+    container = DockerContainer(service["image"])
+    # with_bind_ports takes no address, and a port alone is published on all of them.
+    container.ports["9092/tcp"] = ("127.0.0.1", port)
     for name, value in (service["environment"] | overrides).items():
         container.with_env(name, value)
     with container:
@@ -54,14 +68,31 @@ def local_kafka(directory, port=None, **options):
             kafka.stop(signal.SIGKILL)
 
 
-@pytest.fixture(scope="session")
-def broker(tmp_path_factory):
+@contextmanager
+def running_broker():
     if docker_answers():
         with container_kafka() as address:
             yield address
     else:
-        with local_kafka(tmp_path_factory.mktemp("kafka")) as kafka:
+        with (
+            tempfile.TemporaryDirectory(prefix="halfcent-kafka-") as directory,
+            local_kafka(Path(directory)) as kafka,
+        ):
             yield kafka.address
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    parallel.share_broker(node, running_broker)
+
+
+@pytest.fixture(scope="session")
+def broker(pytestconfig):
+    if parallel.is_parallel(pytestconfig):
+        yield parallel.shared_broker(pytestconfig)
+    else:
+        with running_broker() as address:
+            yield address
 
 
 @pytest.fixture
@@ -75,3 +106,29 @@ def app(broker, tmp_path):
 def registry():
     with running_registry() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    return needed(tools.CHROMIUM.find)
+
+
+@pytest.fixture(scope="session")
+def kcat():
+    return needed(tools.KCAT.find)
+
+
+@pytest.fixture(scope="session")
+def prometheus():
+    return needed(tools.PROMETHEUS.find)
+
+
+@pytest.fixture(scope="session")
+def promtool(prometheus):
+    return prometheus.with_name("promtool")
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """A directory that holds the last release's streams/."""
+    return needed(tools.export_streams, ROOT, RELEASE, tmp_path_factory.mktemp("release"))
