@@ -1,5 +1,7 @@
 # Each target sets up what it needs, in .venv. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
+# How many processes run the tests, which mostly wait. With 0, pytest runs them itself.
+JOBS ?= 3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
@@ -11,7 +13,9 @@ demo: install
 install: .venv/has-local
 
 test: .venv/has-test
-	$(BIN)/pytest $(ARGS)
+	@$(BIN)/python -m compileall -qq streams || true
+	@$(BIN)/python -m tests.support.tools
+	$(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check
