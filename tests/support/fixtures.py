@@ -3,6 +3,7 @@
 The broker is a container where a Docker engine answers, and the local Kafka elsewhere.
 """
 
+import os
 import signal
 import tempfile
 from contextlib import contextmanager
@@ -110,6 +111,7 @@ def registry():
 
 @pytest.fixture(scope="session")
 def chromium():
+    os.environ["PLAYWRIGHT_NODEJS_PATH"] = str(needed(tools.PLAYWRIGHT_NODE.find))
     return needed(tools.CHROMIUM.find)
 
 

@@ -16,6 +16,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 from xml.sax.saxutils import escape
@@ -39,6 +40,8 @@ class Tool(NamedTuple):
     companions: tuple[str, ...] = ()
     """Programs that must be in the same folder."""
     version_flag: str = "--version"
+    shipped: Path | None = None
+    """The program, where a wheel has it and only its libraries can be missing."""
 
     @property
     def home(self):
@@ -51,6 +54,8 @@ class Tool(NamedTuple):
 
     def find(self):
         """The path of a program that starts, from the PATH or else from an earlier fetch."""
+        if self.shipped and self._starts(self.shipped):
+            return self.shipped
         for folder in (*os.get_exec_path(), self.home / "bin"):
             for program in self.programs:
                 paths = [Path(folder, name).absolute() for name in (program, *self.companions)]
@@ -58,7 +63,7 @@ class Tool(NamedTuple):
                     return paths[0]
         if self.failure_note.exists():
             raise Unavailable(self.failure_note.read_text())
-        raise Unavailable(f"{self.name} is not on the PATH; `make test` fetches it")
+        raise Unavailable(f"{self._lack}; `make test` fetches it")
 
     def fetch(self):
         """Try each source in turn, unless the tool is there. `find` repeats why none worked."""
@@ -83,9 +88,13 @@ class Tool(NamedTuple):
                 except (Unavailable, OSError) as error:
                     reasons.append(f"{source.__name__}: {error}")
             shutil.rmtree(self.home, ignore_errors=True)
-            reason = f"{self.name} is not on the PATH and could not be fetched"
+            reason = f"{self._lack} and could not be fetched"
             self.failure_note.write_text(f"{reason} ({'; '.join(reasons)})")
             return self.find()
+
+    @property
+    def _lack(self):
+        return f"{self.name} {'lacks a library' if self.shipped else 'is not on the PATH'}"
 
     def _starts(self, path):
         # Ubuntu's chromium-browser can be a stub, and a system update can break what was fetched.
@@ -168,6 +177,8 @@ def apt(tool):
             f"<fontconfig><dir>{escape(str(root))}/usr/share/fonts</dir><dir>/usr/share/fonts</dir>"
             f"<cachedir>{escape(str(tool.home))}/font-cache</cachedir></fontconfig>"
         )
+    if tool.shipped:
+        write_launcher(tool.home / "bin" / tool.programs[0], tool.shipped, env)
     for program in (*tool.programs, *tool.companions):
         # Debian's launcher in usr/bin looks for Chromium in the system's folders.
         for path in (root / "usr/lib/chromium" / program, root / "usr/bin" / program):
@@ -178,6 +189,7 @@ def apt(tool):
 
 def playwright(tool):
     env = {
+        "PLAYWRIGHT_NODEJS_PATH": str(PLAYWRIGHT_NODE.find()),
         "PLAYWRIGHT_BROWSERS_PATH": str(tool.home),
         "PLAYWRIGHT_DOWNLOAD_CONNECTION_TIMEOUT": str(SILENCE_SECONDS_MAX * 1000),
     }
@@ -201,6 +213,13 @@ def write_launcher(path, program, env=None):
     path.chmod(0o755)
 
 
+PLAYWRIGHT_NODE = Tool(
+    "playwright-node",
+    programs=("playwright-node",),
+    sources=(apt,),
+    debian=("libatomic1",),  # a minimal Debian has none
+    shipped=Path(str(files("playwright")), "driver", "node"),
+)
 CHROMIUM = Tool(
     "chromium",
     programs=("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"),
@@ -232,7 +251,7 @@ def main():
     from halfcent.errors import HalfcentError
     from halfcent.local.jars import kafka_classpath
 
-    for tool in (CHROMIUM, KCAT, PROMETHEUS):
+    for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, PROMETHEUS):
         try:
             tool.fetch()
         except (Unavailable, OSError) as error:
