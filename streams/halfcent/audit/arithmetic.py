@@ -82,6 +82,8 @@ class Calculator:
         self._first_step = self._minor_unit() if policy.via_minor_unit else None
         self.decimals = max(self.minor_decimals or 0, len(written(self._step).partition(".")[2]))
         self.carries = policy.carry and self._mode != "exact"
+        codes = (currency, target) if self.converts else ()
+        self.rates = {code: RATES[code] for code in codes if code != EURO}
         self._divisor = Fraction(RATES.get(currency, 1))
         self._factor = Fraction(RATES.get(target, 1))
         self._triangulates = EURO not in (currency, target)

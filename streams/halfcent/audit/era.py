@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
+from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import Transaction
-from halfcent.state.stored import FORWARD, INPUT, StoredTerms
+from halfcent.state.stored import StoredTerms
 
 if TYPE_CHECKING:
     from halfcent.decoding.avro import AvroReader
@@ -16,34 +17,50 @@ if TYPE_CHECKING:
 class Era:
     def __init__(self, stored: StoredTerms, avro: "AvroReader | None") -> None:
         self.stored = stored
-        self._rulebook = Rulebook(stored.terms)
-        self.decode = Decoder(self._rulebook, avro).decode
+        self.rulebook = Rulebook(stored.terms, stored.iso_decimals or DECIMALS | RELEASED_DECIMALS)
+        self.decode = Decoder(self.rulebook, avro).decode
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
     def policy_for(self, transaction: Transaction) -> str:
-        return self._rulebook.choices([transaction])[0][0] or self._rulebook.default_policy
+        return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
 
     def calculator(self, policy: str, currency: str) -> Calculator | None:
         if (policy, currency) not in self._calculators:
             try:
                 definition = self.stored.versions[policy][1]
-                found = Calculator(definition, currency, self._rulebook.decimals)
+                found = Calculator(definition, currency, self.rulebook.decimals)
             except (KeyError, NotApplicableError):
-                found = None
+                return None
             self._calculators[policy, currency] = found
         return self._calculators[policy, currency]
 
 
 class Eras:
     def __init__(self, stored: list[StoredTerms], avro: "AvroReader | None") -> None:
+        self.stored = stored
         self._eras = [Era(terms, avro) for terms in stored]
-        self._starts = {o: [terms.offsets[o] for terms in stored] for o in (INPUT, FORWARD)}
-        self._settled = [terms.settled for terms in stored]
-        self.window_ids_min = min(terms.terms.duplicate_window_ids for terms in stored)
-        self.window_ms_min = min(terms.terms.duplicate_window_seconds for terms in stored) * 1000
 
     def at_offset(self, origin: str, offset: int) -> Era:
-        return self._eras[max(bisect_right(self._starts[origin], offset) - 1, 0)]
+        found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))
+        return self._eras[max(found - 1, 0)]
 
-    def at_settled_count(self, count: int) -> Era:
-        return self._eras[bisect_right(self._settled, count) - 1]
+    def at_number(self, number: int) -> Era:
+        """Give the era of the partition's settled event with that number, counted from 0."""
+        return self._eras[self._index_at(number)]
+
+    def must_remember(self, first: tuple[int, int], second: tuple[int, int]) -> bool:
+        """Whether every window held from one event to another. Each is a number and a time."""
+        for index in range(self._index_at(first[0]), self._index_at(second[0]) + 1):
+            number, at_ms = second
+            for later in self.stored[index + 1 : index + 2]:
+                number, at_ms = min(number, later.settled), min(at_ms, later.since_ms)
+            terms = self.stored[index].terms
+            if (
+                number - first[0] > terms.duplicate_window_ids
+                or at_ms - first[1] >= terms.duplicate_window_seconds * 1000
+            ):
+                return False
+        return True
+
+    def _index_at(self, number: int) -> int:
+        return max(bisect_right(self.stored, number, key=lambda terms: terms.settled) - 1, 0)

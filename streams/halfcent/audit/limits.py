@@ -1,32 +1,43 @@
 """Saying what an audit could not check."""
 
-from halfcent.audit.report import Report
 from halfcent.audit.snapshot import Snapshot
-from halfcent.settings.model import Settings
+from halfcent.state.stored import FORWARD
 
 
-def describe_limits(
-    settings: Settings, snapshot: Snapshot, report: Report, unexplained: int, has_later_events: bool
-) -> None:
-    topics = snapshot.topics
-    consequences = {
-        topics.input: "their outcomes were checked only for arithmetic, and counts were not",
-        topics.forward: "their outcomes were checked only for arithmetic, and counts were not",
-        topics.settled: "the tables and carried amounts of those partitions were not checked",
-        topics.rejected: "counts were not checked",
-    }
-    for topic in sorted(snapshot.expired & consequences.keys()):
-        report.not_checked.append(f"records of {topic} have expired: {consequences[topic]}")
-    if unexplained:
-        report.not_checked.append(f"{unexplained} inputs whose outcome may have expired")
-    if lost := sum(progress.expired for progress in snapshot.totals.progress.values()):
+def describe_limits(snapshot: Snapshot) -> None:
+    report, topics = snapshot.report, snapshot.topics
+    for topic in sorted(snapshot.expired):
+        is_source = topic in (topics.input, topics.forward)
+        consequence = ", whose events were checked by their own amounts" * is_source
+        report.not_checked.append(f"records of {topic} that have expired{consequence}")
+    if report.unexplained:
+        report.not_checked.append(f"{report.unexplained} inputs whose outcome may have expired")
+    if report.untallied:
+        report.not_checked.append(
+            f"the totals of the oldest {report.untallied} events, which no checkpoint precedes"
+        )
+    if lost := sum(home.cut.expired for home in snapshot.homes.values()):
         report.not_checked.append(f"{lost} offsets that expired before a worker read them")
-    if has_later_events:
-        report.notes.append("Events committed after the audit began are left to the next one.")
-    configured = {(n, p.version) for n, p in settings.rulebook.policies.items()}
+
+    if snapshot.scratch.execute("SELECT 1 FROM later").fetchone():
+        report.notes.append("What was committed after the audit began is left to the next one.")
+    if waiting := _unread_offsets(snapshot):
+        report.notes.append(f"No worker had read the last {waiting:,} offsets of the input yet.")
+    configured = {(n, p.version) for n, p in snapshot.settings.rulebook.policies.items()}
     rows = snapshot.totals.report({})
     used = {(row["policy"], row["policy_version"]) for row in rows["applied"] + rows["compared"]}
     report.notes += [
         f"Policy {name} {version} is no longer configured; its stored definition was used."
         for name, version in sorted(used - configured)
     ]
+
+
+def _unread_offsets(snapshot: Snapshot) -> int:
+    log, unread = snapshot.log, 0
+    for number in range(snapshot.partitions):
+        home = snapshot.homes.get(number)
+        for origin, place in snapshot.topics.sources(number).items():
+            if origin != FORWARD:
+                read = home.cut.offsets.get(origin, 0) if home else 0
+                unread += max(log.end(place) - max(read, log.start(place)), 0)
+    return unread

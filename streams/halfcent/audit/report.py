@@ -24,6 +24,10 @@ class Report:
     """The first few of each kind."""
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    unexplained: int = 0
+    """Inputs whose outcome may have expired."""
+    untallied: int = 0
+    """Events that are older than the first checkpoint to add them up from."""
 
     def differ(
         self, kind: str, message: str, id: str | None = None, source: str | None = None

@@ -1,17 +1,29 @@
-"""The topics as they stood at one moment, while traffic goes on."""
+"""An app as it stood at one moment, while traffic goes on."""
 
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from functools import cached_property
+import sqlite3
+from collections.abc import Callable, Iterator
 
-from halfcent.client.topics import TopicFacts
-from halfcent.records.envelope import Record
+from halfcent.audit.arithmetic import units
+from halfcent.audit.home import Home
+from halfcent.audit.report import Report
+from halfcent.audit.scratch import Standing, key_of, position_of
+from halfcent.client.log import Log, places_of
+from halfcent.decoding.setup import avro_reader
+from halfcent.errors import HalfcentError
+from halfcent.money.amounts import plain
+from halfcent.records.envelope import Chunk
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.state.stored import INPUT
-from halfcent.wire.reader import Place, Reader
+from halfcent.state.carries import read_carry_row
+from halfcent.state.rows import split_key
+from halfcent.state.stored import FORWARD, INPUT
+from halfcent.wire.reader import Place
 
 OnProgress = Callable[[int, int], None]
 """Called with the offsets read, and the offsets to read."""
+
+CLOCK_SKEW_MS = 60_000
+"""How far the clocks of workers and brokers may differ."""
 
 
 class Snapshot:
@@ -20,58 +32,120 @@ class Snapshot:
     def __init__(
         self,
         settings: Settings,
-        facts: Mapping[str, TopicFacts],
-        reader: Reader,
+        log: Log,
+        scratch: sqlite3.Connection,
+        since_ms: int | None,
         on_progress: OnProgress,
     ) -> None:
+        self.settings = settings
         self.topics = settings.topics
-        self.facts = facts
-        self._reader = reader
+        self.log = log
+        self.scratch = scratch
+        self.since_ms = since_ms
+        self.report = Report()
+        self.avro = avro_reader(settings)
+        self.expired: set[str] = set()
+        """The topics that have lost records which the audit would have read."""
+        self.totals = Totals(keeps_checkpoints=True)
         self._on_progress = on_progress
-        self.totals = Totals()
-        self.starts: dict[Place, int] = {}
-        self._ends: dict[Place, int] = {}
-        self._read = 0
+        self._read = self._to_read = 0
+        self._drift_positions: dict[Place, int] = {}
+        places = places_of(log, self.topics.drift)
+        self.partitions = len(places)
+        for _, number in places:
+            self._read_tables(number)
+        self.homes = {
+            n: Home(n, self.totals, since_ms, self.avro) for n in sorted(self.totals.progress)
+        }
+        self._check_input_topic()
 
-    @cached_property
-    def expired(self) -> set[str]:
-        """The topics that have lost records to retention."""
-        return {topic for (topic, _), start in self.starts.items() if start > 0}
+    @property
+    def begin_ms(self) -> int:
+        """Nothing that is audited was written before this."""
+        return min((home.begin.decided_ms for home in self.homes.values()), default=0)
 
-    def places(self, topic: str) -> list[Place]:
-        return [(topic, number) for number in range(self.facts[topic].partitions)]
+    def first_offset(self, place: Place, time_ms: int, floor: int = 0) -> tuple[int, bool]:
+        """Find where to read from for a time, and whether records since then may have expired."""
+        start = self.log.start(place)
+        first = max(start, floor)
+        if time_ms > CLOCK_SKEW_MS and (at := self.log.offset_at(place, time_ms - CLOCK_SKEW_MS)):
+            first = max(first, at)
+        return first, first == start > floor
 
-    async def take(self) -> None:
-        self.totals = await self.read_totals()
-        # Effects before causes: whatever led to an event that is read is then read too.
-        topics = self.topics
-        for topic in (topics.settled, topics.rejected, topics.forward, topics.carry):
-            self._ends |= await self._reader.end_offsets(self.places(topic))
-        self._ends |= {place: self.cut(INPUT, place[1]) for place in self.places(topics.input)}
-        self.starts = await self._reader.start_offsets(self._ends)
+    def expect(self, offsets: int) -> None:
+        self._to_read += max(offsets, 0)
 
-    def cut(self, origin: str, partition: int, totals: Totals | None = None) -> int:
-        progress = (totals or self.totals).progress.get(partition)
-        return progress.offsets[origin] if progress else 0
+    def read(self, place: Place, start: int, end: int) -> Iterator[Chunk]:
+        for chunk in self.log.read(place, start, end):
+            yield chunk
+            self._read, start = self._read + chunk.next_offset - start, chunk.next_offset
+            self._on_progress(self._read, max(self._to_read, self._read))
 
-    async def read_totals(self) -> Totals:
-        totals = Totals()
-        places = self.places(self.topics.drift)
-        starts, ends = (
-            await self._reader.start_offsets(places),
-            await self._reader.end_offsets(places),
-        )
-        for place in places:
-            async for chunk in self._reader.read(place, starts[place], ends[place]):
-                for record in chunk.records:
-                    totals.feed(record.key or b"", record.value)
-        return totals
+    def key_of(self, source: str) -> int | None:
+        """Give None for a source that is not this app's."""
+        try:
+            topic, partition, offset = source.split("/")
+            key = key_of(int(partition), int(offset), topic == self.topics.forward)
+        except ValueError:
+            return None
+        return key if key is not None and self.source_of(key) == source else None
 
-    async def read(self, place: Place) -> AsyncIterator[Sequence[Record]]:
-        position, end = self.starts[place], self._ends[place]
-        total = sum(max(self._ends[other] - self.starts[other], 0) for other in self._ends)
-        async for chunk in self._reader.read(place, position, end):
-            yield [record for record in chunk.records if record.offset < end]
-            reached = min(chunk.next_offset, end)
-            self._read, position = self._read + reached - position, reached
-            self._on_progress(self._read, total)
+    def source_of(self, key: int) -> str:
+        partition, offset = position_of(key)
+        return f"{self.topics.forward if key < 0 else self.topics.input}/{partition}/{offset}"
+
+    def reader_of(self, key: int) -> tuple[int, str, int]:
+        """Give the partition that first reads a source, by which origin, and at which offset."""
+        partition, offset = position_of(key)
+        return partition, FORWARD if key < 0 else INPUT, offset
+
+    def standing_without_cause(self, key: int) -> Standing:
+        """Place a source of which no record was read."""
+        number, origin, offset = self.reader_of(key)
+        home = self.homes.get(number)
+        if home is None or offset >= home.cut.offsets.get(origin, 0):
+            return Standing.LATER
+        is_gone = home.birth.offsets.get(origin, 0) <= offset < home.retained_from.get(origin, 0)
+        return Standing.EARLIER if is_gone else Standing.FALSE
+
+    def read_on(self) -> Totals:
+        """Bring the totals up to now. The homes keep their cuts."""
+        for _, number in places_of(self.log, self.topics.drift):
+            self._read_drift(number)
+        return self.totals
+
+    def _read_tables(self, number: int) -> None:
+        # The drift table is read between two parts of the carries. So the second part is so
+        # recent that compaction has not taken a value that a row had at the cut.
+        place = self.topics.carry, number
+        middle = self.log.end(place)
+        self._read_carries(place, self.log.start(place), middle, None)
+        self._read_drift(number)
+        if progress := self.totals.progress.get(number):
+            self._read_carries(place, middle, self.log.end(place), progress.commit)
+
+    def _read_drift(self, number: int) -> None:
+        place = self.topics.drift, number
+        start = self._drift_positions.get(place) or self.log.start(place)
+        self._drift_positions[place] = end = self.log.end(place)
+        for chunk in self.log.read(place, start, end):
+            for record in chunk.records:
+                self.totals.feed(record.key or b"", record.value)
+
+    def _read_carries(self, place: Place, start: int, end: int, commit_max: int | None) -> None:
+        for chunk in self.log.read(place, start, end):
+            rows = []
+            for record in chunk.records:
+                total, commit = read_carry_row(record.value or b"0 0")
+                if commit_max is None or commit <= commit_max:
+                    rows.append((*split_key(record.key or b""), str(units(plain(total)))))
+            self.scratch.executemany("REPLACE INTO carries VALUES (?, ?, ?, '0')", rows)
+
+    def _check_input_topic(self) -> None:
+        for home in self.homes.values():
+            name = home.cut.topic_ids[INPUT].partition(":")[0]
+            if name != self.topics.input:
+                raise HalfcentError(
+                    f"app {self.settings.app_id} settles {name}, not {self.topics.input}; "
+                    "check --topic and --app-id"
+                )

@@ -21,7 +21,7 @@ def settle_rows(
     rows: Iterable[Row], rulebook: Rulebook, on_rejection: Callable[[int, Rejection], None]
 ) -> Totals:
     drift_rows = Rows(0, {})
-    ledger = Ledger(drift_rows)
+    ledger = Ledger(drift_rows, {}, 0)
     remaining = iter(rows)
     with closing(DiskMemory()) as memory:
         settler = Settler(rulebook, memory, Carries(Rows(0, {})), ledger)

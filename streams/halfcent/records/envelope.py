@@ -61,6 +61,11 @@ class Chunk(NamedTuple):
     lost: int = 0
     """How many of its offsets Kafka no longer has."""
 
+    def before(self, end: int) -> "Chunk":
+        if self.next_offset <= end:
+            return self
+        return Chunk([record for record in self.records if record.offset < end], end, self.lost)
+
 
 def headers_size(headers: Headers) -> int:
     return sum(

@@ -72,7 +72,7 @@ class Partition:
         self._rows = rows
         if row := rows[DRIFT].get(stored.START):
             start_offsets = {**start_offsets, INPUT: stored.decode_start(row).offset}
-        self._ledger = Ledger(rows[DRIFT], start_offsets)
+        self._ledger = Ledger(rows[DRIFT], start_offsets, now_ms)
         self.progress = progress = self._ledger.progress
         progress.partitions = layout.partitions
         progress.topic_ids = layout.topic_ids | progress.topic_ids

@@ -18,11 +18,13 @@ _MESSAGE_LENGTH_MAX = 1000
 
 
 class Ledger:
-    def __init__(self, rows: Rows, start_offsets: Mapping[str, int] = {}) -> None:
+    def __init__(self, rows: Rows, start_offsets: Mapping[str, int], now_ms: int) -> None:
         """`start_offsets` are for the sources that the partition has never read."""
         self._rows = rows
         row = rows.get(stored.PROGRESS)
         self.progress = stored.decode_progress(row) if row else stored.Progress()
+        if self.progress.format == 1:
+            self.progress.decided_ms = now_ms
         self.progress.format = stored.FORMAT
         self.progress.offsets = {**start_offsets, **self.progress.offsets}
         names = rows.take_names()
@@ -78,7 +80,8 @@ class Ledger:
                 del self._rejections[0]
             self._rows.set(stored.REJECTIONS, row)
         self.progress.commit += 1
-        self.progress.committed_ms = now_ms
+        if self.progress.outcomes != self._written.outcomes:
+            self.progress.decided_ms = now_ms
         self._rows.set(stored.PROGRESS, stored.encode(self.progress))
         self._written, self._first_settled, self._has_new_rejections = self._counts(), None, False
 

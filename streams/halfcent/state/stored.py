@@ -40,12 +40,17 @@ class Counts(Struct, kw_only=True):
     """How far a partition had come at one commit."""
 
     commit: int = 0
-    committed_ms: int = 0
+    # When a commit last held an outcome.
+    decided_ms: int = 0
     # The next offset to read from each source.
     offsets: dict[str, int] = field(default_factory=dict)
     settled: int = 0
     duplicates: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def outcomes(self) -> int:
+        return self.settled + self.duplicates + sum(self.rejected.values())
 
 
 class Progress(Counts, kw_only=True):

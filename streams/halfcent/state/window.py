@@ -50,6 +50,16 @@ def fingerprints(transactions: Sequence[Transaction]) -> tuple[list[bytes], list
     return identities, contents
 
 
+def identity_hash(account: str | None, identifier: str) -> bytes:
+    return xxh3_128_digest(_pack((account, identifier)))
+
+
+def read_ids_row(row: bytes) -> tuple[int, list[bytes]]:
+    """Give when the row's last entry arrived, and the hash of each identity in it."""
+    starts = range(_ROW_HEADER.size, len(row), _ENTRY_BYTES)
+    return _ROW_HEADER.unpack_from(row)[1], [row[at : at + _IDENTITY_BYTES] for at in starts]
+
+
 class _Row(NamedTuple):
     number: int
     first_entry: int

@@ -106,10 +106,7 @@ class Reader:
         for place, end in ends.items():
             start = (await self.start_offsets([place]))[place]
             async for chunk in self.read(place, start, end):
-                if chunk.next_offset <= end:
-                    yield chunk.records
-                else:
-                    yield [record for record in chunk.records if record.offset < end]
+                yield chunk.before(end).records
 
     async def _offsets(self, places: list[Place], which: int, isolation: int) -> dict[Place, int]:
         async def attempt() -> dict[Place, int]:

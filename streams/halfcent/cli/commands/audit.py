@@ -1,37 +1,63 @@
+import re
 from argparse import Namespace
+from datetime import UTC, datetime
 
 from halfcent.audit.report import Report
 from halfcent.audit.run import audit
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, print_json
 from halfcent.cli.progress import progress
-from halfcent.errors import shown
+from halfcent.clock import now_ms
+from halfcent.errors import ConfigError, shown
+from halfcent.settings.times import parse_time_ms
+
+_UNIT_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 
 
 def run(arguments: Namespace) -> int:
+    since_ms = None if arguments.since is None else _since_ms(arguments.since)
     with progress("Auditing") as update:
-        report = audit(settings_from(arguments), update)
+        report = audit(settings_from(arguments), since_ms, update)
+    since = None
+    if since_ms is not None:
+        since = datetime.fromtimestamp(since_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     if arguments.json:
         counts = dict(report.difference_counts)
-        print_json({"ok": not counts, **vars(report), "difference_counts": counts})
+        print_json({"ok": not counts, "since": since, **vars(report), "difference_counts": counts})
     else:
-        print("\n".join(_lines(report)))
+        print("\n".join(_lines(report, since)))
     return int(bool(report.differences))
 
 
-def _lines(report: Report) -> list[str]:
+def _since_ms(text: str) -> int:
+    if ago := re.fullmatch(r"([0-9]{1,9})([smhd])", text):
+        return max(now_ms() - int(ago[1]) * _UNIT_MS[ago[2]], 0)
+    is_day = re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
+    since_ms = parse_time_ms("--since", f"{text}T00:00:00Z" if is_day else text, "25h, 7d, or ")
+    if since_ms > now_ms():
+        raise ConfigError(f"--since: {shown(text)} is in the future; check its zone")
+    return since_ms
+
+
+def _lines(report: Report, since: str | None) -> list[str]:
     lines = []
     for difference in report.differences:
         subject = "" if difference.id is None else f" id {shown(difference.id, 255)}"
         subject += "" if difference.source is None else f" from {shown(difference.source, 255)}"
         lines.append(f"{difference.kind.upper()}{subject}: {difference.message}")
-    lines.append(f"Checked: {counts_line(report.checked)}.")
+    period = f" since {since}" if since else ""
+    lines.append(f"Checked{period}: {counts_line(report.checked)}.")
     lines += [f"Not checked: {limit}." for limit in report.not_checked]
     lines += report.notes
     if report.differences:
         lines.append(f"FAILED: {counts_line(report.difference_counts)}.")
+    elif not any(report.checked.values()):
+        lines.append(f"OK, but there was no outcome to check{period}.")
     elif report.not_checked:
-        lines.append("OK: no difference in what could be checked.")
+        lines.append(f"OK: no difference in what could be checked{period}.")
     else:
-        lines.append("OK: each input has one outcome, each amount is right, and the tables add up.")
+        lines.append(
+            f"OK: each input that a worker has read{period} has one outcome, its settled amount "
+            "is right, and the totals add up."
+        )
     return lines

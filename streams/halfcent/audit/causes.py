@@ -1,0 +1,149 @@
+"""Reading the inputs and the forwards, to find the record on which each source was decided."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from halfcent.audit.era import Era
+from halfcent.audit.home import Home
+from halfcent.audit.scratch import Standing, key_of
+from halfcent.audit.snapshot import Snapshot
+from halfcent.client.log import places_of
+from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
+from halfcent.records.transaction import Transaction
+from halfcent.state.stored import FORWARD
+from halfcent.wire.reader import Place
+
+_INSERT = "INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_pack = msgspec.msgpack.encode
+_unpack_headers = msgspec.msgpack.Decoder(Headers).decode
+_unpack_identity = msgspec.msgpack.Decoder(Identity).decode
+
+
+class Cause(NamedTuple):
+    """A row of the table `causes`. `hops` counts its forwards, below 0 once its input is seen."""
+
+    key: int
+    home: int
+    origin: str
+    offset: int
+    standing: int
+    at_ms: int | None
+    value: bytes | None
+    headers: bytes | None
+    identity: bytes | None
+    hops: int
+
+    def decode(self, snapshot: Snapshot, era: Era) -> Transaction:
+        """Raises Rejection."""
+        if snapshot.avro:
+            snapshot.avro.fetch(snapshot.avro.unknown_ids([self.value]))
+        transaction = era.decode(self.value, _unpack_headers(self.headers) if self.headers else [])
+        if self.identity:
+            transaction.account, transaction.id = _unpack_identity(self.identity)
+        return transaction
+
+
+def read_causes(snapshot: Snapshot) -> None:
+    log, homes = snapshot.log, snapshot.homes.values()
+    forwards = []
+    for place in places_of(log, snapshot.topics.forward):
+        start, has_expired = snapshot.first_offset(place, snapshot.begin_ms)
+        if home := snapshot.homes.get(place[1]):
+            home.may_lack_forwards = has_expired
+            home.retained_from[FORWARD] = max(log.start(place), home.low(FORWARD))
+            start = min(start, home.retained_from[FORWARD])
+        if has_expired:
+            snapshot.expired.add(place[0])
+        forwards.append((place, start, log.end(place)))
+        snapshot.expect(forwards[-1][2] - start)
+    for home in homes:
+        snapshot.expect(sum(at - home.low(o) for o, at in home.cut.offsets.items() if o != FORWARD))
+    for place, start, end in forwards:
+        for chunk in snapshot.read(place, start, end):
+            _add_forwards(snapshot, place[1], chunk.records)
+    for home in homes:
+        for origin, place in snapshot.topics.sources(home.number).items():
+            if origin != FORWARD:
+                _read_input(snapshot, home, origin, place)
+    for (key,) in snapshot.scratch.execute("SELECT key FROM causes WHERE hops > 0 AND key >= 0"):
+        standing = snapshot.standing_without_cause(key)
+        if standing is Standing.FALSE:
+            source = snapshot.source_of(key)
+            snapshot.report.differ("forged", "it is a forward of no input", source=source)
+        elif standing is Standing.LATER:
+            snapshot.scratch.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
+
+
+def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) -> None:
+    home, execute = snapshot.homes.get(number), snapshot.scratch.execute
+    low, cut = (home.low(FORWARD), home.cut.offsets[FORWARD]) if home else (0, 0)
+    for record in records:
+        published = unwrap_forward(record)
+        if published:
+            key = key_of(published.partition, published.offset)
+        else:
+            key = key_of(number, record.offset, is_stray=True)
+        if key is None:
+            source = f"{snapshot.topics.forward}/{number}/{record.offset}"
+            snapshot.report.differ("forged", "it is a forward of no input", source=source)
+            continue
+        standing = Standing.WITHIN if record.offset >= low else Standing.EARLIER
+        inner = published or record
+        cause = Cause(
+            key,
+            number,
+            FORWARD,
+            record.offset,
+            Standing.LATER if record.offset >= cut else standing,
+            inner.timestamp,
+            inner.value,
+            _pack(inner.headers) if inner.headers else None,
+            _pack(published.identity) if published and published.identity else None,
+            1,
+        )
+        if not execute(_INSERT, cause).rowcount:
+            _add_second_hop(snapshot, cause)
+
+
+def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
+    """A forward with no identity may be forwarded once more, with one. That one is the cause."""
+    execute = snapshot.scratch.execute
+    known = Cause(*execute("SELECT * FROM causes WHERE key = ?", [cause.key]).fetchone())
+    if known.hops > 1 or bool(known.identity) == bool(cause.identity) or known.value != cause.value:
+        source = snapshot.source_of(cause.key)
+        snapshot.report.differ("doubled", "it was forwarded twice", source=source)
+    else:
+        last = cause if cause.identity else known
+        execute(_INSERT.replace("IGNORE", "REPLACE"), last._replace(hops=2))
+
+
+def _read_input(snapshot: Snapshot, home: Home, origin: str, place: Place) -> None:
+    scratch, base = snapshot.scratch, key_of(place[1], 0) or 0
+    start = home.retained_from[origin] = max(snapshot.log.start(place), home.low(origin))
+    for chunk in snapshot.read(place, start, home.cut.offsets.get(origin, 0)):
+        if chunk.lost:
+            home.retained_from[origin] = chunk.next_offset
+        bounds = base + start, base + chunk.next_offset
+        start = chunk.next_offset
+        copies = dict(
+            scratch.execute("SELECT key, value FROM causes WHERE key >= ? AND key < ?", bounds)
+        )
+        own, copied = [], []
+        for r in chunk.records:
+            key = base + r.offset
+            if key not in copies:
+                headers = _pack(r.headers) if r.headers else None
+                own.append(
+                    (key, home.number, origin, r.offset, 0, r.timestamp, r.value, headers, None, 0)
+                )
+                continue
+            copied.append((key,))
+            if copies[key] != r.value:
+                source = snapshot.source_of(key)
+                snapshot.report.differ("forged", "its forwarded copy differs", source=source)
+        scratch.executemany(_INSERT, own)
+        scratch.executemany("UPDATE causes SET hops = -hops WHERE key = ?", copied)
+    if home.retained_from[origin] > home.low(origin):
+        snapshot.expired.add(place[0])

@@ -1,0 +1,74 @@
+"""One partition of the app: the stretch of it that is audited, and how much of that is left."""
+
+from bisect import bisect_right
+from typing import TYPE_CHECKING
+
+from halfcent.audit.era import Eras
+from halfcent.reports.totals import Totals
+from halfcent.state.stored import Checkpoint, Counts
+
+if TYPE_CHECKING:
+    from halfcent.decoding.avro import AvroReader
+
+
+class Home:
+    def __init__(
+        self, number: int, totals: Totals, since_ms: int | None, avro: "AvroReader | None"
+    ) -> None:
+        self.number = number
+        self.cut = cut = totals.progress[number]
+        self.eras = Eras(totals.terms(number), avro)
+        checkpoints = totals.checkpoints(number)
+        self.sums_at = {checkpoint.commit: sums for checkpoint, sums in checkpoints}
+        self.checkpoints = [checkpoint for checkpoint, _ in checkpoints]
+        self.birth = Counts(offsets=self.eras.stored[0].offsets)
+        marks: list[Counts] = [self.birth, *self.checkpoints, cut]
+        if since_ms is not None and cut.format > 1:
+            first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
+            marks = marks[first:]
+        self.marks = marks
+        """Known counts, from where the audit begins to the cut. Between two lies a stretch."""
+        self.begin = marks[0]
+
+        # What follows is found as the topics are read.
+        self.retained_from: dict[str, int] = {}
+        """For each source, the offset from which every record has been read."""
+        self.may_lack_forwards = False
+        """Whether a record that was forwarded here in the audited time may have expired."""
+        self.events_from: int | None = 0
+        """The first stretch of which no event has expired."""
+        self.first_event_offsets: dict[str, int] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every event that it ever settled is audited."""
+        return self.events_from == 0 and self.begin is self.birth
+
+    @property
+    def first_checkpoint(self) -> Checkpoint | None:
+        return self.begin if isinstance(self.begin, Checkpoint) else None
+
+    def low(self, origin: str) -> int:
+        return self.begin.offsets.get(origin, 0)
+
+    def stretch_of(self, origin: str, offset: int) -> int:
+        return bisect_right(self.marks, offset, key=lambda m: m.offsets.get(origin, 0)) - 1
+
+    def has_all_inputs_from(self, mark: Counts) -> bool:
+        return all(mark.offsets.get(o, 0) >= first for o, first in self.retained_from.items())
+
+    def has_all_events_of(self, stretch: int) -> bool:
+        return self.events_from is not None and stretch >= self.events_from
+
+    def may_have_expired(self, origin: str, offset: int) -> bool:
+        """Whether an event for that record could be gone. Retention takes only the oldest."""
+        is_after_one_kept = offset > self.first_event_offsets.get(origin, offset)
+        return not (is_after_one_kept or self.has_all_events_of(self.stretch_of(origin, offset)))
+
+    def window_start_ms(self) -> int:
+        """Give the time from which an event could have been remembered as the audit begins."""
+        terms = [stored.terms for stored in self.eras.stored]
+        by_time = self.begin.decided_ms - 1000 * max(t.duplicate_window_seconds for t in terms)
+        first_number = self.begin.settled - max(t.duplicate_window_ids for t in terms)
+        by_count = [c.decided_ms for c in self.checkpoints if c.settled <= first_number]
+        return max(by_time, *by_count, 0)

@@ -1,0 +1,59 @@
+"""Reading the dead letters."""
+
+from collections import defaultdict
+
+from xxhash import xxh3_64_digest
+
+from halfcent.audit.outputs import NEVER_MS, Output
+from halfcent.audit.scratch import Standing
+from halfcent.audit.snapshot import Snapshot
+from halfcent.records.envelope import split_dead_letter
+
+
+def digest_of(value: bytes | None) -> bytes:
+    return xxh3_64_digest(value) if value is not None else b""
+
+
+def read_letters(snapshot: Snapshot, output: Output) -> int:
+    """Gives the time after which no letter has expired."""
+    uses = [use for own in output.uses.values() for use in own]
+    lost_until = {use.topic: use.until_ms for use in uses if use.was_replaced}
+    for span in output.spans:
+        first_ms = NEVER_MS
+        for chunk in snapshot.read(*span[:3]):
+            for record in chunk.records:
+                first_ms = min(first_ms, record.timestamp or NEVER_MS)
+                _add(snapshot, split_dead_letter(record.headers)[1], record.value)
+        if span.has_expired:
+            topic = span.place[0]
+            last_use_ms = max(use.until_ms for use in uses if use.topic == topic)
+            lost_until[topic] = max(lost_until.get(topic, 0), min(first_ms, last_use_ms))
+    snapshot.expired.update(lost_until)
+
+    unmatched = """
+        SELECT l.key, c.standing FROM letters l LEFT JOIN causes c USING (key)
+        WHERE c.standing IS NOT 0
+    """
+    for key, known in snapshot.scratch.execute(unmatched):
+        standing = snapshot.standing_without_cause(key) if known is None else known
+        if standing == Standing.LATER:
+            snapshot.scratch.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
+        elif standing == Standing.FALSE:
+            source = snapshot.source_of(key)
+            snapshot.report.differ("forged", "no input accounts for it", source=source)
+    return max(lost_until.values(), default=-1)
+
+
+def _add(snapshot: Snapshot, fields: dict[str, str], value: bytes | None) -> None:
+    error = defaultdict(str, fields)
+    if error["topic"] not in (snapshot.topics.input, snapshot.topics.forward):
+        return  # another app's
+    source = f"{error['topic']}/{error['partition']}/{error['offset']}"
+    key = snapshot.key_of(source)
+    row = key, error["code"], None if "truncated" in error else digest_of(value)
+    if key is None:
+        snapshot.report.differ("forged", "no input accounts for it", source=source)
+    elif not snapshot.scratch.execute(
+        "INSERT OR IGNORE INTO letters VALUES (?, ?, ?)", row
+    ).rowcount:
+        snapshot.report.differ("doubled", "it was rejected twice", source=source)

@@ -1,0 +1,65 @@
+"""Finding the topics that an app's events and dead letters went to, which it may have changed."""
+
+from typing import NamedTuple
+
+from halfcent.audit.home import Home
+from halfcent.audit.snapshot import Snapshot
+from halfcent.client.log import places_of
+from halfcent.wire.reader import Place
+
+NEVER_MS = 2**62
+
+
+class Span(NamedTuple):
+    place: Place
+    start: int
+    end: int
+    has_expired: bool
+
+
+class Use(NamedTuple):
+    """A home wrote to a topic until some time."""
+
+    topic: str
+    until_ms: int
+    was_replaced: bool
+    """Whether the topic has been deleted, or deleted and made again."""
+
+
+class Output:
+    """The settled or the rejected topics. Their ends are fixed when this is made."""
+
+    def __init__(self, snapshot: Snapshot, role: str, from_ms: int) -> None:
+        self._snapshot = snapshot
+        self._role = role
+        self.uses = {number: self._uses_of(home) for number, home in snapshot.homes.items()}
+        log, floors = snapshot.log, snapshot.totals.output_starts()
+        uses = [use for own in self.uses.values() for use in own]
+        replaced = {use.topic for use in uses if use.was_replaced}
+        self.spans = []
+        for topic in dict.fromkeys(use.topic for use in uses):
+            for place in places_of(log, topic):
+                floor = 0 if topic in replaced else floors.get(f"{topic}/{place[1]}", 0)
+                start, has_expired = snapshot.first_offset(place, from_ms, floor)
+                self.spans.append(Span(place, start, log.end(place), has_expired))
+                snapshot.expect(self.spans[-1].end - start)
+
+    def _uses_of(self, home: Home) -> list[Use]:
+        log, terms = self._snapshot.log, home.eras.stored
+        uses = [(home.cut.topic_ids[self._role], 0)]
+        for stored in terms:
+            if stored.outputs and stored.outputs[self._role] != uses[-1][0]:
+                uses.append((stored.outputs[self._role], stored.since_ms))
+        ends = [since_ms for _, since_ms in uses[1:]] + [NEVER_MS]
+        found = []
+        for (topic_id, _), until_ms in zip(uses, ends, strict=True):
+            topic, _, identifier = topic_id.partition(":")
+            facts = log.facts(topic)
+            found.append(Use(topic, until_ms, facts is None or facts.id != identifier))
+        named: str = getattr(self._snapshot.topics, self._role)
+        is_unknown = all(use.topic != named for use in found)
+        if is_unknown and any(log.end(place) for place in places_of(log, named)):
+            # A topic that no worker has recorded is a copy to audit in place of the original.
+            # Format 1 recorded only the first, so there it is the one that followed.
+            found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
+        return found

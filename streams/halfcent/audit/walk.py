@@ -1,0 +1,110 @@
+"""Going through one home's events in the order in which it settled them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from halfcent.audit.carries import RunningTotals
+from halfcent.audit.causes import Cause
+from halfcent.audit.era import Era
+from halfcent.audit.events import decode_event
+from halfcent.audit.home import Home
+from halfcent.audit.recount import Recount, no_figures
+from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.tables import check_carries, check_history, check_totals
+from halfcent.decoding.decoder import is_avro
+from halfcent.errors import ConfigError
+from halfcent.records.event import SettledEvent
+from halfcent.records.home import home_partition
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.state.stored import Checkpoint, Counts
+
+_IN_ORDER = """
+SELECT e.key, b.value, c.* FROM events e INDEXED BY events_in_order
+JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
+WHERE e.home = ? AND e.standing = 0 ORDER BY e.clock, e.seq
+"""
+
+
+class _Step(NamedTuple):
+    event: SettledEvent
+    era: Era
+    cause: Transaction | None
+    faults: list[str]
+
+
+def check_home(snapshot: Snapshot, home: Home) -> None:
+    report, carries = snapshot.report, RunningTotals(snapshot.scratch, home.number)
+    (count,) = snapshot.scratch.execute(
+        "SELECT count(*) FROM events WHERE home = ? AND standing = 0", [home.number]
+    ).fetchone()
+    first_number = home.cut.settled - count
+    if not (home.is_whole or carries.is_empty):
+        # What an account had before its oldest event here is its stored total less its events.
+        rehearsal = Recount(carries)
+        for step in _steps(snapshot, home, first_number):
+            rehearsal.check(*step[:3])
+        carries.rewind()
+
+    recount = Recount(carries)
+    unmet = {mark.next_source: mark for mark in home.marks if isinstance(mark, Checkpoint)}
+    anchor: Counts | None = home.begin if home.events_from == 0 else None
+    counted = 0
+    for event, era, cause, faults in _steps(snapshot, home, first_number):
+        checkpoint = unmet.pop(event.source, None)
+        if checkpoint and anchor is None:
+            anchor, counted, recount.figures = checkpoint, 0, no_figures()
+        counted += 1
+        if faults := faults + recount.check(event, era, cause):
+            report.differ("wrong", "; ".join(faults), (cause or event).id, event.source)
+    report.checked["settled"] += count
+    for source, checkpoint in unmet.items():
+        if not home.has_all_events_of(0) and checkpoint.settled >= first_number and count:
+            report.differ("table", "it was settled, and older events remain", source=source)
+
+    check_history(snapshot, home)
+    check_carries(snapshot, home, carries)
+    if anchor is not None:
+        check_totals(snapshot, home, anchor, counted, recount.figures)
+    report.untallied += count - counted if anchor else count
+
+
+def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]:
+    # Only a change of [input] can send a record away from a partition and back again.
+    keeps_order = len({repr(stored.terms.input) for stored in home.eras.stored}) == 1
+    latest: dict[str, int] = {}
+    rows = snapshot.scratch.execute(_IN_ORDER, [home.number])
+    for number, (key, value, *columns) in enumerate(rows, first_number):
+        event, faults = decode_event(value), []
+        cause = Cause(*columns) if columns[0] is not None else None
+        reader, origin, offset = cause[1:4] if cause else snapshot.reader_of(key)
+        era = home.eras.at_number(number)
+        if reader == home.number and (cause or keeps_order):
+            era = home.eras.at_offset(origin, offset)
+            home.first_event_offsets.setdefault(origin, offset)
+            if not cause and offset < latest.get(origin, 0):
+                faults.append("it follows the event of a later input")
+            latest[origin] = max(offset, latest.get(origin, 0))
+        transaction = None
+        if cause:
+            try:
+                transaction = cause.decode(snapshot, era)
+            except Rejection as rejection:
+                if is_avro(cause.value) and snapshot.avro is None:
+                    raise ConfigError(
+                        f"schema_registry_url: it is needed to read {event.source}"
+                    ) from None
+                faults.append(f"its input should have been rejected ({rejection.message})")
+        if transaction and cause and cause.home != home.number:
+            _take_identity_as_forwarded(snapshot, cause, transaction)
+        yield _Step(event, era, transaction, faults)
+
+
+def _take_identity_as_forwarded(snapshot: Snapshot, cause: Cause, transaction: Transaction) -> None:
+    """The forward has expired, but the identity in it was its sender's reading of this input."""
+    era = snapshot.homes[cause.home].eras.at_offset(cause.origin, cause.offset)
+    with suppress(Rejection):
+        sent = cause.decode(snapshot, era)
+        if home_partition(sent.key, snapshot.partitions) != cause.home:
+            transaction.account, transaction.id = sent.account, sent.id
