@@ -5,7 +5,7 @@ JOBS ?= 3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint faults benchmark
+.PHONY: demo install test lint faults simulate benchmark
 
 demo: install
 	@exec $(BIN)/halfcent demo
@@ -25,6 +25,9 @@ lint: .venv/has-test
 
 faults: .venv/has-test
 	$(BIN)/python -m tests.faults.long $(ARGS)
+
+simulate: .venv/has-test
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 benchmark: .venv/has-test .venv-quix/has-quix
 	$(BIN)/python -m benchmarks $(ARGS)

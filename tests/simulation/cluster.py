@@ -1,0 +1,65 @@
+"""An app's workers, who owns which partition, and what is being held up."""
+
+from collections import defaultdict
+
+from tests.simulation.workers import Task, Worker
+
+
+class Cluster:
+    def __init__(self, chance, clock, log, plan, config, on_commit):
+        self.chance, self.clock, self.log, self.plan = chance, clock, log, plan
+        self.on_commit = on_commit
+        self.config = config
+        """What a worker gets when it next starts."""
+        self.numbers = range(plan.partitions)
+        self.in_format_1 = set(self.numbers if plan.begins_in_format_1 else ())
+        self.workers = []
+        self.tasks = {}
+        self.fates = defaultdict(list)
+        """By partition: how its next commits that have read anything will go wrong."""
+        self._held_until_ms = {}
+        self._paces = {}
+        for topic in config.settings.topics:
+            log.create(topic, plan.partitions)
+        for _ in range(plan.workers):
+            self.start_worker()
+        self.assign_orphans()
+
+    def configure(self, config):
+        self.config = config
+        self.log.create(config.settings.topics.settled, self.chance.randint(1, 8))
+
+    def start_worker(self):
+        self.workers.append(Worker(self, self.config))
+        return self.workers[-1]
+
+    def stop_worker(self, worker):
+        """Gives the partitions that it leaves with no owner."""
+        worker.stop()
+        self.workers.remove(worker)
+        owned = [number for number, task in self.tasks.items() if task.worker is worker]
+        for number in owned:
+            self.tasks.pop(number).stop()
+        return owned
+
+    def assign(self, number, worker):
+        if number in self.tasks:
+            self.tasks[number].stop()
+        self.tasks[number] = Task(self, worker, number)
+
+    def assign_orphans(self):
+        for number in self.numbers:
+            if self.workers and number not in self.tasks:
+                self.assign(number, self.chance.choice(self.workers))
+
+    def hold(self, what, for_ms):
+        """Hold up the fetches of a place, the commits of a partition, or a worker's view."""
+        until_ms = self.clock.now_ms + for_ms
+        self._held_until_ms[what] = max(until_ms, self._held_until_ms.get(what, 0))
+
+    def delay(self, what, low, high):
+        """Draw a delay in beats, for something that has a pace of its own and may be held up."""
+        if what not in self._paces:
+            self._paces[what] = self.chance.choice([1, 1, 1, 3])
+        held_ms = max(self._held_until_ms.get(what, 0) - self.clock.now_ms, 0)
+        return held_ms + self.clock.beats(low, high) * self._paces[what]

@@ -1,0 +1,38 @@
+"""The oracle's account of what one partition has settled, and of what it may have forgotten."""
+
+from typing import NamedTuple
+
+
+class First(NamedTuple):
+    """The settlement that a later record with the same identity repeats."""
+
+    source: str
+    content: tuple
+    number: int
+    at_ms: int
+
+
+class Memory:
+    def __init__(self):
+        self.firsts = {}
+        self.count = 0
+        self._pushed_out = 0  # settlements with a lower number may be gone for want of room
+        self._last_used_ms = {}  # by the length of a window
+
+    def add(self, identity, source, content, at_ms):
+        self.firsts[identity] = First(source, content, self.count, at_ms)
+        self.count += 1
+
+    def note_window(self, seconds, at_ms):
+        self._last_used_ms[seconds * 1000] = at_ms
+
+    def note_cut_short(self, ids_max):
+        """The partition has said so. That excuses the ids with at least `ids_max` after them."""
+        self._pushed_out = max(self._pushed_out, self.count - ids_max)
+
+    def excuse(self, first, published_ms):
+        """Say why a repeat that was published then may go unknown. Being read late is no reason."""
+        for span_ms, used_ms in self._last_used_ms.items():
+            if first.at_ms + span_ms < min(published_ms, used_ms):
+                return "the window had ended"
+        return "the window was cut short" if first.number < self._pushed_out else None

@@ -1,0 +1,196 @@
+"""Judging every commit as it lands, from what was published and what the partition was given."""
+
+import json
+from collections import Counter, defaultdict, deque
+from fractions import Fraction
+
+from halfcent.reports.totals import Totals
+from tests.simulation.memory import Memory
+from tests.simulation.traffic import home_of
+from tests.simulation.violation import Violation, require_equal
+from tests.support.model import Model
+
+ROW_BYTES_MAX = 32 * 1024
+_SETTLED, _REJECTED, _FORWARDED = "settled", "rejected", "forwarded"
+
+
+class Oracle:
+    def __init__(self, partitions):
+        self.model = Model()
+        self.counts = Counter()
+        """Outcomes, and how often some rare things came about."""
+        self.rejected = Counter()
+        self.offsets_lost = 0
+        self.memories = defaultdict(Memory)
+        # For each place, what has had no outcome: offset, Sent, and the identity if it is fixed.
+        self._waiting = defaultdict(deque)
+        self._partitions = partitions
+        self._config = None
+        self._in_format_1 = {}
+        self._last_offsets = {}
+        self._reported = Totals()
+
+    @property
+    def waiting(self):
+        return [sent.source for queue in self._waiting.values() for _, sent, _ in queue]
+
+    def on_publish(self, place, offset, sent):
+        self._waiting[place].append((offset, sent, None))
+
+    def on_commit(self, commit, written):
+        config, number = commit.config, commit.partition
+        if config is not self._config:
+            self._config = config
+            self.model.configure(config.compare, config.default_policy, config.policies)
+        self._in_format_1[number] = commit.in_format_1
+        self._read_rows(written)
+        outputs, memory = self._read_outputs(number, written), self.memories[number]
+        for step in commit.steps:
+            memory.note_window(config.window_seconds, step.at_ms)
+            for sent, identity in self._take(step):
+                self._judge(commit, step, sent, identity, outputs.pop(sent.source, None))
+            if number in self._reported.cut_short(step.at_ms):
+                memory.note_cut_short(config.window_ids)
+        if memory.count <= config.window_ids and number in self._reported.cut_short(0):
+            raise Violation("wrong", f"the window of {number} is said to be full")
+        if outputs:
+            raise Violation("forged", f"partition {number} did not read {min(outputs)}")
+
+    def _read_rows(self, written):
+        topics = self._config.settings.topics
+        for (topic, _), records in written.items():
+            for record in records if topic in topics.changelogs else ():
+                size = len(record.key) + len(record.value or b"")
+                if size > ROW_BYTES_MAX and record.key.split(b"/")[1] != b"terms":
+                    raise Violation("oversized", f"row {record.key.decode()} has {size} bytes")
+                if topic == topics.drift and record.key.endswith(b"/progress"):
+                    self._reported.feed(record.key, record.value)
+
+    def _read_outputs(self, number, written):
+        """Give each output by its source: its kind, its record, and its JSON or its headers."""
+        topics, outputs = self._config.settings.topics, {}
+        for (topic, _), records in written.items():
+            for record in () if topic in topics.changelogs else records:
+                if topic == topics.settled:
+                    kind, said = _SETTLED, json.loads(record.value)
+                    source = said["source"]
+                    if (home := self._home((said["account"], said["id"]))) != number:
+                        raise Violation("astray", f"{source} settled on {number}, not on {home}")
+                elif topic == topics.rejected:
+                    kind, said = _REJECTED, dict(record.headers)
+                    parts = (said[f"halfcent.error.{p}"] for p in ("topic", "partition", "offset"))
+                    source = b"/".join(parts).decode()
+                else:
+                    kind, said = _FORWARDED, dict(record.headers)
+                    origin = said["halfcent.forward"].decode().rpartition("/")[0]
+                    source = f"{topics.input}/{origin}"
+                if source in outputs:
+                    raise Violation("doubled", f"{source} has two outcomes in one commit")
+                outputs[source] = kind, record, said
+        return outputs
+
+    def _take(self, step):
+        """Give what the step read. All else that it passed must have been gone from the log."""
+        waiting, chunk = self._waiting[step.place], step.chunk
+        passed = {}
+        while waiting and waiting[0][0] < chunk.next_offset:
+            offset, *entry = waiting.popleft()
+            passed[offset] = entry
+        read = [passed.pop(record.offset, None) for record in chunk.records]
+        if None in read:
+            raise Violation("doubled", f"{step.place} was read again before {chunk.next_offset}")
+        if len(passed) > chunk.lost:
+            raise Violation("missing", f"offset {min(passed)} of {step.place} was passed over")
+        self.counts["destroyed unread"] += len(passed)
+        self.offsets_lost += chunk.lost
+        return read
+
+    def _judge(self, commit, step, sent, identity, output):
+        if sent.unreadable_as:
+            return self._expect_letter(sent, output, sent.unreadable_as)
+        identity = identity or (sent.fields.get(self._config.account_field), sent.fields["id"])
+        if self._home(identity) != commit.partition:
+            return self._expect_forward(commit, step, sent, identity, output)
+        transaction = sent.fields | {"account": identity[0]}
+        content = (
+            Fraction(transaction["amount"]),
+            transaction["currency"],
+            transaction.get("policy"),
+        )
+        memory, refusal = self.memories[commit.partition], self.model.refusal(transaction)
+        first = memory.firsts.get(identity)
+        is_same = first and first.content == content
+        excuse = first and memory.excuse(first, sent.at_ms)
+        if output is None:
+            if not is_same:
+                raise Violation("missing", f"{sent.source} has no outcome, and is no repeat")
+            self.counts["duplicates"] += 1
+        elif output[0] == _SETTLED and not refusal:
+            if first and not excuse:
+                raise Violation(
+                    "doubled",
+                    f"{identity} settled as {first.source} at {first.at_ms}, and again as "
+                    f"{sent.source}, which was published at {sent.at_ms}",
+                )
+            self._check_order(*output[1:])
+            self._check_event(sent, transaction, *output[1:])
+            memory.add(identity, sent.source, content, step.at_ms)
+            self.counts["settled"] += 1
+            if first:
+                self.counts[f"settled again as {excuse}"] += 1
+        elif is_same and not excuse:
+            raise Violation("wrong", f"{sent.source} repeats {first.source}, and was {output[0]}")
+        else:
+            is_conflict = first and not is_same
+            self._expect_letter(sent, output, refusal or ("id_conflict" if is_conflict else None))
+
+    def _check_order(self, record, event):
+        place = self._config.settings.topics.settled, record.partition
+        if record.offset <= self._last_offsets.get(place, -1):
+            raise Violation("wrong", f"{event['source']} is written before one that was read first")
+        self._last_offsets[place] = record.offset
+
+    def _check_event(self, sent, transaction, record, event):
+        booking = self.model.book(transaction)
+        wanted = {
+            **{name: transaction.get(name) for name in ("id", "account", "amount", "currency")},
+            "metadata": transaction.get("metadata"),
+            "policy": booking.policy,
+            "policy_version": booking.version,
+            "settled_currency": booking.currency,
+            "settled_amount": booking.settled,
+            "drift": booking.settled - booking.unrounded,
+            "key": (transaction["account"] or transaction["id"]).encode(),
+            "headers": sent.headers,
+        }
+        event |= {name: Fraction(event[name]) for name in ("settled_amount", "drift")}
+        event |= {"key": record.key, "headers": record.headers}
+        require_equal("wrong", sent.source, {name: event[name] for name in wanted}, wanted)
+
+    def _expect_letter(self, sent, output, code):
+        record, said = self._expect(_REJECTED, sent, output)
+        found = said["halfcent.error.code"].decode(), record.value
+        require_equal("wrong", f"the dead letter of {sent.source}", found, (code, sent.value))
+        self.counts["rejected"] += 1
+        self.rejected[code] += 1
+
+    def _expect_forward(self, commit, step, sent, identity, output):
+        record, said = self._expect(_FORWARDED, sent, output)
+        topics, home = self._config.settings.topics, self._home(identity)
+        require_equal("astray", f"where {sent.source} was forwarded", record.partition, home)
+        is_fixed = "halfcent.identity" in said
+        if step.place[0] == topics.forward:
+            self.counts["forwarded again"] += 1
+        elif is_fixed and self._in_format_1[home]:
+            raise Violation("wrong", f"{sent.source} took an identity to a worker of format 1")
+        self._waiting[topics.forward, home].append((record.offset, sent, is_fixed and identity))
+        self.counts["forwarded"] += 1
+
+    def _expect(self, kind, sent, output):
+        if output is None:
+            raise Violation("missing", f"{sent.source} has no outcome, and should be {kind}")
+        require_equal("wrong", f"the outcome of {sent.source}", output[0], kind)
+        return output[1:]
+
+    def _home(self, identity):
+        return home_of(identity[0] or identity[1], self._partitions)

@@ -1,0 +1,125 @@
+"""One seed, from its first record to its last check."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+from tests.simulation import tables
+from tests.simulation.clock import Clock
+from tests.simulation.cluster import Cluster
+from tests.simulation.config import MANY_POLICIES, Config
+from tests.simulation.faults import Faults
+from tests.simulation.log import Log, rows_of
+from tests.simulation.oracle import Oracle
+from tests.simulation.plan import BEATS_IN_WINDOW, draw_plan
+from tests.simulation.traffic import Traffic, home_of
+from tests.simulation.violation import Violation, require_equal
+
+_STORMS = 2
+_CALMING_BEATS_MAX = 2000
+
+
+class Simulation:
+    def __init__(self, seed):
+        self.seed = seed
+        self._chance = chance = random.Random(seed)
+        self.plan = plan = draw_plan(chance)
+        self.clock = Clock(chance, plan.beat_ms)
+        self.log = Log()
+        self.oracle = Oracle(plan.partitions)
+        config = Config(plan.window_seconds)
+        if plan.has_many_policies:
+            config = replace(config, policies=config.policies | MANY_POLICIES)
+        self.cluster = Cluster(chance, self.clock, self.log, plan, config, self.oracle.on_commit)
+        self.traffic = Traffic(chance, self.cluster, self.oracle.on_publish)
+        self.faults = Counter()
+        self._faults = Faults(chance, self.cluster, self.traffic)
+        self.menu = menu = self._faults.menu()
+        self._chosen = chance.sample(list(menu.items()), chance.randint(3, len(menu)))
+        self._faults_under_way = 0
+
+    @property
+    def settings(self):
+        """The newest. In a storm, some workers may not have them yet."""
+        return self.cluster.config.settings
+
+    def run(self):
+        try:
+            self._calm()
+            if self.plan.begins_in_format_1:
+                self._begin("upgrade", self._faults.upgrade)
+            if self.plan.has_many_policies:
+                self.traffic.use_every_policy()
+            for _ in range(_STORMS):
+                self._storm()
+                self.audit(is_calm=False)
+                self._calm()
+                self._check_tables()
+                self.audit(is_calm=True)
+            self._check_forgetting()
+            self._check_tables()
+            self.audit(is_calm=True)
+        except Exception as error:
+            error.add_note(
+                f"Seed {self.seed} failed at {self.clock.now_ms} ms. Run it again with:\n"
+                f'  make simulate ARGS="--seed {self.seed} --seeds 1"\n'
+                f"{self.plan}\nFaults so far: {dict(self.faults)}"
+            )
+            raise
+        return self
+
+    def audit(self, is_calm):
+        """The place for checks that read `self.log` under `self.settings`, while time stands still.
+
+        When it is calm, every record has had its outcome. When not, there are backlogs, forwards
+        on their way, and maybe two configurations. `self.oracle` is up to date at either.
+        """
+
+    def _storm(self):
+        """Traffic flows and faults come. Some of them are still under way at the end."""
+        flowing = self.clock.start(self.traffic.flow())
+        end_ms = self.clock.now_ms + self.plan.beats * self.plan.beat_ms // _STORMS
+        while self.clock.now_ms < end_ms:
+            self._begin(*self._chance.choice(self._chosen))
+            self.clock.run(self.clock.beats(0, BEATS_IN_WINDOW))
+        flowing.close()
+
+    def _begin(self, name, fault):
+        def counted():
+            yield from fault()
+            self._faults_under_way -= 1
+
+        self.faults[name] += 1
+        self._faults_under_way += 1
+        self.clock.start(counted())
+
+    def _calm(self):
+        """Wait until the faults have ended, and every record has had its outcome."""
+        for _ in range(_CALMING_BEATS_MAX):
+            is_idle = all(task.is_idle for task in self.cluster.tasks.values())
+            if is_idle and not self._faults_under_way and not self.oracle.waiting:
+                return
+            self.clock.run(self.plan.beat_ms)
+        raise Violation("stuck", f"with no fault, these still wait: {self.oracle.waiting[:5]}")
+
+    def _check_tables(self):
+        totals = tables.read_totals(self.log, self.settings.topics)
+        tables.check_totals(totals, self.oracle)
+        tables.check_days(totals)
+        tables.check_carries(self.log, self.settings.topics, self.oracle)
+
+    def _check_forgetting(self):
+        """After a quiet window, one new record leaves a partition with no id but that one."""
+        self.clock.run(self.cluster.config.window_seconds * 1000 + self.clock.beats(20, 20))
+        for number in self.cluster.numbers:
+            names = (f"last-{n}" for n in range(1000))
+            name = next(name for name in names if home_of(name, self.plan.partitions) == number)
+            self.traffic.publish({"id": name, "amount": "1", "currency": "EUR", "policy": "floor"})
+        self._calm()
+        totals = tables.read_totals(self.log, self.settings.topics)
+        for place in self.log.places(self.settings.topics.ids):
+            kept = (
+                totals.progress[place[1]].remembered_ids,
+                len(rows_of(self.log.read_whole(place))),
+            )
+            require_equal("unforgotten", f"the ids and rows of partition {place[1]}", kept, (1, 1))

@@ -1,0 +1,53 @@
+"""Comparing what the changelogs hold with the oracle's account."""
+
+from fractions import Fraction
+
+from halfcent.reports.totals import Totals
+from halfcent.state.stored import DAY, EARLIER, TOTAL
+from halfcent.state.tally import add_all
+from tests.simulation.log import rows_of
+from tests.simulation.traffic import home_of
+from tests.simulation.violation import Violation, require_equal
+
+
+def read_totals(log, topics):
+    totals = Totals()
+    for place in log.places(topics.drift):
+        for record in log.read_whole(place):
+            totals.feed(record.key, record.value)
+    return totals
+
+
+def check_totals(totals, oracle):
+    try:
+        oracle.model.assert_equals(totals.report({}))
+    except AssertionError as error:
+        raise Violation("table", f"the drift totals differ from the model: {error}") from None
+    wanted = {name: oracle.counts[name] for name in ("settled", "duplicates", "forwarded")}
+    wanted["expired"] = oracle.offsets_lost
+    found = {name: sum(getattr(row, name) for row in totals.progress.values()) for name in wanted}
+    require_equal("table", "the counts", found, wanted)
+    require_equal("table", "the rejections", totals.rejected_by_code(), oracle.rejected)
+
+
+def check_days(totals):
+    for currency in totals.currencies():
+        days = add_all({}, totals.tallies(EARLIER, currency))
+        for day in totals.periods(DAY, currency):
+            add_all(days, totals.tallies(DAY, f"{day}/{currency}"))
+        total = {tally.key: tally for tally in totals.tallies(TOTAL, currency)}
+        require_equal("table", f"the sum of the days in {currency}", days, total)
+
+
+def check_carries(log, topics, oracle):
+    places = log.places(topics.carry)
+    found = {
+        key.decode(): Fraction(row.split()[0].decode())
+        for place in places
+        for key, row in rows_of(log.read_whole(place)).items()
+    }
+    wanted = {
+        "/".join([str(home_of(name[-1], len(places))), *name]): total
+        for name, total in oracle.model.carries.items()
+    }
+    require_equal("table", "the carries", found, wanted)

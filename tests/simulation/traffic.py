@@ -1,0 +1,129 @@
+"""What producers publish: transactions, repeats, conflicts and bad records, by any route."""
+
+from collections import deque
+from functools import lru_cache
+from typing import NamedTuple
+
+from kafka.partitioner import murmur2
+
+from tests.simulation.config import HOUSE, MANY_POLICIES
+from tests.support.samples import BAD_RECORDS, encoded, mixed
+
+# Those that no configuration can read.
+_UNREADABLE = [
+    (encoded(value), code)
+    for value, code in BAD_RECORDS
+    if code in ("empty_record", "malformed_record", "too_large", "invalid_amount")
+]
+_REFUSED = [{"policy": "no_such"}, {"currency": "DOGE"}, {"currency": "USD", "policy": "eu_euro"}]
+_DAY_MS = 86_400_000
+
+
+class Sent(NamedTuple):
+    """What the oracle is told of a published record."""
+
+    source: str
+    at_ms: int
+    """When it was really published, whatever its timestamp says."""
+    fields: dict | None
+    unreadable_as: str | None
+    value: bytes | None
+    headers: list
+
+
+@lru_cache(10_000)
+def home_of(key, partitions):
+    return (murmur2(key.encode()) & 0x7FFFFFFF) % partitions
+
+
+class Traffic:
+    def __init__(self, chance, cluster, on_publish):
+        self.count = 0
+        self.wild_until_ms = 0
+        """Until then, records bear any timestamp."""
+        self._chance, self._cluster, self._on_publish = chance, cluster, on_publish
+        self._plan, self._clock = cluster.plan, cluster.clock
+        self._topics = cluster.config.settings.topics
+        self._padding = "x" * self._plan.padding_bytes
+        self._recent = deque()
+
+    def flow(self):
+        """An activity that publishes at the plan's rate, in bursts, until it is closed."""
+        usual = self._plan.events / self._plan.beats / 2
+        while True:
+            for _ in range(round(self._chance.expovariate(1 / usual))):
+                self._publish_any()
+            yield self._clock.beats(0, 1)
+
+    def fresh(self, **fields):
+        chance, plan = self._chance, self._plan
+        made = mixed(chance, f"tx-{self.count}", plan.accounts)
+        if chance.random() < 0.9:
+            # From the same names, so that one worker's account is another's customer.
+            made["customer"] = f"acct-{chance.randrange(plan.accounts)}"
+        if chance.random() < 0.1:
+            made["policy"] = HOUSE
+        if self._padding:
+            made["metadata"] = self._padding
+        return made | fields
+
+    def publish(self, fields, partition=None):
+        key = fields.get(self._cluster.config.account_field, fields["id"])
+        if partition is None and self._chance.random() >= self._plan.astray_share:
+            partition = home_of(key, self._plan.partitions)
+        self._append(self._topics.input, partition, key.encode(), encoded(fields), fields)
+
+    def publish_stray(self):
+        value = encoded(self.fresh())
+        self._append(self._topics.forward, None, None, value, None, "malformed_record")
+
+    def use_every_policy(self):
+        """Fill one partition's totals of one currency, and its list of rejections."""
+        payer = {"account": "tariffs", "customer": "tariffs", "currency": "GBP", "metadata": None}
+        for policy in [*MANY_POLICIES, *["no_such"] * 20]:
+            self.publish(self.fresh(policy=policy, **payer))
+
+    def _publish_any(self):
+        chance, plan, recent = self._chance, self._plan, self._recent
+        # Some repeats come after their window has ended.
+        while recent and recent[0][0] < self._clock.now_ms - plan.window_seconds * 1500:
+            recent.popleft()
+        if chance.random() < plan.bad_share:
+            if chance.random() < 0.5:
+                value, code = chance.choice(_UNREADABLE)
+                return self._append(self._topics.input, None, None, value, None, code)
+            fields = self.fresh(**chance.choice(_REFUSED))
+        elif recent and chance.random() < plan.repeat_share:
+            fields = recent[-1 if chance.random() < 0.1 else chance.randrange(len(recent))][1]
+            return self.publish(self._varied(fields))
+        else:
+            fields = self.fresh()
+        recent.append((self._clock.now_ms, fields))
+        self.publish(fields)
+
+    def _varied(self, fields):
+        kind = self._chance.randrange(20)
+        if kind == 0:
+            return fields | {"amount": fields["amount"] + "0"}  # still the same transaction
+        if kind == 1:
+            return fields | {"amount": fields["amount"] + "1"}
+        if kind == 2:
+            return fields | {"currency": "EUR", "policy": "floor"}
+        if kind == 3:
+            return self.fresh(id=fields["id"])  # mostly of another account, and so no repeat
+        return fields
+
+    def _append(self, topic, partition, key, value, fields, unreadable_as=None):
+        chance, log, now_ms = self._chance, self._cluster.log, self._clock.now_ms
+        place = topic, chance.randrange(self._plan.partitions) if partition is None else partition
+        if chance.random() < 0.01:
+            log.skip(place, chance.randint(1, 3))  # a producer's markers and aborted records
+        timestamp_ms = now_ms
+        if now_ms < self.wild_until_ms:
+            days = chance.choice([-500, -3, 1, 5000])
+            timestamp_ms = chance.choice([-1, 0, now_ms + days * _DAY_MS, now_ms + days * _DAY_MS])
+        headers = [("trace", b"%d" % self.count)] if chance.random() < 0.1 else []
+        offset = log.append(place, timestamp_ms, key, value, headers).offset
+        self.count += 1
+        source = f"{topic}/{place[1]}/{offset}"
+        self._on_publish(place, offset, Sent(source, now_ms, fields, unreadable_as, value, headers))

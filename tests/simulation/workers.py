@@ -1,0 +1,199 @@
+"""The real settlement code, wired as `halfcent.worker` and `halfcent.follower` wire it."""
+
+from collections import defaultdict
+from enum import Enum
+from typing import NamedTuple
+
+from halfcent.decoding.decoder import Decoder
+from halfcent.records.envelope import Chunk
+from halfcent.records.transaction import RECORD_BYTES_MAX
+from halfcent.reports.totals import Totals
+from halfcent.settlement.horizon import Horizon, Outlook
+from halfcent.settlement.partition import Layout, Partition
+from halfcent.state.rows import Rows
+from halfcent.state.stored import TABLES
+from halfcent.worker.guards import topic_ids
+from tests.simulation.config import Config
+from tests.simulation.log import rows_of
+
+_FETCH_BYTES = 1024 * 1024
+_DEAD_LETTER_BYTES_MAX = 1_000_000
+
+
+class Fate(Enum):
+    """How a commit goes wrong. Either way the task sees an error, and rebuilds."""
+
+    FAILS = "fails"
+    LANDS_UNAWARE = "lands unaware"
+
+
+class Step(NamedTuple):
+    """One chunk that a partition was given."""
+
+    place: tuple[str, int]
+    chunk: Chunk
+    at_ms: int
+
+
+class Commit(NamedTuple):
+    partition: int
+    config: Config
+    in_format_1: bool
+    steps: list[Step]
+    outbox: dict[tuple[str, int], list[tuple]]
+
+
+class Worker:
+    """One process: its configuration, and its view of the whole app."""
+
+    def __init__(self, cluster, config):
+        self.config = config
+        self.totals = Totals()
+        self.outlook = None
+        self._cluster = cluster
+        self._following = cluster.clock.start(self._follow())
+
+    def stop(self):
+        self._following.close()
+
+    def _follow(self):
+        cluster, clock, log = self._cluster, self._cluster.clock, self._cluster.log
+        topics, horizon, positions = self.config.settings.topics, Horizon(), defaultdict(int)
+        while True:
+            for place in log.places(topics.drift):
+                for chunk in log.read(place, positions[place], log.end(place)):
+                    for record in chunk.records:
+                        self.totals.feed(record.key, record.value)
+                    positions[place] = chunk.next_offset
+            progress = self.totals.progress
+            committed = {(o, n): at for n, row in progress.items() for o, at in row.offsets.items()}
+            yield cluster.delay(self, 0, 0.1)
+            at_ms, ends = clock.now_ms, {}
+            for number in cluster.numbers:
+                yield clock.beats(0, 0.02)
+                ends |= {(o, number): log.end(at) for o, at in topics.sources(number).items()}
+            horizon.observe(committed, at_ms, ends)
+            in_format_1 = frozenset(number for number, row in progress.items() if row.format == 1)
+            self.outlook = Outlook(horizon.time_ms, in_format_1)
+            yield cluster.delay(self, 0.2, 1)
+
+
+class Task:
+    """One partition, from a recovery until it is stopped. Its state runs ahead of its commits."""
+
+    def __init__(self, cluster, worker, number):
+        self.worker = worker
+        self.number = number
+        self._cluster = cluster
+        self._settings = worker.config.settings
+        self._in_format_1 = number in cluster.in_format_1
+        self._steps, self._outbox = [], defaultdict(list)
+        self._is_dirty = True  # the first commit records the topics and the terms
+        self._in_flight = None
+        self._activities = [cluster.clock.start(self._recover(), cluster.clock.beats(0, 0.5))]
+
+    @property
+    def is_idle(self):
+        return not (self._is_dirty or self._in_flight)
+
+    def stop(self):
+        """Die at once. The next owner's fencing decides a commit that is in flight."""
+        for activity in self._activities:
+            if not activity.gi_running:  # that one is stopping the task, and then ends
+                activity.close()
+        if self._in_flight:
+            self._decide(lands=self._cluster.chance.random() < 0.5)
+
+    def _recover(self):
+        cluster, log, settings = self._cluster, self._cluster.log, self._settings
+        self._tables = {t: rows_of(log.read_whole(self._changelog(t))) for t in TABLES}
+        rows = {t: Rows(self.number, table, list(table)) for t, table in self._tables.items()}
+        sources = settings.topics.sources(self.number)
+        starts = {origin: log.start(place) for origin, place in sources.items()}
+        facts = {name: log.facts(name) for name in settings.topics}
+        layout = Layout(
+            topic_ids=topic_ids(settings, facts),
+            partitions=facts[settings.topics.input].partitions,
+            settled_partitions=facts[settings.topics.settled].partitions,
+            record_bytes_max=RECORD_BYTES_MAX,
+            dead_letter_bytes_max=_DEAD_LETTER_BYTES_MAX,
+        )
+        rulebook, now_ms = settings.rulebook, cluster.clock.now_ms
+        self._partition = Partition(
+            self.number, layout, rulebook, Decoder(rulebook), rows, starts, now_ms
+        )
+        if self._in_format_1:
+            self._partition.progress.format = 1
+        while self.worker.outlook is None:
+            yield cluster.clock.beats(0.1, 0.2)
+        loops = [self._commit_forever(), *(self._feed(*pair) for pair in sources.items())]
+        self._activities += [cluster.clock.start(loop) for loop in loops]
+
+    def _feed(self, origin, place):
+        cluster, log = self._cluster, self._cluster.log
+        is_behind = False
+        while True:
+            yield cluster.delay(place, *((0, 0.05) if is_behind else (0.2, 1.5)))
+            position = self._partition.progress.offsets[origin]
+            if position < (start := log.start(place)):
+                chunk = Chunk([], start, lost=start - position)
+            else:
+                records_max = cluster.chance.choice([5, 50, 2000, 2000])
+                fitting = _FETCH_BYTES // (cluster.plan.padding_bytes + 200)
+                chunk = log.fetch(place, position, min(records_max, fitting))
+            is_behind = chunk.next_offset < log.end(place)
+            if chunk.next_offset > position:
+                yield cluster.clock.beats(0, 0.05)
+                self._settle(origin, Step(place, chunk, cluster.clock.now_ms))
+
+    def _settle(self, origin, step):
+        topics, outlook = self._settings.topics, self.worker.outlook
+        if self._in_format_1:  # it forwards no identity to anyone
+            outlook = outlook._replace(in_format_1=frozenset(self._cluster.numbers))
+        outputs = self._partition.process(origin, step.chunk, step.at_ms, outlook)
+        rejected_partition = self.number % self._cluster.log.facts(topics.rejected).partitions
+        self._add((topics.settled, self._partition.progress.settled_partition), outputs.settled)
+        self._add((topics.rejected, rejected_partition), outputs.rejected)
+        for home, records in outputs.forwarded.items():
+            self._add((topics.forward, home), records)
+        self._steps.append(step)
+        self._is_dirty = True
+
+    def _commit_forever(self):
+        cluster, clock = self._cluster, self._cluster.clock
+        while True:
+            yield clock.beats(0.1, 0.5)
+            if not self._is_dirty:
+                continue
+            changes = self._partition.take_changes(clock.now_ms)
+            for table, rows in changes.items():
+                self._add(self._changelog(table), [(key, value, []) for key, value in rows.items()])
+            steps, outbox = self._steps, self._outbox
+            self._steps, self._outbox, self._is_dirty = [], defaultdict(list), False
+            config = self.worker.config
+            self._in_flight = Commit(self.number, config, self._in_format_1, steps, outbox)
+            yield cluster.delay(self.number, 0, 0.5)
+            fates = cluster.fates[self.number]
+            fate = fates.pop() if fates and steps else None
+            self._decide(lands=fate is not Fate.FAILS)
+            yield clock.beats(0, 0.3)  # the answer is on its way
+            if fate:
+                return cluster.assign(self.number, self.worker)
+            for table, rows in changes.items():
+                self._tables[table].update(rows)
+                for key in [key for key, value in rows.items() if value is None]:
+                    del self._tables[table][key]
+
+    def _decide(self, lands):
+        commit, self._in_flight = self._in_flight, None
+        if lands:
+            self._cluster.on_commit(commit, self._cluster.log.commit(commit.outbox))
+        else:
+            self._cluster.log.abort(commit.outbox)
+
+    def _add(self, place, records):
+        if records:
+            self._outbox[place] += [(self._cluster.clock.now_ms, *record) for record in records]
+
+    def _changelog(self, table):
+        return getattr(self._settings.topics, table), self.number
