@@ -1,0 +1,114 @@
+"""Ways to break halfcent, each with the kind of violation that it must lead to."""
+
+import sys
+from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
+
+from halfcent.policies import rulebook
+from halfcent.settlement import horizon, routing
+from halfcent.settlement.partition import Partition
+from halfcent.state import ledger, pages, stored
+from halfcent.state.rows import Rows
+from halfcent.state.window import IdWindow
+
+
+def forget_ids_whatever_waits_in_a_backlog(patch):
+    def observe(self, committed, at_ms, ends):
+        self.time_ms = at_ms
+
+    patch(horizon.Horizon, "observe", observe)
+
+
+def forget_ids_whatever_waits_among_forwards(patch):
+    patch(horizon, "_HOPS", (stored.INPUT,))
+
+
+def cut_the_window_short_in_silence(patch):
+    patch(Partition, "_note_full_window", lambda *_: None)
+
+
+def never_forget_ids(patch):
+    patch(IdWindow, "expire", lambda *_: None)
+
+
+def read_a_forward_anew_and_take_it_to_be_at_home(patch):
+    def route_forwards(self, records, transactions):
+        self._home_keys |= {t.account: t.key for t in transactions if t.account}
+        return routing.Routed(records, transactions, [t.key for t in transactions], {})
+
+    patch(routing.Router, "route_forwards", route_forwards)
+
+
+def take_a_forward_with_no_identity_to_be_at_home(patch):
+    route = routing.Router.route_forwards
+
+    def route_forwards(self, records, transactions):
+        pairs = zip(records, transactions, strict=True)
+        records = [r._replace(identity=r.identity or (t.account, t.id)) for r, t in pairs]
+        return route(self, records, transactions)
+
+    patch(routing.Router, "route_forwards", route_forwards)
+
+
+def let_the_rejections_row_grow(patch):
+    patch(rulebook, "_POLICIES_LISTED_MAX", sys.maxsize)
+    patch(ledger, "_MESSAGE_LENGTH_MAX", sys.maxsize)
+    patch(stored, "ROW_BYTES_MAX", sys.maxsize)
+
+
+def let_the_totals_row_grow(patch):
+    patch(pages, "ITEMS_MAX", sys.maxsize)
+
+
+def overlook_the_rows_of_a_commit_in_flight(patch):
+    def take_changes(self):
+        changes, self._changes = self._changes, {}
+        return changes
+
+    patch(Rows, "take_changes", take_changes)
+
+
+def leave_lost_input_uncounted(patch):
+    process = Partition.process
+
+    def uncounted(self, origin, chunk, *rest):
+        return process(self, origin, chunk._replace(lost=0), *rest)
+
+    patch(Partition, "process", uncounted)
+
+
+class Sabotage(NamedTuple):
+    apply: Callable
+    violation: str
+    """A pattern for its message."""
+    suits: Callable = lambda plan: plan.partitions > 1
+    """Spares the search the seeds that are unlikely to show it."""
+
+
+_SETTLED_TWICE = "doubled: .* and again"
+_AWAY_FROM_HOME = "astray: .* settled on"
+_has_many_policies = attrgetter("has_many_policies")
+
+SABOTAGE = [
+    Sabotage(forget_ids_whatever_waits_in_a_backlog, _SETTLED_TWICE),
+    Sabotage(
+        forget_ids_whatever_waits_among_forwards,
+        _SETTLED_TWICE,
+        lambda plan: plan.partitions > 1 and plan.astray_share > 0.1 and plan.repeat_share > 0.1,
+    ),
+    Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE),
+    Sabotage(never_forget_ids, "unforgotten"),
+    Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, _AWAY_FROM_HOME),
+    Sabotage(
+        take_a_forward_with_no_identity_to_be_at_home,
+        _AWAY_FROM_HOME,
+        lambda plan: plan.partitions > 1 and plan.begins_in_format_1,
+    ),
+    Sabotage(let_the_rejections_row_grow, r"oversized: row \d+/rejections", _has_many_policies),
+    Sabotage(
+        let_the_totals_row_grow, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
+    ),
+    Sabotage(overlook_the_rows_of_a_commit_in_flight, "wrong: .*settled_amount|table"),
+    Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired"),
+]

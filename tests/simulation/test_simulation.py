@@ -1,0 +1,89 @@
+"""The short form of the simulation, and proof that it can fail."""
+
+import os
+import random
+import re
+import subprocess
+import sys
+from functools import cache
+from itertools import count, islice
+
+import pytest
+
+from tests.simulation.plan import draw_plan
+from tests.simulation.runner import Simulation
+from tests.simulation.sabotage import SABOTAGE
+from tests.simulation.violation import Violation
+
+SEEDS_MIN = 24
+SEEDS_SEARCHED_MAX = 100
+OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
+RARE_PATHS = (
+    "forwarded again",
+    "settled again as the window had ended",
+    "settled again as the window was cut short",
+)
+
+
+def short_seeds(suits=lambda plan: True):
+    plans = ((seed, draw_plan(random.Random(seed))) for seed in count(1))
+    return (seed for seed, plan in plans if plan.events <= 4000 and suits(plan))
+
+
+@cache
+def tally_of(seed):
+    """Run a seed, which raises on any violation. Gives its events, outcomes and faults."""
+    done = Simulation(seed).run()
+    return done.traffic.count, done.oracle.counts, done.faults
+
+
+def test_every_record_is_accounted_for_through_every_kind_of_fault():
+    widest = Simulation(next(short_seeds(lambda plan: plan.has_many_policies)))
+    unseen = {*widest.menu, "upgrade", *OUTCOMES, *RARE_PATHS}
+    for number, seed in enumerate(islice(short_seeds(), SEEDS_SEARCHED_MAX), 1):
+        events, counts, faults = tally_of(seed)
+        assert sum(counts[outcome] for outcome in OUTCOMES) == events
+        unseen -= (counts + faults).keys()
+        if number >= SEEDS_MIN and not unseen:
+            break
+    assert not unseen
+
+
+@pytest.mark.parametrize("sabotage", SABOTAGE, ids=lambda sabotage: sabotage.apply.__name__)
+def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
+    def is_found_by(seed):
+        try:
+            Simulation(seed).run()
+        except Violation as violation:
+            return re.match(sabotage.violation, str(violation))
+
+    with monkeypatch.context() as patched:
+        sabotage.apply(patched.setattr)
+        seeds = islice(short_seeds(sabotage.suits), SEEDS_SEARCHED_MAX)
+        seed = next(filter(is_found_by, seeds), None)
+    assert seed, "no seed found it"
+    assert tally_of(seed), "the same seed is clean without the sabotage"
+
+
+def test_a_failure_says_how_to_run_it_again():
+    class Failing(Simulation):
+        def audit(self, is_calm):
+            raise Violation("table", self.settings.topics.drift)
+
+    with pytest.raises(Violation, match='make simulate ARGS="--seed 2 --seeds 1"'):
+        Failing(2).run()
+
+
+def test_a_seed_gives_the_same_run_in_any_process(pytestconfig):
+    seed = next(short_seeds(lambda plan: plan.partitions > 1))
+    events, counts, _ = tally_of(seed)
+    printed = subprocess.run(
+        [sys.executable, "-m", "tests.simulation", "--seed", str(seed), "--seeds", "1"],
+        cwd=pytestconfig.rootpath,
+        env=os.environ | {"PYTHONHASHSEED": "random"},
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+    assert f"{events:,} events" in printed
+    assert all(f" {number:,} {name}" in printed for name, number in counts.items())
