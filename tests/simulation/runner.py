@@ -4,6 +4,7 @@ import random
 from collections import Counter
 from dataclasses import replace
 
+from halfcent.audit.run import audit_log
 from tests.simulation import tables
 from tests.simulation.clock import Clock
 from tests.simulation.cluster import Cluster
@@ -69,11 +70,12 @@ class Simulation:
         return self
 
     def audit(self, is_calm):
-        """The place for checks that read `self.log` under `self.settings`, while time stands still.
-
-        When it is calm, every record has had its outcome. When not, there are backlogs, forwards
-        on their way, and maybe two configurations. `self.oracle` is up to date at either.
-        """
+        """The audit must pass every run that the model does, whole and from any time."""
+        now_ms = self.clock.now_ms
+        since_ms = now_ms - random.Random(now_ms).randrange(self.plan.beats * self.plan.beat_ms)
+        for since in (None, since_ms):
+            report = audit_log(self.settings, self.log, since, lambda done, total: None)
+            require_equal("audit", f"since {since}, its findings", report.differences[:3], [])
 
     def _storm(self):
         """Traffic flows and faults come. Some of them are still under way at the end."""
