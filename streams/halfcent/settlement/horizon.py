@@ -22,7 +22,7 @@ class Outlook(NamedTuple):
     horizon_ms: int = 0
     """Every record that was published before this time has had its outcome."""
     in_format_1: frozenset[int] = frozenset()
-    """The partitions whose worker would not understand a forwarded identity."""
+    """The partitions whose worker might not understand a forwarded identity."""
 
 
 class _Mark(NamedTuple):
