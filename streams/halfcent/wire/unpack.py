@@ -47,9 +47,11 @@ def unpack(data: bytes, aborted: Sequence[tuple[int, int]], position: int) -> It
         reached = max(reached, batch.next_offset)
         while len(records) > CHUNK_RECORDS_MAX:
             yielded = records[CHUNK_RECORDS_MAX].offset
-            yield Chunk(records[:CHUNK_RECORDS_MAX], yielded, lost)
+            # All beyond the cut is of this batch, so its offsets are records or gaps.
+            lost_later = reached - yielded - (len(records) - CHUNK_RECORDS_MAX)
+            yield Chunk(records[:CHUNK_RECORDS_MAX], yielded, lost - lost_later)
             del records[:CHUNK_RECORDS_MAX]
-            inflated_bytes = lost = 0
+            inflated_bytes, lost = 0, lost_later
         if inflated_bytes > _CHUNK_INFLATED_BYTES_MAX:
             yield Chunk(records, reached, lost)
             records, yielded, inflated_bytes, lost = [], reached, 0, 0
