@@ -39,10 +39,21 @@ _OTHER = (
     "Kafka refuses a request for {topic} with {error!r}; the broker's log says why, and "
     "`halfcent doctor` checks the usual causes"
 )
+# A topic that refused a batch may refuse the broker's own abort marker too. The broker does not
+# send that again, and no producer can take over the transactional id until it has restarted.
+_STUCK = (
+    "{refusal}. Kafka has not ended the refused transaction either: if that lasts, restart the "
+    "broker that coordinates it"
+)
 
 
-def refusal_in(error: BaseException) -> str | None:
-    """Give the cause and the remedy, or None where trying again is the remedy."""
+def refusal_in(error: BaseException, earlier: str | None = None) -> str | None:
+    """Give the cause and the remedy, or None where trying again is the remedy.
+
+    `earlier` is the refusal that ended the attempt before, if nothing has got through since.
+    """
+    if earlier and isinstance(error, TimeoutError):
+        return _STUCK.format(refusal=earlier)
     topic = next(iter(getattr(error, "__notes__", ())), "this app")
     while type(error) is errors.KafkaError and error.__cause__:  # aiokafka's sender wraps some
         error = error.__cause__

@@ -42,6 +42,7 @@ class Task:
         # For each source, why it is not being worked. After an error, that error stays here
         # until a fetch has committed, so that a fault which comes again never shows as ready.
         self._problems: dict[str, str] = {}
+        self._refusal: str | None = None
         self._refused_since: float | None = None
         self._is_running = asyncio.Event()
         self._task = asyncio.create_task(self._run())
@@ -79,7 +80,7 @@ class Task:
                 await self._work()
             except (errors.KafkaError, UnreachableError, OSError) as error:
                 if self._is_hopeless(error):
-                    return self._fail(HalfcentError(refusal_in(error)))
+                    return self._fail(HalfcentError(self._refusal))
             except Exception as error:
                 return self._fail(error)
             finally:
@@ -88,7 +89,8 @@ class Task:
             await asyncio.sleep(_RETRY_SECONDS)
 
     def _is_hopeless(self, error: Exception) -> bool:
-        refusal, now = refusal_in(error), time.monotonic()
+        now = time.monotonic()
+        self._refusal = refusal = refusal_in(error, self._refusal if self._refused_since else None)
         problem = f"rebuilding from its changelog, because {refusal or f'of {error!r}'}"
         if problem != self._waiting_for or not self._problems:
             log.warning("Partition %d: %s", self._number, problem)
