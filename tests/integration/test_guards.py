@@ -1,6 +1,5 @@
 import pytest
 from kafka import TopicPartition
-from kafka.admin import ConfigResource
 
 from halfcent.local.broker import free_port
 from tests.support.app import App
@@ -73,17 +72,11 @@ def test_input_that_expired_unread_is_reported_and_the_rest_settles(app, worker)
 
 def test_a_batch_that_the_broker_refuses_is_not_committed(app, worker):
     """aiokafka would commit the offsets and the tables without the refused events."""
-
-    def limit_settled_topic(size):
-        resource = ConfigResource("TOPIC", f"{app.topic}.settled", {"max.message.bytes": str(size)})
-        with app.admin() as admin:
-            admin.alter_configs([resource])
-
-    limit_settled_topic(100)
+    app.alter_topic(f"{app.topic}.settled", max_message_bytes=100)
     app.produce([transaction("second")])
     wait_until(lambda: "rebuilding" in worker.log, "the commit to fail")
     assert worker.report()["counts"]["settled"] == 1
-    limit_settled_topic(1_000_000)
+    app.alter_topic(f"{app.topic}.settled", max_message_bytes=1_000_000)
     worker.accounted_for(2)
     assert [event["id"] for event in app.settled()] == ["first", "second"]
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import confluent_kafka
 from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
 
 from halfcent.local.broker import free_port
 from tests.support.samples import encoded
@@ -94,6 +96,14 @@ class Worker:
 
         return wait_until(reached, f"{count} records to be accounted for", seconds, 0.2)
 
+    def dashboard(self):
+        return json.loads(self.get("/api/dashboard")[1])
+
+    def metric(self, name):
+        """Give the samples of a metric with one label, by that label's value."""
+        found = re.findall(rf'^halfcent_{name}{{\w+="(.*)"}} (.+)$', self.get("/metrics")[1], re.M)
+        return {label: float(value) for label, value in found}
+
     def owned_partitions(self):
         prefix = "halfcent_owned_partitions "
         lines = self.get("/metrics")[1].splitlines()
@@ -144,6 +154,17 @@ class App:
         with self.admin() as admin:
             wanted = {name or self.topic: {"num_partitions": partitions, "configs": configs}}
             admin.create_topics(wanted, wait_for_metadata=True)
+
+    def alter_topic(self, name, **configs):
+        configs = {key.replace("_", "."): str(value) for key, value in configs.items()}
+        with self.admin() as admin:
+            admin.alter_configs([ConfigResource("TOPIC", name, configs)])
+
+            def is_applied():
+                found = admin.describe_configs([ConfigResource("TOPIC", name)], config_filter="all")
+                return all(found["topic"][name][key]["value"] == configs[key] for key in configs)
+
+            wait_until(is_applied, f"the settings of {name} to change")
 
     def producer(self, **config):
         config = {key.replace("_", "."): value for key, value in config.items()}

@@ -1,6 +1,9 @@
 """Transactions for tests."""
 
 import json
+from itertools import count
+
+from kafka.partitioner import murmur2
 
 
 def transaction(id="tx", amount="3.545", currency="USD", **more):
@@ -9,6 +12,12 @@ def transaction(id="tx", amount="3.545", currency="USD", **more):
 
 def encoded(value):
     return json.dumps(value).encode() if isinstance(value, dict) else value
+
+
+def account_at(home, partitions, prefix="acct"):
+    """Name an account that has that home partition."""
+    names = (f"{prefix}-{number}" for number in count())
+    return next(n for n in names if (murmur2(n.encode()) & 0x7FFFFFFF) % partitions == home)
 
 
 def half_cent_series(**more):
