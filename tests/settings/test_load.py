@@ -48,6 +48,22 @@ def test_a_toml_number_keeps_its_digits_and_a_dotted_key_needs_no_quotes():
 
 
 @pytest.mark.parametrize(
+    ("value", "start_ms"),
+    [
+        ('"earliest"', None),
+        ('"latest"', None),
+        ('"2027-01-15T12:00:00Z"', 1_800_014_400_000),
+        ('"2027-01-15t12:00:00.25z"', 1_800_014_400_250),
+        ('"2027-01-15 13:30:00+01:30"', 1_800_014_400_000),
+        ("2027-01-15T07:00:00-05:00", 1_800_014_400_000),
+        ('"0001-01-01T00:00:00+01:00"', 0),
+    ],
+)
+def test_start_from_is_an_end_or_a_time_in_any_zone_with_or_without_quotes(value, start_ms):
+    assert load(f"start_from = {value}").start_ms == start_ms
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ('default_policy = "even"', "default_policy: 'even'.*half_even"),
@@ -68,6 +84,11 @@ def test_a_toml_number_keeps_its_digits_and_a_dotted_key_needs_no_quotes():
         ('settled_topic = "transactions"', "must differ"),
         ('security_protocol = "SASL_SSL"', "sasl_username, sasl_password"),
         ("input.amount_scale = 3", "input.amount_format"),
+        ('start_from = "newest"', "start_from: 'newest'.*earliest, latest, or an RFC 3339 time"),
+        ('start_from = ""', "start_from: ''"),
+        ("start_from = 2027-01-15", "start_from.*with its zone"),
+        ("start_from = 2027-01-15T12:00:00", "start_from.*with its zone"),
+        ("start_from = 1800014400", "start_from: Expected str"),
         ("broker =", "not valid TOML"),
     ],
 )

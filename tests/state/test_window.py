@@ -78,6 +78,25 @@ def test_neither_an_outage_nor_a_future_timestamp_makes_it_forget_early():
     assert offline.one(transaction(), horizon_ms=published_ms) is None
 
 
+def test_a_window_is_cut_short_only_while_it_lacks_ids_that_its_count_pushed_out_early():
+    config = "duplicate_window_ids = 16"
+    offline = Offline(config)
+    offline.send(*map(transaction, range(16)))
+    offline.now_ms += 25 * HOUR_MS
+    # Their timestamps let nothing expire, so it is the count that ends ids whose time was over.
+    offline.send(*map(transaction, range(16, 32)), timestamps=[0] * 16)
+    assert offline.totals.cut_short(offline.now_ms) == []
+
+    offline.send(transaction())
+    offline.restart(config)
+    offline.send(transaction())
+    assert offline.totals.cut_short(offline.now_ms + 23 * HOUR_MS) == [0]
+    assert offline.totals.cut_short(offline.now_ms + 24 * HOUR_MS) == []
+    offline.restart("duplicate_window_ids = 32")
+    offline.send(transaction())
+    assert offline.totals.cut_short(offline.now_ms) == []
+
+
 def test_a_hash_collision_is_a_dead_letter_and_never_a_silent_drop(monkeypatch):
     monkeypatch.setattr(window, "xxh3_128_digest", lambda identity: bytes(16))
     events, errors = Offline().send(transaction("one"), transaction("another"))

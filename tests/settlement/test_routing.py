@@ -1,0 +1,69 @@
+import pytest
+
+from halfcent.records.envelope import FORWARD_HEADER, IDENTITY_HEADER, Published, unwrap_forward
+from halfcent.records.transaction import Transaction
+from halfcent.settlement.routing import Router
+from tests.support.samples import account_at
+
+AT_0, AT_1, AT_2 = (account_at(home, 3) for home in range(3))
+RECORD = Published(41, 1000, b"key", b"value", [("traceparent", b"00")], 0)
+
+
+def read_as(account, identifier="tx"):
+    return [Transaction(identifier, "1", "USD", account)]
+
+
+def arriving(outgoing):
+    return unwrap_forward(Published(0, 2000, *outgoing, 0))
+
+
+def forward_to_1(in_format_1=()):
+    (outgoing,) = Router(0, 3).route_input([RECORD], read_as(AT_1), 0, in_format_1).forwarded[1]
+    return outgoing
+
+
+def test_a_batch_is_parted_by_account_or_else_by_id_and_keeps_its_order():
+    readings = [(AT_1, "a"), (AT_0, "b"), (None, AT_2), (None, AT_0), (AT_1, "e"), (AT_0, "f")]
+    records = [RECORD._replace(offset=offset) for offset in range(len(readings))]
+    router = Router(0, 3)
+    for _ in ("with nothing known", "with the accounts at home known"):
+        routed = router.route_input(records, [read_as(*pair)[0] for pair in readings], 0, ())
+        assert [record.offset for record in routed.records] == [1, 3, 5]
+        assert list(routed.keys) == [AT_0.encode()] * 3
+        sent = {home: [arriving(o).offset for o in out] for home, out in routed.forwarded.items()}
+        assert sent == {1: [0, 4], 2: [2]}
+
+
+def test_a_forward_settles_under_the_identity_that_its_sender_read():
+    record = arriving(forward_to_1())
+    assert record == RECORD._replace(identity=(AT_1, "tx"))
+    routed = Router(1, 3).route_forwards([record], read_as(AT_2, "read otherwise"))
+    assert [(t.account, t.id) for t in routed.transactions] == [(AT_1, "tx")]
+    assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})
+
+
+@pytest.mark.parametrize("in_format_1", [(), (1,)])
+def test_a_forward_never_gives_an_account_a_second_home(in_format_1):
+    router = Router(1, 3)
+    router.route_forwards([arriving(forward_to_1(in_format_1))], read_as(AT_2))
+    routed = router.route_input([RECORD], read_as(AT_2), 1, ())
+    assert (list(routed.records), list(routed.forwarded)) == ([], [2])
+
+
+def test_a_partition_in_format_1_is_sent_no_header_that_its_worker_would_pass_on():
+    assert [name for name, _ in forward_to_1((1,))[2]] == ["traceparent", FORWARD_HEADER]
+
+
+def test_a_forward_with_no_identity_that_is_not_at_home_goes_on_once_more_from_its_source():
+    record = arriving(forward_to_1((1,)))
+    assert list(Router(1, 3).route_forwards([record], read_as(AT_1)).records) == [RECORD]
+    routed = Router(1, 3).route_forwards([record], read_as(AT_2))
+    assert not routed.records
+    assert list(map(arriving, routed.forwarded[2])) == [RECORD._replace(identity=(AT_2, "tx"))]
+
+
+@pytest.mark.parametrize("identity", [None, b"{", b'["a"]', b'["a", ""]', b'["a", 1]', b'"\xff"'])
+def test_a_forward_with_a_broken_identity_is_no_workers(identity):
+    assert (
+        arriving((None, b"{}", [(IDENTITY_HEADER, identity), (FORWARD_HEADER, b"0/1/2")])) is None
+    )

@@ -1,0 +1,42 @@
+import pytest
+
+from halfcent.records.rejection import Code, Rejection
+from halfcent.state import stored
+from halfcent.state.ledger import Ledger
+from halfcent.state.rows import Rows
+from tests.support.offline import NOON_MS, Offline
+from tests.support.samples import transaction
+
+
+def test_the_rejections_row_holds_the_latest_twenty_however_many_policies_there_are():
+    offline = Offline("".join(f"[policies.{number:064d}]\n" for number in range(1200)))
+    _, errors = offline.send(*(transaction(n, policy="missing") for n in range(25)))
+    assert {error["code"] for error in errors} == {"unknown_policy"}
+    assert len(offline.tables["drift"][b"0/rejections"]) <= stored.ROW_BYTES_MAX
+    notes = offline.totals.latest_rejections()
+    assert [note.source for note in notes] == [f"in/0/{n}" for n in range(24, 4, -1)]
+
+
+@pytest.mark.parametrize("character", ["x", "\0", "\U0001f4b8"])
+def test_the_rejections_row_drops_its_oldest_notes_to_fit_whatever_they_say(character):
+    rows = Rows(0, {})
+    ledger = Ledger(rows, {}, NOON_MS)
+    for number in range(20):
+        ledger.note_rejection(Rejection(Code.INVALID_FIELD, character * 99_999), str(number), 0)
+    ledger.write(NOON_MS)
+    row = rows.get(stored.REJECTIONS)
+    assert len(row) <= stored.ROW_BYTES_MAX
+    assert stored.decode_rejections(row)[-1].source == "19"
+    assert ledger.progress.rejected == {"invalid_field": 20}
+
+
+@pytest.mark.parametrize(("first", "second"), [("true", "1"), ("0", "false"), ("[true]", "[1]")])
+def test_a_rule_that_python_finds_equal_but_matches_otherwise_stores_new_terms(first, second):
+    offline = Offline()
+    for number, value in enumerate([first, first, second, second]):
+        offline.restart(f'rules = [{{ when = {{ "metadata.cash" = {value} }}, policy = "cash" }}]')
+        offline.send(transaction(number))
+    terms = offline.totals.terms(0)
+    assert [stored_terms.settled for stored_terms in terms] == [0, 2]
+    written = [stored.encode(t.terms.rules[0].when["metadata.cash"]).decode() for t in terms]
+    assert written == [first, second]
