@@ -3,6 +3,7 @@ import json
 import subprocess
 
 import pytest
+from kafka import TopicPartition
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.app import HALFCENT
@@ -69,6 +70,28 @@ def test_the_page_goes_from_empty_to_over_budget_without_a_reload(app, browser):
     chart = json.loads(worker.get("/api/history?currency=USD")[1])
     assert [chart["lines"][0]["drift"][n] for n in (0, -1)] == ["0.000", "50.000"]
     assert worker.get("/api/daily.csv?currency=USD")[1].count("half_away_from_zero") >= 1
+
+
+def test_the_page_warns_of_compacted_topics_lost_input_and_a_window_cut_short(app, browser):
+    app.configure("duplicate_window_ids = 16")
+    app.create_topic(partitions=1)
+    worker = app.start().ready()
+    worker.stop()
+    app.produce(map(transaction, range(43)), key="acct")
+    with app.admin() as admin:
+        admin.delete_records({TopicPartition(app.topic, 0): 3})
+    for topic in (app.topic, f"{app.topic}.settled"):
+        app.alter_topic(topic, cleanup_policy="compact")
+
+    page, errors = open_page(browser, app.start().ready())
+    for warning in (
+        f"{app.topic} has cleanup.policy=compact, so a transaction is LOST",
+        f"{app.topic}.settled has cleanup.policy=compact, so Kafka DELETES",
+        "3 input offsets expired, or were compacted away",
+        "The duplicate window is cut short in partition 0",
+    ):
+        expect(page.locator("#alerts")).to_contain_text(warning)
+    assert errors == []
 
 
 def test_both_workers_pages_and_the_terminal_show_the_whole_app(app, browser):
