@@ -1,0 +1,141 @@
+"""The last release's own workers, and this code after them and beside them."""
+
+import json
+import random
+from fractions import Fraction
+
+import pytest
+
+from tests.support.app import error_of
+from tests.support.model import Model
+from tests.support.samples import account_at, mixed, transaction
+from tests.support.waiting import wait_until
+
+TRACE = [("traceparent", b"00-ab-cd-01")]
+
+
+@pytest.fixture
+def released(release):
+    """The environment in which `halfcent` is the last release."""
+    return {"PYTHONPATH": str(release / "streams")}
+
+
+def traffic(prefix, count):
+    chance = random.Random(prefix)
+    return [mixed(chance, f"{prefix}{number}", accounts=12) for number in range(count)]
+
+
+def publish(app, transactions, partitions):
+    """To every partition in turn, so that most are forwarded."""
+    for number in range(partitions):
+        app.produce(transactions[number::partitions], partition=number, headers=TRACE)
+
+
+def formats(app):
+    rows = app.read(f"{app.name}-drift-changelog")
+    progress = [row for row in rows if row.key().endswith(b"/progress")]
+    return {row.partition(): json.loads(row.value())["format"] for row in progress}
+
+
+def assert_each_settled_once_as_the_model_does(app, transactions):
+    model, unsettled = Model(), {made["id"]: made for made in transactions}
+    for message in app.read(f"{app.topic}.settled"):
+        event = json.loads(message.value())
+        assert Fraction(event["settled_amount"]) == model.settle(unsettled.pop(event["id"]))
+        assert message.headers() == TRACE
+    assert not unsettled
+    model.assert_equals(app.json("drift"))
+
+
+def test_this_code_carries_on_from_state_that_the_last_release_wrote(app, released):
+    app.create_topic(partitions=2)
+    carried = transaction("c1", "0.004", account=account_at(0, 2, "zoë"), policy="carry_forward")
+    first = [carried, *traffic("a", 400)]
+    publish(app, [*first, transaction(currency="BTC")], 2)
+    old = app.start(env=released)
+    report = old.accounted_for(402)
+    old.stop()
+    assert formats(app) == {0: 1, 1: 1}
+    assert app.json("drift") == report
+
+    new = app.start().ready()
+    assert formats(app) == {0: 2, 1: 2}
+    assert new.report() == report
+    second = [carried | {"id": "c2"}, *traffic("b", 400)]
+    publish(app, [*second, *first, carried | {"amount": "1"}], 2)
+    counts = new.accounted_for(1205)["counts"]
+    assert counts == {"settled": 802, "rejected": 2, "duplicates": 401}
+    assert {error_of(m)["code"] for m in app.rejected()} == {"unknown_currency", "id_conflict"}
+    amounts = {event["id"]: event["settled_amount"] for event in app.settled()}
+    assert (amounts["c1"], amounts["c2"]) == ("0.00", "0.01")
+    assert_each_settled_once_as_the_model_does(app, first + second)
+    assert app.json("audit")["ok"]
+
+    # Going back is refused, with input waiting that it could have settled.
+    new.stop()
+    publish(app, traffic("c", 10), 2)
+    topics = [f"{app.topic}.settled", f"{app.name}-drift-changelog", f"{app.name}-forward"]
+    sizes = [len(app.read(topic)) for topic in topics]
+    app.start(env=released).refuses("has format 2", "Upgrade halfcent")
+    assert [len(app.read(topic)) for topic in topics] == sizes
+
+
+def test_a_rolling_upgrade_settles_each_transaction_once_and_a_straggler_stops(app, released):
+    app.create_topic(partitions=4)
+    sent = []
+
+    def publish_with_repeats(prefix):
+        made = traffic(prefix, 200)
+        publish(app, made + sent[-199:], 4)
+        sent.extend(made)
+
+    def wait_for_all():
+        total = len(sent) + (len(sent) // 200 - 1) * 199
+        assert new.accounted_for(total)["counts"]["settled"] == len(sent)
+
+    old = app.start(env=released)
+    publish_with_repeats("a")
+    old.accounted_for(200)
+    new = app.start()
+    publish_with_repeats("b")
+    wait_until(lambda: new.is_ready and new.owned_partitions() == 2, "the partitions to be shared")
+    publish_with_repeats("c")
+    wait_for_all()
+    assert sorted(formats(app).values()) == [1, 1, 2, 2]
+    assert old.is_ready
+
+    publish_with_repeats("d")
+    old.stop()
+    wait_until(lambda: set(formats(app).values()) == {2}, "the new worker to take over")
+    straggler = app.start(env=released)
+    publish_with_repeats("e")
+    straggler.refuses("has format 2", "Upgrade halfcent")
+    publish_with_repeats("f")
+    wait_for_all()
+    assert_each_settled_once_as_the_model_does(app, sent)
+    assert app.rejected() == []
+    assert app.json("audit")["ok"]
+
+
+def test_no_identity_is_forwarded_to_a_partition_until_it_has_shown_its_format(app):
+    """Before its first commit it may be an old worker's, which would pass the header on."""
+    ids, forward = f"{app.name}-ids-changelog", f"{app.name}-forward"
+    app.create_topic(partitions=2)
+    app.create_topic(ids, partitions=2, cleanup_policy="compact")
+    # Partition 1 cannot recover while this transaction is open.
+    holder = app.producer(transactional_id=f"{app.name}-holder")
+    holder.init_transactions(30)
+    holder.begin_transaction()
+    holder.produce(ids, key=b"1/0", partition=1)
+    assert holder.flush(30) == 0
+
+    worker = app.start()
+    app.produce([transaction("early", account=account_at(1, 2))], partition=0)
+    wait_until(lambda: worker.metric("forwarded_total") == {"0": 1}, "the forward", 60, 0.2)
+    holder.abort_transaction(30)
+    worker.accounted_for(1)
+    app.produce([transaction("late", account=account_at(1, 2))], partition=0)
+    worker.accounted_for(2)
+    has_identity = ["halfcent.identity" in dict(m.headers()) for m in app.read(forward)]
+    assert has_identity == [False, True]
+    assert app.json("audit")["ok"]
