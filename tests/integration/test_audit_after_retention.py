@@ -10,6 +10,7 @@ from kafka import TopicPartition
 
 from halfcent.audit.run import audit
 from halfcent.money import currencies
+from halfcent.records.home import home_partition
 from halfcent.settings.load import load_settings
 from tests.support.app import App
 from tests.support.samples import transaction
@@ -18,8 +19,8 @@ from tests.support.waiting import wait_until
 CARRIED = 'default_policy = "carry_forward"'
 
 
-def expire(app, topic, offset=None):
-    place = TopicPartition(topic, 0)
+def expire(app, topic, offset=None, partition=0):
+    place = TopicPartition(topic, partition)
     with app.admin() as admin:
         admin.delete_records({place: -1 if offset is None else offset})
 
@@ -169,3 +170,13 @@ def test_changed_tables_are_found_after_retention(app):
     app.produce([latest("drift")[b"0/progress"]], f"{app.name}-drift-changelog", key=b"0/progress")
     messages = [found.message for found in run_audit(app)[0].differences]
     assert any("settled_total 4.55, where the checkpoint has 3.55" in m for m in messages)
+
+
+def test_a_dead_letter_whose_forward_has_expired_is_no_fault(app):
+    app.create_topic(partitions=2)
+    home = home_partition(b"a", 2)
+    app.produce([transaction(currency="DOGE", account="a")], partition=1 - home)
+    settle(app, "", [], 1)
+    expire(app, f"{app.name}-forward", partition=home)
+    report, found = run_audit(app)
+    assert (found, report.checked["rejected"]) == (set(), 1)

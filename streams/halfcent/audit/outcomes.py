@@ -87,7 +87,7 @@ class Outcomes:
         self._report.checked["rejected"] += 1
         stretch = self._stretches[home.number, home.stretch_of(cause.origin, cause.offset)]
         read = None if code == Code.TOO_LARGE else self._decode(home, cause)
-        away = self._sent_on_to(cause, read) if isinstance(read, Transaction) else None
+        away = None if isinstance(read, Rejection | None) else self._sent_on_to(cause, read)
         if away and away.may_lack_forwards:
             stretch.is_blurred = True
         else:
