@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import pytest
 from kafka import TopicPartition
 
+from halfcent.audit import snapshot
 from halfcent.audit.run import audit
 from halfcent.money import currencies
 from halfcent.records.home import home_partition
@@ -180,3 +181,24 @@ def test_a_dead_letter_whose_forward_has_expired_is_no_fault(app):
     expire(app, f"{app.name}-forward", partition=home)
     report, found = run_audit(app)
     assert (found, report.checked["rejected"]) == (set(), 1)
+
+
+def test_idle_partitions_do_not_make_since_read_older_traffic(app, monkeypatch):
+    monkeypatch.setattr(snapshot, "CLOCK_SKEW_MS", 0)
+    app.create_topic(partitions=3)
+    app.configure("duplicate_window_seconds = 1")
+    accounts = {home_partition(name.encode(), 3): name for name in "abcdefghijkl"}
+    worker = app.start().ready()
+    app.produce([transaction(account=accounts[0])], partition=0)
+    worker.accounted_for(1)
+    for first, count in [(1, 500), (501, 1), (502, 1)]:
+        next_second()
+        since_ms = int(datetime.fromisoformat(next_second()).timestamp() * 1000)
+        sent = [transaction(first + n, account=accounts[1]) for n in range(count)]
+        app.produce(sent, partition=1)
+        worker.accounted_for(first + count)
+    worker.stop()
+    read = []
+    report = audit(load_settings(app.config, {}, {}), since_ms, lambda done, _: read.append(done))
+    assert (report.differences, report.checked["settled"]) == ([], 1)
+    assert max(read) < 100

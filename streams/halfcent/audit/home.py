@@ -25,10 +25,13 @@ class Home:
         marks: list[Counts] = [self.birth, *self.checkpoints, cut]
         if since_ms is not None and cut.format > 1:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
-            marks = marks[first:]
+            is_unused = not (cut.outcomes or cut.forwarded)
+            marks = [cut] if is_unused else marks[first:]
         self.marks = marks
         """Known counts, from where the audit begins to the cut. Between two lies a stretch."""
         self.begin = marks[0]
+        self.begin_ms = (since_ms or 0) if self.begin is cut else self.begin.decided_ms
+        """Nothing of it that is audited was written before this, however long it has been idle."""
 
         # What follows is found as the topics are read.
         self.retained_from: dict[str, int] = {}
@@ -68,7 +71,7 @@ class Home:
     def window_start_ms(self) -> int:
         """Give the time from which an event could have been remembered as the audit begins."""
         terms = [stored.terms for stored in self.eras.stored]
-        by_time = self.begin.decided_ms - 1000 * max(t.duplicate_window_seconds for t in terms)
+        by_time = self.begin_ms - 1000 * max(t.duplicate_window_seconds for t in terms)
         first_number = self.begin.settled - max(t.duplicate_window_ids for t in terms)
         by_count = [c.decided_ms for c in self.checkpoints if c.settled <= first_number]
         return max(by_time, *by_count, 0)

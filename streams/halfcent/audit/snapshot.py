@@ -62,7 +62,7 @@ class Snapshot:
     @property
     def begin_ms(self) -> int:
         """Nothing that is audited was written before this."""
-        return min((home.begin.decided_ms for home in self.homes.values()), default=0)
+        return min((home.begin_ms for home in self.homes.values()), default=0)
 
     def first_offset(self, place: Place, time_ms: int, floor: int = 0) -> tuple[int, bool]:
         """Find where to read from for a time, and whether records since then may have expired."""
