@@ -202,3 +202,18 @@ def test_idle_partitions_do_not_make_since_read_older_traffic(app, monkeypatch):
     report = audit(load_settings(app.config, {}, {}), since_ms, lambda done, _: read.append(done))
     assert (report.differences, report.checked["settled"]) == ([], 1)
     assert max(read) < 100
+
+
+def test_events_that_outlive_newer_ones_in_another_topic_are_still_checked(app):
+    app.create_topic(partitions=1)
+    settle(app, CARRIED, [transaction(n, account="a") for n in range(4)], 4)
+    former, moved = f"{app.topic}.settled", f"{app.topic}.moved"
+    events = app.settled()
+    app.produce([events[1], events[2] | {"settled_amount": "9999.00"}, events[3]], former)
+    later = [transaction(n, account="a") for n in range(4, 8)]
+    settle(app, f'{CARRIED}\nsettled_topic = "{moved}"', later, 8)
+    expire(app, former, app.read(former)[4].offset())
+    expire(app, moved, 2)
+    report, found = run_audit(app)
+    assert (found, report.checked["settled"]) == ({("wrong", "2")}, 5)
+    assert any("3 events in a former settled topic" in limit for limit in report.not_checked)

@@ -98,6 +98,11 @@ class Calculator:
             amount = divide(exact.numerator, exact.denominator, "half_even")[0] * step
         return Result(amount, settled, is_tie)
 
+    def could_carry_to(self, amount: int, settled: int) -> bool:
+        """Whether some running total could have made that amount settle so."""
+        slack = self._step + (self._first_step or 0)
+        return not settled % self._step and (self.converts or abs(settled - amount) <= slack)
+
     def minor_units(self, settled: int) -> int | None:
         if self.minor_decimals is None:
             return None

@@ -1,6 +1,7 @@
 """The terms that a partition had for a stretch of its life."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
@@ -39,6 +40,9 @@ class Eras:
     def __init__(self, stored: list[StoredTerms], avro: "AvroReader | None") -> None:
         self.stored = stored
         self._eras = [Era(terms, avro) for terms in stored]
+
+    def __iter__(self) -> Iterator[Era]:
+        return iter(self._eras)
 
     def at_offset(self, origin: str, offset: int) -> Era:
         found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))

@@ -37,6 +37,10 @@ _WITHOUT_CAUSE = """
 SELECT seq, e.key, id, c.standing FROM events e LEFT JOIN causes c USING (key)
 WHERE e.standing = 0 AND c.standing IS NOT 0
 """
+_STRAND = """
+INSERT INTO stranded SELECT seq FROM events
+WHERE home = ? AND standing = 0 AND clock >= ? AND clock < ?
+"""
 
 
 def content_of(amount: str, currency: str) -> str:
@@ -144,6 +148,8 @@ def _find_beginning(snapshot: Snapshot, home: Home, output: Output) -> None:
         set_aside("clock < ?", late_ms)
         return
     lost, hole_ms = _losses(snapshot, home, output)
+    begin_ms = home.first_checkpoint.next_ms if home.first_checkpoint else 0
+    snapshot.scratch.execute(_STRAND, [home.number, begin_ms, hole_ms])
     set_aside("clock < ?", hole_ms)
     if checkpoint := home.first_checkpoint:
         if found := position(checkpoint):

@@ -16,6 +16,11 @@ def describe_limits(snapshot: Snapshot) -> None:
         report.not_checked.append(
             f"the totals of the oldest {report.untallied} events, which no checkpoint precedes"
         )
+    if report.stranded:
+        report.not_checked.append(
+            f"the totals and exact carries of {report.stranded} events in a former settled topic, "
+            "after which newer events have expired"
+        )
     if lost := sum(home.cut.expired for home in snapshot.homes.values()):
         report.not_checked.append(f"{lost} offsets that expired before a worker read them")
 

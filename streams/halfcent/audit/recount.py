@@ -1,6 +1,7 @@
 """Recomputing settled events, and adding them up as the tables should have."""
 
 from collections import defaultdict
+from contextlib import suppress
 
 from msgspec import Raw
 
@@ -32,7 +33,8 @@ def no_figures() -> Figures:
 
 
 class Recount:
-    def __init__(self, carries: RunningTotals) -> None:
+    def __init__(self, carries: RunningTotals | None) -> None:
+        """With no running totals, a carried amount need only be one that some total gives."""
         self._carries = carries
         self.figures = no_figures()
 
@@ -49,6 +51,11 @@ class Recount:
         for compared in era.stored.terms.compare:
             self._tally(COMPARED, era, compared, cause, applied)
         calculator, result = applied
+        if calculator.carries and not self._carries:
+            with suppress(ValueError):
+                settled = units(event.settled_amount)
+                if calculator.could_carry_to(units(cause.amount), settled):
+                    result = result._replace(settled=settled)
         found_and_wanted: dict[str, tuple[object, object]] = {
             "id": (event.id, cause.id),
             "account": (event.account, cause.account),
@@ -78,7 +85,7 @@ class Recount:
         if calculator is None or (calculator.policy.carry and cause.account is None):
             return None
         version, amount, before = era.stored.versions[policy][0], units(cause.amount), 0
-        if calculator.carries:
+        if calculator.carries and self._carries:
             name = carry_name(scope, policy, version, cause.currency, cause.account or "")
             before = self._carries.advance(name, amount)
         try:

@@ -28,6 +28,8 @@ class Report:
     """Inputs whose outcome may have expired."""
     untallied: int = 0
     """Events that are older than the first checkpoint to add them up from."""
+    stranded: int = 0
+    """Events in a former settled topic, after which newer ones have expired."""
 
     def differ(
         self, kind: str, message: str, id: str | None = None, source: str | None = None

@@ -13,6 +13,7 @@ from halfcent.audit.outputs import Output
 from halfcent.audit.report import Report
 from halfcent.audit.scratch import open_scratch
 from halfcent.audit.snapshot import OnProgress, Snapshot
+from halfcent.audit.stranded import check_stranded
 from halfcent.audit.walk import check_home
 from halfcent.client import topics
 from halfcent.client.log import Log, open_log
@@ -61,6 +62,7 @@ def _check(snapshot: Snapshot) -> Report:
     read_events(snapshot, settled)
     for home in snapshot.homes.values():
         check_home(snapshot, home)
+    check_stranded(snapshot)
     check_doubles(snapshot)
     Outcomes(snapshot, letters_lost_until_ms).check()
     describe_limits(snapshot)

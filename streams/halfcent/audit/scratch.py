@@ -19,6 +19,7 @@ CREATE TABLE events (
     seq INTEGER PRIMARY KEY, key INTEGER, home, standing, topic, clock, at_ms, identity, content, id
 );
 CREATE TABLE bodies (seq INTEGER PRIMARY KEY, value);
+CREATE TABLE stranded (seq INTEGER PRIMARY KEY);
 CREATE TABLE doubts (key INTEGER PRIMARY KEY, home, stretch, kind, identity, content, id);
 CREATE TABLE later (key INTEGER PRIMARY KEY, id);
 CREATE TABLE carries (home, name, stored, running, PRIMARY KEY (home, name)) WITHOUT ROWID;
