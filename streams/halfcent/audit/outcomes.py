@@ -108,7 +108,7 @@ class Outcomes:
         is_repeat = content_of(read.amount, read.currency) in settled
         rulebook = home.eras.at_offset(cause.origin, cause.offset).rulebook
         if away := self._sent_on_to(cause, read):
-            self._explain_astray(cause, read, away, is_repeat)
+            self._explain_astray(cause, stretch, read, away, is_repeat)
         elif is_repeat:
             self._stretches[home.number, stretch].duplicates += 1
             self._report.checked["duplicates"] += 1
@@ -119,8 +119,17 @@ class Outcomes:
         else:
             self._doubt(cause, stretch, _Doubt.UNKNOWN, read)
 
-    def _explain_astray(self, cause: Cause, read: Transaction, away: Home, is_repeat: bool) -> None:
-        if not away.may_lack_forwards:
+    def _explain_astray(
+        self, cause: Cause, stretch: int, read: Transaction, away: Home, is_repeat: bool
+    ) -> None:
+        # A record that is too large is rejected where it is, though it can be read.
+        may_lack_letter = self._may_lack_letters(self._snapshot.homes[cause.home], stretch)
+        self._stretches[cause.home, stretch].is_blurred |= (
+            may_lack_letter and away.may_lack_forwards
+        )
+        if may_lack_letter and not away.may_lack_forwards:
+            self._doubt(cause, stretch, _Doubt.UNKNOWN, read)
+        elif not away.may_lack_forwards:
             self._miss(cause.key, read.id, "it was never forwarded home")
         elif is_repeat:
             self._report.checked["duplicates"] += 1

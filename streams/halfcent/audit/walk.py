@@ -96,7 +96,11 @@ def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]
                         f"schema_registry_url: it is needed to read {event.source}"
                     ) from None
                 faults.append(f"its input should have been rejected ({rejection.message})")
-        if transaction and cause and cause.home != home.number:
+        is_alike = transaction and (transaction.account, transaction.id) == (
+            event.account,
+            event.id,
+        )
+        if transaction and cause and cause.home != home.number and not is_alike:
             _take_identity_as_forwarded(snapshot, cause, transaction)
         yield _Step(event, era, transaction, faults)
 
