@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+GRANT_ACLS = "grant those that docs/clusters.md lists"
+
 
 class HalfcentError(Exception):
     """The data or the run has a fault."""

@@ -6,12 +6,13 @@ import time
 from collections import deque
 from contextlib import suppress
 
+from halfcent.client.topics import repartitioned
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError, StateError
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.settlement.horizon import Horizon, Outlook
-from halfcent.wire.reader import Reader
+from halfcent.wire.reader import Place, Reader
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,8 @@ _REFRESH_GAP_SECONDS = 0.05
 _ANSWER_SECONDS_MAX = 0.4
 _STALE_SECONDS = 5
 _RATE_SECONDS = 10
+# After this long, compaction may have taken deletions that were never seen.
+_AWAY_SECONDS_MAX = 30 * 60
 
 
 class Follower:
@@ -30,7 +33,8 @@ class Follower:
         self.outlook: Outlook | None = None
         self._horizon = Horizon()
         self._cut_short: list[int] = []
-        self._positions: dict[int, int] = {}
+        self._positions: dict[Place, int] = {}
+        self._read_at = time.monotonic()
         self._refreshed_at: float | None = None
         self._counts: deque[tuple[float, int]] = deque()
         self._exceeded: set[tuple[str, str]] = set()
@@ -77,16 +81,19 @@ class Follower:
 
     async def _refresh(self, reader: Reader, partitions: int) -> None:
         topics = self._settings.topics
-        places = [(topics.drift, number) for number in range(partitions)]
-        for place, end in (await reader.stable_offsets(places)).items():
-            async for chunk in reader.read(place, self._positions.get(place[1], 0), end):
-                for record in chunk.records:
-                    self.totals.feed(record.key or b"", record.value)
-                self._positions[place[1]] = chunk.next_offset
+        await self._read_totals(reader, [(topics.drift, number) for number in range(partitions)])
         progress = self.totals.progress
+        for row in progress.values():
+            if row.partitions != partitions:
+                raise repartitioned(f"the app began with {row.partitions}, and has {partitions}")
         committed = {(o, n): at for n, row in progress.items() for o, at in row.offsets.items()}
-        sources = {(o, n): at for n in range(partitions) for o, at in topics.sources(n).items()}
-        at_ms, found = now_ms(), await reader.end_offsets(sources.values())
+        at_ms, inputs = now_ms(), await reader.partition_count(topics.input)
+        sources = {
+            (origin, number): place
+            for number in range(partitions)
+            for origin, place in topics.sources(number, partitions, inputs).items()
+        }
+        found = await reader.end_offsets(sources.values())
         ends = {source: found[place] for source, place in sources.items()}
         self._horizon.observe(committed, at_ms, ends)
         # A partition that has never committed may be an old worker's.
@@ -101,6 +108,16 @@ class Follower:
             self._counts.popleft()
         self._log_budgets()
         self._log_full_windows()
+
+    async def _read_totals(self, reader: Reader, places: list[Place]) -> None:
+        ends = await reader.stable_offsets(places)
+        if time.monotonic() - self._read_at > _AWAY_SECONDS_MAX:
+            self.totals, self._positions, self._refreshed_at = Totals(), {}, None
+        self._read_at = time.monotonic()
+        self._positions = self._positions or await reader.start_offsets(places)
+        async for records in reader.read_together(self._positions, ends):
+            for record in records:
+                self.totals.feed(record.key or b"", record.value)
 
     def _log_full_windows(self) -> None:
         known, self._cut_short = self._cut_short, self.totals.cut_short(now_ms())

@@ -12,13 +12,14 @@ from typing import NamedTuple
 from aiokafka.errors import KafkaError
 
 from halfcent import clock
-from halfcent.client import connect, topics
+from halfcent.client import connect, creation, topics
 from halfcent.errors import HalfcentError
 from halfcent.records.envelope import Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Reader
+from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
 
 # Such a letter bears the id of money that was paid. Once that id is forgotten, it would settle.
@@ -39,7 +40,8 @@ def replay(settings: Settings, codes: Collection[str]) -> Replayed:
         return asyncio.run(_Replay(settings, codes).run())
     except (KafkaError, TimeoutError) as error:
         raise HalfcentError(
-            f"the replay stopped ({error!r}); another may have taken over. "
+            refusal_in(error)
+            or f"the replay stopped ({error!r}); another may have taken over. "
             "Run it again: it goes on where it left off."
         ) from error
 
@@ -57,9 +59,12 @@ class _Replay:
         self._marks_place = f"{settings.app_id}-replay", 0
         self._facts = topics.existing(settings, self._input, self._rejected)
         with connect.admin(settings) as client:
-            topics.ensure(client, {self._marks_place[0]: topics.COMPACTED}, partitions=1)
-            configs = topics.configs_of(client, [self._input, self._marks_place[0]])
-        self._bytes_max = {name: topics.batch_bytes_max(c) for name, c in configs.items()}
+            creation.ensure(client, settings, {self._marks_place[0]: creation.COMPACTED}, 1)
+            configs = topics.configs_of(client, [self._marks_place[0]], optional=[self._input])
+        self._bytes_max = {
+            name: topics.batch_bytes_max(configs.get(name, {}))
+            for name in (self._input, self._marks_place[0])
+        }
         self._marks: dict[bytes | None, int] = {}
         self._result = Replayed(Counter(), [], Counter())
 

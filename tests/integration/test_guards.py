@@ -23,11 +23,13 @@ def delete(app, *topics):
         wait_until(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
 
 
-def test_a_changed_partition_count_stops_a_worker_and_the_next(app, worker):
+def test_a_changed_partition_count_of_the_apps_own_topics_stops_a_worker_and_the_next(app, worker):
+    own = [f"{app.name}-{table}-changelog" for table in ("ids", "carry", "drift")]
     with app.admin() as admin:
-        admin.create_partitions({app.topic: 2})
-    worker.refuses("partition count changed", "new --app-id")
-    app.start().refuses("partition count changed")
+        admin.create_partitions({f"{app.name}-forward": 2})
+        worker.refuses("partition count changed", "new --app-id")
+        admin.create_partitions(dict.fromkeys([*own, app.topic], 2))
+    app.start().refuses("partition count changed", "began with 1")
 
 
 def test_a_recreated_input_topic_and_another_topic_are_refused(app, worker):

@@ -29,6 +29,10 @@ class Cluster:
         self.config = config
         self.log.create(config.settings.topics.settled, self.chance.randint(1, 8))
 
+    def sources(self, number):
+        topics = self.config.settings.topics
+        return topics.sources(number, len(self.numbers), self.log.facts(topics.input).partitions)
+
     def start_worker(self):
         self.workers.append(Worker(self, self.config))
         return self.workers[-1]

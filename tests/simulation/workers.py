@@ -71,7 +71,7 @@ class Worker:
             at_ms, ends = clock.now_ms, {}
             for number in cluster.numbers:
                 yield clock.beats(0, 0.02)
-                ends |= {(o, number): log.end(at) for o, at in topics.sources(number).items()}
+                ends |= {(o, number): log.end(at) for o, at in cluster.sources(number).items()}
             horizon.observe(committed, at_ms, ends)
             in_format_1 = frozenset(number for number, row in progress.items() if row.format == 1)
             self.outlook = Outlook(horizon.time_ms, in_format_1)
@@ -108,7 +108,7 @@ class Task:
         cluster, log, settings = self._cluster, self._cluster.log, self._settings
         self._tables = {t: rows_of(log.read_whole(self._changelog(t))) for t in TABLES}
         rows = {t: Rows(self.number, table, list(table)) for t, table in self._tables.items()}
-        sources = settings.topics.sources(self.number)
+        sources = cluster.sources(self.number)
         starts = {origin: log.start(place) for origin, place in sources.items()}
         facts = {name: log.facts(name) for name in settings.topics}
         layout = Layout(

@@ -39,7 +39,9 @@ class Cause(NamedTuple):
         """Raises Rejection."""
         if snapshot.avro:
             snapshot.avro.fetch(snapshot.avro.unknown_ids([self.value]))
-        transaction = era.decode(self.value, _unpack_headers(self.headers) if self.headers else [])
+        transaction = era.decoder.decode(
+            self.value, _unpack_headers(self.headers) if self.headers else []
+        )
         if self.identity:
             transaction.account, transaction.id = _unpack_identity(self.identity)
         return transaction
@@ -64,9 +66,9 @@ def read_causes(snapshot: Snapshot) -> None:
         for chunk in snapshot.read(place, start, end):
             _add_forwards(snapshot, place[1], chunk.records)
     for home in homes:
-        for origin, place in snapshot.topics.sources(home.number).items():
+        for origin in home.cut.offsets:
             if origin != FORWARD:
-                _read_input(snapshot, home, origin, place)
+                _read_input(snapshot, home, origin, snapshot.topics.place_of(home.number, origin))
     for (key,) in snapshot.scratch.execute("SELECT key FROM causes WHERE hops > 0 AND key >= 0"):
         standing = snapshot.standing_without_cause(key)
         if standing is Standing.FALSE:

@@ -19,7 +19,7 @@ class Era:
     def __init__(self, stored: StoredTerms, avro: "AvroReader | None") -> None:
         self.stored = stored
         self.rulebook = Rulebook(stored.terms, stored.iso_decimals or DECIMALS | RELEASED_DECIMALS)
-        self.decode = Decoder(self.rulebook, avro).decode
+        self.decoder = Decoder(self.rulebook, avro)
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
     def policy_for(self, transaction: Transaction) -> str:

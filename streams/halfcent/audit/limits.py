@@ -41,7 +41,7 @@ def _unread_offsets(snapshot: Snapshot) -> int:
     log, unread = snapshot.log, 0
     for number in range(snapshot.partitions):
         home = snapshot.homes.get(number)
-        for origin, place in snapshot.topics.sources(number).items():
+        for origin, place in snapshot.sources(number).items():
             if origin != FORWARD:
                 read = home.cut.offsets.get(origin, 0) if home else 0
                 unread += max(log.end(place) - max(read, log.start(place)), 0)

@@ -8,6 +8,7 @@ from halfcent.audit.home import Home
 from halfcent.audit.report import Report
 from halfcent.audit.scratch import Standing, key_of, position_of
 from halfcent.client.log import Log, places_of
+from halfcent.client.read import catch_up
 from halfcent.decoding.setup import avro_reader
 from halfcent.errors import HalfcentError
 from halfcent.money.amounts import plain
@@ -16,7 +17,7 @@ from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.carries import read_carry_row
 from halfcent.state.rows import split_key
-from halfcent.state.stored import FORWARD, INPUT
+from halfcent.state.stored import FORWARD, INPUT, origin_of
 from halfcent.wire.reader import Place
 
 OnProgress = Callable[[int, int], None]
@@ -97,7 +98,12 @@ class Snapshot:
     def reader_of(self, key: int) -> tuple[int, str, int]:
         """Give the partition that first reads a source, by which origin, and at which offset."""
         partition, offset = position_of(key)
-        return partition, FORWARD if key < 0 else INPUT, offset
+        number, origin = (partition, FORWARD) if key < 0 else origin_of(partition, self.partitions)
+        return number, origin, offset
+
+    def sources(self, number: int) -> dict[str, Place]:
+        inputs = len(places_of(self.log, self.topics.input))
+        return self.topics.sources(number, self.partitions, inputs)
 
     def standing_without_cause(self, key: int) -> Standing:
         """Place a source of which no record was read."""
@@ -127,10 +133,7 @@ class Snapshot:
     def _read_drift(self, number: int) -> None:
         place = self.topics.drift, number
         start = self._drift_positions.get(place) or self.log.start(place)
-        self._drift_positions[place] = end = self.log.end(place)
-        for chunk in self.log.read(place, start, end):
-            for record in chunk.records:
-                self.totals.feed(record.key or b"", record.value)
+        self._drift_positions[place] = catch_up(self.totals, self.log, place, start, self.log.end)
 
     def _read_carries(self, place: Place, start: int, end: int, commit_max: int | None) -> None:
         for chunk in self.log.read(place, start, end):

@@ -4,6 +4,7 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from halfcent.cli.output import printable
 from halfcent.settings.model import Settings
 
 # These log every retry. The worker says once what is wrong, and /readyz says it for as long.
@@ -30,7 +31,7 @@ class _Formatter(logging.Formatter):
             entry["exception"] = self._redacted(self.formatException(record.exc_info))
         if self._is_json:
             return json.dumps(entry)
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in entry["message"])
+        message = printable(entry["message"])
         line = f"{time[:23]}Z {entry['level']:<7} {message}"
         return f"{line}\n{entry['exception']}" if "exception" in entry else line
 

@@ -24,6 +24,15 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: 
     )
 
 
+def labelled(lines: Sequence[tuple[str, str]]) -> str:
+    return "\n".join(f"  {label:<11} {printable(text)}" for label, text in lines)
+
+
+def printable(text: str) -> str:
+    """Keep a user's text on its line, and out of the terminal's controls."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def signed(amount: str) -> str:
     return f"+{amount}" if amount.strip("0.") and not amount.startswith("-") else amount
 

@@ -1,12 +1,13 @@
 """Opening kafka-python clients, and putting their errors into words."""
 
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka import KafkaAdminClient, KafkaProducer, errors
 
-from halfcent.errors import HalfcentError
+from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 
@@ -17,21 +18,6 @@ REQUEST_TIMEOUT_MS = 8000
 @contextmanager
 def admin(settings: Settings) -> Iterator[KafkaAdminClient]:
     with _explained(settings), closing(KafkaAdminClient(**_options(settings))) as client:
-        yield client
-
-
-@contextmanager
-def consumer(settings: Settings) -> Iterator[KafkaConsumer]:
-    """A reader of committed records that is in no group."""
-    options = _options(settings) | {
-        "isolation_level": "read_committed",
-        "enable_auto_commit": False,
-        "allow_auto_create_topics": False,
-        "auto_offset_reset": "earliest",
-        "fetch_max_wait_ms": 200,
-        "max_poll_records": 5000,
-    }
-    with _explained(settings), closing(KafkaConsumer(**options)) as client:
         yield client
 
 
@@ -59,6 +45,19 @@ def _options(settings: Settings) -> dict[str, Any]:
     }
 
 
+def reason_of(error: Exception) -> str:
+    """Give the broker's own words. kafka-python quotes the whole request and response."""
+    message = re.search(r"error_message=(['\"])(.*?)\1", str(error))
+    name = type(error).__name__.removesuffix("Error")
+    if isinstance(error, errors.InvalidReplicationFactorError):
+        name += ", see replication_factor"
+    return (
+        f"{message[2].rstrip('.')} ({name})"
+        if message
+        else f"{name} {error.args[0] if error.args else ''!s:.200}".strip()
+    )
+
+
 @contextmanager
 def _explained(settings: Settings) -> Iterator[None]:
     try:
@@ -69,4 +68,7 @@ def _explained(settings: Settings) -> Iterator[None]:
             from halfcent.client.diagnose import diagnose
 
             raise diagnose(settings, error) from error
-        raise HalfcentError(f"Kafka at {settings.broker} refused a request: {error}") from error
+        remedy = f"; of the ACLs, {GRANT_ACLS}" * isinstance(error, errors.AuthorizationError)
+        raise HalfcentError(
+            f"Kafka at {settings.broker} refused a request: {reason_of(error)}{remedy}"
+        ) from error

@@ -21,11 +21,11 @@ class Log(Protocol):
         """Give the committed records from `start` up to `end`."""
 
 
-class _KafkaLog:
+class KafkaLog:
     def __init__(self, settings: Settings, runner: asyncio.Runner, reader: Reader) -> None:
         self._settings = settings
-        self._run = runner.run
-        self._reader = reader
+        self.run = runner.run
+        self.reader = reader
         self._facts: dict[str, TopicFacts | None] = {}
 
     def facts(self, topic: str) -> TopicFacts | None:
@@ -35,17 +35,20 @@ class _KafkaLog:
         return self._facts[topic]
 
     def start(self, place: Place) -> int:
-        return self._run(self._reader.start_offsets([place]))[place]
+        return self.run(self.reader.start_offsets([place]))[place]
 
     def end(self, place: Place) -> int:
-        return self._run(self._reader.end_offsets([place]))[place]
+        return self.run(self.reader.end_offsets([place]))[place]
+
+    def stable_end(self, place: Place) -> int:
+        return self.run(self.reader.stable_offsets([place]))[place]
 
     def offset_at(self, place: Place, time_ms: int) -> int:
-        return self._run(self._reader.offsets_at([place], time_ms))[place]
+        return self.run(self.reader.offsets_at([place], time_ms))[place]
 
     def read(self, place: Place, start: int, end: int) -> Iterator[Chunk]:
         while start < end:
-            for chunk in self._run(self._reader.fetch(place, start, wait_ms=500)):
+            for chunk in self.run(self.reader.fetch(place, start, wait_ms=500)):
                 start = chunk.next_offset
                 yield chunk.before(end)
                 if start >= end:
@@ -53,14 +56,14 @@ class _KafkaLog:
 
 
 @contextmanager
-def open_log(settings: Settings) -> Iterator[Log]:
+def open_log(settings: Settings) -> Iterator[KafkaLog]:
     async def new_reader() -> Reader:
         return Reader(settings, patience_seconds=8)
 
     with asyncio.Runner() as runner:
         reader = runner.run(new_reader())
         try:
-            yield _KafkaLog(settings, runner, reader)
+            yield KafkaLog(settings, runner, reader)
         finally:
             runner.run(reader.__aexit__())
 

@@ -1,12 +1,12 @@
 """Publishing transactions, each to its home partition."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import msgspec
-from kafka import KafkaProducer
+from kafka import KafkaProducer, errors
 
-from halfcent.client import connect, topics
+from halfcent.client import connect, creation, topics
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import record_size
@@ -68,9 +68,11 @@ def publisher(settings: Settings) -> Iterator[Publisher]:
     """When the block ends without an error, Kafka has confirmed every record."""
     topic = settings.topics.input
     with connect.admin(settings) as client:
-        partitions = topics.ensure(client, {topic: topics.DELETED}, settings.partitions)[
-            topic
-        ].partitions
+        facts = creation.ensure(client, settings, {topic: creation.DELETED}, settings.partitions)
+        with suppress(errors.TopicAuthorizationFailedError):  # then records may take a hop more
+            facts |= topics.describe(client, [settings.topics.drift])
+    # An input that has grown keeps the homes that its app began with.
+    partitions = min(found.partitions for found in facts.values())
     with connect.producer(settings) as producer:
         sink = Publisher(settings, producer, partitions)
         yield sink

@@ -1,64 +1,89 @@
 """Reading committed records from every partition of a topic."""
 
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
-from kafka import TopicPartition
-
-from halfcent.client import connect, topics
+from halfcent.client import topics
+from halfcent.client.log import KafkaLog, Log, open_log, places_of
+from halfcent.records.envelope import Record
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
+from halfcent.wire.reader import OutOfRangeError, Place
 
-_SILENCE_SECONDS_MAX = 10
+_WAIT_MS = 250
+_GROWTH_SECONDS = 5
+_QUICK_PASS_SECONDS = 1
+_PASSES_MAX = 5
 
 
 def read_topic(
-    settings: Settings,
-    topic: str,
-    *,
-    from_beginning: bool = True,
-    until_end: bool = True,
-) -> Iterator[list[Any]]:
-    """Yield records a poll at a time. An empty list means that all so far has been read.
+    settings: Settings, topic: str, *, from_beginning: bool = True, until_end: bool = True
+) -> Iterator[Sequence[Record]]:
+    """Yield records a fetch at a time. An empty list means that all so far has been read.
 
     The end is where the topic's committed records ended at the start of the call.
     """
-    count = topics.existing(settings, topic)[topic].partitions
-    places = [TopicPartition(topic, partition) for partition in range(count)]
-    with connect.consumer(settings) as consumer:
-        consumer.assign(places)
-        ends = consumer.end_offsets(places)
-        firsts = consumer.beginning_offsets(places) if from_beginning else ends
-        for place in places:
-            consumer.seek(place, firsts[place])
-        heard_at = time.monotonic()
-        while True:
-            is_at_end = all(consumer.position(place) >= ends[place] for place in places)
-            if is_at_end and until_end:
-                return
-            polled = consumer.poll(timeout_ms=250)
-            records = [
-                record
-                for place, fetched in polled.items()
-                for record in fetched
-                if not until_end or record.offset < ends[place]
-            ]
-            if records or is_at_end:
+    topics.existing(settings, topic)
+    with open_log(settings) as log:
+        ends = log.run(log.reader.stable_offsets(places_of(log, topic)))
+        positions = log.run(log.reader.start_offsets(ends)) if from_beginning else dict(ends)
+        counted_at = time.monotonic()
+        while (
+            behind := {p: positions[p] for p in ends if positions[p] < ends[p]}
+        ) or not until_end:
+            if not behind and time.monotonic() - counted_at > _GROWTH_SECONDS:
+                counted_at = time.monotonic()
+                for number in range(log.run(log.reader.partition_count(topic))):
+                    positions.setdefault((topic, number), 0)
+            yield from _fetch(log, positions, behind or dict(positions), ends if until_end else {})
+            if not behind:
+                yield []
+
+
+def _fetch(
+    log: KafkaLog, positions: dict[Place, int], wanted: dict[Place, int], ends: dict[Place, int]
+) -> Iterator[Sequence[Record]]:
+    try:
+        fetched = log.run(log.reader.fetch_many(wanted, _WAIT_MS))
+    except OutOfRangeError:
+        starts = log.run(log.reader.start_offsets(wanted))
+        if all(starts[place] <= position for place, position in wanted.items()):
+            raise
+        positions |= {place: max(starts[place], at) for place, at in wanted.items()}
+        return
+    for place, chunks in fetched.items():
+        for chunk in chunks:
+            if records := chunk.before(ends.get(place, chunk.next_offset)).records:
                 yield records
-            if polled:
-                heard_at = time.monotonic()
-            elif time.monotonic() - heard_at > _SILENCE_SECONDS_MAX:
-                # A quiet topic and a lost broker look alike. Asking tells them apart.
-                consumer.end_offsets(places, connect.REQUEST_TIMEOUT_MS)
-                heard_at = time.monotonic()
+            del positions[place]  # so that it is asked for last, and starves no other
+            positions[place] = chunk.next_offset
+
+
+def catch_up(
+    totals: Totals, log: Log, place: Place, position: int, end_of: Callable[[Place], int]
+) -> int:
+    """Feed a partition of the drift changelog from a position, and give the next one.
+
+    During a long read, compaction may take a row because a later commit replaces it. So this
+    reads on until a pass is quick.
+    """
+    for _ in range(_PASSES_MAX):
+        started, end = time.monotonic(), end_of(place)
+        for chunk in log.read(place, position, end):
+            for record in chunk.records:
+                totals.feed(record.key or b"", record.value)
+        position = max(position, end)
+        if time.monotonic() - started < _QUICK_PASS_SECONDS:
+            break
+    return position
 
 
 def read_totals(settings: Settings) -> Totals:
+    topics.existing(settings, settings.topics.drift)
     totals = Totals()
-    for records in read_topic(settings, settings.topics.drift):
-        for record in records:
-            totals.feed(record.key, record.value)
+    with open_log(settings) as log:
+        for place in places_of(log, settings.topics.drift):
+            catch_up(totals, log, place, log.start(place), log.stable_end)
     return totals
 
 
@@ -68,7 +93,7 @@ def watch_totals(settings: Settings, interval_seconds: float) -> Iterator[Totals
     due = time.monotonic() + interval_seconds
     for records in read_topic(settings, settings.topics.drift, until_end=False):
         for record in records:
-            totals.feed(record.key, record.value)
-        if time.monotonic() >= due:
+            totals.feed(record.key or b"", record.value)
+        if not records and time.monotonic() >= due:
             yield totals
             due = time.monotonic() + interval_seconds

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from kafka import KafkaAdminClient, errors
@@ -14,19 +13,6 @@ from halfcent.settings.model import Settings
 
 T = TypeVar("T")
 
-COMPACTED = {
-    "cleanup.policy": "compact",
-    # Recovery reads all that is not yet compacted, and the open segment never is.
-    "segment.bytes": str(8 * 1024 * 1024),
-    "segment.ms": str(60 * 60 * 1000),
-    "min.cleanable.dirty.ratio": "0.3",
-    # A reader that takes less than this never misses a row that it should have seen.
-    "min.compaction.lag.ms": str(60 * 1000),
-    "delete.retention.ms": str(60 * 60 * 1000),
-}
-
-DELETED = {"cleanup.policy": "delete"}
-
 START_AFRESH = (
     "To start afresh, use a new --app-id, and say with --start-from where it begins: "
     "what it reads that was settled before is settled again."
@@ -34,6 +20,7 @@ START_AFRESH = (
 TOPIC_BYTES_MIN = 32 * 1024
 
 _SPREAD_SECONDS_MAX = 5
+_DEFAULT_MESSAGE_BYTES = 1_000_000  # where a managed service does not tell
 _BATCH_OVERHEAD_BYTES = 128
 
 
@@ -48,6 +35,13 @@ class Topology(NamedTuple):
     """The most that one batch of records may hold, by topic."""
     warnings: dict[str, str]
     """By topic."""
+
+    def homes(self, settings: Settings) -> int:
+        return self.facts[settings.topics.drift].partitions
+
+    def sources(self, settings: Settings, number: int) -> dict[str, tuple[str, int]]:
+        inputs = self.facts[settings.topics.input].partitions
+        return settings.topics.sources(number, self.homes(settings), inputs)
 
 
 def describe(client: KafkaAdminClient, names: Iterable[str]) -> dict[str, TopicFacts]:
@@ -75,18 +69,6 @@ def existing(settings: Settings, *names: str) -> dict[str, TopicFacts]:
     return found
 
 
-def ensure(
-    client: KafkaAdminClient, configs: Mapping[str, Mapping[str, str]], partitions: int
-) -> dict[str, TopicFacts]:
-    """Create those that are missing, with the broker's default replication."""
-    missing = configs.keys() - describe(client, configs).keys()
-    for name in sorted(missing):
-        with suppress(errors.TopicAlreadyExistsError):
-            client.create_topics({name: {"num_partitions": partitions, "configs": configs[name]}})
-    client.wait_for_topics(missing)
-    return _once_all_are_known(lambda: describe(client, configs), configs)
-
-
 def configs_of(
     client: KafkaAdminClient, names: Collection[str], optional: Collection[str] = ()
 ) -> dict[str, dict[str, str]]:
@@ -101,12 +83,10 @@ def configs_of(
             if config
         }
 
-    return _once_all_are_known(look_up, names)
+    return once_all_are_known(look_up, names)
 
 
-def _once_all_are_known(
-    look_up: Callable[[], dict[str, T]], names: Collection[str]
-) -> dict[str, T]:
+def once_all_are_known(look_up: Callable[[], dict[str, T]], names: Collection[str]) -> dict[str, T]:
     """A new topic reaches the brokers of a cluster one by one."""
     deadline = time.monotonic() + _SPREAD_SECONDS_MAX
     while unknown := set(names) - (found := look_up()).keys():
@@ -119,21 +99,7 @@ def _once_all_are_known(
 
 
 def batch_bytes_max(config: Mapping[str, str]) -> int:
-    return int(config["max.message.bytes"]) - _BATCH_OVERHEAD_BYTES
-
-
-def prepare(settings: Settings) -> Topology:
-    """Create a worker's topics, and refuse those that it could not use safely."""
-    topics = settings.topics
-    with connect.admin(settings) as client:
-        facts = ensure(client, {topics.input: DELETED}, settings.partitions)
-        configs = dict.fromkeys(topics[1:], DELETED) | dict.fromkeys(topics.changelogs, COMPACTED)
-        facts |= ensure(client, configs, facts[topics.input].partitions)
-        topology = inspect(client, settings, facts)
-    for name, bytes_max in topology.bytes_max.items():
-        if is_too_small(bytes_max):
-            raise StateError(f"{name}: raise its max.message.bytes to {TOPIC_BYTES_MIN} or more")
-    return topology
+    return int(config.get("max.message.bytes") or _DEFAULT_MESSAGE_BYTES) - _BATCH_OVERHEAD_BYTES
 
 
 def inspect(client: KafkaAdminClient, settings: Settings, facts: dict[str, TopicFacts]) -> Topology:
@@ -155,14 +121,18 @@ def is_too_small(bytes_max: int) -> bool:
 
 def check_partition_counts(settings: Settings, facts: Mapping[str, TopicFacts]) -> None:
     topics = settings.topics
-    count = facts[topics.input].partitions
-    for name in (topics.drift, topics.ids, topics.carry, topics.forward):
-        if facts[name].partitions != count:
-            raise StateError(
-                f"the partition count changed: {topics.input} has {count} partitions, and {name} "
-                f"has {facts[name].partitions}. Accounts would move away from their ids and "
-                "carries. Send new traffic to a new topic, with a new --app-id."
-            )
+    homes = facts[topics.drift].partitions
+    for name in (topics.ids, topics.carry, topics.forward, topics.input):
+        count = facts[name].partitions
+        if count < homes or (count > homes and name != topics.input):
+            raise repartitioned(f"{name} has {count} partitions, and {topics.drift} has {homes}")
+
+
+def repartitioned(evidence: str) -> StateError:
+    return StateError(
+        f"the partition count changed: {evidence}. Only the input may grow: an app's own topics "
+        f"must keep one count, or accounts would move away from their ids. {START_AFRESH}"
+    )
 
 
 def check_cleanup(settings: Settings, name: str, policy: str) -> str | None:

@@ -15,7 +15,7 @@ from halfcent.money.amounts import are_plain, is_plain
 from halfcent.money.modes import ALIASES
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import Headers, Identity
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
@@ -154,6 +154,16 @@ class Decoder:
         raise Rejection(
             Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
         )
+
+    def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
+        """Give a record's account and id as far as they can be read, even if the rest cannot."""
+        reader = self._unmapped if UNMAPPED_HEADER in headers else self._mapped
+        try:
+            text = self._avro_to_json(value) if value and is_avro(value) else value or b""
+            members = decode_members(text.removeprefix(codecs.BOM_UTF8))
+            return reader.identify(Document(members), headers)
+        except (*_UNUSUAL, Rejection):
+            return None
 
     def _avro_to_json(self, value: bytes) -> bytes:
         if self._avro is None:

@@ -1,11 +1,13 @@
 """Finding a transaction's fields in a JSON document of any shape."""
 
+from contextlib import suppress
+
 from halfcent.decoding import connect, fields
 from halfcent.decoding.connect import Document
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import Headers, Identity
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -41,6 +43,13 @@ class MappedReader:
             else fields.policy_name(fields.read_text(mapping.policy, policy)),
             fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
         )
+
+    def identify(self, document: Document, headers: Headers) -> Identity:
+        account = document.find(self._mapping.account)
+        identifier = self._read_id(document, headers)
+        with suppress(Rejection):
+            return (fields.read_name("account", account) if account else None), identifier
+        return None, identifier
 
     def _read_id(self, document: Document, headers: Headers) -> str:
         header = self._mapping.id_header

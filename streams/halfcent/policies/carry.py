@@ -50,4 +50,5 @@ class CarryPlan(Plan):
         return inner.beside(amounts, settled)._replace(ties=ties)
 
     def explain(self, transaction: Transaction) -> Explanation:
-        return self._inner.explain(transaction)
+        carry = "the account's running total is rounded so, and an event settles at its step"
+        return [*self._inner.explain(transaction), ("carry", carry)]

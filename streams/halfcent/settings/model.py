@@ -12,7 +12,7 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_am
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, Terms
 from halfcent.settings.times import parse_time_ms
-from halfcent.state.stored import FORWARD, INPUT
+from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 EARLIEST, LATEST = "earliest", "latest"
 
@@ -21,11 +21,13 @@ _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
 _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "compression": ("none", "lz4", "zstd", "snappy", "gzip"),
     "log_level": ("debug", "info", "warning", "error"),
     "log_format": ("text", "json"),
 }
 _RANGES = {
     "partitions": (1, 10_000),
+    "replication_factor": (1, 32_767),
     "web_port": (1, 65_535),
     "duplicate_window_seconds": (1, 10 * 366 * 86_400),
     "duplicate_window_ids": (1, 100_000_000),
@@ -48,9 +50,14 @@ class Topics(NamedTuple):
     def changelogs(self) -> tuple[str, ...]:
         return self.ids, self.carry, self.drift
 
-    def sources(self, partition: int) -> dict[str, tuple[str, int]]:
-        """Give the topic and partition of each source that one task reads."""
-        return {INPUT: (self.input, partition), FORWARD: (self.forward, partition)}
+    def place_of(self, number: int, origin: str) -> tuple[str, int]:
+        """Give the topic and partition of a source of the app's partition `number`."""
+        return self.forward if origin == FORWARD else self.input, partition_of(number, origin)
+
+    def sources(self, number: int, homes: int, input_partitions: int) -> dict[str, tuple[str, int]]:
+        """Give all that one of the app's partitions reads, by origin."""
+        inputs = [origin_of(n, homes)[1] for n in range(number, input_partitions, homes)]
+        return {origin: self.place_of(number, origin) for origin in (*inputs, FORWARD)}
 
 
 class Settings(Terms, frozen=True, kw_only=True, dict=True):
@@ -60,6 +67,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     settled_topic: str | None = None
     rejected_topic: str | None = None
     partitions: int = 4
+    replication_factor: int | None = None
+    compression: str = "none"
     start_from: str | None = None
 
     security_protocol: str = "PLAINTEXT"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from halfcent.state.stored import FORWARD, INPUT
 
 Offsets = Mapping[tuple[str, int], int]
-"""By INPUT or FORWARD, and partition."""
+"""By origin, and the partition that reads it."""
 
 # A forward that came with no identity may be forwarded once more.
 _HOPS = (INPUT, FORWARD, FORWARD)
@@ -47,7 +47,9 @@ class Horizon:
         for hop, origin in enumerate(_HOPS):
             marks = [mark] if (mark := self._waiting[hop]) else []
             if arriving is not None:
-                marks.append(_Mark(arriving, {s: e for s, e in ends.items() if s[0] == origin}))
+                marks.append(
+                    _Mark(arriving, {s: e for s, e in ends.items() if s[0].startswith(origin)})
+                )
             arriving = max((mark.at_ms for mark in marks if is_passed(mark)), default=None)
             self._waiting[hop] = next((mark for mark in marks if not is_passed(mark)), None)
         if arriving is not None:

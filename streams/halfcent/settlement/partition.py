@@ -1,7 +1,7 @@
 """One partition's work: records in, records and state changes out."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from halfcent.columns import pick
 from halfcent.policies.rulebook import Rulebook
@@ -65,13 +65,13 @@ class Partition:
         start_offsets: Mapping[str, int],
         now_ms: int,
     ) -> None:
-        """`start_offsets` are the first that Kafka holds of each source."""
+        """`start_offsets` are the first that Kafka holds of each source, where a new app begins."""
         self.number = number
         self._layout = layout
         self._decoder = decoder
         self._rows = rows
         if row := rows[DRIFT].get(stored.START):
-            start_offsets = {**start_offsets, INPUT: stored.decode_start(row).offset}
+            start_offsets = {**start_offsets, **stored.decode_start(row).offsets}
         self._ledger = Ledger(rows[DRIFT], start_offsets, now_ms)
         self.progress = progress = self._ledger.progress
         progress.partitions = layout.partitions
@@ -90,7 +90,7 @@ class Partition:
         self._settler = Settler(rulebook, self._window, self._carries, self._ledger)
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
-        """Account for every offset of a chunk from INPUT or FORWARD."""
+        """Account for every offset of a chunk from one source."""
         batch, rejected, strays = self._receive(origin, chunk.records, outlook)
         timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
         self._expire(timestamps, outlook.horizon_ms)
@@ -109,8 +109,14 @@ class Partition:
 
         rejected += [(batch.records[p], r) for p, r in settlement.rejected.items()]
         rejected.sort(key=lambda pair: pair[0].offset)
-        letters = [self._reject(record, why, INPUT, now_ms) for record, why in rejected]
-        letters += [self._reject(record, _STRAY, FORWARD, now_ms) for record in strays]
+        letters = [
+            self._reject(record, why, self._source(origin, record), now_ms)
+            for record, why in rejected
+        ]
+        letters += [
+            self._reject(r, _STRAY, (self._layout.topic(FORWARD), self.number), now_ms)
+            for r in strays
+        ]
 
         self.progress.forwarded += sum(map(len, batch.forwarded.values()))
         self.progress.expired += chunk.lost
@@ -132,9 +138,8 @@ class Partition:
         bytes_max = self._layout.record_bytes_max
         if origin != FORWARD:
             records, transactions, rejected = read_batch(records, self._decoder, bytes_max)
-            routed = self._router.route_input(
-                records, transactions, self.number, outlook.in_format_1
-            )
+            partition = stored.partition_of(self.number, origin)
+            routed = self._router.route_input(records, transactions, partition, outlook.in_format_1)
             return routed, rejected, []
         unwrapped = list(map(unwrap_forward, records))
         strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
@@ -157,13 +162,20 @@ class Partition:
     def _sources(self, origin: str, records: Sequence[Record]) -> list[str]:
         topic = self._layout.topic(INPUT)
         if origin == FORWARD:
-            return [f"{topic}/{self._partition_of(record)}/{record.offset}" for record in records]
-        return sources_in(topic, self.number, [record.offset for record in records])
+            forwards = cast(Sequence[Published], records)
+            return [f"{topic}/{record.partition}/{record.offset}" for record in forwards]
+        partition = stored.partition_of(self.number, origin)
+        return sources_in(topic, partition, [record.offset for record in records])
 
-    def _partition_of(self, record: Record) -> int:
-        return record.partition if isinstance(record, Published) else self.number
+    def _source(self, origin: str, record: Record) -> tuple[str, int]:
+        """Give the topic and partition to which a record was published."""
+        if origin == FORWARD:
+            return self._layout.topic(INPUT), cast(Published, record).partition
+        return self._layout.topic(INPUT), stored.partition_of(self.number, origin)
 
-    def _reject(self, record: Record, rejection: Rejection, role: str, now_ms: int) -> Outgoing:
-        topic, partition = self._layout.topic(role), self._partition_of(record)
+    def _reject(
+        self, record: Record, rejection: Rejection, source: tuple[str, int], now_ms: int
+    ) -> Outgoing:
+        topic, partition = source
         self._ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
         return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)

@@ -19,14 +19,14 @@ _MESSAGE_LENGTH_MAX = 1000
 
 class Ledger:
     def __init__(self, rows: Rows, start_offsets: Mapping[str, int], now_ms: int) -> None:
-        """`start_offsets` are for the sources that the partition has never read."""
+        """`start_offsets` count only for a partition that has never committed."""
         self._rows = rows
         row = rows.get(stored.PROGRESS)
         self.progress = stored.decode_progress(row) if row else stored.Progress()
         if self.progress.format == 1:
             self.progress.decided_ms = now_ms
         self.progress.format = stored.FORMAT
-        self.progress.offsets = {**start_offsets, **self.progress.offsets}
+        self.progress.offsets = self.progress.offsets or dict(start_offsets)
         names = rows.take_names()
         self.drift = Drift(rows, names)
         self._checkpoints = Checkpoints(rows, names)

@@ -91,7 +91,7 @@ class Sums(Struct, array_like=True):
 class Start(Struct, kw_only=True):
     """Where `start_from` began a partition."""
 
-    offset: int
+    offsets: dict[str, int]
     # Where output partitions ended then, by `TOPIC/PARTITION`. All before is another app's.
     outputs: dict[str, int]
 
@@ -132,6 +132,20 @@ decode_checkpoint = msgspec.json.Decoder(Checkpoint).decode
 decode_sums = msgspec.json.Decoder(list[Sums]).decode
 decode_start = msgspec.json.Decoder(Start).decode
 decode_rejections = msgspec.json.Decoder(list[RejectionNote]).decode
+
+
+def origin_of(input_partition: int, homes: int) -> tuple[int, str]:
+    """Give the partition of the app that reads an input partition, and its name for it.
+
+    An app keeps the homes that it began with. They share out the partitions that the input gains.
+    """
+    origin = INPUT if input_partition < homes else f"{INPUT}/{input_partition}"
+    return input_partition % homes, origin
+
+
+def partition_of(number: int, origin: str) -> int:
+    """Give the partition of its topic that a source of the app's partition `number` is."""
+    return int(origin.partition("/")[2] or number)
 
 
 def decode_progress(row: bytes) -> Progress:

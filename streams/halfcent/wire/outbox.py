@@ -7,9 +7,12 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 from halfcent.records.envelope import Outgoing
 from halfcent.wire.reader import Place
 
-# aiokafka copies a batch several times on its way out, so a larger one only costs memory.
-_BATCH_BYTES_MAX = 512 * 1024
-_NO_COMPRESSION = 0
+# aiokafka copies a batch several times on its way out, so a larger one only costs memory. And a
+# reader under a quota gets a batch whole or not at all.
+_BATCH_BYTES_MAX = 256 * 1024
+_CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
+# What a codec may add to data that it cannot compress, at the most.
+_CODEC_OVERHEAD_SHARE = 0.02
 
 
 class _Batch(BatchBuilder):  # type: ignore[misc]
@@ -26,7 +29,8 @@ class _Batch(BatchBuilder):  # type: ignore[misc]
 
 
 class Outbox:
-    def __init__(self, bytes_max_by_topic: Mapping[str, int]) -> None:
+    def __init__(self, bytes_max_by_topic: Mapping[str, int], compression: str = "none") -> None:
+        self._codec = _CODECS[compression]
         self._bytes_max_by_topic = bytes_max_by_topic
         self.batches: dict[Place, list[_Batch]] = {}
 
@@ -41,6 +45,9 @@ class Outbox:
         if batches:
             records = records[batches[-1].fill(records, timestamp_ms) :]
         while records:
-            bytes_max = min(self._bytes_max_by_topic[place[0]], _BATCH_BYTES_MAX)
-            batches.append(_Batch(bytes_max, _NO_COMPRESSION, is_transactional=True))
+            bytes_max = self._bytes_max_by_topic[place[0]]
+            bytes_max -= int(bytes_max * _CODEC_OVERHEAD_SHARE) if self._codec else 0
+            batches.append(
+                _Batch(min(bytes_max, _BATCH_BYTES_MAX), self._codec, is_transactional=True)
+            )
             records = records[batches[-1].fill(records, timestamp_ms) :]

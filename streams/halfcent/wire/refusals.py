@@ -2,6 +2,7 @@
 
 from aiokafka import errors
 
+from halfcent.errors import GRANT_ACLS
 from halfcent.wire.writer import TRANSACTION_TIMEOUT_SECONDS
 
 # A new producer, with a new fence, leaves these behind.
@@ -19,7 +20,7 @@ _CURED_BY_FENCING = (
     errors.KafkaTimeoutError,
     errors.KafkaUnavailableError,
 )
-_ACL = "Kafka's ACLs refuse this worker {what}; grant those that docs/clusters.md lists"
+_ACL = f"Kafka's ACLs refuse this user {{what}}; {GRANT_ACLS}"
 _REMEDIES: dict[type[BaseException], str] = {
     errors.MessageSizeTooLargeError: "a batch is over the max.message.bytes of {topic}; raise "
     "that setting to 1048588, which is Kafka's default",
@@ -31,6 +32,10 @@ _REMEDIES: dict[type[BaseException], str] = {
     errors.UnsupportedForMessageFormatError: "{topic} has a message format with no transactions; "
     "raise its message.format.version",
     errors.CorruptRecordException: "a batch is damaged ({error}); check the brokers' disks",
+    errors.InvalidSessionTimeoutError: "the brokers refuse this session_timeout_seconds; set it "
+    "between their group.min.session.timeout.ms (6 s by default) and group.max.session.timeout.ms",
+    errors.InconsistentGroupProtocolError: "another program's consumers are in a group with this "
+    "app's name; choose another --app-id",
     errors.TopicAuthorizationFailedError: _ACL.format(what="a topic ({error})"),
     errors.GroupAuthorizationFailedError: _ACL.format(what="its group ({error})"),
     errors.TransactionalIdAuthorizationFailed: _ACL.format(what="a transactional id ({error})"),

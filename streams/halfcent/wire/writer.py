@@ -1,6 +1,7 @@
 """A transactional producer that commits all of an outbox, or none of it."""
 
 import asyncio
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, Self
@@ -10,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
+from halfcent.wire.connection import throttled_until
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import REQUEST_TIMEOUT_MS, Place
 
@@ -22,6 +24,8 @@ class Writer:
     """After any error the outcome of the last commit is unknown, and the writer is spent."""
 
     def __init__(self, settings: Settings, transactional_id: str) -> None:
+        self.was_throttled = False
+        """Whether a quota throttled the last commit."""
         self._group = settings.app_id
         self._producer = AIOKafkaProducer(
             **connection_options(settings),
@@ -54,14 +58,26 @@ class Writer:
             await self._producer.start()
 
     async def commit(self, outbox: Outbox, offsets: Mapping[Place, int]) -> None:
-        async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
-            await self._producer.begin_transaction()
-            # aiokafka would commit even after a refused batch, so every delivery is awaited first.
-            await asyncio.gather(
-                *(self._send(place, batches) for place, batches in outbox.batches.items()),
-                self._send_offsets(offsets),
-            )
-            await self._producer.commit_transaction()
+        client = self._producer.client
+        # A broker takes a request and throttles what follows. So a transaction that begins once
+        # the last throttle is over, and fits one request to each broker, passes any quota.
+        await asyncio.sleep(throttled_until(client) - time.monotonic())
+        started = time.monotonic()
+        try:
+            async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
+                for topic in {topic for topic, _ in outbox.batches}:
+                    await client._wait_on_metadata(topic)
+                await self._producer.begin_transaction()
+                for place in outbox.batches:  # in one request, and not one for each
+                    self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(*place))
+                # aiokafka would commit after a refused batch, so every delivery is awaited first.
+                await asyncio.gather(
+                    *(self._send(place, batches) for place, batches in outbox.batches.items()),
+                    self._send_offsets(offsets),
+                )
+                await self._producer.commit_transaction()
+        finally:
+            self.was_throttled = throttled_until(client) > started
 
     async def _send(self, place: Place, batches: list[Any]) -> None:
         for batch in batches:

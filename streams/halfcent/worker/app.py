@@ -7,11 +7,12 @@ from collections.abc import AsyncIterable, Iterable
 from typing import Any, cast
 
 import faust
-from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
+from aiokafka import errors
+from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from mode import ServiceT
 
-from halfcent.client import topics
+from halfcent.client import creation, topics
 from halfcent.decoding.setup import avro_reader
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.follower import Follower
@@ -27,6 +28,7 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
+from halfcent.worker.pace import Pace
 from halfcent.worker.services import Batch, Services
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks
@@ -36,6 +38,11 @@ log = logging.getLogger(__name__)
 _TOPIC_CHECK_SECONDS = 5
 _STALL_SECONDS_MAX = 60
 _WARNING_SECONDS = 600
+_GROUP_REFUSALS = (
+    errors.GroupAuthorizationFailedError,
+    errors.InvalidSessionTimeoutError,
+    errors.InconsistentGroupProtocolError,
+)
 
 
 async def settle(batches: AsyncIterable[Batch]) -> None:
@@ -108,11 +115,13 @@ class WorkerApp(faust.App):
         self.web_server_thread.start()
         self._topology = topology = await self._wait_for_kafka()
         consumer = cast(GroupConsumer, self.consumer)
+        pace = Pace(min(topology.bytes_max.values()))
         services = Services(
-            self.settings, topology, self._state, self._follower, consumer.hand_to_agent
+            self.settings, topology, self._state, self._follower, pace, consumer.hand_to_agent
         )
+        consumer.forward_topic = self.settings.topics.forward
         self._owned = consumer.tasks = Tasks(services, self._fail)
-        self.add_future(self._follow(topology.facts[self.settings.topics.input].partitions))
+        self.add_future(self._follow(topology.homes(self.settings)))
         self.add_future(self._watch_topics(topology))
 
     async def on_started(self) -> None:
@@ -150,7 +159,7 @@ class WorkerApp(faust.App):
 
     async def _prepare(self) -> topics.Topology:
         is_new = await beginning.check_beginning(self.settings)
-        topology = await asyncio.to_thread(topics.prepare, self.settings)
+        topology = await asyncio.to_thread(creation.prepare, self.settings)
         guards.check_terms_fit(self.settings, topology)
         if is_new and self.settings.start_from:
             await beginning.record_beginning(self.settings, topology)
@@ -181,8 +190,8 @@ class WorkerApp(faust.App):
         while not self.should_stop:
             try:
                 await cast(GroupConsumer, self.consumer).poll()
-            except GroupAuthorizationFailedError as error:
-                self._fail(HalfcentError(f"Kafka's ACLs refuse this worker: {error!r}"))
+            except _GROUP_REFUSALS as error:
+                self._fail(HalfcentError(refusal_in(error)))
             except KafkaError as error:
                 log.warning("The consumer group reported %r", error)
             await self.sleep(1)

@@ -59,9 +59,12 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
             offsets = await reader.start_offsets(inputs)
         ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
         outbox = Outbox(topology.bytes_max)
-        for (_, number), offset in offsets.items():
-            outputs = {f"{t}/{n}": end for (t, n), end in ends.items() if n % len(inputs) == number}
-            row = stored.encode(stored.Start(offset=offset, outputs=outputs))
+        homes = topology.homes(settings)
+        for number in range(homes):
+            sources = topology.sources(settings, number).items()
+            firsts = {origin: offsets[place] for origin, place in sources if place in offsets}
+            outputs = {f"{t}/{n}": end for (t, n), end in ends.items() if n % homes == number}
+            row = stored.encode(stored.Start(offsets=firsts, outputs=outputs))
             outbox.add((names.drift, number), [(row_key(number, stored.START), row, [])], now_ms())
         await writer.commit(outbox, {})
     log.info("A new app: it begins %s at %s", names.input, settings.start_from)
@@ -102,10 +105,8 @@ def _look(settings: Settings) -> tuple[dict[str, TopicFacts], str]:
     settled = settings.topics.settled
     with connect.admin(settings) as client:
         facts = topics.describe(client, settings.topics)
-        config = (
-            topics.configs_of(client, [settled])[settled] if settled in facts else topics.DELETED
-        )
-    return facts, config["cleanup.policy"]
+        configs = topics.configs_of(client, [settled]) if settled in facts else {}
+    return facts, configs[settled]["cleanup.policy"] if configs else "delete"
 
 
 def _places(facts: Mapping[str, TopicFacts], *names: str) -> list[Place]:

@@ -15,7 +15,6 @@ from halfcent.wire.outbox import Outbox
 from halfcent.wire.writer import Writer
 from halfcent.worker.services import Batch, Services
 
-_OUTBOX_BYTES_MAX = 3_000_000
 _OUTBOX_RECORDS_MAX = 10_000
 
 
@@ -26,9 +25,8 @@ class Committer:
         self._services = services
         self._partition = partition
         self._is_running = is_running
-        self._sources = services.settings.topics.sources(partition.number)
         self.progress = partition.progress
-        self._outbox = Outbox(services.topology.bytes_max)
+        self._outbox = self._new_outbox()
         self._outbox_records = 0
         self._batches_with_agent = 0
         self._is_dirty = True  # the first commit records the topics and the terms
@@ -44,11 +42,11 @@ class Committer:
             await self._is_running.wait()
         done = asyncio.get_running_loop().create_future()
         settle = partial(self._settle, origin, chunk)
+        # Faust passes on only what bears a partition that it was assigned.
+        place = self._services.settings.topics.forward, self._partition.number
         self._batches_with_agent += 1
         try:
-            await self._services.hand_to_agent(
-                Batch(self._sources[origin], chunk.next_offset, settle, done)
-            )
+            await self._services.hand_to_agent(Batch(place, chunk.next_offset, settle, done))
             await done
         finally:
             done.cancel()
@@ -90,25 +88,33 @@ class Committer:
     async def _commit(self, writer: Writer) -> None:
         tables, now = self._services.tables, now_ms()
         # 1. Outputs, rows and offsets are taken together, with no await between.
-        outbox, self._outbox = self._outbox, Outbox(self._services.topology.bytes_max)
+        outbox, self._outbox = self._outbox, self._new_outbox()
         changes = self._partition.take_changes(now)
-        offsets = {self._sources[o]: offset for o, offset in self.progress.offsets.items()}
+        place_of = partial(self._services.settings.topics.place_of, self._partition.number)
+        offsets = {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
         for table, rows in changes.items():
             place = tables.changelogs[table], self._partition.number
             outbox.add(place, [(key, value, []) for key, value in rows.items()], now)
         self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
         self._changed.set()
         # 2. One Kafka transaction. After an error the task drops all that is in memory.
-        await writer.commit(outbox, offsets)
+        size_bytes = outbox.size_bytes
+        try:
+            await writer.commit(outbox, offsets)
+        finally:
+            self._services.pace.note_commit(size_bytes, writer.was_throttled)
         # 3. Only now do the tables change.
         tables.apply(changes)
         self._is_committing = False
         self._changed.set()
 
+    def _new_outbox(self) -> Outbox:
+        return Outbox(self._services.topology.bytes_max, self._services.settings.compression)
+
     def _has_room(self) -> bool:
         return (
             self._outbox_records < _OUTBOX_RECORDS_MAX
-            and self._outbox.size_bytes < _OUTBOX_BYTES_MAX
+            and self._outbox.size_bytes < self._services.pace.bytes_max
         )
 
     async def _until(self, condition: Callable[[], bool]) -> None:

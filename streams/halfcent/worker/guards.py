@@ -51,6 +51,8 @@ def refresh(settings: Settings, topology: Topology) -> None:
     for name in topology.warnings.keys() - now.warnings.keys():
         topology.warnings.pop(name, None)
     topology.warnings.update(now.warnings)
+    name = settings.topics.input
+    known[name] = max(known[name], now.facts[name])  # it may have grown
 
 
 def check_never_ran(settings: Settings, partition: int | None = None) -> None:

@@ -55,6 +55,8 @@ class GroupConsumer(driver.Consumer):
     logger = FAUST_LOG
     RebalanceListener = _PausingListener
     tasks: Tasks
+    forward_topic: str
+    """Its partitions are the tasks. The input's are assigned apart from them once it grows."""
 
     async def hand_to_agent(self, batch: Batch) -> None:
         topic, partition = batch.place
@@ -78,7 +80,9 @@ class GroupConsumer(driver.Consumer):
         self.app.flow_control.resume()
         self.resume_flow()
         self.app.on_rebalance_end()
-        await self.tasks.assign({tp.partition for tp in assigned}, generation_id)
+        await self.tasks.assign(
+            {tp.partition for tp in assigned if tp.topic == self.forward_topic}, generation_id
+        )
 
     async def verify_all_partitions_active(self) -> None:
         """Faust would warn that partitions which it does not fetch are not being fetched."""

@@ -19,7 +19,7 @@ async def recover(services: Services, number: int, decoder: Decodes) -> Partitio
     """The partition's last writer must have been fenced."""
     settings, facts = services.settings, services.topology.facts
     topic_ids = guards.topic_ids(settings, facts)
-    sources = settings.topics.sources(number)
+    sources = services.topology.sources(settings, number)
     async with Reader(settings) as reader:
         rows = await services.tables.recover(number, reader)
         # The format is checked here, before any other row is read.
@@ -40,7 +40,7 @@ def _layout(services: Services, topic_ids: dict[str, str]) -> Layout:
     passable = min(bytes_max[topics.settled], bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
     return Layout(
         topic_ids=topic_ids,
-        partitions=facts[topics.input].partitions,
+        partitions=services.topology.homes(services.settings),
         settled_partitions=facts[topics.settled].partitions,
         record_bytes_max=min(RECORD_BYTES_MAX, passable),
         dead_letter_bytes_max=bytes_max[topics.rejected],

@@ -8,6 +8,7 @@ from halfcent.client.topics import Topology
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
+from halfcent.worker.pace import Pace
 from halfcent.worker.tables import Tables
 
 
@@ -27,4 +28,5 @@ class Services:
     topology: Topology
     tables: Tables
     follower: Follower
+    pace: Pace
     hand_to_agent: Callable[[Batch], Awaitable[None]]

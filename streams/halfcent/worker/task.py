@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 
 from aiokafka import errors
 
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 2
 _DRAIN_SECONDS_MAX = 4
 _FETCH_WAIT_MS = 5000
+_GROWTH_SECONDS = 2
 # A refusal may be an operator's slip, or a setting on its way to the brokers.
 _REFUSAL_SECONDS_MAX = 15
 
@@ -110,7 +111,7 @@ class Task:
             partition = await recover(self._services, self._number, self._decoder)
             while self._services.follower.outlook is None:
                 await asyncio.sleep(0.05)
-            sources = settings.topics.sources(self._number)
+            sources = self._services.topology.sources(settings, self._number)
             self._problems = dict.fromkeys(sources, self._waiting_for)
             self._committer = committer = Committer(self._services, partition, self._is_running)
             log.info(
@@ -120,10 +121,26 @@ class Task:
                 committer.progress.settled,
                 committer.progress.remembered_ids,
             )
-            await _run_together(
-                committer.commit_forever(writer),
-                *(self._feed(committer, *pair) for pair in sources.items()),
-            )
+            await self._keep_feeding(committer, writer)
+
+    async def _keep_feeding(self, committer: Committer, writer: Writer) -> None:
+        """Run until a loop fails. The input may gain partitions meanwhile."""
+        settings, topology = self._services.settings, self._services.topology
+        loops = {"commits": asyncio.create_task(committer.commit_forever(writer))}
+        try:
+            while True:
+                for origin, place in topology.sources(settings, self._number).items():
+                    if origin not in loops:
+                        loops[origin] = asyncio.create_task(self._feed(committer, origin, place))
+                failed, _ = await asyncio.wait(
+                    loops.values(), timeout=_GROWTH_SECONDS, return_when=asyncio.FIRST_EXCEPTION
+                )
+                for loop in failed:
+                    loop.result()
+        finally:
+            for loop in loops.values():
+                loop.cancel()
+            await asyncio.gather(*loops.values(), return_exceptions=True)
 
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
         interval = self._services.settings.commit_interval_ms / 1000
@@ -132,12 +149,13 @@ class Task:
                 try:
                     wait_ms = 0 if origin in self._problems else _FETCH_WAIT_MS
                     # The offset in the table is the only one that counts: the group's may expire.
-                    position = committer.progress.offsets[origin]
+                    position = committer.progress.offsets.get(origin, 0)
                     chunks = await source.fetch(self._services, reader, place, position, wait_ms)
                     next_fetch_at = time.monotonic() + interval
                     for chunk in chunks:
                         await self._fetch_schemas(chunk)
-                        await committer.take(origin, chunk)
+                        for part in self._services.pace.split(chunk):
+                            await committer.take(origin, part)
                 except UnreachableError as error:
                     self._problems[origin] = str(error)
                     await asyncio.sleep(0.5)
@@ -155,14 +173,3 @@ class Task:
         avro = self._avro
         if avro and (ids := avro.unknown_ids(record.value for record in chunk.records)):
             await asyncio.to_thread(avro.fetch, ids)
-
-
-async def _run_together(*loops: Coroutine[None, None, None]) -> None:
-    """Run until one fails, and raise its error once all have ended."""
-    running = [asyncio.create_task(loop) for loop in loops]
-    try:
-        await asyncio.gather(*running)
-    finally:
-        for loop in running:
-            loop.cancel()
-        await asyncio.wait(running)

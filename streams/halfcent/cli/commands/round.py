@@ -1,8 +1,12 @@
 from argparse import Namespace
 
+from msgspec.structs import replace
+
 from halfcent.cli.context import settings_from
+from halfcent.cli.output import labelled
 from halfcent.errors import HalfcentError
 from halfcent.money.amounts import AmountError, parse_amount, plain
+from halfcent.policies.explanation import explain
 from halfcent.policies.plan import Stores
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -19,23 +23,15 @@ def run(arguments: Namespace) -> int:
     try:
         amount = parse_amount(arguments.amount.strip())
         transaction = Transaction("", plain(amount), currency, policy=asked)
-        choice = rulebook.choices([transaction])[0]
-        plan = rulebook.plan(*choice)
+        plan = rulebook.plan(*rulebook.choices([transaction])[0])
         # A carrying policy answers as it would for an account's first event.
-        transaction.account = "any"
-        if refusal := plan.refusal(transaction):
+        first = replace(transaction, account="any")
+        if refusal := plan.refusal(first):
             raise refusal
     except (AmountError, Rejection) as error:
         raise HalfcentError(str(error)) from None
-    rounded = plan.settle([transaction], [amount], Stores(APPLIED, Carries(Rows(0, {}))))
+    rounded = plan.settle([first], [amount], Stores(APPLIED, Carries(Rows(0, {}))))
     print(plain(rounded.settled[0]))
     if arguments.explain:
-        chosen_by = "--policy" if asked else "a rule" if choice[0] else "default_policy"
-        for label, text in [
-            ("policy", f"{plan.name} ({plan.version}), chosen by {chosen_by}"),
-            ("amount", f"{plain(amount)} {plan.currency}"),
-            *plan.explain(transaction),
-            ("drift", plain(rounded.drifts[0])),
-        ]:
-            print(f"  {label:<11} {text}")
+        print(labelled(explain(rulebook, transaction, plain(rounded.drifts[0]), "--policy")))
     return 0

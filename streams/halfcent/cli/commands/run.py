@@ -29,7 +29,8 @@ def host_worker(settings: Settings, on_start: OnStart | None = None) -> int:
     try:
         run_worker(settings, on_start)
     except HalfcentError as error:
-        log.error("Stopped: %s", error)
+        for line in f"Stopped: {error}".splitlines():
+            log.error("%s", line)
         return error.exit_status
     except Exception:
         log.exception("Stopped by an unexpected error. Nothing uncommitted was kept.")

@@ -1,0 +1,38 @@
+from argparse import Namespace
+
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.output import labelled, print_json, printable
+from halfcent.cli.progress import progress
+from halfcent.errors import shown
+from halfcent.trace.story import Publication, trace
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    with progress("Searching") as update:
+        found = trace(settings, arguments.id, arguments.account, update)
+    if arguments.json:
+        outcome = found[0].outcome if found else "not_found"
+        print_json({"id": arguments.id, "outcome": outcome, "records": found})
+    elif found:
+        print("\n\n".join(map(_text, found)))
+    if not found:
+        of_account = f" of account {shown(arguments.account)}" if arguments.account else ""
+        say(
+            f"No record with id {shown(arguments.id, 255)}{of_account} is in {settings.topic} or "
+            "its outputs. It was not published there, its id cannot be read, or it has expired."
+        )
+    return int(not found)
+
+
+def _text(item: Publication) -> str:
+    lines = {
+        "account": item.account,
+        "published": item.source,
+        "forwarded": item.forwarded_to,
+        "event" if item.event else "dead letter": item.written_to,
+        "code": item.code,
+        **(item.explanation or {}),
+    }
+    details = labelled([(label, text) for label, text in lines.items() if text is not None])
+    return f"{item.outcome}: {printable(item.why)}\n{details}"

@@ -1,0 +1,18 @@
+"""Saying how one transaction is decided."""
+
+from halfcent.policies.plan import Explanation
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.transaction import Transaction
+
+
+def explain(rulebook: Rulebook, transaction: Transaction, drift: str, asker: str) -> Explanation:
+    """`asker` is what names a transaction's own policy. Raises Rejection."""
+    choice = rulebook.choices([transaction])[0]
+    plan = rulebook.plan(*choice)
+    chosen_by = asker if transaction.policy else "a rule" if choice[0] else "default_policy"
+    return [
+        ("policy", f"{plan.name} ({plan.version}), chosen by {chosen_by}"),
+        ("amount", f"{transaction.amount} {plan.currency}"),
+        *plan.explain(transaction),
+        ("drift", drift),
+    ]

@@ -1,0 +1,1 @@
+"""Finding what became of one transaction."""

@@ -1,0 +1,99 @@
+"""Finding every record of an app's topics that bears an id."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import msgspec
+
+from halfcent.audit.era import Eras
+from halfcent.client.log import KafkaLog, places_of
+from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.setup import avro_reader
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import Headers, Record
+from halfcent.records.event import SettledEvent
+from halfcent.reports.totals import Totals
+from halfcent.settings.model import Settings
+
+_decode_event = msgspec.json.Decoder(SettledEvent).decode
+
+
+class Found(NamedTuple):
+    topic: str
+    partition: int
+    record: Record
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.partition}/{self.record.offset}"
+
+
+class Search:
+    def __init__(
+        self,
+        settings: Settings,
+        log: KafkaLog,
+        totals: Totals,
+        identifier: str,
+        on_progress: Callable[[int, None], None],
+    ) -> None:
+        self._settings = settings
+        self._log = log
+        self._totals = totals
+        self._id = identifier
+        self._on_progress = on_progress
+        self._read = 0
+        self._avro = avro_reader(settings)
+        self._eras = {n: Eras(totals.terms(n), self._avro) for n in totals.progress}
+        self._configured = settings.rulebook, Decoder(settings.rulebook, self._avro)
+        mappings = [t.terms.input for eras in self._eras.values() for t in eras.stored]
+        is_elsewhere = self._avro or any(m.id_header for m in (*mappings, settings.input))
+        is_spelt_out = re.fullmatch(r"[\w.:-]+", identifier, re.ASCII) and not is_elsewhere
+        self._needle = identifier.encode() if is_spelt_out else b""
+
+    def terms_at(self, number: int, origin: str, offset: int) -> tuple[Rulebook, Decoder]:
+        if number not in self._eras:
+            return self._configured
+        era = self._eras[number].at_offset(origin, offset)
+        return era.rulebook, era.decoder
+
+    def rulebooks(self) -> list[Rulebook]:
+        return [era.rulebook for eras in self._eras.values() for era in eras]
+
+    def account_in(
+        self, decoder: Decoder, value: bytes | None, headers: Headers
+    ) -> list[str | None]:
+        """Give the record's account if it bears the id, and else nothing."""
+        if self._avro:
+            self._avro.fetch(self._avro.unknown_ids([value]))
+        identity = decoder.identify(value, headers)
+        return [identity[0]] if identity and identity[1] == self._id else []
+
+    def candidates(self, topic: str) -> Iterator[Found]:
+        """Give the records that may bear the id. Most others are told by their bytes."""
+        log, needle = self._log, self._needle
+        for place in places_of(log, topic):
+            for chunk in log.read(place, log.start(place), log.stable_end(place)):
+                for record in chunk.records:
+                    if needle in (value := record.value or b"") or b"\\u" in value:
+                        yield Found(*place, record)
+                self._read += len(chunk.records)
+                self._on_progress(self._read, None)
+
+    def events(self) -> Iterator[tuple[Found, SettledEvent]]:
+        prefix = f"{self._settings.topics.input}/"
+        for topic in self.outputs("settled"):
+            for found in self.candidates(topic):
+                try:
+                    event = _decode_event(found.record.value or b"")
+                except (msgspec.DecodeError, ValueError, RecursionError):
+                    continue
+                if event.id == self._id and event.source.startswith(prefix):
+                    yield found, event
+
+    def outputs(self, role: str) -> list[str]:
+        """List the topics that the app has had in a role."""
+        ids = [row.topic_ids[role] for row in self._totals.progress.values()]
+        ids += [t.outputs[role] for eras in self._eras.values() for t in eras.stored if t.outputs]
+        names = [topic_id.partition(":")[0] for topic_id in ids]
+        return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))

@@ -1,0 +1,158 @@
+"""Putting the records of one id together: each publication, and its outcome."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from msgspec import Raw, Struct
+
+from halfcent.client.log import open_log, places_of
+from halfcent.client.read import read_totals
+from halfcent.policies.explanation import explain
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
+from halfcent.records.event import SettledEvent
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.reports.totals import Totals
+from halfcent.settings.model import Settings
+from halfcent.state.stored import FORWARD, origin_of
+from halfcent.trace.search import Search
+
+SETTLED, REJECTED, DUPLICATE, WAITING, UNKNOWN = OUTCOMES = (
+    "settled",
+    "rejected",
+    "duplicate",
+    "waiting",
+    "unknown",
+)
+
+
+class Publication(Struct, omit_defaults=True):
+    """One record of the input. Places are `TOPIC/PARTITION/OFFSET`."""
+
+    source: str
+    account: str | None
+    outcome: str
+    why: str
+    forwarded_to: str | None = None
+    written_to: str | None = None
+    event: Raw | None = None
+    explanation: dict[str, str] | None = None
+    code: str | None = None
+    repeats: str | None = None
+
+
+def trace(
+    settings: Settings,
+    identifier: str,
+    account: str | None,
+    on_progress: Callable[[int, None], None],
+) -> list[Publication]:
+    totals = read_totals(settings)
+    with open_log(settings) as log:
+        search = Search(settings, log, totals, identifier, on_progress)
+        story = _Story(settings, totals, search, len(places_of(log, settings.topics.drift)))
+        story.read_inputs()
+        story.read_forwards(identifier)
+        story.read_letters()
+        story.read_events()
+    found = [item for item in story.finished() if account in (None, item.account)]
+    return sorted(found, key=lambda item: OUTCOMES.index(item.outcome))
+
+
+class _Story:
+    """The totals were read first, so what they count as read has its outcome in the topics."""
+
+    def __init__(self, settings: Settings, totals: Totals, search: Search, homes: int) -> None:
+        self._topics = settings.topics
+        self._totals = totals
+        self._search = search
+        self._homes = homes
+        self._by_source: dict[str, Publication] = {}
+        self._read: dict[str, tuple[Rulebook, Transaction]] = {}
+
+    def read_inputs(self) -> None:
+        for found in self._search.candidates(self._topics.input):
+            record, (number, origin) = found.record, origin_of(found.partition, self._homes)
+            decoder = self._search.terms_at(number, origin, record.offset)[1]
+            for account in self._search.account_in(decoder, record.value, record.headers):
+                self._arrive(str(found), account, record, (number, origin, record.offset))
+
+    def read_forwards(self, identifier: str) -> None:
+        for found in self._search.candidates(self._topics.forward):
+            if not (record := unwrap_forward(found.record)):
+                continue
+            source = f"{self._topics.input}/{record.partition}/{record.offset}"
+            position = found.partition, FORWARD, found.record.offset
+            if record.identity:
+                accounts = [record.identity[0]] * (record.identity[1] == identifier)
+            else:
+                decoder = self._search.terms_at(*position)[1]
+                accounts = self._search.account_in(decoder, record.value, record.headers)
+            for account in accounts:
+                self._arrive(source, account, record, position).forwarded_to = str(found)
+
+    def read_letters(self) -> None:
+        for topic in self._search.outputs("rejected"):
+            for found in self._search.candidates(topic):
+                headers, error = split_dead_letter(found.record.headers)
+                source = "/".join(error.get(part, "") for part in ("topic", "partition", "offset"))
+                if source not in self._by_source and error.get("topic") == self._topics.input:
+                    decoder = self._search.terms_at(0, FORWARD, 2**63)[1]
+                    for account in self._search.account_in(decoder, found.record.value, headers):
+                        self._by_source[source] = Publication(source, account, UNKNOWN, "")
+                if item := self._by_source.get(source):
+                    item.outcome, item.why = REJECTED, error.get("message", "")
+                    item.code, item.written_to = error.get("code"), str(found)
+
+    def read_events(self) -> None:
+        for found, event in self._search.events():
+            blank = Publication(event.source, event.account, SETTLED, "")
+            item = self._by_source.setdefault(event.source, blank)
+            item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
+            item.why = f"at {event.settled_amount} {event.settled_currency}"
+            item.event, item.explanation = Raw(found.record.value or b""), self._explain(event)
+
+    def finished(self) -> list[Publication]:
+        items = list(self._by_source.values())
+        originals = {item.account: item.source for item in items if item.outcome == SETTLED}
+        for item in items:
+            is_open = item.outcome == UNKNOWN and item.source in self._read
+            if is_open and (original := originals.get(item.account)):
+                item.outcome, item.repeats = DUPLICATE, original
+                item.why = f"it repeats {original}, so it was counted and not settled again"
+        return items
+
+    def _arrive(
+        self, source: str, account: str | None, record: Record, position: tuple[int, str, int]
+    ) -> Publication:
+        number, origin, offset = position
+        progress = self._totals.progress.get(number)
+        read_to = progress.offsets.get(origin, 0) if progress else 0
+        first = self._totals.terms(number)[0].offsets.get(origin, 0) if progress else 0
+        if offset >= read_to:
+            outcome, why = WAITING, f"partition {number} has read its {origin} up to {read_to}"
+        elif offset < first:
+            outcome, why = UNKNOWN, "it is from before this app's start_from, and was never read"
+        else:
+            outcome, why = UNKNOWN, "it was read, but its outcome, or what it repeats, has expired"
+            rulebook, decoder = self._search.terms_at(*position)
+            with suppress(Rejection):
+                self._read[source] = rulebook, decoder.decode(record.value, record.headers)
+        self._by_source[source] = item = Publication(source, account, outcome, why)
+        return item
+
+    def _explain(self, event: SettledEvent) -> dict[str, str] | None:
+        """With its input gone, an event is explained by any stored terms that have its policy."""
+        own = Transaction(event.id, event.amount, event.currency, event.account, event.policy)
+        ways = [
+            (rulebook, own, "its input, which has expired") for rulebook in self._search.rulebooks()
+        ]
+        if event.source in self._read:
+            ways.insert(0, (*self._read[event.source], "the event"))
+        for rulebook, transaction, asker in ways:
+            policy = rulebook.policies.get(event.policy)
+            if policy and policy.version == event.policy_version:
+                with suppress(Rejection):
+                    return dict(explain(rulebook, transaction, event.drift, asker))
+        return None
