@@ -217,3 +217,10 @@ def test_events_that_outlive_newer_ones_in_another_topic_are_still_checked(app):
     report, found = run_audit(app)
     assert (found, report.checked["settled"]) == ({("wrong", "2")}, 5)
     assert any("3 events in a former settled topic" in limit for limit in report.not_checked)
+
+
+def test_a_copy_that_does_not_exist_is_not_passed_in_silence(history):
+    report, _ = run_audit(history, "mistyped")
+    assert report.notes == [
+        f"mistyped is empty or does not exist, so {history.topic}.settled was read."
+    ]

@@ -62,4 +62,8 @@ class Output:
             # A topic that no worker has recorded is a copy to audit in place of the original.
             # Format 1 recorded only the first, so there it is the one that followed.
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
+        elif is_unknown:
+            note = f"{named} is empty or does not exist, so {found[-1].topic} was read."
+            if note not in self._snapshot.report.notes:
+                self._snapshot.report.notes.append(note)
         return found
