@@ -6,9 +6,9 @@ from tests.simulation.workers import Task, Worker
 
 
 class Cluster:
-    def __init__(self, chance, clock, log, plan, config, on_commit):
+    def __init__(self, chance, clock, log, plan, config, oracle):
         self.chance, self.clock, self.log, self.plan = chance, clock, log, plan
-        self.on_commit = on_commit
+        self.oracle = oracle
         self.config = config
         """What a worker gets when it next starts."""
         self.numbers = range(plan.partitions)

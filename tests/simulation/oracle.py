@@ -28,6 +28,7 @@ class Oracle:
         self._config = None
         self._in_format_1 = {}
         self._last_offsets = {}
+        self._horizon_ms = 0
         self._reported = Totals()
 
     @property
@@ -36,6 +37,14 @@ class Oracle:
 
     def on_publish(self, place, offset, sent):
         self._waiting[place].append((offset, sent, None))
+
+    def on_horizon(self, time_ms):
+        """A horizon that runs ahead seldom meets a repeat, so it is caught before it does."""
+        if time_ms > self._horizon_ms:
+            self._horizon_ms = time_ms
+            for queue in self._waiting.values():
+                if early := [sent.source for _, sent, _ in queue if sent.at_ms < time_ms]:
+                    raise Violation("hasty", f"the horizon passed {early[0]}, which still waits")
 
     def on_commit(self, commit, written):
         config, number = commit.config, commit.partition

@@ -31,7 +31,7 @@ class Simulation:
         config = Config(plan.window_seconds)
         if plan.has_many_policies:
             config = replace(config, policies=config.policies | MANY_POLICIES)
-        self.cluster = Cluster(chance, self.clock, self.log, plan, config, self.oracle.on_commit)
+        self.cluster = Cluster(chance, self.clock, self.log, plan, config, self.oracle)
         self.traffic = Traffic(chance, self.cluster, self.oracle.on_publish)
         self.faults = Counter()
         self._faults = Faults(chance, self.cluster, self.traffic)

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from operator import attrgetter
 from typing import NamedTuple
 
 from halfcent.policies import rulebook
@@ -14,14 +13,20 @@ from halfcent.state.window import IdWindow
 
 
 def forget_ids_whatever_waits_in_a_backlog(patch):
-    def observe(self, committed, at_ms, ends):
-        self.time_ms = at_ms
+    process = Partition.process
 
-    patch(horizon.Horizon, "observe", observe)
+    def by_the_clock(self, origin, chunk, now_ms, outlook):
+        return process(self, origin, chunk, now_ms, outlook._replace(horizon_ms=now_ms))
+
+    patch(Partition, "process", by_the_clock)
 
 
 def forget_ids_whatever_waits_among_forwards(patch):
     patch(horizon, "_HOPS", (stored.INPUT,))
+
+
+def forget_ids_while_a_forward_is_forwarded_again(patch):
+    patch(horizon, "_HOPS", (stored.INPUT, stored.FORWARD))
 
 
 def cut_the_window_short_in_silence(patch):
@@ -86,25 +91,25 @@ class Sabotage(NamedTuple):
     """Spares the search the seeds that are unlikely to show it."""
 
 
+def _has_old_forwards(plan):
+    return plan.partitions > 1 and plan.begins_in_format_1
+
+
+def _has_many_policies(plan):
+    return plan.has_many_policies
+
+
 _SETTLED_TWICE = "doubled: .* and again"
 _AWAY_FROM_HOME = "astray: .* settled on"
-_has_many_policies = attrgetter("has_many_policies")
 
 SABOTAGE = [
     Sabotage(forget_ids_whatever_waits_in_a_backlog, _SETTLED_TWICE),
-    Sabotage(
-        forget_ids_whatever_waits_among_forwards,
-        _SETTLED_TWICE,
-        lambda plan: plan.partitions > 1 and plan.astray_share > 0.1 and plan.repeat_share > 0.1,
-    ),
+    Sabotage(forget_ids_whatever_waits_among_forwards, "hasty"),
+    Sabotage(forget_ids_while_a_forward_is_forwarded_again, "hasty", _has_old_forwards),
     Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE),
     Sabotage(never_forget_ids, "unforgotten"),
     Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, _AWAY_FROM_HOME),
-    Sabotage(
-        take_a_forward_with_no_identity_to_be_at_home,
-        _AWAY_FROM_HOME,
-        lambda plan: plan.partitions > 1 and plan.begins_in_format_1,
-    ),
+    Sabotage(take_a_forward_with_no_identity_to_be_at_home, _AWAY_FROM_HOME, _has_old_forwards),
     Sabotage(let_the_rejections_row_grow, r"oversized: row \d+/rejections", _has_many_policies),
     Sabotage(
         let_the_totals_row_grow, r"oversized: row \d+/(total|day|minute)/", _has_many_policies

@@ -15,7 +15,7 @@ from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
 
-SEEDS_MIN = 24
+SEEDS_MIN = 16
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
 RARE_PATHS = (

@@ -73,6 +73,7 @@ class Worker:
                 yield clock.beats(0, 0.02)
                 ends |= {(o, number): log.end(at) for o, at in cluster.sources(number).items()}
             horizon.observe(committed, at_ms, ends)
+            cluster.oracle.on_horizon(horizon.time_ms)
             in_format_1 = frozenset(number for number, row in progress.items() if row.format == 1)
             self.outlook = Outlook(horizon.time_ms, in_format_1)
             yield cluster.delay(self, 0.2, 1)
@@ -187,7 +188,7 @@ class Task:
     def _decide(self, lands):
         commit, self._in_flight = self._in_flight, None
         if lands:
-            self._cluster.on_commit(commit, self._cluster.log.commit(commit.outbox))
+            self._cluster.oracle.on_commit(commit, self._cluster.log.commit(commit.outbox))
         else:
             self._cluster.log.abort(commit.outbox)
 
