@@ -75,6 +75,10 @@ def _build() -> argparse.ArgumentParser:
         "--since", metavar="TIME", help="only from an RFC 3339 time on, or for the last 25h or 7d"
     )
 
+    command(
+        "doctor", "check a cluster and the configuration, changing nothing", config, kafka, as_json
+    )
+
     trace = command("trace", "show what became of one transaction, and why", config, kafka, as_json)
     trace.add_argument("id", metavar="ID")
     trace.add_argument("--account", metavar="A", help="default: any")

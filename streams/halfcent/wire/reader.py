@@ -12,7 +12,7 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 from aiokafka.protocol.fetch import FetchRequest
@@ -92,6 +92,11 @@ class Reader:
             return len(self._client.cluster.partitions_for_topic(topic))
 
         return await self._patiently(attempt)
+
+    async def ask_any_broker(self, request: Any) -> Any:
+        return await self._patiently(
+            lambda: self._client.send(self._client.get_random_node(), request)
+        )
 
     async def fetch(self, place: Place, position: int, wait_ms: int) -> Iterator[Chunk]:
         """Fetch once, waiting that long for a first record. The chunks are unpacked lazily."""

@@ -30,7 +30,7 @@ def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping
                 f"app {settings.app_id} has settled the topic {known_name}, and cannot also "
                 f"settle {name}. Give each topic its own --app-id."
             )
-        raise _recreated(name)
+        raise recreated(name)
 
 
 def refresh(settings: Settings, topology: Topology) -> None:
@@ -42,7 +42,7 @@ def refresh(settings: Settings, topology: Topology) -> None:
             name = getattr(settings.topics, role)
             # A starting broker may not know a topic yet. A deleted one shows when it is back.
             if name in facts and facts[name].id != known[name].id:
-                raise _recreated(name)
+                raise recreated(name)
         now = topics.inspect(client, settings, known | facts)
     # Under a limit that is too small, good records would be rejected. The commit fails instead.
     topology.bytes_max.update(
@@ -58,6 +58,11 @@ def refresh(settings: Settings, topology: Topology) -> None:
 def check_never_ran(settings: Settings, partition: int | None = None) -> None:
     """A partition, or app, with no stored progress must have no committed offset. Blocks."""
     with connect.admin(settings) as client:
+        # On a new cluster, asking for offsets would make Kafka create its topic for them.
+        if partition is None and all(
+            g["group_id"] != settings.app_id for g in client.list_groups()
+        ):
+            return
         offsets = client.list_group_offsets(settings.app_id)[settings.app_id]
     for place, committed in offsets.items():
         is_ours = place.topic == settings.topics.input and committed.metadata == OFFSET_METADATA
@@ -84,7 +89,7 @@ def state_lost(settings: Settings) -> StateError:
     )
 
 
-def _recreated(name: str) -> StateError:
+def recreated(name: str) -> StateError:
     return StateError(
         f"the topic {name} was deleted and recreated, so the stored state no longer describes "
         f"it. {START_AFRESH}"

@@ -1,0 +1,1 @@
+"""Checking a cluster and a configuration, and changing nothing."""

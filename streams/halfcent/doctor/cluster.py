@@ -1,0 +1,42 @@
+"""What the doctor asks the cluster about once."""
+
+from contextlib import suppress
+from typing import Any
+
+from kafka import KafkaAdminClient, errors
+from kafka.admin import ConfigResource, ConfigResourceType
+
+from halfcent.client import topics
+from halfcent.client.log import KafkaLog
+from halfcent.client.topics import TopicFacts
+from halfcent.reports.totals import Totals
+from halfcent.settings.model import Settings
+
+
+class Cluster:
+    def __init__(self, settings: Settings, admin: KafkaAdminClient, log: KafkaLog) -> None:
+        self.settings = settings
+        self.admin = admin
+        self.log = log
+        self.brokers: list[int] = [b["broker_id"] for b in admin.describe_cluster()["brokers"]]
+        self.described: dict[str, Any] = {}
+        self.hidden: list[str] = []
+        """The topics that the ACLs do not let this user describe."""
+        for topic in admin.describe_topics(list(settings.topics)):
+            kind = errors.for_code(topic["error_code"])
+            if kind is errors.NoError:
+                self.described[topic["name"]] = topic
+            elif kind is errors.TopicAuthorizationFailedError:
+                self.hidden.append(topic["name"])
+        self.facts: dict[str, TopicFacts] = {}
+        self.configs: dict[str, dict[str, str]] = {}
+        if self.described:
+            self.facts = topics.describe(admin, self.described)
+            self.configs = topics.configs_of(admin, [], optional=self.described)
+        self.totals: Totals | None = None
+        self.broker_config: dict[str, str] = {}
+        """Empty where the ACLs or a managed service hide it."""
+        with suppress(errors.KafkaError, LookupError):
+            resource = ConfigResource(ConfigResourceType.BROKER, str(self.brokers[0]))
+            (config,) = admin.describe_configs([resource], config_filter="all")["broker"].values()
+            self.broker_config = {name: entry["value"] for name, entry in config.items()}

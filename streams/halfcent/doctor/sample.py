@@ -1,0 +1,67 @@
+"""What a worker would make of the latest input."""
+
+from collections.abc import Iterator
+
+from halfcent.client.log import places_of
+from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.registry import Registry
+from halfcent.decoding.setup import avro_reader
+from halfcent.doctor.cluster import Cluster
+from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
+from halfcent.errors import UnreachableError, shown
+from halfcent.money.amounts import plain
+from halfcent.records.envelope import Record
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import RECORD_BYTES_MAX
+from halfcent.settlement.alone import settle_alone
+from halfcent.settlement.reading import read_batch
+
+_RECORDS_SHOWN = 5
+_OFFSETS_READ = 50  # of each partition, since markers and aborted records take some
+
+
+def check_registry(cluster: Cluster) -> Iterator[Finding]:
+    if avro_reader(cluster.settings) is None:
+        yield Finding(OK, "none is set, so only JSON is read")
+        return
+    try:
+        Registry(cluster.settings).by_id(1)
+        yield Finding(OK, f"{cluster.settings.schema_registry_url} answers")
+    except UnreachableError as error:
+        remedy = "Check schema_registry_url and its login. A worker waits until it answers"
+        yield from_error(error)._replace(status=ERROR, remedy=remedy)
+
+
+def check_input(cluster: Cluster) -> Iterator[Finding]:
+    settings, log = cluster.settings, cluster.log
+    latest: list[tuple[int, Record]] = []
+    for place in places_of(log, settings.topic) if settings.topic in cluster.facts else []:
+        end = log.stable_end(place)
+        for chunk in log.read(place, max(log.start(place), end - _OFFSETS_READ), end):
+            latest += [(place[1], record) for record in chunk.records]
+        latest.sort(key=lambda pair: (pair[1].timestamp or 0, pair[1].offset))
+        del latest[:-_RECORDS_SHOWN]
+    if not latest:
+        yield Finding(OK, f"{settings.topic} has no recent record to try")
+    avro = avro_reader(settings)
+    decoder = Decoder(settings.rulebook, avro)
+    for partition, record in latest:
+        source = f"{settings.topic}/{partition}/{record.offset}"
+        if avro:
+            avro.fetch(avro.unknown_ids([record.value]))
+        read = read_batch([record], decoder, RECORD_BYTES_MAX)
+        try:
+            if read.rejected:
+                raise read.rejected[0][1]
+            (transaction,) = read.transactions
+            plan, rounded = settle_alone(settings.rulebook, transaction)
+        except Rejection as rejection:
+            finding = from_error(rejection, WARNING)
+            message = f"{source} would be rejected as {rejection.code}: {finding.message}"
+            yield finding._replace(message=message)
+            continue
+        yield Finding(
+            OK,
+            f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "
+            f"would settle at {plain(rounded.settled[0])} {plan.step.currency} under {plan.name}",
+        )

@@ -1,0 +1,85 @@
+"""Whether a worker could go on from the stored state, and before its input expires."""
+
+from collections.abc import Iterator
+
+from halfcent.client.log import places_of
+from halfcent.client.read import read_totals
+from halfcent.client.topics import TopicFacts, repartitioned
+from halfcent.clock import now_ms
+from halfcent.doctor.cluster import Cluster
+from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
+from halfcent.reports.totals import Totals
+from halfcent.wire.reader import Place
+from halfcent.worker import beginning, guards
+
+_HOUR_MS = 3_600_000
+_SHORT_RETENTION_MS = 24 * _HOUR_MS
+
+
+def check_state(cluster: Cluster) -> Iterator[Finding]:
+    settings, totals = cluster.settings, _totals(cluster)
+    if cluster.log.run(beginning.check_beginning(settings)):
+        yield Finding(
+            OK, f"app {settings.app_id} is new, and begins at {settings.start_from or 'earliest'}"
+        )
+        return
+    if missing := [name for name in settings.topics.changelogs if name not in cluster.facts]:
+        raise guards.recreated(missing[0])
+    known = {name: cluster.facts.get(name, TopicFacts("", 0)) for name in settings.topics}
+    homes = known[settings.topics.drift].partitions
+    for row in totals.progress.values():
+        guards.check_same_topics(settings, row.topic_ids, guards.topic_ids(settings, known))
+        if row.partitions != homes:
+            raise repartitioned(f"the app began with {row.partitions}, and has {homes}")
+    settled = sum(row.settled for row in totals.progress.values())
+    yield Finding(OK, f"app {settings.app_id} has settled {settled:,}, and can go on")
+    if cut_short := totals.cut_short(now_ms()):
+        message = f"the duplicate window of partition {', '.join(map(str, cut_short))} is cut short"
+        yield Finding(WARNING, message, "Raise duplicate_window_ids")
+
+
+def check_retention(cluster: Cluster) -> Iterator[Finding]:
+    names, log, findings = cluster.settings.topics, cluster.log, []
+    progress = _totals(cluster).progress
+    read = {names.place_of(n, o): at for n, p in progress.items() for o, at in p.offsets.items()}
+    lag = 0
+    for topic in filter(cluster.facts.__contains__, (names.input, names.forward)):
+        retention_ms = int(cluster.configs.get(topic, {}).get("retention.ms") or -1)
+        oldest_ms = now_ms()
+        for place in places_of(log, topic):
+            start, end = log.start(place), log.stable_end(place)
+            position = read.get(place, start)
+            if position < start:
+                message = f"offsets {position} to {start - 1} of {topic}/{place[1]} expired unread"
+                remedy = "Publish them again from their source, and raise the retention"
+                findings.append(Finding(ERROR, message, remedy))
+            lag += max(end - max(position, start), 0)
+            oldest_ms = min(oldest_ms, _first_time_ms(cluster, place, max(position, start), end))
+        waited_ms = now_ms() - oldest_ms
+        if 0 <= retention_ms < max(2 * waited_ms, _SHORT_RETENTION_MS):
+            message = (
+                f"{topic} keeps records for {retention_ms / _HOUR_MS:.3g} h, and its oldest unread "
+                f"one has waited {waited_ms / _HOUR_MS:.2f} h"
+            )
+            remedy = "Raise its retention.ms beyond any outage, and keep workers running"
+            findings.append(
+                Finding(ERROR if waited_ms > retention_ms else WARNING, message, remedy)
+            )
+        if int(cluster.configs.get(topic, {}).get("retention.bytes") or -1) >= 0:
+            message = f"{topic} has a retention.bytes, so a backlog may expire at any age"
+            findings.append(Finding(WARNING, message, "Remove it, or make it room for any outage"))
+    yield from findings or [Finding(OK, f"{lag:,} offsets wait, and none is near its retention")]
+
+
+def _totals(cluster: Cluster) -> Totals:
+    if cluster.totals is None:
+        has_state = cluster.settings.topics.drift in cluster.facts
+        cluster.totals = read_totals(cluster.settings) if has_state else Totals()
+    return cluster.totals
+
+
+def _first_time_ms(cluster: Cluster, place: Place, start: int, end: int) -> int:
+    records = (record for chunk in cluster.log.read(place, start, end) for record in chunk.records)
+    first = next(records, None)
+    at_ms = (first.timestamp if first else None) or 0
+    return at_ms if at_ms > 0 else now_ms()

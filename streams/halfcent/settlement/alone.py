@@ -1,0 +1,19 @@
+"""Settling one transaction as if nothing had come before it."""
+
+from decimal import Decimal
+
+from halfcent.policies.plan import Plan, Rounded, Stores
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.transaction import Transaction
+from halfcent.state.carries import Carries
+from halfcent.state.rows import Rows
+from halfcent.state.tally import APPLIED
+
+
+def settle_alone(rulebook: Rulebook, transaction: Transaction) -> tuple[Plan, Rounded]:
+    """Raises Rejection."""
+    plan = rulebook.plan(*rulebook.choices([transaction])[0])
+    if refusal := plan.refusal(transaction):
+        raise refusal
+    stores = Stores(APPLIED, Carries(Rows(0, {})))
+    return plan, plan.settle([transaction], [Decimal(transaction.amount)], stores)
