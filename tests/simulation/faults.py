@@ -34,6 +34,7 @@ class Faults:
             self.unread_expiry,
             self.unread_compaction,
             self.changelog_compaction,
+            self.input_growth,
         ]
         return {fault.__name__: fault for fault in plain} | {
             f"change_of_{change.__name__}": partial(self.reconfigure, change)
@@ -112,6 +113,10 @@ class Faults:
                 self._log.compact(place, before, now_ms - _TOMBSTONES_KEPT_MS)
         yield 0
 
+    def input_growth(self):
+        self._log.grow(self._topics.input, self._chance.randint(1, 3))
+        yield 0
+
     def upgrade(self):
         """Partitions leave format 1 one by one, with forwards that bear no identity under way."""
         cluster = self._cluster
@@ -160,10 +165,11 @@ class Faults:
         remove(place, max(self._log.end(place) - self._chance.randrange(10), 0))
 
     def _read_up_to(self, place):
-        for origin, source in self._topics.sources(place[1]).items():
+        number = place[1] % len(self._cluster.numbers)
+        for origin, source in self._cluster.sources(number).items():
             if place == source:
-                drift = rows_of(self._log.read_whole((self._topics.drift, place[1])))
-                return decode_progress(drift[row_key(place[1], PROGRESS)]).offsets[origin]
+                drift = rows_of(self._log.read_whole((self._topics.drift, number)))
+                return decode_progress(drift[row_key(number, PROGRESS)]).offsets.get(origin, 0)
         return self._log.end(place)
 
     def _until(self, condition):
@@ -174,7 +180,7 @@ class Faults:
         return self._chance.choice(self._cluster.workers)
 
     def _any_source(self):
-        sources = self._topics.sources(self._chance.choice(self._cluster.numbers))
+        sources = self._cluster.sources(self._chance.choice(self._cluster.numbers))
         return self._chance.choice(list(sources.values()))
 
     @property

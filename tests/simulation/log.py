@@ -36,6 +36,10 @@ class Log:
             self._facts[topic] = TopicFacts(f"id{len(self._facts)}", partitions)
             self._shelves |= {place: _Shelf() for place in self.places(topic)}
 
+    def grow(self, topic, more):
+        self._facts[topic] = self._facts[topic]._replace(partitions=len(self.places(topic)) + more)
+        self._shelves = {place: _Shelf() for place in self.places(topic)} | self._shelves
+
     def facts(self, topic):
         return self._facts.get(topic)
 

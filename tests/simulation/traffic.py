@@ -115,7 +115,10 @@ class Traffic:
 
     def _append(self, topic, partition, key, value, fields, unreadable_as=None):
         chance, log, now_ms = self._chance, self._cluster.log, self._clock.now_ms
-        place = topic, chance.randrange(self._plan.partitions) if partition is None else partition
+        place = (
+            topic,
+            chance.randrange(log.facts(topic).partitions) if partition is None else partition,
+        )
         if chance.random() < 0.01:
             log.skip(place, chance.randint(1, 3))  # a producer's markers and aborted records
         timestamp_ms = now_ms

@@ -114,7 +114,7 @@ class Task:
         facts = {name: log.facts(name) for name in settings.topics}
         layout = Layout(
             topic_ids=topic_ids(settings, facts),
-            partitions=facts[settings.topics.input].partitions,
+            partitions=len(cluster.numbers),
             settled_partitions=facts[settings.topics.settled].partitions,
             record_bytes_max=RECORD_BYTES_MAX,
             dead_letter_bytes_max=_DEAD_LETTER_BYTES_MAX,
@@ -127,15 +127,21 @@ class Task:
             self._partition.progress.format = 1
         while self.worker.outlook is None:
             yield cluster.clock.beats(0.1, 0.2)
-        loops = [self._commit_forever(), *(self._feed(*pair) for pair in sources.items())]
-        self._activities += [cluster.clock.start(loop) for loop in loops]
+        self._activities.append(cluster.clock.start(self._commit_forever()))
+        fed = set()
+        while True:  # the input may gain partitions
+            for origin, place in cluster.sources(self.number).items():
+                if origin not in fed:
+                    fed.add(origin)
+                    self._activities.append(cluster.clock.start(self._feed(origin, place)))
+            yield cluster.clock.beats(2, 6)
 
     def _feed(self, origin, place):
         cluster, log = self._cluster, self._cluster.log
         is_behind = False
         while True:
             yield cluster.delay(place, *((0, 0.05) if is_behind else (0.2, 1.5)))
-            position = self._partition.progress.offsets[origin]
+            position = self._partition.progress.offsets.get(origin, 0)
             if position < (start := log.start(place)):
                 chunk = Chunk([], start, lost=start - position)
             else:
