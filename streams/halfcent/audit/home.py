@@ -25,8 +25,7 @@ class Home:
         marks: list[Counts] = [self.birth, *self.checkpoints, cut]
         if since_ms is not None and cut.format > 1:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
-            is_unused = not (cut.outcomes or cut.forwarded)
-            marks = [cut] if is_unused else marks[first:]
+            marks = marks[first:] if cut.decided else [cut]
         self.marks = marks
         """Known counts, from where the audit begins to the cut. Between two lies a stretch."""
         self.begin = marks[0]

@@ -68,10 +68,15 @@ class Snapshot:
     def first_offset(self, place: Place, time_ms: int, floor: int = 0) -> tuple[int, bool]:
         """Find where to read from for a time, and whether records since then may have expired."""
         start = self.log.start(place)
-        first = max(start, floor)
-        if time_ms > CLOCK_SKEW_MS and (at := self.log.offset_at(place, time_ms - CLOCK_SKEW_MS)):
-            first = max(first, at)
-        return first, first == start > floor
+        first, has_expired = max(start, floor), start > floor
+        if time_ms > CLOCK_SKEW_MS:
+            found = self.log.offset_at(place, time_ms - CLOCK_SKEW_MS)
+            # While an older record is left, none of these has expired.
+            first, has_expired = (
+                max(first, found),
+                has_expired and found == self.log.offset_at(place, 0),
+            )
+        return first, has_expired
 
     def expect(self, offsets: int) -> None:
         self._to_read += max(offsets, 0)

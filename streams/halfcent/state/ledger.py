@@ -80,7 +80,7 @@ class Ledger:
                 del self._rejections[0]
             self._rows.set(stored.REJECTIONS, row)
         self.progress.commit += 1
-        if self.progress.outcomes != self._written.outcomes:
+        if self.progress.decided != self._written.decided:
             self.progress.decided_ms = now_ms
         self._rows.set(stored.PROGRESS, stored.encode(self.progress))
         self._written, self._first_settled, self._has_new_rejections = self._counts(), None, False

@@ -40,17 +40,18 @@ class Counts(Struct, kw_only=True):
     """How far a partition had come at one commit."""
 
     commit: int = 0
-    # When a commit last held an outcome.
+    # When a commit last held an outcome or a forward.
     decided_ms: int = 0
     # The next offset to read from each source.
     offsets: dict[str, int] = field(default_factory=dict)
     settled: int = 0
     duplicates: int = 0
+    forwarded: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
 
     @property
-    def outcomes(self) -> int:
-        return self.settled + self.duplicates + sum(self.rejected.values())
+    def decided(self) -> int:
+        return self.settled + self.duplicates + self.forwarded + sum(self.rejected.values())
 
 
 class Progress(Counts, kw_only=True):
@@ -62,7 +63,6 @@ class Progress(Counts, kw_only=True):
     topic_ids: dict[str, str] = field(default_factory=dict)
     settled_partition: int = 0
     terms_count: int = 0
-    forwarded: int = 0
     expired: int = 0
     remembered_ids: int = 0
     remembered_since_ms: int | None = None
