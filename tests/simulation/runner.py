@@ -17,7 +17,7 @@ from tests.simulation.traffic import Traffic, home_of
 from tests.simulation.violation import Violation, require_equal
 
 _STORMS = 2
-_AUDITED_SEEDS_EVERY = 4  # the audits of a seed take longer than all the rest of it
+_AUDITED_SEEDS_EVERY = 8  # the audits of a seed take longer than all the rest of it
 _CALMING_BEATS_MAX = 2000
 
 

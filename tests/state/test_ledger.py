@@ -1,10 +1,13 @@
 import pytest
 
+from halfcent.decoding.decoder import Decoder
 from halfcent.records.rejection import Code, Rejection
+from halfcent.settlement.partition import Partition
 from halfcent.state import stored
 from halfcent.state.ledger import Ledger
 from halfcent.state.rows import Rows
-from tests.support.offline import NOON_MS, Offline
+from halfcent.state.stored import TABLES
+from tests.support.offline import LAYOUT, NOON_MS, Offline, settings_of
 from tests.support.samples import transaction
 
 
@@ -40,3 +43,11 @@ def test_a_rule_that_python_finds_equal_but_matches_otherwise_stores_new_terms(f
     assert [stored_terms.settled for stored_terms in terms] == [0, 2]
     written = [stored.encode(t.terms.rules[0].when["metadata.cash"]).decode() for t in terms]
     assert written == [first, second]
+
+
+def test_forwards_are_read_from_the_first_that_was_ever_written():
+    rulebook, rows = settings_of().rulebook, {name: Rows(0, {}) for name in TABLES}
+    partition = Partition(
+        0, LAYOUT, rulebook, Decoder(rulebook), rows, {"input": 5, "forward": 9}, 0
+    )
+    assert partition.progress.offsets == {"input": 5, "forward": 0}

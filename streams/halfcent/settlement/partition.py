@@ -70,6 +70,8 @@ class Partition:
         self._layout = layout
         self._decoder = decoder
         self._rows = rows
+        # All forwards are the app's own, so those that have expired by now count as lost.
+        start_offsets = {**start_offsets, FORWARD: 0}
         if row := rows[DRIFT].get(stored.START):
             start_offsets = {**start_offsets, **stored.decode_start(row).offsets}
         self._ledger = Ledger(rows[DRIFT], start_offsets, now_ms)
