@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from aiokafka.producer.message_accumulator import BatchBuilder
 
-from halfcent.records.envelope import Outgoing
+from halfcent.records.envelope import Outgoing, record_size
 from halfcent.wire.reader import Place
 
 # aiokafka copies a batch several times on its way out, so a larger one only costs memory. And a
@@ -47,7 +47,7 @@ class Outbox:
         while records:
             bytes_max = self._bytes_max_by_topic[place[0]]
             bytes_max -= int(bytes_max * _CODEC_OVERHEAD_SHARE) if self._codec else 0
-            batches.append(
-                _Batch(min(bytes_max, _BATCH_BYTES_MAX), self._codec, is_transactional=True)
-            )
+            # A batch takes its first record whatever the size, which may leave a codec no room.
+            codec = self._codec if record_size(*records[0]) <= bytes_max else 0
+            batches.append(_Batch(min(bytes_max, _BATCH_BYTES_MAX), codec, is_transactional=True))
             records = records[batches[-1].fill(records, timestamp_ms) :]
