@@ -2,10 +2,12 @@
 PYTHON ?= python3
 # How many processes run the tests, which mostly wait. With 0, pytest runs them itself.
 JOBS ?= 3
+# The broker of `make test-kafka-3`.
+KAFKA ?= 3.0.0
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint faults simulate benchmark
+.PHONY: demo install test test-kafka-3 lint faults simulate benchmark
 
 demo: install
 	@exec $(BIN)/halfcent demo
@@ -16,6 +18,11 @@ test: .venv/has-test
 	@$(BIN)/python -m compileall -qq streams || true
 	@$(BIN)/python -m tests.support.tools
 	$(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-kafka-3: export TEST_KAFKA_VERSION = $(KAFKA)
+test-kafka-3: .venv/has-test
+	$(BIN)/python -m tests.support.java
+	$(BIN)/pytest -n $(JOBS) --dist loadfile tests/faults tests/integration/test_settling.py $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check

@@ -3,14 +3,14 @@
 import signal
 
 from halfcent.local.broker import LocalKafka, free_port, new_cluster_id
-from halfcent.local.jars import kafka_classpath
+from tests.support.java import LISTENER_PROTOCOLS, broker_classpath
 
 
 class Cluster:
     def __init__(self, directory, size):
         numbers = range(1, size + 1)
         ports = {number: (free_port(), free_port()) for number in numbers}
-        shared = {
+        shared = LISTENER_PROTOCOLS | {
             "controller.quorum.voters": ",".join(f"{n}@127.0.0.1:{ports[n][1]}" for n in numbers),
             "default.replication.factor": size,
             "offsets.topic.replication.factor": size,
@@ -26,7 +26,7 @@ class Cluster:
             listeners = f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}"
             own = shared | {"node.id": number, "listeners": listeners}
             folder = directory / f"node-{number}"
-            self.nodes[number] = LocalKafka(kafka_classpath(), folder, port, own, cluster_id)
+            self.nodes[number] = LocalKafka(broker_classpath(), folder, port, own, cluster_id)
         self.address = ",".join(node.address for node in self.nodes.values())
 
     def __enter__(self):

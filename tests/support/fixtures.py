@@ -13,9 +13,9 @@ import pytest
 import yaml
 
 from halfcent.local.broker import LocalKafka, free_port
-from halfcent.local.jars import kafka_classpath
 from tests.support import parallel, tools
 from tests.support.app import ROOT, App
+from tests.support.java import LISTENER_PROTOCOLS, OTHER_KAFKA, broker_classpath
 from tests.support.left_out import needed
 from tests.support.registry import running_registry
 from tests.support.waiting import wait_until
@@ -61,8 +61,9 @@ def container_kafka():
 
 
 @contextmanager
-def local_kafka(directory, port=None, **options):
-    with LocalKafka(kafka_classpath(), directory, port or free_port(), **options) as kafka:
+def local_kafka(directory, port=None, classpath=None, **options):
+    classpath = classpath or broker_classpath()
+    with LocalKafka(classpath, directory, port or free_port(), **options) as kafka:
         try:
             yield kafka
         finally:
@@ -71,13 +72,13 @@ def local_kafka(directory, port=None, **options):
 
 @contextmanager
 def running_broker():
-    if docker_answers():
+    if not OTHER_KAFKA and docker_answers():
         with container_kafka() as address:
             yield address
     else:
         with (
             tempfile.TemporaryDirectory(prefix="halfcent-kafka-") as directory,
-            local_kafka(Path(directory)) as kafka,
+            local_kafka(Path(directory), properties=LISTENER_PROTOCOLS) as kafka,
         ):
             yield kafka.address
 

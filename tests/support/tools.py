@@ -249,7 +249,8 @@ def export_streams(repository, commit, directory):
 
 def main():
     from halfcent.errors import HalfcentError
-    from halfcent.local.jars import kafka_classpath
+    from halfcent.local.jars import classpath_of, kafka_classpath
+    from tests.support.java import ECJ
 
     for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, PROMETHEUS):
         try:
@@ -263,6 +264,7 @@ def main():
 
     try:
         kafka_classpath(announce)
+        classpath_of([ECJ])
     except HalfcentError as error:
         print(error, file=sys.stderr)
 

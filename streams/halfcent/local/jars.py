@@ -39,10 +39,13 @@ def pinned_jars() -> list[Jar]:
 
 
 def kafka_classpath(on_progress: OnProgress | None = None) -> str:
+    return classpath_of(pinned_jars(), on_progress)
+
+
+def classpath_of(jars: list[Jar], on_progress: OnProgress | None = None) -> str:
     """Download the jars that the cache lacks."""
     cache = os.environ.get("HALFCENT_CACHE_DIR") or platformdirs.user_cache_dir("halfcent")
     directory = Path(cache).absolute() / "jars"
-    jars = pinned_jars()
     missing = [jar for jar in jars if not (directory / jar.name).exists()]
     if missing:
         report = on_progress or (lambda done, total: None)
