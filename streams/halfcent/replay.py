@@ -14,10 +14,11 @@ from aiokafka.errors import KafkaError
 from halfcent import clock
 from halfcent.client import connect, creation, topics
 from halfcent.errors import HalfcentError
-from halfcent.records.envelope import Record, record_size, split_dead_letter
+from halfcent.records.envelope import Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
+from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Reader
 from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
@@ -69,7 +70,7 @@ class _Replay:
         self._result = Replayed(Counter(), [], Counter())
 
     async def run(self) -> Replayed:
-        settings = self._settings
+        settings, pace = self._settings, Pace(self._bytes_max[self._input])
         async with (
             Writer(settings, self._marks_place[0]) as writer,
             Reader(settings, patience_seconds=8) as reader,
@@ -82,9 +83,11 @@ class _Replay:
             # The ends are fixed first, so letters that come back rejected are left for next time.
             for place, end in (await reader.end_offsets(places)).items():
                 async for letters in reader.read_whole({place: end}):
-                    outbox = self._pack(letters, place[1])
-                    if outbox.batches:
-                        await writer.commit(outbox, {})
+                    for part in pace.split(Chunk(letters, end)):
+                        outbox = self._pack(part.records, place[1])
+                        if size_bytes := outbox.size_bytes:
+                            await writer.commit(outbox, {})
+                            pace.note_commit(size_bytes, writer.was_throttled)
         return self._result
 
     def _pack(self, letters: Sequence[Record], partition: int) -> Outbox:

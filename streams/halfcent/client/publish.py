@@ -13,8 +13,10 @@ from halfcent.records.envelope import record_size
 from halfcent.records.home import home_partition
 from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
+from halfcent.wire.pace import Pace
 
-# kafka-python buffers without limit, so the publisher waits after this much.
+# kafka-python buffers without limit, so the publisher waits after this much at the most.
+# Under a quota it waits sooner, or else records would expire in the buffer.
 _UNCONFIRMED_BYTES_MAX = 1024 * 1024
 
 
@@ -39,6 +41,7 @@ class Publisher:
         self._headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
         self._failures: list[Exception] = []
         self._unconfirmed_bytes = 0
+        self._pace = Pace(_UNCONFIRMED_BYTES_MAX)
         self.count = 0
 
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
@@ -53,11 +56,14 @@ class Publisher:
         ).add_errback(self._failures.append)
         self.count += 1
         self._unconfirmed_bytes += len(value)
-        if self._failures or self._unconfirmed_bytes > _UNCONFIRMED_BYTES_MAX:
+        bytes_max = min(self._pace.bytes_max, _UNCONFIRMED_BYTES_MAX)
+        if self._failures or self._unconfirmed_bytes > bytes_max:
             self.confirm()
 
     def confirm(self) -> None:
         self._producer.flush()
+        throttle_ms = self._producer.metrics()["producer-metrics"].get("throttle-time-max", 0)
+        self._pace.note_commit(self._unconfirmed_bytes, throttle_ms > 0)
         self._unconfirmed_bytes = 0
         if self._failures:
             raise self._failures[0]

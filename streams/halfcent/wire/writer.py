@@ -76,6 +76,13 @@ class Writer:
                     self._send_offsets(offsets),
                 )
                 await self._producer.commit_transaction()
+        except TimeoutError as error:
+            if throttled_until(client) <= started:
+                raise
+            raise TimeoutError(
+                f"Kafka's quota producer_byte_rate held a commit of {outbox.size_bytes} bytes for "
+                f"over {TRANSACTION_TIMEOUT_SECONDS} s; the next are smaller"
+            ) from error
         finally:
             self.was_throttled = throttled_until(client) > started
 

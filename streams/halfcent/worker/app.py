@@ -19,6 +19,7 @@ from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.web.server import DEFAULT_PORT, WebServer
+from halfcent.wire.pace import Pace
 from halfcent.wire.refusals import refusal_in
 from halfcent.worker import beginning, guards
 from halfcent.worker.overrides import (
@@ -28,7 +29,6 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
-from halfcent.worker.pace import Pace
 from halfcent.worker.services import Batch, Services
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from halfcent.client.topics import Topology
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
+from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
-from halfcent.worker.pace import Pace
 from halfcent.worker.tables import Tables
 
 

@@ -156,18 +156,24 @@ class Task:
                         await self._fetch_schemas(chunk)
                         for part in self._services.pace.split(chunk):
                             await committer.take(origin, part)
+                            # Under a quota, one fetch may take minutes to commit.
+                            if origin in self._problems and self._services.pace.is_throttled:
+                                await self._clear_problem(committer, origin)
                 except UnreachableError as error:
                     self._problems[origin] = str(error)
                     await asyncio.sleep(0.5)
                     continue
                 if origin in self._problems:
-                    await committer.committed()
-                    del self._problems[origin]
-                    self._refused_since = self._refused_since if self._problems else None
+                    await self._clear_problem(committer, origin)
                 elif not reader.was_full:
                     # Records wait for the next commit in Kafka, where waiting costs nothing.
                     await committer.committed()
                     await asyncio.sleep(next_fetch_at - time.monotonic())
+
+    async def _clear_problem(self, committer: Committer, origin: str) -> None:
+        await committer.committed()
+        del self._problems[origin]
+        self._refused_since = self._refused_since if self._problems else None
 
     async def _fetch_schemas(self, chunk: Chunk) -> None:
         avro = self._avro

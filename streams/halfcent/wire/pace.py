@@ -18,17 +18,22 @@ class Pace:
     def __init__(self, batch_bytes_max: int) -> None:
         """At its lowest, a commit holds one batch for each partition."""
         self.bytes_max = self._bytes_min = min(_BYTES_MIN, batch_bytes_max // 2)
+        self.is_throttled = False
 
     def note_commit(self, size_bytes: int, was_throttled: bool) -> None:
+        self.is_throttled = was_throttled
         if was_throttled:
             self.bytes_max = self._bytes_min
         elif size_bytes > self.bytes_max // 2:
             self.bytes_max = min(2 * self.bytes_max, _BYTES_MAX)
 
     def split(self, chunk: Chunk) -> Iterator[Chunk]:
-        """Cut a chunk into parts that each give about half a commit."""
+        """Cut a chunk into parts that each give about half a commit.
+
+        One with lost offsets stays whole: their count must commit with the offset that passes them.
+        """
         first = size = 0
-        if self.bytes_max < _BYTES_MAX:
+        if self.bytes_max < _BYTES_MAX and not chunk.lost:
             for position, record in enumerate(chunk.records):
                 if size > self.bytes_max // 2:
                     yield Chunk(chunk.records[first:position], record.offset)
