@@ -8,6 +8,7 @@ import psutil
 
 from tests.faults.traffic import COMPARE, PARTITIONS, Traffic
 from tests.support.app import App
+from tests.support.quotas import THROTTLED, set_quotas
 from tests.support.waiting import wait_until
 
 KILLS = [
@@ -17,7 +18,15 @@ KILLS = [
     "kill_during_commit",
     "kill_after_commit",
 ]
-FAULTS = [*KILLS, "freeze_before_commit", "freeze_anywhere", "join_and_leave", "kill_broker"]
+FAULTS = [
+    *KILLS,
+    "grow_input",  # those that follow befall an input that has grown
+    "freeze_before_commit",
+    "freeze_anywhere",
+    "join_and_leave",
+    "kill_broker",
+    "quota",
+]
 
 
 class Scenario:
@@ -72,8 +81,30 @@ class Scenario:
         elif fault == "join_and_leave":
             self._workers = [*others, self._start().ready()]
             victim.stop()
+        elif fault == "grow_input":
+            self._grow_input()
+        elif fault == "quota":
+            self._throttle()
         else:
             self._kill_leader()
+
+    def _grow_input(self):
+        count = self.traffic.partitions + 2
+        with self.app.admin() as admin:
+            admin.create_partitions({self.app.topic: count})
+        self.traffic.spread_over(count)
+        wait_until(lambda: count - 1 in self.traffic.partitions_used, "traffic to the last one")
+        self._wait_for_progress(self._workers[0])
+
+    def _throttle(self):
+        with self.app.admin() as admin:
+            set_quotas(admin, self.app.name, producer_byte_rate=51_200, consumer_byte_rate=102_400)
+        try:
+            wait_until(lambda: any(THROTTLED in w.log for w in self._workers), "a throttle", 300)
+            self._wait_for_progress(self._workers[0])
+        finally:
+            with self.app.admin() as admin:
+                set_quotas(admin, self.app.name, producer_byte_rate=None, consumer_byte_rate=None)
 
     def _kill_leader(self):
         partition = self._chance.randrange(PARTITIONS)

@@ -29,6 +29,8 @@ class Traffic:
         self._recent = deque(maxlen=20_000)
         self._delivery_errors = []
         self.sent = 0
+        self.partitions = PARTITIONS
+        self.partitions_used = set()
         self.counts = Counter(settled=0, rejected=0, duplicates=0)
         self._unsettled = {}
         self._unrejected = Counter()
@@ -40,7 +42,7 @@ class Traffic:
         chance = self._chance
         for _ in range(count):
             self.sent += 1
-            kind, partition = chance.random(), chance.randrange(PARTITIONS)
+            kind, partition = chance.random(), chance.randrange(self.partitions)
             if kind < 0.03 and self._recent:
                 value, _ = chance.choice(self._recent)  # by any route
                 self.counts["duplicates"] += 1
@@ -63,6 +65,16 @@ class Traffic:
                 self._app.topic, encoded(value), partition=partition, on_delivery=self._delivered
             )
         self._producer.poll(0)
+
+    def spread_over(self, partitions):
+        """Send strays to the partitions that the input has gained too. Homes stay as they were."""
+        topic = self._app.topic
+
+        def is_known():
+            return len(self._producer.list_topics(topic, 30).topics[topic].partitions) == partitions
+
+        wait_until(is_known, "the producer to learn of the new partitions")
+        self.partitions = partitions
 
     def flow_during(self, action, per_second):
         done = threading.Event()
@@ -103,9 +115,10 @@ class Traffic:
         self.counts["rejected"] += 1
         return value
 
-    def _delivered(self, error, _):
+    def _delivered(self, error, message):
         if error:
             self._delivery_errors.append(error)
+        self.partitions_used.add(message.partition())
 
     def _read_outputs(self):
         for message in _drain(self._settled):

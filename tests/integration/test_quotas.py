@@ -1,0 +1,137 @@
+"""Kafka lets ten seconds' worth of a quota through at once, so each backlog is larger than that.
+
+The scenarios mostly wait for throttles, so they run side by side, each with an app of its own.
+"""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from tests.support.app import App
+from tests.support.quotas import THROTTLED, set_quotas
+from tests.support.samples import transaction
+
+SMALL_BATCHES = {"batch_size": 16_384}
+
+
+def limit(app, **rates):
+    with app.admin() as admin:
+        set_quotas(admin, app.name, **rates)
+
+
+def payments(count, prefix="tx"):
+    return [transaction(f"{prefix}-{number}") for number in range(count)]
+
+
+def ids_of(records):
+    return sorted(record["id"] for record in records)
+
+
+def read_under_a_quota(app):
+    app.create_topic(partitions=2)
+    sent = payments(4000)
+    app.produce([*sent, b"broken"], config=SMALL_BATCHES)
+    limit(app, consumer_byte_rate=25_600)
+    first = app.start()
+    first.accounted_for(4001, 120)
+    assert "raise the quota consumer_byte_rate" in first.log
+    first.stop()
+
+    second = app.start()
+    app.produce(sent[:10])
+    with ThreadPoolExecutor() as pool:
+        drift, replay = pool.submit(app.json, "drift"), pool.submit(app.run, "replay")
+        assert drift.result()["counts"]["settled"] == 4000
+        assert "Replayed 1 " in replay.result().stderr
+        counts = second.accounted_for(4012, 120)["counts"]
+        assert counts == {"settled": 4000, "rejected": 2, "duplicates": 10}
+        assert "Traceback" not in first.log + second.log
+        second.stop()
+
+        limit(app, consumer_byte_rate=307_200)  # these read the events too, which are larger
+        audit = pool.submit(app.json, "audit")
+        tail = pool.submit(app.run, "tail", "--until-end")
+        trace = pool.submit(app.run, "trace", "--json", "tx-3999")
+    assert (audit.result()["ok"], audit.result()["checked"]) == (True, counts)
+    assert ids_of(map(json.loads, tail.result().stdout.splitlines())) == ids_of(sent)
+    assert json.loads(trace.result().stdout)["outcome"] == "settled"
+
+
+def commit_under_a_quota(app):
+    app.create_topic(partitions=12)  # each has a producer of its own, and all share the quota
+    sent = payments(8000)
+    app.produce(sent, config={"sticky_partitioning_linger_ms": 0})
+    limit(app, producer_byte_rate=51_200)
+    worker = app.start()
+    worker.accounted_for(4000, 120)
+    assert "raise the quota producer_byte_rate" in worker.log
+    assert "rebuilding" not in worker.log
+    limit(app, producer_byte_rate=None)
+    worker.accounted_for(8000, 120)
+    assert ids_of(app.settled()) == ids_of(sent)
+
+
+def meet_a_quota_at_full_speed(app):
+    app.create_topic(partitions=1)
+    before, after = payments(30_000, "before"), payments(10_000, "after")
+    app.produce(before)
+    worker = app.start()
+    worker.accounted_for(30_000, 120)
+    limit(app, producer_byte_rate=51_200)
+    app.produce(after, config={"linger_ms": 500})
+    worker.accounted_for(32_500, 120)
+    assert THROTTLED in worker.log
+    assert "TimeoutError()" not in worker.log  # a commit that is given up names the quota
+    worker.ready()
+    assert worker.report()["counts"]["settled"] < 40_000  # so it is ready within one fetch
+    limit(app, producer_byte_rate=None)
+    worker.accounted_for(40_000, 120)
+    assert ids_of(app.settled()) == ids_of(before + after)
+
+
+def publish_under_a_quota(app):
+    limit(app, producer_byte_rate=51_200)
+    sent = [item | {"metadata": {"note": "x" * 1000}} for item in payments(2200)]
+    app.run("publish", "-", stdin="\n".join(map(json.dumps, sent)))
+    assert ids_of(json.loads(message.value()) for message in app.read(app.topic)) == ids_of(sent)
+
+
+def replay_under_a_quota(app):
+    app.configure('partitions = 1\ncompression = "gzip"')  # so that one fetch holds every letter
+    worker = app.start().ready()
+    broken = [b"%d" % number + b"x" * 1000 for number in range(2200)]
+    app.produce(broken)
+    worker.accounted_for(2200)
+    worker.stop()
+    app.configure()
+    limit(app, producer_byte_rate=51_200)
+    assert "Replayed 2200 " in app.run("replay").stderr.replace(",", "")
+    assert [message.value() for message in app.read(app.topic)] == broken * 2
+
+
+SCENARIOS = [
+    read_under_a_quota,
+    commit_under_a_quota,
+    meet_a_quota_at_full_speed,
+    publish_under_a_quota,
+    replay_under_a_quota,
+]
+
+
+@pytest.fixture(scope="module")
+def outcomes(request, broker, tmp_path_factory):
+    def run(scenario, directory):
+        with closing(App(broker, directory)) as app:
+            scenario(app)
+
+    tests = [item for item in request.session.items if item.path == request.path]
+    chosen = [test.callspec.params["scenario"] for test in tests]
+    with ThreadPoolExecutor(len(SCENARIOS)) as pool:
+        yield {s: pool.submit(run, s, tmp_path_factory.mktemp(s.__name__)) for s in chosen}
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_nothing_is_lost_or_doubled_when_we(scenario, outcomes):
+    outcomes[scenario].result()
