@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from halfcent.cli.output import printable
 from halfcent.settings.model import Settings
+from halfcent.settings.oauth import without_tokens
 
 # These log every retry. The worker says once what is wrong, and /readyz says it for as long.
 _LIBRARIES = ("aiokafka", "kafka", "faust", "mode", "asyncio", "aiohttp")
@@ -17,6 +18,7 @@ class _Formatter(logging.Formatter):
         self._is_json = settings.log_format == "json"
         secrets = (
             settings.sasl_password,
+            settings.oauth_client_secret,
             settings.tls_key_password,
             settings.schema_registry_password,
             settings.web_token,
@@ -36,6 +38,7 @@ class _Formatter(logging.Formatter):
         return f"{line}\n{entry['exception']}" if "exception" in entry else line
 
     def _redacted(self, text: str) -> str:
+        text = without_tokens(text)
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return text

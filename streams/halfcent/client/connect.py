@@ -6,13 +6,31 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaProducer, errors
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.settings.model import Settings
+from halfcent.settings.oauth import tokens_for
 from halfcent.settings.security import connection_options
 
 _BOOTSTRAP_TIMEOUT_MS = 4000
 REQUEST_TIMEOUT_MS = 8000
+
+
+class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, settings: Settings) -> None:
+        self._tokens = tokens_for(settings)
+        self._extensions = settings.oauth_extensions
+        self._tokens.token()  # within a login, the reason for a failure would be lost
+
+    def token(self) -> str:
+        try:
+            return self._tokens.token()
+        except HalfcentError as error:
+            raise errors.KafkaConnectionError(str(error)) from error
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
 
 
 @contextmanager
@@ -38,7 +56,10 @@ def producer(settings: Settings) -> Iterator[KafkaProducer]:
 
 
 def _options(settings: Settings) -> dict[str, Any]:
-    return connection_options(settings) | {
+    options = connection_options(settings)
+    if settings.uses_oauth:
+        options["sasl_oauth_token_provider"] = _Tokens(settings)
+    return options | {
         "bootstrap_timeout_ms": _BOOTSTRAP_TIMEOUT_MS,
         "request_timeout_ms": REQUEST_TIMEOUT_MS,
         "reconnect_backoff_max_ms": 1000,

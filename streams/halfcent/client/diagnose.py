@@ -7,8 +7,9 @@ import ssl
 from aiokafka import errors
 from aiokafka.conn import create_conn
 
-from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.settings.model import Settings
+from halfcent.settings.oauth import tokens_for, without_tokens
 from halfcent.settings.security import connection_options
 
 _PROBE_SECONDS = 2
@@ -19,8 +20,24 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
     """Connect once more. Only an UnreachableError is worth waiting out."""
-    cause = asyncio.run(_probe(settings))
+    try:
+        cause = (
+            _probe_with_tokens(settings) if settings.uses_oauth else asyncio.run(_probe(settings))
+        )
+    except HalfcentError as error:
+        return error
     where = f"Kafka at {settings.broker}"
+    if settings.uses_oauth and isinstance(cause, errors.UnsupportedSaslMechanismError):
+        return HalfcentError(
+            f"{where} does not offer OAUTHBEARER; check sasl_mechanism and the port"
+        )
+    if settings.uses_oauth and isinstance(cause, _LOGIN_ERRORS):
+        source = "oauth_token_command" if settings.oauth_token_command else "oauth_token_url"
+        reason = without_tokens(str(cause.args[0] if cause.args else ""))
+        return HalfcentError(
+            f"{where} refused the token from {source} ({shown(reason, 300)}); check its issuer, "
+            "audience, scope and expiry against the brokers' settings, and oauth_extensions"
+        )
     if isinstance(cause, _LOGIN_ERRORS):
         return HalfcentError(
             f"{where} refused the login of {settings.sasl_username}; "
@@ -41,6 +58,18 @@ def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
             f"security_protocol ({settings.security_protocol}) and the tls_ settings are right"
         )
     return UnreachableError(f"cannot reach {where}: {advice}.")
+
+
+def _probe_with_tokens(settings: Settings) -> Exception | None:
+    """A token may be revoked or expire early, so only a new one's refusal is final."""
+    tokens = tokens_for(settings)
+    for _ in range(2):
+        tokens.token()  # here, so that a slow token server is not taken for a slow broker
+        cause = asyncio.run(_probe(settings))
+        if not isinstance(cause, errors.SaslAuthenticationFailed):
+            break
+        tokens.note_refusal()
+    return cause
 
 
 async def _probe(settings: Settings) -> Exception | None:

@@ -16,7 +16,15 @@ from halfcent.settings.model import Settings
 _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")
 _NOT_SETTINGS = ("config", "cache_dir")
-_JSON_VALUED = ("compare", "policies", "rules", "currencies", "input", "drift_budgets")
+_JSON_VALUED = (
+    "compare",
+    "policies",
+    "rules",
+    "currencies",
+    "input",
+    "drift_budgets",
+    "oauth_extensions",
+)
 
 Tree = dict[str, Any]
 
@@ -79,6 +87,8 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
             value = _read_structure(variable, path[0], text)
         if path[0] in ("currencies", "drift_budgets") and len(path) > 1:
             path[1] = path[1].upper()
+        if path[0] == "oauth_extensions":  # brokers tell logicalCluster from logicalcluster
+            path[1:] = variable.split("__")[1:]
         for name in reversed(path):
             value = {name: value}
         _overlay(tree, value)

@@ -18,9 +18,10 @@ EARLIEST, LATEST = "earliest", "latest"
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
+_TOKEN_URL = re.compile(rf"https?://{_ADDRESS.pattern}(/[!-~]*)?")
 _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
     "compression": ("none", "lz4", "zstd", "snappy", "gzip"),
     "log_level": ("debug", "info", "warning", "error"),
     "log_format": ("text", "json"),
@@ -34,6 +35,7 @@ _RANGES = {
     "commit_interval_ms": (0, 10_000),
     "session_timeout_seconds": (2, 300),
 }
+_OAUTH_CLIENT = ("oauth_token_url", "oauth_client_id", "oauth_client_secret")
 _AMOUNT_FORMATS = ("auto", "decimal", "minor_units", "scaled", "base64")
 
 
@@ -75,6 +77,12 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     sasl_mechanism: str = "PLAIN"
     sasl_username: str | None = None
     sasl_password: str | None = None
+    oauth_token_url: str | None = None
+    oauth_client_id: str | None = None
+    oauth_client_secret: str | None = None
+    oauth_scope: str | None = None
+    oauth_token_command: str | None = None
+    oauth_extensions: dict[str, str] = field(default_factory=dict)
     tls_ca_file: str | None = None
     tls_cert_file: str | None = None
     tls_key_file: str | None = None
@@ -96,6 +104,10 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
     def __repr__(self) -> str:
         return f"Settings(app_id={self.app_id!r}, topic={self.topic!r})"  # never the secrets
+
+    @property
+    def uses_oauth(self) -> bool:
+        return self.sasl_mechanism == "OAUTHBEARER"
 
     @cached_property
     def rulebook(self) -> Rulebook:
@@ -166,7 +178,12 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
     def _check_security(self) -> None:
         uses_sasl = self.security_protocol.startswith("SASL")
-        if uses_sasl and not (self.sasl_username and self.sasl_password):
+        oauth = [n for n in self.__struct_fields__ if n.startswith("oauth_") and getattr(self, n)]
+        if self.uses_oauth:
+            self._check_oauth(oauth)
+        elif oauth:
+            raise ConfigError(f"sasl_mechanism: {oauth[0]} needs OAUTHBEARER")
+        elif uses_sasl and not (self.sasl_username and self.sasl_password):
             raise ConfigError(
                 f"sasl_username, sasl_password: {self.security_protocol} needs both of them"
             )
@@ -182,6 +199,31 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
                 "schema_registry_url: use http://HOST:PORT or https://HOST:PORT, with any "
                 "credentials in schema_registry_username and schema_registry_password"
             )
+
+    def _check_oauth(self, given: list[str]) -> None:
+        if not self.security_protocol.startswith("SASL"):
+            raise ConfigError("security_protocol: OAUTHBEARER needs SASL_SSL or SASL_PLAINTEXT")
+        if self.sasl_username or self.sasl_password:
+            raise ConfigError("sasl_username, sasl_password: OAUTHBEARER uses neither; remove them")
+        if self.oauth_token_command:
+            if unused := [name for name in (*_OAUTH_CLIENT, "oauth_scope") if name in given]:
+                raise ConfigError(f"oauth_token_command: remove either it or {', '.join(unused)}")
+        elif missing := [name for name in _OAUTH_CLIENT if name not in given]:
+            raise ConfigError(
+                f"{', '.join(missing)}: needed for OAUTHBEARER, unless oauth_token_command is set"
+            )
+        elif not _TOKEN_URL.fullmatch(self.oauth_token_url or ""):
+            raise ConfigError(
+                "oauth_token_url: use https://HOST/PATH, with the credentials in oauth_client_id "
+                "and oauth_client_secret"
+            )
+        for name, value in self.oauth_extensions.items():  # as RFC 7628 section 3.1 has them
+            if not re.fullmatch("[A-Za-z]+", name) or name == "auth":
+                raise ConfigError(
+                    f"oauth_extensions: {shown(name)} is not a name of letters, other than auth"
+                )
+            if not re.fullmatch("[ -~]+", value):
+                raise ConfigError(f"oauth_extensions.{name}: give it a value in printable ASCII")
 
 
 def _check_input(mapping: InputMapping) -> None:

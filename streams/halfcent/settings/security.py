@@ -1,13 +1,38 @@
 """Connection options. Both Kafka clients take them under the same names."""
 
+import asyncio
 import ssl
 from typing import Any
 
-from halfcent.errors import ConfigError
+from aiokafka.abc import AbstractTokenProvider
+from aiokafka.errors import KafkaConnectionError
+
+from halfcent.errors import ConfigError, HalfcentError
 from halfcent.settings.model import Settings
+from halfcent.settings.oauth import tokens_for
+
+
+class _AsyncTokens(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, settings: Settings) -> None:
+        self._tokens = tokens_for(settings)
+        self._extensions = settings.oauth_extensions
+
+    async def token(self) -> str:
+        try:
+            return await asyncio.to_thread(self._tokens.token)
+        except HalfcentError as error:
+            # Any other kind would end one of aiokafka's background tasks for good.
+            raise KafkaConnectionError(str(error)) from error
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+    def note_refusal(self) -> None:
+        self._tokens.note_refusal()
 
 
 def connection_options(settings: Settings) -> dict[str, Any]:
+    """The token provider is aiokafka's kind. client.connect swaps in kafka-python's."""
     options: dict[str, Any] = {
         "bootstrap_servers": settings.brokers,
         "client_id": settings.app_id,
@@ -19,6 +44,8 @@ def connection_options(settings: Settings) -> dict[str, Any]:
         options["sasl_mechanism"] = settings.sasl_mechanism
         options["sasl_plain_username"] = settings.sasl_username
         options["sasl_plain_password"] = settings.sasl_password
+    if settings.uses_oauth:
+        options["sasl_oauth_token_provider"] = _AsyncTokens(settings)
     return options
 
 

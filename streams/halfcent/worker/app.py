@@ -10,6 +10,7 @@ import faust
 from aiokafka import errors
 from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
+from faust.auth import OAuthCredentials
 from mode import ServiceT
 
 from halfcent.client import creation, topics
@@ -232,7 +233,11 @@ def _faust_options(settings: Settings) -> dict[str, Any]:
 
 
 def _credentials(settings: Settings) -> Any:
-    context = connection_options(settings).get("ssl_context")
+    options = connection_options(settings)
+    context = options.get("ssl_context")
+    if settings.uses_oauth:
+        provider = options["sasl_oauth_token_provider"]
+        return OAuthCredentials(oauth_cb=provider, ssl_context=context)
     if settings.sasl_username is not None:
         return faust.SASLCredentials(
             username=settings.sasl_username,
