@@ -200,7 +200,7 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
     worker.accounted_for(5)
 
     def run(command, acls, status):
-        options = {"env": app.under(acls), "stdin": json.dumps(PAID), "timeout": 60}
+        options = {"env": app.under(acls), "stdin": json.dumps(PAID), "timeout": 40}
         done = app.run(*COMMANDS[command], status=status, **options)
         return done.stdout + done.stderr
 
@@ -213,7 +213,7 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
 
     def lacking(command, acl):
         message = run(command, documented(command) - {acl}, 1)
-        assert re.search("docs/clusters.md|allow Describe and DescribeConfigs", message), message
+        assert "docs/clusters.md" in message, message
 
     cases = [(c, acl) for c in COMMANDS for acl in sorted(documented(c) - OPTIONAL)]
     # Replays fence one another, so they take turns.
@@ -236,7 +236,7 @@ def test_a_worker_that_lacks_any_documented_acl_stops_and_says_so(ports, tmp_pat
         for acl, worker in workers.items():
             assert worker.process.wait(90) == 1, acl
             last_words = worker.log.partition("Stopped")[2]
-            assert re.search("docs/clusters.md|DescribeConfigs", last_words), (acl, worker.log)
+            assert "docs/clusters.md" in last_words, (acl, worker.log)
             assert "Traceback" not in worker.log
     finally:
         for app in apps.values():

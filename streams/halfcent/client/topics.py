@@ -8,7 +8,7 @@ from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
 from halfcent.client import connect
-from halfcent.errors import HalfcentError, StateError, UnreachableError
+from halfcent.errors import GRANT_ACLS, HalfcentError, StateError, UnreachableError
 from halfcent.settings.model import Settings
 
 T = TypeVar("T")
@@ -77,6 +77,7 @@ def configs_of(
 
     def look_up() -> dict[str, dict[str, str]]:
         described = client.describe_configs(resources, config_filter="all")["topic"]
+        _check_may_describe(client, [name for name in names if not described.get(name)])
         return {
             name: {key: entry["value"] for key, entry in config.items()}
             for name, config in described.items()
@@ -84,6 +85,16 @@ def configs_of(
         }
 
     return once_all_are_known(look_up, names)
+
+
+def _check_may_describe(client: KafkaAdminClient, names: list[str]) -> None:
+    """kafka-python gives no settings, and no error, both for a refusal and for a new topic."""
+    for topic in client.describe_topics(names) if names else ():
+        allowed = topic.get("authorized_operations")
+        if allowed and "DESCRIBE_CONFIGS" not in allowed:
+            raise HalfcentError(
+                f"Kafka's ACLs refuse this user DescribeConfigs on {topic['name']}; {GRANT_ACLS}"
+            )
 
 
 def once_all_are_known(look_up: Callable[[], dict[str, T]], names: Collection[str]) -> dict[str, T]:

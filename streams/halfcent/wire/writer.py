@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
@@ -63,11 +63,13 @@ class Writer:
         # the last throttle is over, and fits one request to each broker, passes any quota.
         await asyncio.sleep(throttled_until(client) - time.monotonic())
         started = time.monotonic()
+        outcome = None
         try:
             async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
                 for topic in {topic for topic, _ in outbox.batches}:
                     await client._wait_on_metadata(topic)
                 await self._producer.begin_transaction()
+                outcome = self._producer._txn_manager._transaction_waiter
                 for place in outbox.batches:  # in one request, and not one for each
                     self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(*place))
                 # aiokafka would commit after a refused batch, so every delivery is awaited first.
@@ -83,6 +85,13 @@ class Writer:
                 f"Kafka's quota producer_byte_rate held a commit of {outbox.size_bytes} bytes for "
                 f"over {TRANSACTION_TIMEOUT_SECONDS} s; the next are smaller"
             ) from error
+        except KafkaError as error:
+            # aiokafka sends a transaction's batches even after ACLs have refused one of its
+            # topics. They then fail as being outside it, which hides the cause.
+            cause = outcome and outcome.done() and not outcome.cancelled() and outcome.exception()
+            if isinstance(cause, TopicAuthorizationFailedError) and cause is not error:
+                raise cause from error
+            raise
         finally:
             self.was_throttled = throttled_until(client) > started
 
