@@ -161,7 +161,7 @@ def test_a_worker_waits_for_the_token_server_and_outlives_several_tokens_with_no
         log = worker.log
         assert log.count("recovered in") == 4, log
         assert log.count("Successfully synced group") == 1, log
-        assert not re.search("rebuilding|Not ready", log), log
+        assert not re.search("rebuilding|Not ready|KafkaConnectionError", log), log
 
         server.answer = 503, {}
         wait_until(lambda: not worker.is_ready, "the last token to expire")
