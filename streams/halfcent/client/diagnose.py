@@ -50,6 +50,11 @@ def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
         )
     if isinstance(cause, ConnectionRefusedError):
         advice = "nothing is listening there. Check --broker, or start one with `halfcent broker`"
+    elif cause is None and "Coordinator" in type(symptom).__name__:
+        advice = (
+            "it answers, but has no coordinator ready. If that lasts, see that its "
+            "offsets.topic.replication.factor is no more than the number of brokers"
+        )
     elif cause is None:
         advice = f"it answers, but a request failed ({symptom}). Check its advertised listeners"
     else:
