@@ -82,6 +82,7 @@ components:
               - not_convertible
               - inexact_amount
               - id_conflict
+              - changed_row
           halfcent.error.message:
             type: string
             description: The field, the cause and the remedy.

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.setup import schema_reader
 from halfcent.errors import UnreachableError
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import DECIMAL, payment_schema
@@ -14,8 +14,8 @@ PAYMENT = transaction(amount=Decimal("3.545"))
 
 
 def settle(registry, value):
-    reader = avro_reader(settings_of(registry.config))
-    reader.fetch(reader.unknown_ids([value]))
+    reader = schema_reader(settings_of(registry.config))
+    reader.fetch([(value, [])])
     return Offline(avro=reader).one(value)
 
 
@@ -77,6 +77,6 @@ def test_without_a_registry_the_rejection_names_the_setting(registry):
 
 
 def test_a_wrong_registry_password_is_no_reason_to_reject(registry):
-    reader = avro_reader(settings_of(registry.config.replace("hush", "wrong")))
+    reader = schema_reader(settings_of(registry.config.replace("hush", "wrong")))
     with pytest.raises(UnreachableError, match="check schema_registry_username"):
-        reader.fetch([1])
+        reader.fetch([(b"\0\0\0\0\1", [])])

@@ -2,13 +2,13 @@
 
 import random
 from decimal import Decimal
+from itertools import islice
 
 import pytest
 
-from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
+from halfcent.decoding.setup import schema_reader
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import Transaction
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import payment_schema
 from tests.support.samples import encoded, transaction
@@ -72,25 +72,73 @@ def test_every_mutated_json_record_is_settled_or_rejected(config, monkeypatch):
 def test_every_mutated_avro_record_is_settled_or_rejected(registry):
     schema = payment_schema(metadata={"type": "map", "values": {"type": "array", "items": "long"}})
     seed = registry.encode(schema, transaction("abcd", Decimal("3.545"), metadata={"k": [1, 2]}))
-    reader = avro_reader(settings_of(registry.config))
-    reader.fetch(reader.unknown_ids([seed]))
+    reader = schema_reader(settings_of(registry.config))
+    reader.fetch([(seed, [])])
     assert_each_has_one_outcome(Offline(avro=reader), list(mutants([seed], 15_000)))
 
 
-def test_the_quick_paths_never_disagree_with_the_thorough_one():
-    decoder = Decoder(settings_of('default_currency = "EUR"').rulebook)
+CHANGE = {"before": None, "after": {"id": 1, "total": "3.54", "cur": "usd"}, "op": "c", "ts": 1}
+TOTAL = {"field": "total", "type": "bytes", "parameters": {"scale": "3"}}
+ENVELOPE = {
+    "schema": {"fields": [{"field": "after", "fields": [TOTAL]}]},
+    "payload": CHANGE | {"after": {"id": "a", "total": "ITQ=", "cur": "EUR"}},
+}
+NESTED = 'id = "{0}.id"\namount = "{0}.total"\ncurrency = "{0}.cur"\nmetadata = "{0}"\n'
+MAPPED_SEEDS = [
+    *map(encoded, [CHANGE, ENVELOPE, {"payload": CHANGE}, CHANGE | {"after.total": "9"}]),
+    encoded(CHANGE | {"after": {"id": 2, "total": "1234"}, "op": "r"}),
+    encoded(CHANGE | {"after": {"id": 2, "total": 354}, "op": "u", "before": {"total": None}}),
+    encoded({"database": "d", "table": "t", "type": "insert", "data": CHANGE["after"]}),
+    encoded({"database": "d", "table": "t", "type": "delete", "data": CHANGE["after"]}),
+    encoded(transaction(amount="1234", op=None, after={})),
+    encoded(transaction(amount="1234", __op="c", __deleted="false")),
+]
 
-    def fields_of(read):
-        return [getattr(read, name) for name in Transaction.__struct_fields__]
 
-    def outcome(decode, value):
+@pytest.mark.parametrize(
+    "mapping",
+    [
+        "",
+        NESTED.format("after"),
+        NESTED.format("after") + 'amount_format = "minor_units"\nonly = { op = ["c", "u"] }',
+        NESTED.format("payload.after") + 'amount_format = "base64"\namount_scale = 2',
+        NESTED.format("data") + 'amount_format = "decimal"\naccount_header = "a"',
+    ],
+)
+def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
+    decoder = Decoder(settings_of(f'default_currency = "EUR"\n[input]\n{mapping}').rulebook)
+    chance, read = random.Random(4), 0
+
+    def alone(value, headers):
         try:
-            return fields_of(decode(value, []))
+            return decoder.decode(value, headers)
         except Rejection as rejection:
             return rejection.code
 
-    for value in mutants(SEEDS, 15_000):
-        thorough = outcome(decoder.decode_thoroughly, value)
-        assert outcome(decoder.decode, value) == thorough, value
-        if tidy := decoder.decode_if_tidy([value]):
-            assert fields_of(tidy[0]) == thorough, value
+    seeds = SEEDS + MAPPED_SEEDS
+    for batch in batched(mutants(seeds, 6000), 5):
+        values = [*batch, *chance.sample(seeds, 3)]
+        chance.shuffle(values)
+        headers = [chance.choice([[], [], [("a", b"x")], [UNMAPPED_HEADER]]) for _ in values]
+        transactions, others = decoder.decode_all(values, headers)
+        read += len(transactions)
+        for position in sorted(others):
+            transactions.insert(position, others[position] and others[position].code)
+        assert transactions == list(map(alone, values, headers)), values
+    assert read > 300
+
+
+def batched(items, size):
+    while batch := list(islice(items, size)):
+        yield batch
+
+
+@pytest.mark.parametrize(
+    ("mapping", "value"),
+    [("", transaction()), (NESTED.format("after"), CHANGE), (NESTED.format("after"), ENVELOPE)],
+)
+def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
+    decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []
+    monkeypatch.setattr(decoder, "decode", lambda value, headers: alone.append(value))
+    transactions, _ = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3)
+    assert (len(transactions), alone) == (2, [b"{"])

@@ -115,3 +115,68 @@ def test_a_binary_cloudevent_takes_its_id_from_a_header():
 def test_what_publish_sends_is_not_mapped_again():
     config = "[input]\namount_format = 'minor_units'"
     assert outcome(config, transaction(), headers=[UNMAPPED_HEADER]) == "3.545"
+
+
+CENTS = DECIMAL_FIELD | {"parameters": {"scale": "0"}}
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        change("AWI=", field=CENTS),
+        change({"scale": 0, "value": "AWI="}, field={}),
+        change(354, field=CENTS),
+    ],
+)
+@pytest.mark.parametrize("form", ["'minor_units'", "'scaled'\namount_scale = 2"])
+def test_the_unit_applies_however_the_number_is_written(form, value):
+    assert outcome(f"{DEBEZIUM}amount_format = {form}", value) == "3.54"
+
+
+def test_the_senders_decimals_may_differ_from_those_to_settle_in():
+    config = "[input]\namount_format = 'minor_units'\nminor_units = { ugx = 2, MGA = 0 }"
+    sent = [("UGX", 500000), ("MGA", 7000), ("USD", 1999)]
+    events, _ = Offline(config).send(*(transaction(c, amount, c) for c, amount in sent))
+    assert [event["settled_amount"] for event in events] == ["5000", "7000.00", "19.99"]
+
+
+@pytest.mark.parametrize(
+    ("path", "total", "wanted"),
+    [
+        ("total", {"currencyCode": "USD", "units": "19", "nanos": 5_000_000}, "19.005"),
+        ("total", {"units": -1, "nanos": -750_000_000}, "-1.75"),
+        ("total", {"nanos": -5}, "-0.000000005"),
+        ("total", {"units": "10"}, "10"),
+        ("total", {"currency_code": "USD"}, "0"),
+        ("total", {"currencyCode": "USD", "micros": 5}, "invalid_amount"),
+        ("total", {"currencyCode": "EUR", "units": 1}, "invalid_amount"),
+        ("total", {"units": 1, "nanos": -5}, "invalid_amount"),
+        ("total", {"units": 1, "nanos": 10**9}, "invalid_amount"),
+        ("total", {"value": "1234", "scale": 2}, "invalid_amount"),
+        ("total.units", {"units": "19", "nanos": 5}, "invalid_amount"),
+        ("total.units", {"units": "19", "nanos": 0}, "19"),
+        ("total.nanos", {"units": "0", "nanos": 5}, "invalid_amount"),
+        ("total.value", {"value": 1234, "scale": 2}, "invalid_amount"),
+    ],
+)
+def test_an_amount_in_parts_is_read_whole_or_not_at_all(path, total, wanted):
+    assert outcome(f"[input]\namount = '{path}'", transaction(total=total)) == wanted
+
+
+def test_cloudevents_of_two_sources_may_share_an_id_and_settle_as_events_of_their_own():
+    mapping = "[input]\nid_header = 'ce_id'\naccount_header = 'ce_source'"
+    plain, own = Offline(mapping), Offline(f"cloudevents_source = 'urn:x'\n{mapping}")
+    for source in (b"/a", b"/b"):
+        kept = [("ce_id", b"1"), ("ce_source", source), ("traceparent", b"t")]
+        headers = [*kept, ("Content-Type", b"application/avro"), ("__value_schema_id", None)]
+        for offline in (plain, own):
+            assert offline.one(transaction(), headers=headers)["account"] == source.decode()
+    assert plain.headers == [kept]
+    assert dict(own.headers[0]) == {
+        "traceparent": b"t",
+        "content-type": b"application/json",
+        "ce_specversion": b"1.0",
+        "ce_source": b"urn:x",
+        "ce_type": b"halfcent.settled.v1",
+        "ce_id": b"in/0/1",
+    }

@@ -56,6 +56,7 @@ class Offline:
                 if value is not None:
                     self.tables[name][key] = value
         self.raw_events = [value for _, value, _ in outputs.settled]
+        self.headers = [own for _, _, own in outputs.settled]
         errors = [split_dead_letter(headers)[1] for _, _, headers in outputs.rejected]
         return [json.loads(event) for event in self.raw_events], errors
 

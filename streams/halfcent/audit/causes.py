@@ -10,6 +10,7 @@ from halfcent.audit.home import Home
 from halfcent.audit.scratch import Standing, key_of
 from halfcent.audit.snapshot import Snapshot
 from halfcent.client.log import places_of
+from halfcent.decoding.framing import is_framed
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
@@ -35,16 +36,22 @@ class Cause(NamedTuple):
     identity: bytes | None
     hops: int
 
-    def decode(self, snapshot: Snapshot, era: Era) -> Transaction:
-        """Raises Rejection."""
-        if snapshot.avro:
-            snapshot.avro.fetch(snapshot.avro.unknown_ids([self.value]))
-        transaction = era.decoder.decode(
-            self.value, _unpack_headers(self.headers) if self.headers else []
-        )
-        if self.identity:
+    @property
+    def is_framed(self) -> bool:
+        return is_framed(self.value, self._headers())
+
+    def decode(self, snapshot: Snapshot, era: Era) -> Transaction | None:
+        """Gives None for a record that is to be skipped. Raises Rejection."""
+        headers = self._headers()
+        if snapshot.schemas:
+            snapshot.schemas.fetch([(self.value, headers)])
+        transaction = era.decode(self.value, headers)
+        if transaction and self.identity:
             transaction.account, transaction.id = _unpack_identity(self.identity)
         return transaction
+
+    def _headers(self) -> Headers:
+        return _unpack_headers(self.headers) if self.headers else []
 
 
 def read_causes(snapshot: Snapshot) -> None:

@@ -2,25 +2,44 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from functools import cached_property
+
+from msgspec.structs import replace
 
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.framing import Unframes
 from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import Headers
+from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import StoredTerms
 
-if TYPE_CHECKING:
-    from halfcent.decoding.avro import AvroReader
-
 
 class Era:
-    def __init__(self, stored: StoredTerms, avro: "AvroReader | None") -> None:
+    def __init__(self, stored: StoredTerms, schemas: Unframes | None) -> None:
         self.stored = stored
+        self._schemas = schemas
         self.rulebook = Rulebook(stored.terms, stored.iso_decimals or DECIMALS | RELEASED_DECIMALS)
-        self.decoder = Decoder(self.rulebook, avro)
+        self.decoder = Decoder(self.rulebook, schemas)
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
+
+    def decode(self, value: bytes | None, headers: Headers) -> Transaction | None:
+        try:
+            return self.decoder.decode(value, headers)
+        except Rejection as rejection:
+            is_unset = self.stored.terms.input.amount_format == "auto"
+            if self.stored.outputs or rejection.code is not Code.INVALID_AMOUNT or not is_unset:
+                raise
+        # Format 1 took the amount of a flattened change event for text without being told.
+        return self._text_decoder.decode(value, headers)
+
+    @cached_property
+    def _text_decoder(self) -> Decoder:
+        terms = self.stored.terms
+        terms = replace(terms, input=replace(terms.input, amount_format="decimal"))
+        return Decoder(Rulebook(terms, self.rulebook.iso_decimals), self._schemas)
 
     def policy_for(self, transaction: Transaction) -> str:
         return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
@@ -37,9 +56,9 @@ class Era:
 
 
 class Eras:
-    def __init__(self, stored: list[StoredTerms], avro: "AvroReader | None") -> None:
+    def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
-        self._eras = [Era(terms, avro) for terms in stored]
+        self._eras = [Era(terms, schemas) for terms in stored]
 
     def __iter__(self) -> Iterator[Era]:
         return iter(self._eras)

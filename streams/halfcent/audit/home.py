@@ -1,23 +1,20 @@
 """One partition of the app: the stretch of it that is audited, and how much of that is left."""
 
 from bisect import bisect_right
-from typing import TYPE_CHECKING
 
 from halfcent.audit.era import Eras
+from halfcent.decoding.framing import Unframes
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import Checkpoint, Counts
-
-if TYPE_CHECKING:
-    from halfcent.decoding.avro import AvroReader
 
 
 class Home:
     def __init__(
-        self, number: int, totals: Totals, since_ms: int | None, avro: "AvroReader | None"
+        self, number: int, totals: Totals, since_ms: int | None, schemas: Unframes | None
     ) -> None:
         self.number = number
         self.cut = cut = totals.progress[number]
-        self.eras = Eras(totals.terms(number), avro)
+        self.eras = Eras(totals.terms(number), schemas)
         checkpoints = totals.checkpoints(number)
         self.sums_at = {checkpoint.commit: sums for checkpoint, sums in checkpoints}
         self.checkpoints = [checkpoint for checkpoint, _ in checkpoints]

@@ -44,6 +44,7 @@ class _Stretch:
 
     letters: Counter[str] = field(default_factory=Counter)
     duplicates: int = 0
+    skipped: int = 0
     is_blurred: bool = False
     """Whether it holds a letter that this home or another may have written."""
 
@@ -97,6 +98,10 @@ class Outcomes:
         stretch = home.stretch_of(cause.origin, cause.offset)
         may_lack_letter = self._may_lack_letters(home, stretch)
         read = self._decode(home, cause)
+        if read is None:
+            self._stretches[home.number, stretch].skipped += 1
+            self._report.checked["skipped"] = self._report.checked.get("skipped", 0) + 1
+            return
         if isinstance(read, Rejection):
             if may_lack_letter:
                 self._doubt(cause, stretch, _Doubt.EXPIRED_LETTER, None)
@@ -168,6 +173,8 @@ class Outcomes:
 
         if not home.has_all_inputs_from(start) or found.is_blurred:
             return
+        if not (may_lack_letters or self._snapshot.topics.forward in self._snapshot.expired):
+            check_count(self._snapshot, home, "skipped", end.skipped - start.skipped, found.skipped)
         name, shown = "duplicates", found.duplicates + doubts.total()
         if may_lack_letters:
             name = "duplicates and dead letters"
@@ -181,7 +188,7 @@ class Outcomes:
     def _may_lack_letters(self, home: Home, stretch: int) -> bool:
         return home.marks[stretch].decided_ms <= self._letters_lost_until_ms
 
-    def _decode(self, home: Home, cause: Cause) -> Transaction | Rejection:
+    def _decode(self, home: Home, cause: Cause) -> Transaction | Rejection | None:
         if cause.key < 0:
             return Rejection(Code.MALFORMED_RECORD, "it was written to an internal topic")
         try:

@@ -9,7 +9,7 @@ from halfcent.audit.report import Report
 from halfcent.audit.scratch import Standing, key_of, position_of
 from halfcent.client.log import Log, places_of
 from halfcent.client.read import catch_up
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.setup import schema_reader
 from halfcent.errors import HalfcentError
 from halfcent.money.amounts import plain
 from halfcent.records.envelope import Chunk
@@ -44,7 +44,7 @@ class Snapshot:
         self.scratch = scratch
         self.since_ms = since_ms
         self.report = Report()
-        self.avro = avro_reader(settings)
+        self.schemas = schema_reader(settings)
         self.expired: set[str] = set()
         """The topics that have lost records which the audit would have read."""
         self.totals = Totals(keeps_checkpoints=True)
@@ -56,7 +56,7 @@ class Snapshot:
         for _, number in places:
             self._read_tables(number)
         self.homes = {
-            n: Home(n, self.totals, since_ms, self.avro) for n in sorted(self.totals.progress)
+            n: Home(n, self.totals, since_ms, self.schemas) for n in sorted(self.totals.progress)
         }
         self._check_input_topic()
 

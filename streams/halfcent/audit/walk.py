@@ -12,7 +12,6 @@ from halfcent.audit.home import Home
 from halfcent.audit.recount import Recount, no_figures
 from halfcent.audit.snapshot import Snapshot
 from halfcent.audit.tables import check_carries, check_history, check_totals
-from halfcent.decoding.decoder import is_avro
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
@@ -90,8 +89,12 @@ def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]
         if cause:
             try:
                 transaction = cause.decode(snapshot, era)
+                if transaction is None:
+                    faults.append("its input should have been skipped")
+                elif transaction.is_update and era.stored.outputs:  # format 1 settled these
+                    faults.append("its input is an update of a row that had an amount")
             except Rejection as rejection:
-                if is_avro(cause.value) and snapshot.avro is None:
+                if cause.is_framed and snapshot.schemas is None:
                     raise ConfigError(
                         f"schema_registry_url: it is needed to read {event.source}"
                     ) from None
@@ -110,5 +113,5 @@ def _take_identity_as_forwarded(snapshot: Snapshot, cause: Cause, transaction: T
     era = snapshot.homes[cause.home].eras.at_offset(cause.origin, cause.offset)
     with suppress(Rejection):
         sent = cause.decode(snapshot, era)
-        if home_partition(sent.key, snapshot.partitions) != cause.home:
+        if sent and home_partition(sent.key, snapshot.partitions) != cause.home:
             transaction.account, transaction.id = sent.account, sent.id

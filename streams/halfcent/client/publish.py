@@ -15,13 +15,14 @@ from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 
+_FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
 # kafka-python buffers without limit, so the publisher waits after this much at the most.
 # Under a quota it waits sooner, or else records would expire in the buffer.
 _UNCONFIRMED_BYTES_MAX = 1024 * 1024
 
 
 def encode_transaction(transaction: Transaction) -> bytes:
-    fields = {name: getattr(transaction, name) for name in Transaction.__struct_fields__}
+    fields = {name: getattr(transaction, name) for name in _FIELDS}
     return msgspec.json.encode(
         {name: value for name, value in fields.items() if value is not None and value is not NULL}
     )

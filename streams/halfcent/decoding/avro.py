@@ -10,11 +10,13 @@ import msgspec
 from fastavro.read import LOGICAL_READERS
 from msgspec import Raw
 
+from halfcent.decoding.amounts import unscaled_text
 from halfcent.decoding.avro_schemas import EXACT_DECIMAL, SCHEMA_ERRORS, parse_schema
-from halfcent.decoding.connect import unscaled_text
-from halfcent.decoding.decoder import is_avro
+from halfcent.decoding.declared import schema_of_values
+from halfcent.decoding.framing import Unframed, is_framed
 from halfcent.decoding.registry import Registry
 from halfcent.money.amounts import AmountRangeError, parse_amount, plain
+from halfcent.records.envelope import Headers
 from halfcent.records.rejection import Code, Rejection
 
 _UNUSABLE_KEPT_MAX = 10_000
@@ -33,23 +35,25 @@ LOGICAL_READERS[f"fixed-{EXACT_DECIMAL}"] = _read_decimal
 
 
 class AvroReader:
-    """`fetch` does the I/O ahead of time, so that `to_json` does none."""
+    """`fetch` does the I/O ahead of time, so that `unframe` does none."""
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._schemas: dict[int, Any] = {}
         self._unusable: dict[int, str] = {}
 
-    def unknown_ids(self, values: Iterable[bytes | None]) -> set[int]:
+    def is_missing_any(self, records: Iterable[tuple[bytes | None, Headers]]) -> bool:
+        return bool(self._unknown_ids(records))
+
+    def _unknown_ids(self, records: Iterable[tuple[bytes | None, Headers]]) -> set[int]:
         """An id that was not found is asked for again: it may have been registered since."""
-        ids = {int.from_bytes(value[1:5]) for value in values if value and is_avro(value)}
+        ids = {int.from_bytes(v[1:5]) for v, headers in records if v and is_framed(v, headers)}
         return ids - self._schemas.keys()
 
-    def fetch(self, schema_ids: Iterable[int]) -> None:
-        """Blocks, and raises UnreachableError."""
+    def fetch(self, records: Iterable[tuple[bytes | None, Headers]]) -> None:
         if len(self._unusable) > _UNUSABLE_KEPT_MAX:
             self._unusable.clear()
-        for schema_id in schema_ids:
+        for schema_id in self._unknown_ids(records):
             registered = self._registry.by_id(schema_id)
             if registered is not None:
                 try:
@@ -57,7 +61,7 @@ class AvroReader:
                 except SCHEMA_ERRORS as error:
                     self._unusable[schema_id] = f"cannot be used ({str(error)[:200]})"
 
-    def to_json(self, value: bytes, amount_path: str) -> bytes:
+    def unframe(self, value: bytes, headers: Headers) -> Unframed:
         schema_id = int.from_bytes(value[1:5])
         if schema_id not in self._schemas:
             problem = self._unusable.get(schema_id, "is not in the registry")
@@ -72,25 +76,7 @@ class AvroReader:
             raise _malformed(f"it does not fit schema {schema_id} ({error!r:.100})") from None
         if body.read(1):
             raise _malformed(f"it has more bytes than schema {schema_id} describes")
-        _check_amount_type(document, amount_path)
-        return encoded
-
-
-def _check_amount_type(document: Any, path: str) -> None:
-    """JSON would hide that the amount was a binary float, or bytes with no scale."""
-    for name in path.split("."):
-        document = document.get(name) if isinstance(document, dict) else None
-    if isinstance(document, float):
-        raise Rejection(
-            Code.INVALID_AMOUNT,
-            f"{path}: it is an Avro float, which has already lost digits; "
-            "use the decimal logical type or a string",
-        )
-    if isinstance(document, bytes):
-        raise Rejection(
-            Code.INVALID_AMOUNT,
-            f"{path}: it is bytes with no known scale; give the field the decimal logical type",
-        )
+        return Unframed(encoded, schema_of_values(document))
 
 
 def _malformed(problem: str) -> Rejection:

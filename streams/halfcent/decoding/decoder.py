@@ -1,152 +1,104 @@
-"""Reading one record's value: a quick path for the usual shape, and a thorough one for the rest."""
+"""From records to transactions: a batch by the column, and what is odd in it one by one."""
 
 import codecs
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from contextlib import suppress
+from functools import cached_property
 
 import msgspec
-from msgspec import Meta, Raw, Struct
 
+from halfcent.columns import pick
 from halfcent.decoding import fields
-from halfcent.decoding.connect import Document
+from halfcent.decoding.batches import BatchReader, UnsuitedError
+from halfcent.decoding.declared import no_schema
+from halfcent.decoding.document import Document
+from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
-from halfcent.money.amounts import are_plain, is_plain
-from halfcent.money.modes import ALIASES
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import Headers, Identity
+from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity, header_names
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
-
-if TYPE_CHECKING:
-    from halfcent.decoding.avro import AvroReader
+from halfcent.records.transaction import Transaction
 
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 
-_Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _BARE_NON_NUMBER = re.compile(rb'"amount"\s*:\s*([+-]?(?:NaN|Infinity))')
-
-
-class _Usual(Struct, gc=False):
-    """Has the attributes of Transaction, and stands in for one once they are checked."""
-
-    id: Name | _Integer
-    amount: Any
-    currency: str | None = None
-    account: Name | _Integer | None = None
-    policy: str | None = None
-    metadata: Raw = NULL
-    # Marks of change data capture. Any of them sends the record down the thorough path.
-    op: None = None
-    flattened_op: None = msgspec.field(default=None, name="__op")
-    deleted: None = msgspec.field(default=None, name="__deleted")
-
-    key = Transaction.key
-
-
-class _Tidy(_Usual, gc=False):
-    """With no integers to turn into strings."""
-
-    id: Name
-    amount: Any
-    account: Name | None = None
-
-
-_decode_tidy = msgspec.json.Decoder(_Tidy, float_hook=str).decode
-_decode_usual = msgspec.json.Decoder(_Usual, float_hook=str).decode
-_UNUSUAL = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
-
-
-def _check_depth(metadata: Raw) -> None:
-    if len(metadata) > 2 * METADATA_DEPTH_MAX:
-        fields.read_metadata("metadata", bytes(metadata))
-
-
-def is_avro(value: bytes | None) -> bool:
-    """Whether the value starts as the Confluent wire format does: a zero, then a schema id."""
-    return value is not None and len(value) >= 5 and value[0] == 0
+_starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
 
 
 class Decoder:
-    def __init__(self, rulebook: Rulebook, avro: "AvroReader | None" = None) -> None:
-        self._currencies = rulebook.decimals
-        self._default_currency = rulebook.default_currency
-        self._mapping = rulebook.terms.input
-        self._mapped = MappedReader(self._mapping, rulebook)
+    def __init__(self, rulebook: Rulebook, registry: Unframes | None = None) -> None:
+        self._mapped = MappedReader(rulebook.terms.input, rulebook)
         self._unmapped = MappedReader(InputMapping(), rulebook)
-        self._avro = avro
-        self._is_mapped = self._mapping != InputMapping()
-        self.decode = self.decode_thoroughly if self._is_mapped else self._decode_quickly
+        self._registry = registry
 
-    def decode_if_tidy(self, values: Sequence[bytes]) -> list[Transaction] | None:
-        """Read a batch by the column, if nothing in it needs a change or a second look."""
-        if self._is_mapped:
-            return None
-        try:
-            b"\n".join(values).decode()
-            batch = list(map(_decode_tidy, values))
-            is_tidy = (
-                are_plain([usual.amount for usual in batch])
-                and {usual.currency for usual in batch} <= self._currencies.keys()
-                and {usual.policy for usual in batch}.isdisjoint(ALIASES)
-            )
-            for metadata in [usual.metadata for usual in batch if usual.metadata is not NULL]:
-                _check_depth(metadata)
-        except (*_UNUSUAL, Rejection):
-            return None
-        return cast(list[Transaction], batch) if is_tidy else None
+    def decode_all(
+        self, values: Sequence[bytes], headers: Sequence[Headers]
+    ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
+        """Give the transactions, and by position each record that has none: see `decode`."""
+        names, odd, skipped = header_names(headers), set(), set()
+        reader = self._mapped
+        if SCHEMA_ID_HEADER in names:
+            odd = {
+                p
+                for p, record in enumerate(zip(values, headers, strict=True))
+                if is_framed(*record)
+            }
+        if UNMAPPED_HEADER[0] in names:
+            # The batch is read as its first record is, and records of the other sort are odd.
+            reader = self._reader_for(headers[0])
+            odd.update(p for p, own in enumerate(headers) if self._reader_for(own) is not reader)
+        results: list[Transaction] = []
+        positions: Sequence[int] = range(len(values))
+        if values and (
+            batch := self._batch_readers.get((reader, bool(_starts_as_envelope(values[0]))))
+        ):
+            odd.update(_not_utf8(values))
+            if skipped := batch.unwanted(values, odd):
+                positions = [p for p in positions if p not in skipped and p not in odd]
+            unfit: set[int] = set()
+            if positions:
+                results = batch.read(pick(values, positions), pick(headers, positions), unfit)
+            odd.update(positions[p] for p in unfit)
+        else:
+            odd, positions = set(positions), []
+        if not (odd or skipped):
+            return results, {}
+        read = dict(zip(positions, results, strict=True))
+        others: dict[int, Rejection | None] = dict.fromkeys(skipped)
+        for position in odd:
+            try:
+                if transaction := self.decode(values[position], headers[position]):
+                    read[position] = transaction
+                else:
+                    others[position] = None
+            except Rejection as rejection:
+                others[position] = rejection.detached()
+        return [read[p] for p in range(len(values)) if p not in others], others
 
-    def _decode_quickly(self, value: bytes | None, headers: Headers) -> Transaction:
-        """Accept what is plainly right. All doubts, and all rejections, go the thorough way."""
-        try:
-            usual = _decode_usual(value)  # type: ignore[arg-type]  # None is a TypeError
-            if not value.isascii():  # type: ignore[union-attr]
-                value.decode()  # type: ignore[union-attr]
-        except _UNUSUAL:
-            return self.decode_thoroughly(value, headers)
-        if type(usual.amount) is int:
-            usual.amount = str(usual.amount)
-        if type(usual.amount) is not str or not is_plain(usual.amount):
-            return self.decode_thoroughly(value, headers)
-        if usual.currency not in self._currencies:
-            given = usual.currency
-            usual.currency = (
-                self._default_currency if given is None else fields.currency_code(given)
-            )
-            if not usual.currency:
-                return self.decode_thoroughly(value, headers)
-        if type(usual.id) is int:
-            usual.id = str(usual.id)
-        if type(usual.account) is int:
-            usual.account = str(usual.account)
-        if usual.policy is not None:
-            usual.policy = fields.policy_name(usual.policy)
-        if usual.metadata is not NULL:
-            _check_depth(usual.metadata)
-        return usual  # type: ignore[return-value]
-
-    def decode_thoroughly(self, value: bytes | None, headers: Headers) -> Transaction:
-        """Raises Rejection, and nothing else, whatever the bytes."""
-        if is_avro(value):
-            value = self._avro_to_json(cast(bytes, value))
-        value = (value or b"").removeprefix(codecs.BOM_UTF8).strip()
-        if value in (b"", b"null"):
+    def decode(self, value: bytes | None, headers: Headers) -> Transaction | None:
+        """Gives None for a record that `only` leaves out. Raises Rejection, whatever the bytes."""
+        reader = self._reader_for(headers)
+        text, schema = self._unframed(value, headers)
+        if text in (b"", b"null"):
+            if reader.only:
+                return None
             raise Rejection(
                 Code.EMPTY_RECORD, "record: its value is empty or null; publish a JSON object"
             )
-        reader = self._unmapped if UNMAPPED_HEADER in headers else self._mapped
         try:
-            value.decode()
-            return reader.read(Document(decode_members(value)), headers)
+            text.decode()
+            document = Document(decode_members(text), schema)
+            return reader.read(document, headers) if reader.is_wanted(document) else None
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"
         except msgspec.ValidationError:
             problem = "it is not a JSON object"
         except msgspec.DecodeError as error:
-            if bare := _BARE_NON_NUMBER.search(value):
+            if bare := _BARE_NON_NUMBER.search(text):
                 fields.checked_amount("amount", bare[1].decode())
             problem = f"it is not JSON ({str(error).removeprefix('JSON is malformed: ')})"
         except RecursionError:
@@ -157,19 +109,41 @@ class Decoder:
 
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
         """Give a record's account and id as far as they can be read, even if the rest cannot."""
-        reader = self._unmapped if UNMAPPED_HEADER in headers else self._mapped
-        try:
-            text = self._avro_to_json(value) if value and is_avro(value) else value or b""
-            members = decode_members(text.removeprefix(codecs.BOM_UTF8))
-            return reader.identify(Document(members), headers)
-        except (*_UNUSUAL, Rejection):
-            return None
+        with suppress(msgspec.DecodeError, ValueError, RecursionError, Rejection):
+            document = Document(decode_members(self._unframed(value, headers).json))
+            return self._reader_for(headers).identify(document, headers)
+        return None
 
-    def _avro_to_json(self, value: bytes) -> bytes:
-        if self._avro is None:
+    @cached_property
+    def _batch_readers(self) -> dict[tuple[MappedReader, bool], BatchReader]:
+        found = {}
+        for reader in (self._mapped, self._unmapped):
+            for is_enveloped in (False, True):
+                with suppress(UnsuitedError):
+                    found[reader, is_enveloped] = BatchReader(reader, is_enveloped)
+        return found
+
+    def _reader_for(self, headers: Headers) -> MappedReader:
+        return self._unmapped if UNMAPPED_HEADER in headers else self._mapped
+
+    def _unframed(self, value: bytes | None, headers: Headers) -> Unframed:
+        if not (value and is_framed(value, headers)):
+            return Unframed((value or b"").removeprefix(codecs.BOM_UTF8).strip(), no_schema)
+        if self._registry is None:
             raise Rejection(
                 Code.MALFORMED_RECORD,
-                "record: it looks like Avro in the Confluent wire format (schema id "
-                f"{int.from_bytes(value[1:5])}); set schema_registry_url to read it",
+                "record: it looks like Avro, Protobuf or JSON with the id of a registered schema; "
+                "set schema_registry_url to read it",
             )
-        return self._avro.to_json(value, self._mapping.amount)
+        return self._registry.unframe(value, headers)
+
+
+def _not_utf8(values: Sequence[bytes]) -> list[int]:
+    """The JSON decoder does not look into the strings that it skips."""
+    found = []
+    for position, value in enumerate(values) if not all(map(bytes.isascii, values)) else ():
+        try:
+            value.decode()
+        except UnicodeDecodeError:
+            found.append(position)
+    return found

@@ -7,6 +7,7 @@ from msgspec import Raw
 from halfcent.errors import shown
 from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
 from halfcent.money.modes import ALIASES
+from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
@@ -60,6 +61,14 @@ def read_name(field: str, value: bytes) -> str:
     if not (value.startswith(b'"') or is_integer(value)):
         raise _wrong_type(field, value, "a string or an integer")
     return checked_name(field, "0" if value == b"-0" else text_of(value))
+
+
+def read_header(field: str, header: str, headers: Headers) -> str | None:
+    field, value = f"{field} (header {header})", dict(headers).get(header)
+    try:
+        return None if value is None else checked_name(field, value.decode())
+    except UnicodeDecodeError:
+        raise Rejection(Code.INVALID_FIELD, f"{field}: it is not UTF-8; send text") from None
 
 
 def read_text(field: str, value: bytes) -> str:

@@ -1,15 +1,11 @@
 """Choosing the optional readers that the settings ask for."""
 
-from typing import TYPE_CHECKING
-
+from halfcent.decoding.framing import Unframes
 from halfcent.errors import ConfigError
 from halfcent.settings.model import Settings
 
-if TYPE_CHECKING:
-    from halfcent.decoding.avro import AvroReader
 
-
-def avro_reader(settings: Settings) -> "AvroReader | None":
+def schema_reader(settings: Settings) -> Unframes | None:
     if settings.schema_registry_url is None:
         return None
     try:

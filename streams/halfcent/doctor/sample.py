@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from halfcent.client.log import places_of
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.registry import Registry
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.setup import schema_reader
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
 from halfcent.errors import UnreachableError, shown
@@ -21,7 +21,7 @@ _OFFSETS_READ = 50  # of each partition, since markers and aborted records take 
 
 
 def check_registry(cluster: Cluster) -> Iterator[Finding]:
-    if avro_reader(cluster.settings) is None:
+    if schema_reader(cluster.settings) is None:
         yield Finding(OK, "none is set, so only JSON is read")
         return
     try:
@@ -43,13 +43,16 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         del latest[:-_RECORDS_SHOWN]
     if not latest:
         yield Finding(OK, f"{settings.topic} has no recent record to try")
-    avro = avro_reader(settings)
-    decoder = Decoder(settings.rulebook, avro)
+    schemas = schema_reader(settings)
+    decoder = Decoder(settings.rulebook, schemas)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
-        if avro:
-            avro.fetch(avro.unknown_ids([record.value]))
+        if schemas:
+            schemas.fetch([(record.value, record.headers)])
         read = read_batch([record], decoder, RECORD_BYTES_MAX)
+        if read.skipped:
+            yield Finding(OK, f"{source} would be skipped, as `only` under [input] leaves it out")
+            continue
         try:
             if read.rejected:
                 raise read.rejected[0][1]

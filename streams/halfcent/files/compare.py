@@ -8,6 +8,7 @@ from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
 from halfcent.settlement.settle import Settler
 from halfcent.state.carries import Carries
@@ -27,9 +28,8 @@ def settle_rows(
         settler = Settler(rulebook, memory, Carries(Rows(0, {})), ledger)
         while batch := list(islice(remaining, _BATCH_ROWS)):
             rejected = [(line, why) for line, why in batch if isinstance(why, Rejection)]
-            read = [
-                (line, content) for line, content in batch if not isinstance(content, Rejection)
-            ]
+            read = [(line, content) for line, content in batch if isinstance(content, Transaction)]
+            ledger.progress.skipped += len(batch) - len(read) - len(rejected)
             settlement = settler.settle([content for _, content in read], [0] * len(read), 0)
             rejected += [(read[position][0], why) for position, why in settlement.rejected.items()]
             for line, why in sorted(rejected, key=lambda pair: pair[0]):

@@ -7,13 +7,14 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from halfcent.decoding.connect import Document
 from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.document import Document
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.header import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import Scalar
 from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -27,13 +28,18 @@ def read_json(
     """Objects are read as a worker reads them, with [input] and then --map applied."""
     if nested := options.columns.keys() - set(FIELDS):
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
+    if rulebook.terms.input.account_header and not (
+        options.account or "account" in options.columns
+    ):
+        options.on_note("A file has no headers, so account_header does not apply: see --account")
     if options.decimal_mark == ",":
         raise ConfigError("--decimal: that is for tables; in JSON, amounts have a decimal point")
     first = next(values, None)
     if first is None:
         return
     reader = _Reader(options, rulebook, _members(first[1]))
-    unmatched = dict(options.columns)
+    unmatched = {f"--map {field}": path for field, path in options.columns.items()}
+    unmatched |= {f"--only {path}": path for path in options.only}
     for line, text in chain([first], values):
         if not text.isascii() and has_undecoded_bytes(text):
             if options.is_published or options.encoding or rulebook.terms.rules:
@@ -49,7 +55,7 @@ def read_json(
         except Rejection as rejection:
             yield Row(line, rejection.detached())
     for field, path in unmatched.items():
-        raise HalfcentError(f"--map {field}: no row has {shown(path)}. {_keys_found(first[1])}")
+        raise HalfcentError(f"{field}: no row has {shown(path)}. {_keys_found(first[1])}")
 
 
 class _Reader:
@@ -64,14 +70,20 @@ class _Reader:
             and getattr(mapping, simplified(key)) == simplified(key) not in sample
         }
         paths: dict[str, Any] = respelt | dict(options.columns)
-        mapping = replace(mapping, id_header=None, **paths)
+        mapping = replace(mapping, id_header=None, account_header=None, **paths)
+        only = {path: list[Scalar](values) for path, values in options.only.items()}
+        mapping = replace(mapping, only=mapping.only | only)
+        if options.minor_units:
+            if mapping.amount_scale is not None:
+                raise ConfigError("--minor-units: [input] has an amount_scale; use one of the two")
+            mapping = replace(mapping, amount_format="minor_units")
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
         self._decode = Decoder(Rulebook(terms)).decode
         numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
         self._decode_without_id = Decoder(Rulebook(numbered)).decode
 
-    def read(self, line: int, text: str) -> Transaction:
+    def read(self, line: int, text: str) -> Transaction | None:
         try:
             transaction = self._read_with_any_id(line, text.encode())
         except Rejection as rejection:
@@ -80,10 +92,11 @@ class _Reader:
             raise Rejection(
                 rejection.code, f"{rejection}, or see --map. {_keys_found(text)}"
             ) from None
-        transaction.account = transaction.account or self._options.account
+        if transaction and transaction.account is None:
+            transaction.account = self._options.account
         return transaction
 
-    def _read_with_any_id(self, line: int, value: bytes) -> Transaction:
+    def _read_with_any_id(self, line: int, value: bytes) -> Transaction | None:
         try:
             return self._decode(value, [])
         except Rejection as rejection:
@@ -91,7 +104,8 @@ class _Reader:
             if rejection.code is not Code.MISSING_FIELD or identifier is None:
                 raise
         transaction = self._decode_without_id(value, [(_LINE_HEADER, b"-")])
-        transaction.id = identifier
+        if transaction:
+            transaction.id = identifier
         return transaction
 
 

@@ -1,6 +1,6 @@
 """What the user says about a file, and what reading it gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,6 +24,9 @@ class FileOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal_mark: str | None = None
+    minor_units: bool = False
+    only: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For a column, or JSON path, the values of the rows that are not skipped."""
     is_published: bool = False
     """Ids are then required, and text must be read exactly, since others will see it."""
     on_note: Callable[[str], None] = lambda note: None
@@ -36,4 +39,5 @@ class FileOptions:
 
 class Row(NamedTuple):
     line: int
-    content: Transaction | Rejection
+    content: Transaction | Rejection | None
+    """None for a row that is skipped."""

@@ -15,10 +15,10 @@ from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import BUILT_IN, Policy
 from halfcent.policies.step import Decimals
-from halfcent.policies.terms import Rule, Scalar, Terms
+from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records import json_paths
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, changed_row
 
 Choice = tuple[str | None, str]
 """A policy's name (None for the default) and a currency."""
@@ -42,6 +42,12 @@ class Rulebook:
         )
         self.compare = list(dict.fromkeys(self.known_policy("compare", n) for n in terms.compare))
         self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
+        self.sender_decimals = self.decimals | {
+            self.known_currency("input.minor_units", code): decimals
+            for code, decimals in _checked_currencies(
+                terms.input.minor_units, "input.minor_units"
+            ).items()
+        }
         self._plans: dict[Choice, Plan] = {}
         self.terms = replace(
             terms,
@@ -79,7 +85,9 @@ class Rulebook:
             plan = self.plan(*self.choices([transaction])[0])
         except Rejection as rejection:
             return rejection.detached()
-        return plan.refusal(transaction)
+        return plan.refusal(transaction) or (
+            changed_row(transaction) if transaction.is_update else None
+        )
 
     def known_policy(self, setting: str, name: str) -> str:
         name = ALIASES.get(name, name)
@@ -118,8 +126,7 @@ class Rulebook:
         for name in sorted(rule.when, key=lambda name: name.startswith(_METADATA_PREFIX)):
             if not name.startswith(_METADATA_PREFIX):
                 require_choice(f"{setting}.when", name, ("currency", "account", "metadata.FIELD"))
-            wanted = rule.when[name]
-            values = {_scalar_text(v) for v in (wanted if isinstance(wanted, list) else [wanted])}
+            values = wanted_texts(rule.when[name])
             if name == "currency":
                 values = {self.known_currency(f"{setting}.when.currency", v) for v in values}
             conditions.append((name, values))
@@ -136,10 +143,6 @@ def _field_text(transaction: Transaction, name: str) -> str | None:
     return None if value is None else json_paths.text_of(value)
 
 
-def _scalar_text(value: Scalar) -> str:
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
 def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:
     for name in policies:
         if not _POLICY_NAME.fullmatch(name):
@@ -152,10 +155,10 @@ def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:
     return {name: policy.normalised(f"policies.{name}") for name, policy in policies.items()}
 
 
-def _checked_currencies(currencies: dict[str, int]) -> dict[str, int]:
+def _checked_currencies(currencies: dict[str, int], setting: str = "currencies") -> dict[str, int]:
     for code, decimals in currencies.items():
         if not _CURRENCY_CODE.fullmatch(code.upper()):
-            raise ConfigError(f"currencies: {shown(code)} is not 2 to 12 letters and digits")
+            raise ConfigError(f"{setting}: {shown(code)} is not 2 to 12 letters and digits")
         if not 0 <= decimals <= DIGITS_AFTER_POINT_MAX:
-            raise ConfigError(f"currencies.{code}: use 0 to {DIGITS_AFTER_POINT_MAX} decimals")
+            raise ConfigError(f"{setting}.{code}: use 0 to {DIGITS_AFTER_POINT_MAX} decimals")
     return {code.upper(): decimals for code, decimals in currencies.items()}

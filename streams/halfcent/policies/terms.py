@@ -5,10 +5,18 @@ from msgspec import Struct, field
 from halfcent.policies.policy import Policy
 
 Scalar = str | int | bool
+Conditions = dict[str, Scalar | list[Scalar]]
+"""For each field, the value that it must have, or a list of those that it may."""
+
+
+def wanted_texts(wanted: Scalar | list[Scalar]) -> set[str]:
+    """Values are compared as they are written in JSON, without quotes."""
+    values = wanted if isinstance(wanted, list) else [wanted]
+    return {str(value).lower() if isinstance(value, bool) else str(value) for value in values}
 
 
 class Rule(Struct, frozen=True, kw_only=True):
-    when: dict[str, Scalar | list[Scalar]]
+    when: Conditions
     policy: str
 
 
@@ -22,8 +30,11 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     policy: str = "policy"
     metadata: str = "metadata"
     id_header: str | None = None
+    account_header: str | None = None
     amount_format: str = "auto"
     amount_scale: int | None = None
+    minor_units: dict[str, int] = field(default_factory=dict)
+    only: Conditions = field(default_factory=dict)
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -33,6 +44,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     policies: dict[str, Policy] = field(default_factory=dict)
     rules: list[Rule] = field(default_factory=list)
     currencies: dict[str, int] = field(default_factory=dict)
-    input: InputMapping = InputMapping()
+    input: InputMapping = field(default_factory=InputMapping)
+    cloudevents_source: str | None = None
     duplicate_window_seconds: int = 24 * 60 * 60
     duplicate_window_ids: int = 1_000_000

@@ -1,6 +1,8 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 import msgspec
@@ -16,6 +18,7 @@ Identity = tuple[Name | None, Name]
 
 FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
+SCHEMA_ID_HEADER = "__value_schema_id"
 ERROR_PREFIX = "halfcent.error."
 ERROR_CODE = ERROR_PREFIX + "code"
 ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
@@ -71,6 +74,10 @@ def headers_size(headers: Headers) -> int:
     return sum(
         len(name.encode()) + len(value or b"") + _HEADER_OVERHEAD_BYTES for name, value in headers
     )
+
+
+def header_names(headers: Iterable[Headers]) -> set[str]:
+    return set(map(itemgetter(0), chain.from_iterable(headers)))
 
 
 def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:

@@ -1,5 +1,7 @@
 """Reaching into JSON by dotted path, without reading any number."""
 
+from typing import NamedTuple
+
 import msgspec
 from msgspec import Raw
 
@@ -8,6 +10,17 @@ Members = dict[str, Raw]
 decode_members = msgspec.json.Decoder(Members).decode
 _decode_items = msgspec.json.Decoder(list[Raw]).decode
 _decode_string = msgspec.json.Decoder(str).decode
+
+
+class Located(NamedTuple):
+    """A value, which may be `null`, and the way to it."""
+
+    value: bytes
+    names: tuple[str, ...]
+    siblings: Members
+    items_passed: int = 1
+    """The length of the longest array on the way."""
+    is_in_string: bool = False
 
 
 def members_of(value: bytes | Raw | None) -> Members:
@@ -20,17 +33,42 @@ def members_of(value: bytes | Raw | None) -> Members:
     return {str(position): item for position, item in enumerate(_decode_items(value))}
 
 
+def unquoted(value: bytes) -> bytes:
+    """Give the object or array that a string holds as text, or else the value as it is."""
+    if value.startswith(b'"'):
+        text = _decode_string(value).strip().encode()
+        if text.startswith((b"{", b"[")):
+            try:
+                members_of(text)
+            except msgspec.DecodeError:
+                return value
+            return text
+    return value
+
+
+def locate(members: Members, path: str, enters_strings: bool = True) -> Located | None:
+    """Follow a path. A name may itself hold dots."""
+    names: tuple[str, ...] = ()
+    items_passed, is_in_string = 1, False
+    while path not in members:
+        dot = path.find(".")
+        while dot >= 0 and path[:dot] not in members:
+            dot = path.find(".", dot + 1)
+        if dot < 0:
+            return None
+        written = bytes(members[path[:dot]])
+        value = unquoted(written) if enters_strings else written
+        members, names, path = members_of(value), (*names, path[:dot]), path[dot + 1 :]
+        is_in_string |= value is not written
+        if value.startswith(b"["):
+            items_passed = max(items_passed, len(members))
+    return Located(bytes(members[path]), (*names, path), members, items_passed, is_in_string)
+
+
 def find(members: Members, path: str) -> bytes | None:
-    """Give the JSON at a path, or None if it is absent or null. A name may itself hold dots."""
-    if path in members:
-        value = bytes(members[path])
-        return None if value == b"null" else value
-    dot = path.find(".")
-    while dot >= 0:
-        if path[:dot] in members:
-            return find(members_of(members[path[:dot]]), path[dot + 1 :])
-        dot = path.find(".", dot + 1)
-    return None
+    """Give the JSON at a path outside any string, or None if it is absent or null."""
+    located = locate(members, path, enters_strings=False)
+    return None if located is None or located.value == b"null" else located.value
 
 
 def text_of(value: bytes) -> str:

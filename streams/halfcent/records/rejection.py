@@ -17,6 +17,7 @@ class Code(StrEnum):
     NOT_CONVERTIBLE = "not_convertible"
     INEXACT_AMOUNT = "inexact_amount"
     ID_CONFLICT = "id_conflict"
+    CHANGED_ROW = "changed_row"
 
 
 class Rejection(Exception):

@@ -4,6 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Raw, Struct
 
+from halfcent.errors import shown
+from halfcent.records.rejection import Code, Rejection
+
 NULL = Raw(b"null")
 NAME_LENGTH_MAX = 255
 RECORD_BYTES_MAX = 256 * 1024
@@ -21,8 +24,18 @@ class Transaction(Struct, gc=False):
     account: str | None = None
     policy: str | None = None
     metadata: Raw = NULL
+    is_update: bool = False
+    """Whether it is a change to a row that may have been paid. That is at most a repeat."""
 
     @property
     def key(self) -> bytes:
         """The Kafka key, which decides the home partition."""
         return (self.account or self.id).encode()
+
+
+def changed_row(transaction: Transaction) -> Rejection:
+    return Rejection(
+        Code.CHANGED_ROW,
+        f"id: {shown(transaction.id)} is an update of a row that may have been paid already; "
+        "publish a correction as a new row, or ask for updates with `only` under [input]",
+    )

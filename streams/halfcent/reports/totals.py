@@ -154,6 +154,8 @@ class Totals:
             "rejected": self.rejected_by_code().total(),
             "duplicates": sum(progress.duplicates for progress in self.progress.values()),
         }
+        if any(row.may_skip or row.skipped for row in self.progress.values()):
+            report["counts"]["skipped"] = sum(row.skipped for row in self.progress.values())
         if limits:
             report["budgets"] = self.budgets(limits)
         return report

@@ -17,6 +17,8 @@ _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")
 _NOT_SETTINGS = ("config", "cache_dir")
 _JSON_VALUED = (
+    "input__only",
+    "input__minor_units",
     "compare",
     "policies",
     "rules",
@@ -44,6 +46,9 @@ def load_settings(
             tree.pop("settled_topic", None)
             tree.pop("rejected_topic", None)
         _overlay(tree, layer)
+    if isinstance(tree.get("input"), dict) and "cloudevents_source" in tree["input"]:
+        # In TOML, a line at the end of a file falls under the table before it.
+        tree.setdefault("cloudevents_source", tree["input"].pop("cloudevents_source"))
     _check_names(tree)
     if isinstance(tree.get("start_from"), date):  # TOML has times of its own
         tree["start_from"] = tree["start_from"].isoformat()
@@ -83,7 +88,7 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
                 continue  # Kubernetes sets these for a Service whose name starts with halfcent.
             raise _unknown_setting(variable, Settings)
         value: Any = text
-        if len(path) == 1 and path[0] in _JSON_VALUED:
+        if "__".join(path) in _JSON_VALUED:
             value = _read_structure(variable, path[0], text)
         if path[0] in ("currencies", "drift_budgets") and len(path) > 1:
             path[1] = path[1].upper()
@@ -127,8 +132,9 @@ def _check_names(tree: Tree) -> None:
         for name in section:
             if name not in kind.__struct_fields__:
                 raise _unknown_setting(prefix + name, kind)
-        if kind is Rule and isinstance(section.get("when"), dict):
-            section["when"] = _flatten(section["when"])
+        for conditions in ("when", "only"):
+            if isinstance(section.get(conditions), dict):
+                section[conditions] = _flatten(section[conditions])
 
 
 def _flatten(tree: Tree, prefix: str = "") -> Tree:

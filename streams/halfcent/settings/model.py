@@ -16,6 +16,7 @@ from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 EARLIEST, LATEST = "earliest", "latest"
 
+_URI = re.compile(r"[!-~]{1,255}")
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
 _TOKEN_URL = re.compile(rf"https?://{_ADDRESS.pattern}(/[!-~]*)?")
@@ -174,6 +175,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
         self._check_security()
         _check_input(self.input)
+        if self.cloudevents_source is not None and not _URI.fullmatch(self.cloudevents_source):
+            raise ConfigError("cloudevents_source: use a URI, such as urn:example:halfcent")
         _ = self.brokers, self.rulebook, self.budgets, self.start_ms
 
     def _check_security(self) -> None:
@@ -228,6 +231,11 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
 def _check_input(mapping: InputMapping) -> None:
     require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
+    if mapping.minor_units and mapping.amount_format != "minor_units":
+        raise ConfigError('input.minor_units: it is used only with amount_format = "minor_units"')
+    for path, wanted in mapping.only.items():
+        if wanted == []:
+            raise ConfigError(f"input.only: {shown(path)} has no values, so all would be skipped")
     takes_scale = mapping.amount_format in ("scaled", "base64")
     if mapping.amount_scale is None:
         if mapping.amount_format == "scaled":

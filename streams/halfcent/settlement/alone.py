@@ -12,8 +12,8 @@ from halfcent.state.tally import APPLIED
 
 def settle_alone(rulebook: Rulebook, transaction: Transaction) -> tuple[Plan, Rounded]:
     """Raises Rejection."""
-    plan = rulebook.plan(*rulebook.choices([transaction])[0])
-    if refusal := plan.refusal(transaction):
+    if refusal := rulebook.refusal(transaction):
         raise refusal
+    plan = rulebook.plan(*rulebook.choices([transaction])[0])
     stores = Stores(APPLIED, Carries(Rows(0, {})))
     return plan, plan.settle([transaction], [Decimal(transaction.amount)], stores)

@@ -15,6 +15,7 @@ from halfcent.records.envelope import (
 )
 from halfcent.records.rejection import Code, Rejection
 from halfcent.settlement.events import encode_events, sources_in
+from halfcent.settlement.headers import event_headers
 from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.reading import Decodes, read_batch
 from halfcent.settlement.routing import Routed, Router
@@ -87,6 +88,8 @@ class Partition:
         terms = rulebook.terms
         span_ms = terms.duplicate_window_seconds * 1000
         self._window = IdWindow(rows[IDS], terms.duplicate_window_ids, span_ms)
+        self._cloudevents_source = terms.cloudevents_source
+        progress.may_skip |= bool(terms.input.only)
         self._carries = Carries(rows[CARRY])
         self._router = Router(number, layout.partitions)
         self._settler = Settler(rulebook, self._window, self._carries, self._ledger)
@@ -107,7 +110,7 @@ class Partition:
         transactions = pick(batch.transactions, settlement.settled)
         events = encode_events(transactions, sources, settlement.groups)
         keys = pick(batch.keys, settlement.settled)
-        headers = [record.headers for record in settled]
+        headers = event_headers([r.headers for r in settled], sources, self._cloudevents_source)
 
         rejected += [(batch.records[p], r) for p, r in settlement.rejected.items()]
         rejected.sort(key=lambda pair: pair[0].offset)
@@ -139,14 +142,16 @@ class Partition:
         """Decode and route. Also gives what is unreadable, and what no worker forwarded."""
         bytes_max = self._layout.record_bytes_max
         if origin != FORWARD:
-            records, transactions, rejected = read_batch(records, self._decoder, bytes_max)
+            read = read_batch(records, self._decoder, bytes_max)
+            self.progress.skipped += read.skipped
             partition = stored.partition_of(self.number, origin)
-            routed = self._router.route_input(records, transactions, partition, outlook.in_format_1)
-            return routed, rejected, []
+            routed = self._router.route_input(*read[:2], partition, outlook.in_format_1)
+            return routed, read.rejected, []
         unwrapped = list(map(unwrap_forward, records))
         strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
-        read = read_batch(list(filter(None, unwrapped)), self._decoder, bytes_max)
-        return self._router.route_forwards(read.records, read.transactions), read.rejected, strays
+        forwards = read_batch(list(filter(None, unwrapped)), self._decoder, bytes_max)
+        self.progress.skipped += forwards.skipped
+        return self._router.route_forwards(*forwards[:2]), forwards.rejected, strays
 
     def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
         """Forget no further than the horizon, nor than the time that these records bear."""

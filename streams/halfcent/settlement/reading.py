@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from halfcent.columns import pick
 from halfcent.records.envelope import Headers, Record, headers_size, record_size
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -11,44 +12,54 @@ R = TypeVar("R", bound=Record)
 
 
 class Decodes(Protocol):
-    def decode(self, value: bytes | None, headers: Headers, /) -> Transaction: ...
-    def decode_if_tidy(self, values: Sequence[bytes], /) -> list[Transaction] | None: ...
+    def decode_all(
+        self, values: Sequence[bytes], headers: Sequence[Headers], /
+    ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
+        """Give the transactions, and by position why a record has none. None is a skip."""
 
 
 class Read(NamedTuple, Generic[R]):
     records: Sequence[R]
     transactions: Sequence[Transaction]
     rejected: list[tuple[Record, Rejection]]
+    skipped: int
 
 
 def read_batch(records: Sequence[R], decoder: Decodes, bytes_max: int) -> Read[R]:
-    values = [record.value or b"" for record in records]
-    size_bound = (
-        max(map(len, values), default=0)
-        + max([len(record.key or b"") for record in records], default=0)
-        + max([headers_size(r.headers) for r in records if r.headers], default=0)
-    )
-    if size_bound <= bytes_max and (tidy := decoder.decode_if_tidy(values)):
-        return Read(records, tidy, [])
-    readable, transactions = [], []
+    values, headers = [r.value or b"" for r in records], [r.headers for r in records]
     rejected: list[tuple[Record, Rejection]] = []
-    for record, value in zip(records, values, strict=True):
-        try:
-            if size_bound > bytes_max:
-                _check_size(record, value, bytes_max)
-            transaction = decoder.decode(value, record.headers)
-            if len(transaction.metadata) > len(value):  # Avro grows on its way to JSON
-                _check_size(record, bytes(transaction.metadata), bytes_max)
-            transactions.append(transaction)
-            readable.append(record)
-        except Rejection as rejection:
-            rejected.append((record, rejection.detached()))
-    return Read(readable, transactions, rejected)
+    envelope_bytes = max([len(record.key or b"") for record in records], default=0)
+    envelope_bytes += max(map(headers_size, filter(None, headers)), default=0)
+    if max(map(len, values), default=0) + envelope_bytes > bytes_max:
+        kept = _fitting(records, values, bytes_max, rejected)
+        records = pick(records, kept)
+        values, headers = list(pick(values, kept)), list(pick(headers, kept))
+    transactions, others = decoder.decode_all(values, headers)
+    if others:
+        rejected += [(records[p], why) for p, why in others.items() if why]
+        records = [record for p, record in enumerate(records) if p not in others]
+    skipped = list(others.values()).count(None)
+    # A binary format grows on its way to JSON.
+    metadata = [transaction.metadata for transaction in transactions]
+    if max(map(len, metadata), default=0) + envelope_bytes > bytes_max:
+        kept = _fitting(records, list(map(bytes, metadata)), bytes_max, rejected)
+        return Read(pick(records, kept), pick(transactions, kept), rejected, skipped)
+    return Read(records, transactions, rejected, skipped)
 
 
-def _check_size(record: Record, value: bytes, bytes_max: int) -> None:
-    if (size := record_size(record.key, value, record.headers)) > bytes_max:
-        raise too_large(size, bytes_max)
+def _fitting(
+    records: Sequence[Record],
+    values: Sequence[bytes],
+    bytes_max: int,
+    rejected: list[tuple[Record, Rejection]],
+) -> list[int]:
+    kept = []
+    for position, (record, value) in enumerate(zip(records, values, strict=True)):
+        if (size := record_size(record.key, value, record.headers)) > bytes_max:
+            rejected.append((record, too_large(size, bytes_max)))
+        else:
+            kept.append(position)
+    return kept
 
 
 def too_large(size: int, bytes_max: int) -> Rejection:

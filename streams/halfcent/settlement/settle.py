@@ -11,7 +11,7 @@ from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
 from halfcent.policies.rulebook import Choice, Rulebook
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, changed_row
 from halfcent.settlement.comparison import compare
 from halfcent.settlement.groups import Columns, Group, Tallies, tally_by_minute
 from halfcent.state.carries import Carries
@@ -58,7 +58,7 @@ class Settler:
             if is_same:
                 rejected.pop(position, None)
                 self._ledger.progress.duplicates += 1
-            elif position not in rejected:
+            elif position not in rejected or rejected[position].code is Code.CHANGED_ROW:
                 rejected[position] = conflict(transactions[position])
         settled: Sequence[int] = range(len(transactions))
         if rejected or repeats:
@@ -75,7 +75,7 @@ class Settler:
     def _refusals(
         self, transactions: Sequence[Transaction], choices: Sequence[Choice]
     ) -> dict[int, Rejection]:
-        refusals: dict[int, Rejection] = {}
+        refusals = {p: changed_row(t) for p, t in enumerate(transactions) if t.is_update}
         for choice, positions in positions_by_value(choices).items():
             try:
                 plan = self._rulebook.plan(*choice)

@@ -46,12 +46,19 @@ class Counts(Struct, kw_only=True):
     offsets: dict[str, int] = field(default_factory=dict)
     settled: int = 0
     duplicates: int = 0
+    skipped: int = 0
     forwarded: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
 
     @property
     def decided(self) -> int:
-        return self.settled + self.duplicates + self.forwarded + sum(self.rejected.values())
+        return (
+            self.settled
+            + self.duplicates
+            + self.skipped
+            + self.forwarded
+            + sum(self.rejected.values())
+        )
 
 
 class Progress(Counts, kw_only=True):
@@ -64,6 +71,8 @@ class Progress(Counts, kw_only=True):
     settled_partition: int = 0
     terms_count: int = 0
     expired: int = 0
+    # Whether `only` has ever been set, so that reports have a count of what it skips.
+    may_skip: bool = False
     remembered_ids: int = 0
     remembered_since_ms: int | None = None
     # Until then, the window lacks ids that its count pushed out before their time.

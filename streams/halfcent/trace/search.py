@@ -9,7 +9,7 @@ import msgspec
 from halfcent.audit.era import Eras
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.setup import schema_reader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, Record
 from halfcent.records.event import SettledEvent
@@ -43,11 +43,11 @@ class Search:
         self._id = identifier
         self._on_progress = on_progress
         self._read = 0
-        self._avro = avro_reader(settings)
-        self._eras = {n: Eras(totals.terms(n), self._avro) for n in totals.progress}
-        self._configured = settings.rulebook, Decoder(settings.rulebook, self._avro)
+        self._schemas = schema_reader(settings)
+        self._eras = {n: Eras(totals.terms(n), self._schemas) for n in totals.progress}
+        self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
         mappings = [t.terms.input for eras in self._eras.values() for t in eras.stored]
-        is_elsewhere = self._avro or any(m.id_header for m in (*mappings, settings.input))
+        is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
         is_spelt_out = re.fullmatch(r"[\w.:-]+", identifier, re.ASCII) and not is_elsewhere
         self._needle = identifier.encode() if is_spelt_out else b""
 
@@ -64,8 +64,8 @@ class Search:
         self, decoder: Decoder, value: bytes | None, headers: Headers
     ) -> list[str | None]:
         """Give the record's account if it bears the id, and else nothing."""
-        if self._avro:
-            self._avro.fetch(self._avro.unknown_ids([value]))
+        if self._schemas:
+            self._schemas.fetch([(value, headers)])
         identity = decoder.identify(value, headers)
         return [identity[0]] if identity and identity[1] == self._id else []
 

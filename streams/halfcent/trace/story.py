@@ -18,11 +18,12 @@ from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.trace.search import Search
 
-SETTLED, REJECTED, DUPLICATE, WAITING, UNKNOWN = OUTCOMES = (
+SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "settled",
     "rejected",
     "duplicate",
     "waiting",
+    "skipped",
     "unknown",
 )
 
@@ -138,7 +139,10 @@ class _Story:
             outcome, why = UNKNOWN, "it was read, but its outcome, or what it repeats, has expired"
             rulebook, decoder = self._search.terms_at(*position)
             with suppress(Rejection):
-                self._read[source] = rulebook, decoder.decode(record.value, record.headers)
+                if transaction := decoder.decode(record.value, record.headers):
+                    self._read[source] = rulebook, transaction
+                else:
+                    outcome, why = SKIPPED, "`only` under [input] leaves it out"
         self._by_source[source] = item = Publication(source, account, outcome, why)
         return item
 

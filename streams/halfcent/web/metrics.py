@@ -36,6 +36,7 @@ _Sample = tuple[Iterable[object], SupportsFloat]
 _PROGRESS_COUNTERS = {
     "settled": ("settled", "Transactions settled."),
     "duplicates": ("duplicates", "Repeats that were counted and not emitted."),
+    "skipped": ("skipped", "Records that `only` under [input] left out."),
     "forwarded": ("forwarded", "Records forwarded to their home partition."),
     "expired_offsets": ("expired", "Input offsets that expired, or were compacted, unread."),
     "commits": ("commit", "Kafka transactions committed."),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from aiokafka import errors
 
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import avro_reader
+from halfcent.decoding.setup import schema_reader
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.records.envelope import Chunk
 from halfcent.wire.reader import Place, Reader
@@ -36,8 +36,8 @@ class Task:
         self._services = services
         self._number = number
         self._fail = fail
-        self._avro = avro_reader(services.settings)
-        self._decoder = Decoder(services.settings.rulebook, self._avro)
+        self._schemas = schema_reader(services.settings)
+        self._decoder = Decoder(services.settings.rulebook, self._schemas)
         self._committer: Committer | None = None
         self._waiting_for = "recovering its tables"
         # For each source, why it is not being worked. After an error, that error stays here
@@ -176,6 +176,7 @@ class Task:
         self._refused_since = self._refused_since if self._problems else None
 
     async def _fetch_schemas(self, chunk: Chunk) -> None:
-        avro = self._avro
-        if avro and (ids := avro.unknown_ids(record.value for record in chunk.records)):
-            await asyncio.to_thread(avro.fetch, ids)
+        if self._schemas:
+            records = [(record.value, record.headers) for record in chunk.records]
+            if self._schemas.is_missing_any(records):
+                await asyncio.to_thread(self._schemas.fetch, records)

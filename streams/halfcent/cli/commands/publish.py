@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> int:
 def _without_conflicts(rows: Iterable[Row], rulebook: Rulebook) -> Iterator[Row]:
     with closing(DiskMemory()) as memory:
         for line, content in rows:
-            if not isinstance(content, Rejection):
+            if isinstance(content, Transaction):
                 refused = [0] if rulebook.refusal(content) else []
                 if memory.admit([content], refused, 0).get(0) is False and not refused:
                     content = conflict(content)
@@ -59,6 +59,8 @@ def _without_conflicts(rows: Iterable[Row], rulebook: Rulebook) -> Iterator[Row]
 
 def _valid(rows: Iterable[Row], rulebook: Rulebook, bad: BadRows | None) -> Iterator[Transaction]:
     for line, content in rows:
+        if content is None:
+            continue
         if isinstance(content, Rejection):
             rejection = content
         elif (size := published_size(content)) > RECORD_BYTES_MAX:

@@ -108,6 +108,7 @@ function showPolicies(state, currency) {
 
 function showTraffic(state) {
   for (const [name, count] of Object.entries(state.counts)) fill(name, countText(count));
+  byId("skipped").parentElement.hidden = !("skipped" in state.counts);
   fill("throughput", state.stale ? "–" : countText(state.settled_per_second));
   fill("lag", state.stale ? "–" : countText(state.lag));
   fill("window", state.window_span_seconds === null ? "–" : durationText(state.window_span_seconds));

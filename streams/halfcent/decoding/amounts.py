@@ -1,0 +1,210 @@
+"""The one road that a located amount takes: by its type, to a decimal, into its unit."""
+
+import base64
+import re
+
+from halfcent.decoding import fields
+from halfcent.decoding.declared import Declared, Kind, Schema
+from halfcent.errors import shown
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping
+from halfcent.records.json_paths import Located, Members, find, members_of, text_of
+from halfcent.records.rejection import Code, Rejection
+
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
+_INTEGER = re.compile(r"-?[0-9]{1,40}").fullmatch
+_UNSCALED_BYTES_MAX = 128
+_NANOS = ("nanos", "nano")
+_CURRENCY_KEYS = ("currencyCode", "currency_code", "currency")
+_MONGO_NUMBERS = ("$numberDecimal", "$numberLong", "$numberInt", "$numberDouble")
+
+COMPANIONS: dict[str, tuple[str, ...]] = {
+    "units": _NANOS,
+    **dict.fromkeys(_NANOS, ("units",)),
+    **dict.fromkeys(("value", "unscaled", "unscaledValue", "unscaled_value"), ("scale",)),
+}
+"""Fields that are only part of an amount where one of these stands beside them."""
+
+
+def could_be_base64(text: str) -> bool:
+    return bool(text and _BASE64.fullmatch(text))
+
+
+def unscaled_text(field: str, unscaled: bytes, scale: int) -> str:
+    """Write a two's-complement integer, at a scale, as a decimal number."""
+    if len(unscaled) > _UNSCALED_BYTES_MAX:
+        raise Rejection(
+            Code.AMOUNT_OUT_OF_RANGE,
+            f"{field}: a decimal of {len(unscaled)} bytes is out of range; check the producer",
+        )
+    return f"{int.from_bytes(unscaled, signed=True)}E{-scale}"
+
+
+def currency_in(value: bytes | None) -> str | None:
+    """Give the currency that an amount in units and nanos names itself."""
+    members = members_of(value)
+    named = next(filter(None, (find(members, key) for key in _CURRENCY_KEYS)), None)
+    return fields.currency_code(text_of(named)) if named and _is_money(members) else None
+
+
+class AmountReader:
+    """Raises Rejection, which names the field and the setting that would read it."""
+
+    def __init__(self, mapping: InputMapping, rulebook: Rulebook) -> None:
+        self._form = mapping.amount_format
+        self._scale = mapping.amount_scale
+        self._decimals = rulebook.sender_decimals
+        self.has_unit = self._form in ("scaled", "minor_units")
+
+    def read(
+        self, field: str, located: Located, declares: Schema, currency: str, is_from_connect: bool
+    ) -> str:
+        """Give the amount in plain notation, in the currency's major unit."""
+        self._check_is_whole(field, located)
+        if located.value.startswith(b"{"):
+            text = self._of_object(field, located, declares, currency, is_from_connect)
+            return self.in_unit(field, text, currency)
+        declared = None if located.is_in_string else declares(located.names)
+        is_doubtful = is_from_connect and not located.is_in_string
+        is_string = located.value.startswith(b'"')
+        text = self.of_scalar(field, text_of(located.value), is_string, declared, is_doubtful)
+        return self.in_unit(field, text, currency)
+
+    def of_scalar(
+        self, field: str, text: str, is_string: bool, declared: Declared | None, is_doubtful: bool
+    ) -> str:
+        """`is_doubtful` says that a string with no schema may be base64."""
+        if declared and declared.kind is Kind.FLOAT:
+            raise _invalid(
+                field,
+                "it is a binary float, which has already lost digits; use a decimal or a string",
+            )
+        if not is_string:
+            return text
+        if declared.kind is Kind.BYTES if declared else self._form == "base64":
+            given = {"base64": self._scale, "scaled": 0}.get(self._form)
+            scale = (declared and declared.scale) or given
+            if scale is None:
+                raise _unknown_scale(field, text)
+            return _of_bytes(field, text, str(scale))
+        # Without its schema, a change event's "1234" could as well be three bytes.
+        may_be_bytes = self._form != "decimal" and (is_doubtful or text.endswith("="))
+        is_count = self.has_unit and _INTEGER(text)
+        if may_be_bytes and not (declared or is_count) and could_be_base64(text):
+            raise _unknown_scale(field, text)
+        return text
+
+    def in_unit(self, field: str, text: str, currency: str) -> str:
+        text = fields.checked_amount(field, text)
+        if not self.has_unit:
+            return text
+        return fields.checked_amount(field, f"{text}E-{self.unit_decimals(currency)}")
+
+    def unit_decimals(self, currency: str) -> int:
+        decimals = self._scale if self._form == "scaled" else self._decimals.get(currency)
+        if decimals is None:
+            raise Rejection(
+                Code.NO_MINOR_UNIT if currency in self._decimals else Code.UNKNOWN_CURRENCY,
+                f"currency: {shown(currency)} has no known minor unit to count the amount in; "
+                "correct it, or give it decimals under [currencies]",
+            )
+        return decimals
+
+    def _of_object(
+        self, field: str, located: Located, declares: Schema, currency: str, is_from_connect: bool
+    ) -> str:
+        members = members_of(located.value)
+        if _is_money(members):
+            return self._of_money(field, members, currency_in(located.value), currency)
+        if len(members) == 1 and (number := find(members, next(iter(members)))):
+            declared = declares((*located.names, *members))
+            is_typed_text = members.keys() == {"value"} and declared == Declared(Kind.TEXT)
+            if is_typed_text or members.keys() <= set(_MONGO_NUMBERS):
+                return text_of(number)
+        scale, value = find(members, "scale"), find(members, "value")
+        if scale is None or value is None or not value.startswith(b'"'):
+            raise _invalid(
+                field,
+                f"{shown(located.value.decode())} is not a decimal number; under [input], give the "
+                "path of the number in it",
+            )
+        declared, encoded = declares((*located.names, "value")), text_of(value)
+        is_known = (
+            declared.kind is Kind.BYTES if declared else is_from_connect or self._form == "base64"
+        )
+        if not is_known and (declared or _INTEGER(encoded)):
+            raise _invalid(
+                field,
+                f"its value {shown(encoded)} may be digits or base64; under [input], set "
+                'amount_format = "base64", or give the path of the value with amount_format = '
+                '"scaled" and amount_scale',
+            )
+        return _of_bytes(field, encoded, text_of(scale))
+
+    def _of_money(self, field: str, members: Members, named: str | None, currency: str) -> str:
+        if self.has_unit:
+            raise _invalid(field, "it has units and nanos; remove amount_format under [input]")
+        if named not in (None, currency):
+            raise _invalid(
+                field,
+                f"it is in {shown(named or '')}, and not in {shown(currency)}; give the path of "
+                "its currency under [input]",
+            )
+        parts = (find(members, "units"), find(members, "nanos") or find(members, "nano"))
+        texts = [text_of(part or b"0") for part in parts]
+        if all(map(_INTEGER, texts)):
+            units, nanos = map(int, texts)
+            if abs(nanos) < 10**9 and units * nanos >= 0:
+                sign = "-" * (units < 0 or nanos < 0)
+                return f"{sign}{abs(units)}.{abs(nanos):09d}".rstrip("0")
+        raise _invalid(
+            field,
+            "its units and nanos must be integers of one sign, with nanos below a billion; "
+            "check the producer",
+        )
+
+    def _check_is_whole(self, field: str, located: Located) -> None:
+        for name in COMPANIONS.get(located.names[-1], ()):
+            beside = text_of(find(located.siblings, name) or b"0")
+            is_accounted_for = name == "scale" and (
+                beside == str(self._scale) or self._form in ("decimal", "minor_units")
+            )
+            is_fraction = located.names[-1] in _NANOS and name in located.siblings
+            if is_fraction or (_INTEGER(beside) and int(beside) and not is_accounted_for):
+                raise _invalid(
+                    field,
+                    f"it is only part of the amount, as {name} is {shown(beside)}; under [input], "
+                    "give the path of the object that holds both"
+                    + ', or set amount_format = "scaled" and that amount_scale'
+                    * (name == "scale"),
+                )
+
+
+def _is_money(members: Members) -> bool:
+    """In JSON, google.type.Money leaves out whichever of its fields is zero."""
+    is_zero = len(members) == 1 and members.keys() <= set(_CURRENCY_KEYS[:2])
+    has_number = not members.keys().isdisjoint(("units", *_NANOS))
+    return is_zero or (has_number and members.keys() <= {"units", *_NANOS, *_CURRENCY_KEYS})
+
+
+def _of_bytes(field: str, encoded: str, scale: str) -> str:
+    if not could_be_base64(encoded) or not re.fullmatch(r"-?[0-9]{1,9}", scale):
+        raise _invalid(
+            field,
+            f"{shown(encoded)} at scale {shown(scale)} is not a base64 decimal; "
+            "check the producer, or amount_format under [input]",
+        )
+    return unscaled_text(field, base64.b64decode(encoded), int(scale))
+
+
+def _unknown_scale(field: str, text: str) -> Rejection:
+    return _invalid(
+        field,
+        f"{shown(text)} may be base64 decimal bytes, and their scale is not known; under [input] "
+        'set amount_format = "base64" and amount_scale, or amount_format = "decimal" if amounts '
+        "are text",
+    )
+
+
+def _invalid(field: str, problem: str) -> Rejection:
+    return Rejection(Code.INVALID_AMOUNT, f"{field}: {problem}")

@@ -1,0 +1,225 @@
+"""Reading a batch by the column. This only skips ahead on the road that `MappedReader` takes.
+
+A record that needs a second look is left to that reader, by itself. A fuzz test holds the two
+to one result.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import repeat
+from operator import add
+from typing import Annotated, Any
+
+from msgspec import Meta, Raw
+
+from halfcent.decoding import fields
+from halfcent.decoding.amounts import COMPANIONS
+from halfcent.decoding.changes import DEBEZIUM_ROWS, FLATTENED_MARKS, MARKS, MAXWELL_ROW, Effect
+from halfcent.decoding.connect import connect_schema
+from halfcent.decoding.document import PAYLOAD
+from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
+from halfcent.money.amounts import are_plain
+from halfcent.records.envelope import Headers
+from halfcent.records.json_paths import text_of
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
+
+_Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+_NAME, _TEXT, _RAW = Leaf(Name | _Integer | None), Leaf(str | None), Leaf(Raw, NULL)
+_SCHEMA = ("schema",)
+
+
+class UnsuitedError(Exception):
+    """The mapping needs a second look at every record."""
+
+
+class BatchReader:
+    """For bare objects, or for those in an envelope. Raises UnsuitedError."""
+
+    def __init__(self, reader: MappedReader, is_enveloped: bool) -> None:
+        self._reader = reader
+        self._mapping = mapping = reader.mapping
+        self._root: Path = (PAYLOAD,) if is_enveloped else ()
+        self._amount, self._currency = self._path(mapping.amount), self._path(mapping.currency)
+        self._policy, self._metadata = self._path(mapping.policy), self._path(mapping.metadata)
+        self._id = None if mapping.id_header else self._path(mapping.id)
+        self._account = None if mapping.account_header else self._path(mapping.account)
+        row = self._amount[len(self._root)]
+        self._is_in_row = row in DEBEZIUM_ROWS
+        marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
+        self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
+        leaves = [
+            (self._id, _NAME),
+            (self._account, _NAME),
+            (self._amount, Leaf(Any)),
+            (self._currency, _TEXT),
+            (self._policy, _TEXT),
+            (self._metadata, _RAW),
+            *((path, Leaf(str | int | bool, ())) for path in self._marks),
+            *(
+                ((*self._amount[:-1], name), ABSENT)
+                for name in COMPANIONS.get(self._amount[-1], ())
+            ),
+        ]
+        self._shape = self._shape_of([(path, leaf) for path, leaf in leaves if path])
+        self._only = {self._path(path): wanted for path, wanted in reader.only.items()}
+        conditions = [(path, _RAW) for path in self._only]
+        if len(conditions) != len(reader.only):
+            raise UnsuitedError
+        # Nothing else shows that a record which lacks these fields is no envelope.
+        envelope = [] if is_enveloped else [((PAYLOAD,), ABSENT)]
+        self._only_shape = self._shape_of(conditions + envelope) if conditions else None
+
+    def unwanted(self, values: Sequence[bytes], odd: set[int]) -> set[int]:
+        """Give the positions that `only` leaves out."""
+        if self._only_shape is None:
+            return set()
+        columns, left_out = self._only_shape.columns(values, odd), set()
+        for path, wanted in self._only.items():
+            written = list(map(bytes, columns[path]))
+            bad = {raw for raw in set(written) if raw == b"null" or text_of(raw) not in wanted}
+            left_out.update(_positions(written, bad))
+        return left_out - odd
+
+    def read(
+        self, values: Sequence[bytes], headers: Sequence[Headers], odd: set[int]
+    ) -> list[Transaction]:
+        """What stands at a position that is added to `odd` is no transaction."""
+        mapping, columns = self._mapping, self._shape.columns(values, odd)
+        ids = self._names(columns, self._id, "id", mapping.id_header, headers, odd)
+        accounts = self._names(
+            columns, self._account, "account", mapping.account_header, headers, odd
+        )
+        if None in ids:
+            odd.update(_positions(ids, {None}))
+        currencies = _each_distinct(self._currency_code, columns[self._currency])
+        if "" in currencies:
+            odd.update(_positions(currencies, {""}))
+        policies = _each_distinct(
+            lambda name: name and fields.policy_name(name), columns[self._policy]
+        )
+        is_doubtful = self._check_marks(columns, odd) or self._is_in_row
+        amounts = self._amounts(columns, currencies, is_doubtful, odd)
+        metadata = columns[self._metadata]
+        if max(map(len, metadata)) > 2 * METADATA_DEPTH_MAX:
+            opened = map(add, *(map(bytes.count, values, repeat(mark)) for mark in (b"{", b"[")))
+            odd.update(p for p, count in enumerate(opened) if count > METADATA_DEPTH_MAX)
+        return list(map(Transaction, ids, amounts, currencies, accounts, policies, metadata))
+
+    def _path(self, dotted: str) -> Path:
+        names = tuple(dotted.split("."))
+        if self._root and names[0] == PAYLOAD:
+            names = names[1:]
+        if not names or names[0] in (PAYLOAD, "schema") or any(map(str.isdigit, names)):
+            raise UnsuitedError
+        return (*self._root, *names)
+
+    def _shape_of(self, leaves: list[tuple[Path, Leaf]]) -> Shape:
+        if len(dict(leaves)) < len(leaves):
+            raise UnsuitedError  # one field in two roles
+        rivals = {rival: ABSENT for path, _ in leaves for rival in dotted_names(path)}
+        if not self._root:
+            return Shape(dict(leaves) | rivals)
+        inner = {path: leaf for path, leaf in rivals.items() if path[0] == PAYLOAD}
+        return Shape({_SCHEMA: _RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, True)
+
+    def _names(
+        self,
+        columns: dict[Path, list[Any]],
+        path: Path | None,
+        field: str,
+        header: str | None,
+        headers: Sequence[Headers],
+        odd: set[int],
+    ) -> list[Any]:
+        if path is None:
+            return _each(fields.read_header, odd, repeat(field), repeat(header), headers)
+        column = columns[path]
+        if int in set(map(type, column)):
+            return [name if name is None else str(name) for name in column]
+        return column
+
+    def _currency_code(self, text: str | None) -> str:
+        default = self._reader.rulebook.default_currency or ""
+        return default if text is None else fields.currency_code(text)
+
+    def _check_marks(self, columns: dict[Path, list[Any]], odd: set[int]) -> bool:
+        """Leave out what may be an update or a delete. Tells whether any record has a mark."""
+        has_marks = False
+        for path, name in self._marks.items():
+            if found := set(columns[path]) - {()}:
+                effects = MARKS.get(name, {})
+                bad = {
+                    v for v in found if v is True or effects.get(v, Effect.ADDS) is not Effect.ADDS
+                }
+                odd.update(_positions(columns[path], bad))
+                has_marks = True
+        return has_marks
+
+    def _amounts(
+        self,
+        columns: dict[Path, list[Any]],
+        currencies: list[Any],
+        is_doubtful: bool,
+        odd: set[int],
+    ) -> list[Any]:
+        reader, field, column = self._reader.amounts, self._mapping.amount, columns[self._amount]
+        kinds = list(map(type, column))
+        if not set(kinds) <= {str, int, Number}:
+            odd.update(_positions(kinds, set(kinds) - {str, int, Number}))
+        declared: Iterable[Any] = repeat(None)
+        if self._root:
+            names = self._amount[1:]
+            schemas = list(map(bytes, columns[_SCHEMA]))
+            try:
+                declared = _each_distinct(lambda text: connect_schema(text)(names), schemas)
+            except UNFIT:
+                odd.update(range(len(column)))
+        texts = column if kinds.count(str) == len(kinds) else list(map(str, column))
+        for position in odd:
+            texts[position] = "0"
+        form = self._mapping.amount_format
+        may_be_bytes = str in kinds and (
+            self._root or form == "base64" or (is_doubtful and form != "decimal")
+        )
+        if may_be_bytes:
+            are_strings = (kind is str for kind in kinds)
+            texts = _each(
+                reader.of_scalar,
+                odd,
+                repeat(field),
+                texts,
+                are_strings,
+                declared,
+                repeat(is_doubtful),
+                default="0",
+            )
+        if reader.has_unit or not are_plain(texts):
+            return _each(reader.in_unit, odd, repeat(field), texts, currencies)
+        return texts
+
+
+def _each(
+    read: Callable[..., Any], odd: set[int], *columns: Iterable[Any], default: object = None
+) -> list[Any]:
+    """Call a step of the thorough reader on each row. A row that it rejects is odd."""
+    results: list[Any] = []
+    rows = map(read, *columns)
+    while True:
+        with suppress(Rejection):
+            results.extend(rows)
+            return results
+        odd.add(len(results))
+        results.append(default)
+
+
+def _each_distinct(change: Callable[[Any], Any], column: list[Any]) -> list[Any]:
+    changed = {value: change(value) for value in set(column)}
+    if all(value == result for value, result in changed.items()):
+        return column
+    return list(map(changed.__getitem__, column))
+
+
+def _positions(column: Sequence[Any], values: set[Any]) -> list[int]:
+    return [position for position, value in enumerate(column) if value in values] if values else []

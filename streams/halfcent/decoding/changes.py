@@ -1,0 +1,87 @@
+"""Change data capture: what an event of Debezium, Maxwell or Canal did to its row."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from halfcent.decoding.document import Document
+from halfcent.records.json_paths import Members, find, locate, members_of, text_of, unquoted
+
+
+class Effect(Enum):
+    ADDS = auto()
+    UPDATES = auto()
+    DELETES = auto()
+
+
+_OPS = {
+    **dict.fromkeys("crm", Effect.ADDS),
+    "u": Effect.UPDATES,
+    **dict.fromkeys("dt", Effect.DELETES),
+}
+_TYPES = {
+    **dict.fromkeys(("update", "UPDATE"), Effect.UPDATES),
+    **dict.fromkeys(("delete", "DELETE", "truncate", "TRUNCATE"), Effect.DELETES),
+}
+
+MARKS: dict[str, dict[str, Effect]] = {
+    "op": _OPS,
+    "__op": _OPS,
+    "__deleted": {"true": Effect.DELETES},
+    "type": _TYPES,
+}
+"""The fields that can tell an effect. Any other value in one adds a row, or is the user's own."""
+
+FLATTENED_MARKS = ("__op", "__deleted", "__table", "__source_ts_ms")
+DEBEZIUM_ROWS = ("after", "before")
+MAXWELL_ROW = "data"
+
+
+class Change(NamedTuple):
+    effect: Effect = Effect.ADDS
+    mark: str = ""
+    """The field that told an update."""
+    is_from_connect: bool = False
+    """Kafka Connect writes decimals in base64 unless it is told not to."""
+
+
+def change_of(document: Document, amount_path: str) -> Change:
+    """An update counts as adding its row if it shows that the row had no amount before."""
+    body = document.body
+    row, _, column = document.in_body(amount_path).partition(".")
+    said = {name: text_of(value) for name in MARKS if (value := find(body, name))}
+    effects = {name: MARKS[name].get(text, Effect.ADDS) for name, text in said.items()}
+    if document.is_tombstone or Effect.DELETES in (effects.get("__op"), effects.get("__deleted")):
+        return Change(Effect.DELETES)
+    if any(name in body for name in FLATTENED_MARKS):
+        return Change(effects.get("__op", Effect.ADDS), "__op", is_from_connect=True)
+    if said.get("op") in _OPS and _has_rows_or_source(body):
+        effect = effects["op"]
+        if row not in DEBEZIUM_ROWS and not find(body, "source.connector"):
+            # The amount stands beside them, so they may be the user's own. No delete is paid.
+            return Change(effect if effect is Effect.DELETES else Effect.ADDS)
+        if effect is Effect.UPDATES and row == "after" and _was_empty(body, "before", column):
+            effect = Effect.ADDS
+        return Change(effect, "op", is_from_connect=True)
+    if row == MAXWELL_ROW and "database" in body and "table" in body:
+        effect = effects.get("type", Effect.ADDS)
+        is_first = effect is Effect.UPDATES and _was_empty(body, "old", column)
+        return Change(Effect.ADDS if is_first else effect, "type")
+    return Change(is_from_connect=row in DEBEZIUM_ROWS and "op" in body)
+
+
+def _has_rows_or_source(body: Members) -> bool:
+    rows = (unquoted(bytes(body[name])) for name in DEBEZIUM_ROWS if name in body)
+    return any(row.startswith((b"{", b"null")) for row in rows) or bool(
+        members_of(body.get("source"))
+    )
+
+
+def _was_empty(body: Members, row: str, column: str) -> bool:
+    """A column that is left out shows nothing: a row's earlier image may hold only its key."""
+    names = column.split(".")
+    for length in range(len(names), 0, -1):
+        if located := locate(body, ".".join([row, *names[:length]])):
+            return located.value == b"null"
+    # MongoDB's is a whole document, in a string.
+    image = find(body, row) or b""
+    return image.startswith(b'"') and bool(members_of(unquoted(image)))

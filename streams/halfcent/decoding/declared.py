@@ -1,0 +1,44 @@
+"""What a schema says of a field. JSON cannot tell text from base64, or digits from a float."""
+
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+
+class Kind(Enum):
+    TEXT = auto()
+    BYTES = auto()
+    FLOAT = auto()
+    OTHER = auto()
+
+
+class Declared(NamedTuple):
+    kind: Kind
+    scale: str | None = None
+    """The decimals of a decimal that is held in bytes."""
+
+
+Schema = Callable[[Sequence[str]], Declared | None]
+"""Gives the type that these names lead to, where it knows. An item is named by its position."""
+
+
+def no_schema(names: Sequence[str]) -> None:
+    return None
+
+
+def schema_of_values(document: object) -> Schema:
+    """Take the types from a record that has been read into Python's own."""
+
+    def declared(names: Sequence[str]) -> Declared | None:
+        value = document
+        for name in names:
+            if isinstance(value, list):
+                value = value[int(name)]
+            elif isinstance(value, dict) and name in value:
+                value = value[name]
+            else:
+                return None
+        kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
+        return Declared(kinds.get(type(value), Kind.OTHER))
+
+    return declared

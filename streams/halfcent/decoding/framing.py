@@ -1,0 +1,32 @@
+"""Records that a Schema Registry describes, as far as the decoder has to know them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
+
+from halfcent.decoding.declared import Schema
+from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
+
+
+class Unframed(NamedTuple):
+    json: bytes
+    schema: Schema
+
+
+class Unframes(Protocol):
+    def is_missing_any(self, records: Iterable[tuple[bytes | None, Headers]], /) -> bool:
+        """Whether `fetch` has anything to do for these values and headers."""
+
+    def fetch(self, records: Iterable[tuple[bytes | None, Headers]], /) -> None:
+        """Get their schemas. Blocks, and raises UnreachableError."""
+
+    def unframe(self, value: bytes, headers: Headers, /) -> Unframed:
+        """Does no I/O, and raises Rejection."""
+
+
+def is_framed(value: bytes | None, headers: Headers) -> bool:
+    """Whether a schema id is in a header, or starts the value as in Confluent's wire format."""
+    if not value:
+        return False
+    return (len(value) >= 5 and value[0] == 0) or any(
+        n == SCHEMA_ID_HEADER and v for n, v in headers
+    )

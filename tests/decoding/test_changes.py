@@ -1,0 +1,102 @@
+"""Change events: a row is paid once, and a delete never."""
+
+import json
+
+import pytest
+
+from tests.support.offline import Offline
+from tests.support.samples import transaction
+
+DAY_MS = 86_400_000
+ROW = {"id": 1, "amount": 10.005, "currency": "USD"}
+
+
+def mapping(row, more=""):
+    paths = "\n".join(
+        f'{name} = "{row}.{name}"' for name in ("id", "account", "amount", "currency")
+    )
+    return f"[input]\n{paths}\n{more}"
+
+
+def debezium(op, before=None, after=ROW):
+    return {"before": before, "after": after, "source": {"connector": "postgresql"}, "op": op}
+
+
+def maxwell(kind, old=None, data=ROW):
+    return {"database": "shop", "table": "pay", "type": kind, "data": data, "old": old}
+
+
+def canal(kind, old=None, data=ROW):
+    return maxwell(kind.upper(), old and [old], [data])
+
+
+def outcome(offline, value):
+    result = offline.one(value)
+    return result and (result.get("code") or result["settled_amount"])
+
+
+FORMS = {
+    "after": lambda kind, old=None, data=ROW: debezium(
+        {"insert": "c"}.get(kind, kind[0]), old, data
+    ),
+    "data": maxwell,
+    "data.0": canal,
+}
+
+
+@pytest.mark.parametrize(("row", "event"), FORMS.items())
+def test_an_update_never_pays_its_row_again(row, event):
+    offline = Offline(mapping(row))
+    assert outcome(offline, event("insert")) == "10.01"
+    assert outcome(offline, event("update", {"amount": 10.005})) is None
+    assert outcome(offline, event("update", None, ROW | {"amount": 11})) == "id_conflict"
+    assert outcome(offline, event("update", None, ROW | {"account": "new"})) == "changed_row"
+    offline.now_ms += 2 * DAY_MS
+    for old in (None, {"id": 1}, {"amount": 10.005}):
+        assert outcome(offline, event("update", old)) == "changed_row"
+    assert outcome(offline, event("delete", None, ROW | {"id": 2})) == "empty_record"
+    assert outcome(offline, event("update", {"amount": None})) == "10.01"
+
+
+@pytest.mark.parametrize(
+    ("config", "value", "wanted"),
+    [
+        (mapping("after", 'only = { op = ["u"] }'), debezium("u"), "10.01"),
+        (mapping("after", 'only = { "payload.op" = "u" }'), {"payload": debezium("u")}, "10.01"),
+        (mapping("after", 'only = { "after.id" = 1 }'), debezium("u"), "changed_row"),
+        (mapping("data", 'only = { type = "update" }'), maxwell("update"), "10.01"),
+        (mapping("after"), debezium("r"), "10.01"),
+        ("", ROW | {"__op": "u"}, "changed_row"),
+        ("", transaction(amount="+1e4", __op="c", __deleted="false"), "invalid_amount"),
+        ("[input]\namount_format = 'decimal'", transaction(amount="1000", __op="c"), "1000.00"),
+        *(("", transaction(amount="1000", op=op, after={}), "1000.00") for op in (None, "c", "u")),
+        ("", transaction(amount="1000", op="d", after="lunch"), "1000.00"),
+        ("", ROW | {"type": "delete", "database": "d", "table": "t"}, "10.01"),
+    ],
+)
+def test_what_counts_as_a_change_to_a_row(config, value, wanted):
+    assert outcome(Offline(config), value) == wanted
+
+
+def test_a_record_with_several_rows_is_rejected_and_none_is_dropped():
+    error = Offline(mapping("data.0")).one(maxwell("INSERT", data=[ROW, ROW, ROW]))
+    assert "holds 3 transactions" in error["message"]
+
+
+def test_a_path_goes_on_into_json_in_a_string():
+    row = {"_id": {"$oid": "65"}, "amount": {"$numberLong": "1500"}, "currency": "USD"}
+    offline = Offline(mapping("after").replace("after.id", "after._id.$oid"))
+    assert outcome(offline, debezium("u", json.dumps(row), json.dumps(row))) == "changed_row"
+    assert outcome(offline, debezium("u", '{"_id": 1}', json.dumps(row))) == "1500.00"
+    outbox = {"schema": {"type": "string"}, "payload": json.dumps(ROW)}
+    assert outcome(Offline(), outbox) == outcome(Offline(mapping("payload")), outbox) == "10.01"
+    assert outcome(Offline(mapping("Message")), {"Message": json.dumps(ROW)}) == "10.01"
+
+
+def test_only_skips_and_counts_what_it_leaves_out_but_not_what_it_cannot_read():
+    offline = Offline('[input]\nonly = { type = ["paid"], "mode.live" = true }')
+    live = {"type": "paid", "mode": {"live": True}}
+    others = [{"type": "ping"}, None, transaction("b", **live | {"mode": {"live": False}})]
+    events, errors = offline.send(transaction(**live), *others, b"{", live)
+    assert (len(events), [e["code"] for e in errors]) == (1, ["malformed_record", "missing_field"])
+    assert offline.report["counts"] == {"settled": 1, "rejected": 2, "duplicates": 0, "skipped": 3}
