@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.app import App
 from tests.support.quotas import THROTTLED, set_quotas
-from tests.support.samples import transaction
+from tests.support.samples import account_at, transaction
 
 SMALL_BATCHES = {"batch_size": 16_384}
 
@@ -61,16 +61,19 @@ def read_under_a_quota(app):
 
 def commit_under_a_quota(app):
     app.create_topic(partitions=12)  # each has a producer of its own, and all share the quota
-    sent = payments(8000)
+    sent = payments(1500)
     app.produce(sent, config={"sticky_partitioning_linger_ms": 0})
+    # More than one transaction's time allows, all at one home.
+    heavy = [item | {"account": account_at(0, 12)} for item in payments(12_000, "heavy")]
+    app.produce(heavy, partition=0, config={"linger_ms": 500})
     limit(app, producer_byte_rate=51_200)
     worker = app.start()
-    worker.accounted_for(4000, 120)
+    worker.accounted_for(4500, 90)
     assert "raise the quota producer_byte_rate" in worker.log
     assert "rebuilding" not in worker.log
     limit(app, producer_byte_rate=None)
-    worker.accounted_for(8000, 120)
-    assert ids_of(app.settled()) == ids_of(sent)
+    worker.accounted_for(13_500, 120)
+    assert ids_of(app.settled()) == ids_of(sent + heavy)
 
 
 def meet_a_quota_at_full_speed(app):
