@@ -49,10 +49,22 @@ def test_the_demo_shows_drift_ignores_the_users_settings_and_leaves_nothing(tmp_
 
         def applied():
             rows = json.loads(http(url + "api/drift")[1])["applied"]
-            return len(rows) >= 4 and {row["policy"]: row for row in rows}
+            return len({row["policy"] for row in rows}) >= 7 and {
+                row["policy"]: row for row in rows
+            }
 
         rows = wait_until(applied, "every policy of the demo")
-        assert rows.keys() == {"half_away_from_zero", "cash", "eu_euro", "carry_forward"}
+        assert rows.keys() == {
+            "half_away_from_zero",
+            "cash",
+            "eu_euro",
+            "carry_forward",
+            "invoice",
+            "split",
+            "market_rate",
+        }
+        compared = json.loads(http(url + "api/dashboard")[1])["currencies"]["USD"]["compared"]
+        assert {"invoice", "invoice_line_tax"} <= {row["policy"] for row in compared}
         wait_until(lambda: applied()["half_away_from_zero"]["ties"] >= 10_000, "the series")
         listening = [c for c in children[0].net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halfcent.money.euro import RATES
-from halfcent.policies.policy import BUILT_IN, Policy
+from halfcent.policies.built_in import BUILT_IN
+from halfcent.policies.policy import Policy
 from tests.support import model, reference
 from tests.support.offline import Offline
 from tests.support.samples import half_cent_series, mixed, totals, transaction

@@ -11,7 +11,9 @@ DAY_MS = 86_400_000
 
 
 def daily_rows(offline):
-    return list(csv.DictReader(io.StringIO(daily_csv(offline.totals, ["USD"], "applied"))))
+    return list(
+        csv.DictReader(io.StringIO(daily_csv(offline.totals, ["USD"], "applied", {"USD": 2})))
+    )
 
 
 def test_a_record_is_booked_on_the_utc_day_of_its_timestamp():
@@ -58,3 +60,16 @@ def test_a_name_that_a_spreadsheet_would_run_stays_text():
     offline.send(transaction(policy="-A1"))
     (row,) = daily_rows(offline)
     assert (row["policy"], row["drift"]) == ("'-A1", "-0.005")
+
+
+def test_what_is_to_book_is_in_whole_cents_and_loses_no_fraction():
+    offline = Offline()
+    for day in range(5):
+        offline.send(transaction(day, "1.006"), timestamps=[NOON_MS - (5 - day) * DAY_MS])
+    assert [row["to_book"] for row in daily_rows(offline)] == [
+        "0.00",
+        "0.01",
+        "0.00",
+        "0.01",
+        "0.00",
+    ]

@@ -1,9 +1,12 @@
 import pytest
 
+from halfcent.decoding.decoder import Decoder
 from halfcent.records.envelope import FORWARD_HEADER, IDENTITY_HEADER, Published, unwrap_forward
 from halfcent.records.transaction import Transaction
+from halfcent.settlement.reading import read_forwards
 from halfcent.settlement.routing import Router
-from tests.support.samples import account_at
+from tests.support.offline import settings_of
+from tests.support.samples import account_at, encoded, transaction
 
 AT_0, AT_1, AT_2 = (account_at(home, 3) for home in range(3))
 RECORD = Published(41, 1000, b"key", b"value", [("traceparent", b"00")], 0)
@@ -37,7 +40,9 @@ def test_a_batch_is_parted_by_account_or_else_by_id_and_keeps_its_order():
 def test_a_forward_settles_under_the_identity_that_its_sender_read():
     record = arriving(forward_to_1())
     assert record == RECORD._replace(identity=(AT_1, "tx"))
-    routed = Router(1, 3).route_forwards([record], read_as(AT_2, "read otherwise"))
+    decoder = Decoder(settings_of('[input]\naccount = "customer"').rulebook)
+    record = record._replace(value=encoded(transaction("read otherwise", customer=AT_2)))
+    routed = Router(1, 3).route_forwards(*read_forwards([record], decoder, 1000)[:2])
     assert [(t.account, t.id) for t in routed.transactions] == [(AT_1, "tx")]
     assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})
 

@@ -117,6 +117,7 @@ class Task:
             partitions=len(cluster.numbers),
             settled_partitions=facts[settings.topics.settled].partitions,
             record_bytes_max=RECORD_BYTES_MAX,
+            event_bytes_max=_DEAD_LETTER_BYTES_MAX,
             dead_letter_bytes_max=_DEAD_LETTER_BYTES_MAX,
         )
         rulebook, now_ms = settings.rulebook, cluster.clock.now_ms

@@ -1,6 +1,6 @@
 """The audit's own arithmetic, in integers. It shares facts with the worker, and no computation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -61,32 +61,71 @@ def divide(numerator: int, denominator: int, mode: str) -> tuple[int, bool]:
     return floor + goes_up, is_tie
 
 
-class Calculator:
-    """One policy on one currency. Raises NotApplicableError where they do not go together."""
+def apportion(
+    numerators: Sequence[int], denominator: int, total: int, credits: Sequence[int] | None = None
+) -> list[int]:
+    """Give whole numbers beside the quotients that add up to `total`, by the largest remainder.
 
-    def __init__(self, policy: Policy, currency: str, decimals: Mapping[str, int | None]) -> None:
+    A credit, over the same denominator, is added to a remainder for the ranking alone.
+    """
+    wholes = [numerator // denominator for numerator in numerators]
+    broken = [n for n, numerator in enumerate(numerators) if numerator % denominator]
+    # The sort is stable, so this order decides among equals.
+    broken = [n for n in broken if numerators[n] > 0] + [
+        n for n in broken[::-1] if numerators[n] < 0
+    ]
+    broken.sort(key=lambda n: -(numerators[n] % denominator) - (credits[n] if credits else 0))
+    for n in broken[: total - sum(wholes)]:
+        wholes[n] += 1
+    return wholes
+
+
+class Calculator:
+    """One policy on one currency, and at one market rate if it takes one.
+
+    Raises NotApplicableError where they do not go together.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        currency: str,
+        decimals: Mapping[str, int | None],
+        rate: tuple[str, str] | None = None,
+    ) -> None:
         self.policy = policy
-        self.currency = target = policy.convert_to or currency
-        self.converts = target != currency
-        if currency not in decimals or (self.converts and currency not in CONVERTIBLE):
+        target = policy.convert_to or currency
+        sides = rate[0].split("/") if rate else []
+        if policy.fx and currency in sides:
+            target = sides[sides.index(currency) - 1]
+        self.currency, self.converts = target, target != currency
+        is_fixed = self.converts and not policy.fx
+        if not {currency, target} <= decimals.keys() or (is_fixed and currency not in CONVERTIBLE):
+            raise NotApplicableError
+        if policy.fx and not self.converts:
             raise NotApplicableError
         self.minor_decimals = decimals[target]
-        self._mode = policy.mode or "half_away_from_zero"
+        self.mode = policy.mode or "half_away_from_zero"
         if policy.increment == "cash" and target in CASH:
-            self._step = units(str(CASH[target][0]))
-            self._mode = policy.mode or CASH[target][1]
+            self.step = units(str(CASH[target][0]))
+            self.mode = policy.mode or CASH[target][1]
         elif policy.increment in ("cash", "minor_unit"):
-            self._step = self._minor_unit()
+            self.step = self.minor_unit()
         else:
-            self._step = units(str(policy.increment))
-        self._first_step = self._minor_unit() if policy.via_minor_unit else None
-        self.decimals = max(self.minor_decimals or 0, len(written(self._step).partition(".")[2]))
-        self.carries = policy.carry and self._mode != "exact"
-        codes = (currency, target) if self.converts else ()
+            self.step = units(str(policy.increment))
+        self._first_step = self.minor_unit() if policy.via_minor_unit else None
+        self.decimals = max(self.minor_decimals or 0, len(written(self.step).partition(".")[2]))
+        self.carries = policy.carry and self.mode != "exact"
+        codes = (currency, target) if is_fixed else ()
         self.rates = {code: RATES[code] for code in codes if code != EURO}
         self._divisor = Fraction(RATES.get(currency, 1))
         self._factor = Fraction(RATES.get(target, 1))
         self._triangulates = EURO not in (currency, target)
+        if policy.fx and rate:
+            self.rates, self._triangulates = {rate[0]: rate[1]}, False
+            self._divisor, self._factor = (
+                Fraction(rate[1] if s == sides[1] else 1) for s in (currency, target)
+            )
 
     def settle(self, amount: int, total_before: int = 0) -> Result:
         settled, is_tie = self._round(total_before + amount)
@@ -100,13 +139,13 @@ class Calculator:
 
     def could_carry_to(self, amount: int, settled: int) -> bool:
         """Whether some running total could have made that amount settle so."""
-        slack = self._step + (self._first_step or 0)
-        return not settled % self._step and (self.converts or abs(settled - amount) <= slack)
+        slack = self.step + (self._first_step or 0)
+        return not settled % self.step and (self.converts or abs(settled - amount) <= slack)
 
     def minor_units(self, settled: int) -> int | None:
         if self.minor_decimals is None:
             return None
-        count, remainder = divmod(settled, self._minor_unit())
+        count, remainder = divmod(settled, self.minor_unit())
         return None if remainder else count
 
     def _round(self, numerator: int) -> tuple[int, bool]:
@@ -119,12 +158,12 @@ class Calculator:
                 euros = Fraction(steps * step)
             numerator, denominator = (euros * self._factor).as_integer_ratio()
         if self._first_step:
-            steps = divide(numerator, denominator * self._first_step, self._mode)[0]
+            steps = divide(numerator, denominator * self._first_step, self.mode)[0]
             numerator, denominator = steps * self._first_step, 1
-        steps, is_tie = divide(numerator, denominator * self._step, self._mode)
-        return steps * self._step, is_tie
+        steps, is_tie = divide(numerator, denominator * self.step, self.mode)
+        return steps * self.step, is_tie
 
-    def _minor_unit(self) -> int:
+    def minor_unit(self) -> int:
         if self.minor_decimals is None:
             raise NotApplicableError
         return _POWERS[_DECIMALS - self.minor_decimals]

@@ -45,10 +45,9 @@ class Cause(NamedTuple):
         headers = self._headers()
         if snapshot.schemas:
             snapshot.schemas.fetch([(self.value, headers)])
-        transaction = era.decode(self.value, headers)
-        if transaction and self.identity:
-            transaction.account, transaction.id = _unpack_identity(self.identity)
-        return transaction
+        return era.decode(
+            self.value, headers, _unpack_identity(self.identity) if self.identity else None
+        )
 
     def _headers(self) -> Headers:
         return _unpack_headers(self.headers) if self.headers else []

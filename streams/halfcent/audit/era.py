@@ -9,9 +9,10 @@ from msgspec.structs import replace
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.framing import Unframes
+from halfcent.money.amounts import plain
 from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import Headers, Identity
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import StoredTerms
@@ -25,15 +26,17 @@ class Era:
         self.decoder = Decoder(self.rulebook, schemas)
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
-    def decode(self, value: bytes | None, headers: Headers) -> Transaction | None:
+    def decode(
+        self, value: bytes | None, headers: Headers, identity: Identity | None
+    ) -> Transaction | None:
         try:
-            return self.decoder.decode(value, headers)
+            return self.decoder.decode(value, headers, identity)
         except Rejection as rejection:
             is_unset = self.stored.terms.input.amount_format == "auto"
             if self.stored.outputs or rejection.code is not Code.INVALID_AMOUNT or not is_unset:
                 raise
         # Format 1 took the amount of a flattened change event for text without being told.
-        return self._text_decoder.decode(value, headers)
+        return self._text_decoder.decode(value, headers, identity)
 
     @cached_property
     def _text_decoder(self) -> Decoder:
@@ -44,15 +47,20 @@ class Era:
     def policy_for(self, transaction: Transaction) -> str:
         return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
 
-    def calculator(self, policy: str, currency: str) -> Calculator | None:
-        if (policy, currency) not in self._calculators:
-            try:
-                definition = self.stored.versions[policy][1]
-                found = Calculator(definition, currency, self.rulebook.decimals)
-            except (KeyError, NotApplicableError):
-                return None
-            self._calculators[policy, currency] = found
-        return self._calculators[policy, currency]
+    def calculator(self, policy: str, transaction: Transaction) -> Calculator | None:
+        if policy not in self.stored.versions:
+            return None
+        definition, key = self.stored.versions[policy][1], (policy, transaction.currency)
+        fx = transaction.extras and transaction.extras.fx
+        try:
+            if definition.fx:
+                rate = (fx.pair, plain(fx.rate)) if fx else None
+                return Calculator(definition, key[1], self.rulebook.decimals, rate)
+            if key not in self._calculators:
+                self._calculators[key] = Calculator(definition, key[1], self.rulebook.decimals)
+        except NotApplicableError:
+            return None
+        return self._calculators[key]
 
 
 class Eras:

@@ -16,6 +16,10 @@ def describe_limits(snapshot: Snapshot) -> None:
         report.not_checked.append(
             f"the totals of the oldest {report.untallied} events, which no checkpoint precedes"
         )
+    if report.opaque:
+        report.not_checked.append(
+            f"how the parts of {report.opaque} events follow from their expired lines or weights"
+        )
     if report.stranded:
         report.not_checked.append(
             f"the totals and exact carries of {report.stranded} events in a former settled topic, "

@@ -28,6 +28,8 @@ class Report:
     """Inputs whose outcome may have expired."""
     untallied: int = 0
     """Events that are older than the first checkpoint to add them up from."""
+    opaque: int = 0
+    """Events that cannot be worked out again, as their lines or weights have expired."""
     stranded: int = 0
     """Events in a former settled topic, after which newer ones have expired."""
 

@@ -9,9 +9,9 @@ from halfcent.audit.causes import Cause
 from halfcent.audit.era import Era
 from halfcent.audit.events import decode_event
 from halfcent.audit.home import Home
-from halfcent.audit.recount import Recount, no_figures
+from halfcent.audit.recount import Recount, is_opaque, no_figures
 from halfcent.audit.snapshot import Snapshot
-from halfcent.audit.tables import check_carries, check_history, check_totals
+from halfcent.audit.tables import check_carries, check_count, check_history, check_totals
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
@@ -23,6 +23,11 @@ _IN_ORDER = """
 SELECT e.key, b.value, c.* FROM events e INDEXED BY events_in_order
 JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.home = ? AND e.standing = 0 ORDER BY e.clock, e.seq
+"""
+_WITHOUT_CAUSE = """
+SELECT CASE WHEN key NOT IN (SELECT key FROM causes)
+    THEN (SELECT value FROM bodies WHERE seq = e.seq) END
+FROM events e INDEXED BY events_in_order WHERE home = ? AND standing = 0 ORDER BY clock, seq
 """
 
 
@@ -39,7 +44,8 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
         "SELECT count(*) FROM events WHERE home = ? AND standing = 0", [home.number]
     ).fetchone()
     first_number = home.cut.settled - count
-    if not (home.is_whole or carries.is_empty):
+    last_opaque = _find_last_opaque(snapshot, home, first_number)
+    if (last_opaque >= 0 or not home.is_whole) and not carries.is_empty:
         # What an account had before its oldest event here is its stored total less its events.
         rehearsal = Recount(carries)
         for step in _steps(snapshot, home, first_number):
@@ -48,11 +54,12 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
 
     recount = Recount(carries)
     unmet = {mark.next_source: mark for mark in home.marks if isinstance(mark, Checkpoint)}
-    anchor: Counts | None = home.begin if home.events_from == 0 else None
+    anchor: Counts | None = home.begin if home.events_from == 0 and last_opaque < 0 else None
     counted = 0
-    for event, era, cause, faults in _steps(snapshot, home, first_number):
+    for position, (event, era, cause, faults) in enumerate(_steps(snapshot, home, first_number)):
+        recount.knows_remainders = position > last_opaque
         checkpoint = unmet.pop(event.source, None)
-        if checkpoint and anchor is None:
+        if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
         counted += 1
         if faults := faults + recount.check(event, era, cause):
@@ -64,9 +71,21 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
 
     check_history(snapshot, home)
     check_carries(snapshot, home, carries)
+    if home.events_from == 0 and anchor is not home.begin:
+        check_count(snapshot, home, "settled", home.cut.settled, home.begin.settled + count)
     if anchor is not None:
         check_totals(snapshot, home, anchor, counted, recount.figures)
     report.untallied += count - counted if anchor else count
+
+
+def _find_last_opaque(snapshot: Snapshot, home: Home, first_number: int) -> int:
+    """Give the position of the last event that cannot be added up, as its input is gone, or -1."""
+    last, rows = -1, snapshot.scratch.execute(_WITHOUT_CAUSE, [home.number])
+    for position, (value,) in enumerate(rows):
+        if value and is_opaque(decode_event(value), home.eras.at_number(first_number + position)):
+            last = position
+            snapshot.report.opaque += 1
+    return last
 
 
 def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]:

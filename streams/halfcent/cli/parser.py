@@ -63,6 +63,7 @@ def _build() -> argparse.ArgumentParser:
     round_.add_argument("amount", metavar="AMOUNT")
     round_.add_argument("--policy", metavar="P", help="default: as the configuration chooses")
     round_.add_argument("--currency", metavar="C", help="default: default_currency, or USD")
+    round_.add_argument("--split", metavar="W,W,...", help="divide it by weights, a part a line")
     round_.add_argument("--explain", action="store_true", help="show how it was decided")
 
     compare = command("compare", "show what each policy gives on a file", config, file, as_json)

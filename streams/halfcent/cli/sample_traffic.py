@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable
+from decimal import Decimal
 from itertools import count
 
 from msgspec import Raw
@@ -10,6 +11,7 @@ from msgspec import Raw
 from halfcent.client.publish import Publisher
 from halfcent.clock import now_ms
 from halfcent.policies.terms import Rule
+from halfcent.records.extras import Extras, Line, Party, Rate
 from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
 
@@ -24,7 +26,13 @@ def demo_settings(broker: str, web_port: int | None) -> Settings:
         broker=broker,
         web_port=web_port,
         log_level="warning",
-        compare=["half_away_from_zero", "half_even", "carry_forward"],
+        compare=[
+            "half_away_from_zero",
+            "half_even",
+            "carry_forward",
+            "invoice",
+            "invoice_line_tax",
+        ],
         rules=[
             Rule(when={"currency": "CHF", "metadata.tender": "cash"}, policy="cash"),
             Rule(when={"currency": ["DEM", "FRF"]}, policy="eu_euro"),
@@ -60,10 +68,25 @@ def publish_mixed_feed(sink: Publisher, should_stop: Callable[[], bool]) -> None
 _MISTAKES = (("1,234.56", "USD"), ("9.99", "EURO"), ("1.5", "XAU"))
 
 
+def _line(chance: random.Random) -> Line:
+    price, rate = Decimal(chance.randrange(50, 5000)).scaleb(-2), chance.choice([5, 20, 20])
+    return Line(quantity=Decimal(chance.randint(1, 5)), unit_price=price, tax_rate=Decimal(rate))
+
+
 def _sample(chance: random.Random, identifier: str) -> Transaction:
     account = f"acct-{chance.randrange(40)}"
     cents = f"{chance.randrange(200)}.{chance.randrange(100):02d}"
-    kind = chance.randrange(10)
+    kind = chance.randrange(14)
+    if kind > 11:
+        lines = [_line(chance) for _ in range(chance.randint(2, 6))]
+        extras = Extras(lines=lines, applied=("lines",))
+        return Transaction(identifier, "", "USD", account, "invoice", extras=extras)
+    if kind > 10:
+        parties = [Party("seller", Decimal("97.1")), Party("platform", Decimal("2.9"))]
+        return Transaction(identifier, cents, "USD", account, "split", extras=Extras(split=parties))
+    if kind > 9:
+        extras = Extras(fx=Rate("EUR/USD", Decimal(f"1.08{chance.randrange(100):02d}")))
+        return Transaction(identifier, cents, "USD", account, "market_rate", extras=extras)
     if kind < 2:
         return Transaction(identifier, cents, "CHF", account, None, Raw(b'{"tender":"cash"}'))
     if kind < 3:

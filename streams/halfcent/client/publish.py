@@ -10,6 +10,7 @@ from halfcent.client import connect, creation, topics
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import record_size
+from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.home import home_partition
 from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
@@ -23,6 +24,10 @@ _UNCONFIRMED_BYTES_MAX = 1024 * 1024
 
 def encode_transaction(transaction: Transaction) -> bytes:
     fields = {name: getattr(transaction, name) for name in _FIELDS}
+    if extras := transaction.extras:
+        fields |= {name: getattr(extras, name) for name in EXTRA_FIELDS}
+        if "lines" in extras.applied:
+            del fields["amount"]  # it is no part of an invoice
     return msgspec.json.encode(
         {name: value for name, value in fields.items() if value is not None and value is not NULL}
     )

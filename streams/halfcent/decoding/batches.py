@@ -45,6 +45,7 @@ class BatchReader:
         self._policy, self._metadata = self._path(mapping.policy), self._path(mapping.metadata)
         self._id = None if mapping.id_header else self._path(mapping.id)
         self._account = None if mapping.account_header else self._path(mapping.account)
+        self._optional = [self._path(getattr(mapping, name)) for name in reader.optional_fields]
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
@@ -56,6 +57,7 @@ class BatchReader:
             (self._currency, _TEXT),
             (self._policy, _TEXT),
             (self._metadata, _RAW),
+            *((path, _RAW) for path in self._optional),
             *((path, Leaf(str | int | bool, ())) for path in self._marks),
             *(
                 ((*self._amount[:-1], name), ABSENT)
@@ -105,7 +107,25 @@ class BatchReader:
         if max(map(len, metadata)) > 2 * METADATA_DEPTH_MAX:
             opened = map(add, *(map(bytes.count, values, repeat(mark)) for mark in (b"{", b"[")))
             odd.update(p for p, count in enumerate(opened) if count > METADATA_DEPTH_MAX)
-        return list(map(Transaction, ids, amounts, currencies, accounts, policies, metadata))
+        transactions = list(
+            map(Transaction, ids, amounts, currencies, accounts, policies, metadata)
+        )
+        for path in self._optional:
+            odd.update(p for p, value in enumerate(columns[path]) if value is not NULL)
+        self._check_policies(transactions, policies, odd)
+        return transactions
+
+    def _check_policies(
+        self, transactions: list[Transaction], named: Sequence[str | None], odd: set[int]
+    ) -> None:
+        """Leave out those whose policy reads extra fields."""
+        rulebook = self._reader.rulebook
+        if rulebook.may_choose_extras:
+            choices = rulebook.choices([t for p, t in enumerate(transactions) if p not in odd])
+            chosen = iter(choice[0] or rulebook.default_policy for choice in choices)
+            named = [None if p in odd else next(chosen) for p in range(len(transactions))]
+        known = (name for name in set(named) if name and name in rulebook.policies)
+        odd.update(_positions(named, {n for n in known if rulebook.policies[n].extra_fields}))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))

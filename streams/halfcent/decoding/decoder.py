@@ -18,6 +18,7 @@ from halfcent.decoding.mapped import MappedReader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity, header_names
+from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -30,9 +31,13 @@ _starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
 
 
 class Decoder:
-    def __init__(self, rulebook: Rulebook, registry: Unframes | None = None) -> None:
-        self._mapped = MappedReader(rulebook.terms.input, rulebook)
-        self._unmapped = MappedReader(InputMapping(), rulebook)
+    def __init__(
+        self, rulebook: Rulebook, registry: Unframes | None = None, reads_all: bool = False
+    ) -> None:
+        """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on."""
+        optional = set(EXTRA_FIELDS) if reads_all else rulebook.compared_fields
+        self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
+        self._unmapped = MappedReader(InputMapping(), rulebook, optional)
         self._registry = registry
 
     def decode_all(
@@ -79,8 +84,13 @@ class Decoder:
                 others[position] = rejection.detached()
         return [read[p] for p in range(len(values)) if p not in others], others
 
-    def decode(self, value: bytes | None, headers: Headers) -> Transaction | None:
-        """Gives None for a record that `only` leaves out. Raises Rejection, whatever the bytes."""
+    def decode(
+        self, value: bytes | None, headers: Headers, identity: Identity | None = None
+    ) -> Transaction | None:
+        """Gives None for a record that `only` leaves out. Raises Rejection, whatever the bytes.
+
+        An `identity` takes the place of the record's own.
+        """
         reader = self._reader_for(headers)
         text, schema = self._unframed(value, headers)
         if text in (b"", b"null"):
@@ -92,7 +102,7 @@ class Decoder:
         try:
             text.decode()
             document = Document(decode_members(text), schema)
-            return reader.read(document, headers) if reader.is_wanted(document) else None
+            return reader.read(document, headers, identity) if reader.is_wanted(document) else None
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"
         except msgspec.ValidationError:

@@ -3,29 +3,38 @@
 from contextlib import suppress
 
 from halfcent.decoding import fields
-from halfcent.decoding.amounts import AmountReader, currency_in
+from halfcent.decoding.amounts import currency_in
 from halfcent.decoding.changes import Change, Effect, change_of
 from halfcent.decoding.document import Document
+from halfcent.decoding.extras import ExtrasReader, NumberReaders
+from halfcent.money.amounts import is_plain, plain, trimmed
+from halfcent.policies.invoice import exact_gross
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, wanted_texts
 from halfcent.records.envelope import Headers, Identity
+from halfcent.records.extras import Extras, Line
 from halfcent.records.json_paths import Located, text_of
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, lacking
 from halfcent.records.transaction import Transaction
 
 
 class MappedReader:
-    def __init__(self, mapping: InputMapping, rulebook: Rulebook) -> None:
+    def __init__(
+        self, mapping: InputMapping, rulebook: Rulebook, optional_fields: set[str]
+    ) -> None:
+        """`optional_fields` are the extra ones to read, where they can be, under any policy."""
+        self.optional_fields = optional_fields
+        self._numbers = NumberReaders(mapping, rulebook)
         self.mapping = mapping
         self.rulebook = rulebook
-        self.amounts = AmountReader(mapping, rulebook)
+        self.amounts = self._numbers.money
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
 
     def is_wanted(self, document: Document) -> bool:
         found = ((document.find(path), wanted) for path, wanted in self.only.items())
         return all(value is not None and text_of(value) in wanted for value, wanted in found)
 
-    def read(self, document: Document, headers: Headers) -> Transaction:
+    def read(self, document: Document, headers: Headers, identity: Identity | None) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
         mapping = self.mapping
         change = change_of(document, mapping.amount)
@@ -36,27 +45,80 @@ class MappedReader:
                 "with `only` under [input], and publish a reversal as a new transaction",
             )
         identifier = self._read_id(document, headers)
-        located = _required(document, mapping.amount)
-        currency = self._read_currency(document, located)
-        amount = self.amounts.read(
-            mapping.amount, located, document.declared, currency, change.is_from_connect
-        )
-        account, policy = self._read_account(document, headers), document.find(mapping.policy)
-        return Transaction(
-            identifier,
-            amount,
-            currency,
-            account,
-            fields.policy_name(fields.read_text(mapping.policy, policy)) if policy else None,
-            fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
-            self._is_unasked_update(document, change),
-        )
+        located = document.locate(mapping.amount)
+        located = None if located is None or located.value == b"null" else located
+        try:
+            transaction = self._read_all_but_amount(document, headers, identifier, located)
+        except Rejection:
+            if located is None and document.find(mapping.lines) is None:
+                raise _missing(mapping.amount) from None  # the likelier fault, in a strange shape
+            raise
+        if identity:
+            transaction.account, transaction.id = identity
+        transaction.is_update = self._is_unasked_update(document, change)
+        name, policy = self.rulebook.policy_of(transaction)
+        if (applied := policy.extra_fields if policy else ()) or self.optional_fields:
+            reader = ExtrasReader(
+                self._numbers, document, transaction.currency, change.is_from_connect
+            )
+            transaction.extras = self._read_extras(reader, name, applied)
+        if policy and policy.lines and transaction.extras and transaction.extras.lines:
+            decimals = self.rulebook.decimals.get(transaction.currency) or 0
+            gross = trimmed(exact_gross(transaction.extras.lines, policy.tax_included), decimals)
+            transaction.amount = plain(gross)
+        elif located is None:
+            if policy is None and document.find(mapping.lines):
+                self.rulebook.plan(name, transaction.currency)  # a mistyped policy is the fault
+            raise _missing(mapping.amount)
+        else:
+            transaction.amount = self.amounts.read(
+                mapping.amount,
+                located,
+                document.declared,
+                transaction.currency,
+                change.is_from_connect,
+            )
+        return transaction
 
     def identify(self, document: Document, headers: Headers) -> Identity:
         identifier = self._read_id(document, headers)
         with suppress(Rejection):
             return self._read_account(document, headers), identifier
         return None, identifier
+
+    def _read_all_but_amount(
+        self, document: Document, headers: Headers, identifier: str, amount: Located | None
+    ) -> Transaction:
+        mapping, policy = self.mapping, document.find(self.mapping.policy)
+        return Transaction(
+            identifier,
+            "",
+            self._read_currency(document, amount),
+            self._read_account(document, headers),
+            fields.policy_name(fields.read_text(mapping.policy, policy)) if policy else None,
+            fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
+        )
+
+    def _read_extras(
+        self, reader: ExtrasReader, policy: str, applied: tuple[str, ...]
+    ) -> Extras | None:
+        """A field that only a compared policy reads never rejects a record."""
+        read = {name: getattr(reader, name)() for name in applied}
+        for name, value in read.items():
+            if value is None:
+                raise lacking(getattr(self.mapping, name), policy)
+        for name in self.optional_fields.difference(applied):
+            with suppress(Rejection):
+                read[name] = getattr(reader, name)()
+        extras = Extras(**read, applied=applied)
+        if extras.lines and not _is_in_range(extras.lines):
+            if "lines" in applied:
+                raise Rejection(
+                    Code.AMOUNT_OUT_OF_RANGE,
+                    f"{self.mapping.lines}: their exact total has too many digits; use fewer",
+                )
+            extras.lines = None
+        return extras if any(read.values()) else None
 
     def _is_unasked_update(self, document: Document, change: Change) -> bool:
         """An update that has passed a condition on its own mark was asked for."""
@@ -69,7 +131,9 @@ class MappedReader:
             if identifier := fields.read_header("id", header, headers):
                 return identifier
             raise fields.missing(f"id (header {header})")
-        located = _required(document, self.mapping.id)
+        located = document.locate(self.mapping.id)
+        if located is None or located.value == b"null":
+            raise _missing(self.mapping.id)
         if located.items_passed > 1:
             raise Rejection(
                 Code.INVALID_FIELD,
@@ -84,17 +148,19 @@ class MappedReader:
         value = document.find(self.mapping.account)
         return fields.read_name(self.mapping.account, value) if value else None
 
-    def _read_currency(self, document: Document, amount: Located) -> str:
+    def _read_currency(self, document: Document, amount: Located | None) -> str:
         path = self.mapping.currency
         if value := document.find(path):
             return fields.currency_code(fields.read_text(path, value))
-        if currency := currency_in(amount.value) or self.rulebook.default_currency:
+        if currency := currency_in(amount and amount.value) or self.rulebook.default_currency:
             return currency
         raise fields.missing(path, "add it, or set default_currency")
 
 
-def _required(document: Document, path: str) -> Located:
-    located = document.locate(path)
-    if located is None or located.value == b"null":
-        raise fields.missing(path, "add it, or give its path under [input]")
-    return located
+def _missing(path: str) -> Rejection:
+    return fields.missing(path, "add it, or give its path under [input]")
+
+
+def _is_in_range(lines: list[Line]) -> bool:
+    totals = (exact_gross(lines, tax_included) for tax_included in (False, True))
+    return all(is_plain(plain(trimmed(total))) for total in totals)

@@ -79,9 +79,9 @@ class _Reader:
             mapping = replace(mapping, amount_format="minor_units")
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
-        self._decode = Decoder(Rulebook(terms)).decode
+        self._decode = Decoder(Rulebook(terms), None, options.is_published).decode
         numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
-        self._decode_without_id = Decoder(Rulebook(numbered)).decode
+        self._decode_without_id = Decoder(Rulebook(numbered), None, options.is_published).decode
 
     def read(self, line: int, text: str) -> Transaction | None:
         try:

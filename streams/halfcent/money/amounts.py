@@ -102,6 +102,11 @@ def decimals_of(amount: Decimal) -> int:
     return len(plain(amount).partition(".")[2].rstrip("0"))
 
 
+def trimmed(amount: Decimal, decimals_min: int = 0) -> Decimal:
+    """Drop an amount's trailing zeros, but for that many decimals."""
+    return EXACT.quantize(amount, unit_at(max(decimals_min, decimals_of(amount))))
+
+
 def unit_at(decimals: int) -> Decimal:
     """Give the smallest amount with that many decimals: 0.01 for two."""
     return Decimal(f"1E{-decimals}")

@@ -10,10 +10,8 @@ from halfcent.money.amounts import (
     EXACT,
     ONE,
     context,
-    decimals_of,
     parse_amount,
     plain,
-    unit_at,
 )
 from halfcent.money.modes import Mode, parse_mode
 
@@ -103,15 +101,11 @@ def round_amount(
     A float raises TypeError. A malformed or out-of-range number, an unknown mode, and an amount
     that `exact` would have to round raise ValueError.
     """
-    step = parse_increment(_text_of("increment", increment))
-    return round_all([parse_amount(_text_of("amount", amount))], step, parse_mode(mode))[0]
+    step = parse_increment(text_of_number("increment", increment))
+    return round_all([parse_amount(text_of_number("amount", amount))], step, parse_mode(mode))[0]
 
 
-def without_trailing_zeros(increment: Decimal) -> Decimal:
-    return EXACT.quantize(increment, unit_at(decimals_of(increment)))
-
-
-def _text_of(name: str, number: object) -> str:
+def text_of_number(name: str, number: object) -> str:
     if isinstance(number, bool) or not isinstance(number, Decimal | str | int):
         raise TypeError(
             f"{name} must be a Decimal, str or int, not {type(number).__name__}; "

@@ -37,6 +37,8 @@ class Stores(NamedTuple):
 
     scope: str
     carries: RunningTotals
+    is_applied: bool = True
+    """A compared policy is only tallied, so it needs no details."""
 
 
 class Plan(ABC):
@@ -55,6 +57,20 @@ class Plan(ABC):
     def refusal(self, transaction: Transaction) -> Rejection | None:
         """Tell why this one transaction cannot settle under the plan, if it cannot."""
         return None
+
+    @property
+    def unit(self) -> Decimal:
+        """Every amount that it settles is a multiple of this."""
+        return self.step.increment
+
+    def amount_length(self, transaction: Transaction) -> int:
+        """Give the most characters that the settled amount, or a part of it, can take."""
+        whole = max(len(transaction.amount.partition(".")[0]), self.step.increment.adjusted() + 2)
+        return whole + 2 + self.step.decimals
+
+    def added_bytes(self, transaction: Transaction) -> int:
+        """Give the most that lists of details can add to the settled event."""
+        return 0
 
     @abstractmethod
     def settle(

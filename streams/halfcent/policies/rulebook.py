@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, repeat
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -11,18 +13,21 @@ from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
+from halfcent.policies.built_in import BUILT_IN, RESERVED
+from halfcent.policies.fx import target_of
 from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
-from halfcent.policies.policy import BUILT_IN, Policy
+from halfcent.policies.policy import Policy
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records import json_paths
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row
 
-Choice = tuple[str | None, str]
-"""A policy's name (None for the default) and a currency."""
+Choice = tuple[str | None, str, str | None]
+"""A policy's name (None for the default), a currency, and where the event's own rate leads."""
 
+_extras_of = attrgetter("extras")
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
 _METADATA_PREFIX = "metadata."
@@ -48,12 +53,17 @@ class Rulebook:
                 terms.input.minor_units, "input.minor_units"
             ).items()
         }
+        self.compared_fields = {f for n in self.compare for f in self.policies[n].extra_fields}
+        """The extra fields that are read for a compared policy."""
+        unnamed = (self.default_policy, *(policy for _, policy in self._rules))
+        self.may_choose_extras = any(self.policies[name].extra_fields for name in unnamed)
+        """Whether an event that names no policy may get one that reads extra fields."""
         self._plans: dict[Choice, Plan] = {}
         self.terms = replace(
             terms,
             default_policy=self.default_policy,
             compare=self.compare,
-            policies={name: p for name, p in self.policies.items() if name not in BUILT_IN},
+            policies={name: p for name, p in self.policies.items() if name in terms.policies},
             currencies=_checked_currencies(terms.currencies),
         )
 
@@ -64,20 +74,45 @@ class Rulebook:
         else:
             policies = [transaction.policy for transaction in transactions]
         currencies = [transaction.currency for transaction in transactions]
+        if any(map(_extras_of, transactions)):
+            return list(zip(policies, currencies, map(target_of, transactions), strict=True))
         if is_uniform(policies) and is_uniform(currencies):
-            return [(policies[0], currencies[0])] * len(transactions)
-        return list(zip(policies, currencies, strict=True))
+            return [(policies[0], currencies[0], None)] * len(transactions)
+        return list(zip(policies, currencies, repeat(None)))
 
-    def plan(self, name: str | None, currency: str) -> Plan:
+    def policy_of(self, transaction: Transaction) -> tuple[str, Policy | None]:
+        name = self._choose(transaction)
+        name = self.default_policy if name is None else name
+        return name, self.policies.get(name)
+
+    def plan(self, name: str | None, currency: str, target: str | None = None) -> Plan:
         """Raises Rejection. Only plans that work are kept, so bad input cannot grow the cache."""
-        plan = self._plans.get((name, currency))
-        if plan is None:
-            chosen = self.default_policy if name is None else name
-            if chosen not in self.policies:
-                raise Rejection(Code.UNKNOWN_POLICY, f"policy: {self._unknown_policy(chosen)}")
-            plan = plan_for(chosen, self.policies[chosen], currency, self.decimals)
-            self._plans[name, currency] = plan
-        return plan
+        name = self.default_policy if name is None else name
+        if name not in self.policies:
+            raise Rejection(Code.UNKNOWN_POLICY, f"policy: {self._unknown_policy(name)}")
+        choice = name, currency, target if self.policies[name].fx else None
+        if choice not in self._plans:
+            self._plans[choice] = plan_for(name, self.policies[name], *choice[1:], self.decimals)
+        return self._plans[choice]
+
+    def compared_plans(self, currency: str, transactions: Sequence[Transaction]) -> list[Plan]:
+        """List the plans of the compared policies that can apply to a currency's transactions."""
+        targets = dict.fromkeys(
+            map(target_of, transactions) if "fx" in self.compared_fields else ()
+        )
+        plans = []
+        for name in self.compare:
+            for target in targets if self.policies[name].fx else [None]:
+                with suppress(Rejection):
+                    plans.append(self.plan(name, currency, target))
+        return plans
+
+    def added_bytes(self, transaction: Transaction) -> int:
+        """Give the most that lists of details can add to the transaction's settled event."""
+        try:
+            return self.plan(*self.choices([transaction])[0]).added_bytes(transaction)
+        except Rejection:
+            return 0
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         """Tell why the transaction would be rejected, repeats aside."""
@@ -150,7 +185,7 @@ def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:
                 f"policies: {shown(name)} is not a valid name; "
                 "use up to 64 letters, digits, dots, hyphens and underscores"
             )
-        if name in BUILT_IN or name in ALIASES or name in AMBIGUOUS:
+        if name in RESERVED or name in ALIASES or name in AMBIGUOUS:
             raise ConfigError(f"policies.{name}: that name is built in; choose another")
     return {name: policy.normalised(f"policies.{name}") for name, policy in policies.items()}
 

@@ -29,6 +29,20 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     currency: str = "currency"
     policy: str = "policy"
     metadata: str = "metadata"
+    lines: str = "lines"
+    split: str = "split"
+    fx: str = "fx"
+    # These begin at a line, at a party, and at the rate's object.
+    line_id: str = "id"
+    line_amount: str = "amount"
+    line_quantity: str = "quantity"
+    line_unit_price: str = "unit_price"
+    line_tax_rate: str = "tax_rate"
+    line_tax_category: str = "tax_category"
+    split_party: str = "party"
+    split_weight: str = "weight"
+    fx_pair: str = "pair"
+    fx_rate: str = "rate"
     id_header: str | None = None
     account_header: str | None = None
     amount_format: str = "auto"

@@ -9,6 +9,32 @@ class ConversionDetail(Struct, gc=False):
     rates: dict[str, str]
 
 
+class LineDetail(Struct, gc=False):
+    id: str | None
+    net: str
+    tax: str
+
+
+class TaxDetail(Struct, gc=False):
+    category: str | None
+    rate: str
+    net: str
+    tax: str
+
+
+class InvoiceDetail(Struct, gc=False):
+    lines: list[LineDetail]
+    taxes: list[TaxDetail]
+    net: str
+    tax: str
+    rounding_amount: str
+
+
+class PartDetail(Struct, gc=False):
+    party: str
+    amount: str
+
+
 class SettledEvent(Struct, gc=False, omit_defaults=True):
     id: str
     account: str | None
@@ -23,6 +49,8 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     source: str
     metadata: Raw
     conversion: ConversionDetail | None = None
+    invoice: InvoiceDetail | None = None
+    split: list[PartDetail] | None = None
 
 
 class _Source(Struct, gc=False):

@@ -31,3 +31,11 @@ class Rejection(Exception):
     def detached(self) -> "Rejection":
         """Copy without the traceback, whose frames would keep a whole batch in memory."""
         return Rejection(self.code, self.message)
+
+
+def lacking(field: str, policy: str) -> Rejection:
+    return Rejection(
+        Code.MISSING_FIELD,
+        f"{field}: policy {policy} needs it, and it is missing; add it, give its path under "
+        "[input], or choose another policy",
+    )

@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Raw, Struct
 
 from halfcent.errors import shown
+from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection
 
 NULL = Raw(b"null")
@@ -16,7 +17,10 @@ Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
 
 
 class Transaction(Struct, gc=False):
-    """The amount is in plain notation, the currency in capitals, and the policy is no alias."""
+    """The amount is in plain notation, the currency in capitals, and the policy is no alias.
+
+    An invoice's amount is the exact gross total of its lines.
+    """
 
     id: str
     amount: str
@@ -26,6 +30,7 @@ class Transaction(Struct, gc=False):
     metadata: Raw = NULL
     is_update: bool = False
     """Whether it is a change to a row that may have been paid. That is at most a repeat."""
+    extras: Extras | None = None
 
     @property
     def key(self) -> bytes:

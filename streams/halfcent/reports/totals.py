@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from halfcent.money.amounts import EXACT, ZERO, decimals_of, plain, unit_at
+from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
 from halfcent.state.tally import APPLIED, COMPARED, Tally, add_all
@@ -162,11 +162,8 @@ class Totals:
 
 
 def report_row(tally: Tally, currency: str) -> Json:
-    def trimmed(amount: Decimal) -> str:
-        """Drop zeros beyond the settled decimals, so that 2.50 and 2.5000 give one report."""
-        decimals = len(plain(tally.settled_total).partition(".")[2])
-        return plain(EXACT.quantize(amount, unit_at(max(decimals, decimals_of(amount)))))
-
+    # Zeros beyond the settled decimals are dropped, so that 2.50 and 2.5000 give one report.
+    decimals = len(plain(tally.settled_total).partition(".")[2])
     return {
         "policy": tally.policy,
         "policy_version": tally.version,
@@ -175,10 +172,10 @@ def report_row(tally: Tally, currency: str) -> Json:
         "ties": tally.ties,
         "rounded_up": tally.rounded_up,
         "rounded_down": tally.rounded_down,
-        "unrounded_total": trimmed(tally.unrounded_total),
+        "unrounded_total": plain(trimmed(tally.unrounded_total, decimals)),
         "settled_total": plain(tally.settled_total),
-        "drift": trimmed(tally.drift),
-        "difference": trimmed(tally.difference),
+        "drift": plain(trimmed(tally.drift, decimals)),
+        "difference": plain(trimmed(tally.difference, decimals)),
     }
 
 

@@ -11,13 +11,14 @@ from halfcent.records.envelope import (
     Published,
     Record,
     dead_letter,
+    record_size,
     unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
 from halfcent.settlement.events import encode_events, sources_in
 from halfcent.settlement.headers import event_headers
 from halfcent.settlement.horizon import Outlook
-from halfcent.settlement.reading import Decodes, read_batch
+from halfcent.settlement.reading import Decodes, read_batch, read_forwards
 from halfcent.settlement.routing import Routed, Router
 from halfcent.settlement.settle import Settler
 from halfcent.state import stored
@@ -41,6 +42,8 @@ class Layout(NamedTuple):
     partitions: int
     settled_partitions: int
     record_bytes_max: int
+    event_bytes_max: int
+    """For the key, metadata and headers of a settled event, with its lines and parties."""
     dead_letter_bytes_max: int
 
     def topic(self, role: str) -> str:
@@ -69,6 +72,7 @@ class Partition:
         """`start_offsets` are the first that Kafka holds of each source, where a new app begins."""
         self.number = number
         self._layout = layout
+        self._rulebook = rulebook
         self._decoder = decoder
         self._rows = rows
         # All forwards are the app's own, so those that have expired by now count as lost.
@@ -100,7 +104,9 @@ class Partition:
         timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
         self._expire(timestamps, outlook.horizon_ms)
         minutes = booking_minutes(timestamps, now_ms)
-        settlement = self._settler.settle(batch.transactions, minutes, now_ms)
+        settlement = self._settler.settle(
+            batch.transactions, minutes, now_ms, self._oversized(batch)
+        )
         self._note_full_window(now_ms, outlook.horizon_ms)
 
         settled = pick(batch.records, settlement.settled)
@@ -149,9 +155,24 @@ class Partition:
             return routed, read.rejected, []
         unwrapped = list(map(unwrap_forward, records))
         strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
-        forwards = read_batch(list(filter(None, unwrapped)), self._decoder, bytes_max)
+        forwards = read_forwards(list(filter(None, unwrapped)), self._decoder, bytes_max)
         self.progress.skipped += forwards.skipped
         return self._router.route_forwards(*forwards[:2]), forwards.rejected, strays
+
+    def _oversized(self, batch: Routed) -> dict[int, Rejection]:
+        """Find the transactions whose settled event might not fit its topic."""
+        found, bytes_max = {}, self._layout.event_bytes_max
+        for position in [p for p, t in enumerate(batch.transactions) if t.extras]:
+            t, headers = batch.transactions[position], batch.records[position].headers
+            size = record_size(t.key, bytes(t.metadata), headers) + self._rulebook.added_bytes(t)
+            if size > bytes_max:
+                found[position] = Rejection(
+                    Code.TOO_LARGE,
+                    f"record: its settled event could take {size} bytes, over the limit of "
+                    f"{bytes_max}; use fewer lines or parties, or raise the max.message.bytes of "
+                    f"{self._layout.topic('settled')}",
+                )
+        return found
 
     def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
         """Forget no further than the horizon, nor than the time that these records bear."""

@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from halfcent.columns import pick
-from halfcent.records.envelope import Headers, Record, headers_size, record_size
+from halfcent.records.envelope import (
+    Headers,
+    Identity,
+    Published,
+    Record,
+    headers_size,
+    record_size,
+)
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
@@ -16,6 +23,10 @@ class Decodes(Protocol):
         self, values: Sequence[bytes], headers: Sequence[Headers], /
     ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
         """Give the transactions, and by position why a record has none. None is a skip."""
+
+    def decode(
+        self, value: bytes | None, headers: Headers, identity: Identity | None, /
+    ) -> Transaction | None: ...
 
 
 class Read(NamedTuple, Generic[R]):
@@ -45,6 +56,23 @@ def read_batch(records: Sequence[R], decoder: Decodes, bytes_max: int) -> Read[R
         kept = _fitting(records, list(map(bytes, metadata)), bytes_max, rejected)
         return Read(pick(records, kept), pick(transactions, kept), rejected, skipped)
     return Read(records, transactions, rejected, skipped)
+
+
+def read_forwards(
+    records: Sequence[Published], decoder: Decodes, bytes_max: int
+) -> Read[Published]:
+    """A forward that bears an identity is read as that one's, since a rule may go by it."""
+    read = read_batch(records, decoder, bytes_max)
+    kept, transactions = [], []
+    for record, t in zip(read.records, read.transactions, strict=True):
+        try:
+            if record.identity and record.identity != (t.account, t.id):
+                t = decoder.decode(record.value, record.headers, record.identity) or t
+            kept.append(record)
+            transactions.append(t)
+        except Rejection as rejection:
+            read.rejected.append((record, rejection.detached()))
+    return read._replace(records=kept, transactions=transactions)
 
 
 def _fitting(

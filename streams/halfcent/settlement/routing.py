@@ -62,9 +62,7 @@ class Router:
     ) -> Routed:
         staying, forwarded = [], defaultdict(list)
         for position, (record, t) in enumerate(zip(records, transactions, strict=True)):
-            if record.identity:
-                t.account, t.id = record.identity
-            elif (home := self._home_of(t.key)) != self._number:
+            if not record.identity and (home := self._home_of(t.key)) != self._number:
                 forwarded[home].append(wrap_forward(record, record.partition, (t.account, t.id)))
                 continue
             staying.append(position)

@@ -1,7 +1,6 @@
 """Settling a batch of transactions. The worker and `halfcent compare` both come through here."""
 
-from collections.abc import Container, Sequence
-from contextlib import suppress
+from collections.abc import Container, Mapping, Sequence
 from itertools import filterfalse
 from typing import NamedTuple, Protocol
 
@@ -44,15 +43,19 @@ class Settler:
         self._rulebook = rulebook
         self._memory = memory
         self._stores = Stores(APPLIED, carries)
-        self._compared_stores = Stores(COMPARED, carries)
+        self._compared_stores = Stores(COMPARED, carries, is_applied=False)
         self._ledger = ledger
 
     def settle(
-        self, transactions: Sequence[Transaction], minutes: Sequence[int], now_ms: int
+        self,
+        transactions: Sequence[Transaction],
+        minutes: Sequence[int],
+        now_ms: int,
+        refused: Mapping[int, Rejection] = {},
     ) -> Settlement:
         choices = self._rulebook.choices(transactions)
         # Refusals come first: a rejected transaction must not use up its id.
-        rejected = self._refusals(transactions, choices)
+        rejected = {**refused, **self._refusals(transactions, choices)}
         repeats = self._memory.admit(transactions, rejected, now_ms)
         for position, is_same in repeats.items():
             if is_same:
@@ -92,18 +95,16 @@ class Settler:
         # The default policy may also have been asked for by name, and a carry needs both
         # kinds of transaction in one run, in their order.
         by_currency: dict[str, dict[Plan, Sequence[int]]] = {}
-        for (name, currency), positions in chosen:
-            plans = by_currency.setdefault(currency, {})
-            plan = self._rulebook.plan(name or self._rulebook.default_policy, currency)
+        for choice, positions in chosen:
+            plan = self._rulebook.plan(*choice)
+            plans = by_currency.setdefault(plan.currency, {})
             plans[plan] = sorted([*plans[plan], *positions]) if plan in plans else positions
         groups = []
         for currency, plans in by_currency.items():
             applied = [self._settle(plan, columns, at) for plan, at in plans.items()]
             groups += [group for group, _ in applied]
-            for name in self._rulebook.compare:
-                with suppress(Rejection):  # the policy cannot apply to the currency
-                    plan = self._rulebook.plan(name, currency)
-                    self._book(plan, compare(plan, columns, applied, self._compared_stores))
+            for plan in self._rulebook.compared_plans(currency, columns.transactions):
+                self._book(plan, compare(plan, columns, applied, self._compared_stores))
         return groups
 
     def _settle(
@@ -123,6 +124,6 @@ class Settler:
 def conflict(transaction: Transaction) -> Rejection:
     return Rejection(
         Code.ID_CONFLICT,
-        f"id: {shown(transaction.id)} was already used with another amount, currency or "
-        "policy; give this transaction an id of its own",
+        f"id: {shown(transaction.id)} was already used with another amount, currency, "
+        "policy or details; give this transaction an id of its own",
     )

@@ -47,6 +47,9 @@ def fingerprints(transactions: Sequence[Transaction]) -> tuple[list[bytes], list
         )
         for t in transactions
     ]
+    for position, t in enumerate(transactions):
+        if t.extras and t.extras.applied:
+            contents[position] = xxh3_64_digest(contents[position] + t.extras.content())
     return identities, contents
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from decimal import Decimal
 
 from msgspec import Raw, Struct
 
@@ -11,6 +12,7 @@ from halfcent.policies.explanation import explain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
 from halfcent.records.event import SettledEvent
+from halfcent.records.extras import Extras, Rate
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
@@ -149,8 +151,14 @@ class _Story:
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
         """With its input gone, an event is explained by any stored terms that have its policy."""
         own = Transaction(event.id, event.amount, event.currency, event.account, event.policy)
+        # The lines or weights of an input that is gone cannot be explained.
+        is_plain = not (event.invoice or event.split)
+        if event.conversion and "/" in (pair := next(iter(event.conversion.rates), "")):
+            own.extras = Extras(fx=Rate(pair, Decimal(event.conversion.rates[pair])))
         ways = [
-            (rulebook, own, "its input, which has expired") for rulebook in self._search.rulebooks()
+            (rulebook, own, "its input, which has expired")
+            for rulebook in self._search.rulebooks()
+            if is_plain
         ]
         if event.source in self._read:
             ways.insert(0, (*self._read[event.source], "the event"))

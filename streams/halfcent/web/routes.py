@@ -168,7 +168,7 @@ class Routes:
             currencies = [_choice(request, "currency", currencies)]
         scope = _choice(request, "scope", (APPLIED, COMPARED), APPLIED)
         return web.Response(
-            text=history.daily_csv(totals, currencies, scope),
+            text=history.daily_csv(totals, currencies, scope, self._settings.rulebook.decimals),
             content_type="text/csv",
             headers={"Content-Disposition": f'attachment; filename="halfcent-daily-{scope}.csv"'},
         )

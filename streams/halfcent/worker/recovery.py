@@ -43,5 +43,6 @@ def _layout(services: Services, topic_ids: dict[str, str]) -> Layout:
         partitions=services.topology.homes(services.settings),
         settled_partitions=facts[topics.settled].partitions,
         record_bytes_max=min(RECORD_BYTES_MAX, passable),
+        event_bytes_max=bytes_max[topics.settled] - _GROWTH_BYTES_MAX,
         dead_letter_bytes_max=bytes_max[topics.rejected],
     )

@@ -2,9 +2,11 @@ from argparse import Namespace
 
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import labelled
-from halfcent.errors import HalfcentError
-from halfcent.money.amounts import AmountError, parse_amount, plain
+from halfcent.errors import ConfigError, HalfcentError
+from halfcent.money.amounts import AmountError, parse_amount, plain, trimmed
+from halfcent.money.fitting import parse_weights, split
 from halfcent.policies.explanation import explain
+from halfcent.records.extras import Extras, Party
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.settlement.alone import settle_alone
@@ -16,13 +18,21 @@ def run(arguments: Namespace) -> int:
     currency = rulebook.known_currency("--currency", code)
     asked = arguments.policy and rulebook.known_policy("--policy", arguments.policy)
     try:
+        weights = None if arguments.split is None else parse_weights(arguments.split.split(","))
+    except ValueError as error:
+        raise ConfigError(f"--split: {error}") from None
+    try:
         amount = parse_amount(arguments.amount.strip())
         # A carrying policy answers as it would for an account's first event.
         transaction = Transaction("", plain(amount), currency, "", asked)
-        _, rounded = settle_alone(rulebook, transaction)
+        if weights:
+            parties = [Party(f"part {n}", weight) for n, weight in enumerate(weights, 1)]
+            transaction.extras = Extras(split=parties)
+        plan, rounded = settle_alone(rulebook, transaction)
     except (AmountError, Rejection) as error:
         raise HalfcentError(str(error)) from None
-    print(plain(rounded.settled[0]))
+    parts = split(rounded.settled[0], weights, plan.unit) if weights else rounded.settled
+    print("\n".join(plain(trimmed(part, plan.step.decimals)) for part in parts))
     if arguments.explain:
         print(labelled(explain(rulebook, transaction, plain(rounded.drifts[0]), "--policy")))
     return 0

@@ -1,0 +1,69 @@
+"""Fitting parts to a rounded total. Invoice lines, tax and splits all come through here."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+
+from halfcent.money.amounts import EXACT, ONE, ZERO, parse_amount, plain
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import parse_increment, round_all, round_amount, text_of_number
+
+
+def fit(
+    parts: Sequence[Decimal],
+    total: Decimal,
+    increment: Decimal,
+    divisor: Decimal = ONE,
+    leanings: Sequence[Decimal] | None = None,
+) -> list[Decimal]:
+    """Round each `part / divisor` to a neighbouring multiple, so that they add up to `total`.
+
+    The total must be a multiple that is less than one increment from their sum. The parts that are
+    nearest to their higher neighbour take it, each counted as if it were higher by its leaning.
+    Among equals, the earliest goes away from zero. So negating all the input negates the output.
+    """
+    fitted = round_all(parts, increment, Mode.FLOOR, divisor)
+    with localcontext(EXACT):
+        ranked = []
+        for position, (part, lower) in enumerate(zip(parts, fitted, strict=True)):
+            if rest := part - lower * divisor:
+                claim = rest + leanings[position] * divisor if leanings else rest
+                ranked.append((claim, part > 0, -position if part > 0 else position))
+        ranked.sort(reverse=True)
+        for *_, position in ranked[: int((total - sum(fitted, ZERO)) / increment)]:
+            fitted[abs(position)] += increment
+    return fitted
+
+
+def split(total: Decimal, weights: Sequence[Decimal], increment: Decimal) -> list[Decimal]:
+    """Divide a multiple of the increment by weights of zero or more, which are not all zero."""
+    with localcontext(EXACT):
+        return fit([total * weight for weight in weights], total, increment, sum(weights, ZERO))
+
+
+def parse_weights(weights: Sequence[Decimal | str | int]) -> list[Decimal]:
+    if isinstance(weights, str | bytes):
+        raise TypeError("weights must be a sequence of numbers, not one string")
+    parsed = [parse_amount(text_of_number("a weight", weight)) for weight in weights]
+    if negative := [weight for weight in parsed if weight < 0]:
+        raise ValueError(f"a weight must be zero or more, not {plain(negative[0])}")
+    if not any(parsed):
+        raise ValueError("at least one weight must be above zero")
+    return parsed
+
+
+def split_amount(
+    amount: Decimal | str | int,
+    weights: Sequence[Decimal | str | int],
+    increment: Decimal | str | int = "0.01",
+    mode: str = "half_away_from_zero",
+) -> list[Decimal]:
+    """Round `amount` as `round_amount` does, and divide it into parts that add up to that.
+
+    >>> split_amount("99.99", [75, 25])
+    [Decimal('74.99'), Decimal('25.00')]
+
+    It raises as `round_amount` does. A negative weight, or none above zero, raises ValueError.
+    """
+    total = round_amount(amount, increment, mode)
+    step = parse_increment(text_of_number("increment", increment))
+    return split(total, parse_weights(weights), step)

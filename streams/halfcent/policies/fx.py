@@ -1,0 +1,96 @@
+"""Converting at the rate that each event brings. It is never inverted."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import cast
+
+from halfcent.money.amounts import DIGITS_BEFORE_POINT_MAX, EXACT, ONE, plain, unit_at
+from halfcent.money.euro import STATED_DECIMALS
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import InexactError, find_ties, round_all
+from halfcent.policies.plain import explain_last_step, inexact
+from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.policies.step import Quotients
+from halfcent.records.event import ConversionDetail
+from halfcent.records.extras import Extras, Rate
+from halfcent.records.rejection import Code, Rejection, lacking
+from halfcent.records.transaction import Transaction
+
+_STATED_UNIT = unit_at(STATED_DECIMALS)
+
+
+def target_of(transaction: Transaction) -> str | None:
+    """Give the currency that the transaction's rate leads to, if it has one."""
+    rate = transaction.extras and transaction.extras.fx
+    return rate.other_than(transaction.currency) if rate else None
+
+
+class FxPlan(Plan):
+    """From one currency to its step's."""
+
+    can_refuse = True
+
+    def refusal(self, transaction: Transaction) -> Rejection | None:
+        if target_of(transaction) != self.step.currency:
+            return lacking("fx", self.name)
+        quotient = self.quotient(Decimal(transaction.amount), _rate(transaction))
+        if stated(quotient).adjusted() >= DIGITS_BEFORE_POINT_MAX:
+            return Rejection(
+                Code.AMOUNT_OUT_OF_RANGE,
+                f"fx.rate: it converts the amount to over {DIGITS_BEFORE_POINT_MAX} digits; "
+                "correct one of the two",
+            )
+        try:
+            self.step.last(*self.step.first(*quotient))
+        except InexactError:
+            return inexact(self, "amount", transaction.amount)
+        return None
+
+    def amount_length(self, transaction: Transaction) -> int:
+        rate = transaction.extras and transaction.extras.fx
+        return super().amount_length(transaction) + (abs(rate.rate.adjusted()) + 1 if rate else 0)
+
+    def settle(
+        self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
+    ) -> Rounded:
+        rates, step = list(map(_rate, transactions)), self.step
+        quotients = list(map(self.quotient, amounts, rates))
+        values = [step.first(*quotient) for quotient in quotients]
+        settled = [step.last(*value)[0] for value in values]
+        unrounded = list(map(stated, quotients))
+        return Rounded(
+            unrounded,
+            settled,
+            list(map(EXACT.subtract, settled, unrounded)),
+            [find_ties(value, step.increment, divisor)[0] for value, divisor in values],
+            {"conversion": map(conversion_detail, unrounded, rates)},
+        )
+
+    def quotient(self, amount: Decimal, rate: Rate) -> Quotients:
+        if rate.pair.startswith(f"{self.currency}/"):
+            return [EXACT.multiply(amount, rate.rate)], ONE
+        return [amount], rate.rate
+
+    def explain(self, transaction: Transaction) -> Explanation:
+        rate = _rate(transaction)
+        quotient = self.quotient(Decimal(transaction.amount), rate)
+        (value,), divisor = self.step.first(*quotient)
+        base, _, quote = rate.pair.partition("/")
+        converted = f"{plain(stated(quotient))} {self.step.currency}"
+        return [
+            ("converted", f"{converted}, at 1 {base} = {plain(rate.rate)} {quote}"),
+            *explain_last_step(self.step, value, divisor),
+        ]
+
+
+def stated(quotient: Quotients) -> Decimal:
+    """State a converted value before any rounding. The rounding goes by the quotient itself."""
+    return round_all(quotient[0], _STATED_UNIT, Mode.HALF_EVEN, quotient[1])[0]
+
+
+def conversion_detail(unrounded: Decimal, rate: Rate) -> ConversionDetail:
+    return ConversionDetail(plain(unrounded), {rate.pair: plain(rate.rate)})
+
+
+def _rate(transaction: Transaction) -> Rate:
+    return cast(Rate, cast(Extras, transaction.extras).fx)
