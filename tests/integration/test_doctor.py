@@ -3,6 +3,7 @@ import json
 from kafka import TopicPartition
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
+from halfcent.clock import now_ms
 from halfcent.local.broker import free_port
 from tests.support.app import App
 from tests.support.fixtures import local_kafka
@@ -26,6 +27,10 @@ def test_before_the_first_run_it_shows_what_would_settle_and_changes_nothing(app
     assert f"{app.topic}/1/0, id 'a': 3.545 USD would settle at 3.55 USD" in text
     assert f"{app.topic}/1/1 would be rejected as missing_field: total" in text
     assert findings(app).keys() == {"replication", "input"}
+    app.alter_topic(app.topic, retention_ms=7 * 86_400_000)
+    app.produce([transaction()], partition=0, timestamp=now_ms() - 5 * 86_400_000)
+    assert "retention" in findings(app)
+    assert "retention" not in findings(app, env={"HALFCENT_START_FROM": "latest"})
     with app.admin() as admin:
         assert [name for name in admin.list_topics() if app.name in name] == [app.topic]
         assert app.name not in str(admin.list_groups()) + str(admin.list_transactions())
@@ -45,8 +50,21 @@ def test_in_an_incident_it_names_each_fault_and_leaves_the_worker_alone(app, reg
         "settle everything twice"
         in findings(app, 1, env={"HALFCENT_APP_ID": f"{app.name}x"})["state"]
     )
+    again = {"HALFCENT_APP_ID": f"{app.name}x", "HALFCENT_START_FROM": "earliest"}
+    assert "SETTLE AGAIN" in findings(app, env=again)["state"]
 
-    app.produce(map(transaction, range(3)))
+    with app.admin() as admin:
+        admin.create_partitions({app.topic: 2})
+    app.produce([transaction()], partition=1)
+    with app.admin() as admin:
+        admin.delete_records({TopicPartition(app.topic, 1): 1})
+    app.alter_topic(f"{app.name}-drift-changelog", max_message_bytes=40_000)
+    app.configure("".join(f'[policies.p{n}]\nmode = "half_even"\n' for n in range(200)))
+    found = findings(app, 1)
+    assert found["retention"] == f"error: offsets 0 to 0 of {app.topic}/1 expired unread"
+    assert "too much to store" in found["topics"]
+
+    app.produce(map(transaction, range(3)), partition=0)
     with app.admin() as admin:
         admin.delete_records({TopicPartition(app.topic, 0): 4})
     app.alter_topic(f"{app.topic}.settled", cleanup_policy="compact")
@@ -54,9 +72,10 @@ def test_in_an_incident_it_names_each_fault_and_leaves_the_worker_alone(app, reg
     registry.is_down = True
     app.configure(registry.config)
     found = findings(app, 1, env={"HALFCENT_SESSION_TIMEOUT_SECONDS": "2"})
-    assert found["retention"] == f"error: offsets 2 to 3 of {app.topic}/0 expired unread"
     assert found["cleanup"].startswith(f"error: {app.topic}.settled has cleanup.policy=compact")
-    assert "min.insync.replicas is 2" in json.dumps(app.json("doctor", status=1))
+    report = json.dumps(app.json("doctor", status=1))
+    assert "min.insync.replicas is 2" in report
+    assert f"offsets 2 to 3 of {app.topic}/0 expired unread" in report
     assert "503" in found["registry"]
 
 
@@ -70,7 +89,7 @@ def test_it_names_a_broker_that_is_away_one_that_cannot_do_transactions_and_miss
         "allow.everyone.if.no.acl.found": "true",
     }
     with local_kafka(tmp_path / "kafka", port, properties=properties):
-        app.create_topic(partitions=1)
+        app.create_topic(partitions=2)
         with app.admin() as admin:
             admin.create_acls(
                 [
@@ -84,11 +103,13 @@ def test_it_names_a_broker_that_is_away_one_that_cannot_do_transactions_and_miss
                     for kind, name in (
                         (ResourceType.TOPIC, app.topic),
                         (ResourceType.GROUP, app.name),
-                        (ResourceType.TRANSACTIONAL_ID, f"{app.name}-0"),
+                        (ResourceType.TRANSACTIONAL_ID, f"{app.name}-1"),
+                        (ResourceType.TRANSACTIONAL_ID, f"{app.name}-start"),
                     )
                 ]
             )
         text = app.run("doctor", status=1).stdout
     assert "transaction.state.log.replication.factor is 3, with 1 brokers" in text
-    for resource in (f"topic {app.topic}", f"group {app.name}", f"transactional id {app.name}-0"):
+    for resource in (f"topic {app.topic}", f"group {app.name}", f"transactional id {app.name}-1"):
         assert f"the ACLs refuse this user the {resource}" in text
+    assert f"{app.name}-start" not in text

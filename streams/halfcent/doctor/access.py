@@ -6,6 +6,7 @@ from aiokafka import errors
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.transaction import EndTxnRequest
 
+from halfcent.client.creation import partitions_for
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
 from halfcent.wire.writer import TRANSACTION_TIMEOUT_SECONDS
@@ -27,12 +28,14 @@ def check_acls(cluster: Cluster) -> Iterator[Finding]:
         allowed = topic.get("authorized_operations") or ["ALL"]  # an old broker does not tell
         if "ALL" not in allowed:
             lacking[f"topic {name}"] = tuple(op for op in needed[name] if op not in allowed)
+    homes = range(partitions_for(settings, cluster.facts))
+    endings = [*map(str, homes), *(["start"] if settings.start_from else [])]
     # Kafka checks the ACLs first, and then refuses each of these, since they name nobody.
     probes = {
         f"group {settings.app_id}": (HeartbeatRequest(settings.app_id, 0, "doctor"), "READ"),
         **{
             f"transactional id {name}": (EndTxnRequest(name, -1, -1, False), "WRITE")
-            for name in (f"{settings.app_id}-0", f"{settings.app_id}-start")
+            for name in (f"{settings.app_id}-{ending}" for ending in endings)
         },
     }
     for resource, (request, operation) in probes.items():

@@ -9,6 +9,7 @@ from halfcent.clock import now_ms
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
 from halfcent.reports.totals import Totals
+from halfcent.settings.model import EARLIEST
 from halfcent.wire.reader import Place
 from halfcent.worker import beginning, guards
 
@@ -22,6 +23,13 @@ def check_state(cluster: Cluster) -> Iterator[Finding]:
         yield Finding(
             OK, f"app {settings.app_id} is new, and begins at {settings.start_from or 'earliest'}"
         )
+        events = places_of(cluster.log, settings.topics.settled)
+        if settings.start_from == EARLIEST and cluster.log.run(
+            beginning.was_settled(settings, cluster.log.reader, events)
+        ):
+            message = f"it would SETTLE AGAIN what {settings.topics.settled} already holds"
+            remedy = "Unless that is meant, check --app-id, or set start_from to latest or a time"
+            yield Finding(WARNING, message, remedy)
         return
     if missing := [name for name in settings.topics.changelogs if name not in cluster.facts]:
         raise guards.recreated(missing[0])
@@ -40,8 +48,7 @@ def check_state(cluster: Cluster) -> Iterator[Finding]:
 
 def check_retention(cluster: Cluster) -> Iterator[Finding]:
     names, log, findings = cluster.settings.topics, cluster.log, []
-    progress = _totals(cluster).progress
-    read = {names.place_of(n, o): at for n, p in progress.items() for o, at in p.offsets.items()}
+    read = _positions(cluster)
     lag = 0
     for topic in filter(cluster.facts.__contains__, (names.input, names.forward)):
         retention_ms = int(cluster.configs.get(topic, {}).get("retention.ms") or -1)
@@ -69,6 +76,21 @@ def check_retention(cluster: Cluster) -> Iterator[Finding]:
             message = f"{topic} has a retention.bytes, so a backlog may expire at any age"
             findings.append(Finding(WARNING, message, "Remove it, or make it room for any outage"))
     yield from findings or [Finding(OK, f"{lag:,} offsets wait, and none is near its retention")]
+
+
+def _positions(cluster: Cluster) -> dict[Place, int]:
+    """Give where a worker would read on. Elsewhere it would begin at the oldest record."""
+    settings, log, totals = cluster.settings, cluster.log, _totals(cluster)
+    names, inputs = settings.topics, places_of(log, settings.topic)
+    starts = totals.starts()
+    if not totals.progress and not starts:
+        return log.run(beginning.first_offsets(settings, log.reader, inputs)) if inputs else {}
+    read = {names.place_of(n, o): at for n, s in starts.items() for o, at in s.offsets.items()}
+    for number, row in totals.progress.items():
+        # A partition that the input has gained is owed from its first offset.
+        for origin, place in names.sources(number, row.partitions, len(inputs)).items():
+            read[place] = row.offsets.get(origin, 0)
+    return read
 
 
 def _totals(cluster: Cluster) -> Totals:

@@ -9,7 +9,8 @@ from kafka import errors
 from halfcent.client import connect, creation, topics
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
-from halfcent.errors import StateError
+from halfcent.errors import ConfigError, StateError
+from halfcent.worker import guards
 
 
 def check_topics(cluster: Cluster) -> Iterator[Finding]:
@@ -37,6 +38,11 @@ def check_topics(cluster: Cluster) -> Iterator[Finding]:
             findings.append(Finding(ERROR, f"the max.message.bytes of {name} is too low", remedy))
     if cluster.facts.keys() >= set(settings.topics):
         topics.check_partition_counts(settings, cluster.facts)
+    if drift_config := cluster.configs.get(settings.topics.drift):
+        try:
+            guards.check_terms_fit(settings, topics.batch_bytes_max(drift_config))
+        except ConfigError as error:
+            findings.append(from_error(error))
     created = f"a worker would create {', '.join(to_create)}" if to_create else "all are there"
     yield from findings or [Finding(OK, created)]
 

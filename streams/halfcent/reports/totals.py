@@ -98,9 +98,14 @@ class Totals:
                 found.append((stored.decode_checkpoint(row), entries))
         return sorted(found, key=lambda pair: pair[0].commit)
 
+    def starts(self) -> dict[int, stored.Start]:
+        """Give where `start_from` began each partition."""
+        rows = self._rows[stored.START].get("", {})
+        return {number: stored.decode_start(row) for (number, _), row in rows.items()}
+
     def output_starts(self) -> dict[str, int]:
         """Give the first offset that is this app's, by `TOPIC/PARTITION`, where it is not 0."""
-        starts = map(stored.decode_start, self._rows[stored.START].get("", {}).values())
+        starts = self.starts().values()
         return {place: offset for start in starts for place, offset in start.outputs.items()}
 
     def cut_short(self, now_ms: int) -> list[int]:

@@ -161,7 +161,7 @@ class WorkerApp(faust.App):
     async def _prepare(self) -> topics.Topology:
         is_new = await beginning.check_beginning(self.settings)
         topology = await asyncio.to_thread(creation.prepare, self.settings)
-        guards.check_terms_fit(self.settings, topology)
+        guards.check_terms_fit(self.settings, topology.bytes_max[self.settings.topics.drift])
         if is_new and self.settings.start_from:
             await beginning.record_beginning(self.settings, topology)
         return topology

@@ -51,12 +51,7 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
         await writer.fence()
         if await _has_state(reader, _places(facts, names.drift)):
             return
-        if settings.start_ms is not None:
-            offsets = await reader.offsets_at(inputs, settings.start_ms)
-        elif settings.start_from == LATEST:
-            offsets = await reader.stable_offsets(inputs)
-        else:
-            offsets = await reader.start_offsets(inputs)
+        offsets = await first_offsets(settings, reader, inputs)
         ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
         outbox = Outbox(topology.bytes_max)
         homes = topology.homes(settings)
@@ -70,25 +65,41 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
     log.info("A new app: it begins %s at %s", names.input, settings.start_from)
 
 
-async def _check_not_settled(settings: Settings, reader: Reader, places: list[Place]) -> None:
-    names = settings.topics
-    if settings.start_from not in (None, EARLIEST):
-        return
-    prefix = f"{names.input}/"
+async def first_offsets(
+    settings: Settings, reader: Reader, inputs: list[Place]
+) -> dict[Place, int]:
+    """Give where a new app would begin now."""
+    if settings.start_ms is not None:
+        return await reader.offsets_at(inputs, settings.start_ms)
+    if settings.start_from == LATEST:
+        return await reader.stable_offsets(inputs)
+    return await reader.start_offsets(inputs)
+
+
+async def was_settled(settings: Settings, reader: Reader, places: list[Place]) -> bool:
+    """Tell whether these partitions of the settled topic hold an event from the input."""
+    prefix = f"{settings.topics.input}/"
     async for records in reader.read_whole(await reader.stable_offsets(places)):
         if any(source_of(record.value).startswith(prefix) for record in records):
-            problem = (
-                f"app {settings.app_id} is new, but {names.settled} already holds events from "
-                f"{names.input}"
-            )
-            if settings.start_from:
-                log.warning("%s. As start_from is earliest, they are settled again.", problem)
-                return
-            raise StateError(
-                f"{problem}, so it would settle everything twice. Check --app-id for a typo. If a "
-                "new app is meant, set start_from (--start-from) to latest, to an RFC 3339 time, "
-                "or to earliest to settle it all again."
-            )
+            return True
+    return False
+
+
+async def _check_not_settled(settings: Settings, reader: Reader, places: list[Place]) -> None:
+    names = settings.topics
+    is_from_start = settings.start_from in (None, EARLIEST)
+    if not (is_from_start and await was_settled(settings, reader, places)):
+        return
+    problem = (
+        f"app {settings.app_id} is new, but {names.settled} already holds events from {names.input}"
+    )
+    if not settings.start_from:
+        raise StateError(
+            f"{problem}, so it would settle everything twice. Check --app-id for a typo. If a "
+            "new app is meant, set start_from (--start-from) to latest, to an RFC 3339 time, "
+            "or to earliest to settle it all again."
+        )
+    log.warning("%s. As start_from is earliest, they are settled again.", problem)
 
 
 async def _has_state(reader: Reader, places: list[Place]) -> bool:

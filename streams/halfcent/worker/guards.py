@@ -70,12 +70,12 @@ def check_never_ran(settings: Settings, partition: int | None = None) -> None:
             raise state_lost(settings)
 
 
-def check_terms_fit(settings: Settings, topology: Topology) -> None:
+def check_terms_fit(settings: Settings, bytes_max: int) -> None:
     """The terms are stored as one row, which the broker would refuse for ever if too large."""
     rulebook = settings.rulebook
     size = len(encode(rulebook.terms)) + len(encode(rulebook.policies))
     size += _VERSION_BYTES * len(rulebook.policies)
-    if size + _TERMS_OVERHEAD_BYTES > topology.bytes_max[settings.topics.drift]:
+    if size + _TERMS_OVERHEAD_BYTES > bytes_max:
         raise ConfigError(
             f"rules: with the policies they take {size} bytes, which is too much to store in "
             f"{settings.topics.drift}; shorten them, or raise that topic's max.message.bytes"
