@@ -1,8 +1,16 @@
 import json
+from itertools import islice
 
+import pytest
+from kafka import TopicPartition
+
+from halfcent.client.read import read_topic
+from halfcent.errors import HalfcentError
 from halfcent.records.home import home_partition
+from halfcent.settings.model import Settings
 from tests.support.app import error_of
 from tests.support.samples import transaction
+from tests.support.waiting import wait_until
 
 
 def traced(app, *arguments, status=0):
@@ -57,6 +65,7 @@ def test_trace_tells_each_outcome_and_where_its_records_are(app):
         transaction("tx-10"),
     ]
     app.produce(sent, partition=astray)
+    assert traced(app, "tx-1")["outcome"] == "waiting"
     worker = app.start()
     worker.accounted_for(5)
     worker.stop()
@@ -75,3 +84,26 @@ def test_trace_tells_each_outcome_and_where_its_records_are(app):
     assert "invalid_amount" in text
     assert traced(app, "tx-2")["outcome"] == "waiting"
     assert traced(app, "tx-", status=1)["outcome"] == "not_found"
+
+    def outcomes():
+        return [item["outcome"] for item in traced(app, "tx-1", "--account", "a")["records"]]
+
+    with app.admin() as admin:
+        admin.delete_records({TopicPartition(f"{app.topic}.rejected", n): -1 for n in range(2)})
+    assert outcomes() == ["settled", "duplicate", "unknown"]
+    other = {"HALFCENT_APP_ID": f"{app.name}x", "HALFCENT_START_FROM": "earliest"}
+    app.start(env=other).accounted_for(6)
+    assert outcomes().count("settled") == 2
+
+
+def test_following_a_topic_that_is_recreated_ends_with_that_cause(app):
+    app.create_topic(partitions=1)
+    app.produce([transaction()])
+    reading = read_topic(Settings(broker=app.broker), app.topic, until_end=False)
+    assert len(next(reading)) == 1
+    with app.admin() as admin:
+        admin.delete_topics([app.topic])
+        wait_until(lambda: app.topic not in admin.list_topics(), "the topic to go")
+    app.create_topic(partitions=1)
+    with pytest.raises(HalfcentError, match="recreated or truncated"):
+        list(islice(reading, 40))

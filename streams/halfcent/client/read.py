@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from halfcent.client import topics
 from halfcent.client.log import KafkaLog, Log, open_log, places_of
+from halfcent.errors import HalfcentError
 from halfcent.records.envelope import Record
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
@@ -46,6 +47,12 @@ def _fetch(
     try:
         fetched = log.run(log.reader.fetch_many(wanted, _WAIT_MS))
     except OutOfRangeError:
+        for (topic, number), end in log.run(log.reader.end_offsets(wanted)).items():
+            if end < wanted[topic, number]:
+                raise HalfcentError(
+                    f"{topic}/{number} now ends before what was read of it, so the topic was "
+                    "recreated or truncated; run the command again"
+                ) from None
         starts = log.run(log.reader.start_offsets(wanted))
         if all(starts[place] <= position for place, position in wanted.items()):
             raise

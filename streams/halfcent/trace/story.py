@@ -5,7 +5,9 @@ from contextlib import suppress
 from decimal import Decimal
 
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
+from halfcent.client import topics
 from halfcent.client.log import open_log, places_of
 from halfcent.client.read import read_totals
 from halfcent.policies.explanation import explain
@@ -18,6 +20,7 @@ from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
+from halfcent.state.window import fingerprints
 from halfcent.trace.search import Search
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
@@ -51,10 +54,12 @@ def trace(
     account: str | None,
     on_progress: Callable[[int, None], None],
 ) -> list[Publication]:
-    totals = read_totals(settings)
     with open_log(settings) as log:
+        homes = len(places_of(log, settings.topics.drift))
+        totals = read_totals(settings) if homes else Totals()
+        homes = homes or topics.existing(settings, settings.topic)[settings.topic].partitions
         search = Search(settings, log, totals, identifier, on_progress)
-        story = _Story(settings, totals, search, len(places_of(log, settings.topics.drift)))
+        story = _Story(settings, totals, search, homes)
         story.read_inputs()
         story.read_forwards(identifier)
         story.read_letters()
@@ -73,6 +78,8 @@ class _Story:
         self._homes = homes
         self._by_source: dict[str, Publication] = {}
         self._read: dict[str, tuple[Rulebook, Transaction]] = {}
+        self._events: dict[str, SettledEvent] = {}  # the first of each source
+        self._again: list[Publication] = []
 
     def read_inputs(self) -> None:
         for found in self._search.candidates(self._topics.input):
@@ -112,19 +119,28 @@ class _Story:
         for found, event in self._search.events():
             blank = Publication(event.source, event.account, SETTLED, "")
             item = self._by_source.setdefault(event.source, blank)
+            why = f"at {event.settled_amount} {event.settled_currency}"
+            if self._events.setdefault(event.source, event) is not event:
+                why += f", AGAIN: {item.written_to} is an event of the same record"
+                self._again.append(item := blank)
             item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
-            item.why = f"at {event.settled_amount} {event.settled_currency}"
+            item.why = why
             item.event, item.explanation = Raw(found.record.value or b""), self._explain(event)
 
     def finished(self) -> list[Publication]:
-        items = list(self._by_source.values())
-        originals = {item.account: item.source for item in items if item.outcome == SETTLED}
-        for item in items:
-            is_open = item.outcome == UNKNOWN and item.source in self._read
-            if is_open and (original := originals.get(item.account)):
+        originals = {}
+        for source, event in self._events.items():
+            # An event does not tell whether its input named the policy.
+            ways = [_own(event), replace(_own(event), policy=None)]
+            for transaction in [self._read[source][1]] if source in self._read else ways:
+                originals[_content(transaction, event.account)] = source
+        for source, (_, transaction) in self._read.items():
+            item = self._by_source[source]
+            original = originals.get(_content(transaction, item.account))
+            if item.outcome == UNKNOWN and original:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
-        return items
+        return [*self._by_source.values(), *self._again]
 
     def _arrive(
         self, source: str, account: str | None, record: Record, position: tuple[int, str, int]
@@ -133,7 +149,12 @@ class _Story:
         progress = self._totals.progress.get(number)
         read_to = progress.offsets.get(origin, 0) if progress else 0
         first = self._totals.terms(number)[0].offsets.get(origin, 0) if progress else 0
-        if offset >= read_to:
+        if not progress:
+            start = self._totals.starts().get(number)
+            read_to = first = start.offsets.get(origin, 0) if start else 0
+        if offset >= read_to and not progress:
+            outcome, why = WAITING, f"no worker has worked partition {number} yet"
+        elif offset >= read_to:
             outcome, why = WAITING, f"partition {number} has read its {origin} up to {read_to}"
         elif offset < first:
             outcome, why = UNKNOWN, "it is from before this app's start_from, and was never read"
@@ -150,7 +171,7 @@ class _Story:
 
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
         """With its input gone, an event is explained by any stored terms that have its policy."""
-        own = Transaction(event.id, event.amount, event.currency, event.account, event.policy)
+        own = _own(event)
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = not (event.invoice or event.split)
         if event.conversion and "/" in (pair := next(iter(event.conversion.rates), "")):
@@ -168,3 +189,12 @@ class _Story:
                 with suppress(Rejection):
                     return dict(explain(rulebook, transaction, event.drift, asker))
         return None
+
+
+def _own(event: SettledEvent) -> Transaction:
+    return Transaction(event.id, event.amount, event.currency, event.account, event.policy)
+
+
+def _content(transaction: Transaction, account: str | None) -> bytes:
+    """Give what a repeat shares with its original. With other content, it is a conflict."""
+    return fingerprints([replace(transaction, account=account)])[1][0]
