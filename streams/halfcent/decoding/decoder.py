@@ -137,7 +137,9 @@ class Decoder:
         return self._unmapped if UNMAPPED_HEADER in headers else self._mapped
 
     def _unframed(self, value: bytes | None, headers: Headers) -> Unframed:
-        if not (value and is_framed(value, headers)):
+        # With no registry to ask, JSON that has its schema's id in a header is still JSON.
+        is_json = self._registry is None and (value or b"").startswith(b"{")
+        if is_json or not (value and is_framed(value, headers)):
             return Unframed((value or b"").removeprefix(codecs.BOM_UTF8).strip(), no_schema)
         if self._registry is None:
             raise Rejection(

@@ -1,19 +1,15 @@
 """Choosing the optional readers that the settings ask for."""
 
 from halfcent.decoding.framing import Unframes
-from halfcent.errors import ConfigError
 from halfcent.settings.model import Settings
 
 
 def schema_reader(settings: Settings) -> Unframes | None:
     if settings.schema_registry_url is None:
         return None
-    try:
-        from halfcent.decoding.avro import AvroReader
-    except ModuleNotFoundError:
-        raise ConfigError(
-            "schema_registry_url: Avro needs fastavro; install halfcent with its extra `avro`"
-        ) from None
-    from halfcent.decoding.registry import Registry
+    from halfcent.decoding.registry.client import Registry
+    from halfcent.decoding.registry.lookup import Lookup
+    from halfcent.decoding.registry.reader import RegistryReader
 
-    return AvroReader(Registry(settings))
+    subject = settings.schema_registry_subject or f"{settings.topic}-value"
+    return RegistryReader(Lookup(Registry(settings), subject))

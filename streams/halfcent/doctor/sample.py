@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from halfcent.client.log import places_of
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.registry import Registry
+from halfcent.decoding.registry.client import Registry
 from halfcent.decoding.setup import schema_reader
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error

@@ -90,6 +90,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     tls_key_password: str | None = None
 
     schema_registry_url: str | None = None
+    schema_registry_subject: str | None = None
     schema_registry_username: str | None = None
     schema_registry_password: str | None = None
 

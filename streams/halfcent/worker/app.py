@@ -14,7 +14,6 @@ from faust.auth import OAuthCredentials
 from mode import ServiceT
 
 from halfcent.client import creation, topics
-from halfcent.decoding.setup import schema_reader
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
@@ -73,7 +72,6 @@ class WorkerApp(faust.App):
     logger = FAUST_LOG
 
     def __init__(self, settings: Settings) -> None:
-        schema_reader(settings)  # a missing extra is found now, and not on the first record
         super().__init__(settings.app_id, **_faust_options(settings))
         self.settings = settings
         self._follower = Follower(settings)

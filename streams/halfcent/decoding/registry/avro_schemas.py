@@ -6,41 +6,22 @@ from typing import Any
 
 import fastavro
 
-from halfcent.decoding.registry import RegisteredSchema, Registry
+from halfcent.decoding.registry.lookup import Source
 
 EXACT_DECIMAL = "halfcent-decimal"
-SCHEMA_ERRORS = (
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    RecursionError,
-    fastavro.schema.SchemaParseException,
-)
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 
 
-def parse_schema(registered: RegisteredSchema, registry: Registry) -> Any:
-    """Raises one of SCHEMA_ERRORS for a schema that cannot be used."""
-    if registered.schema_type != "AVRO":
-        raise ValueError(f"it is {registered.schema_type}, and only Avro is read")
-    schema = _inline(_load(registered), _referenced(registered, registry), set())
+def parse_schema(source: Source) -> Any:
+    named = (_load(text) for text in source.referenced.values())
+    schema = _inline(_load(source.text), {inner["name"]: inner for inner in named}, set())
     _bytes_min(schema, {}, ())
     return fastavro.parse_schema(schema)
 
 
-def _referenced(registered: RegisteredSchema, registry: Registry) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for reference in registered.references:
-        if (inner := registry.by_reference(reference)) is not None:
-            schema = _load(inner)
-            found |= _referenced(inner, registry) | {schema["name"]: schema}
-    return found
-
-
-def _load(registered: RegisteredSchema) -> Any:
-    return _prepared(json.loads(registered.schema), "")
+def _load(text: str) -> Any:
+    return _prepared(json.loads(text), "")
 
 
 def _prepared(schema: Any, namespace: str) -> Any:
@@ -93,6 +74,8 @@ def _bytes_min(schema: Any, named: dict[str, int], within: tuple[str, ...]) -> i
     if kind == "record":
         inside = (*within, schema["name"])
         size = sum(_bytes_min(field["type"], named, inside) for field in schema["fields"])
+        if not size and sum(field["type"] != "null" for field in schema["fields"]) > 1:
+            raise ValueError(f"type {schema['name']} is made of empty types")
     elif kind == "array" and not _bytes_min(schema["items"], named, within):
         raise ValueError("it has an array of empty items")
     elif kind == "map":

@@ -1,0 +1,1 @@
+"""Records in a Schema Registry's formats, turned into JSON with every digit intact."""

@@ -1,0 +1,47 @@
+"""What a format has to do, and the extra that each needs."""
+
+import importlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Protocol
+
+from msgspec import Raw
+
+from halfcent.decoding.amounts import unscaled_text
+from halfcent.decoding.framing import Unframed
+from halfcent.decoding.registry.lookup import Source
+from halfcent.errors import UnreachableError
+from halfcent.money.amounts import AmountRangeError, parse_amount, plain
+
+_MODULES = {"AVRO": "avro", "JSON": "json_schema", "PROTOBUF": "protobuf"}
+
+
+class Reads(Protocol):
+    def __call__(self, body: bytes, after_id: bytes | None, /) -> Unframed:
+        """`after_id` is the rest of the header that held the id. Bad data may raise anything."""
+
+
+class MissingExtraError(UnreachableError):
+    """No fault of the record's, so its partition waits as it does for the registry."""
+
+
+def preparer(schema_type: str) -> Callable[[Source], Reads] | None:
+    """Give what makes a schema ready to read with. For a bad schema, that may raise anything."""
+    if (name := _MODULES.get(schema_type)) is None:
+        return None
+    try:
+        module = importlib.import_module(f"{__package__}.{name}")
+    except ImportError as error:
+        raise MissingExtraError(
+            f"the input has {name.capitalize()} records, which need an extra ({error}); run "
+            f"pip install '.[{name}]' in halfcent's source, and start again"
+        ) from None
+    prepare: Callable[[Source], Reads] = module.prepare
+    return prepare
+
+
+def exact_decimal(unscaled: bytes, scale: int) -> Raw:
+    text = unscaled_text("decimal field", unscaled, scale)
+    with suppress(AmountRangeError):  # then it stays whole, with its exponent
+        text = plain(parse_amount(text))
+    return Raw(text.encode())

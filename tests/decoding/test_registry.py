@@ -1,0 +1,165 @@
+import json
+import sys
+from decimal import Decimal
+
+import pytest
+
+from halfcent.decoding.setup import schema_reader
+from halfcent.errors import UnreachableError
+from tests.decoding.test_fuzz import assert_each_has_one_outcome, mutants
+from tests.support import protos
+from tests.support.offline import Offline, settings_of
+from tests.support.protos import message_of, payment_message
+from tests.support.registry import DECIMAL, connect_decimal, object_of, payment_schema
+from tests.support.samples import encoded, transaction
+
+PAYMENT = transaction(amount=Decimal("3.5450"))
+FINE, COARSE = (payment_schema(DECIMAL | {"scale": scale}) for scale in (4, 2))
+
+
+def outcome(result):
+    return result.get("amount") or result["code"]
+
+
+def test_the_subject_picks_among_contexts_that_share_an_id(registry):
+    registry.writer(COARSE, "other-value")(transaction(amount=Decimal(1)))
+    value = registry.encode(FINE, PAYMENT, subject=":.eu:transactions-value")
+    assert outcome(registry.settle(value)) == "3.5450"
+
+
+@pytest.mark.parametrize("is_strict", [False, True])
+@pytest.mark.parametrize(("own", "other"), [(":.eu:", ""), ("", ":.eu:")])
+def test_another_naming_strategy_works_until_contexts_differ(registry, is_strict, own, other):
+    registry.is_strict = is_strict
+    value = registry.encode(FINE, PAYMENT, subject=f"{own}shop.Payment")
+    assert outcome(registry.settle(value)) == "3.5450"
+    registry.encode(COARSE, transaction(amount=Decimal(1)), subject=f"{other}other-value")
+    assert "set schema_registry_subject" in registry.settle(value)["message"]
+    for subject in ("shop.Payment", own or ":.:"):
+        config = f'schema_registry_subject = "{subject}"'
+        assert outcome(registry.settle(value, config=config)) == "3.5450"
+
+
+def test_a_registry_that_hides_its_contexts_is_read_with_a_warning(registry, caplog):
+    registry.lists_contexts = False
+    assert outcome(registry.settle(registry.encode(FINE, PAYMENT))) == "3.5450"
+    assert not caplog.text
+    assert outcome(registry.settle(registry.encode(FINE, PAYMENT, subject="x"))) == "3.5450"
+    assert "schema_registry_subject" in caplog.text
+
+
+def test_a_reference_is_looked_up_in_its_own_context(registry):
+    for subject, scale in (("sum", 1), (":.eu:sum", 3)):
+        registry.register({"schema": json.dumps(connect_decimal(scale))}, subject)
+    body = {
+        "schemaType": "JSON",
+        "schema": json.dumps(object_of(amount={"$ref": "sum.json"})),
+        "references": [{"name": "sum.json", "subject": "sum", "version": 1}],
+    }
+    known = registry.register(body, ":.eu:transactions-value")
+    guid = bytes.fromhex(known["guid"].replace("-", ""))
+    for header in (b"\0" + known["id"].to_bytes(4), b"\1" + guid):
+        value, headers = encoded(transaction(amount="ITQ=")), [("__value_schema_id", header)]
+        assert outcome(registry.settle(value, headers)) == "8.500"
+
+
+def test_json_with_an_id_in_a_header_needs_no_registry_and_a_bad_header_is_named(registry):
+    value, headers = registry.writer(object_of(), in_header=True)(transaction())
+    assert outcome(Offline().one(value, headers=headers)) == "3.545"
+    assert "is no schema id" in registry.settle(value, [("__value_schema_id", b"7")])["message"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "amount", "expected"),
+    [
+        ({"type": "string"}, "1500", "1500"),
+        ({"type": "number"}, 1.005, "1.005"),
+        ({"type": "number", "connect.type": "float64"}, 1.005, "invalid_amount"),
+        ({"type": "string", "connect.type": "bytes"}, "1500", "invalid_amount"),
+        (connect_decimal(3), 8.5, "8.5"),
+        ({"oneOf": [{"type": "null"}, connect_decimal(3)]}, "1500", "-2646.732"),
+        ({"oneOf": [connect_decimal(2), connect_decimal(3)]}, "1500", "invalid_amount"),
+        ({"anyOf": [{"$ref": "#/properties/amount"}, connect_decimal(3)]}, "ITQ=", "8.500"),
+        ({"$ref": "#/nowhere"}, "1500", "malformed_record"),
+    ],
+)
+def test_a_json_schema_says_what_the_amount_is(registry, kind, amount, expected):
+    value = registry.encode(object_of(amount=kind), transaction(amount=amount, __op="c"))
+    assert outcome(registry.settle(value)) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "amount", "expected"),
+    [
+        ("int64", 2**63 - 1, str(2**63 - 1)),
+        ("int64", None, "0"),
+        ("string", None, "missing_field"),
+        ("double", 1.005, "invalid_amount"),
+        ("float", None, "invalid_amount"),
+        ("bytes", b"\xd7m\xf8", "invalid_amount"),
+        (protos.DOUBLE_VALUE, {"value": 1.005}, "invalid_amount"),
+        (protos.INT64_VALUE, {"value": 7}, "7"),
+        (protos.MONEY, None, "missing_field"),
+        (protos.MONEY, {}, "0"),
+        (protos.MONEY, {"nanos": -5_000_000}, "-0.005"),
+        (protos.MONEY, {"units": 1, "currency_code": "EUR"}, "invalid_amount"),
+        (protos.GOOGLE_DECIMAL, {"value": "1500"}, "1500"),
+        (protos.CONFLUENT_DECIMAL, {"value": b"!4", "scale": 3, "precision": 2}, "8.500"),
+        (protos.CONFLUENT_DECIMAL, {"value": b"1", "scale": -(2**31)}, "amount_out_of_range"),
+    ],
+)
+def test_a_protobuf_type_says_what_the_amount_is(registry, kind, amount, expected):
+    value = registry.encode(payment_message(kind), transaction(amount=amount))
+    assert outcome(registry.settle(value)) == expected
+
+
+@pytest.mark.parametrize("in_header", [False, True])
+def test_a_nested_message_with_an_import_keeps_its_names_and_integers(registry, in_header):
+    extra = message_of(order_no="uint64", is_gift="bool", tags=["string"], more=protos.STRUCT)
+    kind = payment_message(is_nested=True, account="string", policy="string", metadata=extra)
+    metadata = {"order_no": 2**64 - 1, "tags": ["", "a"], "more": {"b": None, "a": ["x"]}}
+    write = registry.writer(kind, in_header=in_header)
+    event = registry.settle(*write(transaction(metadata=metadata)))
+    assert (event["settled_amount"], event.get("account")) == ("3.55", None)
+    assert event["metadata"] == metadata | {"is_gift": False}
+
+
+def test_an_amount_written_as_another_type_does_not_read_as_zero(registry):
+    start = registry.encode(payment_message("int64"), {})
+    body = payment_message("string")(**transaction()).SerializeToString()
+    assert "written as another type" in registry.settle(start + body)["message"]
+
+
+def test_a_few_bytes_cannot_stand_for_millions_of_zeros(registry):
+    wide = message_of(**{f"f{n}": "int32" for n in range(500)})
+    value = registry.encode(payment_message(items=[wide]), transaction(items=[{}] * 20_000))
+    assert "over 250,000 fields" in registry.settle(value)["message"]
+
+
+def test_every_mutated_protobuf_or_json_schema_record_is_settled_or_rejected(registry):
+    kind = payment_message(protos.CONFLUENT_DECIMAL, is_nested=True, metadata=protos.STRUCT)
+    record = transaction("abcd", {"value": b"!4", "scale": 3}, metadata={"k": [1, "x"]})
+    seeds = [
+        registry.encode(kind, record),
+        registry.encode(object_of(amount=connect_decimal(3)), transaction("efgh", "ITQ=")),
+    ]
+    reader = schema_reader(settings_of(registry.config))
+    reader.fetch([(seed, []) for seed in seeds])
+    assert_each_has_one_outcome(Offline(avro=reader), list(mutants(seeds, 15_000)))
+
+
+def test_a_missing_extra_is_named_and_rejects_nothing_and_json_needs_none(registry, monkeypatch):
+    values = {
+        "avro": registry.encode(FINE, PAYMENT),
+        "protobuf": registry.encode(payment_message(), transaction()),
+    }
+    plain = registry.encode(object_of(), transaction())
+    for name in list(sys.modules):
+        if name.startswith(("fastavro", "google")):
+            monkeypatch.setitem(sys.modules, name, None)
+        elif name.startswith("halfcent.decoding.registry."):
+            monkeypatch.delitem(sys.modules, name)
+    assert outcome(registry.settle(plain)) == "3.545"
+    for extra, value in values.items():
+        with pytest.raises(UnreachableError, match=rf"pip install '\.\[{extra}\]'"):
+            registry.settle(value)
