@@ -3,6 +3,9 @@ import sys
 from decimal import Decimal
 
 import pytest
+from confluent_kafka.schema_registry.confluent.type.variant_pb2 import Variant
+from google.protobuf.timestamp_pb2 import Timestamp
+from google.type.date_pb2 import Date
 
 from halfcent.decoding.setup import schema_reader
 from halfcent.errors import UnreachableError
@@ -122,6 +125,11 @@ def test_a_nested_message_with_an_import_keeps_its_names_and_integers(registry, 
     event = registry.settle(*write(transaction(metadata=metadata)))
     assert (event["settled_amount"], event.get("account")) == ("3.55", None)
     assert event["metadata"] == metadata | {"is_gift": False}
+
+
+def test_the_files_that_a_registry_has_built_in_need_no_reference(registry):
+    kind = payment_message(at=Timestamp, day=Date, extra=Variant)
+    assert outcome(registry.settle(registry.encode(kind, transaction()))) == "3.545"
 
 
 def test_an_amount_written_as_another_type_does_not_read_as_zero(registry):

@@ -25,6 +25,13 @@ _CONFLUENTS_OWN = {
             field { name: "precision" number: 2 label: LABEL_OPTIONAL type: TYPE_UINT32 }
             field { name: "scale" number: 3 label: LABEL_OPTIONAL type: TYPE_INT32 }
         }""",
+    "confluent/type/variant.proto": """
+        syntax: "proto3" package: "confluent.type"
+        message_type {
+            name: "Variant"
+            field { name: "metadata" number: 1 label: LABEL_OPTIONAL type: TYPE_BYTES }
+            field { name: "value" number: 2 label: LABEL_OPTIONAL type: TYPE_BYTES }
+        }""",
     "confluent/types/decimal.proto": """
         dependency: "confluent/type/decimal.proto" public_dependency: 0""",
 }
