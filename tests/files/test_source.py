@@ -1,4 +1,3 @@
-import io
 import json
 import os
 
@@ -7,24 +6,13 @@ import pytest
 from halfcent.errors import HalfcentError
 from halfcent.files.options import FileOptions
 from halfcent.files.source import read_rows
-from halfcent.records.rejection import Rejection
+from tests.files.reading import amounts, rows
 from tests.support.offline import settings_of
 from tests.support.samples import transaction
 
 CLEAN = "id,amount,currency,note\na,1234.565,EUR,café\nb,-1.50,EUR,\n"
 AMOUNTS = ["1234.565", "-1.50"]
 OBJECTS = [transaction("a", "1234.565", "EUR"), transaction("b", "-1.50", "EUR")]
-
-
-def rows(content, **options):
-    data = content.encode() if isinstance(content, str) else content
-    stream = io.BufferedReader(io.BytesIO(data))
-    return list(read_rows(stream, FileOptions(**options), settings_of().rulebook))
-
-
-def amounts(content, **options):
-    contents = [row.content for row in rows(content, **options)]
-    return [c.code if isinstance(c, Rejection) else c.amount for c in contents]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from typing import cast
 from halfcent.cli.context import say
 from halfcent.cli.progress import progress
 from halfcent.errors import ConfigError, require_choice, shown
-from halfcent.files.options import FIELDS, METADATA_PREFIX, FileOptions, Row
+from halfcent.files.columns import is_position
+from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
 from halfcent.files.source import read_rows
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
@@ -25,14 +26,10 @@ _PROGRESS_ROWS = 2000
 
 
 def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -> FileOptions:
-    columns = {}
-    for pair in arguments.map or []:
-        field, _, column = pair.partition("=")
-        if not column:
-            raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
-        if not field.startswith(METADATA_PREFIX):
-            require_choice("--map", field, (*FIELDS, "metadata.NAME"))
-        columns[field] = column
+    columns = _columns(arguments.map or [])
+    only = _only(arguments.only or [])
+    if arguments.no_header:
+        _require_positions(columns, only)
     if arguments.decimal is not None and arguments.decimal not in _MARKS:
         require_choice("--decimal", arguments.decimal, ("point", "comma"))
     delimiter = {"tab": "\t", "\\t": "\t"}.get(arguments.delimiter, arguments.delimiter)
@@ -50,9 +47,50 @@ def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -
         encoding=arguments.encoding,
         delimiter=delimiter,
         decimal_mark=_MARKS.get(arguments.decimal),
+        minor_units=arguments.minor_units,
+        only=only,
+        has_header=not arguments.no_header,
+        sheet=arguments.sheet,
+        is_sent_as_read=is_published and arguments.file == "-",
         is_published=is_published,
         on_note=say,
     )
+
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs:
+        field, _, column = pair.partition("=")
+        if not column:
+            raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
+        if not field.startswith(METADATA_PREFIX):
+            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, "metadata.NAME"))
+        if field in columns:
+            pair_hint = "; for two columns, use --map debit=COLUMN --map credit=COLUMN"
+            raise ConfigError(f"--map {field} is given twice{pair_hint * (field == 'amount')}")
+        columns[field] = column
+    if sides := columns.keys() & {"debit", "credit"}:
+        if len(sides) == 1:
+            raise ConfigError("--map: debit and credit go together; for one column, map amount")
+        if "amount" in columns or columns.get("sign", NO_SIGN) != NO_SIGN:
+            raise ConfigError("--map: debit and credit take the place of amount and sign")
+    return columns
+
+
+def _only(pairs: list[str]) -> dict[str, list[str]]:
+    only: dict[str, list[str]] = {}
+    for pair in pairs:
+        column, equals, value = pair.partition("=")
+        if not (column and equals):
+            raise ConfigError(f"--only: write {shown(pair)} as COLUMN=VALUE, such as status=paid")
+        only.setdefault(column, []).append(value)
+    return only
+
+
+def _require_positions(columns: dict[str, str], only: dict[str, list[str]]) -> None:
+    named = [column for column in (*columns.values(), *only) if column != NO_SIGN]
+    if not (columns.keys() & {"amount", "debit"} and all(map(is_position, named))):
+        raise ConfigError("--no-header: name the columns by position, as in --map amount=#2")
 
 
 @contextmanager

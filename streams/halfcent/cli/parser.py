@@ -116,8 +116,17 @@ def _kafka() -> argparse.ArgumentParser:
 def _file() -> argparse.ArgumentParser:
     flags = argparse.ArgumentParser(add_help=False)
     add = flags.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, JSON Lines or a JSON array; - for standard input")
-    add("--map", action="append", metavar="FIELD=COLUMN", help="where a field is; may be repeated")
+    add("file", metavar="FILE", help="CSV, JSON, Parquet or xlsx, also gzipped; - for a pipe")
+    add(
+        "--map",
+        action="append",
+        metavar="FIELD=COLUMN",
+        help="where a field is, by name or as #N; also sign, or debit and credit; may be repeated",
+    )
+    add("--only", action="append", metavar="COLUMN=VALUE", help="skip other rows; may be repeated")
+    add("--minor-units", action="store_true", help="amounts are whole minor units, such as cents")
+    add("--no-header", action="store_true", help="the first row is data")
+    add("--sheet", metavar="NAME", help="the sheet to read, in a workbook with several")
     add("--currency", metavar="C", help="the currency of rows that name none")
     add("--account", metavar="A", help="the account of rows that name none")
     add("--decimal", metavar="MARK", help="point or comma, where the file leaves it open")

@@ -19,7 +19,10 @@ _BATCH_ROWS = 2000
 
 
 def settle_rows(
-    rows: Iterable[Row], rulebook: Rulebook, on_rejection: Callable[[int, Rejection], None]
+    rows: Iterable[Row],
+    rulebook: Rulebook,
+    on_rejection: Callable[[int, Rejection], None],
+    may_skip: bool,
 ) -> Totals:
     drift_rows = Rows(0, {})
     ledger = Ledger(drift_rows, {}, 0)
@@ -35,6 +38,7 @@ def settle_rows(
             for line, why in sorted(rejected, key=lambda pair: pair[0]):
                 ledger.note_rejection(why, f"line {line}", 0)
                 on_rejection(line, why)
+    ledger.progress.may_skip = may_skip
     ledger.write(0)
     totals = Totals()
     totals.feed_all(drift_rows.take_changes())

@@ -1,76 +1,173 @@
-"""Finding a table's delimiter, its header row, and the column of each field."""
+"""Finding a table's delimiter and its header row."""
 
-import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Container
 from itertools import islice
-from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.options import FIELDS, METADATA_PREFIX, FileOptions
-from halfcent.files.text import as_western
+from halfcent.files import columns
+from halfcent.files.columns import is_position, locate
+from halfcent.files.grid import NO_DELIMITER, Cells, Grid, Header
+from halfcent.files.numbers import is_figure, is_split_number, take_apart
+from halfcent.files.options import AMOUNT_FIELDS, FileOptions
+from halfcent.files.summary_rows import is_date
+from halfcent.files.text import cleaned
 
-_DELIMITERS = ",;\t|"
 _TITLE_LINES_MAX = 50
-# A one-column file has no delimiter, and its commas belong to its numbers.
-NO_DELIMITER = "\x1f"
+_is_year = re.compile(r"(19|20)[0-9]{2}").fullmatch
 
 
-class Header(NamedTuple):
-    delimiter: str
-    line: int
-    names: list[str]
-    positions: dict[str, int]
+def find_header(
+    grid: Grid, options: FileOptions, currencies: Container[str], has_currency: bool
+) -> Header:
+    """The header is the first line that names the required columns."""
+    search = _Search(options, currencies, has_currency)
+    for number, readings in islice(grid.first_lines(), _TITLE_LINES_MAX):
+        stripped = {mark: list(map(str.strip, cells)) for mark, cells in readings.items()}
+        look = search.as_header if options.has_header else search.as_first_row
+        if header := look(number, stripped):
+            columns.check_unique(header.names, header.positions, options)
+            return header
+    raise search.failure()
 
 
-def simplified(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff\u200b\"']+", "", as_western(name)).casefold()
+class _Search:
+    def __init__(
+        self, options: FileOptions, currencies: Container[str], has_currency: bool
+    ) -> None:
+        self._options = options
+        self._currencies = currencies
+        self._amount_fields = ["debit", "credit"] if "debit" in options.columns else ["amount"]
+        self._required = [*self._amount_fields, *columns.wanted_columns(options)]
+        if not has_currency:
+            self._required.append("currency")
+        if options.id_for_line(0) is None:
+            self._required.append("id")
+        self._is_by_position = all(
+            is_position(options.columns.get(field, "")) for field in self._amount_fields
+        )
+        self._likeliest: tuple[tuple[int, int], Cells] = ((-1, 0), [])
+        self._without_currency: Header | None = None
+        self._likeliest_line = 0
+        self._has_worded_line = False
 
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def find_header(lines: Iterator[str], options: FileOptions, has_currency: bool) -> Header:
-    """Consume lines up to the header, which is the first that names the required columns."""
-    required = ["amount", *options.columns]
-    if not has_currency:
-        required.append("currency")
-    if options.id_for_line(0) is None:
-        required.append("id")
-    best: tuple[tuple[int, int], list[str], list[str]] = ((-1, 0), [], required)
-    for number, line in enumerate(islice(lines, _TITLE_LINES_MAX), 1):
-        for delimiter in options.delimiter or _DELIMITERS:
-            names = [name.strip() for name in split_line(line, delimiter)]
-            positions = _positions(names, options)
-            absent = [field for field in dict.fromkeys(required) if field not in positions]
-            if not absent and not _is_label_and_value(names):
-                _check_unique(names, positions, number, options)
-                is_lone = len(names) == 1 and not options.delimiter
-                return Header(NO_DELIMITER if is_lone else delimiter, number, names, positions)
+    def as_header(self, number: int, readings: dict[str, Cells]) -> Header | None:
+        if (earlier := self._without_currency) and self._names_currency(
+            earlier, readings.get(earlier.delimiter) or readings.get(",", [])
+        ):
+            return earlier
+        widest = max(readings, key=lambda mark: len(readings[mark]))
+        filled = [*filter(None, readings[widest])]
+        self._has_worded_line |= len(filled) > 2 and not self._is_data(filled)
+        if self._is_by_position:
+            readings = {widest: readings[widest]}
+        for delimiter, names in readings.items():
+            header = self._header(delimiter, number, names)
+            absent = self._absent(names)
+            if absent in ([], ["currency"]) and self._can_be_header(header):
+                if not absent:
+                    return header
+                if "currency" not in self._options.columns:
+                    self._without_currency = self._without_currency or header
             # Where no line will do, the error lists the likeliest header: the first wide one.
-            if (rank := (len(positions), min(len([*filter(None, names)]), 3))) > best[0]:
-                best = rank, names, absent or required
-    raise _missing_columns(best[1], best[2], options)
+            rank = (len(header.positions), min(len([*filter(None, names)]), 3))
+            if rank > self._likeliest[0]:
+                self._likeliest = rank, names
+                self._likeliest_line = number
+        return None
+
+    def as_first_row(self, number: int, readings: dict[str, Cells]) -> Header | None:
+        """With no header, the delimiter is the one that puts a figure in the amount's column."""
+        fitting = {}
+        for delimiter, cells in readings.items():
+            header = self._header(delimiter, 0, [""] * len(cells))
+            if any(map(self._is_figure, _amount_cells(header, cells))):
+                fitting[delimiter] = header
+        if not fitting:
+            return None
+        # A comma may be a number's own, so any other delimiter that fits comes first.
+        delimiter = max(fitting, key=lambda mark: (len(fitting[mark].names) > 1, mark != ","))
+        header, cells = fitting[delimiter], readings[delimiter]
+        if len(readings) > 1 and delimiter == "," and is_split_number(",".join(cells)):
+            raise HalfcentError(
+                f"line {number} may be one number or two cells. Say which with --delimiter ';' "
+                "for one number, or --delimiter , for two cells."
+            )
+        absent = self._absent(header.names)
+        if not absent or (absent == ["currency"] and self._names_currency(header, cells)):
+            return header
+        raise self._missing([f"#{n}" for n in range(1, len(cells) + 1)], absent)
+
+    def failure(self) -> HalfcentError:
+        if not self._options.has_header:
+            return HalfcentError(
+                "no row has a number in the amount's column; correct its position in --map, "
+                "or name the --delimiter"
+            )
+        if self._without_currency:
+            return self._missing(self._without_currency.names, ["currency"])
+        names = self._likeliest[1]
+        if not self._has_worded_line and self._is_data(names):
+            return _no_header(self._likeliest_line)
+        return self._missing(names, self._absent(names) or self._amount_fields)
+
+    def _header(self, delimiter: str, line: int, names: Cells) -> Header:
+        options = self._options
+        only: dict[int, frozenset[str]] = {}
+        for column, values in options.only.items():
+            if (position := locate(column, names)) is not None:
+                only[position] = only.get(position, frozenset()) | set(map(str.strip, values))
+        positions = columns.positions_in(names, options)
+        is_lone = len(names) == 1 and not options.delimiter
+        return Header(NO_DELIMITER if is_lone else delimiter, line, names, positions, only)
+
+    def _absent(self, names: Cells) -> list[str]:
+        """The fields with no column, and then --only's columns, each after a `=`."""
+        positions = columns.positions_in(names, self._options)
+        return [
+            *(field for field in dict.fromkeys(self._required) if field not in positions),
+            *(f"={column}" for column in self._options.only if locate(column, names) is None),
+        ]
+
+    def _missing(self, names: Cells, absent: list[str]) -> HalfcentError:
+        if absent[0].startswith("="):
+            return columns.missing_column(names, None, absent[0][1:])
+        column = self._options.columns.get(absent[0], absent[0])
+        return columns.missing_column(names, absent[0], column)
+
+    def _can_be_header(self, header: Header) -> bool:
+        names = _amount_cells(header, header.names)
+        for name in filter(self._is_figure, names):
+            if not (name in self._options.columns.values() and _is_year(name)):
+                if self._without_currency:
+                    return False
+                raise _no_header(header.line, f", with the amount {shown(name)}")
+        if self._is_by_position and (not all(names) or any(map(is_date, header.names))):
+            return False  # a title
+        return not _is_label_and_value(header.names)
+
+    def _names_currency(self, header: Header, cells: Cells) -> bool:
+        written = map(take_apart, _amount_cells(header, cells))
+        return any(amount and amount.unit in self._currencies for amount in written)
+
+    def _is_figure(self, cell: str) -> bool:
+        return is_figure(cleaned(cell), self._currencies)
+
+    def _is_data(self, cells: Cells) -> bool:
+        return any(self._is_figure(cell) and not _is_year(cell) for cell in cells)
 
 
-def _positions(names: list[str], options: FileOptions) -> dict[str, int]:
-    simple = list(map(simplified, names))
-    wanted = {field: field for field in FIELDS}
-    for name in map(as_western, names):
-        if name.lower().startswith(METADATA_PREFIX):
-            # A key keeps its case, unless the whole header has been given another.
-            wanted[name if name.startswith(METADATA_PREFIX) else name.lower()] = name
-    positions = {}
-    for field, column in (wanted | dict(options.columns)).items():
-        if column in names:
-            positions[field] = names.index(column)
-        elif simplified(column) in simple:
-            positions[field] = simple.index(simplified(column))
-    return positions
+def _amount_cells(header: Header, cells: Cells) -> Cells:
+    places = (at for field, at in header.positions.items() if field in AMOUNT_FIELDS)
+    return [cells[at] for at in places if at < len(cells)]
+
+
+def _no_header(line: int, detail: str = "") -> HalfcentError:
+    return HalfcentError(
+        f"line {line} looks like data{detail}, and there is no header above it. Add --no-header, "
+        "and name the columns by position, as in --map amount=#2. If the header is further "
+        "down, name them as it does."
+    )
 
 
 def _is_label_and_value(names: list[str]) -> bool:
@@ -78,33 +175,4 @@ def _is_label_and_value(names: list[str]) -> bool:
     filled = [name for name in names if name]
     return (
         len(filled) == 2 and re.fullmatch(r"\W*[0-9][0-9' ]*[.,][0-9.,]+\W*", filled[1]) is not None
-    )
-
-
-def _check_unique(
-    names: list[str], positions: dict[str, int], line: int, options: FileOptions
-) -> None:
-    simple = list(map(simplified, names))
-    for field, position in positions.items():
-        rivals = names if options.columns.get(field) in names else simple
-        if rivals.count(rivals[position]) > 1:
-            raise HalfcentError(
-                f"line {line}: two columns are named {shown(names[position])}; rename one"
-            )
-    if "metadata" in positions and any(field.startswith(METADATA_PREFIX) for field in positions):
-        raise HalfcentError(
-            f"line {line}: use a metadata column or metadata.NAME columns, not both"
-        )
-
-
-def _missing_columns(names: list[str], absent: list[str], options: FileOptions) -> HalfcentError:
-    field = absent[0]
-    found = ", ".join(shown(as_western(name)) for name in names if name) or "none"
-    other = {
-        "currency": ", or give every row one with --currency",
-        "id": ", or number the rows with --id-prefix",
-    }.get(field, "")
-    return HalfcentError(
-        f"there is no {shown(options.columns.get(field, field))} column. The columns found are: "
-        f"{found}. Name the right one with --map {field}=COLUMN{other}."
     )

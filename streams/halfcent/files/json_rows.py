@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.header import simplified
+from halfcent.files.columns import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.policies.rulebook import Rulebook

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
+from halfcent.files.marks import without_mark
 from halfcent.files.symbols import SYMBOLS
 from halfcent.records.rejection import Code, Rejection
 
@@ -26,6 +27,10 @@ _GROUPED = re.compile(
 _NO_CENTS = re.compile(r"(?<=[0-9][.,])--?")  # as in Fr. 12.-
 _CELL_CHARACTERS_MAX = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
+# These have a minor unit in ISO 4217, but are written whole, and often with grouping points.
+_WRITTEN_WHOLE = frozenset(["ARS", "COP", "CRC", "HUF", "IDR", "LAK", "MGA", "UZS"])
+
+is_split_number = re.compile(r"\D{0,4}[0-9.]+,[0-9]+(\.[0-9]+)?\D{0,4}").fullmatch
 
 
 class Written(NamedTuple):
@@ -36,6 +41,8 @@ class Written(NamedTuple):
     exponent: str
     unit: str
     has_unit_last: bool
+    mark: int
+    """-1 for a debit mark, 1 for a credit mark, and else 0."""
 
 
 def take_apart(cell: str) -> Written | None:
@@ -45,6 +52,7 @@ def take_apart(cell: str) -> Written | None:
     text = "".join(
         " " if unicodedata.category(c) == "Zs" else c for c in cell.translate(_SPELLINGS)
     )
+    text, mark = without_mark(text)
     match = _PARTS.fullmatch(_NO_CENTS.sub("00", text))
     if match is None:
         return None
@@ -54,8 +62,20 @@ def take_apart(cell: str) -> Written | None:
     return (
         None
         if sign is None
-        else Written(sign, digits, exponent, unit, unit[:1] in after and bool(unit))
+        else Written(sign, digits, exponent, unit, unit[:1] in after and bool(unit), mark)
     )
+
+
+def is_figure(cell: str, currencies: Container[str]) -> bool:
+    written = take_apart(cell)
+    if written is None or not _is_money(written, currencies):
+        return False
+    whole = re.sub("[.,][0-9]*$", "", written.digits)
+    return bool(re.fullmatch("[0-9]*", whole) or _GROUPED(whole))
+
+
+def _is_money(written: Written, currencies: Container[str]) -> bool:
+    return not written.unit or written.unit in SYMBOLS or written.unit.upper() in currencies
 
 
 class NumberStyle:
@@ -77,35 +97,40 @@ class NumberStyle:
         self.mark = given_mark
         self._shown_by = (0, "")
         self._groups_with_points = False
+        self._is_assumed = False
 
     @property
     def is_settled(self) -> bool:
-        return self.mark == "." or self._groups_with_points or self._given_mark is not None
+        is_point_shown = self.mark == "." and not self._is_assumed
+        return is_point_shown or self._groups_with_points or self._given_mark is not None
+
+    def __str__(self) -> str:
+        if self.mark is None:
+            return "no decimal mark"
+        return f"decimal {_MARK_NAMES[self.mark]}{' (assumed)' * self._is_assumed}"
 
     def learn(self, cell: str, line: int) -> None:
         written = take_apart(cell)
-        if written and (written.unit in ("", *SYMBOLS) or written.unit.upper() in self._decimals):
+        if written and _is_money(written, self._decimals):
             self._learn(written, cell, line)
 
-    def read(self, cell: str, line: int, currency: str, is_currency_assumed: bool) -> str:
+    def read(
+        self, written: Written, cell: str, line: int, currency: str, is_currency_assumed: bool
+    ) -> str:
         """Give the amount as decimal text. Raises Rejection, or HalfcentError if ambiguous."""
-        written = take_apart(cell)
-        if written is None:
-            raise _not_an_amount(cell)
         self._check_unit(written.unit, cell, currency, is_currency_assumed)
         self._learn(written, cell, line)
         if _COULD_BE_EITHER(written.digits) and not written.exponent:
             # Grouping points go with a symbol after the figure, or on a currency with no decimals.
-            is_formatted = written.has_unit_last or (
-                written.unit and not self._decimals.get(currency)
-            )
+            is_whole = self._decimals.get(currency) == 0 or currency in _WRITTEN_WHOLE
+            is_formatted = written.has_unit_last or is_whole or written.mark
             self._decide(written.digits, cell, line, self._trusts_points and not is_formatted)
         whole, _, fraction = written.digits.partition(self.mark or ".")
         if not re.fullmatch("[0-9]*", fraction):
-            raise _not_an_amount(cell)
+            raise not_an_amount(cell)
         if not re.fullmatch("[0-9]*", whole):
             if not _GROUPED(whole):
-                raise _not_an_amount(cell)
+                raise not_an_amount(cell)
             whole = re.sub("[^0-9]", "", whole)
         return f"{written.sign}{whole}.{fraction}{written.exponent}"
 
@@ -120,13 +145,15 @@ class NumberStyle:
         if len(marks) > 1 and not _GROUPED(whole):
             return  # no number at all, so it shows nothing
         self._adopt(mark, cell, line)
+        self._is_assumed = False
         self._groups_with_points |= "." in whole
 
     def _decide(self, digits: str, cell: str, line: int, trusts_points: bool) -> None:
         if self.is_settled or (self.mark == "," and "," in digits):
             return
-        if self.mark is None and "." in digits and trusts_points:
+        if self.mark != "," and "." in digits and trusts_points:
             self._adopt(".", cell, line)
+            self._is_assumed = True
             return
         whole, fraction = re.split("[.,]", digits)
         raise HalfcentError(
@@ -155,14 +182,14 @@ class NumberStyle:
                 self._on_note(f"{shown(cell)} is taken as {shown(currency)}, as its row says")
             return
         if unit not in SYMBOLS and unit.upper() not in self._decimals:
-            raise _not_an_amount(cell)
+            raise not_an_amount(cell)
         raise Rejection(
             Code.INVALID_AMOUNT,
             f"amount: {shown(cell)} is not in {shown(currency)}; correct it or the currency",
         )
 
 
-def _not_an_amount(cell: str) -> Rejection:
+def not_an_amount(cell: str) -> Rejection:
     return Rejection(
         Code.INVALID_AMOUNT, f"amount: {shown(cell)} is not a number; write it like 1234.56"
     )

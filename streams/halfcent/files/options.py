@@ -9,6 +9,10 @@ from halfcent.records.transaction import Transaction
 
 FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
 METADATA_PREFIX = "metadata."
+SIGN_FIELDS = ("sign", "debit", "credit")
+AMOUNT_FIELDS = ("amount", "debit", "credit")
+# As the sign's column: the amounts have their signs as they are written.
+NO_SIGN = "none"
 
 # Stands in for the id of a row that has none, where none is needed. A real id is never empty.
 NO_ID = ""
@@ -27,6 +31,10 @@ class FileOptions:
     minor_units: bool = False
     only: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For a column, or JSON path, the values of the rows that are not skipped."""
+    has_header: bool = True
+    sheet: str | None = None
+    is_sent_as_read: bool = False
+    """A doubt must then stop the reading at once, though later rows might have settled it."""
     is_published: bool = False
     """Ids are then required, and text must be read exactly, since others will see it."""
     on_note: Callable[[str], None] = lambda note: None

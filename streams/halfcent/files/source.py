@@ -1,23 +1,35 @@
 """Opening a file of transactions, and telling which form it has."""
 
+import gzip
 import io
 import re
+import shutil
+import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
+from typing import cast
 
-from halfcent.errors import HalfcentError
+from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.files.delimited import Delimited
+from halfcent.files.grid import Grid
 from halfcent.files.json_rows import read_json
 from halfcent.files.json_text import is_filler, split_lines, split_values
 from halfcent.files.options import FileOptions, Row
+from halfcent.files.parquet import Parquet
 from halfcent.files.table import Table
 from halfcent.files.text import open_text
+from halfcent.files.units import describe_unit
+from halfcent.files.workbook import Sheet
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import InputMapping
 
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024
 _FILLER_LINES_MAX = 1000
 _ARRAY_START = re.compile(r"\[\s*(\{|\]|$)").match
+_GZIP = b"\x1f\x8b"
+_PARQUET = b"PAR1\x15"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook) -> Iterator[Row]:
@@ -25,24 +37,59 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
 
     Raises HalfcentError where the file as a whole is unreadable or ambiguous.
     """
-    with _text(stream, options) as text:
-        head = _head(text)
-        if not head:
-            raise HalfcentError("the input is empty")
-        if (values := _json_values(head, text, stream.seekable())) is not None:
-            yield from read_json(values, options, rulebook)
+    with _unpacked(stream) as data:
+        start = data.peek(len(_PARQUET))
+        if options.sheet is not None and not start.startswith(_WORKBOOKS):
+            raise ConfigError("--sheet: the file is not a workbook; leave the flag out")
+        if start.startswith((_PARQUET, *_WORKBOOKS)):
+            yield from _read_typed(data, data is stream and stream.seekable(), options, rulebook)
             return
-        if rulebook.terms.input != InputMapping():
-            options.on_note("[input] is for JSON, and does not apply: amounts are read as they are")
-        table = Table(chain(head, text), options, rulebook, is_stream=not stream.seekable())
-        if not stream.seekable():
-            yield from table.rows()
-            return
-        table.learn_style()
-    with _text(stream, options) as text:
-        again = Table(text, options, rulebook)
-        again.style = table.style
-        yield from again.rows()
+        with _text(data, options) as text:
+            head = _head(text)
+            if not head:
+                raise HalfcentError("the input is empty")
+            if (values := _json_values(head, text, stream.seekable())) is not None:
+                yield from _read_json(values, options, rulebook)
+                return
+            grid = Delimited(chain(head, text), options.delimiter, not stream.seekable())
+            table = Table(grid, options, rulebook)
+            if not stream.seekable():
+                yield from table.rows(grid)
+                return
+            table.survey(grid)
+    with _unpacked(stream) as data, _text(data, options) as text:
+        again = Delimited(text, options.delimiter, is_stream=False)
+        yield from table.rows(again)
+
+
+def _read_typed(
+    data: io.BufferedReader, can_seek: bool, options: FileOptions, rulebook: Rulebook
+) -> Iterator[Row]:
+    """Both formats have their index at the end, so a pipe is copied to a file first."""
+    is_parquet = data.peek(len(_PARQUET)).startswith(_PARQUET)
+    with ExitStack() as stack:
+        if not can_seek:
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(data, copy)
+            copy.seek(0)
+            data = cast(io.BufferedReader, copy)
+        grid: Grid = Parquet(data) if is_parquet else Sheet(data, options.sheet)
+        table = Table(grid, options, rulebook)
+        table.survey(grid)
+        yield from table.rows(grid)
+
+
+def _read_json(
+    values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
+) -> Iterator[Row]:
+    if not options.has_header:
+        raise ConfigError("--no-header: that is for tables, and the file is JSON")
+    mapping = rulebook.terms.input
+    paths = {"amount": mapping.amount, **options.columns}
+    found = ", ".join(f"{field} from {shown(path)}" for field, path in paths.items())
+    unit = describe_unit(options, mapping)
+    options.on_note(f"Read as JSON: {found}; signs as written; {unit}; decimal point.")
+    return read_json(values, options, rulebook)
 
 
 def _json_values(
@@ -74,9 +121,23 @@ def _head(text: io.TextIOWrapper) -> list[str]:
 
 
 @contextmanager
-def _text(stream: io.BufferedReader, options: FileOptions) -> Iterator[io.TextIOWrapper]:
+def _unpacked(stream: io.BufferedReader) -> Iterator[io.BufferedReader]:
     if stream.seekable():
         stream.seek(0)
+    if not stream.peek(len(_GZIP)).startswith(_GZIP):
+        yield stream
+        return
+    try:
+        with gzip.GzipFile(fileobj=stream, mode="rb") as data:
+            yield cast(io.BufferedReader, data)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise HalfcentError(
+            f"the gzip file is damaged or cut short ({error}); fetch it again"
+        ) from None
+
+
+@contextmanager
+def _text(stream: io.BufferedReader, options: FileOptions) -> Iterator[io.TextIOWrapper]:
     text = open_text(stream, options.encoding)
     try:
         yield text

@@ -1,6 +1,5 @@
-"""Transactions from CSV and its relatives."""
+"""Transactions from the rows of a table."""
 
-import csv
 import re
 from collections.abc import Iterator
 
@@ -8,131 +7,160 @@ import msgspec
 
 from halfcent.decoding import fields
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.header import find_header, simplified
-from halfcent.files.numbers import NumberStyle
-from halfcent.files.options import METADATA_PREFIX, FileOptions, Row
-from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
-from halfcent.money.amounts import is_plain
+from halfcent.files.columns import simplified
+from halfcent.files.figures import Figure, Figures
+from halfcent.files.grid import Cells, Grid, Number
+from halfcent.files.header import find_header
+from halfcent.files.numbers import NumberStyle, is_split_number
+from halfcent.files.only import Only
+from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, FileOptions, Row
+from halfcent.files.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, doubtful
+from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.units import Unit, describe_unit
+from halfcent.money.amounts import plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NULL, Transaction
 
-_CELL_CHARACTERS_MAX = 4 * 1024 * 1024
-_TOTAL_LABEL = re.compile(
-    r"(?i)((grand |sub-?)?totals?|sum|(gesamt|zwischen)?summe|gesamt):?"
-).fullmatch
-_MAYBE_TOTAL_LABEL = re.compile(r"(?i)((\S+ ){1,3}(sub-?)?total|total( \S+){1,3}):?").fullmatch
-_SPLIT_NUMBER = re.compile(r"\D{0,4}[0-9.]+,[0-9]+(\.[0-9]+)?\D{0,4}").fullmatch
 _SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
-_EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
 
 
 class Table:
     """Reads its header when it is made."""
 
-    def __init__(
-        self,
-        lines: Iterator[str],
-        options: FileOptions,
-        rulebook: Rulebook,
-        is_stream: bool = False,
-    ) -> None:
-        csv.field_size_limit(_CELL_CHARACTERS_MAX)
-        self._lines = lines
+    def __init__(self, grid: Grid, options: FileOptions, rulebook: Rulebook) -> None:
         self._options = options
+        self._rulebook = rulebook
+        self._unit = Unit(options, rulebook)
         self._currency = options.currency or rulebook.default_currency
-        self._header = find_header(lines, options, has_currency=bool(self._currency))
-        self._positions = self._header.positions
-        self._metadata_fields = [f for f in self._positions if f.startswith(METADATA_PREFIX)]
-        self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
-        # Semicolons are what a spreadsheet writes where 1.234 is a thousand. In a stream, where
-        # later rows cannot show the mark in time, tabs and bars leave as much doubt.
-        trusts_points = self._header.delimiter not in (";\t|" if is_stream else ";")
-        self.style = NumberStyle(
+        self._header = header = find_header(grid, options, rulebook.decimals, bool(self._currency))
+        # Where figures are whole, a point is as likely to group them.
+        trusts_points = grid.trusts_points(header) and self._unit.is_major
+        self._style = NumberStyle(
             options.decimal_mark, trusts_points, rulebook.decimals, options.on_note
         )
+        self._figures = Figures(header, options, self._style)
+        self._summaries = SummaryRows(header, options)
+        self._only = Only(header, options.on_note)
+        self._texts = {
+            field: position
+            for field, position in header.positions.items()
+            if field not in (*AMOUNT_FIELDS, "sign")
+            and not (field == "currency" and position in self._figures.places)
+        }
+        self._metadata_fields = [f for f in self._texts if f.startswith(METADATA_PREFIX)]
+        self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
+        self._simple_names = list(map(simplified, header.names))
+        self._is_surveyed = False
 
-    def learn_style(self) -> None:
-        """Read ahead until the amounts have shown which decimal mark they use."""
-        position = self._positions["amount"]
-        for line, cells in self._records():
-            if position < len(cells) and not any(cells[len(self._header.names) :]):
-                self.style.learn(_cleaned(as_western(cells[position])), line)
-            if self.style.is_settled:
+    def survey(self, grid: Grid) -> None:
+        """Read ahead until the rows have shown their shape and their decimal mark."""
+        self._is_surveyed = True
+        width = len(self._header.names)
+        for line, cells in grid.records(self._header):
+            if any(cells[width:]):
+                continue
+            cells = [*cells, *[""] * width][:width]
+            self._figures.learn(cells, line)
+            if self._only.passes(cells, line):
+                self._summaries.learn(cells)
+            is_typed = any(isinstance(cells[at], Number) for at in self._figures.places)
+            if (self._style.is_settled or is_typed) and self._summaries.sampled >= SAMPLE_ROWS:
                 return
 
-    def rows(self) -> Iterator[Row]:
-        for line, cells in self._records():
-            try:
-                if (transaction := self._read(line, cells)) is not None:
-                    yield Row(line, transaction)
-            except Rejection as rejection:
-                yield Row(line, rejection.detached())
+    def rows(self, grid: Grid) -> Iterator[Row]:
+        cannot_wait = self._options.is_sent_as_read or not self._is_surveyed
+        is_described = False
+        held: list[Row] = []  # a row that is doubtful unless a transaction follows
+        for line, cells in grid.records(self._header):
+            verdict, content = self._outcome(line, cells)
+            if verdict is Verdict.SUMMARY:
+                continue
+            if isinstance(content, Transaction):
+                if cannot_wait:
+                    self._figures.check()
+                    if not is_described:
+                        is_described = True
+                        self._options.on_note(self._description(grid))
+                yield from held
+                held.clear()
+            if verdict is Verdict.DOUBTFUL_IF_LAST:
+                held.append(Row(line, content))
+            else:
+                yield Row(line, content)
+        for line, _ in held:
+            yield Row(line, doubtful("it is the last, and the sum of the rows above"))
+        self._figures.check()
+        self._only.note_misses()
+        if not is_described:
+            self._options.on_note(self._description(grid))
 
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
-        is_cut_short = False
-        taken: list[str] = []
+    def _description(self, grid: Grid) -> str:
+        header, options = self._header, self._options
+        found = [
+            f"{field} from {shown(header.called(at))}" for field, at in header.positions.items()
+        ]
+        if "currency" not in header.positions:
+            found.append(f"currency {self._currency or 'from the amount'}")
+        unit = describe_unit(options, self._rulebook.terms.input)
+        return (
+            f"Read as {grid.form}{'' if options.has_header else ' with no header'}: "
+            f"{', '.join(found)}; {self._figures}; {unit}; {self._figures.decimal_mark}."
+        )
 
-        def lines() -> Iterator[str]:
-            nonlocal is_cut_short
-            for text in self._lines:
-                taken.append(text)
-                yield text
-            is_cut_short = True  # only a record inside an open quote asks beyond the last line
-
-        reader = csv.reader(lines(), delimiter=self._header.delimiter, skipinitialspace=True)
-        line = self._header.line + 1
+    def _outcome(self, line: int, cells: Cells) -> tuple[Verdict, Transaction | Rejection | None]:
         try:
-            for cells in reader:
-                if is_cut_short:
-                    raise csv.Error("it opens a quote that is never closed")
-                if len(taken) > 1:
-                    self._check_quotes(taken)
-                taken.clear()
-                if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0"):
-                    yield line, cells
-                line = self._header.line + reader.line_num + 1
-        except csv.Error as error:
-            raise HalfcentError(f"line {line} cannot be read as CSV: {error}") from None
+            # A row with too many cells has its columns shifted, all but the first.
+            if self._header.only.keys() == {0} and not self._only.passes(cells, line):
+                is_header = self._is_header_again(line, cells)
+                return Verdict.SUMMARY if is_header else Verdict.TRANSACTION, None
+            if len(cells) != len(self._header.names):
+                cells = self._fitted(cells)
+            if self._is_header_again(line, cells):
+                return Verdict.SUMMARY, None
+            if self._header.only and not self._only.passes(cells, line):
+                return Verdict.TRANSACTION, None
+            verdict, transaction = self._read(line, cells)
+        except Rejection as rejection:
+            return Verdict.TRANSACTION, rejection.detached()
+        if verdict is Verdict.SUMMARY:
+            self._options.on_note(f"line {line} looks like a total or a balance, and is left out")
+        return verdict, transaction
 
-    def _check_quotes(self, lines: list[str]) -> None:
-        """A stray quote makes one cell of all the rows up to the next quote."""
+    def _read(self, line: int, cells: Cells) -> tuple[Verdict, Transaction | None]:
+        values = self._values(line, cells)
+        identifier, named_currency = values.get("id", ""), values.get("currency", "")
+        if self._summaries.is_labelled(cells, identifier, named_currency):
+            return Verdict.SUMMARY, None
+        currency = fields.currency_code(named_currency or self._currency or "")
+        if not currency and (unit := self._figures.unit_in(cells)) in self._rulebook.decimals:
+            currency = unit
+        figure: Figure | Rejection
         try:
-            next(
-                csv.reader(
-                    lines, delimiter=self._header.delimiter, skipinitialspace=True, strict=True
-                )
-            )
-        except csv.Error:
-            raise csv.Error("it opens a quote that swallows the lines after it") from None
+            figure = self._figures.read(cells, line, currency, not named_currency)
+        except Rejection as rejection:
+            figure = rejection
+        value = figure.value if isinstance(figure, Figure) else None
+        verdict = self._summaries.judge(line, cells, identifier, named_currency, value)
+        if verdict is Verdict.SUMMARY:
+            return verdict, None
+        if not currency:
+            raise fields.missing("currency", "fill it in, or add --currency")
+        if isinstance(figure, Rejection):
+            raise figure
+        self._figures.admit(figure, cells, line)
+        self._summaries.add(cells, figure.value)
+        if not self._is_surveyed:
+            self._summaries.learn(cells)
+        amount = self._unit.in_major_units(plain(figure.value), currency)
+        return verdict, self._transaction(line, values, amount, currency)
 
-    def _read(self, line: int, cells: list[str]) -> Transaction | None:
-        if len(cells) != len(self._header.names):
-            cells = self._fitted(cells)
-        values = {}
-        for field, position in self._positions.items():
-            value = cells[position].strip()
-            if not value.isascii() or value.startswith("="):
-                value = self._unusual_text(field, value, line)
-            if value:
-                values[field] = value
-        amount = values.get("amount", "")
-        is_simple = self.style.mark == "." and is_plain(amount)
-        if not is_simple and simplified(amount) == simplified(self._header_name("amount")):
-            if list(map(simplified, cells)) != list(map(simplified, self._header.names)):
-                raise HalfcentError(
-                    f"line {line} is a header unlike the first; split the file there"
-                )
-            return None  # the header again, where files were joined
-        if self._is_total(cells, values):
-            self._options.on_note(f"line {line} looks like a total, and is left out")
-            return None
-
-        identifier = values.get("id")
+    def _transaction(
+        self, line: int, values: dict[str, str], amount: str, currency: str
+    ) -> Transaction:
+        identifier = values.get("id") or self._options.id_for_line(line)
         if identifier is None:
-            identifier = self._options.id_for_line(line)
-            if identifier is None:
-                raise fields.missing("id", "fill it in")
+            raise fields.missing("id", "fill it in")
         for field in ("id", "account"):
             if "E+" in values.get(field, "") and _SHORTENED_ID(values[field]):
                 raise Rejection(
@@ -140,13 +168,6 @@ class Table:
                     f"{field}: a spreadsheet has shortened it to {shown(values[field])}; "
                     "export it as text",
                 )
-        currency = fields.currency_code(values.get("currency") or self._currency or "")
-        for field, value in (("amount", amount), ("currency", currency)):
-            if not value:
-                raise fields.missing(field, "fill it in")
-        if not is_simple:
-            amount = self.style.read(amount, line, currency, "currency" not in values)
-            amount = fields.checked_amount("amount", amount)
         account, policy = values.get("account", self._options.account), values.get("policy")
         return Transaction(
             identifier and fields.checked_name("id", identifier),
@@ -157,41 +178,51 @@ class Table:
             self._metadata(values),
         )
 
-    def _header_name(self, field: str) -> str:
-        return self._header.names[self._positions[field]]
+    def _values(self, line: int, cells: Cells) -> dict[str, str]:
+        values = {}
+        for field, position in self._texts.items():
+            value = str(cells[position]).strip()
+            if not value.isascii() or value.startswith("="):
+                is_exact = self._options.encoding or (
+                    field != "currency" and self._needs_exact_text
+                )
+                if is_exact and has_undecoded_bytes(value):
+                    raise unknown_code_page(line)
+                value = cleaned(value)
+            if value:
+                values[field] = value
+        if self._options.encoding and has_undecoded_bytes(
+            "".join(cells[at] for at in self._figures.places)
+        ):
+            raise unknown_code_page(line)
+        return values
 
-    def _fitted(self, cells: list[str]) -> list[str]:
+    def _is_header_again(self, line: int, cells: Cells) -> bool:
+        """As where files were joined."""
+        position = self._figures.places[0]
+        cell, name = "".join(cells[position : position + 1]), self._simple_names[position]
+        if not name or (cell[-1:].isdigit() and cell.isascii() and cell[:1] in "-0123456789"):
+            return False
+        if simplified(cell) != name:
+            return False
+        if list(map(simplified, cells)) != self._simple_names:
+            raise HalfcentError(f"line {line} is a header unlike the first; split the file there")
+        return True
+
+    def _fitted(self, cells: Cells) -> Cells:
         """Spreadsheets add and drop empty cells at the end. Anything else shifts the columns."""
-        width, amount = len(self._header.names), self._positions["amount"]
-        is_split = self._header.delimiter == "," and _SPLIT_NUMBER(",".join(cells[amount:][:2]))
+        width = len(self._header.names)
+        is_split = self._header.delimiter == "," and any(
+            is_split_number(",".join(cells[at:][:2])) for at in self._figures.places
+        )
         if len(cells) > width and (is_split or "".join(cells[width:]).strip()):
+            first = "header" if self._options.has_header else "first row"
             raise Rejection(
                 Code.MALFORMED_RECORD,
-                f"row: it has {len(cells)} cells, and the header has {width}; "
+                f"row: it has {len(cells)} cells, and the {first} has {width}; "
                 "put quotes around any value that holds the delimiter",
             )
         return [*cells, *[""] * width][:width]
-
-    def _unusual_text(self, field: str, value: str, line: int) -> str:
-        if has_undecoded_bytes(value):
-            is_text = field not in ("amount", "currency")
-            if self._options.encoding or (is_text and self._needs_exact_text):
-                raise unknown_code_page(line)
-            value = as_western(value)
-        return _cleaned(value)
-
-    def _is_total(self, cells: list[str], values: dict[str, str]) -> bool:
-        """A row's id speaks for it. With no id, its first text does."""
-        texts = (cell.strip() for cell in cells if cell.strip()[:1].isalpha())
-        label = values.get("id") or next((t for t in texts if t != values.get("currency")), "")
-        if _TOTAL_LABEL(label):
-            return True
-        if _MAYBE_TOTAL_LABEL(label):
-            raise Rejection(
-                Code.MALFORMED_RECORD,
-                f"row: {shown(label)} may be a total; remove the row, or else give it an id",
-            )
-        return False
 
     def _metadata(self, values: dict[str, str]) -> msgspec.Raw:
         if self._metadata_fields:
@@ -205,8 +236,3 @@ class Table:
         except (msgspec.DecodeError, RecursionError):
             value = msgspec.json.encode(values["metadata"])
         return fields.read_metadata("metadata", value)
-
-
-def _cleaned(cell: str) -> str:
-    cell = cell.strip().strip("\ufeff\u200b")
-    return match[1] if (match := _EXCEL_TEXT(cell)) else cell

@@ -14,12 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive; save or extract it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x1f\x8b": "compressed with gzip; pipe it in: zcat FILE | halfcent ... -",
-    b"PAR1": "a Parquet file; export it as CSV or JSON Lines",
     b"%PDF": "a PDF; export the data as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in: zstdcat FILE | halfcent ... -",
+    b"\xfd7zXZ": "compressed with xz; pipe it in: xzcat FILE | halfcent ... -",
 }
+_EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
+
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "cp1253", "cp1254")
 
 has_undecoded_bytes = re.compile("[\udc80-\udcff]").search
 
@@ -49,11 +50,22 @@ def as_western(text: str) -> str:
     )
 
 
+def cleaned(cell: str) -> str:
+    cell = as_western(cell).strip().strip("\ufeff\u200b")
+    return match[1] if (match := _EXCEL_TEXT(cell)) else cell
+
+
+def code_page_showing(wanted: str, texts: list[str]) -> str | None:
+    """Find a code page in which texts that failed as UTF-8 hold the wanted one."""
+    data = "\n".join(texts).encode(errors="surrogateescape")
+    return next((name for name in CODE_PAGES if wanted in data.decode(name, "replace")), None)
+
+
 def unknown_code_page(line: int) -> HalfcentError:
     return HalfcentError(
         f"line {line} is not UTF-8, and the file does not say which code page it is in. "
-        "Name it with --encoding, such as cp1252 (Western), cp1250 (Central European) or "
-        "cp1251 (Cyrillic)."
+        "Name it with --encoding, such as cp1252 (Western), cp1250 (Central European), "
+        "cp1251 (Cyrillic) or gb18030 (Chinese)."
     )
 
 

@@ -19,7 +19,8 @@ def run(arguments: Namespace) -> int:
     bad = BadRows()
     with open_input(arguments.file, must_seek=True) as stream:
         rows = rows_with_progress("Reading", stream, options, rulebook)
-        report = settle_rows(rows, rulebook, bad.report).report({})
+        may_skip = bool(options.only or rulebook.terms.input.only)
+        report = settle_rows(rows, rulebook, bad.report, may_skip).report({})
     if arguments.json:
         print_json(report)
     else:

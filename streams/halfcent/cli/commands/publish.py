@@ -22,6 +22,14 @@ def run(arguments: Namespace) -> int:
     options = file_options(arguments, rulebook, is_published=True)
     is_stream = arguments.file == "-"
     bad = BadRows()
+    skipped = 0
+
+    def counted(rows: Iterable[Row]) -> Iterator[Row]:
+        nonlocal skipped
+        for row in rows:
+            skipped += row.content is None
+            yield row
+
     with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
         if not is_stream:
             rows = rows_with_progress("Checking", stream, options, rulebook)
@@ -32,7 +40,7 @@ def run(arguments: Namespace) -> int:
                     f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                 )
             options = replace(options, on_note=lambda note: None)
-        rows = rows_with_progress("Publishing", stream, options, rulebook)
+        rows = counted(rows_with_progress("Publishing", stream, options, rulebook))
         if bad.count:
             rows = _without_conflicts(rows, rulebook)
         try:
@@ -42,8 +50,9 @@ def run(arguments: Namespace) -> int:
             sink.confirm()
             say(f"Published {sink.count:,} before the error below.")
             raise
-    skipped = f", and left out {bad}" if bad.count else ""
-    say(f"Published {sink.count:,} to {settings.topic}{skipped}.")
+    others = f", skipped {skipped:,}" if skipped else ""
+    others += f", and left out {bad}" if bad.count else ""
+    say(f"Published {sink.count:,} to {settings.topic}{others}.")
     return int(bad.count > 0 and not arguments.skip_invalid)
 
 

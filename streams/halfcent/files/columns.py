@@ -1,0 +1,86 @@
+"""Which column of a header each field is in, and what to say when one is not there."""
+
+import re
+import shlex
+
+from halfcent.errors import HalfcentError, shown
+from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, FileOptions
+from halfcent.files.text import as_western, code_page_showing, has_undecoded_bytes
+
+is_position = re.compile(r"#[1-9][0-9]{0,5}").fullmatch
+
+
+def simplified(name: str) -> str:
+    return re.sub(r"[\s_\-\ufeff\u200b\"']+", "", as_western(name)).casefold()
+
+
+def flag(field: str, column: str) -> str:
+    """Write a --map that can be pasted into a shell."""
+    is_bare = re.fullmatch(r"#?\w+", column)
+    return f"--map {field}={column if is_bare else shlex.quote(column)}"
+
+
+def locate(column: str, names: list[str]) -> int | None:
+    if column in names:
+        return names.index(column)
+    simple = list(map(simplified, names))
+    if simplified(column) in simple:
+        return simple.index(simplified(column))
+    if is_position(column) and int(column[1:]) <= len(names):
+        return int(column[1:]) - 1
+    return None
+
+
+def wanted_columns(options: FileOptions) -> dict[str, str]:
+    return {f: c for f, c in options.columns.items() if (f, c) != ("sign", NO_SIGN)}
+
+
+def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
+    wanted = {field: field for field in FIELDS}
+    if "debit" in options.columns:
+        del wanted["amount"]
+    for name in map(as_western, names):
+        if name.lower().startswith(METADATA_PREFIX):
+            # A key keeps its case, unless the whole header has been given another.
+            wanted[name if name.startswith(METADATA_PREFIX) else name.lower()] = name
+    found = {f: locate(column, names) for f, column in (wanted | wanted_columns(options)).items()}
+    return {field: position for field, position in found.items() if position is not None}
+
+
+def check_unique(names: list[str], positions: dict[str, int], options: FileOptions) -> None:
+    simple = list(map(simplified, names))
+    asked = [(f"--map {f}=#{{}}", options.columns.get(f, names[at])) for f, at in positions.items()]
+    for advice, column in [*asked, *(("--only #{}=VALUE", column) for column in options.only)]:
+        is_exact = column in names and column in (*options.columns.values(), *options.only)
+        rivals, name = (names, column) if is_exact else (simple, simplified(column))
+        if len(places := [n for n, rival in enumerate(rivals, 1) if rival == name]) > 1:
+            choices = " or ".join(advice.replace("#{}", f"#{place}") for place in places)
+            raise HalfcentError(f"two columns are named {shown(column)}; choose with {choices}")
+    if "metadata" in positions and any(field.startswith(METADATA_PREFIX) for field in positions):
+        raise HalfcentError("use a metadata column or metadata.NAME columns, not both")
+    if "debit" in positions and positions["debit"] == positions["credit"]:
+        raise HalfcentError(
+            "debit and credit are the same column; if it holds marks, use --map sign=COLUMN"
+        )
+
+
+def missing_column(names: list[str], field: str | None, column: str) -> HalfcentError:
+    """`field` is None for a column that --only names."""
+    is_garbled = has_undecoded_bytes("".join(names))
+    if is_garbled and not column.isascii():
+        return HalfcentError(
+            f"there is no {shown(column)} column in the header, which is not UTF-8. Name the "
+            f"file's code page with --encoding {code_page_showing(column, names) or 'NAME'}."
+        )
+    found = ", ".join(shown(as_western(name)) for name in names if name) or "none"
+    other = {
+        "currency": ", or give every row one with --currency",
+        "id": ", or number the rows with --id-prefix",
+        "amount": ", or a pair with --map debit=COLUMN --map credit=COLUMN",
+    }.get(field or "", "")
+    advice = f"--map {field}=COLUMN" if field else "--only COLUMN=VALUE"
+    garbled = " The header is not UTF-8: if these names look wrong, add --encoding."
+    return HalfcentError(
+        f"there is no {shown(column)} column. The columns found are: {found}. "
+        f"Name the right one with {advice}{other}.{garbled if is_garbled else ''}"
+    )

@@ -1,0 +1,73 @@
+"""The cells of CSV and its relatives."""
+
+import csv
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from halfcent.errors import HalfcentError
+from halfcent.files.grid import Cells, Header
+
+_DELIMITERS = ",;\t|"
+_CELL_CHARACTERS_MAX = 4 * 1024 * 1024
+
+
+class Delimited:
+    form = "CSV"
+
+    def __init__(self, lines: Iterator[str], delimiter: str | None, is_stream: bool) -> None:
+        csv.field_size_limit(_CELL_CHARACTERS_MAX)
+        self._lines = lines
+        self._delimiters = delimiter or _DELIMITERS
+        self._is_stream = is_stream
+        self._first: list[str] = []
+
+    def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
+        for line in self._lines:
+            self._first.append(line)
+            yield len(self._first), {mark: _split(line, mark) for mark in self._delimiters}
+
+    def trusts_points(self, header: Header) -> bool:
+        # Semicolons are what a spreadsheet writes where 1.234 is a thousand. In a stream, where
+        # later rows cannot show the mark in time, tabs and bars leave as much doubt.
+        return header.delimiter not in (";\t|" if self._is_stream else ";")
+
+    def records(self, header: Header) -> Iterator[tuple[int, Cells]]:
+        is_cut_short = False
+        taken: list[str] = []
+
+        def lines() -> Iterator[str]:
+            nonlocal is_cut_short
+            for text in islice(chain(self._first, self._lines), header.line, None):
+                taken.append(text)
+                yield text
+            is_cut_short = True  # only a record inside an open quote asks beyond the last line
+
+        reader = csv.reader(lines(), delimiter=header.delimiter, skipinitialspace=True)
+        line = header.line + 1
+        try:
+            for cells in reader:
+                if is_cut_short:
+                    raise csv.Error("it opens a quote that is never closed")
+                if len(taken) > 1:
+                    _check_quotes(taken, header.delimiter)
+                taken.clear()
+                if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0"):
+                    yield line, cells
+                line = header.line + reader.line_num + 1
+        except csv.Error as error:
+            raise HalfcentError(f"line {line} cannot be read as CSV: {error}") from None
+
+
+def _split(line: str, delimiter: str) -> Cells:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _check_quotes(lines: list[str], delimiter: str) -> None:
+    """A stray quote makes one cell of all the rows up to the next quote."""
+    try:
+        next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise csv.Error("it opens a quote that swallows the lines after it") from None

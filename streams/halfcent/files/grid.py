@@ -1,0 +1,65 @@
+"""Rows of cells, whichever format holds them."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import NamedTuple, Protocol
+
+from halfcent.errors import ConfigError
+
+# A one-column file has no delimiter, and its commas belong to its numbers.
+NO_DELIMITER = "\x1f"
+# A float holds every whole number of up to 15 digits, which is all that a spreadsheet keeps.
+_WHOLE_FLOAT_MAX = 10**15
+
+Cells = list[str]
+
+
+class Number(str):
+    """A cell that its file stores as a number, so that its point is a decimal point."""
+
+
+class Header(NamedTuple):
+    delimiter: str
+    line: int
+    """The rows come after this line. It is 0 where there is no header."""
+    names: list[str]
+    positions: dict[str, int]
+    only: Mapping[int, frozenset[str]]
+    """The values that pass, for each column that --only names."""
+
+    def called(self, position: int) -> str:
+        """What to write in a flag for this column."""
+        name = self.names[position]
+        is_usable = name and name.isprintable() and self.names.count(name) == 1
+        return name if is_usable else f"#{position + 1}"
+
+
+class Grid(Protocol):
+    """Text can be read once: first some of `first_lines`, if need be, and then `records`."""
+
+    @property
+    def form(self) -> str: ...
+
+    def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
+        """Give each line's number, and its cells under each delimiter that the file may have."""
+
+    def records(self, header: Header) -> Iterator[tuple[int, Cells]]:
+        """Give the rows below the header that are not empty."""
+
+    def trusts_points(self, header: Header) -> bool:
+        """Whether the text 1.234 is a plain decimal, with nothing else to go by."""
+
+
+def float_cell(shortest: str) -> Number:
+    """Take the shortest decimal that gives a float back, as `repr` writes it."""
+    number = Decimal(shortest)
+    if number.is_finite() and number.copy_abs() >= _WHOLE_FLOAT_MAX:
+        return Number(f"{number:E}")  # so that an id which has lost digits looks it
+    return Number(f"{number:f}".removesuffix(".0"))
+
+
+def missing_extra(form: str) -> ConfigError:
+    return ConfigError(
+        f"the file is {form}, which needs the extra `files`. Install it with "
+        "pip install '.[files]' in halfcent's directory, or export the data as CSV."
+    )

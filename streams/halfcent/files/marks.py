@@ -1,0 +1,56 @@
+"""The words and letters that mark a debit or a credit."""
+
+import re
+
+from halfcent.files.text import CODE_PAGES
+
+DEBIT, CREDIT = -1, 1
+
+_WORDS = {
+    DEBIT: (
+        "- \u2212 d dr db deb dbt dbit debit debet débit débito debito debe dare addebito cargo "
+        "s soll belastung ausgang af borç wn obciążenie uttag out outgoing outflow withdrawal expense saída "
+        "дебет расход 借 借方 支 支出 出金 출금"
+    ),
+    CREDIT: (
+        "+ c cr crd cred crdt credit kredit crédit crédito credito haber avere accredito abono "
+        "h k haben gutschrift eingang bij alacak uznanie insättning in incoming inflow deposit income entrada "
+        "кредит приход 贷 貸 贷方 貸方 收 收入 入金 입금"
+    ),
+}
+# Beside a figure, fewer will do: 5K is not a credit, and nor is 50c.
+_AFTER = re.compile(r"(.*?)(?<![A-Za-z])\(?((?i:dr|cr|db|debit|credit)|[DCSH])\.?\)? *").fullmatch
+_BEFORE = re.compile(r" *((?i:dr|cr))\.?(?![A-Za-z])(.*)").fullmatch
+
+
+def _spellings(word: str) -> set[str]:
+    """As it is read from UTF-8, and from a file whose code page has not been named."""
+    found = {word}
+    for page in CODE_PAGES:
+        for cased in (word, word.title(), word.upper()):
+            data = cased.encode(page, "ignore")
+            if data.decode(page) == cased:
+                found.add(data.decode(errors="surrogateescape").casefold())
+    return found
+
+
+_MARKS = {
+    spelling: mark
+    for mark, words in _WORDS.items()
+    for word in words.split()
+    for spelling in _spellings(word)
+}
+
+
+def mark_of(cell: str) -> int:
+    """Give DEBIT, CREDIT, or 0 for anything else."""
+    return _MARKS.get(cell.strip().removesuffix(".").casefold(), 0)
+
+
+def without_mark(amount: str) -> tuple[str, int]:
+    """Take the mark off an amount such as `4.00 DR`."""
+    if match := _AFTER(amount):
+        return match[1], mark_of(match[2])
+    if match := _BEFORE(amount):
+        return match[2], mark_of(match[1])
+    return amount, 0

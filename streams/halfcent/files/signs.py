@@ -1,0 +1,87 @@
+"""Watching for signs that a table gives in a way that nobody has told us of."""
+
+import re
+from collections import Counter
+from decimal import Decimal
+
+from halfcent.errors import HalfcentError, shown
+from halfcent.files.columns import flag
+from halfcent.files.grid import Cells, Header
+from halfcent.files.marks import CREDIT, DEBIT, mark_of
+from halfcent.files.options import NO_SIGN
+from halfcent.files.text import cleaned
+
+# A column is given up once it has this many more other values than marks.
+_OTHER_VALUES_MAX = 50
+_PLACEHOLDERS = ("-", "\u2212")
+
+
+class _Column:
+    def __init__(self, name: str) -> None:
+        words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+        # As in "Debit/Credit", whatever it holds.
+        self.is_named_so = {DEBIT, CREDIT} <= set(map(mark_of, words))
+        self.unknown: set[str] = set()
+        self.has_negatives = False
+        self.marks = self.others = self.blanks = 0
+        # By the mark, and whether the amount beside it is positive.
+        self.seen: Counter[tuple[int, bool]] = Counter()
+        self.examples: dict[int, str] = {}
+
+    @property
+    def holds_the_signs(self) -> bool:
+        if self.is_named_so and self.unknown and not self.has_negatives:
+            return True
+        if len(self.examples) == 2:
+            # Amounts that have signs already part debits from credits, one way or the other.
+            is_parted = not any(
+                self.seen[DEBIT, up] and self.seen[CREDIT, up] for up in (True, False)
+            )
+            return self.marks >= self.others and not is_parted
+        if self.others:
+            return False
+        if DEBIT in self.examples:
+            return bool(self.seen[DEBIT, True]) and self.examples[DEBIT] not in _PLACEHOLDERS
+        is_word = self.examples.get(CREDIT, "").casefold() in ("cr", "credit")
+        return is_word and bool(self.blanks and self.seen[CREDIT, True])
+
+
+class UnmappedMarks:
+    """Finds a column of debit and credit marks beside amounts whose signs do not follow it."""
+
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        mapped = set(header.positions.values())
+        self._columns = {n: _Column(name) for n, name in enumerate(header.names) if n not in mapped}
+
+    def add(self, cells: Cells, amount: Decimal) -> None:
+        given_up = []
+        for position, column in self._columns.items():
+            if not (cell := cells[position].strip()):
+                column.blanks += 1
+            elif mark := mark_of(cell):
+                column.marks += 1
+                column.seen[mark, amount > 0] += 1
+                column.examples.setdefault(mark, cell)
+            else:
+                column.others += 1
+                if column.is_named_so:
+                    column.has_negatives |= amount < 0
+                    if len(column.unknown) < 2:
+                        column.unknown.add(cell)
+                elif column.others > column.marks + _OTHER_VALUES_MAX:
+                    given_up.append(position)
+        for position in given_up:
+            del self._columns[position]
+
+    def check(self) -> None:
+        for position, column in self._columns.items():
+            if column.holds_the_signs:
+                name = self._header.called(position)
+                cells = [*column.examples.values(), *sorted(column.unknown)]
+                examples = ", ".join(shown(cleaned(cell)) for cell in cells)
+                raise HalfcentError(
+                    f"column {shown(name)} looks like debit and credit marks ({examples}). Add "
+                    f"{flag('sign', name)} to make debits negative, or --map sign={NO_SIGN} to "
+                    "take the amounts as they are written."
+                )

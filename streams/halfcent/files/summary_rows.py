@@ -1,0 +1,165 @@
+"""Telling totals and balances from transactions, by their words and by their shape."""
+
+import re
+from collections import Counter
+from decimal import Decimal
+from enum import Enum, auto
+
+from halfcent.errors import shown
+from halfcent.files.grid import Cells, Header
+from halfcent.files.options import AMOUNT_FIELDS, NO_ID, FileOptions
+from halfcent.money.amounts import EXACT, ZERO
+from halfcent.records.rejection import Code, Rejection
+
+SAMPLE_ROWS = 200
+
+_TOTAL = re.compile(
+    r"(?i)((grand |sub-?)?totals?|sum|(gesamt|zwischen)?summe|gesamt|totaal|totale|итого"
+    r"|[合总總小][计計]|합계)[:\uff1a]?"
+).fullmatch
+_BALANCE = re.compile(
+    r"(?i)((opening|closing|starting|beginning|ending|previous) balance( (as|on|at) .*)?"
+    r"|balance (b/?f|c/?f|(brought |carried )?forward)|(anfangs|end|schluss|begin|eind)saldo"
+    r"|(alter |neuer )?kontostand|saldo (anterior|inicial|final|iniziale|finale|do dia)"
+    r"|(ancien|nouveau) solde|solde (initial|final)|期[初末][余餘][额額])[:\uff1a]?"
+).fullmatch
+_MAYBE = re.compile(
+    r"(?i)((\S+ ){1,3}(sub-?)?total|total( \S+){1,3}"
+    r"|((account|available|current|final|new|statement) )?balance|saldo|solde):?"
+).fullmatch
+_DATE_NAME = re.compile(r"(?i)date|datum|fecha|\bda(y|ta|to)\b|tag\b|time|日|дата").search
+_has_digit = re.compile("[0-9]").search
+_has_word = re.compile(r"[^\W\d_]{2}").search
+
+is_date = re.compile(
+    r"(?:[0-9]{4}[-/.年][0-9]{1,2}[-/.月][0-9]{1,2}|[0-9]{1,2}([-/.])[0-9]{1,2}\1(?:[0-9]{2}){1,2}"
+    r"|[0-9]{1,2}\.?[ -][^\W\d_]{3,9}\.?[ -](?:[0-9]{2}){1,2}"
+    r"|[^\W\d_]{3,9}\.? [0-9]{1,2},? [0-9]{4}|20[0-9]{2}[01][0-9][0-3][0-9])(?![0-9])"
+).match
+
+
+class Verdict(Enum):
+    TRANSACTION = auto()
+    SUMMARY = auto()
+    DOUBTFUL_IF_LAST = auto()
+
+
+class SummaryRows:
+    """A row is left out only on two signs, or on words that mean nothing else.
+
+    On one sign it is a bad row, so that it is neither counted nor dropped unseen.
+    """
+
+    def __init__(self, header: Header, options: FileOptions) -> None:
+        self._header = header
+        self._options = options
+        self._id_position = header.positions.get("id")
+        self._figures = {at for field, at in header.positions.items() if field in AMOUNT_FIELDS}
+        self.sampled = self._sampled_ids = self._ids_with_digits = 0
+        self._dates: Counter[int] = Counter()
+        self._date_positions: list[int] = []
+        self._has_noted_id = False
+        self._always_filled = set(range(len(header.names)))
+        # The count and the sum of all the rows above, and of those since the last total.
+        self._all = self._section = (0, ZERO)
+
+    def learn(self, cells: Cells) -> None:
+        """Note where the file's rows have dates and ids."""
+        if self.sampled >= SAMPLE_ROWS or not any(cells[at].strip() for at in self._figures):
+            return
+        self.sampled += 1
+        if self._id_position is not None and (identifier := cells[self._id_position].strip()):
+            self._sampled_ids += 1
+            self._ids_with_digits += bool(_has_digit(identifier))
+        for position, (name, cell) in enumerate(zip(self._header.names, cells, strict=True)):
+            is_named = _DATE_NAME(name) and _has_digit(cell)
+            if position not in self._figures and (is_named or is_date(cell.strip())):
+                self._dates[position] += 1
+        self._date_positions = [at for at, n in self._dates.items() if 3 * n >= self.sampled]
+
+    def is_labelled(self, cells: Cells, identifier: str, currency: str) -> bool:
+        """Whether words alone show a summary. A row's id speaks for it, or else its text does."""
+        texts = [identifier] if identifier else _texts(cells, currency)
+        is_total = bool(texts and _TOTAL(texts[0])) and bool(
+            identifier or not self._is_dated(cells)
+        )
+        if is_total or any(map(_BALANCE, texts)):
+            self._section = (0, ZERO)
+            return True
+        return False
+
+    def judge(
+        self, line: int, cells: Cells, identifier: str, currency: str, figure: Decimal | None
+    ) -> Verdict:
+        """Raises Rejection for a row that may be either. `figure` is None if it is unreadable."""
+        texts = [identifier] if identifier else _texts(cells, currency)
+        label = texts[0] if texts else ""
+        summed = self._rows_that_sum_to(figure)
+        is_dated = self._is_dated(cells)
+        lacks_date = bool(self._date_positions) and not is_dated
+        # Among ids with digits, a word in the id's place may be a label.
+        are_ids_words = 2 * self._ids_with_digits <= self._sampled_ids
+        has_id = bool(identifier and (are_ids_words or _has_digit(identifier)))
+        lacks_id = not identifier and 0 < self.sampled <= 2 * self._sampled_ids
+        if summed and not has_id and (lacks_date or (lacks_id and not is_dated) or _TOTAL(label)):
+            self._section = (0, ZERO)
+            return Verdict.SUMMARY
+        if _TOTAL(label) or _MAYBE(label):
+            raise doubtful(f"{shown(label)} may be a total or a balance")
+        if figure is None:
+            return Verdict.TRANSACTION
+        if lacks_date and (summed or not has_id):
+            raise doubtful("it has no date where the others have one, as a total or a balance has")
+        if summed and not has_id and not all(cells[at].strip() for at in self._always_filled):
+            raise doubtful("it is the sum of the rows above, and lacks cells that they have")
+        if lacks_id and self._options.id_for_line(line) == NO_ID:
+            if not is_dated:
+                raise doubtful(
+                    "it has no id where the others have one, as a total or a balance has"
+                )
+            if not self._has_noted_id:
+                self._has_noted_id = True
+                self._options.on_note(f"line {line} has no id, unlike most, and is counted")
+        # Two small amounts often add up to a third, so that takes a word in place of a date too.
+        if not has_id and (summed > 2 or (summed and label and not is_dated)):
+            return Verdict.DOUBTFUL_IF_LAST
+        return Verdict.TRANSACTION
+
+    def add(self, cells: Cells, figure: Decimal) -> None:
+        """Count a row that is a transaction."""
+        if self._all[0] < SAMPLE_ROWS:
+            self._always_filled -= {at for at in self._always_filled if not cells[at].strip()}
+        if figure:
+            self._all = (self._all[0] + 1, EXACT.add(self._all[1], figure))
+            self._section = (self._section[0] + 1, EXACT.add(self._section[1], figure))
+
+    def _rows_that_sum_to(self, figure: Decimal | None) -> int:
+        """Give how many they are, if more than one. A total is often written with no sign."""
+        for count, total in (self._all, self._section):
+            if figure and count > 1 and figure.copy_abs() == total.copy_abs():
+                return count
+        return 0
+
+    def _is_dated(self, cells: Cells) -> bool:
+        for position in self._date_positions:
+            cell = cells[position].strip()
+            if is_date(cell) or (_has_digit(cell) and not (_has_word(cell) and _is_label(cell))):
+                return True
+        return False
+
+
+def doubtful(reason: str) -> Rejection:
+    return Rejection(
+        Code.MALFORMED_RECORD,
+        f"row: {reason}. If it is no transaction, remove it or add --skip-invalid; "
+        "if it is one, give it an id",
+    )
+
+
+def _texts(cells: Cells, currency: str) -> list[str]:
+    return [text for text in map(str.strip, cells) if text[:1].isalpha() and text != currency]
+
+
+def _is_label(cell: str) -> bool:
+    """`Total 2026` is no date, though `2 Mar` and `Mon 2/3` are."""
+    return not re.search(r"(?<![0-9])[0-9]{1,2}(?![0-9])", cell)

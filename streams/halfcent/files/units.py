@@ -1,0 +1,59 @@
+"""What a table's figures count: whole units, minor units, or a fixed scale."""
+
+from msgspec.structs import replace
+
+from halfcent.decoding.amounts import AmountReader
+from halfcent.errors import ConfigError, shown
+from halfcent.files.options import FileOptions
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import InputMapping
+from halfcent.records.rejection import Code, Rejection
+
+_FOR_TABLES_TOO = ("amount_format", "amount_scale", "minor_units")
+
+
+class Unit:
+    """--minor-units comes first, and then `amount_format` under [input]."""
+
+    def __init__(self, options: FileOptions, rulebook: Rulebook) -> None:
+        mapping = rulebook.terms.input
+        self._must_be_whole = options.minor_units
+        if options.minor_units and mapping.amount_scale is not None:
+            raise ConfigError("--minor-units: [input] has an amount_scale; use one of the two")
+        form = "minor_units" if options.minor_units else mapping.amount_format
+        self._reader = AmountReader(replace(mapping, amount_format=form), rulebook)
+        self.is_major = not self._reader.has_unit
+        if form == "base64":
+            raise ConfigError(
+                '[input] amount_format = "base64" cannot apply to a table. Use a --config '
+                "without it, and --minor-units if the amounts are whole minor units."
+            )
+        unused = [
+            name
+            for name in mapping.__struct_fields__
+            if name not in _FOR_TABLES_TOO
+            and getattr(mapping, name) != getattr(InputMapping(), name)
+        ]
+        if unused:
+            options.on_note(
+                f"[input] {', '.join(unused)}: for JSON only. A table takes --map and --only."
+            )
+
+    def in_major_units(self, figure: str, currency: str) -> str:
+        if self._must_be_whole and figure.partition(".")[2].strip("0"):
+            raise Rejection(
+                Code.INVALID_AMOUNT,
+                f"amount: {shown(figure)} is not a whole number of minor units; leave out "
+                '--minor-units, and for fractions of one set [input] amount_format = "minor_units"',
+            )
+        return self._reader.in_unit("amount", figure, currency)
+
+
+def describe_unit(options: FileOptions, mapping: InputMapping) -> str:
+    if options.minor_units:
+        return "minor units"
+    return {
+        "minor_units": "minor units, as [input] says",
+        "scaled": f"scaled by {mapping.amount_scale} decimals, as [input] says",
+        "base64": "base64, as [input] says",
+    }.get(mapping.amount_format, "major units")

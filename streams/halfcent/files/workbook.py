@@ -1,0 +1,57 @@
+"""The cells of one sheet of a spreadsheet. The format does not allow streaming."""
+
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from halfcent.errors import HalfcentError, shown
+from halfcent.files.grid import NO_DELIMITER, Cells, Header, float_cell, missing_extra
+
+
+class Sheet:
+    def __init__(self, stream: BinaryIO, name: str | None) -> None:
+        try:
+            from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+        except ModuleNotFoundError:
+            raise missing_extra("an Excel workbook or a zip archive") from None
+        try:
+            book = CalamineWorkbook.from_filelike(stream)
+            visible = [
+                s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible
+            ]
+            wanted = visible if name is None else [n for n in book.sheet_names if n == name]
+            sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start]
+        except CalamineError as error:
+            raise HalfcentError(
+                f"the file cannot be read as an Excel workbook ({error}). If it is a zip archive, "
+                "extract it; if it has a password, save it without."
+            ) from None
+        if len(sheets) != 1:
+            which = "no sheet" if name is None else f"no sheet {shown(name)}"
+            names = [sheet.name for sheet in sheets] or book.sheet_names
+            raise HalfcentError(
+                f"the workbook has {'several sheets' if sheets else which} with data. Name one "
+                f"with --sheet: {', '.join(map(shown, names))}."
+            )
+        self.form = f"sheet {shown(sheets[0].name)}"
+        # With its empty margins, so that lines and #N are the rows and columns on the screen.
+        self._rows = sheets[0].to_python(skip_empty_area=False)
+
+    def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
+        return ((line, {NO_DELIMITER: cells}) for line, cells in self._lines())
+
+    def records(self, header: Header) -> Iterator[tuple[int, Cells]]:
+        for line, cells in self._lines():
+            if line > header.line and "".join(cells).strip():
+                yield line, cells
+
+    def trusts_points(self, header: Header) -> bool:
+        return False  # a figure kept as text is often one that the spreadsheet could not read
+
+    def _lines(self) -> Iterator[tuple[int, Cells]]:
+        return enumerate((list(map(_cell, row)) for row in self._rows), 1)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    return float_cell(repr(value)) if isinstance(value, int | float) else str(value)

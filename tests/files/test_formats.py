@@ -1,0 +1,114 @@
+import gzip
+import io
+import os
+import sys
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import openpyxl
+import pyarrow
+import pyarrow.parquet
+import pytest
+
+from halfcent.errors import HalfcentError
+from halfcent.files.options import FileOptions
+from halfcent.files.source import read_rows
+from tests.files.reading import amounts, rows
+from tests.support.offline import settings_of
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for name, lines in sheets.items():
+        sheet = book.create_sheet(name)
+        for line in lines:
+            sheet.append(line)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def parquet(**columns):
+    saved = io.BytesIO()
+    pyarrow.parquet.write_table(pyarrow.table(columns), saved)
+    return saved.getvalue()
+
+
+FORMS = {
+    "csv": b"id,amount\n7,1.005\n",
+    "json": b'{"id": 7, "amount": 1.005}\n',
+    "xlsx": workbook(a=[["id", "amount"], [7, 1.005]]),
+    "parquet": parquet(id=[7], amount=[1.005]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_each_format_is_read_plain_or_gzipped_from_a_file_or_a_pipe(form, pack):
+    reading, writing = os.pipe()
+    with os.fdopen(writing, "wb") as pipe:
+        pipe.write(pack(FORMS[form]))
+    with os.fdopen(reading, "rb") as stream:
+        piped = list(read_rows(stream, FileOptions(currency="EUR"), settings_of().rulebook))
+    for (row,) in (piped, rows(pack(FORMS[form]), currency="EUR")):
+        assert (row.content.id, row.content.amount) == ("7", "1.005")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [gzip.compress(FORMS["csv"]), FORMS["xlsx"], FORMS["parquet"]],
+    ids=["gzip", "xlsx", "parquet"],
+)
+def test_a_file_that_is_cut_short_stops(content):
+    with pytest.raises(HalfcentError, match=r"cut short|cannot be read"):
+        rows(content[:-30], currency="EUR")
+
+
+def test_a_sheets_number_is_the_shortest_decimal_whatever_its_text_cells_use():
+    figures = [1.234, 1e-7, "1.234,5", True, date(2026, 3, 2)]
+    lines = [[], [None, "Sum"], *([None, figure] for figure in figures)]
+    found = amounts(workbook(a=lines), currency="CLP", columns={"amount": "#2"})
+    assert found == ["1.234", "0.0000001", "1234.5", "invalid_amount", "invalid_amount"]
+
+
+def test_an_id_that_a_sheet_has_rounded_is_refused():
+    content = workbook(a=[["id", "amount"], [12345678901234567, 1]])
+    assert amounts(content, currency="EUR") == ["invalid_field"]
+
+
+def test_one_of_several_sheets_must_be_named():
+    content = workbook(May=[["amount"], [1]], June=[["amount"], [2]])
+    with pytest.raises(HalfcentError, match="--sheet: 'May', 'June'"):
+        rows(content, currency="EUR")
+    assert amounts(content, currency="EUR", sheet="June") == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "wanted"),
+    [
+        (Decimal("1234567890123456789.005"), pyarrow.decimal128(38, 3), "1234567890123456789.005"),
+        (Decimal("-1E-12"), pyarrow.decimal256(50, 12), "-0.000000000001"),
+        (1.005, pyarrow.float32(), "1.005"),
+        (0.1 + 0.2, pyarrow.float64(), "0.30000000000000004"),
+        (float("nan"), pyarrow.float64(), "invalid_amount"),
+        (None, pyarrow.float64(), "missing_field"),
+        (2**62 + 1, pyarrow.int64(), str(2**62 + 1)),
+    ],
+)
+def test_a_parquet_amount_keeps_its_digits(value, kind, wanted):
+    content = parquet(
+        amount=pyarrow.array([value], kind),
+        currency=pyarrow.array(["JPY"]).dictionary_encode(),
+        at=[datetime(2026, 3, 2, tzinfo=UTC)],
+        tags=[{"team": ["a"]}],
+        nothing=[None],
+    )
+    assert amounts(content, columns={"metadata": "tags"}) == [wanted]
+
+
+@pytest.mark.parametrize(
+    ("form", "module"), [("xlsx", "python_calamine"), ("parquet", "pyarrow.parquet")]
+)
+def test_a_missing_extra_gets_its_install_command(form, module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(HalfcentError, match=r"pip install '\.\[files\]'"):
+        rows(FORMS[form])
