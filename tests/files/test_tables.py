@@ -127,7 +127,7 @@ def test_following_a_stops_advice_gives_the_right_amounts(
     [
         ("amount\n4.00\n5.00 CR", {}, "line 3.*credit.*line 2.*DR or CR"),
         ("amount,x\n4.00,\n5.00,CR", {}, "--map sign=x"),
-        ("amount,Debit/Credit\n4,0\n5,1", {}, "--map sign='Debit/Credit'"),
+        ("amount,Debit/Credit\n4,0\n5,1", {}, "--map sign=Debit/Credit"),
         ("amount,currency\n1.234,USD\n1.500,CLP", {}, "line 3.*--decimal"),
         ("amount\n1", {"only": {"state": ["paid"]}}, "no 'state' column.*--only"),
         ("amount\n1", {"config": '[input]\namount_format="base64"\namount_scale=2'}, "base64"),

@@ -50,7 +50,7 @@ def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
 def check_unique(names: list[str], positions: dict[str, int], options: FileOptions) -> None:
     simple = list(map(simplified, names))
     asked = [(f"--map {f}=#{{}}", options.columns.get(f, names[at])) for f, at in positions.items()]
-    for advice, column in [*asked, *(("--only #{}=VALUE", column) for column in options.only)]:
+    for advice, column in [*asked, *(("--only '#{}=VALUE'", column) for column in options.only)]:
         is_exact = column in names and column in (*options.columns.values(), *options.only)
         rivals, name = (names, column) if is_exact else (simple, simplified(column))
         if len(places := [n for n, rival in enumerate(rivals, 1) if rival == name]) > 1:

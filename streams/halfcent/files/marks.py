@@ -9,12 +9,14 @@ DEBIT, CREDIT = -1, 1
 _WORDS = {
     DEBIT: (
         "- \u2212 d dr db deb dbt dbit debit debet débit débito debito debe dare addebito cargo "
-        "s soll belastung ausgang af borç wn obciążenie uttag out outgoing outflow withdrawal expense saída "
+        "s soll belastung ausgang af "
+        "borç wn obciążenie uttag out outgoing outflow withdrawal expense saída "
         "дебет расход 借 借方 支 支出 出金 출금"
     ),
     CREDIT: (
         "+ c cr crd cred crdt credit kredit crédit crédito credito haber avere accredito abono "
-        "h k haben gutschrift eingang bij alacak uznanie insättning in incoming inflow deposit income entrada "
+        "h k haben gutschrift eingang bij "
+        "alacak uznanie insättning in incoming inflow deposit income entrada "
         "кредит приход 贷 貸 贷方 貸方 收 收入 入金 입금"
     ),
 }

@@ -37,7 +37,8 @@ class _Column:
             is_parted = not any(
                 self.seen[DEBIT, up] and self.seen[CREDIT, up] for up in (True, False)
             )
-            return self.marks >= self.others and not is_parted
+            are_letters = all(len(example) == 1 for example in self.examples.values())
+            return self.marks >= self.others + are_letters and not is_parted
         if self.others:
             return False
         if DEBIT in self.examples:

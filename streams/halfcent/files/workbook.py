@@ -1,10 +1,13 @@
 """The cells of one sheet of a spreadsheet. The format does not allow streaming."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.grid import NO_DELIMITER, Cells, Header, float_cell, missing_extra
+from halfcent.files.numbers import is_figure
+from halfcent.files.text import cleaned
+from halfcent.money.currencies import DECIMALS
 
 
 class Sheet:
@@ -25,6 +28,8 @@ class Sheet:
                 f"the file cannot be read as an Excel workbook ({error}). If it is a zip archive, "
                 "extract it; if it has a password, save it without."
             ) from None
+        if len(sheets) > 1:  # a sheet of notes holds no amount
+            sheets = [sheet for sheet in sheets if _has_figures(sheet.to_python())] or sheets
         if len(sheets) != 1:
             which = "no sheet" if name is None else f"no sheet {shown(name)}"
             names = [sheet.name for sheet in sheets] or book.sheet_names
@@ -49,6 +54,10 @@ class Sheet:
 
     def _lines(self) -> Iterator[tuple[int, Cells]]:
         return enumerate((list(map(_cell, row)) for row in self._rows), 1)
+
+
+def _has_figures(rows: Iterable[Iterable[object]]) -> bool:
+    return any(is_figure(cleaned(_cell(value)), DECIMALS) for row in rows for value in row)
 
 
 def _cell(value: object) -> str:
