@@ -77,7 +77,7 @@ def test_an_id_that_a_sheet_has_rounded_is_refused():
 
 def test_one_of_several_sheets_must_be_named():
     content = workbook(May=[["amount"], [1]], June=[["amount"], [2]], Notes=[["See page 2"]])
-    with pytest.raises(HalfcentError, match="--sheet: 'May', 'June'[.]"):
+    with pytest.raises(HalfcentError, match=r"--sheet: 'May', 'June'\."):
         rows(content, currency="EUR")
     assert amounts(content, currency="EUR", sheet="June") == ["2"]
 

@@ -118,7 +118,9 @@ def test_publish_checks_first_and_a_file_published_twice_settles_once(app):
     assert "line 5: id: 'a' was already used" in listed
     assert app.read(app.topic) == []
     app.run(*publish, "--skip-invalid")
-    app.run(*publish, "--skip-invalid")
+    said = app.run(*publish, "--only", "Ref=c", "--only", "Ref=a", "--skip-invalid").stderr
+    assert said.count("Read as CSV") == 1
+    assert f"Published 2 to {app.topic}, skipped 1, and left out 1 bad row" in said
     line = '{"id": "d", "elsewhere": 1.005, "currency": "EUR"}'
     assert "line 1" in app.run("publish", "-", stdin=f'{{"id": 1}}\n{line}', status=1).stderr
     assert worker.accounted_for(5)["counts"] == {"settled": 3, "rejected": 0, "duplicates": 2}

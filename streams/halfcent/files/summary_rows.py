@@ -29,6 +29,7 @@ _MAYBE = re.compile(
 ).fullmatch
 _DATE_NAME = re.compile(r"(?i)date|datum|fecha|\bda(y|ta|to)\b|tag\b|time|日|дата").search
 _has_digit = re.compile("[0-9]").search
+_is_reference = re.compile(r"[^ 0-9]*[0-9][^ ]*").fullmatch
 _has_word = re.compile(r"[^\W\d_]{2}").search
 
 is_date = re.compile(
@@ -79,6 +80,8 @@ class SummaryRows:
 
     def is_labelled(self, cells: Cells, identifier: str, currency: str) -> bool:
         """Whether words alone show a summary. A row's id speaks for it, or else its text does."""
+        if _is_reference(identifier):
+            return False
         texts = [identifier] if identifier else _texts(cells, currency)
         is_total = bool(texts and _TOTAL(texts[0])) and bool(
             identifier or not self._is_dated(cells)
@@ -92,10 +95,12 @@ class SummaryRows:
         self, line: int, cells: Cells, identifier: str, currency: str, figure: Decimal | None
     ) -> Verdict:
         """Raises Rejection for a row that may be either. `figure` is None if it is unreadable."""
+        is_dated = self._is_dated(cells)
+        if _is_reference(identifier) and (is_dated or not self._date_positions):
+            return Verdict.TRANSACTION
         texts = [identifier] if identifier else _texts(cells, currency)
         label = texts[0] if texts else ""
         summed = self._rows_that_sum_to(figure)
-        is_dated = self._is_dated(cells)
         lacks_date = bool(self._date_positions) and not is_dated
         # Among ids with digits, a word in the id's place may be a label.
         are_ids_words = 2 * self._ids_with_digits <= self._sampled_ids
