@@ -96,9 +96,7 @@ class Follower:
         found = await reader.end_offsets(sources.values())
         ends = {source: found[place] for source, place in sources.items()}
         self._horizon.observe(committed, at_ms, ends)
-        # A partition that has never committed may be an old worker's.
-        upgraded = {number for number, row in progress.items() if row.format > 1}
-        self.outlook = Outlook(self._horizon.time_ms, frozenset(range(partitions)) - upgraded)
+        self.outlook = self._horizon.outlook(progress, partitions)
         self.lags = dict.fromkeys(range(partitions), 0)
         for source, end in ends.items():
             self.lags[source[1]] += max(end - committed.get(source, 0), 0)

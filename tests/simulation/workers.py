@@ -8,7 +8,7 @@ from halfcent.decoding.decoder import Decoder
 from halfcent.records.envelope import Chunk
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.reports.totals import Totals
-from halfcent.settlement.horizon import Horizon, Outlook
+from halfcent.settlement.horizon import Horizon
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.state.rows import Rows
 from halfcent.state.stored import TABLES
@@ -74,8 +74,7 @@ class Worker:
                 ends |= {(o, number): log.end(at) for o, at in cluster.sources(number).items()}
             horizon.observe(committed, at_ms, ends)
             cluster.oracle.on_horizon(horizon.time_ms)
-            in_format_1 = frozenset(number for number, row in progress.items() if row.format == 1)
-            self.outlook = Outlook(horizon.time_ms, in_format_1)
+            self.outlook = horizon.outlook(progress, len(cluster.numbers))
             yield cluster.delay(self, 0.2, 1)
 
 

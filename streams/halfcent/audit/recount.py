@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from decimal import Decimal
 from itertools import islice
 from typing import NamedTuple
 
@@ -18,7 +17,6 @@ from halfcent.policies.carry import carry_name
 from halfcent.policies.policy import Policy
 from halfcent.policies.split import remainder_name
 from halfcent.records.event import InvoiceDetail, PartDetail, SettledEvent
-from halfcent.records.extras import Extras, Rate
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import APPLIED, COMPARED
 
@@ -66,7 +64,7 @@ class Recount:
     def check(self, event: SettledEvent, era: Era, cause: Transaction | None) -> list[str]:
         """Say what is wrong with an event: by its cause, or by itself if that has expired."""
         try:
-            return self._check(event, era, cause or _transaction_in(event))
+            return self._check(event, era, cause or event.as_transaction())
         except (ValueError, ArithmeticError):
             return ["one of its amounts is not a number"]
 
@@ -163,14 +161,6 @@ class Recount:
         sums = self.figures[scope, policy, era.stored.versions[policy][0], currency]
         added = 1, is_tie, settled > unrounded, settled < unrounded, unrounded, settled, difference
         sums[:] = map(int.__add__, sums, added)
-
-
-def _transaction_in(event: SettledEvent) -> Transaction:
-    own = event.id, event.amount, event.currency, event.account, event.policy, event.metadata
-    for pair, rate in event.conversion.rates.items() if event.conversion else ():
-        if "/" in pair:
-            return Transaction(*own, extras=Extras(fx=Rate(pair, Decimal(rate))))
-    return Transaction(*own)
 
 
 def _differences(name: str, found: object, wanted: object) -> Iterator[str]:

@@ -17,6 +17,7 @@ from halfcent.files.columns import is_position
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
 from halfcent.files.source import read_rows
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import NAME_LENGTH_MAX
 
@@ -64,7 +65,7 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         if not column:
             raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
         if not field.startswith(METADATA_PREFIX):
-            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, "metadata.NAME"))
+            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, *EXTRA_FIELDS, "metadata.NAME"))
         if field in columns:
             pair_hint = "; for two columns, use --map debit=COLUMN --map credit=COLUMN"
             raise ConfigError(f"--map {field} is given twice{pair_hint * (field == 'amount')}")

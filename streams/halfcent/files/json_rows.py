@@ -15,6 +15,7 @@ from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
+from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -26,7 +27,7 @@ def read_json(
     values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
 ) -> Iterator[Row]:
     """Objects are read as a worker reads them, with [input] and then --map applied."""
-    if nested := options.columns.keys() - set(FIELDS):
+    if nested := options.columns.keys() - {*FIELDS, *EXTRA_FIELDS}:
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
     if rulebook.terms.input.account_header and not (
         options.account or "account" in options.columns

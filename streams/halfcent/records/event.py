@@ -1,7 +1,12 @@
 """The settled event. docs/events.md describes it."""
 
+from decimal import Decimal
+
 import msgspec
 from msgspec import Raw, Struct
+
+from halfcent.records.extras import Extras, Rate
+from halfcent.records.transaction import Transaction
 
 
 class ConversionDetail(Struct, gc=False):
@@ -51,6 +56,16 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     conversion: ConversionDetail | None = None
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None
+
+    def as_transaction(self) -> Transaction:
+        """Give as much of its input as it tells. Raises ArithmeticError for a rate that is none."""
+        own = self.id, self.amount, self.currency, self.account, self.policy, self.metadata
+        for pair, rate in self.conversion.rates.items() if self.conversion else ():
+            if "/" in pair:
+                return Transaction(
+                    *own, extras=Extras(fx=Rate(pair, Decimal(rate)), applied=("fx",))
+                )
+        return Transaction(*own)
 
 
 class _Source(Struct, gc=False):

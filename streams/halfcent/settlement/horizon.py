@@ -7,7 +7,7 @@ timestamps cannot tell, since producers set them as they like. Offsets can.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from halfcent.state.stored import FORWARD, INPUT
+from halfcent.state.stored import FORWARD, INPUT, Progress
 
 Offsets = Mapping[tuple[str, int], int]
 """By origin, and the partition that reads it."""
@@ -54,3 +54,8 @@ class Horizon:
             self._waiting[hop] = next((mark for mark in marks if not is_passed(mark)), None)
         if arriving is not None:
             self.time_ms = arriving
+
+    def outlook(self, progress: Mapping[int, Progress], partitions: int) -> Outlook:
+        # A partition that has never committed may be an old worker's.
+        upgraded = {number for number, row in progress.items() if row.format > 1}
+        return Outlook(self.time_ms, frozenset(range(partitions)) - upgraded)

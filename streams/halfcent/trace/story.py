@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from decimal import Decimal
 
 from msgspec import Raw, Struct
 from msgspec.structs import replace
@@ -14,7 +13,6 @@ from halfcent.policies.explanation import explain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
 from halfcent.records.event import SettledEvent
-from halfcent.records.extras import Extras, Rate
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
@@ -131,7 +129,7 @@ class _Story:
         originals = {}
         for source, event in self._events.items():
             # An event does not tell whether its input named the policy.
-            ways = [_own(event), replace(_own(event), policy=None)]
+            ways = [event.as_transaction(), replace(event.as_transaction(), policy=None)]
             for transaction in [self._read[source][1]] if source in self._read else ways:
                 originals[_content(transaction, event.account)] = source
         for source, (_, transaction) in self._read.items():
@@ -171,11 +169,9 @@ class _Story:
 
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
         """With its input gone, an event is explained by any stored terms that have its policy."""
-        own = _own(event)
+        own = event.as_transaction()
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = not (event.invoice or event.split)
-        if event.conversion and "/" in (pair := next(iter(event.conversion.rates), "")):
-            own.extras = Extras(fx=Rate(pair, Decimal(event.conversion.rates[pair])))
         ways = [
             (rulebook, own, "its input, which has expired")
             for rulebook in self._search.rulebooks()
@@ -189,10 +185,6 @@ class _Story:
                 with suppress(Rejection):
                     return dict(explain(rulebook, transaction, event.drift, asker))
         return None
-
-
-def _own(event: SettledEvent) -> Transaction:
-    return Transaction(event.id, event.amount, event.currency, event.account, event.policy)
 
 
 def _content(transaction: Transaction, account: str | None) -> bytes:
