@@ -100,3 +100,43 @@ def test_only_skips_and_counts_what_it_leaves_out_but_not_what_it_cannot_read():
     events, errors = offline.send(transaction(**live), *others, b"{", live)
     assert (len(events), [e["code"] for e in errors]) == (1, ["malformed_record", "missing_field"])
     assert offline.report["counts"] == {"settled": 1, "rejected": 2, "duplicates": 0, "skipped": 3}
+
+
+@pytest.mark.parametrize("wrap", [dict, json.dumps])
+@pytest.mark.parametrize(("row", "event"), FORMS.items())
+def test_a_change_event_inside_another_is_still_one(row, event, wrap):
+    offline = Offline(mapping(f"Message.{row}"))
+    kinds = ("delete", "update", "insert")
+    results = [outcome(offline, {"Message": wrap(event(kind))}) for kind in kinds]
+    assert results == ["empty_record", "changed_row", "10.01"]
+
+
+def test_debeziums_cloudevent_has_its_op_outside_the_data():
+    update = {"iodebeziumop": "u", "data": {"before": ROW, "after": ROW}}
+    assert outcome(Offline(mapping("data.after")), update) == "changed_row"
+    asked = Offline(mapping("data.after", 'only = { iodebeziumop = "u" }'))
+    assert outcome(asked, update) == "10.01"
+
+
+@pytest.mark.parametrize(("row", "event"), FORMS.items())
+def test_an_invoices_row_is_known_by_the_path_of_its_lines(row, event):
+    paths = "".join(f'{name} = "{row}.{name}"\n' for name in ("id", "currency", "lines"))
+    offline = Offline(f'default_policy = "invoice"\n[input]\n{paths}')
+    data = ROW | {"lines": [{"amount": "5"}]}
+    assert outcome(offline, event("delete", None, data)) == "empty_record"
+    assert outcome(offline, event("update", None, data)) == "changed_row"
+    assert outcome(offline, event("update", {"lines": None}, data)) == "5.00"
+
+
+def test_canals_rows_are_not_dropped_when_the_id_is_the_records_own():
+    offline = Offline('default_currency = "USD"\n[input]\namount = "data.0.amount"')
+    error = offline.one(maxwell("INSERT", None, [ROW, ROW]) | {"id": 7})
+    assert "holds 2 transactions" in error["message"]
+
+
+def test_a_condition_on_the_first_of_several_transactions_skips_none():
+    offline = Offline(mapping("items.0", 'only = { "items.0.kind" = "capture", live = true }'))
+    items = [ROW | {"kind": "hold"}, ROW | {"kind": "capture"}]
+    assert outcome(offline, {"live": True, "items": items}) == "invalid_field"
+    assert outcome(offline, {"live": False, "items": items}) is None
+    assert outcome(offline, {"live": True, "items": items[:1]}) is None

@@ -180,3 +180,22 @@ def test_cloudevents_of_two_sources_may_share_an_id_and_settle_as_events_of_thei
         "ce_type": b"halfcent.settled.v1",
         "ce_id": b"in/0/1",
     }
+
+
+@pytest.mark.parametrize(
+    ("path", "form", "total", "expected"),
+    [
+        (".value", "scaled", {"value": 1200, "scale": 2}, "12.00"),
+        (".value", "scaled", {"value": 1200, "scale": 0}, "invalid_amount"),
+        (".value", "minor_units", {"value": 1200, "scale": 2}, "12.00"),
+        (".value", "minor_units", {"value": 1200, "scale": 4}, "invalid_amount"),
+        (".value", "auto", {"value": "12.34", "scale": 2}, "12.34"),
+        (".units", "auto", {"units": 1, "nanos": 5e8}, "invalid_amount"),
+        ("", "auto", {"units": None, "nanos": None}, "missing_field"),
+    ],
+)
+def test_what_stands_beside_a_number_must_agree_with_its_reading(path, form, total, expected):
+    scale = "amount_scale = 2" * (form == "scaled")
+    offline = Offline(f'[input]\namount = "total{path}"\namount_format = "{form}"\n{scale}')
+    result = offline.one({"id": 1, "currency": "USD", "total": total})
+    assert result.get("code", result.get("settled_amount")) == expected

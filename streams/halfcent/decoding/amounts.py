@@ -60,7 +60,7 @@ class AmountReader:
         self, field: str, located: Located, declares: Schema, currency: str, is_from_connect: bool
     ) -> str:
         """Give the amount in plain notation, in the currency's major unit."""
-        self._check_is_whole(field, located)
+        self._check_is_whole(field, located, currency)
         if located.value.startswith(b"{"):
             text = self._of_object(field, located, declares, currency, is_from_connect)
             return self.in_unit(field, text, currency)
@@ -151,6 +151,8 @@ class AmountReader:
                 "its currency under [input]",
             )
         parts = (find(members, "units"), find(members, "nanos") or find(members, "nano"))
+        if not any(parts) and not members.keys() <= set(_CURRENCY_KEYS):
+            raise fields.missing(field, "its units and nanos are null; fill them in")
         texts = [text_of(part or b"0") for part in parts]
         if all(map(_INTEGER, texts)):
             units, nanos = map(int, texts)
@@ -163,14 +165,16 @@ class AmountReader:
             "check the producer",
         )
 
-    def _check_is_whole(self, field: str, located: Located) -> None:
+    def _check_is_whole(self, field: str, located: Located, currency: str) -> None:
         for name in COMPANIONS.get(located.names[-1], ()):
-            beside = text_of(find(located.siblings, name) or b"0")
-            is_accounted_for = name == "scale" and (
-                beside == str(self._scale) or self._form in ("decimal", "minor_units")
-            )
-            is_fraction = located.names[-1] in _NANOS and name in located.siblings
-            if is_fraction or (_INTEGER(beside) and int(beside) and not is_accounted_for):
+            written = find(located.siblings, name)
+            beside = text_of(written or b"0")
+            if name == "scale":
+                is_part = bool(written) and self._is_other_scale(beside, located, currency)
+            else:
+                is_fraction = located.names[-1] in _NANOS and name in located.siblings
+                is_part = is_fraction or bool(beside.strip("-0."))
+            if is_part:
                 raise _invalid(
                     field,
                     f"it is only part of the amount, as {name} is {shown(beside)}; under [input], "
@@ -178,6 +182,16 @@ class AmountReader:
                     + ', or set amount_format = "scaled" and that amount_scale'
                     * (name == "scale"),
                 )
+
+    def _is_other_scale(self, scale: str, located: Located, currency: str) -> bool:
+        """Whether the scale beside a value is not the one that it would be read at."""
+        if self._form == "decimal" or not _INTEGER(scale):
+            return False
+        if not self.has_unit and b"." in located.value:
+            return False  # it has its point already
+        decimals = self.unit_decimals(currency) if self.has_unit else self._scale or 0
+        is_divisor = self._form == "minor_units" and int(scale) == 10**decimals
+        return int(scale) != decimals and not is_divisor
 
 
 def _is_money(members: Members) -> bool:

@@ -48,6 +48,9 @@ class BatchReader:
         self._optional = [self._path(getattr(mapping, name)) for name in reader.optional_fields]
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
+        below = self._amount[len(self._root) + 1 :]
+        if not set(below).isdisjoint(DEBEZIUM_ROWS):
+            raise UnsuitedError  # a change event inside another
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
         self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
         leaves = [
@@ -59,6 +62,11 @@ class BatchReader:
             (self._metadata, _RAW),
             *((path, _RAW) for path in self._optional),
             *((path, Leaf(str | int | bool, ())) for path in self._marks),
+            *(
+                ((*self._amount[:depth], "database"), ABSENT)
+                for depth, name in enumerate(self._amount)
+                if name == MAXWELL_ROW and depth > len(self._root)
+            ),
             *(
                 ((*self._amount[:-1], name), ABSENT)
                 for name in COMPANIONS.get(self._amount[-1], ())

@@ -34,6 +34,7 @@ MARKS: dict[str, dict[str, Effect]] = {
 FLATTENED_MARKS = ("__op", "__deleted", "__table", "__source_ts_ms")
 DEBEZIUM_ROWS = ("after", "before")
 MAXWELL_ROW = "data"
+_CLOUDEVENTS_OP = "iodebeziumop"
 
 
 class Change(NamedTuple):
@@ -42,16 +43,45 @@ class Change(NamedTuple):
     """The field that told an update."""
     is_from_connect: bool = False
     """Kafka Connect writes decimals in base64 unless it is told not to."""
+    rows: int = 1
+    """Canal sends all the rows of a statement in one record."""
 
 
 def change_of(document: Document, amount_path: str) -> Change:
     """An update counts as adding its row if it shows that the row had no amount before."""
-    body = document.body
-    row, _, column = document.in_body(amount_path).partition(".")
+    path = document.in_body(amount_path)
+    if document.is_tombstone:
+        return Change(Effect.DELETES)
+    change = _change_in(document.body, path)
+    return _wrapped_change(document.body, path) or change if change == Change() else change
+
+
+def _wrapped_change(body: Members, path: str) -> Change | None:
+    """A change event may be held in another: an SNS message, a CloudEvent, a topic's dump."""
+    names = path.split(".")
+    for depth, row in enumerate(names[1:], 1):
+        if row not in (*DEBEZIUM_ROWS, MAXWELL_ROW):
+            continue
+        above = ".".join(names[:depth])
+        holder = locate(body, above)
+        inner = members_of(unquoted(holder.value)) if holder else {}
+        if row == MAXWELL_ROW and "database" not in inner:
+            continue
+        has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and _CLOUDEVENTS_OP in body
+        if has_outer_op:
+            inner["op"] = body[_CLOUDEVENTS_OP]
+        if (change := _change_in(inner, ".".join(names[depth:]))).mark:
+            mark = _CLOUDEVENTS_OP if has_outer_op else f"{above}.{change.mark}"
+            return change._replace(mark=mark)
+    return None
+
+
+def _change_in(body: Members, path: str) -> Change:
+    row, _, column = path.partition(".")
     said = {name: text_of(value) for name in MARKS if (value := find(body, name))}
     effects = {name: MARKS[name].get(text, Effect.ADDS) for name, text in said.items()}
-    if document.is_tombstone or Effect.DELETES in (effects.get("__op"), effects.get("__deleted")):
-        return Change(Effect.DELETES)
+    if Effect.DELETES in (effects.get("__op"), effects.get("__deleted")):
+        return Change(Effect.DELETES, "__op")
     if any(name in body for name in FLATTENED_MARKS):
         return Change(effects.get("__op", Effect.ADDS), "__op", is_from_connect=True)
     if said.get("op") in _OPS and _has_rows_or_source(body):
@@ -65,7 +95,9 @@ def change_of(document: Document, amount_path: str) -> Change:
     if row == MAXWELL_ROW and "database" in body and "table" in body:
         effect = effects.get("type", Effect.ADDS)
         is_first = effect is Effect.UPDATES and _was_empty(body, "old", column)
-        return Change(Effect.ADDS if is_first else effect, "type")
+        data = find(body, row) or b""
+        rows = len(members_of(data)) if column and data.startswith(b"[") else 1
+        return Change(Effect.ADDS if is_first else effect, "type", rows=rows)
     return Change(is_from_connect=row in DEBEZIUM_ROWS and "op" in body)
 
 

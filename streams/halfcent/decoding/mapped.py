@@ -31,19 +31,24 @@ class MappedReader:
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
 
     def is_wanted(self, document: Document) -> bool:
-        found = ((document.find(path), wanted) for path, wanted in self.only.items())
-        return all(value is not None and text_of(value) in wanted for value, wanted in found)
+        return all(
+            ((value := document.find(path)) is not None and text_of(value) in wanted)
+            or self._is_about_one_of_several(document, path)
+            for path, wanted in self.only.items()
+        )
+
+    def _is_about_one_of_several(self, document: Document, path: str) -> bool:
+        """One transaction of an array cannot have the others skipped. `read` rejects them all."""
+        array = document.in_body(self.mapping.id).partition(".0.")[0]
+        if self.mapping.id_header or not document.in_body(path).startswith(f"{array}.0."):
+            return False
+        located = document.locate(self.mapping.id)
+        return located is not None and located.items_passed > 1
 
     def read(self, document: Document, headers: Headers, identity: Identity | None) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
         mapping = self.mapping
-        change = change_of(document, mapping.amount)
-        if change.effect is Effect.DELETES:
-            raise Rejection(
-                Code.EMPTY_RECORD,
-                "record: it is a delete or a tombstone, which never settles money; skip these "
-                "with `only` under [input], and publish a reversal as a new transaction",
-            )
+        change = _payable_change(document, mapping.amount)
         identifier = self._read_id(document, headers)
         located = document.locate(mapping.amount)
         located = None if located is None or located.value == b"null" else located
@@ -55,8 +60,10 @@ class MappedReader:
             raise
         if identity:
             transaction.account, transaction.id = identity
-        transaction.is_update = self._is_unasked_update(document, change)
         name, policy = self.rulebook.policy_of(transaction)
+        if policy and policy.lines:  # they hold the money, so their path shows the row
+            change = _payable_change(document, mapping.lines)
+        transaction.is_update = self._is_unasked_update(document, change)
         if (applied := policy.extra_fields if policy else ()) or self.optional_fields:
             reader = ExtrasReader(
                 self._numbers, document, transaction.currency, change.is_from_connect
@@ -135,11 +142,7 @@ class MappedReader:
         if located is None or located.value == b"null":
             raise _missing(self.mapping.id)
         if located.items_passed > 1:
-            raise Rejection(
-                Code.INVALID_FIELD,
-                f"{self.mapping.id}: the record holds {located.items_passed} transactions in an "
-                "array, and only one could settle; have the producer send one in each record",
-            )
+            raise _several(self.mapping.id, located.items_passed)
         return fields.read_name(self.mapping.id, located.value)
 
     def _read_account(self, document: Document, headers: Headers) -> str | None:
@@ -155,6 +158,27 @@ class MappedReader:
         if currency := currency_in(amount and amount.value) or self.rulebook.default_currency:
             return currency
         raise fields.missing(path, "add it, or set default_currency")
+
+
+def _payable_change(document: Document, path: str) -> Change:
+    change = change_of(document, path)
+    if change.effect is Effect.DELETES:
+        raise Rejection(
+            Code.EMPTY_RECORD,
+            "record: it is a delete or a tombstone, which never settles money; skip these "
+            "with `only` under [input], and publish a reversal as a new transaction",
+        )
+    if change.rows > 1:
+        raise _several(path, change.rows)
+    return change
+
+
+def _several(path: str, count: int) -> Rejection:
+    return Rejection(
+        Code.INVALID_FIELD,
+        f"{path}: the record holds {count} transactions in an array, and only one could settle; "
+        "have the producer send one in each record",
+    )
 
 
 def _missing(path: str) -> Rejection:
