@@ -6,7 +6,7 @@ from typing import NamedTuple
 from halfcent.decoding import fields
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.grid import Cells, Header, Number
-from halfcent.files.marks import CREDIT, DEBIT, mark_of
+from halfcent.files.marks import CREDIT, DEBIT, sign_of
 from halfcent.files.numbers import NumberStyle, not_an_amount, take_apart
 from halfcent.files.options import AMOUNT_FIELDS, NO_SIGN, FileOptions
 from halfcent.files.signs import UnmappedMarks
@@ -54,13 +54,13 @@ class Figures:
         cell = cells[self._positions["amount"]]
         value, mark = self._read_cell(cell, line, currency, is_assumed)
         if "sign" in self._positions and (sign := cells[self._positions["sign"]].strip()):
-            if not mark_of(sign) or mark not in (0, mark_of(sign)):
+            if not sign_of(sign) or mark not in (0, sign_of(sign)):
                 raise Rejection(
                     Code.INVALID_AMOUNT,
                     f"sign: {shown(cleaned(sign))} is not a known mark, or is not the amount's "
                     "own; write D or C, or leave such rows out with --only",
                 )
-            mark = mark_of(sign)
+            mark = sign_of(sign)
         if mark and value < 0:
             raise Rejection(
                 Code.INVALID_AMOUNT,

@@ -1,6 +1,7 @@
 """Transactions from the JSON values of a file."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import chain
 from typing import Any
 
@@ -13,6 +14,8 @@ from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.columns import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
+from halfcent.files.units import check_is_whole
+from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
 from halfcent.records.extras import EXTRA_FIELDS
@@ -62,6 +65,7 @@ def read_json(
 class _Reader:
     def __init__(self, options: FileOptions, rulebook: Rulebook, sample: Members) -> None:
         self._options = options
+        self._sender_decimals = rulebook.sender_decimals
         mapping = rulebook.terms.input
         # As with a table's header, the first object's keys may be in any case.
         respelt = {
@@ -93,6 +97,9 @@ class _Reader:
             raise Rejection(
                 rejection.code, f"{rejection}, or see --map. {_keys_found(text)}"
             ) from None
+        if transaction and self._options.minor_units and not _is_invoice(transaction):
+            decimals = self._sender_decimals.get(transaction.currency) or 0
+            check_is_whole(plain(EXACT.scaleb(Decimal(transaction.amount), decimals)))
         if transaction and transaction.account is None:
             transaction.account = self._options.account
         return transaction
@@ -108,6 +115,11 @@ class _Reader:
         if transaction:
             transaction.id = identifier
         return transaction
+
+
+def _is_invoice(transaction: Transaction) -> bool:
+    """Its amount is worked out from its lines, and need not be whole."""
+    return bool(transaction.extras and "lines" in transaction.extras.applied)
 
 
 def _members(text: str) -> Members:

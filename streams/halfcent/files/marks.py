@@ -20,6 +20,9 @@ _WORDS = {
         "кредит приход 贷 貸 贷方 貸方 收 收入 入金 입금"
     ),
 }
+_PHRASE = re.compile(
+    r"(?:ach|atm|bank|direct|misc|other|pos|wire)[ _-](debit|credit)|(?:money|paid)[ _-](in|out)"
+).fullmatch
 # Beside a figure, fewer will do: 5K is not a credit, and nor is 50c.
 _AFTER = re.compile(r"(.*?)(?<![A-Za-z])\(?((?i:dr|cr|db|debit|credit)|[DCSH])\.?\)? *").fullmatch
 _BEFORE = re.compile(r" *((?i:dr|cr))\.?(?![A-Za-z])(.*)").fullmatch
@@ -46,7 +49,19 @@ _MARKS = {
 
 def mark_of(cell: str) -> int:
     """Give DEBIT, CREDIT, or 0 for anything else."""
-    return _MARKS.get(cell.strip().removesuffix(".").casefold(), 0)
+    text = cell.strip().removesuffix(".").casefold()
+    if text not in _MARKS and (phrase := _PHRASE(text)):
+        text = phrase[1] or phrase[2]
+    return _MARKS.get(text, 0)
+
+
+def sign_of(cell: str) -> int:
+    """In a column that is known to hold signs, 1 and -1 are marks too."""
+    return {"-1": DEBIT, "1": CREDIT, "+1": CREDIT}.get(cell.strip()) or mark_of(cell)
+
+
+def is_phrase(cell: str) -> bool:
+    return bool(_PHRASE(cell.casefold()))
 
 
 def without_mark(amount: str) -> tuple[str, int]:

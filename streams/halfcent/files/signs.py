@@ -7,13 +7,16 @@ from decimal import Decimal
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.columns import flag
 from halfcent.files.grid import Cells, Header
-from halfcent.files.marks import CREDIT, DEBIT, mark_of
+from halfcent.files.marks import CREDIT, DEBIT, is_phrase, mark_of, sign_of
 from halfcent.files.options import NO_SIGN
 from halfcent.files.text import cleaned
 
 # A column is given up once it has this many more other values than marks.
 _OTHER_VALUES_MAX = 50
 _PLACEHOLDERS = ("-", "\u2212")
+_SIGN_NAME = re.compile(r"(?i)(amount[ _]?)?(sign|signe|signo|segno|vorzeichen)").fullmatch
+# A card's funding is "credit" or "debit", India is IN, and a shirt is S.
+_OTHER_NAME = re.compile(r"(?i).*(funding|country|size|method|card[ _]?type)([ _]?code)?").fullmatch
 
 
 class _Column:
@@ -21,6 +24,7 @@ class _Column:
         words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
         # As in "Debit/Credit", whatever it holds.
         self.is_named_so = {DEBIT, CREDIT} <= set(map(mark_of, words))
+        self.is_named_sign = bool(_SIGN_NAME(name))
         self.unknown: set[str] = set()
         self.has_negatives = False
         self.marks = self.others = self.blanks = 0
@@ -42,7 +46,9 @@ class _Column:
         if self.others:
             return False
         if DEBIT in self.examples:
-            return bool(self.seen[DEBIT, True]) and self.examples[DEBIT] not in _PLACEHOLDERS
+            # By itself, a dash may be an empty cell, and "Direct Debit" a way to pay.
+            is_weak = self.examples[DEBIT] in _PLACEHOLDERS or is_phrase(self.examples[DEBIT])
+            return bool(self.seen[DEBIT, True]) and (self.is_named_sign or not is_weak)
         is_word = self.examples.get(CREDIT, "").casefold() in ("cr", "credit")
         return is_word and bool(self.blanks and self.seen[CREDIT, True])
 
@@ -53,14 +59,18 @@ class UnmappedMarks:
     def __init__(self, header: Header) -> None:
         self._header = header
         mapped = set(header.positions.values())
-        self._columns = {n: _Column(name) for n, name in enumerate(header.names) if n not in mapped}
+        self._columns = {
+            position: _Column(name)
+            for position, name in enumerate(header.names)
+            if position not in mapped and not _OTHER_NAME(name)
+        }
 
     def add(self, cells: Cells, amount: Decimal) -> None:
         given_up = []
         for position, column in self._columns.items():
             if not (cell := cells[position].strip()):
                 column.blanks += 1
-            elif mark := mark_of(cell):
+            elif mark := (sign_of if column.is_named_sign else mark_of)(cell):
                 column.marks += 1
                 column.seen[mark, amount > 0] += 1
                 column.examples.setdefault(mark, cell)

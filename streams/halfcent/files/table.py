@@ -82,6 +82,11 @@ class Table:
                     if not is_described:
                         is_described = True
                         self._options.on_note(self._description(grid))
+                for row in held:
+                    self._options.on_note(
+                        f"line {row.line} is the sum of the rows above, and is counted; "
+                        "remove it if it is a total"
+                    )
                 yield from held
                 held.clear()
             if verdict is Verdict.DOUBTFUL_IF_LAST:
@@ -92,6 +97,7 @@ class Table:
             yield Row(line, doubtful("it is the last, and the sum of the rows above"))
         self._figures.check()
         self._only.note_misses()
+        self._summaries.note_first()
         if not is_described:
             self._options.on_note(self._description(grid))
 
@@ -149,7 +155,7 @@ class Table:
         if isinstance(figure, Rejection):
             raise figure
         self._figures.admit(figure, cells, line)
-        self._summaries.add(cells, figure.value)
+        self._summaries.add(cells, figure.value, named_currency)
         if not self._is_surveyed:
             self._summaries.learn(cells)
         amount = self._unit.in_major_units(plain(figure.value), currency)

@@ -40,13 +40,18 @@ class Unit:
             )
 
     def in_major_units(self, figure: str, currency: str) -> str:
-        if self._must_be_whole and figure.partition(".")[2].strip("0"):
-            raise Rejection(
-                Code.INVALID_AMOUNT,
-                f"amount: {shown(figure)} is not a whole number of minor units; leave out "
-                '--minor-units, and for fractions of one set [input] amount_format = "minor_units"',
-            )
+        if self._must_be_whole:
+            check_is_whole(figure)
         return self._reader.in_unit("amount", figure, currency)
+
+
+def check_is_whole(figure: str) -> None:
+    if figure.partition(".")[2].strip("0"):
+        raise Rejection(
+            Code.INVALID_AMOUNT,
+            f"amount: {shown(figure)} is not a whole number of minor units; leave out "
+            '--minor-units, and for fractions of one set [input] amount_format = "minor_units"',
+        )
 
 
 def describe_unit(options: FileOptions, mapping: InputMapping) -> str:
