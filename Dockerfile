@@ -3,11 +3,12 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY streams ./streams
 RUN python -m venv /opt/halfcent \
-    && /opt/halfcent/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf,files]"
+    && /opt/halfcent/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf,files,disk]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/halfcent /opt/halfcent
-RUN useradd --uid 10001 --create-home halfcent
+# A new volume takes its owner from the directory that it is mounted on.
+RUN useradd --uid 10001 --create-home halfcent && install -d -o 10001 /var/lib/halfcent
 USER 10001
 WORKDIR /home/halfcent
 # Inside a container the server must listen on every address. Publish its port to loopback only.

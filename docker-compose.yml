@@ -32,6 +32,9 @@ services:
     build: .
     environment:
       HALFCENT_BROKER: kafka:19092
+      HALFCENT_STATE_DIR: /var/lib/halfcent
+    volumes:
+      - state:/var/lib/halfcent
     ports:
       - 127.0.0.1:6066:6066
     depends_on:
@@ -80,3 +83,4 @@ services:
 
 volumes:
   kafka:
+  state:

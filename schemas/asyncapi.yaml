@@ -83,6 +83,8 @@ components:
               - inexact_amount
               - id_conflict
               - changed_row
+              - unknown_charge
+              - refund_exceeds_charge
           halfcent.error.message:
             type: string
             description: The field, the cause and the remedy.

@@ -1,7 +1,8 @@
 """Splitting columns into groups. A batch is mostly one group, and then nothing is copied."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import count
 from operator import itemgetter
 from typing import TypeVar
 
@@ -41,3 +42,12 @@ def merge(groups: Sequence[tuple[Sequence[int], Sequence[T]]]) -> Sequence[T]:
     for positions, values in groups:
         placed.update(zip(positions, values, strict=True))
     return list(map(placed.__getitem__, range(len(placed))))
+
+
+def renumbered(groups: Mapping[K, Sequence[int]], kept: Sequence[int]) -> dict[K, Sequence[int]]:
+    """Give the groups' positions among those that are kept. Each of those must be in a group."""
+    if len(groups) == 1:
+        return dict.fromkeys(groups, range(len(kept))) if kept else {}
+    numbers = dict(zip(kept, count()))
+    found = {key: [numbers[p] for p in at if p in numbers] for key, at in groups.items()}
+    return {key: positions for key, positions in found.items() if positions}

@@ -21,6 +21,10 @@ class UnreachableError(HalfcentError):
     """A server did not answer. Trying again later may work."""
 
 
+class DamagedError(HalfcentError):
+    """A cache on disk cannot be read. It can be built again."""
+
+
 class StateError(HalfcentError):
     """Going on would corrupt stored state."""
 

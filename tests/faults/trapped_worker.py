@@ -28,8 +28,9 @@ async def commit(writer, outbox, offsets):
     spring("kill_before_sending")
     if is_armed("kill_while_sending"):
         asyncio.get_running_loop().call_later(0.003, spring, "kill_while_sending")
-    await real_commit(writer, outbox, offsets)
+    ends = await real_commit(writer, outbox, offsets)
     spring("kill_after_commit")
+    return ends
 
 
 async def end_transaction(producer):

@@ -15,6 +15,7 @@ _SETTING_FLAGS = (
     "web_port",
     "default_policy",
     "start_from",
+    "state_dir",
     "log_level",
     "log_format",
 )

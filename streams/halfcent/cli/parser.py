@@ -45,6 +45,7 @@ def _build() -> argparse.ArgumentParser:
     run.add_argument(
         "--start-from", metavar="WHERE", help="for a new app: earliest, latest or an RFC 3339 time"
     )
+    run.add_argument("--state-dir", metavar="D", help="keep ids, carries and charges on disk here")
     run.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")
     run.add_argument("--log-format", metavar="FORMAT", help="text or json")
 

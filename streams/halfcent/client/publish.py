@@ -26,8 +26,9 @@ def encode_transaction(transaction: Transaction) -> bytes:
     fields = {name: getattr(transaction, name) for name in _FIELDS}
     if extras := transaction.extras:
         fields |= {name: getattr(extras, name) for name in EXTRA_FIELDS}
-        if "lines" in extras.applied:
-            del fields["amount"]  # it is no part of an invoice
+        if "lines" in extras.applied or not transaction.amount:
+            del fields["amount"]  # it is no part of an invoice, nor of a refund of all
+        fields["currency"] = transaction.currency or None
     return msgspec.json.encode(
         {name: value for name, value in fields.items() if value is not None and value is not NULL}
     )

@@ -133,7 +133,7 @@ class BatchReader:
             chosen = iter(choice[0] or rulebook.default_policy for choice in choices)
             named = [None if p in odd else next(chosen) for p in range(len(transactions))]
         known = (name for name in set(named) if name and name in rulebook.policies)
-        odd.update(_positions(named, {n for n in known if rulebook.policies[n].extra_fields}))
+        odd.update(_positions(named, {n for n in known if rulebook.policies[n].reads_extras}))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))

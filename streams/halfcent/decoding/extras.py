@@ -94,6 +94,10 @@ class ExtrasReader:
             )
         return Rate("/".join(codes), rate)
 
+    def refund_of(self) -> str | None:
+        value = self._document.find(self._mapping.refund_of)
+        return fields.read_name(self._mapping.refund_of, value) if value else None
+
     def _items(self, path: str) -> list[_Item]:
         located = self._document.locate(path)
         if located is None or located.value == b"null":

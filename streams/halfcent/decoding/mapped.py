@@ -9,6 +9,7 @@ from halfcent.decoding.document import Document
 from halfcent.decoding.extras import ExtrasReader, NumberReaders
 from halfcent.money.amounts import is_plain, plain, trimmed
 from halfcent.policies.invoice import exact_gross
+from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, wanted_texts
 from halfcent.records.envelope import Headers, Identity
@@ -64,7 +65,16 @@ class MappedReader:
         if policy and policy.lines:  # they hold the money, so their path shows the row
             change = _payable_change(document, mapping.lines)
         transaction.is_update = self._is_unasked_update(document, change)
-        if (applied := policy.extra_fields if policy else ()) or self.optional_fields:
+        applied = self._applied_fields(document, policy)
+        if located is None and "refund_of" in applied:
+            transaction.currency = self._stated_currency(document, located) or ""
+        elif located is None and "lines" not in applied:
+            if policy is None and any(map(document.find, (mapping.lines, mapping.refund_of))):
+                self.rulebook.plan(name, transaction.currency)  # a mistyped policy is the fault
+            raise _missing(mapping.amount)
+        elif not transaction.currency and self._stated_currency(document, located) is None:
+            raise fields.missing(mapping.currency, "add it, or set default_currency")
+        if applied or self.optional_fields:
             reader = ExtrasReader(
                 self._numbers, document, transaction.currency, change.is_from_connect
             )
@@ -73,11 +83,7 @@ class MappedReader:
             decimals = self.rulebook.decimals.get(transaction.currency) or 0
             gross = trimmed(exact_gross(transaction.extras.lines, policy.tax_included), decimals)
             transaction.amount = plain(gross)
-        elif located is None:
-            if policy is None and document.find(mapping.lines):
-                self.rulebook.plan(name, transaction.currency)  # a mistyped policy is the fault
-            raise _missing(mapping.amount)
-        else:
+        elif located is not None:
             transaction.amount = self.amounts.read(
                 mapping.amount,
                 located,
@@ -97,14 +103,20 @@ class MappedReader:
         self, document: Document, headers: Headers, identifier: str, amount: Located | None
     ) -> Transaction:
         mapping, policy = self.mapping, document.find(self.mapping.policy)
+        currency = self._stated_currency(document, amount)
         return Transaction(
             identifier,
             "",
-            self._read_currency(document, amount),
+            (self.rulebook.default_currency or "") if currency is None else currency,
             self._read_account(document, headers),
             fields.policy_name(fields.read_text(mapping.policy, policy)) if policy else None,
             fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
         )
+
+    def _applied_fields(self, document: Document, policy: Policy | None) -> tuple[str, ...]:
+        if policy and policy.refundable_days and document.find(self.mapping.refund_of):
+            return ("refund_of",)  # its rate and its parties are the charge's
+        return policy.extra_fields if policy else ()
 
     def _read_extras(
         self, reader: ExtrasReader, policy: str, applied: tuple[str, ...]
@@ -151,13 +163,11 @@ class MappedReader:
         value = document.find(self.mapping.account)
         return fields.read_name(self.mapping.account, value) if value else None
 
-    def _read_currency(self, document: Document, amount: Located | None) -> str:
+    def _stated_currency(self, document: Document, amount: Located | None) -> str | None:
         path = self.mapping.currency
         if value := document.find(path):
             return fields.currency_code(fields.read_text(path, value))
-        if currency := currency_in(amount and amount.value) or self.rulebook.default_currency:
-            return currency
-        raise fields.missing(path, "add it, or set default_currency")
+        return currency_in(amount and amount.value)
 
 
 def _payable_change(document: Document, path: str) -> Change:

@@ -57,6 +57,11 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
             if read.rejected:
                 raise read.rejected[0][1]
             (transaction,) = read.transactions
+            if transaction.refund_of and not settings.rulebook.refusal(transaction):
+                yield Finding(
+                    OK, f"{source} would refund {shown(transaction.refund_of)}, if it can"
+                )
+                continue
             plan, rounded = settle_alone(settings.rulebook, transaction)
         except Rejection as rejection:
             finding = from_error(rejection, WARNING)

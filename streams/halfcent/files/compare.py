@@ -12,6 +12,7 @@ from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
 from halfcent.settlement.settle import Settler
 from halfcent.state.carries import Carries
+from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.rows import Rows
 
@@ -24,11 +25,13 @@ def settle_rows(
     on_rejection: Callable[[int, Rejection], None],
     may_skip: bool,
 ) -> Totals:
-    drift_rows = Rows(0, {})
+    drift_rows, carry_rows = Rows(0, {}), Rows(0, {})
     ledger = Ledger(drift_rows, {}, 0)
+    ledger.adopt_terms(rulebook, {}, 0)
     remaining = iter(rows)
     with closing(DiskMemory()) as memory:
-        settler = Settler(rulebook, memory, Carries(Rows(0, {})), ledger)
+        charges = Charges(carry_rows, ledger.progress)
+        settler = Settler(rulebook, memory, Carries(carry_rows), charges, ledger)
         while batch := list(islice(remaining, _BATCH_ROWS)):
             rejected = [(line, why) for line, why in batch if isinstance(why, Rejection)]
             read = [(line, content) for line, content in batch if isinstance(content, Transaction)]

@@ -21,4 +21,5 @@ BUILT_IN = RESERVED | {
     "invoice_total": Policy(mode=_AWAY, lines=TOTAL, tax=PER_RATE),
     "split": Policy(mode=_AWAY, split=True),
     "market_rate": Policy(mode=_AWAY, fx=True),
+    "refundable": Policy(mode=_AWAY, refundable_days=180),
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import repeat
 from typing import cast
 
 from halfcent.money.amounts import DIGITS_BEFORE_POINT_MAX, EXACT, ONE, plain, unit_at
@@ -33,15 +34,15 @@ class FxPlan(Plan):
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if target_of(transaction) != self.step.currency:
             return lacking("fx", self.name)
-        quotient = self.quotient(Decimal(transaction.amount), _rate(transaction))
-        if stated(quotient).adjusted() >= DIGITS_BEFORE_POINT_MAX:
+        value = quotient(Decimal(transaction.amount), self.currency, _rate(transaction))
+        if stated(value).adjusted() >= DIGITS_BEFORE_POINT_MAX:
             return Rejection(
                 Code.AMOUNT_OUT_OF_RANGE,
                 f"fx.rate: it converts the amount to over {DIGITS_BEFORE_POINT_MAX} digits; "
                 "correct one of the two",
             )
         try:
-            self.step.last(*self.step.first(*quotient))
+            self.step.last(*self.step.first(*value))
         except InexactError:
             return inexact(self, "amount", transaction.amount)
         return None
@@ -54,8 +55,8 @@ class FxPlan(Plan):
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
         rates, step = list(map(_rate, transactions)), self.step
-        quotients = list(map(self.quotient, amounts, rates))
-        values = [step.first(*quotient) for quotient in quotients]
+        quotients = list(map(quotient, amounts, repeat(self.currency), rates))
+        values = [step.first(*value) for value in quotients]
         settled = [step.last(*value)[0] for value in values]
         unrounded = list(map(stated, quotients))
         return Rounded(
@@ -66,26 +67,27 @@ class FxPlan(Plan):
             {"conversion": map(conversion_detail, unrounded, rates)},
         )
 
-    def quotient(self, amount: Decimal, rate: Rate) -> Quotients:
-        if rate.pair.startswith(f"{self.currency}/"):
-            return [EXACT.multiply(amount, rate.rate)], ONE
-        return [amount], rate.rate
-
     def explain(self, transaction: Transaction) -> Explanation:
         rate = _rate(transaction)
-        quotient = self.quotient(Decimal(transaction.amount), rate)
-        (value,), divisor = self.step.first(*quotient)
+        exact = quotient(Decimal(transaction.amount), self.currency, rate)
+        (value,), divisor = self.step.first(*exact)
         base, _, quote = rate.pair.partition("/")
-        converted = f"{plain(stated(quotient))} {self.step.currency}"
+        converted = f"{plain(stated(exact))} {self.step.currency}"
         return [
             ("converted", f"{converted}, at 1 {base} = {plain(rate.rate)} {quote}"),
             *explain_last_step(self.step, value, divisor),
         ]
 
 
-def stated(quotient: Quotients) -> Decimal:
+def quotient(amount: Decimal, currency: str, rate: Rate) -> Quotients:
+    if rate.pair.startswith(f"{currency}/"):
+        return [EXACT.multiply(amount, rate.rate)], ONE
+    return [amount], rate.rate
+
+
+def stated(value: Quotients) -> Decimal:
     """State a converted value before any rounding. The rounding goes by the quotient itself."""
-    return round_all(quotient[0], _STATED_UNIT, Mode.HALF_EVEN, quotient[1])[0]
+    return round_all(value[0], _STATED_UNIT, Mode.HALF_EVEN, value[1])[0]
 
 
 def conversion_detail(unrounded: Decimal, rate: Rate) -> ConversionDetail:

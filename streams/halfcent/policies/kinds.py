@@ -7,6 +7,7 @@ from halfcent.policies.invoice import InvoicePlan
 from halfcent.policies.plain import PlainPlan
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
+from halfcent.policies.refund import ChargePlan
 from halfcent.policies.split import SplitPlan
 from halfcent.policies.step import Decimals, Step, require_currency
 from halfcent.records.rejection import lacking
@@ -27,7 +28,9 @@ def plan_for(
         plan = FxPlan(name, policy, currency, Step(policy, target, decimals))
     else:
         plan = _of_one_amount(name, policy, currency, decimals)
-    return SplitPlan(plan) if policy.split else plan
+    if policy.split:
+        plan = SplitPlan(plan)
+    return ChargePlan(plan) if policy.refundable_days else plan
 
 
 def _of_one_amount(name: str, policy: Policy, currency: str, decimals: Decimals) -> Plan:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
+from halfcent.policies.charge import ChargeStore
 from halfcent.policies.policy import Policy
 from halfcent.policies.step import Step
 from halfcent.records.rejection import Rejection
@@ -37,6 +38,7 @@ class Stores(NamedTuple):
 
     scope: str
     carries: RunningTotals
+    charges: ChargeStore
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
 

@@ -17,11 +17,13 @@ EACH, TOTAL = "each", "total"
 PER_RATE, PER_LINE = "per_rate", "per_line"
 
 _AWAY = Mode.HALF_AWAY_FROM_ZERO.value
-_LATER_FIELDS = ("lines", "tax", "tax_included", "tax_mode", "split", "fx")
+_LATER_FIELDS = ("lines", "tax", "tax_included", "tax_mode", "split", "fx", "refundable_days")
+_REFUNDABLE_DAYS_MAX = 36_600
 _UNDEFINED = (
     *(("lines", other) for other in ("carry", "convert_to", "fx", "via_minor_unit")),
     *(("fx", other) for other in ("carry", "convert_to")),
     ("split", "convert_to"),
+    *(("refundable_days", other) for other in ("lines", "convert_to")),
 )
 
 
@@ -40,11 +42,16 @@ class Policy(Struct, frozen=True, kw_only=True):
     tax_mode: str | None = None
     split: bool = False
     fx: bool = False
+    refundable_days: int | None = None
 
     @property
     def extra_fields(self) -> tuple[str, ...]:
-        """The fields of an event that it reads beyond the usual ones."""
+        """The fields of an event that it needs beyond the usual ones, unless it is a refund."""
         return tuple(name for name in ("lines", "split", "fx") if getattr(self, name))
+
+    @property
+    def reads_extras(self) -> bool:
+        return bool(self.extra_fields or self.refundable_days)
 
     def normalised(self, setting: str) -> "Policy":
         """Check the definition and spell it in the one way that its version is taken from."""
@@ -82,6 +89,13 @@ class Policy(Struct, frozen=True, kw_only=True):
         )
 
     def _check_combination(self, setting: str) -> None:
+        if (
+            self.refundable_days is not None
+            and not 0 < self.refundable_days <= _REFUNDABLE_DAYS_MAX
+        ):
+            raise ConfigError(
+                f"{setting}.refundable_days: use a number from 1 to {_REFUNDABLE_DAYS_MAX}"
+            )
         for first, second in _UNDEFINED:
             if getattr(self, first) and getattr(self, second):
                 raise ConfigError(
@@ -137,6 +151,8 @@ class Policy(Struct, frozen=True, kw_only=True):
             parts.append("via the minor unit")
         if self.carry:
             parts.append("with carry")
+        if self.refundable_days:
+            parts.append(f"refundable for {self.refundable_days} days")
         return ", ".join(parts)
 
 

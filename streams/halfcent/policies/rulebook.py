@@ -18,6 +18,7 @@ from halfcent.policies.fx import target_of
 from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
+from halfcent.policies.refund import lacks_account
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records import json_paths
@@ -56,7 +57,7 @@ class Rulebook:
         self.compared_fields = {f for n in self.compare for f in self.policies[n].extra_fields}
         """The extra fields that are read for a compared policy."""
         unnamed = (self.default_policy, *(policy for _, policy in self._rules))
-        self.may_choose_extras = any(self.policies[name].extra_fields for name in unnamed)
+        self.may_choose_extras = any(self.policies[name].reads_extras for name in unnamed)
         """Whether an event that names no policy may get one that reads extra fields."""
         self._plans: dict[Choice, Plan] = {}
         self.terms = replace(
@@ -115,7 +116,13 @@ class Rulebook:
             return 0
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
-        """Tell why the transaction would be rejected, repeats aside."""
+        """Tell why the transaction would be rejected, repeats and other charges aside."""
+        if transaction.refund_of is not None:
+            return (
+                lacks_account(self.policy_of(transaction)[0])
+                if transaction.account is None
+                else None
+            )
         try:
             plan = self.plan(*self.choices([transaction])[0])
         except Rejection as rejection:

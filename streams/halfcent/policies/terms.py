@@ -32,6 +32,7 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     lines: str = "lines"
     split: str = "split"
     fx: str = "fx"
+    refund_of: str = "refund_of"
     # These begin at a line, at a party, and at the rate's object.
     line_id: str = "id"
     line_amount: str = "amount"

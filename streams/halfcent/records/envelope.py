@@ -16,6 +16,8 @@ Outgoing = tuple[bytes | None, bytes | None, Headers]
 Identity = tuple[Name | None, Name]
 """Account and id."""
 
+NO_HEADERS: Headers = []
+
 FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
 SCHEMA_ID_HEADER = "__value_schema_id"

@@ -40,6 +40,12 @@ class PartDetail(Struct, gc=False):
     amount: str
 
 
+class RefundDetail(Struct, gc=False):
+    of: str
+    refunded: str
+    remaining: str
+
+
 class SettledEvent(Struct, gc=False, omit_defaults=True):
     id: str
     account: str | None
@@ -56,6 +62,7 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     conversion: ConversionDetail | None = None
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None
+    refund: RefundDetail | None = None
 
     def as_transaction(self) -> Transaction:
         """Give as much of its input as it tells. Raises ArithmeticError for a rate that is none."""

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from halfcent.money.amounts import EXACT, ZERO
 
-EXTRA_FIELDS = ("lines", "split", "fx")
+EXTRA_FIELDS = ("lines", "split", "fx", "refund_of")
 ITEMS_MAX = 1000
 
 
@@ -48,6 +48,7 @@ class Extras(Struct, gc=False):
     lines: list[Line] | None = None
     split: list[Party] | None = None
     fx: Rate | None = None
+    refund_of: str | None = None
     applied: tuple[str, ...] = ()
     """Those that the applied policy reads. The others are for compared policies."""
 

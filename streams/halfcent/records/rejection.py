@@ -18,6 +18,8 @@ class Code(StrEnum):
     INEXACT_AMOUNT = "inexact_amount"
     ID_CONFLICT = "id_conflict"
     CHANGED_ROW = "changed_row"
+    UNKNOWN_CHARGE = "unknown_charge"
+    REFUND_EXCEEDS_CHARGE = "refund_exceeds_charge"
 
 
 class Rejection(Exception):

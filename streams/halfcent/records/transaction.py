@@ -19,7 +19,8 @@ Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
 class Transaction(Struct, gc=False):
     """The amount is in plain notation, the currency in capitals, and the policy is no alias.
 
-    An invoice's amount is the exact gross total of its lines.
+    An invoice's amount is the exact gross total of its lines. A refund of all that is left has
+    an empty amount, and may have an empty currency.
     """
 
     id: str
@@ -31,6 +32,12 @@ class Transaction(Struct, gc=False):
     is_update: bool = False
     """Whether it is a change to a row that may have been paid. That is at most a repeat."""
     extras: Extras | None = None
+
+    @property
+    def refund_of(self) -> str | None:
+        """The charge that it refunds, if its policy reads that."""
+        extras = self.extras
+        return extras.refund_of if extras and "refund_of" in extras.applied else None
 
     @property
     def key(self) -> bytes:

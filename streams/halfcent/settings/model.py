@@ -32,7 +32,7 @@ _RANGES = {
     "replication_factor": (1, 32_767),
     "web_port": (1, 65_535),
     "duplicate_window_seconds": (1, 10 * 366 * 86_400),
-    "duplicate_window_ids": (1, 100_000_000),
+    "duplicate_window_ids": (1, 100_000_000_000),
     "commit_interval_ms": (0, 10_000),
     "session_timeout_seconds": (2, 300),
 }
@@ -73,6 +73,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     replication_factor: int | None = None
     compression: str = "none"
     start_from: str | None = None
+    state_dir: str | None = None
 
     security_protocol: str = "PLAINTEXT"
     sasl_mechanism: str = "PLAIN"

@@ -1,6 +1,7 @@
 """One partition's work: records in, records and state changes out."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 from halfcent.columns import pick
@@ -23,11 +24,13 @@ from halfcent.settlement.routing import Routed, Router
 from halfcent.settlement.settle import Settler
 from halfcent.state import stored
 from halfcent.state.carries import Carries
+from halfcent.state.charges import Charges
 from halfcent.state.drift import booking_minutes
 from halfcent.state.ledger import Ledger
+from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, FORWARD, IDS, INPUT
-from halfcent.state.window import IdWindow
+from halfcent.state.window import IdWindow, Index
 
 _STRAY = Rejection(
     Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
@@ -68,11 +71,14 @@ class Partition:
         rows: dict[str, Rows],
         start_offsets: Mapping[str, int],
         now_ms: int,
+        index: Index | None = None,
     ) -> None:
-        """`start_offsets` are the first that Kafka holds of each source, where a new app begins."""
+        """With no `index`, one is built in memory.
+
+        `start_offsets` are the first that Kafka holds of each source, where a new app begins.
+        """
         self.number = number
         self._layout = layout
-        self._rulebook = rulebook
         self._decoder = decoder
         self._rows = rows
         # All forwards are the app's own, so those that have expired by now count as lost.
@@ -91,12 +97,15 @@ class Partition:
 
         terms = rulebook.terms
         span_ms = terms.duplicate_window_seconds * 1000
-        self._window = IdWindow(rows[IDS], terms.duplicate_window_ids, span_ms)
+        self._window = IdWindow(
+            rows[IDS], index or MemoryIndex(rows[IDS]), terms.duplicate_window_ids, span_ms
+        )
         self._cloudevents_source = terms.cloudevents_source
         progress.may_skip |= bool(terms.input.only)
         self._carries = Carries(rows[CARRY])
+        self._charges = Charges(rows[CARRY], progress)
         self._router = Router(number, layout.partitions)
-        self._settler = Settler(rulebook, self._window, self._carries, self._ledger)
+        self._settler = Settler(rulebook, self._window, self._carries, self._charges, self._ledger)
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
         """Account for every offset of a chunk from one source."""
@@ -105,7 +114,7 @@ class Partition:
         self._expire(timestamps, outlook.horizon_ms)
         minutes = booking_minutes(timestamps, now_ms)
         settlement = self._settler.settle(
-            batch.transactions, minutes, now_ms, self._oversized(batch)
+            batch.transactions, minutes, now_ms, partial(self._check_size, batch)
         )
         self._note_full_window(now_ms, outlook.horizon_ms)
 
@@ -113,8 +122,7 @@ class Partition:
         sources = self._sources(origin, settled)
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
-        transactions = pick(batch.transactions, settlement.settled)
-        events = encode_events(transactions, sources, settlement.groups)
+        events = encode_events(settlement.transactions, sources, settlement.groups)
         keys = pick(batch.keys, settlement.settled)
         headers = event_headers([r.headers for r in settled], sources, self._cloudevents_source)
 
@@ -138,8 +146,11 @@ class Partition:
         """Give each table's rows for one commit."""
         self.progress.remembered_ids = self._window.count
         self.progress.remembered_since_ms = self._window.oldest_ms
-        self._ledger.write(now_ms)
+        self.progress.commit += 1
+        self._window.write()
         self._carries.write(self.progress.commit)
+        self._charges.write()
+        self._ledger.write(now_ms)
         return {table: rows.take_changes() for table, rows in self._rows.items()}
 
     def _receive(
@@ -159,20 +170,17 @@ class Partition:
         self.progress.skipped += forwards.skipped
         return self._router.route_forwards(*forwards[:2]), forwards.rejected, strays
 
-    def _oversized(self, batch: Routed) -> dict[int, Rejection]:
-        """Find the transactions whose settled event might not fit its topic."""
-        found, bytes_max = {}, self._layout.event_bytes_max
-        for position in [p for p, t in enumerate(batch.transactions) if t.extras]:
-            t, headers = batch.transactions[position], batch.records[position].headers
-            size = record_size(t.key, bytes(t.metadata), headers) + self._rulebook.added_bytes(t)
-            if size > bytes_max:
-                found[position] = Rejection(
-                    Code.TOO_LARGE,
-                    f"record: its settled event could take {size} bytes, over the limit of "
-                    f"{bytes_max}; use fewer lines or parties, or raise the max.message.bytes of "
-                    f"{self._layout.topic('settled')}",
-                )
-        return found
+    def _check_size(self, batch: Routed, position: int, added_bytes: int) -> Rejection | None:
+        t, headers = batch.transactions[position], batch.records[position].headers
+        size = record_size(t.key, bytes(t.metadata), headers) + added_bytes
+        if size <= self._layout.event_bytes_max:
+            return None
+        return Rejection(
+            Code.TOO_LARGE,
+            f"record: its settled event could take {size} bytes, over the limit of "
+            f"{self._layout.event_bytes_max}; use fewer lines or parties, or raise the "
+            f"max.message.bytes of {self._layout.topic('settled')}",
+        )
 
     def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
         """Forget no further than the horizon, nor than the time that these records bear."""
@@ -181,9 +189,11 @@ class Partition:
             if earliest_ms < 0:
                 earliest_ms = min([at for at in timestamps if at >= 0], default=horizon_ms)
             self._window.expire(min(horizon_ms, earliest_ms))
+            self._charges.expire(min(horizon_ms, earliest_ms))
 
     def _note_full_window(self, now_ms: int, horizon_ms: int) -> None:
         arrived_ms, span_ms = self._window.pushed_out_ms, self._window.span_ms
+        self._window.pushed_out_ms = None
         if arrived_ms is not None and arrived_ms + span_ms > horizon_ms:
             self.progress.cut_short_until_ms = now_ms + span_ms
 

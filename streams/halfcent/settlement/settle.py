@@ -1,21 +1,28 @@
 """Settling a batch of transactions. The worker and `halfcent compare` both come through here."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Container, Sequence
 from itertools import filterfalse
 from typing import NamedTuple, Protocol
 
-from halfcent.columns import pick, positions_by_value
+from halfcent.columns import pick, renumbered
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
-from halfcent.policies.rulebook import Choice, Rulebook
+from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction, changed_row
+from halfcent.records.transaction import Transaction
 from halfcent.settlement.comparison import compare
 from halfcent.settlement.groups import Columns, Group, Tallies, tally_by_minute
+from halfcent.settlement.recall import Recall, independent_runs
+from halfcent.settlement.review import Reviewer, SizeCheck
 from halfcent.state.carries import Carries
+from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.tally import APPLIED, COMPARED
+
+# These would not be what is wrong with a record whose id is taken.
+_OUTRANKED_BY_CONFLICT = (Code.CHANGED_ROW, Code.REFUND_EXCEEDS_CHARGE, Code.UNKNOWN_CHARGE)
 
 
 class Memory(Protocol):
@@ -30,6 +37,8 @@ class Settlement(NamedTuple):
     """What became of a batch, by position in it. Anything not listed was a duplicate."""
 
     settled: Sequence[int]
+    transactions: Sequence[Transaction]
+    """Those that settled, as their events state them."""
     groups: list[Group]
     rejected: dict[int, Rejection]
 
@@ -38,12 +47,14 @@ class Settler:
     """Works a column at a time, which keeps the arithmetic's loops out of the interpreter."""
 
     def __init__(
-        self, rulebook: Rulebook, memory: Memory, carries: Carries, ledger: Ledger
+        self, rulebook: Rulebook, memory: Memory, carries: Carries, charges: Charges, ledger: Ledger
     ) -> None:
         self._rulebook = rulebook
         self._memory = memory
-        self._stores = Stores(APPLIED, carries)
-        self._compared_stores = Stores(COMPARED, carries, is_applied=False)
+        self._charges = charges
+        self._reviewer = Reviewer(rulebook, Recall(charges, ledger))
+        self._stores = Stores(APPLIED, carries, charges)
+        self._compared_stores = Stores(COMPARED, carries, charges, is_applied=False)
         self._ledger = ledger
 
     def settle(
@@ -51,74 +62,76 @@ class Settler:
         transactions: Sequence[Transaction],
         minutes: Sequence[int],
         now_ms: int,
-        refused: Mapping[int, Rejection] = {},
+        check_size: SizeCheck = lambda position, added_bytes: None,
     ) -> Settlement:
-        choices = self._rulebook.choices(transactions)
+        self._charges.now_ms = now_ms
+        whole = Settlement([], [], [], {})
+        for run in independent_runs(transactions):
+
+            def check(position: int, added_bytes: int, start: int = run.start) -> Rejection | None:
+                return check_size(start + position, added_bytes)
+
+            part = self._settle_run(pick(transactions, run), pick(minutes, run), now_ms, check)
+            whole = _joined(whole, part, run.start) if run.start else part
+        return whole
+
+    def _settle_run(
+        self,
+        transactions: Sequence[Transaction],
+        minutes: Sequence[int],
+        now_ms: int,
+        check_size: SizeCheck,
+    ) -> Settlement:
         # Refusals come first: a rejected transaction must not use up its id.
-        rejected = {**refused, **self._refusals(transactions, choices)}
-        repeats = self._memory.admit(transactions, rejected, now_ms)
+        completed, plans, rejected, repeats = self._reviewer.review(transactions, check_size)
+        repeats |= self._memory.admit(transactions, rejected.keys() | repeats.keys(), now_ms)
         for position, is_same in repeats.items():
             if is_same:
                 rejected.pop(position, None)
                 self._ledger.progress.duplicates += 1
-            elif position not in rejected or rejected[position].code is Code.CHANGED_ROW:
+            elif position not in rejected or rejected[position].code in _OUTRANKED_BY_CONFLICT:
                 rejected[position] = conflict(transactions[position])
         settled: Sequence[int] = range(len(transactions))
-        if rejected or repeats:
-            settled = list(filterfalse((rejected.keys() | repeats.keys()).__contains__, settled))
+        if left_out := rejected.keys() | repeats.keys():
+            settled = list(filterfalse(left_out.__contains__, settled))
+            plans = renumbered(plans, settled)
         self._ledger.progress.settled += len(settled)
-
-        transactions = pick(transactions, settled)
+        self._charges.originals = {
+            (t.account, t.id): t for t in pick(transactions, settled) if t.extras and t.refund_of
+        }
+        transactions = pick(completed, settled)
         amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
-        columns = Columns(transactions, amounts, pick(minutes, settled))
-        plans = [*positions_by_value(pick(choices, settled)).items()]
-        groups = self._apply(columns, plans)
-        return Settlement(settled, groups, rejected)
+        groups = self._apply(Columns(transactions, amounts, pick(minutes, settled)), plans)
+        return Settlement(settled, transactions, groups, rejected)
 
-    def _refusals(
-        self, transactions: Sequence[Transaction], choices: Sequence[Choice]
-    ) -> dict[int, Rejection]:
-        refusals = {p: changed_row(t) for p, t in enumerate(transactions) if t.is_update}
-        for choice, positions in positions_by_value(choices).items():
-            try:
-                plan = self._rulebook.plan(*choice)
-            except Rejection as rejection:
-                refusals.update(dict.fromkeys(positions, rejection.detached()))
-                continue
-            if plan.can_refuse:
-                for position in positions:
-                    if refusal := plan.refusal(transactions[position]):
-                        refusals[position] = refusal
-        return refusals
-
-    def _apply(self, columns: Columns, chosen: list[tuple[Choice, Sequence[int]]]) -> list[Group]:
-        # The default policy may also have been asked for by name, and a carry needs both
-        # kinds of transaction in one run, in their order.
-        by_currency: dict[str, dict[Plan, Sequence[int]]] = {}
-        for choice, positions in chosen:
-            plan = self._rulebook.plan(*choice)
-            plans = by_currency.setdefault(plan.currency, {})
-            plans[plan] = sorted([*plans[plan], *positions]) if plan in plans else positions
-        groups = []
-        for currency, plans in by_currency.items():
-            applied = [self._settle(plan, columns, at) for plan, at in plans.items()]
-            groups += [group for group, _ in applied]
+    def _apply(self, columns: Columns, plans: dict[Plan, Sequence[int]]) -> list[Group]:
+        by_currency: defaultdict[str, list[tuple[Group, Tallies]]] = defaultdict(list)
+        for plan, positions in plans.items():
+            part = columns.pick(positions)
+            rounded = plan.settle(part.transactions, part.amounts, self._stores)
+            tallies = tally_by_minute(APPLIED, plan, rounded, rounded.settled, part.minutes)
+            self._book(plan, tallies)
+            by_currency[plan.currency].append((Group(plan, positions, rounded), tallies))
+        for currency, applied in by_currency.items():
             for plan in self._rulebook.compared_plans(currency, columns.transactions):
                 self._book(plan, compare(plan, columns, applied, self._compared_stores))
-        return groups
-
-    def _settle(
-        self, plan: Plan, columns: Columns, positions: Sequence[int]
-    ) -> tuple[Group, Tallies]:
-        part = columns.pick(positions)
-        rounded = plan.settle(part.transactions, part.amounts, self._stores)
-        tallies = tally_by_minute(APPLIED, plan, rounded, rounded.settled, part.minutes)
-        self._book(plan, tallies)
-        return Group(plan, positions, rounded), tallies
+        return [group for applied in by_currency.values() for group, _ in applied]
 
     def _book(self, plan: Plan, tallies: Tallies) -> None:
         for minute, tally in tallies:
             self._ledger.drift.add(minute, plan.step.currency, tally)
+
+
+def _joined(first: Settlement, second: Settlement, start: int) -> Settlement:
+    """`second` is of the transactions from `start` on."""
+    before = len(first.settled)
+    groups = [g._replace(positions=[before + p for p in g.positions]) for g in second.groups]
+    return Settlement(
+        [*first.settled, *(start + position for position in second.settled)],
+        [*first.transactions, *second.transactions],
+        first.groups + groups,
+        first.rejected | {start + position: why for position, why in second.rejected.items()},
+    )
 
 
 def conflict(transaction: Transaction) -> Rejection:

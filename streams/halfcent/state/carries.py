@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
+from itertools import filterfalse
 
 from halfcent.money.amounts import EXACT, ZERO
 from halfcent.state.rows import Rows
@@ -22,15 +23,14 @@ class Carries:
         self, names: Iterable[str], amounts: Sequence[Decimal]
     ) -> tuple[list[Decimal], list[Decimal]]:
         """Add each amount to the total of its name. Gives the totals before and after each."""
-        changed = self._changed
+        changed, names = self._changed, list(names)
+        unread = list(dict.fromkeys(filterfalse(changed.__contains__, names)))
+        for name, row in zip(unread, self._rows.get_many(unread), strict=True):
+            changed[name] = ZERO if row is None else Decimal(row[: row.index(b" ")].decode())
         before, after = [], []
         with localcontext(EXACT):
             for name, amount in zip(names, amounts, strict=True):
-                total = changed.get(name)
-                if total is None:
-                    row = self._rows.get(name)
-                    total = ZERO if row is None else read_carry_row(row)[0]
-                before.append(total)
+                before.append(total := changed[name])
                 changed[name] = total = total + amount
                 after.append(total)
         return before, after

@@ -30,6 +30,7 @@ class Ledger:
         names = rows.take_names()
         self.drift = Drift(rows, names)
         self._checkpoints = Checkpoints(rows, names)
+        self._rulebooks: dict[int, Rulebook] = {}
         self._written = self._counts()
         self._first_settled: tuple[str, int] | None = None
         self._rejections = stored.decode_rejections(rows.get(stored.REJECTIONS) or b"[]")
@@ -67,6 +68,12 @@ class Ledger:
         self._rows.set(f"{stored.TERMS}/{progress.terms_count}", stored.encode(terms))
         progress.terms_count += 1
 
+    def rulebook_of(self, terms_number: int) -> Rulebook:
+        if terms_number not in self._rulebooks:
+            terms = stored.decode_terms(self._rows.get(f"{stored.TERMS}/{terms_number}") or b"")
+            self._rulebooks[terms_number] = Rulebook(terms.terms, terms.iso_decimals)
+        return self._rulebooks[terms_number]
+
     def write(self, now_ms: int) -> None:
         """Turn everything since the last call into one commit's rows, the progress row last."""
         if self._first_settled and self._checkpoints.is_due(self._first_settled[1]):
@@ -79,7 +86,6 @@ class Ledger:
             while len(row := stored.encode(self._rejections)) > stored.ROW_BYTES_MAX:
                 del self._rejections[0]
             self._rows.set(stored.REJECTIONS, row)
-        self.progress.commit += 1
         if self.progress.decided != self._written.decided:
             self.progress.decided_ms = now_ms
         self._rows.set(stored.PROGRESS, stored.encode(self.progress))

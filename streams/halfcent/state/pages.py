@@ -24,25 +24,25 @@ def write(rows: Rows, name: str, items: Sequence[object]) -> None:
     """Write the pages that change. An empty list deletes them all."""
     old = dict(_pages(rows, name))
     for number, start in enumerate(range(0, len(items), ITEMS_MAX)):
-        page, page_name = encode(items[start : start + ITEMS_MAX]), _page_name(name, number)
-        if old.pop(page_name, None) != page:
-            rows.set(page_name, page)
-    for page_name in old:
-        rows.set(page_name, None)
+        page, own = encode(items[start : start + ITEMS_MAX]), page_name(name, number)
+        if old.pop(own, None) != page:
+            rows.set(own, page)
+    for own in old:
+        rows.set(own, None)
 
 
-def split_name(page_name: str) -> tuple[str, int]:
-    name, _, number = page_name.partition("#")
+def split_name(own: str) -> tuple[str, int]:
+    name, _, number = own.partition("#")
     return name, int(number or 0)
 
 
-def _page_name(name: str, number: int) -> str:
+def page_name(name: str, number: int) -> str:
     return f"{name}#{number}" if number else name
 
 
 def _pages(rows: Rows, name: str) -> Iterator[tuple[str, bytes]]:
     for number in count():
-        page_name = _page_name(name, number)
-        if (page := rows.get(page_name)) is None:
+        own = page_name(name, number)
+        if (page := rows.get(own)) is None:
             return
-        yield page_name, page
+        yield own, page

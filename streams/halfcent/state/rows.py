@@ -1,19 +1,32 @@
 """One partition's share of a table, with the writes that are not yet committed on top."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from typing import Protocol, runtime_checkable
 
 Changes = dict[bytes, bytes | None]
 """New values by key. None deletes."""
 
 
+class Committed(Protocol):
+    """A table's committed rows."""
+
+    def get(self, key: bytes, /) -> bytes | None: ...
+
+
+@runtime_checkable
+class ReadsMany(Protocol):
+    """A table that is quicker for being asked once."""
+
+    def get_many(self, keys: list[bytes], /) -> list[bytes | None]: ...
+
+
 class Rows:
     """Keys are `PARTITION/NAME`, because one table holds the rows of many partitions."""
 
-    def __init__(
-        self, partition: int, committed: Mapping[bytes, bytes], keys: Iterable[bytes] = ()
-    ) -> None:
+    def __init__(self, partition: int, committed: Committed, keys: Iterable[bytes] = ()) -> None:
         self._prefix = row_key(partition, "")
         self._committed = committed
+        self._get_many = committed.get_many if isinstance(committed, ReadsMany) else None
         self._keys_at_start = keys
         self._in_flight: Changes = {}
         self._changes: Changes = {}
@@ -30,6 +43,12 @@ class Rows:
         if key in self._in_flight:
             return self._in_flight[key]
         return self._committed.get(key)
+
+    def get_many(self, names: Iterable[str]) -> list[bytes | None]:
+        prefix, changes, in_flight = self._prefix, self._changes, self._in_flight
+        keys = [prefix + name.encode() for name in names]
+        stored = self._get_many(keys) if self._get_many else map(self._committed.get, keys)
+        return list(map(changes.get, keys, map(in_flight.get, keys, stored)))
 
     def set(self, name: str, value: bytes | None) -> None:
         self._changes[self._prefix + name.encode()] = value

@@ -73,6 +73,8 @@ class Progress(Counts, kw_only=True):
     expired: int = 0
     # Whether `only` has ever been set, so that reports have a count of what it skips.
     may_skip: bool = False
+    # By days: the numbers of the first row that lists charges to expire, and of the next.
+    due: dict[str, tuple[int, int]] = field(default_factory=dict)
     remembered_ids: int = 0
     remembered_since_ms: int | None = None
     # Until then, the window lacks ids that its count pushed out before their time.

@@ -4,16 +4,12 @@ An entry is a 128-bit hash of the identity, then a 64-bit hash of identity and c
 A repeat is dropped only if both agree, so two identities whose first hash collides meet as a
 conflict, which is a visible dead letter.
 
-Entries are packed into the table's rows in order of arrival, and numbered in that order.
+Entries are packed into the table's rows in order of arrival. The rows' numbers have no gaps.
 """
 
 import struct
-from array import array
-from bisect import bisect_right
-from collections import deque
 from collections.abc import Container, Sequence
-from operator import add, attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import msgspec
 from xxhash import xxh3_64_digest, xxh3_128_digest
@@ -21,9 +17,9 @@ from xxhash import xxh3_64_digest, xxh3_128_digest
 from halfcent.records.transaction import Transaction
 from halfcent.state.rows import Rows
 
-_IDENTITY_BYTES = 16
-_ENTRY_BYTES = 24
-_ROW_HEADER = struct.Struct(">qq")  # when the first and the last entry arrived, in milliseconds
+IDENTITY_BYTES = 16
+ENTRY_BYTES = 24
+ROW_HEADER = struct.Struct(">qq")  # when the first and the last entry arrived, in milliseconds
 _ROW_ENTRIES_MAX = 256
 _ROWS_IN_WINDOW_MIN = 16
 
@@ -59,56 +55,59 @@ def identity_hash(account: str | None, identifier: str) -> bytes:
 
 def read_ids_row(row: bytes) -> tuple[int, list[bytes]]:
     """Give when the row's last entry arrived, and the hash of each identity in it."""
-    starts = range(_ROW_HEADER.size, len(row), _ENTRY_BYTES)
-    return _ROW_HEADER.unpack_from(row)[1], [row[at : at + _IDENTITY_BYTES] for at in starts]
+    starts = range(ROW_HEADER.size, len(row), ENTRY_BYTES)
+    return ROW_HEADER.unpack_from(row)[1], [row[at : at + IDENTITY_BYTES] for at in starts]
 
 
-class _Row(NamedTuple):
-    number: int
-    first_entry: int
-    data: bytes
+def entries_in(row: bytes | None) -> int:
+    return (len(row) - ROW_HEADER.size) // ENTRY_BYTES if row else 0
+
+
+class Extent(NamedTuple):
+    first_row: int = 0
+    next_row: int = 0
+    entries: int = 0
+
+
+class Index(Protocol):
+    """Finds an identity among the rows, with those that are not yet committed."""
 
     @property
-    def size(self) -> int:
-        return (len(self.data) - _ROW_HEADER.size) // _ENTRY_BYTES
+    def extent(self) -> Extent:
+        """Of the committed rows, as the partition begins."""
 
-    @property
-    def times_ms(self) -> tuple[int, ...]:
-        return _ROW_HEADER.unpack_from(self.data)
+    def admit(
+        self, identities: list[bytes], contents: list[bytes], refused: Container[int], /
+    ) -> tuple[dict[int, bool], list[bytes]]:
+        """Give the repeats, as `IdWindow.admit` does, and the entries that are new."""
+
+    def note_row(self, number: int, row: bytes, added: list[bytes], /) -> None:
+        """The newest row is now this, with those of the new entries."""
+
+    def forget_row(self, number: int, /) -> None:
+        """The oldest row is gone."""
+
+    def note_commit(self) -> None:
+        """All so far goes into a commit, and the one before it has been stored."""
 
 
 class IdWindow:
-    """Forgets whole rows, so it remembers a little more than it must and never less.
+    """Forgets whole rows, so it remembers a little more than it must and never less."""
 
-    The index is a hash table in flat arrays: a dict would take thrice the memory, and scatter
-    the heap. Each slot holds the number of its newest entry, and each entry links to the one
-    before it in its slot. A chain ends at the first number that is forgotten, so forgetting
-    needs no work on the index.
-    """
-
-    def __init__(self, rows: Rows, ids_max: int, span_ms: int) -> None:
+    def __init__(self, rows: Rows, index: Index, ids_max: int, span_ms: int) -> None:
         self._rows = rows
+        self._index = index
         self._ids_max = ids_max
         self.span_ms = span_ms
         self._row_entries_max = max(1, min(_ROW_ENTRIES_MAX, ids_max // _ROWS_IN_WINDOW_MIN))
-        self._held: deque[_Row] = deque()
-        self._oldest = self._next = 0  # entries from the oldest up to the next are remembered
-        self._base = 0  # the number of the entry at the start of the tags and the links
-        self._next_row = 0
+        self._first_row, self._next_row, self.count = index.extent
+        self._oldest, self._newest = self._row(self._first_row), self._row(self._next_row - 1)
         self.pushed_out_ms: int | None = None
-        """When the newest id arrived that the last `admit` forgot for want of room."""
-        for number in sorted(map(int, rows.take_names())):
-            self._held.append(row := _Row(number, self._next, rows.get(str(number)) or b""))
-            self._next, self._next_row = self._next + row.size, number + 1
-        self._build_index(max(ids_max // 16, self.count))
-
-    @property
-    def count(self) -> int:
-        return self._next - self._oldest
+        """When the newest id arrived that was forgotten for want of room, until that is read."""
 
     @property
     def oldest_ms(self) -> int | None:
-        return self._held[0].times_ms[0] if self._held else None
+        return int(ROW_HEADER.unpack_from(self._oldest)[0]) if self._oldest else None
 
     def admit(
         self, transactions: Sequence[Transaction], refused: Container[int], now_ms: int
@@ -117,88 +116,51 @@ class IdWindow:
 
         Returns the position of each repeat, and whether its content is the same.
         """
-        entries = list(map(add, *fingerprints(transactions)))
-        slots, tags, links, base = self._slots, self._tags, self._links, self._base
-        mask, oldest, number = len(slots) - 1, self._oldest, self._next
-        repeats = {}
-        fresh: list[bytes] = []
-        for position, tag in enumerate(_tags_of(b"".join(entries))):
-            at = newest = slots[tag & mask]
-            while at >= oldest:
-                if tags[at - base] == tag:
-                    known = self._entry(at) if at < self._next else fresh[at - self._next]
-                    if known.startswith(entries[position][:_IDENTITY_BYTES]):
-                        repeats[position] = known == entries[position]
-                        break
-                at = links[at - base]
-            else:
-                if position not in refused:
-                    slots[tag & mask] = number
-                    number += 1
-                    tags.append(tag)
-                    links.append(newest)
-                    fresh.append(entries[position])
+        repeats, fresh = self._index.admit(*fingerprints(transactions), refused)
         self._append(fresh, now_ms)
-        self.pushed_out_ms = None
-        while self._held and self.count - self._held[0].size >= self._ids_max:
-            self.pushed_out_ms = self._held[0].times_ms[1]
+        while self._oldest and self.count - entries_in(self._oldest) >= self._ids_max:
+            self.pushed_out_ms = ROW_HEADER.unpack_from(self._oldest)[1]
             self._forget_oldest_row()
-        if len(slots) < min(self.count, self._ids_max):
-            self._build_index(min(2 * self.count, self._ids_max))
         return repeats
 
     def expire(self, until_ms: int) -> None:
         """Forget the ids whose time had ended by then."""
-        while self._held and self._held[0].times_ms[1] < until_ms - self.span_ms:
+        while self._oldest and ROW_HEADER.unpack_from(self._oldest)[1] < until_ms - self.span_ms:
             self._forget_oldest_row()
 
-    def _entry(self, number: int) -> bytes:
-        row = self._held[bisect_right(self._held, number, key=attrgetter("first_entry")) - 1]
-        start = _ROW_HEADER.size + (number - row.first_entry) * _ENTRY_BYTES
-        return row.data[start : start + _ENTRY_BYTES]
+    def write(self) -> None:
+        self._index.note_commit()
+
+    def _row(self, number: int) -> bytes:
+        is_held = self._first_row <= number < self._next_row
+        return (self._rows.get(str(number)) or b"") if is_held else b""
 
     def _append(self, entries: list[bytes], now_ms: int) -> None:
         start = 0
         while start < len(entries):
-            row = self._open_row(now_ms)
-            added = entries[start : start + self._row_entries_max - row.size]
-            header = _ROW_HEADER.pack(row.times_ms[0], now_ms)
-            data = b"".join([header, row.data[_ROW_HEADER.size :], *added])
-            self._held.append(row._replace(data=data))
-            self._rows.set(str(row.number), data)
-            start, self._next = start + len(added), self._next + len(added)
+            if not self._has_open_row(now_ms):
+                self._newest, self._next_row = ROW_HEADER.pack(now_ms, now_ms), self._next_row + 1
+            added = entries[start : start + self._row_entries_max - entries_in(self._newest)]
+            header = ROW_HEADER.pack(ROW_HEADER.unpack_from(self._newest)[0], now_ms)
+            self._newest = b"".join([header, self._newest[ROW_HEADER.size :], *added])
+            number = self._next_row - 1
+            self._rows.set(str(number), self._newest)
+            self._index.note_row(number, self._newest, added)
+            if number == self._first_row:
+                self._oldest = self._newest
+            start, self.count = start + len(added), self.count + len(added)
 
-    def _open_row(self, now_ms: int) -> _Row:
-        """Take back the newest row if it has room and is young, or else begin another."""
-        if self._held:
-            row = self._held[-1]
-            is_young = now_ms - row.times_ms[0] < self.span_ms // _ROWS_IN_WINDOW_MIN
-            if is_young and row.size < self._row_entries_max:
-                return self._held.pop()
-        self._next_row += 1
-        return _Row(self._next_row - 1, self._next, _ROW_HEADER.pack(now_ms, now_ms))
+    def _has_open_row(self, now_ms: int) -> bool:
+        """Whether the newest row has room, and is young."""
+        if not self._oldest:
+            return False
+        age_ms = now_ms - ROW_HEADER.unpack_from(self._newest)[0]
+        is_young = age_ms < self.span_ms // _ROWS_IN_WINDOW_MIN
+        return bool(is_young) and entries_in(self._newest) < self._row_entries_max
 
     def _forget_oldest_row(self) -> None:
-        row = self._held.popleft()
-        self._rows.set(str(row.number), None)
-        self._oldest += row.size
-        unused = self._oldest - self._base
-        if unused > self.count // 8:
-            del self._tags[:unused], self._links[:unused]
-            self._base = self._oldest
-
-    def _build_index(self, entries_expected: int) -> None:
-        slots = self._slots = array("q", [-1]) * (1 << entries_expected.bit_length())
-        tags, links = self._tags, self._links = array("I"), array("q")
-        self._base = self._oldest
-        for row in self._held:
-            tags.extend(_tags_of(row.data[_ROW_HEADER.size :]))
-        mask = len(slots) - 1
-        for number, tag in enumerate(tags, self._base):
-            links.append(slots[tag & mask])
-            slots[tag & mask] = number
-
-
-def _tags_of(entries: bytes) -> list[int]:
-    """Give the first 32 bits of each entry, which select its slot and rule out most others."""
-    return memoryview(entries).cast("I")[:: _ENTRY_BYTES // 4].tolist()
+        self._rows.set(str(self._first_row), None)
+        self._index.forget_row(self._first_row)
+        self.count -= entries_in(self._oldest)
+        self._first_row += 1
+        self._oldest = self._row(self._first_row)

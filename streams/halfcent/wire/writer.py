@@ -26,6 +26,7 @@ class Writer:
     def __init__(self, settings: Settings, transactional_id: str) -> None:
         self.was_throttled = False
         """Whether a quota throttled the last commit."""
+        self._ends: dict[Place, int] = {}
         self._group = settings.app_id
         self._producer = AIOKafkaProducer(
             **connection_options(settings),
@@ -57,7 +58,9 @@ class Writer:
         async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
             await self._producer.start()
 
-    async def commit(self, outbox: Outbox, offsets: Mapping[Place, int]) -> None:
+    async def commit(self, outbox: Outbox, offsets: Mapping[Place, int]) -> dict[Place, int]:
+        """Gives the offset after the records of each partition, where Kafka told it."""
+        self._ends = {}
         client = self._producer.client
         # A broker takes a request and throttles what follows. So a transaction that begins once
         # the last throttle is over, and fits one request to each broker, passes any quota.
@@ -78,6 +81,7 @@ class Writer:
                     self._send_offsets(offsets),
                 )
                 await self._producer.commit_transaction()
+            return self._ends
         except TimeoutError as error:
             if throttled_until(client) <= started:
                 raise
@@ -98,7 +102,9 @@ class Writer:
     async def _send(self, place: Place, batches: list[Any]) -> None:
         for batch in batches:
             try:
-                await (await self._producer.send_batch(batch, place[0], partition=place[1]))
+                sent = await (await self._producer.send_batch(batch, place[0], partition=place[1]))
+                if sent.offset >= 0:
+                    self._ends[place] = sent.offset + batch.record_count()
             except KafkaError as error:
                 error.add_note(place[0])  # see refusal_in
                 raise

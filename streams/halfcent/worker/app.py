@@ -14,6 +14,7 @@ from faust.auth import OAuthCredentials
 from mode import ServiceT
 
 from halfcent.client import creation, topics
+from halfcent.disk.directory import StateDirectory
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
@@ -104,7 +105,9 @@ class WorkerApp(faust.App):
         return bool(self._ticked_at and time.monotonic() - self._ticked_at > _STALL_SECONDS_MAX)
 
     async def on_first_start(self) -> None:
-        """Keeps no directories, so workers can share one."""
+        """Faust would make a directory of its own here."""
+        state_dir = self.settings.state_dir
+        directory = StateDirectory(state_dir, self.settings.app_id) if state_dir else None
         if self.conf.web_enabled:
             # `faust worker --web-port` arrives through Faust's own settings.
             is_default = self.conf.web_port == DEFAULT_PORT and not self.settings.web_port
@@ -116,7 +119,13 @@ class WorkerApp(faust.App):
         consumer = cast(GroupConsumer, self.consumer)
         pace = Pace(min(topology.bytes_max.values()))
         services = Services(
-            self.settings, topology, self._state, self._follower, pace, consumer.hand_to_agent
+            self.settings,
+            topology,
+            self._state,
+            directory,
+            self._follower,
+            pace,
+            consumer.hand_to_agent,
         )
         consumer.forward_topic = self.settings.topics.forward
         self._owned = consumer.tasks = Tasks(services, self._fail)

@@ -6,14 +6,20 @@ The agent settles each batch into an outbox. One loop commits that outbox, while
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat
+from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
-from halfcent.records.envelope import Chunk
+from halfcent.records.envelope import NO_HEADERS, Chunk
 from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.writer import Writer
+from halfcent.worker.on_disk import ON_DISK, note_commit
 from halfcent.worker.services import Batch, Services
+
+if TYPE_CHECKING:
+    from halfcent.disk.store import Store
 
 _OUTBOX_RECORDS_MAX = 10_000
 
@@ -21,10 +27,18 @@ _OUTBOX_RECORDS_MAX = 10_000
 class Committer:
     """Lives from a recovery until the first error."""
 
-    def __init__(self, services: Services, partition: Partition, is_running: asyncio.Event) -> None:
+    def __init__(
+        self,
+        services: Services,
+        partition: Partition,
+        store: "Store | None",
+        is_running: asyncio.Event,
+    ) -> None:
+        self._store = store
         self._services = services
         self._partition = partition
         self._is_running = is_running
+        self._changelogs = {t: (n, partition.number) for t, n in services.tables.changelogs.items()}
         self.progress = partition.progress
         self._outbox = self._new_outbox()
         self._outbox_records = 0
@@ -89,21 +103,25 @@ class Committer:
         tables, now = self._services.tables, now_ms()
         # 1. Outputs, rows and offsets are taken together, with no await between.
         outbox, self._outbox = self._outbox, self._new_outbox()
-        changes = self._partition.take_changes(now)
+        changes, commit = self._partition.take_changes(now), self.progress.commit
         place_of = partial(self._services.settings.topics.place_of, self._partition.number)
         offsets = {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
         for table, rows in changes.items():
-            place = tables.changelogs[table], self._partition.number
-            outbox.add(place, [(key, value, []) for key, value in rows.items()], now)
+            records = list(zip(rows, rows.values(), repeat(NO_HEADERS)))
+            outbox.add(self._changelogs[table], records, now)
         self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
         self._changed.set()
         # 2. One Kafka transaction. After an error the task drops all that is in memory.
         size_bytes = outbox.size_bytes
         try:
-            await writer.commit(outbox, offsets)
+            ends = await writer.commit(outbox, offsets)
         finally:
             self._services.pace.note_commit(size_bytes, writer.was_throttled)
         # 3. Only now do the tables change.
+        if self._store:
+            own = {t: ends[at] for t, at in self._changelogs.items() if at in ends}
+            note_commit(self._store, commit, changes, own)
+            changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False
         self._changed.set()

@@ -1,42 +1,74 @@
 """Rebuilding a partition from its changelogs."""
 
 import asyncio
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.settlement.reading import Decodes
-from halfcent.state.stored import CARRY, DRIFT, IDS, PROGRESS, decode_progress
+from halfcent.state.rows import Rows
+from halfcent.state.stored import CARRY, DRIFT, IDS, PROGRESS, Progress, decode_progress
 from halfcent.wire.reader import Reader
 from halfcent.worker import guards
+from halfcent.worker.changelogs import Replay
+from halfcent.worker.on_disk import ON_DISK, CatchUp
 from halfcent.worker.services import Services
+
+if TYPE_CHECKING:
+    from halfcent.disk.store import Store
 
 # The most that a settled event or a forward can be larger than its input.
 _GROWTH_BYTES_MAX = 8 * 1024
 
 
-async def recover(services: Services, number: int, decoder: Decodes) -> Partition:
-    """The partition's last writer must have been fenced."""
-    settings, facts = services.settings, services.topology.facts
-    topic_ids = guards.topic_ids(settings, facts)
-    sources = services.topology.sources(settings, number)
+async def recover(
+    services: Services,
+    number: int,
+    decoder: Decodes,
+    store: "Store | None",
+    say: Callable[[str], None],
+) -> Partition:
+    """The partition's last writer must have been fenced. `say` is told how far it has come."""
+    settings, topology, tables = services.settings, services.topology, services.tables
+    topic_ids = guards.topic_ids(settings, topology.facts)
+    sources, index = topology.sources(settings, number), None
     async with Reader(settings) as reader:
-        rows = await services.tables.recover(number, reader)
+        replay = Replay(reader, {t: (topic, number) for t, topic in tables.changelogs.items()}, say)
+        await replay.find_bounds()
+        rows = {DRIFT: await tables.recover(DRIFT, number, replay)}
         # The format is checked here, before any other row is read.
-        if row := rows[DRIFT].get(PROGRESS):
-            guards.check_same_topics(settings, decode_progress(row).topic_ids, topic_ids)
-        elif rows[IDS].take_names() or rows[CARRY].take_names():
-            raise guards.state_lost(settings)
+        progress = decode_progress(row) if (row := rows[DRIFT].get(PROGRESS)) else Progress()
+        guards.check_same_topics(settings, progress.topic_ids, topic_ids)
+        if row is None:
+            await _check_is_new(services, number, replay)
+        if store:
+            from halfcent.disk.index import DiskIndex
+
+            tombstones_ms = min(topology.tombstones_ms[tables.changelogs[t]] for t in ON_DISK)
+            await CatchUp(store, replay, progress, topic_ids, tombstones_ms).run(number)
+            rows |= {table: Rows(number, store.database) for table in ON_DISK}
+            index = DiskIndex(store)
         else:
-            await asyncio.to_thread(guards.check_never_ran, settings, number)
+            rows |= {table: await tables.recover(table, number, replay) for table in (IDS, CARRY)}
         starts = await reader.start_offsets(sources.values())
     offsets = {origin: starts[place] for origin, place in sources.items()}
     layout = _layout(services, topic_ids)
-    return Partition(number, layout, settings.rulebook, decoder, rows, offsets, now_ms())
+    return Partition(number, layout, settings.rulebook, decoder, rows, offsets, now_ms(), index)
+
+
+async def _check_is_new(services: Services, number: int, replay: Replay) -> None:
+    for table in (IDS, CARRY):
+        async for _, changes in replay.read(table):
+            if changes:
+                raise guards.state_lost(services.settings)
+    await asyncio.to_thread(guards.check_never_ran, services.settings, number)
 
 
 def _layout(services: Services, topic_ids: dict[str, str]) -> Layout:
-    topics, (facts, bytes_max, _) = services.settings.topics, services.topology
+    topics = services.settings.topics
+    facts, bytes_max = services.topology.facts, services.topology.bytes_max
     passable = min(bytes_max[topics.settled], bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
     return Layout(
         topic_ids=topic_ids,

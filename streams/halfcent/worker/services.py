@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from halfcent.client.topics import Topology
+from halfcent.disk.directory import StateDirectory
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
@@ -27,6 +28,7 @@ class Services:
     settings: Settings
     topology: Topology
     tables: Tables
+    directory: StateDirectory | None
     follower: Follower
     pace: Pace
     hand_to_agent: Callable[[Batch], Awaitable[None]]

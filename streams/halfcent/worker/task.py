@@ -4,12 +4,13 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from aiokafka import errors
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
-from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.errors import DamagedError, HalfcentError, UnreachableError
 from halfcent.records.envelope import Chunk
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.refusals import refusal_in
@@ -18,6 +19,9 @@ from halfcent.worker import guards, source
 from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
 from halfcent.worker.services import Services
+
+if TYPE_CHECKING:
+    from halfcent.disk.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +43,9 @@ class Task:
         self._schemas = schema_reader(services.settings)
         self._decoder = Decoder(services.settings.rulebook, self._schemas)
         self._committer: Committer | None = None
+        self._store: Store | None = None
         self._waiting_for = "recovering its tables"
+        self._recovery = ""
         # For each source, why it is not being worked. After an error, that error stays here
         # until a fetch has committed, so that a fault which comes again never shows as ready.
         self._problems: dict[str, str] = {}
@@ -52,7 +58,7 @@ class Task:
     def problem(self) -> str | None:
         """Why the partition is not being worked, if it is not."""
         if self._committer is None:
-            return self._waiting_for
+            return self._recovery or self._waiting_for
         return next(iter(self._problems.copy().values()), None)
 
     def resume(self) -> None:
@@ -79,15 +85,22 @@ class Task:
             await self._is_running.wait()
             try:
                 await self._work()
-            except (errors.KafkaError, UnreachableError, OSError) as error:
+            except (errors.KafkaError, UnreachableError, DamagedError, OSError) as error:
                 if self._is_hopeless(error):
                     return self._fail(HalfcentError(self._refusal))
             except Exception as error:
                 return self._fail(error)
             finally:
                 self._committer = None
+                if self._store:
+                    self._store.database.close()
+                    self._store = None
+                self._recovery = ""
                 self._services.tables.forget(self._number)
             await asyncio.sleep(_RETRY_SECONDS)
+
+    def _say(self, recovery: str) -> None:
+        self._recovery = recovery
 
     def _is_hopeless(self, error: Exception) -> bool:
         now = time.monotonic()
@@ -108,12 +121,17 @@ class Task:
         # comes before recovery, so nothing can commit after the state has been read.
         async with Writer(settings, f"{settings.app_id}-{self._number}") as writer:
             await writer.fence()
-            partition = await recover(self._services, self._number, self._decoder)
+            if directory := self._services.directory:
+                self._store = directory.open(self._number, self._services.topology.homes(settings))
+            store = self._store
+            partition = await recover(self._services, self._number, self._decoder, store, self._say)
             while self._services.follower.outlook is None:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
             self._problems = dict.fromkeys(sources, self._waiting_for)
-            self._committer = committer = Committer(self._services, partition, self._is_running)
+            self._committer = committer = Committer(
+                self._services, partition, store, self._is_running
+            )
             log.info(
                 "Partition %d recovered in %.1f s: %d settled, %d ids remembered",
                 self._number,

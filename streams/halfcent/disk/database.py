@@ -1,0 +1,119 @@
+"""RocksDB, set up for bounded memory, with its errors put into words."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import rocksdict
+from rocksdict import Rdict, WriteBatch
+
+from halfcent.errors import DamagedError, HalfcentError
+
+_MIB = 1024 * 1024
+_CACHE_BYTES = 64 * _MIB  # for all of a worker's blocks, indexes and filters
+_WRITE_BUFFERS_BYTES = 64 * _MIB
+_WRITE_BUFFER_BYTES_MIN = 1 * _MIB
+_OPEN_FILES = 800
+_FILTER_BITS = 10  # nearly every id is new, and a filter spares all but 1 in 100 of their reads
+_BLOB_BYTES_MIN = 2048  # rows of ids are kept apart, so that compaction does not copy them
+
+
+class Engine:
+    """What the databases of one worker share."""
+
+    def __init__(self) -> None:
+        self._cache = rocksdict.Cache(_CACHE_BYTES)
+
+    def options(self, partitions: int) -> rocksdict.Options:
+        tables = rocksdict.BlockBasedOptions()
+        tables.set_block_cache(self._cache)
+        tables.set_bloom_filter(_FILTER_BITS, False)
+        tables.set_cache_index_and_filter_blocks(True)
+        tables.set_index_type(rocksdict.BlockBasedIndexType.two_level_index_search())
+        tables.set_partition_filters(True)
+        options = rocksdict.Options(raw_mode=True)
+        options.create_if_missing(True)
+        options.set_block_based_table_factory(tables)
+        options.set_write_buffer_size(
+            max(_WRITE_BUFFERS_BYTES // partitions, _WRITE_BUFFER_BYTES_MIN)
+        )
+        options.set_memtable_prefix_bloom_ratio(0.05)
+        options.set_memtable_whole_key_filtering(True)
+        options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
+        options.set_level_zero_file_num_compaction_trigger(6)
+        options.set_compression_type(rocksdict.DBCompressionType.none())
+        options.set_enable_blob_files(True)
+        options.set_min_blob_size(_BLOB_BYTES_MIN)
+        options.set_enable_blob_gc(True)
+        options.set_blob_gc_age_cutoff(0.05)
+        options.set_max_open_files(max(_OPEN_FILES // partitions, 20))
+        options.set_keep_log_file_num(2)
+        options.set_max_log_file_size(_MIB)
+        return options
+
+
+class Database:
+    """Writes are atomic, and a crash may lose the latest. Raises DamagedError or HalfcentError."""
+
+    def __init__(self, engine: Engine, path: Path, partitions: int) -> None:
+        self._path = path
+        self._is_damaged = False
+        self._writing = rocksdict.WriteOptions()
+        self._writing.disable_wal = True  # type: ignore[method-assign,assignment]  # Kafka is the log
+        options = engine.options(partitions)
+        try:
+            with self._explained(is_opening=True):
+                self._db = Rdict(str(path), options)
+        except DamagedError:
+            self._remove()
+            with self._explained():
+                self._db = Rdict(str(path), options)
+            self._is_damaged = False
+
+    def get(self, key: bytes) -> bytes | None:
+        return self.get_many([key])[0]
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        with self._explained():
+            values: Any = self._db.get(keys)  # type: ignore[arg-type]
+        return values  # type: ignore[no-any-return]
+
+    def write(self, batch: WriteBatch) -> None:
+        with self._explained():
+            self._db.write(batch, self._writing)
+
+    def close(self, discard: bool = False) -> None:
+        """Writes what is in memory, if it can: the changelog has it anyway."""
+        with suppress(Exception):
+            self._db.close()
+        if discard or self._is_damaged:
+            self._remove()
+
+    def _remove(self) -> None:
+        with self._explained():
+            if self._path.is_dir():
+                shutil.rmtree(self._path)
+            self._path.unlink(missing_ok=True)
+
+    @contextmanager
+    def _explained(self, is_opening: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # rocksdict has no error type of its own
+            text = str(error)
+            if any(
+                cause in text for cause in ("No space left", "quota exceeded", "File too large")
+            ):
+                raise HalfcentError(
+                    f"state_dir: the disk of {self._path} is full ({text}). Nothing is lost: make "
+                    "room, and start the worker again"
+                ) from None
+            if is_opening or "Corruption" in text or "No such file" in text:
+                self._is_damaged = True
+                raise DamagedError(f"{self._path} is damaged ({text})") from None
+            raise HalfcentError(
+                f"state_dir: cannot use {self._path} ({text}). Nothing is lost: mend the disk or "
+                "its permissions, or choose another directory"
+            ) from None

@@ -1,0 +1,75 @@
+"""Meeting transactions with the charges and refunds that are remembered."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
+
+from halfcent.errors import shown
+from halfcent.policies.charge import Charge, Refund
+from halfcent.policies.plan import Plan
+from halfcent.policies.refund import ChargePlan, RefundPlan, lacks_account
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.state.charges import Charges
+from halfcent.state.ledger import Ledger
+from halfcent.state.window import fingerprints
+
+
+class Completed(NamedTuple):
+    """A refund with all that it leaves to its charge."""
+
+    transaction: Transaction
+    plan: Plan
+    added_bytes: int
+
+
+def independent_runs(transactions: Sequence[Transaction]) -> Iterator[range]:
+    """Cut a batch where a refund meets a charge that the batch has made or refunded."""
+    start = 0
+    if any(t.refund_of for t in transactions if t.extras):
+        touched: set[tuple[str | None, str | None]] = set()
+        for position, t in enumerate(transactions):
+            if (charge := t.refund_of) and (t.account, charge) in touched:
+                yield range(start, position)
+                start, touched = position, set()
+            touched.update([(t.account, t.id), (t.account, charge)])
+    yield range(start, len(transactions))
+
+
+class Recall:
+    def __init__(self, charges: Charges, ledger: Ledger) -> None:
+        self._charges = charges
+        self._ledger = ledger
+
+    def is_same(self, transaction: Transaction) -> bool | None:
+        """Tell a repeat from a conflict, also after the duplicate window. None is neither."""
+        known = self._charges.get(transaction.account, transaction.id)
+        return None if known is None else known.content == fingerprints([transaction])[1][0]
+
+    def complete(self, refund: Transaction, policy: str) -> Completed:
+        """Raises Rejection."""
+        if refund.account is None:
+            raise lacks_account(policy)
+        charge = self._charge_of(refund)
+        target = charge.rate.other_than(charge.currency) if charge.rate else None
+        charged = self._ledger.rulebook_of(charge.terms).plan(
+            charge.policy, charge.currency, target
+        )
+        plan: RefundPlan = cast(ChargePlan, charged).refunds
+        return Completed(plan.completed(refund, charge), plan, plan.added_bytes_of(charge))
+
+    def _charge_of(self, refund: Transaction) -> Charge:
+        named = refund.refund_of or ""
+        found = self._charges.get(refund.account, named)
+        if isinstance(found, Refund):
+            raise Rejection(
+                Code.INVALID_FIELD,
+                f"refund_of: {shown(named)} is itself a refund, of {shown(found.of)}; to take "
+                "money again, publish a new charge",
+            )
+        if found is None or found.until_ms < self._charges.expired_before_ms:
+            raise Rejection(
+                Code.UNKNOWN_CHARGE,
+                f"refund_of: account {shown(refund.account or '')} has no charge {shown(named)} "
+                "that is still refundable; if it is yet to come, replay this once it has settled",
+            )
+        return found

@@ -1,0 +1,59 @@
+"""Replaying a partition's changelogs, and saying how far that has come."""
+
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
+
+from halfcent.records.envelope import Chunk
+from halfcent.state.rows import Changes
+from halfcent.wire.reader import Place, Reader
+
+log = logging.getLogger(__name__)
+
+_LOG_SECONDS = 5
+
+
+class Replay:
+    """The partition's last writer must have been fenced, so that the ends are final.
+
+    Faust's own recovery aims at a cached end offset, stalls on transaction markers, and carries
+    on after an error.
+    """
+
+    def __init__(
+        self, reader: Reader, places: Mapping[str, Place], say: Callable[[str], None]
+    ) -> None:
+        self._reader = reader
+        self._places = places
+        self._say = say
+        self.starts: dict[str, int] = {}
+        self.ends: dict[str, int] = {}
+        self._positions: dict[str, int] = {}
+        self._to_read = 0
+        self._log_at = time.monotonic() + _LOG_SECONDS
+
+    async def find_bounds(self) -> None:
+        starts = await self._reader.start_offsets(self._places.values())
+        ends = await self._reader.end_offsets(self._places.values())
+        self.starts = {table: starts[place] for table, place in self._places.items()}
+        self.ends = {table: ends[place] for table, place in self._places.items()}
+        self.begin_at(self.starts)
+
+    def begin_at(self, offsets: Mapping[str, int]) -> None:
+        self._positions |= offsets
+        self._to_read = self._left()
+
+    async def read(self, table: str) -> AsyncIterator[tuple[Chunk, Changes]]:
+        place = self._places[table]
+        async for chunk in self._reader.read(place, self._positions[table], self.ends[table]):
+            yield chunk, {record.key or b"": record.value for record in chunk.records}
+            self._positions[table] = chunk.next_offset
+            percent = 100 * (self._to_read - self._left()) // max(self._to_read, 1)
+            text = f"recovering its tables: {percent}% of {self._to_read:,} offsets"
+            self._say(text)
+            if time.monotonic() > self._log_at:
+                self._log_at = time.monotonic() + _LOG_SECONDS
+                log.info("Partition %d: %s", place[1], text)
+
+    def _left(self) -> int:
+        return sum(max(self.ends[table] - at, 0) for table, at in self._positions.items())

@@ -1,0 +1,94 @@
+"""Keeping a partition's store on disk in step with its changelogs."""
+
+import logging
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from halfcent.clock import now_ms
+from halfcent.errors import StateError
+from halfcent.state.rows import Changes
+from halfcent.state.stored import CARRY, IDS, Progress
+from halfcent.worker.changelogs import Replay
+
+if TYPE_CHECKING:
+    from halfcent.disk.store import Store
+
+log = logging.getLogger(__name__)
+
+ON_DISK = (IDS, CARRY)
+
+
+class CatchUp:
+    """Replays what a store has missed, or all of it where the store cannot be trusted."""
+
+    def __init__(
+        self,
+        store: "Store",
+        replay: Replay,
+        progress: Progress,
+        topic_ids: Mapping[str, str],
+        tombstones_ms: int,
+    ) -> None:
+        self._store = store
+        self._replay = replay
+        self._progress = progress
+        self._topic_ids = {table: topic_ids[table] for table in ON_DISK}
+        self._tombstones_ms = tombstones_ms
+
+    async def run(self, partition: int) -> None:
+        is_empty = not self._store.checkpoint.offsets
+        doubt = "it is empty" if is_empty else self._doubt() or await self._read(is_rebuild=False)
+        if doubt:
+            if self._progress.commit or not is_empty:
+                log.info("Partition %d: building its state on disk afresh, as %s", partition, doubt)
+            self._store.clear()
+            checkpoint = self._store.checkpoint
+            checkpoint.topic_ids, checkpoint.current_ms = self._topic_ids, now_ms()
+            checkpoint.offsets = {table: self._replay.starts[table] for table in ON_DISK}
+            if doubt := await self._read(is_rebuild=True):
+                raise StateError(
+                    f"the changelogs of partition {partition} disagree: {doubt}. Restore "
+                    f"{self._topic_ids[IDS].partition(':')[0]}, or start afresh."
+                )
+        note_commit(self._store, self._progress.commit, {}, {})
+
+    def _doubt(self) -> str | None:
+        from halfcent.disk.store import LAYOUT
+
+        checkpoint, replay = self._store.checkpoint, self._replay
+        if (checkpoint.layout, checkpoint.topic_ids) != (LAYOUT, self._topic_ids):
+            return "it is of other topics, or of another release"
+        is_within = all(
+            replay.starts[t] <= checkpoint.offsets[t] <= replay.ends[t] for t in ON_DISK
+        )
+        if not is_within or checkpoint.commit > self._progress.commit:
+            return "the changelogs no longer hold the place that it had reached"
+        return None
+
+    async def _read(self, is_rebuild: bool) -> str | None:
+        checkpoint = self._store.checkpoint
+        self._replay.begin_at(checkpoint.offsets)
+        for table in ON_DISK:
+            async for chunk, changes in self._replay.read(table):
+                # Compaction is harmless until it takes a deletion that the store has not seen.
+                is_old = now_ms() - checkpoint.current_ms >= self._tombstones_ms // 2
+                if chunk.lost and is_old and not is_rebuild:
+                    return "it was away for longer than deletions are kept"
+                checkpoint.offsets[table] = chunk.next_offset
+                self._store.apply({table: changes}, is_one_commit=False)
+        count = checkpoint.ids.entries
+        if count != self._progress.remembered_ids and self._progress.commit:
+            return (
+                f"it has {count:,} ids where the last commit had {self._progress.remembered_ids:,}"
+            )
+        return None
+
+
+def note_commit(
+    store: "Store", commit: int, changes: Mapping[str, Changes], ends: Mapping[str, int]
+) -> None:
+    """Write the rows of a transaction that has committed, with the offsets that they reflect."""
+    checkpoint = store.checkpoint
+    checkpoint.commit, checkpoint.current_ms = commit, now_ms()
+    checkpoint.offsets |= {table: ends[table] for table in ON_DISK if table in ends}
+    store.apply(changes, is_one_commit=True)
