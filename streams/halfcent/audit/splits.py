@@ -41,14 +41,14 @@ def divide_carried(
 
     Where they are not known, any parts will do that lie beside the shares and add up.
     """
-    shares, unit = (
-        shares_of(total, [units(plain(p.weight)) for p in parties], 1),
-        unit_of(calculator),
-    )
+    weights, unit = [units(plain(party.weight)) for party in parties], unit_of(calculator)
+    shares = shares_of(total, weights, 1)
     owed = [unit * (amount > share) for amount, share in zip(paid, shares, strict=True)]
     if remainders:
         totals, names = remainders
-        steps = (share - amount for share, amount in zip(shares, paid, strict=True))
+        # Not by `total`, which is only a guess while the account's running total is being found.
+        earned = shares if sum(paid) == total else shares_of(sum(paid), weights, 1)
+        steps = (share - amount for share, amount in zip(earned, paid, strict=True))
         before = list(map(totals.advance, names, steps))
         owed = before if is_known else owed
     counts = apportion(shares, unit, total // unit, owed)
