@@ -8,6 +8,7 @@ import psutil
 
 from tests.faults.traffic import COMPARE, PARTITIONS, Traffic
 from tests.support.app import App
+from tests.support.billing_samples import policies_toml
 from tests.support.quotas import THROTTLED, set_quotas
 from tests.support.waiting import wait_until
 
@@ -34,7 +35,7 @@ class Scenario:
         self._cluster = cluster
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
-        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}")
+        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{policies_toml()}")
         self._size = workers
         self._seed = seed
 

@@ -3,22 +3,22 @@
 import json
 import threading
 from collections import Counter, deque
-from fractions import Fraction
 
 from kafka.partitioner import murmur2
 
 from tests.support.app import error_of
+from tests.support.billing_samples import POLICIES, billed, fields_read, with_digit
 from tests.support.model import Model
 from tests.support.samples import encoded, mixed
 from tests.support.waiting import wait_until
 
-COMPARE = ["half_away_from_zero", "half_even", "carry_forward"]
+COMPARE = ["half_away_from_zero", "half_even", "carry_forward", "invoice_line_tax", "market_rate"]
 PARTITIONS = 6
 _TICK_SECONDS = 1  # on a cluster, each small request costs as much as a large one
 
 
 class Traffic:
-    """Mixed policies, with repeats, conflicts, bad records, and a fifth sent astray."""
+    """Mixed policies, a tenth of them billing, with repeats, conflicts, bad records and strays."""
 
     def __init__(self, app, chance):
         self._app = app
@@ -34,7 +34,8 @@ class Traffic:
         self.counts = Counter(settled=0, rejected=0, duplicates=0)
         self._unsettled = {}
         self._unrejected = Counter()
-        self._model = Model(COMPARE)
+        self._model = Model()
+        self._model.configure(COMPARE, policies=POLICIES)
         self._settled = app.consumer(f"{app.topic}.settled", 2000)[0]
         self._rejected = app.consumer(f"{app.topic}.rejected", 2000)[0]
 
@@ -45,16 +46,21 @@ class Traffic:
             kind, partition = chance.random(), chance.randrange(self.partitions)
             if kind < 0.03 and self._recent:
                 value, _ = chance.choice(self._recent)  # by any route
+                if fields := fields_read(value):
+                    value = with_digit(value, chance.choice(fields), "0")
                 self.counts["duplicates"] += 1
             elif kind < 0.04 and self._recent:
                 first, partition = chance.choice(self._recent)  # behind the first, so it loses
-                value = self._expect_rejection(
-                    first | {"amount": f"{self.sent}.123"}, "id_conflict"
-                )
+                if fields := fields_read(first):
+                    value = with_digit(first, chance.choice(fields), "1")
+                else:
+                    value = first | {"amount": f"{self.sent}.123"}
+                self._expect_rejection(value, "id_conflict")
             elif kind < 0.05:
                 value = self._expect_rejection(b"broken %d" % self.sent, "malformed_record")
             else:
-                value = mixed(chance, f"tx-{self.sent}", accounts=2000)
+                make = billed if chance.random() < 0.1 else mixed
+                value = make(chance, f"tx-{self.sent}", accounts=2000)
                 if chance.random() < 0.8:
                     key = value.get("account", value["id"]).encode()
                     partition = (murmur2(key) & 0x7FFFFFFF) % PARTITIONS
@@ -125,7 +131,8 @@ class Traffic:
             event = json.loads(message.value())
             assert event["id"] in self._unsettled, f"settled twice: {event}"
             cause = json.loads(self._unsettled.pop(event["id"]))
-            assert Fraction(event["settled_amount"]) == self._model.settle(cause), event
+            found, wanted = self._model.check(cause, event)
+            assert found == wanted, event
         for message in _drain(self._rejected):
             letter = message.value(), error_of(message)["code"]
             assert self._unrejected[letter], f"rejected twice, or wrongly: {letter}"

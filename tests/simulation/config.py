@@ -6,12 +6,14 @@ from functools import cached_property
 import msgspec
 
 from halfcent.settings.model import Settings
+from tests.support import billing_samples
 from tests.support.model import MODES, Definition
 
 ACCOUNT_FIELDS = ("account", "customer")
 HOUSE = "house"
 MANY_POLICIES = {f"tariff-{n:04}-of-the-regional-price-list": Definition() for n in range(1200)}
 _COMMON_POLICIES = (*MODES, "cash", "carry_forward", "eu_euro", HOUSE, HOUSE)
+_OWN_POLICIES = {HOUSE: Definition(carry=True), **billing_samples.POLICIES}
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Config:
     account_field: str = "account"
     default_policy: str = "half_away_from_zero"
     compare: tuple[str, ...] = ("half_even",)
-    policies: dict[str, Definition] = field(default_factory=lambda: {HOUSE: Definition(carry=True)})
+    policies: dict[str, Definition] = field(default_factory=_OWN_POLICIES.copy)
     settled_topic: str | None = None
 
     @cached_property
@@ -46,7 +48,9 @@ def account_field(config, chance, plan):
 
 
 def default_policy(config, chance, plan):
-    return replace(config, default_policy=chance.choice(_COMMON_POLICIES))
+    """Under one that reads extra fields, most events that name no policy are rejected."""
+    names = billing_samples.NAMES if chance.random() < 0.2 else _COMMON_POLICIES
+    return replace(config, default_policy=chance.choice(names))
 
 
 def redefined_policy(config, chance, plan):
@@ -58,6 +62,8 @@ def redefined_policy(config, chance, plan):
 
 def compare(config, chance, plan):
     names = chance.sample(_COMMON_POLICIES, chance.randrange(4))
+    if chance.random() < 0.4:
+        names[:1] = chance.sample(billing_samples.NAMES, 2)
     return replace(config, compare=tuple(dict.fromkeys(names)))
 
 

@@ -2,13 +2,12 @@
 
 import json
 from collections import Counter, defaultdict, deque
-from fractions import Fraction
 
 from halfcent.reports.totals import Totals
 from tests.simulation.memory import Memory
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
-from tests.support.model import Model
+from tests.support.model import DETAILS, Model
 
 ROW_BYTES_MAX = 32 * 1024
 _SETTLED, _REJECTED, _FORWARDED = "settled", "rejected", "forwarded"
@@ -115,17 +114,20 @@ class Oracle:
         return read
 
     def _judge(self, commit, step, sent, identity, output):
+        if sent.unreadable_as == "invalid_amount" and self.model.lacks_a_field({"amount": ""}):
+            # It lacks what the default policy reads too, and either fault may be named.
+            code = self._expect(_REJECTED, sent, output)[1]["halfcent.error.code"]
+            if code == b"missing_field":
+                return self._expect_letter(sent, output, "missing_field")
         if sent.unreadable_as:
             return self._expect_letter(sent, output, sent.unreadable_as)
+        if self.model.lacks_a_field(sent.fields):
+            return self._expect_letter(sent, output, "missing_field")
         identity = identity or (sent.fields.get(self._config.account_field), sent.fields["id"])
         if self._home(identity) != commit.partition:
             return self._expect_forward(commit, step, sent, identity, output)
         transaction = sent.fields | {"account": identity[0]}
-        content = (
-            Fraction(transaction["amount"]),
-            transaction["currency"],
-            transaction.get("policy"),
-        )
+        content = self.model.content(transaction)
         memory, refusal = self.memories[commit.partition], self.model.refusal(transaction)
         first = memory.firsts.get(identity)
         is_same = first and first.content == content
@@ -160,21 +162,13 @@ class Oracle:
         self._last_offsets[place] = record.offset
 
     def _check_event(self, sent, transaction, record, event):
-        booking = self.model.book(transaction)
-        wanted = {
-            **{name: transaction.get(name) for name in ("id", "account", "amount", "currency")},
-            "metadata": transaction.get("metadata"),
-            "policy": booking.policy,
-            "policy_version": booking.version,
-            "settled_currency": booking.currency,
-            "settled_amount": booking.settled,
-            "drift": booking.settled - booking.unrounded,
-            "key": (transaction["account"] or transaction["id"]).encode(),
-            "headers": sent.headers,
-        }
-        event |= {name: Fraction(event[name]) for name in ("settled_amount", "drift")}
-        event |= {"key": record.key, "headers": record.headers}
-        require_equal("wrong", sent.source, {name: event[name] for name in wanted}, wanted)
+        found, wanted = self.model.check(transaction, event)
+        key = (transaction["account"] or transaction["id"]).encode()
+        found["record"], wanted["record"] = (record.key, record.headers), (key, sent.headers)
+        require_equal("wrong", sent.source, found, wanted)
+        for name in DETAILS:
+            if wanted[name]:
+                self.counts[f"settled with {name}"] += 1
 
     def _expect_letter(self, sent, output, code):
         record, said = self._expect(_REJECTED, sent, output)

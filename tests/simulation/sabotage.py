@@ -4,7 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-from halfcent.policies import rulebook
+from halfcent.policies import invoice, rulebook, split
+from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, routing
 from halfcent.settlement.partition import Partition
 from halfcent.state import ledger, pages, stored
@@ -83,6 +84,20 @@ def leave_lost_input_uncounted(patch):
     patch(Partition, "process", uncounted)
 
 
+def give_a_lines_odd_cent_to_another_line(patch):
+    fit = invoice.fit
+    patch(invoice, "fit", lambda parts, *rest: fit(parts[::-1], *rest)[::-1])
+
+
+def overlook_what_a_party_is_owed(patch):
+    fit = split.fit
+    patch(split, "fit", lambda *arguments, leanings: fit(*arguments))
+
+
+def take_other_weights_or_rates_for_a_repeat(patch):
+    patch(Extras, "content", lambda _: b"")
+
+
 class Sabotage(NamedTuple):
     apply: Callable
     violation: str
@@ -116,4 +131,7 @@ SABOTAGE = [
     ),
     Sabotage(overlook_the_rows_of_a_commit_in_flight, "wrong: .*settled_amount|table"),
     Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired"),
+    Sabotage(give_a_lines_odd_cent_to_another_line, "wrong: .*invoice"),
+    Sabotage(overlook_what_a_party_is_owed, "wrong: .*split"),
+    Sabotage(take_other_weights_or_rates_for_a_repeat, "missing: .* is no repeat"),
 ]

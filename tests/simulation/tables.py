@@ -1,5 +1,6 @@
 """Comparing what the changelogs hold with the oracle's account."""
 
+import json
 from fractions import Fraction
 
 from halfcent.reports.totals import Totals
@@ -8,6 +9,7 @@ from halfcent.state.tally import add_all
 from tests.simulation.log import rows_of
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
+from tests.support.model_billing import SHARE_SCALE
 
 
 def read_totals(log, topics):
@@ -50,4 +52,8 @@ def check_carries(log, topics, oracle):
         "/".join([str(home_of(name[-1], len(places))), *name]): total
         for name, total in oracle.model.carries.items()
     }
+    for (*policy, currency, account, party), owed in oracle.model.owed.items():
+        both = json.dumps([account, party], separators=(",", ":"), ensure_ascii=False)
+        name = [str(home_of(account, len(places))), *policy, f"{currency}:parties", both]
+        wanted["/".join(name)] = Fraction(owed, SHARE_SCALE)
     require_equal("table", "the carries", found, wanted)

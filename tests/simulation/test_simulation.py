@@ -19,6 +19,9 @@ SEEDS_MIN = 16
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
 RARE_PATHS = (
+    "settled with invoice",
+    "settled with split",
+    "settled with conversion",
     "forwarded again",
     "settled again as the window had ended",
     "settled again as the window was cut short",

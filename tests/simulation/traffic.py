@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kafka.partitioner import murmur2
 
 from tests.simulation.config import HOUSE, MANY_POLICIES
+from tests.support.billing_samples import billed, extra_fields, with_digit
 from tests.support.samples import BAD_RECORDS, encoded, mixed
 
 # Those that no configuration can read.
@@ -16,6 +17,7 @@ _UNREADABLE = [
     if code in ("empty_record", "malformed_record", "too_large", "invalid_amount")
 ]
 _REFUSED = [{"policy": "no_such"}, {"currency": "DOGE"}, {"currency": "USD", "policy": "eu_euro"}]
+_BILLED_SHARE = 0.1
 _DAY_MS = 86_400_000
 
 
@@ -57,12 +59,16 @@ class Traffic:
 
     def fresh(self, **fields):
         chance, plan = self._chance, self._plan
-        made = mixed(chance, f"tx-{self.count}", plan.accounts)
+        is_billed = not fields and chance.random() < _BILLED_SHARE
+        made = (billed if is_billed else mixed)(chance, f"tx-{self.count}", plan.accounts)
         if chance.random() < 0.9:
             # From the same names, so that one worker's account is another's customer.
             made["customer"] = f"acct-{chance.randrange(plan.accounts)}"
         if chance.random() < 0.1:
-            made["policy"] = HOUSE
+            if is_billed:
+                del made["policy"]  # so the default decides which of its fields are read
+            else:
+                made["policy"] = HOUSE
         if self._padding:
             made["metadata"] = self._padding
         return made | fields
@@ -103,6 +109,10 @@ class Traffic:
 
     def _varied(self, fields):
         kind = self._chance.randrange(20)
+        if 4 <= kind < 12 and (extras := extra_fields(fields)):
+            return with_digit(fields, self._chance.choice(extras), "01"[kind % 2])
+        if kind < 2 and "amount" not in fields:
+            return fields | {"amount": "1"}  # which an invoice's policy does not read
         if kind == 0:
             return fields | {"amount": fields["amount"] + "0"}  # still the same transaction
         if kind == 1:

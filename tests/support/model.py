@@ -6,6 +6,9 @@ from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
+from tests.support import model_billing as billing
+from tests.support.model_rounding import is_tie, multiple, number, written
+
 MODES = [
     "half_away_from_zero",
     "half_even",
@@ -18,38 +21,14 @@ MODES = [
     "truncate",
     "expand",
 ]
-MINOR_UNITS = {"JPY": Fraction(1), "KWD": Fraction(1, 1000)}
+DECIMALS = {"JPY": 0, "KWD": 3}
 CASH_STEPS = {"CHF": Fraction(1, 20), "USD": Fraction(1, 20)}
-EURO_RATES = {"EUR": Fraction(1), "DEM": Fraction("1.95583"), "FRF": Fraction("6.55957")}
-CURRENCIES = {"GBP", *MINOR_UNITS, *CASH_STEPS, *EURO_RATES}
+EURO_RATES = {"EUR": "1", "DEM": "1.95583", "FRF": "6.55957"}
+CURRENCIES = {"GBP", *DECIMALS, *CASH_STEPS, *EURO_RATES}
 
+DETAILS = ("invoice", "split", "conversion")
 FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
-PREFERENCES = {
-    "away_from_zero": abs,
-    "expand": abs,
-    "toward_zero": lambda n: -abs(n),
-    "truncate": lambda n: -abs(n),
-    "ceiling": lambda n: n,
-    "floor": lambda n: -n,
-    "even": lambda n: -(n % 2),
-    "odd": lambda n: n % 2,
-}
-CENT = Fraction(1, 100)
-
-
-def multiple(steps, mode):
-    """Choose between the whole numbers on either side of a fraction."""
-    top, bottom = steps.as_integer_ratio()
-    candidates = [top // bottom, -(-top // bottom)]
-    if mode.startswith("half_"):
-        distances = [abs(top - candidate * bottom) for candidate in candidates]
-        if distances[0] != distances[1]:
-            return candidates[distances.index(min(distances))]
-    return max(candidates, key=PREFERENCES[mode.removeprefix("half_")])
-
-
-def rounded(amount, increment, mode="half_away_from_zero"):
-    return multiple(Fraction(amount) / Fraction(increment), mode) * Fraction(increment)
+_STATED_SCALE = 10**18
 
 
 class Sum:
@@ -67,12 +46,18 @@ class Sum:
 
 
 class Definition(NamedTuple):
-    """A policy. It converts to the euro or not at all, and then does not carry."""
+    """A policy, with `tax` spelt out. One that converts does not carry."""
 
     mode: str | None = "half_away_from_zero"
     increment: str = "minor_unit"
     carry: bool = False
     convert_to: str | None = None
+    lines: str | None = None
+    tax: str | None = None
+    tax_included: bool = False
+    tax_mode: str | None = None
+    split: bool = False
+    fx: bool = False
 
 
 BUILT_IN = {
@@ -81,7 +66,18 @@ BUILT_IN = {
     "irs_whole_dollar": Definition(increment="1"),
     "cash": Definition(None, "cash"),
     "carry_forward": Definition(carry=True),
+    "invoice": Definition(lines="each", tax="per_rate"),
+    "invoice_line_tax": Definition(lines="each", tax="per_line"),
+    "invoice_total": Definition(lines="total", tax="per_rate"),
+    "split": Definition(split=True),
+    "market_rate": Definition(fx=True),
 }
+
+
+@cache
+def fields_of(definition):
+    """The extra fields of an event that the policy reads."""
+    return [name for name in ("lines", "split", "fx") if getattr(definition, name)]
 
 
 @cache
@@ -89,7 +85,8 @@ def version_of(definition):
     text = (
         "mode={};increment={};via_minor_unit=False;carry={};convert_to={};intermediate_decimals=3"
     )
-    return hashlib.sha256(text.format(*definition).encode()).hexdigest()[:8]
+    later = [f";{name}={value}" for name, value in [*definition._asdict().items()][4:] if value]
+    return hashlib.sha256("".join([text.format(*definition), *later]).encode()).hexdigest()[:8]
 
 
 @cache
@@ -97,7 +94,7 @@ def step_of(increment, currency):
     if increment == "cash" and currency in CASH_STEPS:
         return CASH_STEPS[currency]
     if increment in ("cash", "minor_unit"):
-        return MINOR_UNITS.get(currency, CENT)
+        return Fraction(1, 10 ** DECIMALS.get(currency, 2))
     return Fraction(increment)
 
 
@@ -107,6 +104,8 @@ class Booking(NamedTuple):
     currency: str
     unrounded: Fraction
     settled: Fraction
+    details: dict
+    """What the event must say under each of DETAILS that it has."""
 
 
 class Model:
@@ -115,6 +114,7 @@ class Model:
     def __init__(self, compare=("half_away_from_zero", "half_even")):
         self.configure(compare)
         self.carries = defaultdict(Fraction)  # by scope, policy, version, currency and account
+        self.owed = defaultdict(int)  # by those and party, over billing.SHARE_SCALE
         self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, "applied")])
 
     def configure(self, compare, default_policy="half_away_from_zero", policies=None):
@@ -123,9 +123,27 @@ class Model:
         self.default_policy = default_policy
         self.policies = BUILT_IN | (policies or {})
 
+    def lacks_a_field(self, transaction):
+        """Whether its policy cannot even read it. Then it is neither routed nor a repeat."""
+        fields = self._fields_read(transaction)
+        if "lines" not in fields and "amount" not in transaction:
+            return True
+        return any(field not in transaction for field in fields)
+
+    def content(self, transaction):
+        """What a repeat has in common with it."""
+        extras = [billing.by_value(transaction, field) for field in self._fields_read(transaction)]
+        return self.amount(transaction), transaction["currency"], transaction.get("policy"), extras
+
+    def amount(self, transaction):
+        definition = self._definition(transaction)
+        if definition and definition.lines:
+            return billing.exact_gross(transaction["lines"], definition.tax_included)
+        return number(transaction["amount"])
+
     def refusal(self, transaction, policy=None):
         """Give the code under which the transaction is rejected, if it is."""
-        definition = self.policies.get(policy or transaction.get("policy", self.default_policy))
+        definition = self._definition(transaction, policy)
         if definition is None:
             return "unknown_policy"
         if transaction["currency"] not in CURRENCIES:
@@ -134,13 +152,38 @@ class Model:
             return "not_convertible"
         if definition.carry and transaction.get("account") is None:
             return "missing_field"
+        for field in fields_of(definition):
+            if field not in transaction or (field == "fx" and not billing.other_side(transaction)):
+                return "missing_field"
         return None
 
     def settle(self, transaction):
         return self.book(transaction).settled
 
+    def check(self, transaction, event):
+        """Book the transaction. Gives what its event says and what it should, to be compared."""
+        booking = self.book(transaction)
+        wanted = {
+            **{name: transaction.get(name) for name in ("id", "account", "amount", "currency")},
+            "metadata": transaction.get("metadata"),
+            "policy": booking.policy,
+            "policy_version": booking.version,
+            "settled_currency": booking.currency,
+            "settled_amount": booking.settled,
+            "drift": booking.settled - booking.unrounded,
+            **dict.fromkeys(DETAILS),
+            **booking.details,
+        }
+        found = {name: event.get(name) for name in wanted}
+        found |= {name: number(event[name]) for name in ("settled_amount", "drift")}
+        if "invoice" in booking.details:
+            found["amount"], wanted["amount"] = number(event["amount"]), booking.unrounded
+        if conversion := found["conversion"]:
+            found["conversion"] = conversion | {"unrounded": number(conversion["unrounded"])}
+        return found, wanted
+
     def book(self, transaction):
-        amount = Fraction(transaction["amount"])
+        amount = self.amount(transaction)
         chosen = transaction.get("policy", self.default_policy)
         applied = self._book("applied", chosen, transaction, amount)
         for policy in self.compare:
@@ -162,29 +205,114 @@ class Model:
             row = found[key]
             assert {name: Fraction(row[name]) for name in wanted} == wanted, (key, row, wanted)
 
+    def _definition(self, transaction, policy=None):
+        return self.policies.get(policy or transaction.get("policy", self.default_policy))
+
+    def _fields_read(self, transaction):
+        definition = self._definition(transaction)
+        return fields_of(definition) if definition else ()
+
     def _book(self, scope, policy, transaction, amount, applied=None):
-        definition, currency = self.policies[policy], transaction["currency"]
-        version, mode = version_of(definition), definition.mode or "half_away_from_zero"
-        exact, unrounded, before = amount, amount, 0
-        if definition.convert_to:
-            exact, currency = exact / EURO_RATES[currency], "EUR"
-            unrounded = rounded(exact, Fraction(1, 10**18), "half_even")
-        elif definition.carry:
-            key = scope, policy, version, currency, transaction["account"]
-            before = self.carries[key]
-            exact = self.carries[key] = before + exact
+        definition = self.policies[policy]
+        version = version_of(definition)
+        carrier = scope, policy, version, transaction["currency"], transaction.get("account")
+        if definition.lines:
+            rounded = _invoice(definition, transaction, wants_detail=not applied)
+        elif definition.fx or (definition.convert_to and transaction["currency"] != "EUR"):
+            rounded = _conversion(definition, transaction, amount)
+        else:
+            rounded = self._one_amount(definition, transaction["currency"], amount, carrier)
+        currency, unrounded, count, has_tie, details = rounded
         step = step_of(definition.increment, currency)
-        steps = exact / step
-        settled = step * (multiple(steps, mode) - (before and multiple(before / step, mode)))
+        settled = step * count
+        if definition.split and not applied:
+            details["split"] = self._split(definition, transaction, rounded, carrier)
+        drift = (
+            settled.numerator * unrounded.denominator - unrounded.numerator * settled.denominator
+        )
         figures = (
             1,
-            steps.denominator == 2,
-            settled > unrounded,
-            settled < unrounded,
+            has_tie,
+            drift > 0,
+            drift < 0,
             unrounded,
             settled,
             applied.settled if applied and applied.currency == currency else settled,
         )
         for total, figure in zip(self.rows[scope, policy, version, currency], figures, strict=True):
             total.add(figure)
-        return Booking(policy, version, currency, unrounded, settled)
+        return Booking(policy, version, currency, unrounded, settled, details)
+
+    def _one_amount(self, definition, currency, amount, carrier):
+        if not definition.carry:
+            return _Rounded(currency, amount, *_steps(amount, definition, currency), {})
+        before, _ = _steps(self.carries[carrier], definition, currency)
+        self.carries[carrier] += amount
+        after, has_tie = _steps(self.carries[carrier], definition, currency)
+        return _Rounded(currency, amount, after - before, has_tie, {})
+
+    def _split(self, definition, transaction, rounded, carrier):
+        parties, step = transaction["split"], step_of(definition.increment, rounded.currency)
+        if definition.carry:
+            keys = [(*carrier, party["party"]) for party in parties]
+            owed = [self.owed[key] for key in keys]
+            parts, owed = billing.divided_with_carry(rounded.count, step, parties, owed)
+            self.owed.update(zip(keys, owed, strict=True))
+        else:
+            parts = billing.divided(rounded.count, parties)
+        decimals, size = _minor_units_in(definition.increment, rounded.currency)
+        return [
+            {"party": party["party"], "amount": written(part * size, decimals)}
+            for party, part in zip(parties, parts, strict=True)
+        ]
+
+
+class _Rounded(NamedTuple):
+    currency: str
+    unrounded: Fraction
+    count: int
+    """How many of the policy's increments it settles at."""
+    has_tie: bool
+    details: dict
+
+
+@cache
+def _minor_units_in(increment, currency):
+    """Give the currency's decimals, and the increment in minor units."""
+    decimals = DECIMALS.get(currency, 2)
+    size = step_of(increment, currency) * 10**decimals
+    assert size.denominator == 1, "invoices and splits are modelled in whole minor units"
+    return decimals, size.numerator
+
+
+def _steps(value, definition, currency):
+    step = step_of(definition.increment, currency)
+    top, bottom = value.numerator * step.denominator, value.denominator * step.numerator
+    return multiple(top, bottom, definition.mode or "half_away_from_zero"), is_tie(top, bottom)
+
+
+def _invoice(definition, transaction, wants_detail):
+    lines, currency = transaction["lines"], transaction["currency"]
+    decimals, size = _minor_units_in(definition.increment, currency)
+    bill = billing.bill(lines, definition, decimals)
+    count = multiple(bill.gross, size, definition.mode or "half_away_from_zero")
+    return _Rounded(
+        currency,
+        billing.exact_gross(lines, definition.tax_included),
+        count,
+        is_tie(bill.gross, size) if size > 1 else bill.has_tie,
+        {"invoice": bill.detail(lines, count * size, decimals)} if wants_detail else {},
+    )
+
+
+def _conversion(definition, transaction, amount):
+    if definition.fx:
+        currency, exact = billing.other_side(transaction), billing.converted(amount, transaction)
+        rates = {transaction["fx"]["pair"]: transaction["fx"]["rate"]}
+    else:
+        rate = EURO_RATES[transaction["currency"]]
+        currency, exact, rates = "EUR", amount / number(rate), {transaction["currency"]: rate}
+    top = multiple(exact.numerator * _STATED_SCALE, exact.denominator, "half_even")
+    stated = Fraction(top, _STATED_SCALE)
+    details = {"conversion": {"unrounded": stated, "rates": rates}}
+    return _Rounded(currency, stated, *_steps(exact, definition, currency), details)
