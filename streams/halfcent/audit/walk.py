@@ -98,7 +98,8 @@ def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]
         cause = Cause(*columns) if columns[0] is not None else None
         reader, origin, offset = cause[1:4] if cause else snapshot.reader_of(key)
         era = home.eras.at_number(number)
-        if reader == home.number and (cause or keeps_order):
+        came_back = cause and not keeps_order and _came_back(snapshot, home, cause)
+        if reader == home.number and (cause or keeps_order) and not came_back:
             era = home.eras.at_offset(origin, offset)
             home.first_event_offsets.setdefault(origin, offset)
             if not cause and offset < latest.get(origin, 0):
@@ -125,6 +126,16 @@ def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]
         if transaction and cause and cause.home != home.number and not is_alike:
             _take_identity_as_forwarded(snapshot, cause, transaction)
         yield _Step(event, era, transaction, faults)
+
+
+def _came_back(snapshot: Snapshot, home: Home, cause: Cause) -> bool:
+    """Whether the home sent the record away, and the forward that returned it has expired."""
+    if cause.home != home.number or cause.hops or not home.may_lack_forwards:
+        return False
+    with suppress(Rejection):
+        sent = cause.decode(snapshot, home.eras.at_offset(cause.origin, cause.offset))
+        return sent is not None and home_partition(sent.key, snapshot.partitions) != home.number
+    return False
 
 
 def _take_identity_as_forwarded(snapshot: Snapshot, cause: Cause, transaction: Transaction) -> None:
