@@ -7,13 +7,16 @@ from pathlib import Path
 
 from benchmarks.bench import Bench
 from benchmarks.commands import commands
+from benchmarks.disk import disk
 from benchmarks.quotas import quotas
 from benchmarks.service import latency, memory
-from benchmarks.throughput import costs, peers
+from benchmarks.throughput import costs, peers, release
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-PARTS = {part.__name__: part for part in (peers, costs, latency, memory, commands, quotas)}
+PARTS = {
+    part.__name__: part for part in (peers, release, costs, latency, memory, disk, commands, quotas)
+}
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 from benchmarks.workload import PARTITIONS, Workload, preload
 
 _POLL_SECONDS = 0.05
-_RUN_SECONDS_MAX = 900
+_RUN_SECONDS_MAX = 1800
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,21 @@ class Run:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
+    def seconds_to_recover(self) -> float:
+        """Wait for halfcent to be ready, and give how long that took once it had its partitions."""
+        self.wait_until(lambda: "Ready" in self.log.read_text())
+        lines = self.log.read_text().splitlines()
+        assigned, ready = (
+            next(datetime.fromisoformat(line.split()[0]) for line in lines if words in line)
+            for words in ("Assigned", "Ready")
+        )
+        return (ready - assigned).total_seconds()
+
+    @property
+    def recovered_ids(self) -> int:
+        lines = self.log.read_text().splitlines()
+        return sum(int(line.split()[-3]) for line in lines if "ids remembered" in line)
+
     def wait_until(self, condition: Callable[[], object]) -> None:
         deadline = time.monotonic() + _RUN_SECONDS_MAX
         while not condition():
@@ -54,6 +70,7 @@ class Speed:
     events_per_second: float
     cpu_microseconds: float
     peak_megabytes: float
+    peak_megabytes_at_a_tenth: float
 
 
 class Bench:
@@ -63,7 +80,7 @@ class Bench:
         self.admin = kafka.KafkaAdminClient(bootstrap_servers=broker)
         self._watcher = kafka.KafkaConsumer(bootstrap_servers=broker)
         self._numbers = count()
-        self._workloads: dict[tuple[int, bool], Workload] = {}
+        self._workloads: dict[tuple[int, bool, bool], Workload] = {}
 
     def close(self) -> None:
         self.admin.close()
@@ -73,12 +90,12 @@ class Bench:
         topic = {"num_partitions": PARTITIONS}
         self.admin.create_topics({name: topic}, wait_for_metadata=True)
 
-    def workload(self, events: int, is_keyed: bool = True) -> Workload:
-        if (events, is_keyed) not in self._workloads:
+    def workload(self, events: int, is_keyed: bool = True, has_carries: bool = False) -> Workload:
+        if (kind := (events, is_keyed, has_carries)) not in self._workloads:
             topic = f"in-{next(self._numbers)}"
             self.create_topic(topic)
-            self._workloads[events, is_keyed] = preload(self.broker, topic, events, is_keyed)
-        return self._workloads[events, is_keyed]
+            self._workloads[kind] = preload(self.broker, topic, *kind)
+        return self._workloads[kind]
 
     def consumer(self, **config: object) -> Consumer:
         defaults = {
@@ -133,14 +150,15 @@ class Bench:
 
         Start-up is then left out, and so is any head start from records that wait in a buffer.
         """
-        marks = []
+        marks, peaks = [], []
         for share in (0.1, 0.9):
             wanted = share * workload.settled
             run.wait_until(lambda wanted=wanted: self._written(run.output) >= wanted)
             marks.append((self._written(run.output), time.monotonic(), run.cpu_seconds))
+            peaks.append(run.peak_megabytes)
         written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
         run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
-        return Speed(written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes)
+        return Speed(written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0])
 
     def read(self, topic: str) -> Iterator[Message]:
         with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:

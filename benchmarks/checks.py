@@ -58,6 +58,10 @@ def check_halfcent(bench: Bench, name: str, workload: Workload) -> None:
 
 def check_peer(bench: Bench, name: str, workload: Workload) -> None:
     check_events(bench, name, workload)
+    check_peer_tallies(bench, name, workload)
+
+
+def check_peer_tallies(bench: Bench, name: str, workload: Workload) -> None:
     latest = {}
     for topic in bench.admin.list_topics():
         if name in topic and "changelog" in topic and "seen" not in topic:

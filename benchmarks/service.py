@@ -6,7 +6,6 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import datetime
 from statistics import quantiles
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
@@ -72,17 +71,12 @@ def _fill_and_recover(bench: Bench, count: int) -> None:
                     time.sleep(0.5)
         checks.check_halfcent_tallies(bench, name, workload)
         with bench.running(name, workload.topic, WORKER, {}) as run:
-            _wait_until_ready(run)
-            lines, recovered_peak = run.log.read_text().splitlines(), run.peak_megabytes
-    ids = sum(int(line.split()[-3]) for line in lines if "ids remembered" in line)
-    assigned, ready = (
-        next(datetime.fromisoformat(line.split()[0]) for line in lines if words in line)
-        for words in ("Assigned", "Ready")
-    )
+            seconds, ids = run.seconds_to_recover(), run.recovered_ids
+            recovered_peak = run.peak_megabytes
     print(
         f"{ids:,} ids remembered: peak {timing.result().peak_megabytes:.0f} MB "
         f"({recovered_peak:.0f} MB after a restart; allowance {150 + ids * 120 / 1e6:.0f} MB), "
-        f"ready {(ready - assigned).total_seconds():.1f} s after assignment, "
+        f"ready {seconds:.1f} s after assignment, "
         f"slowest route at full load {slowest * 1000:.0f} ms"
     )
 

@@ -14,6 +14,9 @@ from benchmarks import checks
 from benchmarks.bench import Bench, Speed
 from benchmarks.workload import Workload
 from halfcent.local.jars import find_java, pinned_jars
+from tests.support.app import ROOT
+from tests.support.fixtures import RELEASE
+from tests.support.tools import export_streams
 
 PEERS = Path(__file__).parent / "peers"
 QUIX_PYTHON = Path(__file__).parents[1] / ".venv-quix" / "bin" / "python"
@@ -34,7 +37,7 @@ class Contender:
 def peers(bench: Bench, events: int, runs: int) -> None:
     faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
     copy = [sys.executable, str(PEERS / "copy_loop.py")]
-    streams = _kafka_streams(bench.directory)
+    streams = kafka_streams(bench.directory)
     contenders = [
         Contender("halfcent", WORKER, checks.check_halfcent),
         Contender("Faust, per event, at least once", faust, checks.check_peer, share=0.02),
@@ -78,6 +81,18 @@ def costs(bench: Bench, events: int, runs: int) -> None:
     compare(bench, contenders, events // 4, runs)
 
 
+def release(bench: Bench, events: int, runs: int) -> None:
+    """This code beside the last release."""
+    directory = bench.directory / "release"
+    directory.mkdir()
+    released = {"PYTHONPATH": str(export_streams(ROOT, RELEASE, directory) / "streams")}
+    contenders = [
+        Contender("this code", WORKER, checks.check_halfcent),
+        Contender(RELEASE, WORKER, checks.check_halfcent, env=released),
+    ]
+    compare(bench, contenders, events, runs)
+
+
 def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: int) -> None:
     """The contenders take turns, so that a slow spell of the machine hits them all."""
     speeds: dict[str, list[Speed]] = {contender.label: [] for contender in contenders}
@@ -107,7 +122,7 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
         )
 
 
-def _kafka_streams(directory: Path) -> list[str]:
+def kafka_streams(directory: Path) -> list[str]:
     version = pinned_jars()[0].version
     environment = jgo.build(f"org.apache.kafka:kafka-streams:{version}+org.slf4j:slf4j-nop:1.7.36")
     classpath = ":".join(map(str, [directory, *environment.all_jars]))

@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 PARTITIONS = 4
 ACCOUNTS = 10_000
 DUPLICATE_EVERY = 100
+CARRIED_EVERY = 4
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,12 @@ def record(number: int, account: int, mills: int) -> tuple[bytes, bytes]:
     )
 
 
+def carried_record(number: int, _: int, mills: int) -> tuple[bytes, bytes]:
+    """The one event of an account of its own, which then has a carry. Accounts are in no order."""
+    key, value = record(number, ACCOUNTS + number * 2_654_435_761 % 2**32, mills)
+    return key, value[:-1] + b',"policy":"carry_forward"}'
+
+
 def producer(broker: str, partitioner: str = "murmur2_random") -> Producer:
     return Producer(
         {
@@ -59,12 +66,15 @@ def producer(broker: str, partitioner: str = "murmur2_random") -> Producer:
     )
 
 
-def preload(broker: str, topic: str, events: int, is_keyed: bool = True) -> Workload:
+def preload(
+    broker: str, topic: str, events: int, is_keyed: bool = True, has_carries: bool = False
+) -> Workload:
     """Without keys the records are dealt out in turn, so three in four need forwarding."""
     sink = producer(broker)
     settled = away = even = 0
     for position, (number, account, mills) in enumerate(amounts_in_mills(events)):
-        key, value = record(number, account, mills)
+        write = carried_record if has_carries and number % CARRIED_EVERY == 0 else record
+        key, value = write(number, account, mills)
         if is_keyed:
             sink.produce(topic, value, key)
         else:

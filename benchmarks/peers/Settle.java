@@ -20,7 +20,7 @@ import org.apache.kafka.streams.state.Stores;
 
 /** The job on Kafka Streams, exactly_once_v2. Arguments: "rocksdb" or "memory", and the threads. */
 public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> {
-    public record Transaction(String id, String account, String amount, String currency) {}
+    public record Transaction(String id, String account, String amount, String currency, String policy) {}
 
     public record Settled(
             String id, String account, String amount, String currency, String settled_amount,
