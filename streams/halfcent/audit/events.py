@@ -1,6 +1,7 @@
 """Reading the settled events, and finding which of them are to be audited."""
 
 from collections import Counter
+from functools import partial
 
 import msgspec
 
@@ -11,7 +12,7 @@ from halfcent.audit.scratch import Standing
 from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.event import SettledEvent
-from halfcent.records.home import home_finder
+from halfcent.records.home import home_partition
 from halfcent.state.stored import Checkpoint
 from halfcent.state.window import identity_hash
 
@@ -80,7 +81,7 @@ def read_events(snapshot: Snapshot, output: Output) -> None:
 
 
 def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
-    scratch, home_of = snapshot.scratch, home_finder(snapshot.partitions)
+    scratch, home_of = snapshot.scratch, partial(home_partition, partitions=snapshot.partitions)
     seq = scratch.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0]
     clock = 0  # a time that never runs backward, by which to merge one topic with the next
     for chunk in snapshot.read(*span[:3]):

@@ -19,7 +19,7 @@ from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.document import PAYLOAD
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
-from halfcent.money.amounts import are_plain
+from halfcent.money.amounts import are_plain, is_plain
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Rejection
@@ -208,8 +208,10 @@ class BatchReader:
         for position in odd:
             texts[position] = "0"
         form = self._mapping.amount_format
+        # Base64 has no point, so only a schema or the setting can make bytes of a text with one.
+        is_doubtful = is_doubtful and form != "decimal"
         may_be_bytes = str in kinds and (
-            self._root or form == "base64" or (is_doubtful and form != "decimal")
+            self._root or form == "base64" or (is_doubtful and _lacks_a_point(texts, odd))
         )
         if may_be_bytes:
             are_strings = (kind is str for kind in kinds)
@@ -223,9 +225,18 @@ class BatchReader:
                 repeat(is_doubtful),
                 default="0",
             )
-        if reader.has_unit or not are_plain(texts):
+        if reader.has_unit:
             return _each(reader.in_unit, odd, repeat(field), texts, currencies)
+        for position in () if are_plain(texts) else _positions(list(map(is_plain, texts)), {None}):
+            try:
+                texts[position] = reader.in_unit(field, texts[position], currencies[position])
+            except Rejection:
+                odd.add(position)
         return texts
+
+
+def _lacks_a_point(texts: list[str], odd: set[int]) -> bool:
+    return any("." not in text and p not in odd for p, text in enumerate(texts))
 
 
 def _each(

@@ -19,9 +19,9 @@ from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
 from halfcent.policies.refund import lacks_account
+from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
-from halfcent.records import json_paths
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row
 
@@ -31,7 +31,6 @@ Choice = tuple[str | None, str, str | None]
 _extras_of = attrgetter("extras")
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
-_METADATA_PREFIX = "metadata."
 _POLICIES_LISTED_MAX = 30
 
 
@@ -69,11 +68,7 @@ class Rulebook:
         )
 
     def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
-        """The event's own policy wins, then the first matching rule, then the default."""
-        if self._rules:
-            policies = list(map(self._choose, transactions))
-        else:
-            policies = [transaction.policy for transaction in transactions]
+        policies = choose(self._rules, transactions)
         currencies = [transaction.currency for transaction in transactions]
         if any(map(_extras_of, transactions)):
             return list(zip(policies, currencies, map(target_of, transactions), strict=True))
@@ -82,7 +77,7 @@ class Rulebook:
         return list(zip(policies, currencies, repeat(None)))
 
     def policy_of(self, transaction: Transaction) -> tuple[str, Policy | None]:
-        name = self._choose(transaction)
+        (name,) = choose(self._rules, [transaction])
         name = self.default_policy if name is None else name
         return name, self.policies.get(name)
 
@@ -151,38 +146,17 @@ class Rulebook:
             choices += ", or another that `halfcent policies` lists"
         return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; use one of: {choices}")
 
-    def _choose(self, transaction: Transaction) -> str | None:
-        if transaction.policy is not None:
-            return transaction.policy
-        for conditions, policy in self._rules:
-            for name, values in conditions:
-                if _field_text(transaction, name) not in values:
-                    break
-            else:
-                return policy
-        return None
-
-    def _checked_rule(self, setting: str, rule: Rule) -> tuple[list[tuple[str, set[str]]], str]:
+    def _checked_rule(self, setting: str, rule: Rule) -> CheckedRule:
         conditions = []
         # Metadata is the dearest to look into, so it is asked last.
-        for name in sorted(rule.when, key=lambda name: name.startswith(_METADATA_PREFIX)):
-            if not name.startswith(_METADATA_PREFIX):
+        for name in sorted(rule.when, key=lambda name: name.startswith(METADATA_PREFIX)):
+            if not name.startswith(METADATA_PREFIX):
                 require_choice(f"{setting}.when", name, ("currency", "account", "metadata.FIELD"))
             values = wanted_texts(rule.when[name])
             if name == "currency":
                 values = {self.known_currency(f"{setting}.when.currency", v) for v in values}
             conditions.append((name, values))
-        return conditions, self.known_policy(f"{setting}.policy", rule.policy)
-
-
-def _field_text(transaction: Transaction, name: str) -> str | None:
-    if name == "currency":
-        return transaction.currency
-    if name == "account":
-        return transaction.account
-    members = json_paths.members_of(transaction.metadata)
-    value = json_paths.find(members, name.removeprefix(_METADATA_PREFIX))
-    return None if value is None else json_paths.text_of(value)
+        return CheckedRule(conditions, self.known_policy(f"{setting}.policy", rule.policy))
 
 
 def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:

@@ -78,6 +78,13 @@ def headers_size(headers: Headers) -> int:
     )
 
 
+def headers_size_bound(headers: Sequence[Headers]) -> int:
+    """Give a size that no record's headers pass, without adding up each record's."""
+    values = filter(None, map(itemgetter(1), chain.from_iterable(headers)))
+    largest_name = max((headers_size([(name, None)]) for name in header_names(headers)), default=0)
+    return max(map(len, headers), default=0) * (largest_name + max(map(len, values), default=0))
+
+
 def header_names(headers: Iterable[Headers]) -> set[str]:
     return set(map(itemgetter(0), chain.from_iterable(headers)))
 

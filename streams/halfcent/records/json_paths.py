@@ -1,6 +1,8 @@
 """Reaching into JSON by dotted path, without reading any number."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Raw
@@ -69,6 +71,32 @@ def find(members: Members, path: str) -> bytes | None:
     """Give the JSON at a path outside any string, or None if it is absent or null."""
     located = locate(members, path, enters_strings=False)
     return None if located is None or located.value == b"null" else located.value
+
+
+def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
+    """Give the text of what `find` finds in each value."""
+    if path.isidentifier():
+        found = list(map(_member_reader(path), values))
+    else:
+        found = [find(members_of(value), path) or b"null" for value in values]
+    texts = {raw: text_of(raw) for raw in set(found) - {b"null"}}
+    return list(map(texts.get, found))
+
+
+@cache
+def _member_reader(name: str) -> Callable[[Raw], bytes]:
+    """Skips the other members, which is quicker than listing them."""
+    member = "member", Raw, msgspec.field(default=Raw(b"null"), name=name)
+    decode = msgspec.json.Decoder(msgspec.defstruct("Member", [member], gc=False) | None).decode
+
+    def read(value: Raw) -> bytes:
+        try:
+            found: Any = decode(value)
+        except msgspec.DecodeError:
+            return b"null"
+        return bytes(found.member) if found else b"null"
+
+    return read
 
 
 def text_of(value: bytes) -> str:

@@ -1,5 +1,6 @@
 """A transaction, once it has been read and checked."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from msgspec import Meta, Raw, Struct
@@ -43,6 +44,11 @@ class Transaction(Struct, gc=False):
     def key(self) -> bytes:
         """The Kafka key, which decides the home partition."""
         return (self.account or self.id).encode()
+
+
+def keys_of(transactions: Iterable[Transaction]) -> list[bytes]:
+    """Give each one's `key`, without a call for each."""
+    return [(t.account or t.id).encode() for t in transactions]
 
 
 def changed_row(transaction: Transaction) -> Rejection:

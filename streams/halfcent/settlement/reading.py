@@ -9,7 +9,7 @@ from halfcent.records.envelope import (
     Identity,
     Published,
     Record,
-    headers_size,
+    headers_size_bound,
     record_size,
 )
 from halfcent.records.rejection import Code, Rejection
@@ -40,7 +40,7 @@ def read_batch(records: Sequence[R], decoder: Decodes, bytes_max: int) -> Read[R
     values, headers = [r.value or b"" for r in records], [r.headers for r in records]
     rejected: list[tuple[Record, Rejection]] = []
     envelope_bytes = max([len(record.key or b"") for record in records], default=0)
-    envelope_bytes += max(map(headers_size, filter(None, headers)), default=0)
+    envelope_bytes += headers_size_bound(list(filter(None, headers)))
     if max(map(len, values), default=0) + envelope_bytes > bytes_max:
         kept = _fitting(records, values, bytes_max, rejected)
         records = pick(records, kept)

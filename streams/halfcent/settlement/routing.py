@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 from halfcent.columns import pick
 from halfcent.records.envelope import Outgoing, Published, Record, wrap_forward
-from halfcent.records.home import home_finder
-from halfcent.records.transaction import Transaction
-
-_ACCOUNTS_CACHED_MAX = 10_000
+from halfcent.records.home import home_partition, home_partitions
+from halfcent.records.transaction import Transaction, keys_of
 
 
 class Routed(NamedTuple):
@@ -28,8 +26,7 @@ class Routed(NamedTuple):
 class Router:
     def __init__(self, number: int, partitions: int) -> None:
         self._number = number
-        self._home_of = home_finder(partitions)
-        self._home_keys: dict[str | None, bytes] = {}  # of accounts found to be at home here
+        self._partitions = partitions
 
     def route_input(
         self,
@@ -38,35 +35,29 @@ class Router:
         partition: int,
         in_format_1: Container[int],
     ) -> Routed:
-        if len(self._home_keys) > _ACCOUNTS_CACHED_MAX:
-            self._home_keys.clear()
-        known = self._home_keys.get
-        keys = [known(transaction.account, b"") for transaction in transactions]
-        if all(keys):
+        keys = keys_of(transactions)
+        homes = home_partitions(keys, self._partitions)
+        if homes.count(self._number) == len(homes):
             return Routed(records, transactions, keys, {})
         staying, forwarded = [], defaultdict(list)
-        for position, t in enumerate(transactions):
-            if not keys[position]:
-                keys[position] = key = t.key
-                if (home := self._home_of(key)) != self._number:
-                    identity = None if home in in_format_1 else (t.account, t.id)
-                    forwarded[home].append(wrap_forward(records[position], partition, identity))
-                    continue
-                if t.account is not None:
-                    self._home_keys[t.account] = key
-            staying.append(position)
+        for position, (t, home) in enumerate(zip(transactions, homes, strict=True)):
+            if home == self._number:
+                staying.append(position)
+            else:
+                identity = None if home in in_format_1 else (t.account, t.id)
+                forwarded[home].append(wrap_forward(records[position], partition, identity))
         return _routed(records, transactions, keys, staying, forwarded)
 
     def route_forwards(
         self, records: Sequence[Published], transactions: Sequence[Transaction]
     ) -> Routed:
-        staying, forwarded = [], defaultdict(list)
+        keys, staying, forwarded = keys_of(transactions), [], defaultdict(list)
         for position, (record, t) in enumerate(zip(records, transactions, strict=True)):
-            if not record.identity and (home := self._home_of(t.key)) != self._number:
+            home = self._number if record.identity else home_partition(t.key, self._partitions)
+            if home == self._number:
+                staying.append(position)
+            else:
                 forwarded[home].append(wrap_forward(record, record.partition, (t.account, t.id)))
-                continue
-            staying.append(position)
-        keys = [transaction.key for transaction in transactions]
         return _routed(records, transactions, keys, staying, forwarded)
 
 
