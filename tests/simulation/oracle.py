@@ -34,6 +34,15 @@ class Oracle:
     def waiting(self):
         return [sent.source for queue in self._waiting.values() for _, sent, _ in queue]
 
+    def destroyed_unseen(self, log):
+        """The sources of the records that expired unread, and that no worker has missed yet."""
+        return {
+            sent.source
+            for place, queue in self._waiting.items()
+            for offset, sent, _ in queue
+            if offset < log.start(place)
+        }
+
     def on_publish(self, place, offset, sent):
         self._waiting[place].append((offset, sent, None))
 

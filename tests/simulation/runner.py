@@ -76,9 +76,11 @@ class Simulation:
             return
         now_ms = self.clock.now_ms
         since_ms = now_ms - random.Random(now_ms).randrange(self.plan.beats * self.plan.beat_ms)
+        lost = self.oracle.destroyed_unseen(self.log)
         for since in (None, since_ms):
             report = audit_log(self.settings, self.log, since, lambda done, total: None)
-            require_equal("audit", f"since {since}, its findings", report.differences[:3], [])
+            false = [d for d in report.differences if d.kind != "missing" or d.source not in lost]
+            require_equal("audit", f"since {since}, its findings", false[:3], [])
 
     def _storm(self):
         """Traffic flows and faults come. Some of them are still under way at the end."""
