@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 
 from halfcent.audit.arithmetic import divide, units, written
 from tests.support import model
+from tests.support.model_rounding import rounded
 
 
 @given(st.integers(-999, 999), st.integers(1, 12), st.sampled_from(model.MODES))
 def test_the_audits_division_agrees_with_the_model(numerator, denominator, mode):
     exact = Fraction(numerator, denominator)
-    wanted = model.rounded(exact, 1, mode), exact.denominator == 2
+    wanted = rounded(exact, 1, mode), exact.denominator == 2
     assert divide(numerator, denominator, mode) == wanted
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from halfcent import round_amount
 from halfcent.money.amounts import is_plain, parse_amount, plain
 from tests.support import model
+from tests.support.model_rounding import rounded
 
 increments = st.sampled_from(["0.01", "0.05", "0.25", "1", "5", "10", "0.003", "0.10", "1E-40"])
 wide_amounts = st.builds("{}E-{}".format, st.integers(1 - 10**30, 10**30 - 1), st.integers(0, 40))
@@ -23,7 +24,7 @@ SYMMETRIC = [mode for mode in model.MODES if not mode.endswith(("ceiling", "floo
 @given(amounts, increments)
 def test_every_mode_agrees_with_the_model_and_gives_a_multiple(mode, amount, increment):
     result = round_amount(amount, increment, mode)
-    assert Fraction(result) == model.rounded(amount, increment, mode)
+    assert Fraction(result) == rounded(amount, increment, mode)
     assert (Fraction(result) / Fraction(increment)).denominator == 1
     assert result or not result.is_signed()
 

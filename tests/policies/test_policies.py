@@ -10,6 +10,7 @@ from halfcent.money.euro import RATES
 from halfcent.policies.built_in import BUILT_IN
 from halfcent.policies.policy import Policy
 from tests.support import model, reference
+from tests.support.model_rounding import rounded
 from tests.support.offline import Offline
 from tests.support.samples import half_cent_series, mixed, totals, transaction
 
@@ -44,8 +45,8 @@ def test_all_fixed_rates_convert_in_both_directions():
         inward = offline.one(transaction(f"{code}-in", "-98765.43", code, policy="eu_euro"))
         outward = offline.one(transaction(f"{code}-out", "98765.43", "EUR", policy=code))
         amount = Fraction("98765.43")
-        assert Fraction(inward["settled_amount"]) == model.rounded(-amount / Fraction(rate), "0.01")
-        assert Fraction(outward["settled_amount"]) == model.rounded(amount * Fraction(rate), unit)
+        assert Fraction(inward["settled_amount"]) == rounded(-amount / Fraction(rate), "0.01")
+        assert Fraction(outward["settled_amount"]) == rounded(amount * Fraction(rate), unit)
         assert inward["conversion"]["rates"] == outward["conversion"]["rates"] == {code: rate}
 
 
@@ -110,7 +111,7 @@ def test_a_carried_account_always_sums_to_its_total_rounded_once(steps, mode, in
         event = offline.one(transaction(number, f"{mills}E-3", account=account, policy="p"))
         exact[account] += Fraction(mills, 1000)
         settled[account] += Fraction(event["settled_amount"])
-        assert settled[account] == model.rounded(exact[account], increment, mode)
+        assert settled[account] == rounded(exact[account], increment, mode)
 
 
 def test_a_carry_keeps_its_order_whether_its_policy_is_named_or_the_default():

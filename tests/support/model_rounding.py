@@ -40,6 +40,11 @@ def multiple(top, bottom, mode):
     return max(lower, lower + 1, key=PREFERENCES[mode.removeprefix("half_")])
 
 
+def rounded(amount, increment, mode="half_away_from_zero"):
+    steps = Fraction(amount) / Fraction(increment)
+    return multiple(*steps.as_integer_ratio(), mode) * Fraction(increment)
+
+
 def is_tie(top, bottom):
     return 2 * (top % bottom) == bottom
 

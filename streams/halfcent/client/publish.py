@@ -16,6 +16,9 @@ from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 
+Keyed = tuple[bytes, bytes]
+"""A transaction's key, and its JSON."""
+
 _FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
 # kafka-python buffers without limit, so the publisher waits after this much at the most.
 # Under a quota it waits sooner, or else records would expire in the buffer.
@@ -34,8 +37,8 @@ def encode_transaction(transaction: Transaction) -> bytes:
     )
 
 
-def published_size(transaction: Transaction) -> int:
-    return record_size(transaction.key, encode_transaction(transaction), [UNMAPPED_HEADER])
+def published_size(record: Keyed) -> int:
+    return record_size(*record, [UNMAPPED_HEADER])
 
 
 class Publisher:
@@ -52,7 +55,10 @@ class Publisher:
         self.count = 0
 
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
-        key, value = transaction.key, encode_transaction(transaction)
+        self.send((transaction.key, encode_transaction(transaction)), timestamp_ms)
+
+    def send(self, record: Keyed, timestamp_ms: int | None = None) -> None:
+        key, value = record
         self._producer.send(
             self._topic,
             value,

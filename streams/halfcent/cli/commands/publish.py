@@ -1,14 +1,15 @@
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import replace
 
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
-from halfcent.client.publish import published_size, publisher
+from halfcent.cli.progress import progress
+from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
+from halfcent.files.spool import Spool
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
@@ -20,64 +21,67 @@ def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
     options = file_options(arguments, rulebook, is_published=True)
+    screen = _Screen(rulebook)
+    bad = screen.bad
     is_stream = arguments.file == "-"
-    bad = BadRows()
-    skipped = 0
-
-    def counted(rows: Iterable[Row]) -> Iterator[Row]:
-        nonlocal skipped
-        for row in rows:
-            skipped += row.content is None
-            yield row
-
     with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
-        if not is_stream:
+        if is_stream:
+            rows = rows_with_progress("Publishing", stream, options, rulebook)
+            _send(screen.records(rows), sink)
+        else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
-            for _ in _valid(_without_conflicts(rows, rulebook), rulebook, bad):
-                pass
-            if bad.count and not arguments.skip_invalid:
-                raise HalfcentError(
-                    f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
-                )
-            options = replace(options, on_note=lambda note: None)
-        rows = counted(rows_with_progress("Publishing", stream, options, rulebook))
-        if bad.count:
-            rows = _without_conflicts(rows, rulebook)
-        try:
-            for transaction in _valid(rows, rulebook, bad if is_stream else None):
-                sink.publish(transaction)
-        except HalfcentError:
-            sink.confirm()
-            say(f"Published {sink.count:,} before the error below.")
-            raise
-    others = f", skipped {skipped:,}" if skipped else ""
+            with closing(DiskMemory()) as memory, closing(Spool()) as spool:
+                spool.fill(screen.records(rows, memory))
+                if bad.count and not arguments.skip_invalid:
+                    raise HalfcentError(
+                        f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
+                    )
+                with progress("Publishing") as update:
+                    _send(spool.drain(update), sink)
+    others = f", skipped {screen.skipped:,}" if screen.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{others}.")
     return int(bad.count > 0 and not arguments.skip_invalid)
 
 
-def _without_conflicts(rows: Iterable[Row], rulebook: Rulebook) -> Iterator[Row]:
-    with closing(DiskMemory()) as memory:
+class _Screen:
+    """Lets through the rows that a worker would not reject, and reports the others."""
+
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        self.bad = BadRows()
+        self.skipped = 0
+
+    def records(self, rows: Iterable[Row], memory: DiskMemory | None = None) -> Iterator[Keyed]:
+        """With a memory, an id that the rows use in two ways is caught too."""
         for line, content in rows:
-            if isinstance(content, Transaction):
-                refused = [0] if rulebook.refusal(content) else []
-                if memory.admit([content], refused, 0).get(0) is False and not refused:
-                    content = conflict(content)
-            yield Row(line, content)
+            if content is None:
+                self.skipped += 1
+            elif isinstance(content, Rejection):
+                self.bad.report(line, content)
+            else:
+                record = content.key, encode_transaction(content)
+                if rejection := self._rejection(content, record, memory):
+                    self.bad.report(line, rejection)
+                else:
+                    yield record
+
+    def _rejection(
+        self, transaction: Transaction, record: Keyed, memory: DiskMemory | None
+    ) -> Rejection | None:
+        if (size := published_size(record)) > RECORD_BYTES_MAX:
+            return too_large(size, RECORD_BYTES_MAX)
+        if refusal := self._rulebook.refusal(transaction):
+            return refusal
+        is_conflict = memory and memory.admit([transaction], (), 0).get(0) is False
+        return conflict(transaction) if is_conflict else None
 
 
-def _valid(rows: Iterable[Row], rulebook: Rulebook, bad: BadRows | None) -> Iterator[Transaction]:
-    for line, content in rows:
-        if content is None:
-            continue
-        if isinstance(content, Rejection):
-            rejection = content
-        elif (size := published_size(content)) > RECORD_BYTES_MAX:
-            rejection = too_large(size, RECORD_BYTES_MAX)
-        elif refusal := rulebook.refusal(content):
-            rejection = refusal
-        else:
-            yield content
-            continue
-        if bad is not None:
-            bad.report(line, rejection)
+def _send(records: Iterable[Keyed], sink: Publisher) -> None:
+    try:
+        for record in records:
+            sink.send(record)
+    except HalfcentError:
+        sink.confirm()
+        say(f"Published {sink.count:,} before the error below.")
+        raise
