@@ -10,13 +10,12 @@ from benchmarks.commands import commands
 from benchmarks.disk import disk
 from benchmarks.quotas import quotas
 from benchmarks.service import latency, memory
-from benchmarks.throughput import costs, peers, release
+from benchmarks.throughput import costs, debezium, formats, payments, python, release, tidy
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-PARTS = {
-    part.__name__: part for part in (peers, release, costs, latency, memory, disk, commands, quotas)
-}
+_RATES = (payments, debezium, tidy, python, formats, release, costs)
+PARTS = {part.__name__: part for part in (*_RATES, latency, memory, disk, commands, quotas)}
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ import kafka
 import psutil
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
+from benchmarks.traffic import TIDY, Traffic
 from benchmarks.workload import PARTITIONS, Workload, preload
 
 _POLL_SECONDS = 0.05
@@ -71,6 +72,7 @@ class Speed:
     cpu_microseconds: float
     peak_megabytes: float
     peak_megabytes_at_a_tenth: float
+    timed_seconds: float
 
 
 class Bench:
@@ -80,7 +82,7 @@ class Bench:
         self.admin = kafka.KafkaAdminClient(bootstrap_servers=broker)
         self._watcher = kafka.KafkaConsumer(bootstrap_servers=broker)
         self._numbers = count()
-        self._workloads: dict[tuple[int, bool, bool], Workload] = {}
+        self._workloads: dict[tuple[int, Traffic], Workload] = {}
 
     def close(self) -> None:
         self.admin.close()
@@ -90,8 +92,8 @@ class Bench:
         topic = {"num_partitions": PARTITIONS}
         self.admin.create_topics({name: topic}, wait_for_metadata=True)
 
-    def workload(self, events: int, is_keyed: bool = True, has_carries: bool = False) -> Workload:
-        if (kind := (events, is_keyed, has_carries)) not in self._workloads:
+    def workload(self, events: int, traffic: Traffic = TIDY) -> Workload:
+        if (kind := (events, traffic)) not in self._workloads:
             topic = f"in-{next(self._numbers)}"
             self.create_topic(topic)
             self._workloads[kind] = preload(self.broker, topic, *kind)
@@ -110,6 +112,7 @@ class Bench:
         """Give a new app's name, and afterwards delete its topics."""
         name = f"run{next(self._numbers):03d}"
         self.create_topic(f"{name}-out")
+        self.create_topic(f"{name}-bad")
         yield name
         self.admin.delete_topics([topic for topic in self.admin.list_topics() if name in topic])
         shutil.rmtree(self.directory / name, ignore_errors=True)
@@ -126,6 +129,7 @@ class Bench:
             "APP_ID": name,
             "TOPIC": topic,
             "SETTLED_TOPIC": f"{name}-out",
+            "REJECTED_TOPIC": f"{name}-bad",
         }
         variables = {f"{p}_{key}": v for p in ("BENCH", "HALFCENT") for key, v in places.items()}
         with (directory / "log").open("wb") as log:
@@ -158,7 +162,9 @@ class Bench:
             peaks.append(run.peak_megabytes)
         written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
         run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
-        return Speed(written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0])
+        return Speed(
+            written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0], seconds
+        )
 
     def read(self, topic: str) -> Iterator[Message]:
         with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:
@@ -183,6 +189,6 @@ class Bench:
         return sum(at.offset for at in self.admin.list_group_offsets(group)[group].values())
 
     def _to_commit(self, name: str, workload: Workload) -> int:
-        forward = f"{name}-forward"
-        has_forward = forward in self.admin.list_topics()
-        return workload.events + (self._written(forward) if has_forward else 0)
+        """halfcent forwards through a topic of its own, and Kafka Streams repartitions."""
+        topics = set(self.admin.list_topics()) & {f"{name}-forward", f"{name}-home-repartition"}
+        return workload.events + sum(map(self._written, topics))

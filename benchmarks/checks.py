@@ -9,7 +9,8 @@ from decimal import Decimal
 import msgspec
 
 from benchmarks.bench import Bench
-from benchmarks.workload import Workload, amounts_in_mills, cents
+from benchmarks.peers.currencies import DECIMALS
+from benchmarks.workload import Workload
 
 HALFCENT = [sys.executable, "-m", "halfcent"]
 
@@ -20,6 +21,7 @@ _TALLY = re.compile(rb"\d+\|\d+\|[-.\dE]+\|([-.\dE]+)\|([-.\dE]+)")
 class _Event(msgspec.Struct):
     id: str
     amount: Decimal
+    currency: str
     settled_amount: Decimal
     settled_minor_units: int
     drift: Decimal
@@ -31,23 +33,27 @@ def _require(is_right: bool, what: object) -> None:
 
 
 def check_events(bench: Bench, name: str, workload: Workload) -> None:
-    wanted = {f"tx-{n:09d}": cents(mills) for n, _, mills in amounts_in_mills(workload.events)}
+    events = (event for event in workload.traffic.events(workload.events) if not event.is_bad)
+    wanted = {event.id: event.minor_units(to_even=event.channel == "pos") for event in events}
     decode = msgspec.json.Decoder(_Event).decode
     for message in bench.read(f"{name}-out"):
         event = decode(message.value() or b"")
-        _require(
-            wanted.pop(event.id, None) == event.settled_minor_units == event.settled_amount * 100,
-            event,
-        )
+        units = event.settled_amount.scaleb(DECIMALS[event.currency])
+        _require(wanted.pop(event.id, None) == event.settled_minor_units == units, event)
         _require(event.amount + event.drift == event.settled_amount, event)
+    rejected = sum(1 for _ in bench.read(f"{name}-bad"))
+    _require(rejected == workload.rejected, f"{rejected} dead letters")
     _require(not wanted, f"{len(wanted)} events are missing")
 
 
 def check_halfcent_tallies(bench: Bench, name: str, workload: Workload) -> None:
     command = [*HALFCENT, "drift", "--json", "--broker", bench.broker, "--app-id", name]
     report = json.loads(subprocess.check_output(command))
-    totals = {row["policy"]: Decimal(row["settled_total"]) for row in report["compared"]}
-    found = totals["half_away_from_zero"], totals["half_even"], report["counts"]["settled"]
+    away, even = (
+        sum(Decimal(row["settled_total"]) for row in report["compared"] if row["policy"] == policy)
+        for policy in ("half_away_from_zero", "half_even")
+    )
+    found = away, even, report["counts"]["settled"]
     _require(found == (workload.away_total, workload.even_total, workload.settled), report)
 
 

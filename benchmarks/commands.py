@@ -2,12 +2,11 @@
 
 import subprocess
 import time
-from decimal import Decimal
 from statistics import median
 
 from benchmarks.bench import Bench
 from benchmarks.checks import HALFCENT
-from benchmarks.workload import amounts_in_mills
+from benchmarks.traffic import TIDY
 
 
 def commands(bench: Bench, events: int, runs: int) -> None:
@@ -18,10 +17,7 @@ def commands(bench: Bench, events: int, runs: int) -> None:
         file = bench.directory / "rows.csv"
         with file.open("w") as output:
             output.write("id,account,amount,currency\n")
-            output.writelines(
-                f"tx-{n},acct-{a},{Decimal(m).scaleb(-3)},USD\n"
-                for n, a, m in amounts_in_mills(rows)
-            )
+            output.writelines(f"{e.id},{e.account},{e.amount},USD\n" for e in TIDY.events(rows))
         publish = ["publish", str(file), "--broker", bench.broker, "--topic", f"file-{rows}"]
         for arguments in (["compare", str(file)], publish):
             seconds, megabytes = _measure(arguments)

@@ -5,7 +5,8 @@ import shutil
 from benchmarks import checks
 from benchmarks.bench import Bench, Speed
 from benchmarks.throughput import WORKER, kafka_streams
-from benchmarks.workload import CARRIED_EVERY, Workload
+from benchmarks.traffic import CARRIED, CARRIED_EVERY
+from benchmarks.workload import Workload
 
 _SCALE = 20
 
@@ -13,7 +14,7 @@ _SCALE = 20
 def disk(bench: Bench, events: int, runs: int) -> None:
     """One run of each, as each is long. The tallies are checked, and not every event."""
     # One event in a hundred is a repeat, and leaves no id.
-    workload = bench.workload(_SCALE * events * 100 // 99 + 1, has_carries=True)
+    workload = bench.workload(_SCALE * events * 100 // 99 + 1, CARRIED)
     print(f"{workload.settled:,} ids, {workload.events // CARRIED_EVERY:,} carried accounts\n")
     in_memory = {"HALFCENT_DUPLICATE_WINDOW_IDS": str(workload.events)}
     on_disk = in_memory | {"HALFCENT_STATE_DIR": "state"}

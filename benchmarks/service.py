@@ -13,7 +13,8 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 from benchmarks import checks
 from benchmarks.bench import Bench, Run
 from benchmarks.throughput import WORKER
-from benchmarks.workload import PARTITIONS, amounts_in_mills, producer, record
+from benchmarks.traffic import TIDY
+from benchmarks.workload import PARTITIONS, producer
 from halfcent.local.broker import free_port
 
 _RATE = 5000
@@ -109,13 +110,11 @@ def _publish_steadily(broker: str, topic: str, partitioner: str) -> None:
     sink = producer(broker, partitioner)
     sink.list_topics(topic)
     start_ns = time.time_ns() + 2 * 10**9  # the producer gets its id meanwhile
-    for position, event in enumerate(
-        amounts_in_mills(_RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS))
-    ):
+    for position, event in enumerate(TIDY.events(_RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS))):
         due_ns = start_ns + position * 10**9 // _RATE
         if (early_ns := due_ns - time.time_ns()) > 0:
             time.sleep(max(early_ns / 1e9, 0.001))
-        key, value = record(*event)
+        key, value, _ = TIDY.write(event)
         sink.produce(topic, value, key, headers=[("due", b"%d" % due_ns)])
         sink.poll(0)
     sink.flush()

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,10 +13,21 @@ import jgo
 
 from benchmarks import checks
 from benchmarks.bench import Bench, Speed
+from benchmarks.traffic import (
+    AVRO,
+    AVRO_SCHEMA,
+    DEBEZIUM,
+    INVOICES,
+    PAYMENTS,
+    TIDY,
+    UNKEYED,
+    Traffic,
+)
 from benchmarks.workload import Workload
 from halfcent.local.jars import find_java, pinned_jars
 from tests.support.app import ROOT
 from tests.support.fixtures import RELEASE
+from tests.support.registry import running_registry
 from tests.support.tools import export_streams
 
 PEERS = Path(__file__).parent / "peers"
@@ -30,32 +42,55 @@ class Contender:
     check: Callable[[Bench, str, Workload], None]
     share: float = 1
     """The part of the events that it gets. A slow peer gets fewer."""
-    is_keyed: bool = True
+    traffic: Traffic = TIDY
     env: Mapping[str, str] = field(default_factory=dict)
 
 
-def peers(bench: Bench, events: int, runs: int) -> None:
-    faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
+def payments(bench: Bench, events: int, runs: int) -> None:
+    compare(bench, _halfcent_and_kafka_streams(bench, PAYMENTS), 4 * events, runs)
+
+
+def debezium(bench: Bench, events: int, runs: int) -> None:
+    compare(bench, _halfcent_and_kafka_streams(bench, DEBEZIUM), 3 * events, runs)
+
+
+def tidy(bench: Bench, events: int, runs: int) -> None:
     copy = [sys.executable, str(PEERS / "copy_loop.py")]
-    streams = kafka_streams(bench.directory)
+    loop = Contender("copy loop on aiokafka", copy, checks.check_copy, share=2)
+    compare(bench, [*_halfcent_and_kafka_streams(bench, TIDY), loop], 6 * events, runs)
+
+
+def python(bench: Bench, events: int, runs: int) -> None:
+    """The Python peers, on tidy traffic."""
+    faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
+    quix = [str(QUIX_PYTHON), str(PEERS / "quix_app.py")]
     contenders = [
         Contender("halfcent", WORKER, checks.check_halfcent),
         Contender("Faust, per event, at least once", faust, checks.check_peer, share=0.02),
-        Contender(
-            "Quix Streams",
-            [str(QUIX_PYTHON), str(PEERS / "quix_app.py")],
-            checks.check_peer,
-            share=0.1,
-        ),
-        Contender(
-            "Kafka Streams, RocksDB, 2 threads", [*streams, "rocksdb", "2"], checks.check_peer
-        ),
-        Contender(
-            "Kafka Streams, in memory, 2 threads", [*streams, "memory", "2"], checks.check_peer
-        ),
-        Contender("copy loop on aiokafka", copy, checks.check_copy),
+        Contender("Quix Streams", quix, checks.check_peer, share=0.2),
     ]
-    compare(bench, contenders, events, runs)
+    compare(bench, contenders, 6 * events, runs)
+
+
+def formats(bench: Bench, events: int, runs: int) -> None:
+    with running_registry() as registry:
+        registry.register({"schema": json.dumps(AVRO_SCHEMA)})
+        env = {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
+        contenders = [
+            Contender("tidy", WORKER, checks.check_halfcent),
+            Contender("Avro", WORKER, checks.check_halfcent, 0.25, AVRO, env),
+            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.025, INVOICES),
+        ]
+        compare(bench, contenders, events, runs)
+
+
+def _halfcent_and_kafka_streams(bench: Bench, traffic: Traffic) -> list[Contender]:
+    streams, check = kafka_streams(bench.directory), checks.check_peer
+    return [
+        Contender("halfcent", WORKER, checks.check_halfcent, traffic=traffic),
+        Contender("Kafka Streams, in memory", [*streams, "memory", "2"], check, traffic=traffic),
+        Contender("Kafka Streams, RocksDB", [*streams, "rocksdb", "2"], check, traffic=traffic),
+    ]
 
 
 def costs(bench: Bench, events: int, runs: int) -> None:
@@ -65,7 +100,7 @@ def costs(bench: Bench, events: int, runs: int) -> None:
     tallies, whole = checks.check_halfcent_tallies, checks.check_halfcent
     contenders = [
         Contender("default settings", WORKER, whole),
-        Contender("no keys: 3 in 4 forwarded", WORKER, whole, is_keyed=False),
+        Contender("no keys: 3 in 4 forwarded", WORKER, whole, traffic=UNKEYED),
         Contender(
             "carry_forward applied",
             WORKER,
@@ -98,23 +133,27 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
     speeds: dict[str, list[Speed]] = {contender.label: [] for contender in contenders}
     for _ in range(runs):
         for contender in contenders:
-            workload = bench.workload(int(events * contender.share), contender.is_keyed)
+            workload = bench.workload(int(events * contender.share), contender.traffic)
+            env = {**contender.traffic.settings, **contender.env}
+            env["BENCH_TRAFFIC"] = contender.traffic.name
             with bench.app() as name:
-                with bench.running(name, workload.topic, contender.command, contender.env) as run:
+                with bench.running(name, workload.topic, contender.command, env) as run:
                     speed = bench.speed(run, workload)
                 contender.check(bench, name, workload)
             speeds[contender.label].append(speed)
             print(f"{contender.label}: {speed}", file=sys.stderr)
     first = median(speed.events_per_second for speed in speeds[contenders[0].label])
     print(
-        "| Run | Events | Events a second (range) | CPU µs an event | Peak MB | First row ÷ this |"
+        "| Run | Events | Seconds timed | Events a second (range) | CPU µs an event | Peak MB "
+        "| First row ÷ this |"
     )
-    print("|---|--:|--:|--:|--:|--:|")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for contender in contenders:
         found = speeds[contender.label]
         rates = [speed.events_per_second for speed in found]
         print(
             f"| {contender.label} | {int(events * contender.share):,} "
+            f"| {min(speed.timed_seconds for speed in found):.0f} "
             f"| {median(rates):,.0f} ({min(rates):,.0f} to {max(rates):,.0f}) "
             f"| {median(speed.cpu_microseconds for speed in found):.1f} "
             f"| {median(speed.peak_megabytes for speed in found):.0f} "
@@ -127,4 +166,4 @@ def kafka_streams(directory: Path) -> list[str]:
     environment = jgo.build(f"org.apache.kafka:kafka-streams:{version}+org.slf4j:slf4j-nop:1.7.36")
     classpath = ":".join(map(str, [directory, *environment.all_jars]))
     subprocess.run(["javac", "-cp", classpath, "-d", directory, PEERS / "Settle.java"], check=True)
-    return [find_java(), "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-cp", classpath, "Settle"]
+    return [find_java(), "-XX:+UseParallelGC", "-Xms4g", "-Xmx4g", "-cp", classpath, "Settle"]

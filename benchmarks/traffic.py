@@ -1,0 +1,175 @@
+"""The kinds of traffic that contenders get."""
+
+import io
+import json
+import random
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import NamedTuple
+
+import fastavro
+
+from benchmarks.peers.currencies import DECIMALS
+
+DUPLICATE_EVERY = 100
+CARRIED_EVERY = 4
+AVRO_SCHEMA = {
+    "type": "record",
+    "name": "Payment",
+    "fields": [
+        {"name": "id", "type": "string"},
+        {"name": "account", "type": "string"},
+        {
+            "name": "amount",
+            "type": {"type": "bytes", "logicalType": "decimal", "precision": 18, "scale": 3},
+        },
+        {"name": "currency", "type": "string"},
+    ],
+}
+
+_TIDY_ACCOUNTS = 10_000
+_BAD_EVERY = 1000
+_CURRENCIES = list(DECIMALS)
+_FRAME = b"\0" + (1).to_bytes(4)  # the first schema of a registry
+_PARSED_SCHEMA = fastavro.parse_schema(AVRO_SCHEMA)
+_TAXED_LINE = '{"quantity":2,"unit_price":"0.50","tax_rate":20},'
+_TAXED_LINES, _TAXED_MILLS = 9, 10_800
+
+
+class Event(NamedTuple):
+    id: str
+    account: str
+    mills: int
+    currency: str = "USD"
+    channel: str = "web"
+    """The rule of `payments` sends those from "pos" to half_even."""
+    is_bad: bool = False
+
+    @property
+    def amount(self) -> str:
+        whole, rest = divmod(abs(self.mills), 1000)
+        return "n/a" if self.is_bad else f"{'-' * (self.mills < 0)}{whole}.{rest:03}"
+
+    @property
+    def members(self) -> str:
+        return (
+            f'"id":"{self.id}","account":"{self.account}","amount":"{self.amount}",'
+            f'"currency":"{self.currency}"'
+        )
+
+    def minor_units(self, to_even: bool) -> int:
+        unit = 10 ** (3 - DECIMALS[self.currency])
+        whole, rest = divmod(abs(self.mills), unit)
+        whole += 2 * rest > unit or (2 * rest == unit and (not to_even or whole % 2 == 1))
+        return -whole if self.mills < 0 else whole
+
+
+class Record(NamedTuple):
+    key: bytes | None
+    value: bytes
+    headers: list[tuple[str, bytes]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    name: str
+    draw: Callable[[int, random.Random], Event]
+    write: Callable[[Event], Record]
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """The variables that halfcent needs for it."""
+
+    def events(self, count: int) -> Iterator[Event]:
+        """One in a hundred is the very one before it."""
+        chance = random.Random(1)
+        for number in range(count):
+            if number % DUPLICATE_EVERY != DUPLICATE_EVERY - 1:
+                event = self.draw(number, chance)
+            yield event
+
+
+def _tidy(number: int, chance: random.Random) -> Event:
+    account = f"acct-{chance.randrange(_TIDY_ACCOUNTS):05}"
+    return Event(f"tx-{number:09}", account, chance.randrange(-50_000, 1_000_000))
+
+
+def _payment(number: int, chance: random.Random) -> Event:
+    return Event(
+        str(uuid.UUID(int=chance.getrandbits(128), version=4)),
+        f"acct-{chance.randrange(1_000_000):07}",
+        chance.randrange(-50_000, 1_000_000),
+        chance.choice(_CURRENCIES),
+        chance.choice(("web", "app", "pos")),
+        number % _BAD_EVERY == _BAD_EVERY // 2,
+    )
+
+
+def _row(number: int, chance: random.Random) -> Event:
+    return _payment(number, chance)._replace(id=str(number), channel="web")
+
+
+def _carried(number: int, chance: random.Random) -> Event:
+    """Every fourth is the one event of its account. Those accounts come in no order."""
+    event = _tidy(number, chance)
+    own = f"own-{number * 2_654_435_761 % 2**32}"
+    return event if number % CARRIED_EVERY else event._replace(account=own)
+
+
+def _invoice(number: int, chance: random.Random) -> Event:
+    return _tidy(number, chance)._replace(mills=chance.randrange(_TAXED_MILLS, 1_000_000))
+
+
+def _write_plain(event: Event) -> Record:
+    policy = ',"policy":"carry_forward"' * event.account.startswith("own-")
+    return Record(event.account.encode(), f"{{{event.members}{policy}}}".encode())
+
+
+def _write_payment(event: Event) -> Record:
+    trace = event.id.replace("-", "")
+    metadata = (
+        f'{{"channel":"{event.channel}","order":"ord-{trace[:12]}","merchant":{{"name":'
+        '"Corner Shop Limited","country":"GB","mcc":5411},"card":{"brand":"visa","last4":"4242"},'
+        '"description":"Groceries and household goods"}'
+    )
+    value = f'{{{event.members},"metadata":{metadata}}}'
+    parent = f"00-{trace}-{trace[16:]}-01".encode()
+    return Record(event.account.encode(), value.encode(), [("traceparent", parent)])
+
+
+def _write_change(event: Event) -> Record:
+    row = event.members.replace(f'"{event.id}"', event.id, 1)
+    value = (
+        f'{{"before":null,"after":{{{row},"created_at":1800000000000000}},"source":{{"version":'
+        '"3.0.0.Final","connector":"postgresql","name":"billing","ts_ms":1800000000000,"snapshot":'
+        f'"false","db":"billing","schema":"public","table":"payments","txId":{event.id},'
+        f'"lsn":{event.id},"xmin":null}},"op":"c","ts_ms":1800000000001,"transaction":null}}'
+    )
+    return Record(f'{{"id":{event.id}}}'.encode(), value.encode())
+
+
+def _write_avro(event: Event) -> Record:
+    body = io.BytesIO()
+    members = event._asdict() | {"amount": Decimal(event.amount)}
+    fastavro.schemaless_writer(body, _PARSED_SCHEMA, members)
+    return Record(event.account.encode(), _FRAME + body.getvalue())
+
+
+def _write_invoice(event: Event) -> Record:
+    """Its lines and their tax come to the event's amount."""
+    last = event._replace(mills=event.mills - _TAXED_MILLS).amount
+    lines = f'{_TAXED_LINE * _TAXED_LINES}{{"amount":"{last}"}}'
+    value = f'{{{event.members},"policy":"invoice","lines":[{lines}]}}'
+    return Record(event.account.encode(), value.encode())
+
+
+_RULES = [{"when": {"metadata.channel": "pos"}, "policy": "half_even"}]
+_ROW_PATHS = {name: f"after.{name}" for name in ("id", "account", "amount", "currency")}
+
+TIDY = Traffic("tidy", _tidy, _write_plain)
+UNKEYED = replace(TIDY, name="unkeyed", write=lambda e: _write_plain(e)._replace(key=None))
+CARRIED = Traffic("carried", _carried, _write_plain)
+PAYMENTS = Traffic("payments", _payment, _write_payment, {"HALFCENT_RULES": json.dumps(_RULES)})
+DEBEZIUM = Traffic("debezium", _row, _write_change, {"HALFCENT_INPUT": json.dumps(_ROW_PATHS)})
+AVRO = Traffic("avro", _tidy, _write_avro)
+INVOICES = Traffic("invoices", _invoice, _write_invoice)
