@@ -36,7 +36,7 @@ def wanted_columns(options: FileOptions) -> dict[str, str]:
 
 
 def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
-    wanted = {field: field for field in FIELDS}
+    wanted = {field: field for field in (*FIELDS, "refund_of")}
     if "debit" in options.columns:
         del wanted["amount"]
     for name in map(as_western, names):

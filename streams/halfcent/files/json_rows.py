@@ -18,6 +18,7 @@ from halfcent.files.units import check_is_whole
 from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
+from halfcent.records.envelope import Headers
 from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
@@ -65,6 +66,7 @@ def read_json(
 class _Reader:
     def __init__(self, options: FileOptions, rulebook: Rulebook, sample: Members) -> None:
         self._options = options
+        self._has_rules = bool(rulebook.terms.rules)
         self._sender_decimals = rulebook.sender_decimals
         mapping = rulebook.terms.input
         # As with a table's header, the first object's keys may be in any case.
@@ -84,9 +86,9 @@ class _Reader:
             mapping = replace(mapping, amount_format="minor_units")
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
-        self._decode = Decoder(Rulebook(terms), None, options.is_published).decode
+        self._decoder = Decoder(Rulebook(terms), None, options.is_published)
         numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
-        self._decode_without_id = Decoder(Rulebook(numbered), None, options.is_published).decode
+        self._numbering = Decoder(Rulebook(numbered), None, options.is_published)
 
     def read(self, line: int, text: str) -> Transaction | None:
         try:
@@ -97,29 +99,37 @@ class _Reader:
             raise Rejection(
                 rejection.code, f"{rejection}, or see --map. {_keys_found(text)}"
             ) from None
-        if transaction and self._options.minor_units and not _is_invoice(transaction):
+        if transaction and self._options.minor_units and _states_its_amount(transaction):
             decimals = self._sender_decimals.get(transaction.currency) or 0
             check_is_whole(plain(EXACT.scaleb(Decimal(transaction.amount), decimals)))
-        if transaction and transaction.account is None:
-            transaction.account = self._options.account
         return transaction
 
     def _read_with_any_id(self, line: int, value: bytes) -> Transaction | None:
         try:
-            return self._decode(value, [])
+            return self._decode(self._decoder, value, [])
         except Rejection as rejection:
             identifier = self._options.id_for_line(line)
             if rejection.code is not Code.MISSING_FIELD or identifier is None:
                 raise
-        transaction = self._decode_without_id(value, [(_LINE_HEADER, b"-")])
+        transaction = self._decode(self._numbering, value, [(_LINE_HEADER, b"-")])
         if transaction:
             transaction.id = identifier
         return transaction
 
+    def _decode(self, decoder: Decoder, value: bytes, headers: Headers) -> Transaction | None:
+        """--account is given first, as a rule may choose by it a policy that reads more fields."""
+        account = self._options.account
+        own = decoder.identify(value, headers) if account and self._has_rules else None
+        transaction = decoder.decode(value, headers, (own[0] or account, own[1]) if own else None)
+        if transaction and transaction.account is None:
+            transaction.account = account
+        return transaction
 
-def _is_invoice(transaction: Transaction) -> bool:
-    """Its amount is worked out from its lines, and need not be whole."""
-    return bool(transaction.extras and "lines" in transaction.extras.applied)
+
+def _states_its_amount(transaction: Transaction) -> bool:
+    """An invoice's is worked out from its lines, and need not be whole. A refund may have none."""
+    is_invoice = transaction.extras and "lines" in transaction.extras.applied
+    return bool(transaction.amount) and not is_invoice
 
 
 def _members(text: str) -> Members:

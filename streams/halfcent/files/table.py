@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 
 from halfcent.decoding import fields
-from halfcent.errors import HalfcentError, shown
+from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.columns import simplified
 from halfcent.files.figures import Figure, Figures
 from halfcent.files.grid import Cells, Grid, Number
@@ -19,6 +19,7 @@ from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.units import Unit, describe_unit
 from halfcent.money.amounts import plain
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NULL, Transaction
 
@@ -29,6 +30,11 @@ class Table:
     """Reads its header when it is made."""
 
     def __init__(self, grid: Grid, options: FileOptions, rulebook: Rulebook) -> None:
+        if nested := options.columns.keys() & {"lines", "split", "fx"}:
+            raise ConfigError(
+                f"--map {min(nested)}: that is for JSON, as a table's cell cannot hold it; "
+                "write the file as JSON Lines"
+            )
         self._options = options
         self._rulebook = rulebook
         self._unit = Unit(options, rulebook)
@@ -138,6 +144,13 @@ class Table:
         identifier, named_currency = values.get("id", ""), values.get("currency", "")
         if self._summaries.is_labelled(cells, identifier, named_currency):
             return Verdict.SUMMARY, None
+        if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
+            refund = self._transaction(line, values, "", fields.currency_code(named_currency))
+            if not refund.refund_of:
+                raise fields.missing(
+                    "amount", "fill it in, or to refund all that is left, use a refundable policy"
+                )
+            return Verdict.TRANSACTION, refund
         currency = fields.currency_code(named_currency or self._currency or "")
         if not currency and (unit := self._figures.unit_in(cells)) in self._rulebook.decimals:
             currency = unit
@@ -167,7 +180,7 @@ class Table:
         identifier = values.get("id") or self._options.id_for_line(line)
         if identifier is None:
             raise fields.missing("id", "fill it in")
-        for field in ("id", "account"):
+        for field in ("id", "account", "refund_of"):
             if "E+" in values.get(field, "") and _SHORTENED_ID(values[field]):
                 raise Rejection(
                     Code.INVALID_FIELD,
@@ -175,7 +188,7 @@ class Table:
                     "export it as text",
                 )
         account, policy = values.get("account", self._options.account), values.get("policy")
-        return Transaction(
+        transaction = Transaction(
             identifier and fields.checked_name("id", identifier),
             amount,
             currency,
@@ -183,6 +196,14 @@ class Table:
             policy and fields.policy_name(policy.lower() if policy.isupper() else policy),
             self._metadata(values),
         )
+        if charge := values.get("refund_of"):
+            chosen = self._rulebook.policy_of(transaction)[1]
+            if chosen and chosen.refundable_days:
+                charge = fields.checked_name("refund_of", charge)
+                transaction.extras = Extras(refund_of=charge, applied=("refund_of",))
+            elif self._options.is_published:  # the worker's policy may read it
+                transaction.extras = Extras(refund_of=charge)
+        return transaction
 
     def _values(self, line: int, cells: Cells) -> dict[str, str]:
         values = {}

@@ -42,6 +42,8 @@ class Recall:
 
     def is_same(self, transaction: Transaction) -> bool | None:
         """Tell a repeat from a conflict, also after the duplicate window. None is neither."""
+        if not transaction.id:  # a row of a file that has no ids
+            return None
         known = self._charges.get(transaction.account, transaction.id)
         return None if known is None else known.content == fingerprints([transaction])[1][0]
 
