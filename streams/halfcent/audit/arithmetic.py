@@ -131,16 +131,23 @@ class Calculator:
         settled, is_tie = self._round(total_before + amount)
         if total_before:
             settled -= self._round(total_before)[0]
-        if self.converts:
-            step = _POWERS[_DECIMALS - STATED_DECIMALS]
-            exact = amount * self._factor / self._divisor / step
-            amount = divide(exact.numerator, exact.denominator, "half_even")[0] * step
-        return Result(amount, settled, is_tie)
+        return Result(self.unrounded(amount), settled, is_tie)
+
+    def unrounded(self, amount: int) -> int:
+        if not self.converts:
+            return amount
+        step = _POWERS[_DECIMALS - STATED_DECIMALS]
+        exact = amount * self._factor / self._divisor / step
+        return divide(exact.numerator, exact.denominator, "half_even")[0] * step
+
+    @property
+    def slack(self) -> int:
+        """The most by which rounding moves an amount."""
+        return self.step + (self._first_step or 0)
 
     def could_carry_to(self, amount: int, settled: int) -> bool:
         """Whether some running total could have made that amount settle so."""
-        slack = self.step + (self._first_step or 0)
-        return not settled % self.step and (self.converts or abs(settled - amount) <= slack)
+        return not settled % self.step and (self.converts or abs(settled - amount) <= self.slack)
 
     def minor_units(self, settled: int) -> int | None:
         if self.minor_decimals is None:

@@ -1,16 +1,19 @@
-"""Finding identities that were settled twice while a window should have held them."""
+"""Finding identities that were settled twice while they should have been remembered."""
 
 from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
+from halfcent.audit.events import decode_event
 from halfcent.audit.scratch import Standing
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
+
+_DAY_MS = 86_400_000
 
 # Events are numbered back from the cut, since the oldest may be gone.
 _REPEATED = """
 SELECT e.*, c.at_ms FROM (
-    SELECT identity, key, id, home, standing, at_ms, clock,
+    SELECT seq, identity, key, id, home, standing, at_ms, clock,
         row_number() OVER (PARTITION BY home ORDER BY clock DESC, seq DESC) AS from_end
     FROM events WHERE standing <= 1
 ) e LEFT JOIN causes c USING (key)
@@ -19,6 +22,7 @@ WHERE e.identity IN repeated ORDER BY e.identity, clock, from_end DESC
 
 
 class _Event(NamedTuple):
+    seq: int
     identity: bytes
     key: int
     id: str
@@ -40,11 +44,30 @@ def check_doubles(snapshot: Snapshot) -> None:
     )
     for _, alike in groupby(events, attrgetter("identity")):
         for first, second in pairwise(alike):
-            if second.standing == Standing.WITHIN and _is_within_window(snapshot, first, second):
-                message = "its account and id were already settled, within the duplicate window"
-                snapshot.report.differ(
-                    "doubled", message, second.id, snapshot.source_of(second.key)
-                )
+            if second.standing != Standing.WITHIN:
+                continue
+            if _is_within_window(snapshot, first, second):
+                span = "the duplicate window"
+            elif _is_still_refundable(snapshot, first, second):
+                span = "its refundable_days"
+            else:
+                continue
+            message = f"its account and id were already settled, within {span}"
+            snapshot.report.differ("doubled", message, second.id, snapshot.source_of(second.key))
+
+
+def _is_still_refundable(snapshot: Snapshot, first: _Event, second: _Event) -> bool:
+    """Only a policy that remembers charges looks among them for a repeat."""
+    days = _refundable_days(snapshot, first)
+    is_in_time = second.at_ms - first.at_ms < days * _DAY_MS - CLOCK_SKEW_MS
+    return bool(days and is_in_time and _refundable_days(snapshot, second))
+
+
+def _refundable_days(snapshot: Snapshot, row: _Event) -> int:
+    query = "SELECT value FROM bodies WHERE seq = ?"
+    event = decode_event(snapshot.scratch.execute(query, [row.seq]).fetchone()[0])
+    eras = snapshot.homes[row.home].eras.refundable_under(event)
+    return (eras[0].stored.versions[event.policy][1].refundable_days or 0) if eras else 0
 
 
 def _is_within_window(snapshot: Snapshot, first: _Event, second: _Event) -> bool:

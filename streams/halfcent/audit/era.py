@@ -13,13 +13,20 @@ from halfcent.money.amounts import plain
 from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, Identity
+from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import StoredTerms
 
 
+def rate_of(transaction: Transaction) -> tuple[str, str] | None:
+    fx = transaction.extras and transaction.extras.fx
+    return (fx.pair, plain(fx.rate)) if fx else None
+
+
 class Era:
-    def __init__(self, stored: StoredTerms, schemas: Unframes | None) -> None:
+    def __init__(self, number: int, stored: StoredTerms, schemas: Unframes | None) -> None:
+        self.number = number
         self.stored = stored
         self._schemas = schemas
         self.rulebook = Rulebook(stored.terms, stored.iso_decimals or DECIMALS | RELEASED_DECIMALS)
@@ -48,13 +55,16 @@ class Era:
         return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
 
     def calculator(self, policy: str, transaction: Transaction) -> Calculator | None:
+        return self.calculator_at(policy, transaction.currency, rate_of(transaction))
+
+    def calculator_at(
+        self, policy: str, currency: str, rate: tuple[str, str] | None
+    ) -> Calculator | None:
         if policy not in self.stored.versions:
             return None
-        definition, key = self.stored.versions[policy][1], (policy, transaction.currency)
-        fx = transaction.extras and transaction.extras.fx
+        definition, key = self.stored.versions[policy][1], (policy, currency)
         try:
             if definition.fx:
-                rate = (fx.pair, plain(fx.rate)) if fx else None
                 return Calculator(definition, key[1], self.rulebook.decimals, rate)
             if key not in self._calculators:
                 self._calculators[key] = Calculator(definition, key[1], self.rulebook.decimals)
@@ -66,10 +76,23 @@ class Era:
 class Eras:
     def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
-        self._eras = [Era(terms, schemas) for terms in stored]
+        self._eras = [Era(number, terms, schemas) for number, terms in enumerate(stored)]
 
     def __iter__(self) -> Iterator[Era]:
         return iter(self._eras)
+
+    def __getitem__(self, number: int) -> Era:
+        return self._eras[number]
+
+    def refundable_under(self, event: SettledEvent) -> list[Era]:
+        """List those that have the event's policy, if that remembers charges."""
+        return [
+            era
+            for era in self._eras
+            if (known := era.stored.versions.get(event.policy))
+            and known[0] == event.policy_version
+            and known[1].refundable_days
+        ]
 
     def at_offset(self, origin: str, offset: int) -> Era:
         found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))

@@ -13,6 +13,7 @@ from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
+from halfcent.records.transaction import Transaction
 from halfcent.state.stored import Checkpoint
 from halfcent.state.window import identity_hash
 
@@ -44,9 +45,19 @@ WHERE home = ? AND standing = 0 AND clock >= ? AND clock < ?
 """
 
 
-def content_of(amount: str, currency: str) -> str:
+def content_of(amount: str, currency: str, refund_of: str | None) -> str:
     """What a repeat has in common with its event. Raises ValueError."""
-    return f"{units(amount)} {currency}"
+    return f"{amount and units(amount)} {currency} {refund_of or ''}"
+
+
+def repeats(read: Transaction, content: str) -> bool:
+    """A refund may have left its amount and its currency to its charge."""
+    amount, currency, refund_of = content.split(" ", 2)
+    return (
+        (not read.amount or str(units(read.amount)) == amount)
+        and read.currency in (currency, "")
+        and refund_of == (read.refund_of or "")
+    )
 
 
 def read_events(snapshot: Snapshot, output: Output) -> None:
@@ -85,11 +96,13 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
     seq = scratch.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0]
     clock = 0  # a time that never runs backward, by which to merge one topic with the next
     for chunk in snapshot.read(*span[:3]):
-        rows, bodies = [], []
+        rows, bodies, refunds = [], [], []
         for record in chunk.records:
             try:
                 event = decode_event(record.value or b"")
-                content = content_of(event.amount, event.currency)
+                refund_of = event.refund.of if event.refund else None
+                units(event.amount)  # only an input may have none
+                content = content_of(event.amount, event.currency, refund_of)
             except (msgspec.DecodeError, ValueError, RecursionError):
                 where = f"{span.place[0]}/{span.place[1]}/{record.offset}"
                 snapshot.report.differ("forged", f"{where} is not a settled event")
@@ -104,6 +117,9 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
             identity = identity_hash(event.account, event.id)
             rows.append((seq, key, home, span.place[0], clock, at_ms, identity, content, event.id))
             bodies.append((seq, record.value))
+            if refund_of:
+                refunds.append((identity_hash(event.account, refund_of), seq))
+        scratch.executemany("INSERT INTO refunds VALUES (?, ?)", refunds)
         scratch.executemany("INSERT INTO events VALUES (?, ?, ?, 0, ?, ?, ?, ?, ?, ?)", rows)
         scratch.executemany("INSERT INTO bodies VALUES (?, ?)", bodies)
 

@@ -20,6 +20,10 @@ def describe_limits(snapshot: Snapshot) -> None:
         report.not_checked.append(
             f"how the parts of {report.opaque} events follow from their expired lines or weights"
         )
+    if report.without_charge:
+        report.not_checked.append(
+            f"how {report.without_charge} refunds follow from their charges, which have expired"
+        )
     if report.stranded:
         report.not_checked.append(
             f"the totals and exact carries of {report.stranded} events in a former settled topic, "

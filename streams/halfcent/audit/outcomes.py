@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from halfcent.audit.causes import Cause
-from halfcent.audit.events import content_of
+from halfcent.audit.events import content_of, repeats
 from halfcent.audit.home import Home
 from halfcent.audit.letters import digest_of
 from halfcent.audit.remembered import check_remembered
@@ -110,7 +110,7 @@ class Outcomes:
             return
         query = "SELECT content FROM events WHERE identity = ? AND standing <= 1"
         settled = {row[0] for row in self._execute(query, [identity_hash(read.account, read.id)])}
-        is_repeat = content_of(read.amount, read.currency) in settled
+        is_repeat = any(repeats(read, content) for content in settled)
         rulebook = home.eras.at_offset(cause.origin, cause.offset).rulebook
         if away := self._sent_on_to(cause, read):
             self._explain_astray(cause, stretch, read, away, is_repeat)
@@ -208,7 +208,7 @@ class Outcomes:
     def _doubt(self, cause: Cause, stretch: int, kind: _Doubt, read: Transaction | None) -> None:
         known: tuple[object, ...] = (None, None, None)
         if read:
-            content = content_of(read.amount, read.currency)
+            content = content_of(read.amount, read.currency, read.refund_of)
             known = identity_hash(read.account, read.id), content, read.id
         row = cause.key, cause.home, stretch, kind, *known
         self._execute("INSERT INTO doubts VALUES (?, ?, ?, ?, ?, ?, ?)", row)

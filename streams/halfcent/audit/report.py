@@ -30,6 +30,8 @@ class Report:
     """Events that are older than the first checkpoint to add them up from."""
     opaque: int = 0
     """Events that cannot be worked out again, as their lines or weights have expired."""
+    without_charge: int = 0
+    """Refunds whose charge is neither among the events nor in the table any longer."""
     stranded: int = 0
     """Events in a former settled topic, after which newer ones have expired."""
 

@@ -23,6 +23,9 @@ CREATE TABLE stranded (seq INTEGER PRIMARY KEY);
 CREATE TABLE doubts (key INTEGER PRIMARY KEY, home, stretch, kind, identity, content, id);
 CREATE TABLE later (key INTEGER PRIMARY KEY, id);
 CREATE TABLE carries (home, name, stored, running, PRIMARY KEY (home, name)) WITHOUT ROWID;
+CREATE TABLE charge_rows (home, name, value, PRIMARY KEY (home, name));
+CREATE TABLE balances (home, name, value, PRIMARY KEY (home, name));
+CREATE TABLE refunds (charge, seq, PRIMARY KEY (charge, seq)) WITHOUT ROWID;
 CREATE TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """
 

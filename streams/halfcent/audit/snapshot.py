@@ -16,6 +16,7 @@ from halfcent.records.envelope import Chunk
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.carries import read_carry_row
+from halfcent.state.charges import CHARGE, DUE, commit_of
 from halfcent.state.rows import split_key
 from halfcent.state.stored import FORWARD, INPUT, origin_of
 from halfcent.wire.reader import Place
@@ -142,11 +143,19 @@ class Snapshot:
 
     def _read_carries(self, place: Place, start: int, end: int, commit_max: int | None) -> None:
         for chunk in self.log.read(place, start, end):
-            rows = []
+            rows, charges = [], []
             for record in chunk.records:
-                total, commit = read_carry_row(record.value or b"0 0")
-                if commit_max is None or commit <= commit_max:
-                    rows.append((*split_key(record.key or b""), str(units(plain(total)))))
+                (home, name), value = split_key(record.key or b""), record.value
+                kind = name.partition("/")[0]
+                if kind == CHARGE:
+                    # A deletion does not tell its commit, so a late one is taken as after the cut.
+                    if commit_max is None or (value and commit_of(value) <= commit_max):
+                        charges.append((home, name, value))
+                elif kind != DUE:
+                    total, commit = read_carry_row(value or b"0 0")
+                    if commit_max is None or commit <= commit_max:
+                        rows.append((home, name, str(units(plain(total)))))
+            self.scratch.executemany("REPLACE INTO charge_rows VALUES (?, ?, ?)", charges)
             self.scratch.executemany("REPLACE INTO carries VALUES (?, ?, ?, '0')", rows)
 
     def _check_input_topic(self) -> None:

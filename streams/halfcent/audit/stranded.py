@@ -5,7 +5,7 @@ and each is checked by itself.
 """
 
 from halfcent.audit.causes import Cause
-from halfcent.audit.era import Era
+from halfcent.audit.era import Era, Eras
 from halfcent.audit.events import decode_event
 from halfcent.audit.recount import Recount
 from halfcent.audit.snapshot import Snapshot
@@ -24,14 +24,17 @@ def check_stranded(snapshot: Snapshot) -> None:
         event, eras = decode_event(value), snapshot.homes[number].eras
         cause = Cause(*columns) if columns[0] is not None else None
         possible = [eras.at_offset(cause.origin, cause.offset)] if cause else eras
-        if faults := min((_faults(snapshot, event, era, cause) for era in possible), key=len):
+        if faults := min((_faults(snapshot, event, eras, era, cause) for era in possible), key=len):
             report.differ("wrong", "; ".join(faults), event.id, event.source)
         report.checked["settled"] += 1
         report.stranded += 1
 
 
-def _faults(snapshot: Snapshot, event: SettledEvent, era: Era, cause: Cause | None) -> list[str]:
+def _faults(
+    snapshot: Snapshot, event: SettledEvent, eras: Eras, era: Era, cause: Cause | None
+) -> list[str]:
     try:
-        return Recount(None).check(event, era, cause.decode(snapshot, era) if cause else None)
+        read = cause.decode(snapshot, era) if cause else None
+        return Recount(eras, None, None).check(event, era, read)
     except Rejection as rejection:
         return [f"its input should have been rejected ({rejection.message})"]

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from halfcent.audit.arithmetic import units, written
 from halfcent.audit.carries import RunningTotals
+from halfcent.audit.charges import Balances, balance_of
 from halfcent.audit.home import Home
 from halfcent.audit.recount import FIGURES, Figures, no_figures
 from halfcent.audit.snapshot import Snapshot
@@ -63,19 +64,39 @@ def check_carries(snapshot: Snapshot, home: Home, carries: RunningTotals) -> Non
     if home.is_whole:
         return
     summed = {
-        (name, version)
+        (name, version): policy
         for terms in home.eras.stored
         for name, (version, policy) in terms.versions.items()
         if policy.carry and policy.mode != "exact" and not policy.convert_to
     }
     for key, figures in _stored(snapshot, home, stored.TOTAL).items():
         total = figures[FIGURES.index("unrounded_total")]
-        if key[1:3] in summed and sums[key] != total:
+        if (policy := summed.get((key[1], key[2]))) is None:
+            continue
+        # A refund lowers the total, and moves no carry.
+        has_refunds = key[0] == APPLIED and policy.refundable_days
+        if sums[key] < total if has_refunds else sums[key] != total:
             snapshot.report.differ(
                 "table",
                 f"the carries of partition {home.number}, {' '.join(key)}, add up to "
                 f"{written(sums[key])}, and the drift table has {written(total)}",
             )
+
+
+def check_charges(snapshot: Snapshot, home: Home, balances: Balances) -> None:
+    """A stored charge decides the refunds that are still to come."""
+    for name, row, should in balances.beside_stored():
+        has = balance_of(row)
+        figures = {
+            field: (getattr(has, field), getattr(should, field))
+            for field in ("amount", "settled", "asked")
+        }
+        for party in has.left | should.left:
+            figures[f"left for {shown(party)}"] = has.left.get(party, 0), should.left.get(party, 0)
+        for field, (found, wanted) in figures.items():
+            if found != wanted:
+                message = f"{shown(name, 530)}: {field} is {written(found)}, not {written(wanted)}"
+                snapshot.report.differ("table", message)
 
 
 def _stored(snapshot: Snapshot, home: Home, *kinds: str) -> Figures:

@@ -6,12 +6,19 @@ from typing import NamedTuple
 
 from halfcent.audit.carries import RunningTotals
 from halfcent.audit.causes import Cause
+from halfcent.audit.charges import Balances
 from halfcent.audit.era import Era
 from halfcent.audit.events import decode_event
 from halfcent.audit.home import Home
 from halfcent.audit.recount import Recount, is_opaque, no_figures
 from halfcent.audit.snapshot import Snapshot
-from halfcent.audit.tables import check_carries, check_count, check_history, check_totals
+from halfcent.audit.tables import (
+    check_carries,
+    check_charges,
+    check_count,
+    check_history,
+    check_totals,
+)
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
@@ -43,16 +50,17 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
     (count,) = snapshot.scratch.execute(
         "SELECT count(*) FROM events WHERE home = ? AND standing = 0", [home.number]
     ).fetchone()
-    first_number = home.cut.settled - count
+    first_number, balances = home.cut.settled - count, Balances(snapshot.scratch, home)
     last_opaque = _find_last_opaque(snapshot, home, first_number)
     if (last_opaque >= 0 or not home.is_whole) and not carries.is_empty:
         # What an account had before its oldest event here is its stored total less its events.
-        rehearsal = Recount(carries)
+        rehearsal = Recount(home.eras, carries, balances)
         for step in _steps(snapshot, home, first_number):
             rehearsal.check(*step[:3])
         carries.rewind()
+        balances.clear()
 
-    recount = Recount(carries)
+    recount = Recount(home.eras, carries, balances)
     unmet = {mark.next_source: mark for mark in home.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = home.begin if home.events_from == 0 and last_opaque < 0 else None
     counted = 0
@@ -61,16 +69,20 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
         checkpoint = unmet.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
-        counted += 1
+        counted, without_charge = counted + 1, recount.without_charge
         if faults := faults + recount.check(event, era, cause):
             report.differ("wrong", "; ".join(faults), (cause or event).id, event.source)
+        if recount.without_charge > without_charge:
+            anchor = None  # whether it met a tie is not known, so the totals begin after it
     report.checked["settled"] += count
+    report.without_charge += recount.without_charge
     for source, checkpoint in unmet.items():
         if not home.has_all_events_of(0) and checkpoint.settled >= first_number and count:
             report.differ("table", "it was settled, and older events remain", source=source)
 
     check_history(snapshot, home)
     check_carries(snapshot, home, carries)
+    check_charges(snapshot, home, balances)
     if home.events_from == 0 and anchor is not home.begin:
         check_count(snapshot, home, "settled", home.cut.settled, home.begin.settled + count)
     if anchor is not None:

@@ -1,6 +1,7 @@
 """Saying how one transaction is decided."""
 
 from halfcent.policies.plan import Explanation
+from halfcent.policies.refund import ChargePlan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import Transaction
 
@@ -10,6 +11,8 @@ def explain(rulebook: Rulebook, transaction: Transaction, drift: str, asker: str
     choice = rulebook.choices([transaction])[0]
     plan = rulebook.plan(*choice)
     chosen_by = asker if transaction.policy else "a rule" if choice[0] else "default_policy"
+    if transaction.refund_of and isinstance(plan, ChargePlan):
+        plan, chosen_by = plan.refunds, "its charge"
     return [
         ("policy", f"{plan.name} ({plan.version}), chosen by {chosen_by}"),
         ("amount", f"{transaction.amount} {plan.currency}"),

@@ -67,12 +67,12 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     def as_transaction(self) -> Transaction:
         """Give as much of its input as it tells. Raises ArithmeticError for a rate that is none."""
         own = self.id, self.amount, self.currency, self.account, self.policy, self.metadata
-        for pair, rate in self.conversion.rates.items() if self.conversion else ():
-            if "/" in pair:
-                return Transaction(
-                    *own, extras=Extras(fx=Rate(pair, Decimal(rate)), applied=("fx",))
-                )
-        return Transaction(*own)
+        rates = self.conversion.rates.items() if self.conversion else ()
+        fx = next((Rate(pair, Decimal(rate)) for pair, rate in rates if "/" in pair), None)
+        if self.refund:
+            extras = Extras(fx=fx, refund_of=self.refund.of, applied=("refund_of",))
+            return Transaction(*own, extras=extras)
+        return Transaction(*own, extras=Extras(fx=fx, applied=("fx",)) if fx else None)
 
 
 class _Source(Struct, gc=False):

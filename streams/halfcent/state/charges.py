@@ -32,6 +32,10 @@ def charge_name(account: str | None, identifier: str) -> str:
     return f"{CHARGE}/{encode((account, identifier)).decode()}"
 
 
+def commit_of(row: bytes) -> int:
+    return int(row.partition(b" ")[0])
+
+
 def read_charge(get: Callable[[str], bytes | None], name: str) -> Charge | Refund | None:
     """`get` gives a row of the carry table by its name."""
     text = b"".join(piece for _, piece in _pieces(get, name))

@@ -28,6 +28,11 @@ class Found(NamedTuple):
         return f"{self.topic}/{self.partition}/{self.record.offset}"
 
 
+def _spelling_of(identifier: str) -> bytes:
+    """Give the bytes that any JSON with the id holds, unless it escapes them."""
+    return identifier.encode() if re.fullmatch(r"[\w.:-]+", identifier, re.ASCII) else b""
+
+
 class Search:
     def __init__(
         self,
@@ -48,8 +53,7 @@ class Search:
         self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
         mappings = [t.terms.input for eras in self._eras.values() for t in eras.stored]
         is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
-        is_spelt_out = re.fullmatch(r"[\w.:-]+", identifier, re.ASCII) and not is_elsewhere
-        self._needle = identifier.encode() if is_spelt_out else b""
+        self._needle = b"" if is_elsewhere else _spelling_of(identifier)
 
     def terms_at(self, number: int, origin: str, offset: int) -> tuple[Rulebook, Decoder]:
         if number not in self._eras:
@@ -69,9 +73,9 @@ class Search:
         identity = decoder.identify(value, headers)
         return [identity[0]] if identity and identity[1] == self._id else []
 
-    def candidates(self, topic: str) -> Iterator[Found]:
+    def candidates(self, topic: str, needle: bytes | None = None) -> Iterator[Found]:
         """Give the records that may bear the id. Most others are told by their bytes."""
-        log, needle = self._log, self._needle
+        log, needle = self._log, self._needle if needle is None else needle
         for place in places_of(log, topic):
             for chunk in log.read(place, log.start(place), log.stable_end(place)):
                 for record in chunk.records:
@@ -80,15 +84,17 @@ class Search:
                 self._read += len(chunk.records)
                 self._on_progress(self._read, None)
 
-    def events(self) -> Iterator[tuple[Found, SettledEvent]]:
+    def events(self, identifier: str) -> Iterator[tuple[Found, SettledEvent]]:
+        """Give the events with an id, and those that refund it."""
         prefix = f"{self._settings.topics.input}/"
         for topic in self.outputs("settled"):
-            for found in self.candidates(topic):
+            for found in self.candidates(topic, _spelling_of(identifier)):
                 try:
                     event = _decode_event(found.record.value or b"")
                 except (msgspec.DecodeError, ValueError, RecursionError):
                     continue
-                if event.id == self._id and event.source.startswith(prefix):
+                named = event.id, event.refund.of if event.refund else None
+                if identifier in named and event.source.startswith(prefix):
                     yield found, event
 
     def outputs(self, role: str) -> list[str]:

@@ -19,7 +19,8 @@ from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
-from halfcent.trace.search import Search
+from halfcent.trace.refunds import Related, related
+from halfcent.trace.search import Found, Search
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "settled",
@@ -44,6 +45,9 @@ class Publication(Struct, omit_defaults=True):
     explanation: dict[str, str] | None = None
     code: str | None = None
     repeats: str | None = None
+    charge: Related | None = None
+    """Of a refund, while its event is kept."""
+    refunds: list[Related] = []
 
 
 def trace(
@@ -61,7 +65,7 @@ def trace(
         story.read_inputs()
         story.read_forwards(identifier)
         story.read_letters()
-        story.read_events()
+        story.read_events(identifier)
     found = [item for item in story.finished() if account in (None, item.account)]
     return sorted(found, key=lambda item: OUTCOMES.index(item.outcome))
 
@@ -78,6 +82,7 @@ class _Story:
         self._read: dict[str, tuple[Rulebook, Transaction]] = {}
         self._events: dict[str, SettledEvent] = {}  # the first of each source
         self._again: list[Publication] = []
+        self._early_refunds: dict[str | None, list[Related]] = {}  # whose charge's event is gone
 
     def read_inputs(self) -> None:
         for found in self._search.candidates(self._topics.input):
@@ -113,8 +118,16 @@ class _Story:
                     item.outcome, item.why = REJECTED, error.get("message", "")
                     item.code, item.written_to = error.get("code"), str(found)
 
-    def read_events(self) -> None:
-        for found, event in self._search.events():
+    def read_events(self, identifier: str) -> None:
+        latest: dict[str | None, Publication] = {}  # by account
+        refunds: list[tuple[Found, SettledEvent, Publication]] = []
+        for found, event in self._search.events(identifier):
+            if event.id != identifier:
+                if charge := latest.get(event.account):
+                    charge.refunds.append(related(found, event))
+                else:
+                    self._early_refunds.setdefault(event.account, []).append(related(found, event))
+                continue
             blank = Publication(event.source, event.account, SETTLED, "")
             item = self._by_source.setdefault(event.source, blank)
             why = f"at {event.settled_amount} {event.settled_currency}"
@@ -124,12 +137,19 @@ class _Story:
             item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
             item.why = why
             item.event, item.explanation = Raw(found.record.value or b""), self._explain(event)
+            latest[event.account] = item
+            if event.refund:
+                refunds.append((found, event, item))
+        for place, refund, item in refunds:
+            item.charge = self._charge_of(refund, place)
 
     def finished(self) -> list[Publication]:
         originals = {}
         for source, event in self._events.items():
             # An event does not tell whether its input named the policy.
             ways = [event.as_transaction(), replace(event.as_transaction(), policy=None)]
+            if event.refund:  # nor whether it left its amount, or its currency too, to its charge
+                ways += [replace(t, amount="", currency=c) for t in ways for c in (t.currency, "")]
             for transaction in [self._read[source][1]] if source in self._read else ways:
                 originals[_content(transaction, event.account)] = source
         for source, (_, transaction) in self._read.items():
@@ -138,7 +158,19 @@ class _Story:
             if item.outcome == UNKNOWN and original:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
+            elif item.outcome == UNKNOWN:
+                item.refunds = self._early_refunds.pop(item.account, [])
         return [*self._by_source.values(), *self._again]
+
+    def _charge_of(self, refund: SettledEvent, place: Found) -> Related | None:
+        """An id may have been used again, so it is the last charge before the refund."""
+        named, charge = refund.refund.of if refund.refund else "", None
+        for found, event in self._search.events(named):
+            if str(found) == str(place):
+                break
+            if (event.account, event.id) == (refund.account, named):
+                charge = related(found, event)
+        return charge
 
     def _arrive(
         self, source: str, account: str | None, record: Record, position: tuple[int, str, int]
@@ -171,13 +203,13 @@ class _Story:
         """With its input gone, an event is explained by any stored terms that have its policy."""
         own = event.as_transaction()
         # The lines or weights of an input that is gone cannot be explained.
-        is_plain = not (event.invoice or event.split)
+        is_plain = event.refund or not (event.invoice or event.split)
         ways = [
             (rulebook, own, "its input, which has expired")
             for rulebook in self._search.rulebooks()
             if is_plain
         ]
-        if event.source in self._read:
+        if event.source in self._read and not event.refund:  # a refund's terms are its charge's
             ways.insert(0, (*self._read[event.source], "the event"))
         for rulebook, transaction, asker in ways:
             policy = rulebook.policies.get(event.policy)

@@ -4,6 +4,7 @@ from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import labelled, print_json, printable
 from halfcent.cli.progress import progress
 from halfcent.errors import shown
+from halfcent.trace.refunds import Related
 from halfcent.trace.story import Publication, trace
 
 
@@ -34,5 +35,14 @@ def _text(item: Publication) -> str:
         "code": item.code,
         **(item.explanation or {}),
     }
-    details = labelled([(label, text) for label, text in lines.items() if text is not None])
-    return f"{item.outcome}: {printable(item.why)}\n{details}"
+    details = [(label, text) for label, text in lines.items() if text is not None]
+    details += [("its charge", _related(item.charge))] if item.charge else []
+    details += [("refunded by", _related(refund)) for refund in item.refunds]
+    return f"{item.outcome}: {printable(item.why)}\n{labelled(details)}"
+
+
+def _related(other: Related) -> str:
+    left = f", leaving {other.remaining}" if other.remaining else ""
+    return (
+        f"{other.id} at {other.settled_amount} {other.settled_currency}{left} ({other.written_to})"
+    )

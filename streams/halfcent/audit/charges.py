@@ -1,0 +1,87 @@
+"""A home's charges, as the audit works them out and as its table has them."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import suppress
+
+import msgspec
+
+from halfcent.audit.arithmetic import units
+from halfcent.audit.events import decode_event
+from halfcent.audit.home import Home
+from halfcent.audit.refunds import Balance
+from halfcent.money.amounts import plain
+from halfcent.policies.charge import Charge
+from halfcent.state.charges import charge_name, read_charge
+from halfcent.state.window import identity_hash
+
+_REFUNDS = """
+SELECT value FROM refunds JOIN events USING (seq) JOIN bodies USING (seq)
+WHERE charge = ? AND standing = 0
+"""
+_decode_balance = msgspec.json.Decoder(Balance).decode
+
+
+class Balances:
+    def __init__(self, scratch: sqlite3.Connection, home: Home) -> None:
+        self._execute = scratch.execute
+        self.home = home
+
+    def get(self, account: str | None, identifier: str) -> Balance | None:
+        query = "SELECT value FROM balances WHERE home = ? AND name = ?"
+        row = self._execute(query, [self.home.number, charge_name(account, identifier)]).fetchone()
+        if row:
+            return _decode_balance(row[0])
+        return None if self.home.is_whole else self._rewound(account, identifier)
+
+    def put(self, account: str | None, identifier: str, balance: Balance) -> None:
+        row = self.home.number, charge_name(account, identifier), msgspec.json.encode(balance)
+        self._execute("REPLACE INTO balances VALUES (?, ?, ?)", row)
+
+    def clear(self) -> None:
+        self._execute("DELETE FROM balances WHERE home = ?", [self.home.number])
+
+    def beside_stored(self) -> Iterator[tuple[str, Charge, Balance]]:
+        """Give each name, its stored charge, and the audit's. Those that expired are left out."""
+        query = "SELECT name, value FROM balances WHERE home = ?"
+        for name, value in self._execute(query, [self.home.number]):
+            if stored := self._stored(name):
+                yield name, stored, _decode_balance(value)
+
+    def _rewound(self, account: str | None, identifier: str) -> Balance | None:
+        """A charge from before the audited events is its stored row, less the refunds in them."""
+        identity = identity_hash(account, identifier)
+        stored = self._stored(charge_name(account, identifier))
+        reused = "SELECT 1 FROM events WHERE identity = ? AND standing = 0"
+        if stored is None or self._execute(reused, [identity]).fetchone():
+            return None
+        balance = balance_of(stored)
+        for (value,) in self._execute(_REFUNDS, [identity]):
+            event = decode_event(value)
+            balance.asked += units(event.amount)
+            for part in event.split or ():
+                with suppress(KeyError, ValueError):  # that event is found wrong in its turn
+                    balance.left[part.party] -= units(part.amount)
+        return balance
+
+    def _stored(self, name: str) -> Charge | None:
+        found = read_charge(self._row, name)
+        return found if isinstance(found, Charge) else None
+
+    def _row(self, name: str) -> bytes | None:
+        query = "SELECT value FROM charge_rows WHERE home = ? AND name = ?"
+        row = self._execute(query, [self.home.number, name]).fetchone()
+        return row[0] if row else None
+
+
+def balance_of(charge: Charge) -> Balance:
+    return Balance(
+        charge.terms,
+        charge.policy,
+        charge.currency,
+        (charge.rate.pair, plain(charge.rate.rate)) if charge.rate else None,
+        units(plain(charge.amount)),
+        units(plain(charge.settled)),
+        {party: units(plain(amount)) for party, amount in (charge.left or {}).items()},
+        units(plain(charge.asked)),
+    )
