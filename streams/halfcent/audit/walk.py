@@ -102,7 +102,7 @@ def _find_last_opaque(snapshot: Snapshot, home: Home, first_number: int) -> int:
 
 def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]:
     # Only a change of [input] can send a record away from a partition and back again.
-    keeps_order = len({repr(stored.terms.input) for stored in home.eras.stored}) == 1
+    keeps_order = len(readings := _one_era_of_each_input(snapshot)) == 1
     latest: dict[str, int] = {}
     rows = snapshot.scratch.execute(_IN_ORDER, [home.number])
     for number, (key, value, *columns) in enumerate(rows, first_number):
@@ -131,13 +131,14 @@ def _steps(snapshot: Snapshot, home: Home, first_number: int) -> Iterator[_Step]
                         f"schema_registry_url: it is needed to read {event.source}"
                     ) from None
                 faults.append(f"its input should have been rejected ({rejection.message})")
-        is_alike = transaction and (transaction.account, transaction.id) == (
-            event.account,
-            event.id,
-        )
-        if transaction and cause and cause.home != home.number and not is_alike:
-            _take_identity_as_forwarded(snapshot, cause, transaction)
+        if transaction and cause and (cause.home != home.number or came_back):
+            _take_identity_as_forwarded(snapshot, cause, transaction, event, readings)
         yield _Step(event, era, transaction, faults)
+
+
+def _one_era_of_each_input(snapshot: Snapshot) -> list[Era]:
+    eras = (era for home in snapshot.homes.values() for era in home.eras)
+    return list({repr(era.stored.terms.input): era for era in eras}.values())
 
 
 def _came_back(snapshot: Snapshot, home: Home, cause: Cause) -> bool:
@@ -150,10 +151,18 @@ def _came_back(snapshot: Snapshot, home: Home, cause: Cause) -> bool:
     return False
 
 
-def _take_identity_as_forwarded(snapshot: Snapshot, cause: Cause, transaction: Transaction) -> None:
-    """The forward has expired, but the identity in it was its sender's reading of this input."""
-    era = snapshot.homes[cause.home].eras.at_offset(cause.origin, cause.offset)
-    with suppress(Rejection):
-        sent = cause.decode(snapshot, era)
-        if sent and home_partition(sent.key, snapshot.partitions) != cause.home:
-            transaction.account, transaction.id = sent.account, sent.id
+def _take_identity_as_forwarded(
+    snapshot: Snapshot,
+    cause: Cause,
+    transaction: Transaction,
+    event: SettledEvent,
+    readings: list[Era],
+) -> None:
+    """The last forward has expired, but the identity in it was some partition's reading."""
+    if cause.identity or (transaction.account, transaction.id) == (event.account, event.id):
+        return
+    for era in readings:
+        with suppress(Rejection):
+            sent = cause.decode(snapshot, era)
+            if sent and (sent.account, sent.id) == (event.account, event.id):
+                transaction.account, transaction.id = sent.account, sent.id
