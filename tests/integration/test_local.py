@@ -8,9 +8,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+import yaml
 
 from halfcent.local.broker import free_port
-from tests.support.app import HALFCENT, App, halfcent, http
+from tests.support.app import HALFCENT, ROOT, App, halfcent, http
 from tests.support.fixtures import compose_service, local_kafka
 from tests.support.samples import totals, transaction
 from tests.support.waiting import wait_until
@@ -118,11 +119,22 @@ def test_the_kafka_settings_in_compose_can_run_a_worker(tmp_path):
     with local_kafka(tmp_path / "kafka", ports["9092"], properties=properties):
         app = App(f"127.0.0.1:{ports[address.partition(':')[2]]}", tmp_path)
         try:
-            worker = app.start().ready()
+            worker = app.start(env={"HALFCENT_STATE_DIR": str(tmp_path / "volume")}).ready()
             app.produce([transaction()])
             assert worker.accounted_for(1)["counts"]["settled"] == 1
         finally:
             app.close()
+    assert (tmp_path / "volume" / app.name / "partition-0").is_dir()
     for name in ("kafka", "worker", "prometheus", "grafana"):
         assert all(port.startswith("127.0.0.1:") for port in compose_service(name)["ports"])
         assert compose_service(name)["healthcheck"]["test"]
+
+
+def test_the_worker_in_compose_has_a_volume_that_its_image_can_use():
+    worker, image = compose_service("worker"), (ROOT / "Dockerfile").read_text()
+    state_dir = worker["environment"]["HALFCENT_STATE_DIR"]
+    assert worker["volumes"] == [f"state:{state_dir}"]
+    assert "state" in yaml.safe_load((ROOT / "docker-compose.yml").read_text())["volumes"]
+    (user,) = re.findall(r"^USER (\d+)$", image, re.M)
+    assert f"install -d -o {user} {state_dir}\n" in image
+    assert "disk" in re.search(r'pip install .*"\.\[(.*)\]"', image)[1].split(",")

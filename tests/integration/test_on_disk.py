@@ -1,15 +1,26 @@
 """A worker with `state_dir`, whose directory is only a cache."""
 
+import re
 import shutil
 import sys
+from contextlib import closing
+from itertools import count
 
 import pytest
 
-from tests.support.app import App
+from halfcent.disk.database import Engine
+from halfcent.disk.store import Store
+from tests.faults.cluster import Cluster
+from tests.support.app import App, error_of
 from tests.support.samples import transaction
+from tests.support.waiting import wait_until
 
 ON_DISK = 'state_dir = "state"\ndefault_policy = "carry_forward"\npartitions = 2\n'
 AFRESH = "building its state on disk afresh"
+
+
+def patched(code):
+    return [sys.executable, "-c", f"{code}\nfrom halfcent.cli.main import main; main()", "run"]
 
 
 def fees(*batches):
@@ -41,7 +52,72 @@ def test_an_app_switches_between_disk_and_memory_and_catches_up(app):
     app.configure(ON_DISK.partition("\n")[2])
     run_batch(app, 1)
     app.configure(ON_DISK)
-    assert AFRESH not in run_batch(app, 2)
+    says_what_it_stores = patched(
+        "from halfcent.disk.store import Store; real = Store.apply\n"
+        "def apply(store, changes, is_one_commit):\n"
+        "    for row in () if is_one_commit else changes.get('carry', {}).values():\n"
+        "        print('replayed', row.split()[0].decode(), flush=True)\n"
+        "    real(store, changes, is_one_commit)\n"
+        "Store.apply = apply"
+    )
+    log = run_batch(app, 2, command=says_what_it_stores)
+    assert AFRESH not in log
+    assert re.findall("replayed (.*)", log) == ["0.008"] * 10
+    assert "replayed" not in run_batch(app, 3, command=says_what_it_stores)
+
+
+def test_a_worker_that_was_away_too_long_brings_no_deleted_row_back(tmp_path):
+    """It has a broker of its own, whose cleaner runs often."""
+    settings = "partitions = 1\nduplicate_window_seconds = 1\n[policies.brief]\n"
+    settings += "refundable_days = 1\n"
+    short_days = patched("from halfcent.state import charges; charges._DAY_MS = 1000")
+    old = transaction("old", "5", account="a", policy="brief")
+    with Cluster(tmp_path, 1) as cluster, closing(App(cluster.address, tmp_path)) as app:
+        app.configure(f'state_dir = "state"\n{settings}')
+        app.create_topic(partitions=1)
+        app.produce([old])
+        worker = app.start(short_days)
+        worker.accounted_for(1)
+        worker.stop()
+
+        changelogs = [f"{app.name}-{table}-changelog" for table in ("ids", "carry")]
+        eager = {"segment_ms": 100, "min_compaction_lag_ms": 0, "min_cleanable_dirty_ratio": 0.01}
+        for topic in changelogs:
+            app.alter_topic(topic, cleanup_policy="compact", delete_retention_ms=500, **eager)
+        app.configure(settings)
+        worker, numbers = app.start(short_days).ready(), count(1)
+        keys = [b"0/0", b'0/charge/["a","old"]']
+        assert set(keys) <= {message.key() for topic in changelogs for message in app.read(topic)}
+
+        def no_trace_is_left():
+            app.produce([old | {"id": f"new-{next(numbers)}"}])
+            return not any(m.key() in keys for topic in changelogs for m in app.read(topic))
+
+        wait_until(no_trace_is_left, "Kafka to drop the deletions", 120, 0.5)
+        worker.accounted_for(sent := next(numbers))
+        worker.stop()
+
+        app.configure(f'state_dir = "state"\n{settings}')
+        worker = app.start(short_days).ready()
+        worker.stop()
+        assert "away for longer than deletions are kept" in worker.log
+        store = Store(Engine(), tmp_path / "state" / app.name / "partition-0", 1)
+        assert store.checkpoint.commit
+        assert store.database.get_many(keys) == [None, None]
+        store.database.close()
+
+        app.produce([{"id": "back", "account": "a", "refund_of": "old"}, old | {"amount": "6"}])
+        app.start(short_days).accounted_for(sent + 2)
+        assert [error_of(letter)["code"] for letter in app.rejected()] == ["unknown_charge"]
+        assert [e["amount"] for e in app.settled() if e["id"] == "old"] == ["5", "6"]
+
+
+def test_the_store_of_another_partition_is_not_believed(app):
+    run_batch(app, 0)
+    first, second = sorted((app.directory / "state" / app.name).glob("partition-*"))
+    shutil.rmtree(second)
+    shutil.copytree(first, second)
+    assert "of another partition" in run_batch(app, 1)
 
 
 def test_a_damaged_directory_is_built_again(app):

@@ -14,7 +14,7 @@ from rocksdict import WriteBatch
 
 from halfcent.disk.database import Database, Engine
 from halfcent.errors import DamagedError
-from halfcent.state.rows import Changes, split_key
+from halfcent.state.rows import Changes, row_key, split_key
 from halfcent.state.stored import CARRY, IDS
 from halfcent.state.window import (
     ENTRY_BYTES,
@@ -79,6 +79,19 @@ class Store:
         put(_CHECKPOINT, msgspec.json.encode(self.checkpoint))
         self.database.write(batch)
 
+    def trim(self, partition: int) -> None:
+        """Narrow the extent to the rows that are held, once a replay has ended.
+
+        A replay only widens it: compaction hides rows, and an empty window may begin again at 0.
+        """
+        first, end, count = self.checkpoint.ids
+        first = first if count else end
+        while first < end and not self.database.get(row_key(partition, str(first))):
+            first += 1
+        while first < end and not self.database.get(row_key(partition, str(end - 1))):
+            end -= 1
+        self.checkpoint.ids = Extent(first, end, count)
+
     def _index(self, rows: Changes, batch: WriteBatch, is_one_commit: bool) -> None:
         first, end, count = self.checkpoint.ids
         olds = self.database.get_many(list(rows))
@@ -91,7 +104,7 @@ class Store:
             if old and not (new and new[ROW_HEADER.size :].startswith(old[ROW_HEADER.size :])):
                 self._unindex(number, old, batch, is_one_commit)
                 count -= entries_in(old)
-                first = max(first, number + 1) if new is None else first
+                first = max(first, number + 1) if new is None and is_one_commit else first
         put = batch.put
         for number, old, new in sorted(changes, key=itemgetter(0)):
             if new:

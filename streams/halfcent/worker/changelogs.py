@@ -39,6 +39,11 @@ class Replay:
         self.ends = {table: ends[place] for table, place in self._places.items()}
         self.begin_at(self.starts)
 
+    async def has_grown(self) -> bool:
+        """If so, this worker has been fenced in turn."""
+        ends = await self._reader.end_offsets(self._places.values())
+        return any(ends[place] != self.ends[table] for table, place in self._places.items())
+
     def begin_at(self, offsets: Mapping[str, int]) -> None:
         self._positions |= offsets
         self._to_read = self._left()

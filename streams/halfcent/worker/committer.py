@@ -120,7 +120,7 @@ class Committer:
         # 3. Only now do the tables change.
         if self._store:
             own = {t: ends[at] for t, at in self._changelogs.items() if at in ends}
-            note_commit(self._store, commit, changes, own)
+            note_commit(self._store, commit, changes, own, now)
             changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
-from halfcent.errors import StateError
+from halfcent.errors import DamagedError, StateError
 from halfcent.state.rows import Changes
 from halfcent.state.stored import CARRY, IDS, Progress
 from halfcent.worker.changelogs import Replay
@@ -24,6 +24,7 @@ class CatchUp:
     def __init__(
         self,
         store: "Store",
+        partition: int,
         replay: Replay,
         progress: Progress,
         topic_ids: Mapping[str, str],
@@ -32,10 +33,12 @@ class CatchUp:
         self._store = store
         self._replay = replay
         self._progress = progress
-        self._topic_ids = {table: topic_ids[table] for table in ON_DISK}
+        self._partition = partition
+        self._topic_ids = {table: f"{topic_ids[table]}/{partition}" for table in ON_DISK}
         self._tombstones_ms = tombstones_ms
 
-    async def run(self, partition: int) -> None:
+    async def run(self) -> None:
+        partition = self._partition
         is_empty = not self._store.checkpoint.offsets
         doubt = "it is empty" if is_empty else self._doubt() or await self._read(is_rebuild=False)
         if doubt:
@@ -46,18 +49,22 @@ class CatchUp:
             checkpoint.topic_ids, checkpoint.current_ms = self._topic_ids, now_ms()
             checkpoint.offsets = {table: self._replay.starts[table] for table in ON_DISK}
             if doubt := await self._read(is_rebuild=True):
+                if await self._replay.has_grown():
+                    raise DamagedError("another worker wrote to the changelogs as they were read")
                 raise StateError(
                     f"the changelogs of partition {partition} disagree: {doubt}. Restore "
                     f"{self._topic_ids[IDS].partition(':')[0]}, or start afresh."
                 )
-        note_commit(self._store, self._progress.commit, {}, {})
+        self._store.trim(partition)
+        # Only a commit proves that no other worker has had the partition since, so the time stays.
+        note_commit(self._store, self._progress.commit, {}, {}, self._store.checkpoint.current_ms)
 
     def _doubt(self) -> str | None:
         from halfcent.disk.store import LAYOUT
 
         checkpoint, replay = self._store.checkpoint, self._replay
         if (checkpoint.layout, checkpoint.topic_ids) != (LAYOUT, self._topic_ids):
-            return "it is of other topics, or of another release"
+            return "it is of other topics, of another partition, or of another release"
         is_within = all(
             replay.starts[t] <= checkpoint.offsets[t] <= replay.ends[t] for t in ON_DISK
         )
@@ -71,7 +78,7 @@ class CatchUp:
         for table in ON_DISK:
             async for chunk, changes in self._replay.read(table):
                 # Compaction is harmless until it takes a deletion that the store has not seen.
-                is_old = now_ms() - checkpoint.current_ms >= self._tombstones_ms // 2
+                is_old = abs(now_ms() - checkpoint.current_ms) >= self._tombstones_ms // 2
                 if chunk.lost and is_old and not is_rebuild:
                     return "it was away for longer than deletions are kept"
                 checkpoint.offsets[table] = chunk.next_offset
@@ -85,10 +92,17 @@ class CatchUp:
 
 
 def note_commit(
-    store: "Store", commit: int, changes: Mapping[str, Changes], ends: Mapping[str, int]
+    store: "Store",
+    commit: int,
+    changes: Mapping[str, Changes],
+    ends: Mapping[str, int],
+    began_ms: int,
 ) -> None:
-    """Write the rows of a transaction that has committed, with the offsets that they reflect."""
+    """Write the rows of a transaction that has committed, with the offsets that they reflect.
+
+    The store is current as of when that began, and not now: the worker may have been frozen since.
+    """
     checkpoint = store.checkpoint
-    checkpoint.commit, checkpoint.current_ms = commit, now_ms()
+    checkpoint.commit, checkpoint.current_ms = commit, began_ms
     checkpoint.offsets |= {table: ends[table] for table in ON_DISK if table in ends}
     store.apply(changes, is_one_commit=True)

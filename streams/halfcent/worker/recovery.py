@@ -47,7 +47,7 @@ async def recover(
             from halfcent.disk.index import DiskIndex
 
             tombstones_ms = min(topology.tombstones_ms[tables.changelogs[t]] for t in ON_DISK)
-            await CatchUp(store, replay, progress, topic_ids, tombstones_ms).run(number)
+            await CatchUp(store, number, replay, progress, topic_ids, tombstones_ms).run()
             rows |= {table: Rows(number, store.database) for table in ON_DISK}
             index = DiskIndex(store)
         else:
