@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from tests.faults.cluster import Cluster
-from tests.faults.scenario import FAULTS, Scenario
+from tests.faults.scenario import DISK_FAULTS, FAULTS, Scenario
 
 
 def main():
@@ -19,8 +19,10 @@ def main():
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--on-disk", action="store_true", help="give each worker a state_dir")
     arguments = parser.parse_args()
-    faults = [FAULTS[number % len(FAULTS)] for number in range(arguments.faults)]
+    kinds = [*DISK_FAULTS, *FAULTS] if arguments.on_disk else FAULTS
+    faults = [kinds[number % len(kinds)] for number in range(arguments.faults)]
     random.Random(arguments.seed).shuffle(faults)
     started = time.monotonic()
     directory = Path(tempfile.mkdtemp(prefix="halfcent-faults-"))
@@ -29,12 +31,12 @@ def main():
     os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1"
     with (
         Cluster(directory, 3) as cluster,
-        Scenario(cluster, directory, 3, arguments.seed) as run,
+        Scenario(cluster, directory, 3, arguments.seed, 3 if arguments.on_disk else 0) as run,
     ):
         for number, fault in enumerate(faults, 1):
             # The burst gives the fault a backlog to land in.
             run.traffic.send(max(arguments.events * number // len(faults) - run.traffic.sent, 0))
-            run.suffer(fault, per_second=200)
+            run.suffer(fault, per_second=200, on_disk=arguments.on_disk)
             run.check()
             seconds = time.monotonic() - started
             print(

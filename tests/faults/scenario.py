@@ -1,8 +1,10 @@
 """Workers on a cluster, and the faults that can befall them."""
 
 import random
+import shutil
 import signal
 import sys
+from itertools import count
 
 import psutil
 
@@ -28,19 +30,23 @@ FAULTS = [
     "kill_broker",
     "quota",
 ]
+DISK_FAULTS = ["kill_before_disk_write", "stale_directory", "deleted_directory"]
 
 
 class Scenario:
-    def __init__(self, cluster, directory, workers, seed):
+    def __init__(self, cluster, directory, workers, seed, on_disk=0):
+        """`on_disk` of the workers have a `state_dir`, and so do those that replace them."""
         self._cluster = cluster
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
         self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{policies_toml()}")
         self._size = workers
         self._seed = seed
+        self._on_disk = on_disk
+        self._directories = {}  # by worker
 
     def __enter__(self):
-        self._workers = [self._start() for _ in range(self._size)]
+        self._workers = [self._start(n < self._on_disk) for n in range(self._size)]
         try:
             self._wait_until_balanced(self._workers)
         except BaseException:
@@ -53,21 +59,24 @@ class Scenario:
         self.traffic.close()
         self.app.close()
 
-    def suffer(self, fault, per_second):
+    def suffer(self, fault, per_second, on_disk=False):
         """Cause one fault while traffic flows, and wait until all workers are back at work."""
-        self.traffic.flow_during(lambda: self._cause(fault), per_second)
+        self.traffic.flow_during(lambda: self._cause(fault, on_disk), per_second)
         self._wait_until_balanced(self._workers)
 
     def check(self):
         self.traffic.check(self._chance.choice(self._workers))
 
-    def _cause(self, fault):
-        victim = self._chance.choice([w for w in self._workers if w.owned_partitions()])
+    def _cause(self, fault, on_disk):
+        of_kind = [w for w in self._workers if (w in self._directories) == on_disk]
+        victim = self._chance.choice([w for w in of_kind if w.owned_partitions()])
         others = [worker for worker in self._workers if worker is not victim]
         if fault in KILLS:
             self._arm(victim, fault)
             assert victim.process.wait(60) == -signal.SIGKILL, victim.log
-            self._workers = [*others, self._start().ready()]
+            self._workers = [*others, self._start(on_disk, victim).ready()]
+        elif fault in DISK_FAULTS:
+            self._spoil_directory(fault, victim, others)
         elif fault.startswith("freeze"):
             if fault == "freeze_anywhere":
                 victim.process.send_signal(signal.SIGSTOP)
@@ -80,7 +89,7 @@ class Scenario:
             victim.process.send_signal(signal.SIGCONT)
             self._wait_until_balanced(self._workers)
         elif fault == "join_and_leave":
-            self._workers = [*others, self._start().ready()]
+            self._workers = [*others, self._start(on_disk).ready()]
             victim.stop()
         elif fault == "grow_input":
             self._grow_input()
@@ -89,12 +98,40 @@ class Scenario:
         else:
             self._kill_leader()
 
+    def _spoil_directory(self, fault, victim, others):
+        """The directory's worker is alone meanwhile, so that each of its stores is put to use."""
+        directory, older = self._directories[victim], self.app.directory / "older"
+        for worker in others:
+            worker.stop()
+        self._work_alone(victim)
+        if fault == "kill_before_disk_write":
+            self._arm(victim, fault)
+            assert victim.process.wait(60) == -signal.SIGKILL, victim.log
+        else:
+            victim.stop()
+        if fault == "stale_directory":
+            shutil.copytree(directory, older)
+            self._work_alone(victim := self._start(True, victim))
+            victim.stop()
+            shutil.rmtree(directory)
+            older.rename(directory)
+        elif fault == "deleted_directory":
+            shutil.rmtree(directory)
+        self._work_alone(successor := self._start(True, victim))
+        rebuilt = successor.log.count("on disk afresh")
+        assert rebuilt == (PARTITIONS if fault == "deleted_directory" else 0), successor.log
+        self._workers = [successor, *(self._start(w in self._directories, w) for w in others)]
+
+    def _work_alone(self, worker):
+        self._wait_until_balanced([worker])
+        self._wait_for_progress(worker)
+
     def _grow_input(self):
-        count = self.traffic.partitions + 2
+        grown = self.traffic.partitions + 2
         with self.app.admin() as admin:
-            admin.create_partitions({self.app.topic: count})
-        self.traffic.spread_over(count)
-        wait_until(lambda: count - 1 in self.traffic.partitions_used, "traffic to the last one")
+            admin.create_partitions({self.app.topic: grown})
+        self.traffic.spread_over(grown)
+        wait_until(lambda: grown - 1 in self.traffic.partitions_used, "traffic to the last one")
         self._wait_for_progress(self._workers[0])
 
     def _throttle(self):
@@ -134,8 +171,17 @@ class Scenario:
         """Until more is accounted for than had been sent: work has gone on despite the fault."""
         worker.accounted_for(self.traffic.sent + 100, 300)
 
-    def _start(self):
-        return self.app.start([sys.executable, "-m", "tests.faults.trapped_worker", "run"])
+    def _start(self, on_disk, predecessor=None):
+        """On disk, it takes its predecessor's directory, or else the first that is not in use."""
+        command = [sys.executable, "-m", "tests.faults.trapped_worker", "run"]
+        if not on_disk:
+            return self.app.start(command)
+        in_use = {path for w, path in self._directories.items() if w.process.poll() is None}
+        slots = (self.app.directory / f"state-{n}" for n in count())
+        path = self._directories.get(predecessor) or next(p for p in slots if p not in in_use)
+        worker = self.app.start([*command, "--state-dir", str(path)])
+        self._directories[worker] = path
+        return worker
 
     def _arm(self, worker, step):
         (self.app.directory / f"trap-{worker.process.pid}").write_text(step)

@@ -1,20 +1,32 @@
-"""The short form of the fault suite: each fault once, on two workers and one broker."""
+"""The short form of the fault suite: a worker on disk, one in memory, and one broker."""
 
 import pytest
 
 from tests.faults.cluster import Cluster
-from tests.faults.scenario import FAULTS, Scenario
+from tests.faults.scenario import DISK_FAULTS, FAULTS, Scenario
+
+# A killed worker leaves nothing behind in memory, so one kill stands for all five.
+IN_MEMORY_TOO = ["kill_after_commit", "freeze_before_commit"]
 
 
 @pytest.fixture(scope="module")
 def scenario(tmp_path_factory):
     directory = tmp_path_factory.mktemp("faults")
-    with Cluster(directory, 1) as cluster, Scenario(cluster, directory, 2, seed=1) as running:
+    with (
+        Cluster(directory, 1) as cluster,
+        Scenario(cluster, directory, 2, seed=1, on_disk=1) as running,
+    ):
         yield running
 
 
-@pytest.mark.parametrize("fault", FAULTS)
-def test_nothing_is_lost_or_doubled_by(fault, scenario):
+@pytest.mark.parametrize("fault", [*DISK_FAULTS, *FAULTS])
+def test_nothing_is_lost_or_doubled_on_disk_by(fault, scenario):
+    scenario.suffer(fault, per_second=400, on_disk=True)
+    scenario.check()
+
+
+@pytest.mark.parametrize("fault", IN_MEMORY_TOO)
+def test_nothing_is_lost_or_doubled_in_memory_by(fault, scenario):
     scenario.suffer(fault, per_second=400)
     scenario.check()
 

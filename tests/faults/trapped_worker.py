@@ -9,9 +9,12 @@ from aiokafka import AIOKafkaProducer
 
 from halfcent.cli.main import main
 from halfcent.wire.writer import Writer
+from halfcent.worker import committer
 
 TRAP = Path(f"trap-{os.getpid()}")
+STORES = {}  # the latest of each partition
 real_commit, real_end = Writer.commit, AIOKafkaProducer.commit_transaction
+real_note = committer.note_commit
 
 
 def is_armed(step):
@@ -33,6 +36,16 @@ async def commit(writer, outbox, offsets):
     return ends
 
 
+def note_commit(store, commit, changes, *rest):
+    """`kill_after_commit` strikes here too, but it also loses all that RocksDB has not flushed."""
+    STORES[store.checkpoint.topic_ids["ids"]] = store
+    if is_armed("kill_before_disk_write") and changes["ids"] and changes["carry"]:
+        for opened in STORES.values():  # so that the directory lacks only what is under way
+            opened.database._db.flush()
+        spring("kill_before_disk_write")
+    real_note(store, commit, changes, *rest)
+
+
 async def end_transaction(producer):
     spring("kill_before_commit")
     spring("freeze_before_commit", signal.SIGSTOP)
@@ -51,4 +64,5 @@ async def end_transaction(producer):
 
 if __name__ == "__main__":
     Writer.commit, AIOKafkaProducer.commit_transaction = commit, end_transaction
+    committer.note_commit = note_commit
     main()
