@@ -106,7 +106,8 @@ def test_a_worker_that_was_away_too_long_brings_no_deleted_row_back(tmp_path):
         assert store.database.get_many(keys) == [None, None]
         store.database.close()
 
-        app.produce([{"id": "back", "account": "a", "refund_of": "old"}, old | {"amount": "6"}])
+        refund = old | {"id": "back", "amount": "-5", "refund_of": "old"}
+        app.produce([refund, old | {"amount": "6"}])
         app.start(short_days).accounted_for(sent + 2)
         assert [error_of(letter)["code"] for letter in app.rejected()] == ["unknown_charge"]
         assert [e["amount"] for e in app.settled() if e["id"] == "old"] == ["5", "6"]

@@ -1,0 +1,60 @@
+"""When a store may be believed, in races that a real broker cannot be made to run."""
+
+import asyncio
+
+import pytest
+
+from halfcent.clock import now_ms
+from halfcent.disk.database import Engine
+from halfcent.disk.store import Store
+from halfcent.errors import DamagedError, StateError
+from halfcent.records.envelope import Chunk
+from halfcent.state.stored import CARRY, IDS, Progress
+from halfcent.worker.on_disk import ON_DISK, CatchUp, note_commit
+
+HOUR_MS = 3_600_000
+KEY = b'0/charge/["a","old"]'
+
+
+class CompactedAway:
+    """A replay of changelogs in which nothing is left."""
+
+    def __init__(self, end, has_grown=False):
+        self.starts, self.ends = dict.fromkeys(ON_DISK, 0), dict.fromkeys(ON_DISK, end)
+        self._has_grown = has_grown
+
+    def begin_at(self, offsets):
+        self._positions = dict(offsets)
+
+    async def read(self, table):
+        if lost := self.ends[table] - self._positions[table]:
+            yield Chunk([], self.ends[table], lost), {}
+
+    async def has_grown(self):
+        return self._has_grown
+
+
+def catch_up(store, replay, **progress):
+    topic_ids = {IDS: "ids:1", CARRY: "carry:2"}
+    asyncio.run(CatchUp(store, 0, replay, Progress(**progress), topic_ids, HOUR_MS).run())
+
+
+@pytest.fixture
+def store(tmp_path):
+    made = Store(Engine(), tmp_path / "store", 1)
+    catch_up(made, CompactedAway(0))
+    yield made
+    made.database.close()
+
+
+@pytest.mark.parametrize(("hours_ago", "is_kept"), [(0, True), (2, False), (-2, False)])
+def test_a_store_is_as_old_as_the_start_of_its_last_commit(store, hours_ago, is_kept):
+    note_commit(store, 1, {CARRY: {KEY: b"1 []"}}, {CARRY: 1}, now_ms() - hours_ago * HOUR_MS)
+    catch_up(store, CompactedAway(5), commit=3)
+    assert bool(store.database.get(KEY)) == is_kept
+
+
+@pytest.mark.parametrize(("has_grown", "error"), [(False, StateError), (True, DamagedError)])
+def test_changelogs_that_disagree_are_read_again_if_another_worker_wrote(store, has_grown, error):
+    with pytest.raises(error, match="changelogs"):
+        catch_up(store, CompactedAway(5, has_grown), commit=3, remembered_ids=1)
