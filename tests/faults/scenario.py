@@ -8,7 +8,7 @@ from itertools import count
 
 import psutil
 
-from tests.faults.traffic import COMPARE, PARTITIONS, Traffic
+from tests.faults.traffic import COMPARE, PARTITIONS, POLICIES, Traffic
 from tests.support.app import App
 from tests.support.billing_samples import policies_toml
 from tests.support.quotas import THROTTLED, set_quotas
@@ -39,7 +39,8 @@ class Scenario:
         self._cluster = cluster
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
-        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{policies_toml()}")
+        policies = policies_toml(POLICIES)
+        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{policies}")
         self._size = workers
         self._seed = seed
         self._on_disk = on_disk

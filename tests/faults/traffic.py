@@ -6,19 +6,21 @@ from collections import Counter, deque
 
 from kafka.partitioner import murmur2
 
+from tests.support import billing_samples, refund_samples
 from tests.support.app import error_of
-from tests.support.billing_samples import POLICIES, billed, fields_read, with_digit
+from tests.support.billing_samples import billed, fields_read, with_digit
 from tests.support.model import Model
 from tests.support.samples import encoded, mixed
 from tests.support.waiting import wait_until
 
 COMPARE = ["half_away_from_zero", "half_even", "carry_forward", "invoice_line_tax", "market_rate"]
+POLICIES = billing_samples.POLICIES | refund_samples.POLICIES
 PARTITIONS = 6
 _TICK_SECONDS = 1  # on a cluster, each small request costs as much as a large one
 
 
 class Traffic:
-    """Mixed policies, a tenth of them billing, with repeats, conflicts, bad records and strays."""
+    """Mixed policies, billing and refunds, with repeats, conflicts, bad records and strays."""
 
     def __init__(self, app, chance):
         self._app = app
@@ -27,6 +29,8 @@ class Traffic:
             message_timeout_ms=600_000, queue_buffering_max_messages=0, linger_ms=100
         )
         self._recent = deque(maxlen=20_000)
+        self._shop = refund_samples.Shop(chance, accounts=200)
+        self._recent_of_shop = deque(maxlen=2000)
         self._delivery_errors = []
         self.sent = 0
         self.partitions = PARTITIONS
@@ -58,12 +62,14 @@ class Traffic:
                 self._expect_rejection(value, "id_conflict")
             elif kind < 0.05:
                 value = self._expect_rejection(b"broken %d" % self.sent, "malformed_record")
+            elif kind < 0.15:
+                value = self._charge_or_refund()
+                partition = _home_of(value)  # so that no refund overtakes its charge
             else:
                 make = billed if chance.random() < 0.1 else mixed
                 value = make(chance, f"tx-{self.sent}", accounts=2000)
                 if chance.random() < 0.8:
-                    key = value.get("account", value["id"]).encode()
-                    partition = (murmur2(key) & 0x7FFFFFFF) % PARTITIONS
+                    partition = _home_of(value)
                 self._unsettled[value["id"]] = encoded(value)
                 self._recent.append((value, partition))
                 self.counts["settled"] += 1
@@ -116,6 +122,18 @@ class Traffic:
         self._settled.close()
         self._rejected.close()
 
+    def _charge_or_refund(self):
+        if self._recent_of_shop and self._chance.random() < 0.1:
+            self.counts["duplicates"] += 1
+            return self._chance.choice(self._recent_of_shop)
+        value, code = self._shop.next(f"tx-{self.sent}")
+        if code:
+            return self._expect_rejection(value, code)
+        self._unsettled[value["id"]] = encoded(value)
+        self._recent_of_shop.append(value)
+        self.counts["settled"] += 1
+        return value
+
     def _expect_rejection(self, value, code):
         self._unrejected[encoded(value), code] += 1
         self.counts["rejected"] += 1
@@ -137,6 +155,11 @@ class Traffic:
             letter = message.value(), error_of(message)["code"]
             assert self._unrejected[letter], f"rejected twice, or wrongly: {letter}"
             self._unrejected[letter] -= 1
+
+
+def _home_of(transaction):
+    key = transaction.get("account", transaction["id"]).encode()
+    return (murmur2(key) & 0x7FFFFFFF) % PARTITIONS
 
 
 def _drain(consumer):

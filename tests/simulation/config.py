@@ -6,14 +6,18 @@ from functools import cached_property
 import msgspec
 
 from halfcent.settings.model import Settings
-from tests.support import billing_samples
+from tests.support import billing_samples, refund_samples
 from tests.support.model import MODES, Definition
 
 ACCOUNT_FIELDS = ("account", "customer")
 HOUSE = "house"
 MANY_POLICIES = {f"tariff-{n:04}-of-the-regional-price-list": Definition() for n in range(1200)}
 _COMMON_POLICIES = (*MODES, "cash", "carry_forward", "eu_euro", HOUSE, HOUSE)
-_OWN_POLICIES = {HOUSE: Definition(carry=True), **billing_samples.POLICIES}
+_OWN_POLICIES = {
+    HOUSE: Definition(carry=True),
+    **billing_samples.POLICIES,
+    **refund_samples.POLICIES,
+}
 
 
 @dataclass(frozen=True)

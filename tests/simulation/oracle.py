@@ -8,6 +8,7 @@ from tests.simulation.memory import Memory
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
 from tests.support.model import DETAILS, Model
+from tests.support.refund_samples import is_remembered
 
 ROW_BYTES_MAX = 32 * 1024
 _SETTLED, _REJECTED, _FORWARDED = "settled", "rejected", "forwarded"
@@ -64,9 +65,12 @@ class Oracle:
         outputs, memory = self._read_outputs(number, written), self.memories[number]
         for step in commit.steps:
             memory.note_window(config.window_seconds, step.at_ms)
+            is_cut_short = number in self._reported.cut_short(step.at_ms)
             for sent, identity in self._take(step):
+                if is_cut_short:  # a batch with refunds settles in runs, and each may push ids out
+                    memory.note_cut_short(config.window_ids)
                 self._judge(commit, step, sent, identity, outputs.pop(sent.source, None))
-            if number in self._reported.cut_short(step.at_ms):
+            if is_cut_short:
                 memory.note_cut_short(config.window_ids)
         if memory.count <= config.window_ids and number in self._reported.cut_short(0):
             raise Violation("wrong", f"the window of {number} is said to be full")
@@ -140,7 +144,7 @@ class Oracle:
         memory, refusal = self.memories[commit.partition], self.model.refusal(transaction)
         first = memory.firsts.get(identity)
         is_same = first and first.content == content
-        excuse = first and memory.excuse(first, sent.at_ms)
+        excuse = first and not is_remembered(transaction) and memory.excuse(first, sent.at_ms)
         if output is None:
             if not is_same:
                 raise Violation("missing", f"{sent.source} has no outcome, and is no repeat")
@@ -162,6 +166,8 @@ class Oracle:
             raise Violation("wrong", f"{sent.source} repeats {first.source}, and was {output[0]}")
         else:
             is_conflict = first and not is_same
+            if is_conflict and refusal in ("unknown_charge", "refund_exceeds_charge"):
+                refusal = None  # that its id is taken says more
             self._expect_letter(sent, output, refusal or ("id_conflict" if is_conflict else None))
 
     def _check_order(self, record, event):

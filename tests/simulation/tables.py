@@ -43,11 +43,17 @@ def check_days(totals):
 
 def check_carries(log, topics, oracle):
     places = log.places(topics.carry)
-    found = {
-        key.decode(): Fraction(row.split()[0].decode())
-        for place in places
-        for key, row in rows_of(log.read_whole(place)).items()
-    }
+    found, charges = {}, set()
+    for place in places:
+        for key, row in rows_of(log.read_whole(place)).items():
+            _, kind, name = key.decode().split("/", 2)
+            if kind == "charge":
+                charges.add(tuple(json.loads(name)))
+            elif kind != "due":
+                found[key.decode()] = Fraction(row.split()[0].decode())
+    require_equal(
+        "table", "the charges that only one has", charges ^ set(oracle.model.charges), set()
+    )
     wanted = {
         "/".join([str(home_of(name[-1], len(places))), *name]): total
         for name, total in oracle.model.carries.items()

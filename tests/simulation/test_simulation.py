@@ -8,6 +8,7 @@ import sys
 from functools import cache
 from itertools import count, islice
 
+import msgspec
 import pytest
 
 from tests.simulation.plan import draw_plan
@@ -22,6 +23,7 @@ RARE_PATHS = (
     "settled with invoice",
     "settled with split",
     "settled with conversion",
+    "settled with refund",
     "forwarded again",
     "settled again as the window had ended",
     "settled again as the window was cut short",
@@ -59,6 +61,8 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
             Simulation(seed).run()
         except Violation as violation:
             return re.match(sabotage.violation, str(violation))
+        except msgspec.DecodeError:  # a lost row of charges stops the worker before any check
+            return None
 
     with monkeypatch.context() as patched:
         sabotage.apply(patched.setattr)

@@ -8,6 +8,7 @@ from kafka.partitioner import murmur2
 
 from tests.simulation.config import HOUSE, MANY_POLICIES
 from tests.support.billing_samples import billed, extra_fields, with_digit
+from tests.support.refund_samples import Shop, is_remembered
 from tests.support.samples import BAD_RECORDS, encoded, mixed
 
 # Those that no configuration can read.
@@ -18,6 +19,7 @@ _UNREADABLE = [
 ]
 _REFUSED = [{"policy": "no_such"}, {"currency": "DOGE"}, {"currency": "USD", "policy": "eu_euro"}]
 _BILLED_SHARE = 0.1
+_SHOP_SHARE = 0.1
 _DAY_MS = 86_400_000
 
 
@@ -48,6 +50,7 @@ class Traffic:
         self._topics = cluster.config.settings.topics
         self._padding = "x" * self._plan.padding_bytes
         self._recent = deque()
+        self._shop = Shop(chance, self._plan.accounts)
 
     def flow(self):
         """An activity that publishes at the plan's rate, in bursts, until it is closed."""
@@ -102,6 +105,8 @@ class Traffic:
         elif recent and chance.random() < plan.repeat_share:
             fields = recent[-1 if chance.random() < 0.1 else chance.randrange(len(recent))][1]
             return self.publish(self._varied(fields))
+        elif chance.random() < _SHOP_SHARE:
+            fields, _ = self._shop.next(f"tx-{self.count}")  # astray, it may overtake its charge
         else:
             fields = self.fresh()
         recent.append((self._clock.now_ms, fields))
@@ -109,6 +114,10 @@ class Traffic:
 
     def _varied(self, fields):
         kind = self._chance.randrange(20)
+        if is_remembered(fields) and kind in (2, 3):
+            return fields | {"amount": "-0.02" if "refund_of" in fields else "7"}
+        if is_remembered(fields) and kind < 2 and "." not in fields.get("amount", ""):
+            return fields
         if 4 <= kind < 12 and (extras := extra_fields(fields)):
             return with_digit(fields, self._chance.choice(extras), "01"[kind % 2])
         if kind < 2 and "amount" not in fields:

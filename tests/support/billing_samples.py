@@ -1,5 +1,7 @@
 """Seeded invoices, splits and conversions, and their repeats and conflicts."""
 
+import json
+
 from tests.support.model import BUILT_IN, Definition, fields_of
 
 POLICIES = {
@@ -33,13 +35,13 @@ _PARTIES = ["seller", "platform", "courier", 'the "fund" / é']
 _NUMBERS = {"lines": ("amount", "quantity"), "split": ("weight",)}
 
 
-def policies_toml():
+def policies_toml(policies=POLICIES):
     tables = []
-    for name, definition in POLICIES.items():
+    for name, definition in policies.items():
         tables.append(f"[policies.{name}]")
         for key, value in definition._asdict().items():
             if value:
-                tables.append(f"{key} = true" if value is True else f'{key} = "{value}"')
+                tables.append(f"{key} = {json.dumps(value)}")
     return "\n".join(tables)
 
 

@@ -7,6 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from tests.support import model_billing as billing
+from tests.support.model_refunds import Charge
 from tests.support.model_rounding import is_tie, multiple, number, written
 
 MODES = [
@@ -26,7 +27,7 @@ CASH_STEPS = {"CHF": Fraction(1, 20), "USD": Fraction(1, 20)}
 EURO_RATES = {"EUR": "1", "DEM": "1.95583", "FRF": "6.55957"}
 CURRENCIES = {"GBP", *DECIMALS, *CASH_STEPS, *EURO_RATES}
 
-DETAILS = ("invoice", "split", "conversion")
+DETAILS = ("invoice", "split", "conversion", "refund")
 FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
 _STATED_SCALE = 10**18
 
@@ -58,6 +59,7 @@ class Definition(NamedTuple):
     tax_mode: str | None = None
     split: bool = False
     fx: bool = False
+    refundable_days: int | None = None
 
 
 BUILT_IN = {
@@ -71,6 +73,7 @@ BUILT_IN = {
     "invoice_total": Definition(lines="total", tax="per_rate"),
     "split": Definition(split=True),
     "market_rate": Definition(fx=True),
+    "refundable": Definition(refundable_days=180),
 }
 
 
@@ -115,6 +118,7 @@ class Model:
         self.configure(compare)
         self.carries = defaultdict(Fraction)  # by scope, policy, version, currency and account
         self.owed = defaultdict(int)  # by those and party, over billing.SHARE_SCALE
+        self.charges = {}  # by account and id, for ever. A refund is there as None
         self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, "applied")])
 
     def configure(self, compare, default_policy="half_away_from_zero", policies=None):
@@ -125,6 +129,8 @@ class Model:
 
     def lacks_a_field(self, transaction):
         """Whether its policy cannot even read it. Then it is neither routed nor a repeat."""
+        if self._is_refund(transaction):
+            return "amount" in transaction and "currency" not in transaction
         fields = self._fields_read(transaction)
         if "lines" not in fields and "amount" not in transaction:
             return True
@@ -132,6 +138,9 @@ class Model:
 
     def content(self, transaction):
         """What a repeat has in common with it."""
+        if self._is_refund(transaction):
+            amount = "amount" in transaction and [number(transaction["amount"])]
+            return amount, *map(transaction.get, ("currency", "policy", "refund_of"))
         extras = [billing.by_value(transaction, field) for field in self._fields_read(transaction)]
         return self.amount(transaction), transaction["currency"], transaction.get("policy"), extras
 
@@ -143,6 +152,8 @@ class Model:
 
     def refusal(self, transaction, policy=None):
         """Give the code under which the transaction is rejected, if it is."""
+        if self._is_refund(transaction):
+            return self._refusal_of_refund(transaction)
         definition = self._definition(transaction, policy)
         if definition is None:
             return "unknown_policy"
@@ -150,7 +161,7 @@ class Model:
             return "unknown_currency"
         if definition.convert_to and transaction["currency"] not in EURO_RATES:
             return "not_convertible"
-        if definition.carry and transaction.get("account") is None:
+        if (definition.carry or definition.refundable_days) and transaction.get("account") is None:
             return "missing_field"
         for field in fields_of(definition):
             if field not in transaction or (field == "fx" and not billing.other_side(transaction)):
@@ -162,9 +173,11 @@ class Model:
 
     def check(self, transaction, event):
         """Book the transaction. Gives what its event says and what it should, to be compared."""
+        is_refund = self._is_refund(transaction)
+        asked = self._as_plain(transaction) if is_refund else transaction
         booking = self.book(transaction)
         wanted = {
-            **{name: transaction.get(name) for name in ("id", "account", "amount", "currency")},
+            **{name: asked.get(name) for name in ("id", "account", "amount", "currency")},
             "metadata": transaction.get("metadata"),
             "policy": booking.policy,
             "policy_version": booking.version,
@@ -178,14 +191,25 @@ class Model:
         found |= {name: number(event[name]) for name in ("settled_amount", "drift")}
         if "invoice" in booking.details:
             found["amount"], wanted["amount"] = number(event["amount"]), booking.unrounded
+        if is_refund:
+            found["amount"] = number(event["amount"])
         if conversion := found["conversion"]:
             found["conversion"] = conversion | {"unrounded": number(conversion["unrounded"])}
         return found, wanted
 
     def book(self, transaction):
-        amount = self.amount(transaction)
-        chosen = transaction.get("policy", self.default_policy)
-        applied = self._book("applied", chosen, transaction, amount)
+        if self._is_refund(transaction):
+            charge = self.charges[transaction["account"], transaction["refund_of"]]
+            transaction = self._as_plain(transaction)
+            amount = transaction["amount"]
+            applied = self._book_refund(charge, amount)
+            self.charges[transaction["account"], transaction["id"]] = None
+        else:
+            amount = self.amount(transaction)
+            chosen = transaction.get("policy", self.default_policy)
+            applied = self._book("applied", chosen, transaction, amount)
+            if self.policies[chosen].refundable_days:
+                self._remember(transaction, amount, applied)
         for policy in self.compare:
             if not self.refusal(transaction, policy):
                 self._book("compared", policy, transaction, amount, applied)
@@ -212,6 +236,62 @@ class Model:
         definition = self._definition(transaction)
         return fields_of(definition) if definition else ()
 
+    def _is_refund(self, transaction):
+        """Only a policy that remembers charges reads the field."""
+        definition = self._definition(transaction)
+        return "refund_of" in transaction and definition and definition.refundable_days
+
+    def _refusal_of_refund(self, refund):
+        if refund.get("account") is None:
+            return "missing_field"
+        if (named := (refund["account"], refund["refund_of"])) not in self.charges:
+            return "unknown_charge"
+        return self.charges[named].refusal(refund) if self.charges[named] else "invalid_field"
+
+    def _as_plain(self, refund):
+        """The amount that it asks for, which is all that a compared policy sees of it."""
+        charge = self.charges[refund["account"], refund["refund_of"]]
+        own = {name: refund.get(name) for name in ("id", "account")}
+        return own | {"amount": -charge.size_of(refund), "currency": charge.transaction["currency"]}
+
+    def _remember(self, transaction, amount, booking):
+        definition = self.policies[booking.policy]
+        step = step_of(definition.increment, booking.currency)
+        parts = booking.details.get("split")
+        self.charges[transaction["account"], transaction["id"]] = Charge(
+            transaction,
+            booking.policy,
+            definition,
+            exact=amount,
+            settled=int(booking.settled / step),
+            limit=amount if definition.fx else max(amount, booking.settled),
+            left=parts and {part["party"]: int(number(part["amount"]) / step) for part in parts},
+        )
+
+    def _book_refund(self, charge, amount):
+        definition, charged = charge.definition, charge.transaction
+
+        def rounded(value):
+            if definition.fx:
+                return _conversion(definition, charged, value)
+            currency = charged["currency"]
+            return _Rounded(currency, value, *_steps(value, definition, currency), {})
+
+        count, has_tie = charge.take(-amount, lambda asked: rounded(asked)[2:4])
+        own = rounded(amount)._replace(count=count, has_tie=has_tie)
+        decimals, size = _minor_units_in(definition.increment, own.currency)
+        own.details["refund"] = {
+            "of": charged["id"],
+            "refunded": written(charge.refunded * size, decimals),
+            "remaining": written((charge.settled - charge.refunded) * size, decimals),
+        }
+        if charge.left:
+            own.details["split"] = [
+                {"party": party, "amount": written(part * size, decimals)}
+                for party, part in zip(charge.left, charge.take_from_parties(count), strict=True)
+            ]
+        return self._tally("applied", charge.policy, definition, own)
+
     def _book(self, scope, policy, transaction, amount, applied=None):
         definition = self.policies[policy]
         version = version_of(definition)
@@ -222,11 +302,13 @@ class Model:
             rounded = _conversion(definition, transaction, amount)
         else:
             rounded = self._one_amount(definition, transaction["currency"], amount, carrier)
-        currency, unrounded, count, has_tie, details = rounded
-        step = step_of(definition.increment, currency)
-        settled = step * count
         if definition.split and not applied:
-            details["split"] = self._split(definition, transaction, rounded, carrier)
+            rounded.details["split"] = self._split(definition, transaction, rounded, carrier)
+        return self._tally(scope, policy, definition, rounded, applied)
+
+    def _tally(self, scope, policy, definition, rounded, applied=None):
+        currency, unrounded, count, has_tie, details = rounded
+        version, settled = version_of(definition), step_of(definition.increment, currency) * count
         drift = (
             settled.numerator * unrounded.denominator - unrounded.numerator * settled.denominator
         )
