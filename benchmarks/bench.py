@@ -160,6 +160,8 @@ class Bench:
             run.wait_until(lambda wanted=wanted: self._written(run.output) >= wanted)
             marks.append((self._written(run.output), time.monotonic(), run.cpu_seconds))
             peaks.append(run.peak_megabytes)
+        if marks[0][0] == marks[1][0]:
+            raise RuntimeError(f"{workload.events:,} events are too few to time; raise --events")
         written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
         run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
         return Speed(

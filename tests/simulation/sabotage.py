@@ -40,7 +40,6 @@ def never_forget_ids(patch):
 
 def read_a_forward_anew_and_take_it_to_be_at_home(patch):
     def route_forwards(self, records, transactions):
-        self._home_keys |= {t.account: t.key for t in transactions if t.account}
         return routing.Routed(records, transactions, [t.key for t in transactions], {})
 
     patch(routing.Router, "route_forwards", route_forwards)

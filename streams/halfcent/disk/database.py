@@ -1,6 +1,7 @@
 """RocksDB, set up for bounded memory, with its errors put into words."""
 
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ _CACHE_BYTES = 64 * _MIB  # for all of a worker's blocks, indexes and filters
 _WRITE_BUFFERS_BYTES = 64 * _MIB
 _WRITE_BUFFER_BYTES_MIN = 1 * _MIB
 _OPEN_FILES = 800
+_FLUSH_SECONDS = 300  # so that what a crash leaves is too young for Kafka to have lost a deletion
 _FILTER_BITS = 10  # nearly every id is new, and a filter spares all but 1 in 100 of their reads
 _BLOB_BYTES_MIN = 2048  # rows of ids are kept apart, so that compaction does not copy them
 
@@ -60,6 +62,7 @@ class Database:
     def __init__(self, engine: Engine, path: Path, partitions: int) -> None:
         self._path = path
         self._is_damaged = False
+        self._flush_at = time.monotonic() + _FLUSH_SECONDS
         self._writing = rocksdict.WriteOptions()
         self._writing.disable_wal = True  # type: ignore[method-assign,assignment]  # Kafka is the log
         options = engine.options(partitions)
@@ -83,6 +86,9 @@ class Database:
     def write(self, batch: WriteBatch) -> None:
         with self._explained():
             self._db.write(batch, self._writing)
+            if time.monotonic() > self._flush_at:
+                self._flush_at = time.monotonic() + _FLUSH_SECONDS
+                self._db.flush(wait=False)
 
     def close(self, discard: bool = False) -> None:
         """Writes what is in memory, if it can: the changelog has it anyway."""
