@@ -4,4 +4,4 @@ from halfcent.money.fitting import split_amount
 from halfcent.money.rounding import round_amount
 
 __all__ = ["round_amount", "split_amount"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
