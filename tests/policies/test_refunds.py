@@ -97,6 +97,31 @@ def test_a_refund_of_the_rest_needs_no_currency_whatever_the_default():
     assert (events[1]["settled_amount"], events[1]["currency"]) == ("-2", "JPY")
 
 
+NESTED = '[input]\namount = "money.value"\n'
+
+
+@pytest.mark.parametrize(
+    ("config", "stated", "place"),
+    [
+        ("", {"Amount": "-1"}, "Amount"),
+        ("", {"amount": None, "lines": [{"amount": "-1"}]}, "lines"),
+        (NESTED, {"amount": "-1"}, "amount"),
+        (NESTED, {"money": "-1"}, "money"),
+        (NESTED, {"Money": {"value": "-1"}}, "Money"),
+        (NESTED, {"money": {"Value": "-1"}}, "money.Value"),
+        (NESTED, {"money": {"amount": "-1"}}, "money.amount"),
+    ],
+)
+def test_a_misplaced_amount_does_not_refund_the_whole_charge(config, stated, place):
+    offline = Offline(config)
+    offline.one(charge("10", money={"value": "10"}))
+    error = offline.one(refund("r") | stated)
+    assert error.get("code") == "missing_field"
+    assert f"has '{place}'" in error["message"]
+    nothing = {"amount": None, "money": {"value": None}, "lines": []}
+    assert offline.one(refund("r") | nothing)["settled_amount"] == "-10.00"
+
+
 def test_refund_of_is_ignored_under_a_policy_that_remembers_nothing():
     event = Offline().one(refund("r", "-1.005", policy=None))
     assert event["settled_amount"] == "-1.01"

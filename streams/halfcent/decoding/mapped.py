@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import currency_in
+from halfcent.decoding.astray import require_no_amount
 from halfcent.decoding.changes import Change, Effect, change_of
 from halfcent.decoding.document import Document
 from halfcent.decoding.extras import ExtrasReader, NumberReaders
@@ -67,6 +68,7 @@ class MappedReader:
         transaction.is_update = self._is_unasked_update(document, change)
         applied = self._applied_fields(document, policy)
         if located is None and "refund_of" in applied:
+            require_no_amount(document, mapping)
             transaction.currency = self._stated_currency(document, located) or ""
         elif located is None and "lines" not in applied:
             if policy is None and any(map(document.find, (mapping.lines, mapping.refund_of))):
