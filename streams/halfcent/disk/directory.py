@@ -1,10 +1,12 @@
 """A worker's folder in `state_dir`, which holds one store for each partition."""
 
 import fcntl
+import os
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
-from halfcent.errors import ConfigError, HalfcentError
+from halfcent.errors import ConfigError, HalfcentError, shown
 
 if TYPE_CHECKING:
     from halfcent.disk.store import Store
@@ -20,11 +22,37 @@ class StateDirectory:
             raise ConfigError(
                 "state_dir: it needs the extra `disk`; in a clone, run pip install '.[disk]'"
             ) from None
-        self._path = Path(state_dir).expanduser().absolute() / app_id
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
-            self._lock = (self._path / "lock").open("ab")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._path = Path(state_dir).expanduser().absolute() / app_id
+        except RuntimeError:
+            raise ConfigError(
+                f"state_dir: {shown(state_dir)} starts at no known home; write the path in full"
+            ) from None
+        self._lock = self._take_lock()
+        self._engine = Engine()
+
+    def open(self, partition: int, partitions: int) -> "Store":
+        from halfcent.disk.store import Store
+
+        if not self._is_locked():  # the directory was deleted, and the lock with it
+            self._lock.close()
+            self._lock = self._take_lock()
+        return Store(self._engine, self._path / f"partition-{partition}", partitions)
+
+    def _is_locked(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._lock.fileno()), (self._path / "lock").stat())
+        except (OSError, ValueError):  # it is gone, or closed
+            return False
+
+    def _take_lock(self) -> BinaryIO:
+        try:
+            with ExitStack() as on_failure:
+                self._path.mkdir(parents=True, exist_ok=True)
+                lock = on_failure.enter_context((self._path / "lock").open("ab"))
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                on_failure.pop_all()
+                return lock
         except BlockingIOError:
             raise HalfcentError(
                 f"state_dir: {self._path} is in use by another worker; give each its own directory"
@@ -33,9 +61,3 @@ class StateDirectory:
             raise HalfcentError(
                 f"state_dir: cannot use {self._path}: {error.strerror}; choose another directory"
             ) from None
-        self._engine = Engine()
-
-    def open(self, partition: int, partitions: int) -> "Store":
-        from halfcent.disk.store import Store
-
-        return Store(self._engine, self._path / f"partition-{partition}", partitions)
