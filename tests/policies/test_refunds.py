@@ -104,6 +104,8 @@ NESTED = '[input]\namount = "money.value"\n'
     ("config", "stated", "place"),
     [
         ("", {"Amount": "-1"}, "Amount"),
+        ("", {"amout": "-1"}, "amout"),
+        ("", {"amuont": "-1"}, "amuont"),
         ("", {"amount": None, "lines": [{"amount": "-1"}]}, "lines"),
         (NESTED, {"amount": "-1"}, "amount"),
         (NESTED, {"money": "-1"}, "money"),

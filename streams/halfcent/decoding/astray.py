@@ -1,10 +1,14 @@
 """Telling a refund that has no amount from one whose amount is not where it was looked for."""
 
+from difflib import get_close_matches
+
 from halfcent.decoding.document import Document
 from halfcent.errors import shown
 from halfcent.policies.terms import InputMapping
 from halfcent.records.json_paths import members_of, unquoted
 from halfcent.records.rejection import Code, Rejection
+
+_ALIKE = 0.8  # "amout" and "amuont" are like "amount", and "account" is not
 
 
 def require_no_amount(document: Document, mapping: InputMapping) -> None:
@@ -18,7 +22,7 @@ def require_no_amount(document: Document, mapping: InputMapping) -> None:
 
 
 def _amount_astray(document: Document, mapping: InputMapping) -> str | None:
-    """Look along the amount's path for its name in any case, or for a figure that ends it early."""
+    """Look along the amount's path for a name like its own, or a figure that ends it early."""
     if members_of(unquoted(document.find(mapping.lines) or b"")):
         return mapping.lines
     steps = document.in_body(mapping.amount).split(".")
@@ -33,7 +37,7 @@ def _amount_astray(document: Document, mapping: InputMapping) -> str | None:
             members = members_of(value)
         for name, member in members.items():
             is_on_the_way = name == steps[depth]
-            is_alike = name.lower() in names or name.lower() == steps[depth].lower()
+            is_alike = get_close_matches(name.lower(), [*names, steps[depth].lower()], 1, _ALIKE)
             if is_alike and not is_on_the_way and bytes(member) != b"null":
                 return ".".join([*steps[:depth], name])
     return None
