@@ -4,6 +4,7 @@ A record that needs a second look is left to that reader, by itself. A fuzz test
 to one result.
 """
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import repeat
@@ -73,6 +74,13 @@ class BatchReader:
             ),
         ]
         self._shape = self._shape_of([(path, leaf) for path, leaf in leaves if path])
+        # Where the first record has no mark, one that has is odd, and five columns are spared.
+        self._has_mark = re.compile(
+            "|".join(f'"{n}"' for n in self._marks.values()).encode()
+        ).search
+        self._unmarked_shape = self._shape_of(
+            [(path, ABSENT if path in self._marks else leaf) for path, leaf in leaves if path]
+        )
         self._only = {self._path(path): wanted for path, wanted in reader.only.items()}
         conditions = [(path, _RAW) for path in self._only]
         if len(conditions) != len(reader.only):
@@ -96,7 +104,8 @@ class BatchReader:
         self, values: Sequence[bytes], headers: Sequence[Headers], odd: set[int]
     ) -> list[Transaction]:
         """What stands at a position that is added to `odd` is no transaction."""
-        mapping, columns = self._mapping, self._shape.columns(values, odd)
+        shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
+        mapping, columns = self._mapping, shape.columns(values, odd)
         ids = self._names(columns, self._id, "id", mapping.id_header, headers, odd)
         accounts = self._names(
             columns, self._account, "account", mapping.account_header, headers, odd
@@ -176,7 +185,7 @@ class BatchReader:
         """Leave out what may be an update or a delete. Tells whether any record has a mark."""
         has_marks = False
         for path, name in self._marks.items():
-            if found := set(columns[path]) - {()}:
+            if found := set(columns.get(path, ())) - {()}:
                 effects = MARKS.get(name, {})
                 bad = {
                     v for v in found if v is True or effects.get(v, Effect.ADDS) is not Effect.ADDS

@@ -44,7 +44,7 @@ class Decoder:
         self, values: Sequence[bytes], headers: Sequence[Headers]
     ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
         """Give the transactions, and by position each record that has none: see `decode`."""
-        names, odd, skipped = header_names(headers), set(), set()
+        names, odd, skipped = header_names(filter(None, headers)), set(), set()
         reader = self._mapped
         if SCHEMA_ID_HEADER in names:
             odd = {

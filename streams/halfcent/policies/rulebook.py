@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice, repeat
-from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -23,12 +22,11 @@ from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction, changed_row
+from halfcent.records.transaction import Transaction, changed_row, have_extras
 
 Choice = tuple[str | None, str, str | None]
 """A policy's name (None for the default), a currency, and where the event's own rate leads."""
 
-_extras_of = attrgetter("extras")
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
 _POLICIES_LISTED_MAX = 30
@@ -70,7 +68,7 @@ class Rulebook:
     def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
         policies = choose(self._rules, transactions)
         currencies = [transaction.currency for transaction in transactions]
-        if any(map(_extras_of, transactions)):
+        if have_extras(transactions):
             return list(zip(policies, currencies, map(target_of, transactions), strict=True))
         if is_uniform(policies) and is_uniform(currencies):
             return [(policies[0], currencies[0], None)] * len(transactions)

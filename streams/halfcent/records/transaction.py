@@ -46,6 +46,10 @@ class Transaction(Struct, gc=False):
         return (self.account or self.id).encode()
 
 
+def have_extras(transactions: Iterable[Transaction]) -> bool:
+    return bool([t for t in transactions if t.extras is not None])
+
+
 def keys_of(transactions: Iterable[Transaction]) -> list[bytes]:
     """Give each one's `key`, without a call for each."""
     return [(t.account or t.id).encode() for t in transactions]

@@ -23,7 +23,7 @@ def event_headers(
     headers: list[Headers], sources: Sequence[str], cloudevents_source: str | None
 ) -> list[Headers]:
     prefixes = (*_OF_A_REGISTRY, "ce_") if cloudevents_source else _OF_A_REGISTRY
-    names = header_names(headers)
+    names = header_names(filter(None, headers))
     if dropped := {n for n in names if n.lower() in _OF_THE_BODY or n.startswith(prefixes)}:
         headers = [[header for header in own if header[0] not in dropped] for own in headers]
     if not cloudevents_source:

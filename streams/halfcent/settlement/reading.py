@@ -13,7 +13,7 @@ from halfcent.records.envelope import (
     record_size,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import NULL, Transaction
 
 R = TypeVar("R", bound=Record)
 
@@ -51,9 +51,9 @@ def read_batch(records: Sequence[R], decoder: Decodes, bytes_max: int) -> Read[R
         records = [record for p, record in enumerate(records) if p not in others]
     skipped = list(others.values()).count(None)
     # A binary format grows on its way to JSON.
-    metadata = [transaction.metadata for transaction in transactions]
-    if max(map(len, metadata), default=0) + envelope_bytes > bytes_max:
-        kept = _fitting(records, list(map(bytes, metadata)), bytes_max, rejected)
+    sizes = [len(t.metadata) for t in transactions if t.metadata is not NULL]
+    if max(sizes, default=0) + envelope_bytes > bytes_max:
+        kept = _fitting(records, [bytes(t.metadata) for t in transactions], bytes_max, rejected)
         return Read(pick(records, kept), pick(transactions, kept), rejected, skipped)
     return Read(records, transactions, rejected, skipped)
 

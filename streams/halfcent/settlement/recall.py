@@ -8,7 +8,7 @@ from halfcent.policies.charge import Charge, Refund
 from halfcent.policies.plan import Plan
 from halfcent.policies.refund import ChargePlan, RefundPlan, lacks_account
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, have_extras
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.window import fingerprints
@@ -25,7 +25,7 @@ class Completed(NamedTuple):
 def independent_runs(transactions: Sequence[Transaction]) -> Iterator[range]:
     """Cut a batch where a refund meets a charge that the batch has made or refunded."""
     start = 0
-    if any(t.refund_of for t in transactions if t.extras):
+    if have_extras(transactions):
         touched: set[tuple[str | None, str | None]] = set()
         for position, t in enumerate(transactions):
             if (charge := t.refund_of) and (t.account, charge) in touched:

@@ -18,6 +18,7 @@ class Review(NamedTuple):
     plans: dict[Plan, Sequence[int]]
     refusals: dict[int, Rejection]
     repeats: dict[int, bool]
+    refunds: list[int]
 
 
 SizeCheck = Callable[[int, int], Rejection | None]
@@ -30,9 +31,12 @@ class Reviewer:
         self._recall = recall
 
     def review(self, transactions: Sequence[Transaction], check_size: SizeCheck) -> Review:
-        found = Review(list(transactions), {}, {}, {})
+        found = Review(list(transactions), {}, {}, {}, [])
         chosen: list[Choice | Plan | None] = list(self._rulebook.choices(transactions))
-        for position in [p for p, t in enumerate(transactions) if t.extras or t.is_update]:
+        has_special = [t for t in transactions if t.extras is not None or t.is_update]
+        for position, t in enumerate(transactions) if has_special else ():
+            if not (t.extras or t.is_update):
+                continue
             try:
                 chosen[position] = self._review_one(found, position, check_size) or chosen[position]
             except Rejection as rejection:
@@ -65,6 +69,7 @@ class Reviewer:
         if transaction.is_update:
             raise changed_row(transaction)
         if transaction.refund_of:
+            found.refunds.append(position)
             policy = self._rulebook.policy_of(transaction)[0]
             found.transactions[position], plan, added = self._recall.complete(transaction, policy)
         else:

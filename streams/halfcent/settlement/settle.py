@@ -83,7 +83,8 @@ class Settler:
         check_size: SizeCheck,
     ) -> Settlement:
         # Refusals come first: a rejected transaction must not use up its id.
-        completed, plans, rejected, repeats = self._reviewer.review(transactions, check_size)
+        review = self._reviewer.review(transactions, check_size)
+        completed, plans, rejected, repeats, refund_positions = review
         repeats |= self._memory.admit(transactions, rejected.keys() | repeats.keys(), now_ms)
         for position, is_same in repeats.items():
             if is_same:
@@ -96,9 +97,8 @@ class Settler:
             settled = list(filterfalse(left_out.__contains__, settled))
             plans = renumbered(plans, settled)
         self._ledger.progress.settled += len(settled)
-        self._charges.originals = {
-            (t.account, t.id): t for t in pick(transactions, settled) if t.extras and t.refund_of
-        }
+        refunds = [transactions[p] for p in refund_positions if p not in left_out]
+        self._charges.originals = {(t.account, t.id): t for t in refunds}
         transactions = pick(completed, settled)
         amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
         groups = self._apply(Columns(transactions, amounts, pick(minutes, settled)), plans)

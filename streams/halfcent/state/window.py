@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 from xxhash import xxh3_64_digest, xxh3_128_digest
 
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, have_extras
 from halfcent.state.rows import Rows
 
 IDENTITY_BYTES = 16
@@ -43,7 +43,7 @@ def fingerprints(transactions: Sequence[Transaction]) -> tuple[list[bytes], list
         )
         for t in transactions
     ]
-    for position, t in enumerate(transactions):
+    for position, t in enumerate(transactions) if have_extras(transactions) else ():
         if t.extras and t.extras.applied:
             contents[position] = xxh3_64_digest(contents[position] + t.extras.content())
     return identities, contents

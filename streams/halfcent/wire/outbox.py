@@ -9,7 +9,7 @@ from halfcent.wire.reader import Place
 
 # aiokafka copies a batch several times on its way out, so a larger one only costs memory. And a
 # reader under a quota gets a batch whole or not at all.
-_BATCH_BYTES_MAX = 256 * 1024
+_BATCH_BYTES_MAX = 512 * 1024
 _CODECS = {"none": 0, "gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 # What a codec may add to data that it cannot compress, at the most.
 _CODEC_OVERHEAD_SHARE = 0.02
