@@ -1,7 +1,7 @@
 """Splitting columns into groups. A batch is mostly one group, and then nothing is copied."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import count
 from operator import itemgetter
 from typing import TypeVar
@@ -15,6 +15,10 @@ def is_uniform(values: Sequence[object]) -> bool:
     return bool(values) and values[0] == values[-1] and values.count(values[0]) == len(values)
 
 
+def distinct(values: Sequence[K]) -> set[K]:
+    return {values[0]} if is_uniform(values) else set(values)
+
+
 def positions_by_value(values: Sequence[K]) -> dict[K, Sequence[int]]:
     if is_uniform(values):
         return {values[0]: range(len(values))}
@@ -24,10 +28,25 @@ def positions_by_value(values: Sequence[K]) -> dict[K, Sequence[int]]:
     return dict(groups)
 
 
+class AllBut(list[int]):
+    """The positions of a column but for a few, which `pick` deletes from a copy."""
+
+    def __init__(self, length: int, left_out: Iterable[int]) -> None:
+        super().__init__(range(length))
+        self.left_out = sorted(left_out, reverse=True)
+        for position in self.left_out:
+            del self[position]
+
+
 def pick(values: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     """Take the values at rising positions."""
     if len(positions) == len(values):
         return values
+    if isinstance(positions, AllBut):
+        kept = list(values)
+        for position in positions.left_out:
+            del kept[position]
+        return kept
     if len(positions) < 2:
         return [values[position] for position in positions]
     picked: Sequence[T] = itemgetter(*positions)(values)

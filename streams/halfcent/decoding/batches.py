@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Raw
 
+from halfcent.columns import distinct, is_uniform
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import COMPANIONS
 from halfcent.decoding.changes import DEBEZIUM_ROWS, FLATTENED_MARKS, MARKS, MAXWELL_ROW, Effect
@@ -110,10 +111,10 @@ class BatchReader:
         accounts = self._names(
             columns, self._account, "account", mapping.account_header, headers, odd
         )
-        if None in ids:
+        if not all(ids):
             odd.update(_positions(ids, {None}))
         currencies = _each_distinct(self._currency_code, columns[self._currency])
-        if "" in currencies:
+        if not all(currencies):
             odd.update(_positions(currencies, {""}))
         policies = _each_distinct(
             lambda name: name and fields.policy_name(name), columns[self._policy]
@@ -121,7 +122,10 @@ class BatchReader:
         is_doubtful = self._check_marks(columns, odd) or self._is_in_row
         amounts = self._amounts(columns, currencies, is_doubtful, odd)
         metadata = columns[self._metadata]
-        if max(map(len, metadata)) > 2 * METADATA_DEPTH_MAX:
+        if (
+            max(map(len, metadata[:1] if is_uniform(metadata) else metadata))
+            > 2 * METADATA_DEPTH_MAX
+        ):
             opened = map(add, *(map(bytes.count, values, repeat(mark)) for mark in (b"{", b"[")))
             odd.update(p for p, count in enumerate(opened) if count > METADATA_DEPTH_MAX)
         transactions = list(
@@ -141,7 +145,7 @@ class BatchReader:
             choices = rulebook.choices([t for p, t in enumerate(transactions) if p not in odd])
             chosen = iter(choice[0] or rulebook.default_policy for choice in choices)
             named = [None if p in odd else next(chosen) for p in range(len(transactions))]
-        known = (name for name in set(named) if name and name in rulebook.policies)
+        known = (name for name in distinct(named) if name and name in rulebook.policies)
         odd.update(_positions(named, {n for n in known if rulebook.policies[n].reads_extras}))
 
     def _path(self, dotted: str) -> Path:
@@ -203,7 +207,7 @@ class BatchReader:
     ) -> list[Any]:
         reader, field, column = self._reader.amounts, self._mapping.amount, columns[self._amount]
         kinds = list(map(type, column))
-        if not set(kinds) <= {str, int, Number}:
+        if not distinct(kinds) <= {str, int, Number}:
             odd.update(_positions(kinds, set(kinds) - {str, int, Number}))
         declared: Iterable[Any] = repeat(None)
         if self._root:
@@ -263,7 +267,7 @@ def _each(
 
 
 def _each_distinct(change: Callable[[Any], Any], column: list[Any]) -> list[Any]:
-    changed = {value: change(value) for value in set(column)}
+    changed = {value: change(value) for value in distinct(column)}
     if all(value == result for value, result in changed.items()):
         return column
     return list(map(changed.__getitem__, column))

@@ -1,6 +1,5 @@
 """Writing settled events."""
 
-import re
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 
@@ -14,7 +13,6 @@ from halfcent.settlement.groups import Group
 
 _encode = msgspec.json.Encoder().encode
 _decode_integers = msgspec.json.Decoder(list[int]).decode
-_drop_leading_zeros = re.compile(r" (-?)0+(?=[0-9])").sub
 
 
 def sources_in(topic: str, partition: int, offsets: Sequence[int]) -> list[str]:
@@ -77,7 +75,9 @@ def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
         return repeat(None)
     if decimals == group.plan.step.decimals:
         # The digits without the point, all parsed in one call: half the cost of int() on each.
-        digits = _drop_leading_zeros(r" \1", " " + ", ".join(settled).replace(".", ""))
+        digits = " " + ", ".join(settled).replace(".", "")
+        for _ in range(decimals):  # JSON allows no leading zero, and there are at most so many
+            digits = digits.replace(" 0", " ").replace("-0", "-")
         return _decode_integers(f"[{digits}]")
     scaled = (EXACT.scaleb(amount, decimals) for amount in group.rounded.settled)
     return (int(units) if units == int(units) else None for units in scaled)

@@ -2,10 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from itertools import filterfalse
 from typing import NamedTuple, Protocol
 
-from halfcent.columns import pick, renumbered
+from halfcent.columns import AllBut, pick, renumbered
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
@@ -94,7 +93,7 @@ class Settler:
                 rejected[position] = conflict(transactions[position])
         settled: Sequence[int] = range(len(transactions))
         if left_out := rejected.keys() | repeats.keys():
-            settled = list(filterfalse(left_out.__contains__, settled))
+            settled = AllBut(len(transactions), left_out)
             plans = renumbered(plans, settled)
         self._ledger.progress.settled += len(settled)
         refunds = [transactions[p] for p in refund_positions if p not in left_out]

@@ -37,7 +37,7 @@ def booking_minutes(timestamps_ms: Sequence[int], now_ms: int) -> list[int]:
             return minute
         return max(minute // MINUTES_IN_DAY, now // MINUTES_IN_DAY - DAYS_KEPT) * MINUTES_IN_DAY
 
-    if timestamps_ms and min(timestamps_ms) // MINUTE_MS == max(timestamps_ms) // MINUTE_MS:
+    if len({at // MINUTE_MS for at in set(timestamps_ms)}) == 1:
         return [booked(timestamps_ms[0] // MINUTE_MS)] * len(timestamps_ms)
     minutes = [timestamp_ms // MINUTE_MS for timestamp_ms in timestamps_ms]
     return list(map({minute: booked(minute) for minute in set(minutes)}.__getitem__, minutes))

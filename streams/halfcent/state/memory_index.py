@@ -43,7 +43,7 @@ class MemoryIndex:
         repeats = {}
         fresh: list[bytes] = []
         for position, tag in enumerate(_tags_of(b"".join(entries))):
-            at = newest = slots[tag & mask]
+            at = newest = slots[slot := tag & mask]
             while at >= oldest:
                 if tags[at - base] == tag:
                     known = self._entry(at) if at < self._next else fresh[at - self._next]
@@ -53,7 +53,7 @@ class MemoryIndex:
                 at = links[at - base]
             else:
                 if position not in refused:
-                    slots[tag & mask] = number
+                    slots[slot] = number
                     number += 1
                     tags.append(tag)
                     links.append(newest)

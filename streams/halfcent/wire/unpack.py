@@ -13,7 +13,7 @@ from halfcent.records.envelope import Chunk, Record, record_size
 
 # Small enough to stay in the processor's cache, and to give other tasks a turn every few
 # milliseconds.
-CHUNK_RECORDS_MAX = 1000
+CHUNK_RECORDS_MAX = 2000
 _CHUNK_INFLATED_BYTES_MAX = 4 * 1024 * 1024
 _BATCH_START = struct.Struct(">qi")  # base offset, and the length of the rest
 
