@@ -33,10 +33,7 @@ class Reviewer:
     def review(self, transactions: Sequence[Transaction], check_size: SizeCheck) -> Review:
         found = Review(list(transactions), {}, {}, {}, [])
         chosen: list[Choice | Plan | None] = list(self._rulebook.choices(transactions))
-        has_special = [t for t in transactions if t.extras is not None or t.is_update]
-        for position, t in enumerate(transactions) if has_special else ():
-            if not (t.extras or t.is_update):
-                continue
+        for position in [p for p, t in enumerate(transactions) if t.extras or t.is_update]:
             try:
                 chosen[position] = self._review_one(found, position, check_size) or chosen[position]
             except Rejection as rejection:

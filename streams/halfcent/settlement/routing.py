@@ -63,7 +63,11 @@ class Router:
     ) -> Routed:
         keys, staying, forwarded = keys_of(transactions), [], defaultdict(list)
         for position, (record, t) in enumerate(zip(records, transactions, strict=True)):
-            home = self._number if record.identity else home_partition(t.key, self._partitions)
+            home = (
+                self._number
+                if record.identity
+                else home_partition(keys[position], self._partitions)
+            )
             if home == self._number:
                 staying.append(position)
             else:
