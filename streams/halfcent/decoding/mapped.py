@@ -1,6 +1,7 @@
 """Finding a transaction's fields in a JSON document of any shape."""
 
 from contextlib import suppress
+from typing import NoReturn
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import currency_in
@@ -49,50 +50,30 @@ class MappedReader:
 
     def read(self, document: Document, headers: Headers, identity: Identity | None) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
-        mapping = self.mapping
-        change = _payable_change(document, mapping.amount)
-        identifier = self._read_id(document, headers)
-        located = document.locate(mapping.amount)
-        located = None if located is None or located.value == b"null" else located
-        try:
-            transaction = self._read_all_but_amount(document, headers, identifier, located)
-        except Rejection:
-            if located is None and document.find(mapping.lines) is None:
-                raise _missing(mapping.amount) from None  # the likelier fault, in a strange shape
-            raise
+        change = self._payable_change(document, self.mapping.amount)
+        amount = self._locate_amount(document)
+        transaction = self._read_basics(document, headers, amount)
         if identity:
             transaction.account, transaction.id = identity
         name, policy = self.rulebook.policy_of(transaction)
         if policy and policy.lines:  # they hold the money, so their path shows the row
-            change = _payable_change(document, mapping.lines)
+            change = self._payable_change(document, self.mapping.lines)
         transaction.is_update = self._is_unasked_update(document, change)
         applied = self._applied_fields(document, policy)
-        if located is None and "refund_of" in applied:
-            require_no_amount(document, mapping)
-            transaction.currency = self._stated_currency(document, located) or ""
-        elif located is None and "lines" not in applied:
-            if policy is None and any(map(document.find, (mapping.lines, mapping.refund_of))):
-                self.rulebook.plan(name, transaction.currency)  # a mistyped policy is the fault
-            raise _missing(mapping.amount)
-        elif not transaction.currency and self._stated_currency(document, located) is None:
-            raise fields.missing(mapping.currency, "add it, or set default_currency")
+        if amount is None and "refund_of" in applied:
+            transaction.currency = self._currency_of_whole_refund(document)
+        elif amount is None and "lines" not in applied:
+            self._refuse_for_no_amount(document, name, policy, transaction.currency)
+        else:
+            self._require_currency(document, amount, transaction.currency)
         if applied or self.optional_fields:
             reader = ExtrasReader(
                 self._numbers, document, transaction.currency, change.is_from_connect
             )
             transaction.extras = self._read_extras(reader, name, applied)
-        if policy and policy.lines and transaction.extras and transaction.extras.lines:
-            decimals = self.rulebook.decimals.get(transaction.currency) or 0
-            gross = trimmed(exact_gross(transaction.extras.lines, policy.tax_included), decimals)
-            transaction.amount = plain(gross)
-        elif located is not None:
-            transaction.amount = self.amounts.read(
-                mapping.amount,
-                located,
-                document.declared,
-                transaction.currency,
-                change.is_from_connect,
-            )
+        transaction.amount = self._invoice_total(transaction, policy) or self._stated_amount(
+            document, amount, transaction.currency, change
+        )
         return transaction
 
     def identify(self, document: Document, headers: Headers) -> Identity:
@@ -100,6 +81,34 @@ class MappedReader:
         with suppress(Rejection):
             return self._read_account(document, headers), identifier
         return None, identifier
+
+    def _payable_change(self, document: Document, path: str) -> Change:
+        change = change_of(document, path)
+        if change.effect is Effect.DELETES:
+            raise Rejection(
+                Code.EMPTY_RECORD,
+                "record: it is a delete or a tombstone, which never settles money; skip these "
+                "with `only` under [input], and publish a reversal as a new transaction",
+            )
+        if change.rows > 1:
+            raise _several(path, change.rows)
+        return change
+
+    def _locate_amount(self, document: Document) -> Located | None:
+        located = document.locate(self.mapping.amount)
+        return None if located is None or located.value == b"null" else located
+
+    def _read_basics(
+        self, document: Document, headers: Headers, amount: Located | None
+    ) -> Transaction:
+        """Of several faults, name the id's, and then a missing amount: the shape may be strange."""
+        identifier = self._read_id(document, headers)
+        try:
+            return self._read_all_but_amount(document, headers, identifier, amount)
+        except Rejection:
+            if amount is None and document.find(self.mapping.lines) is None:
+                raise _missing(self.mapping.amount) from None
+            raise
 
     def _read_all_but_amount(
         self, document: Document, headers: Headers, identifier: str, amount: Located | None
@@ -119,6 +128,38 @@ class MappedReader:
         if policy and policy.refundable_days and document.find(self.mapping.refund_of):
             return ("refund_of",)  # its rate and its parties are the charge's
         return policy.extra_fields if policy else ()
+
+    def _currency_of_whole_refund(self, document: Document) -> str:
+        """A refund of all that is left takes no default currency, as its charge has one."""
+        require_no_amount(document, self.mapping)
+        return self._stated_currency(document, None) or ""
+
+    def _refuse_for_no_amount(
+        self, document: Document, name: str, policy: Policy | None, currency: str
+    ) -> NoReturn:
+        mapping = self.mapping
+        if policy is None and any(map(document.find, (mapping.lines, mapping.refund_of))):
+            self.rulebook.plan(name, currency)  # a mistyped policy is the fault
+        raise _missing(mapping.amount)
+
+    def _require_currency(self, document: Document, amount: Located | None, currency: str) -> None:
+        if not currency and self._stated_currency(document, amount) is None:
+            raise fields.missing(self.mapping.currency, "add it, or set default_currency")
+
+    def _invoice_total(self, transaction: Transaction, policy: Policy | None) -> str | None:
+        if not (policy and policy.lines and transaction.extras and transaction.extras.lines):
+            return None
+        decimals = self.rulebook.decimals.get(transaction.currency) or 0
+        return plain(trimmed(exact_gross(transaction.extras.lines, policy.tax_included), decimals))
+
+    def _stated_amount(
+        self, document: Document, amount: Located | None, currency: str, change: Change
+    ) -> str:
+        """It is empty for a refund of all that is left."""
+        if amount is None:
+            return ""
+        field = self.mapping.amount
+        return self.amounts.read(field, amount, document.declared, currency, change.is_from_connect)
 
     def _read_extras(
         self, reader: ExtrasReader, policy: str, applied: tuple[str, ...]
@@ -170,19 +211,6 @@ class MappedReader:
         if value := document.find(path):
             return fields.currency_code(fields.read_text(path, value))
         return currency_in(amount and amount.value)
-
-
-def _payable_change(document: Document, path: str) -> Change:
-    change = change_of(document, path)
-    if change.effect is Effect.DELETES:
-        raise Rejection(
-            Code.EMPTY_RECORD,
-            "record: it is a delete or a tombstone, which never settles money; skip these "
-            "with `only` under [input], and publish a reversal as a new transaction",
-        )
-    if change.rows > 1:
-        raise _several(path, change.rows)
-    return change
 
 
 def _several(path: str, count: int) -> Rejection:
