@@ -140,3 +140,43 @@ def test_a_condition_on_the_first_of_several_transactions_skips_none():
     assert outcome(offline, {"live": True, "items": items}) == "invalid_field"
     assert outcome(offline, {"live": False, "items": items}) is None
     assert outcome(offline, {"live": True, "items": items[:1]}) is None
+
+
+DIGITS = ROW | {"amount": "1234"}
+
+
+@pytest.mark.parametrize(
+    ("row", "value"),
+    [
+        ("Message.after", {"Message": json.dumps(debezium("c", None, DIGITS))}),
+        (
+            "Message.payload.after",
+            {"Message": json.dumps({"payload": debezium("c", None, DIGITS)})},
+        ),
+        ("Message", {"Message": json.dumps(DIGITS | {"__op": "c"})}),
+        ("after", {"payload": json.dumps(debezium("c", None, DIGITS))}),
+    ],
+)
+def test_digits_in_a_change_event_in_a_string_are_read_only_once_their_form_is_named(row, value):
+    assert "amount_format" in Offline(mapping(row)).one(value).get("message", "")
+    as_bytes = Offline(mapping(row, 'amount_format = "base64"\namount_scale = 2'))
+    assert outcome(as_bytes, value) == "-26588.24"
+    assert outcome(Offline(mapping(row, 'amount_format = "decimal"')), value) == "1234.00"
+
+
+def test_digits_in_a_row_that_is_itself_a_string_are_text():
+    value = {"Message": json.dumps(debezium("c", None, json.dumps(DIGITS)))}
+    assert outcome(Offline(mapping("Message.after")), value) == "1234.00"
+
+
+@pytest.mark.parametrize(("write", "wanted"), [(list, "invalid_amount"), (json.dumps, "1234.00")])
+def test_an_invoices_lines_in_a_string_follow_the_same_rule(write, wanted):
+    paths = "".join(f'{name} = "m.after.{name}"\n' for name in ("id", "currency", "lines"))
+    event = debezium("c", None, ROW | {"lines": write([{"amount": "1234"}])})
+    offline = Offline(f'default_policy = "invoice"\n[input]\n{paths}')
+    assert outcome(offline, {"m": json.dumps(event)}) == wanted
+
+
+def test_a_flattened_delete_in_a_string_is_not_paid():
+    value = {"Message": json.dumps(ROW | {"__deleted": "true"})}
+    assert outcome(Offline(mapping("Message")), value) == "empty_record"

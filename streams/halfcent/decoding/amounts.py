@@ -4,6 +4,7 @@ import base64
 import re
 
 from halfcent.decoding import fields
+from halfcent.decoding.changes import Change
 from halfcent.decoding.declared import Declared, Kind, Schema
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
@@ -57,15 +58,16 @@ class AmountReader:
         self.has_unit = self._form in ("scaled", "minor_units")
 
     def read(
-        self, field: str, located: Located, declares: Schema, currency: str, is_from_connect: bool
+        self, field: str, located: Located, declares: Schema, currency: str, change: Change
     ) -> str:
         """Give the amount in plain notation, in the currency's major unit."""
         self._check_is_whole(field, located, currency)
         if located.value.startswith(b"{"):
-            text = self._of_object(field, located, declares, currency, is_from_connect)
+            text = self._of_object(field, located, declares, currency, change.is_from_connect)
             return self.in_unit(field, text, currency)
-        declared = None if located.is_in_string else declares(located.names)
-        is_doubtful = is_from_connect and not located.is_in_string
+        declared = None if located.strings_entered else declares(located.names)
+        # Connect writes the event, but not the JSON that a string within the event holds.
+        is_doubtful = change.is_from_connect and located.strings_entered <= change.strings_entered
         is_string = located.value.startswith(b'"')
         text = self.of_scalar(field, text_of(located.value), is_string, declared, is_doubtful)
         return self.in_unit(field, text, currency)

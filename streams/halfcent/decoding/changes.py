@@ -45,6 +45,8 @@ class Change(NamedTuple):
     """Kafka Connect writes decimals in base64 unless it is told not to."""
     rows: int = 1
     """Canal sends all the rows of a statement in one record."""
+    strings_entered: int = 0
+    """How many strings of JSON the event itself is held in."""
 
 
 def change_of(document: Document, amount_path: str) -> Change:
@@ -53,26 +55,33 @@ def change_of(document: Document, amount_path: str) -> Change:
     if document.is_tombstone:
         return Change(Effect.DELETES)
     change = _change_in(document.body, path)
-    return _wrapped_change(document.body, path) or change if change == Change() else change
+    if change == Change():
+        change = _wrapped_change(document.body, path) or change
+    if document.is_body_in_string:
+        return change._replace(strings_entered=change.strings_entered + 1)
+    return change
 
 
 def _wrapped_change(body: Members, path: str) -> Change | None:
     """A change event may be held in another: an SNS message, a CloudEvent, a topic's dump."""
     names = path.split(".")
     for depth, row in enumerate(names[1:], 1):
-        if row not in (*DEBEZIUM_ROWS, MAXWELL_ROW):
-            continue
         above = ".".join(names[:depth])
-        holder = locate(body, above)
-        inner = members_of(unquoted(holder.value)) if holder else {}
-        if row == MAXWELL_ROW and "database" not in inner:
+        if (holder := locate(body, above)) is None:
+            continue
+        strings = holder.strings_entered + holder.value.startswith(b'"')
+        if not strings and row not in (*DEBEZIUM_ROWS, MAXWELL_ROW):
+            continue
+        inner = members_of(unquoted(holder.value))
+        is_row = row in DEBEZIUM_ROWS or (row == MAXWELL_ROW and "database" in inner)
+        if not (is_row or (strings and _is_flattened(inner))):
             continue
         has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and _CLOUDEVENTS_OP in body
         if has_outer_op:
             inner["op"] = body[_CLOUDEVENTS_OP]
         if (change := _change_in(inner, ".".join(names[depth:]))).mark:
             mark = _CLOUDEVENTS_OP if has_outer_op else f"{above}.{change.mark}"
-            return change._replace(mark=mark)
+            return change._replace(mark=mark, strings_entered=strings)
     return None
 
 
@@ -82,7 +91,7 @@ def _change_in(body: Members, path: str) -> Change:
     effects = {name: MARKS[name].get(text, Effect.ADDS) for name, text in said.items()}
     if Effect.DELETES in (effects.get("__op"), effects.get("__deleted")):
         return Change(Effect.DELETES, "__op")
-    if any(name in body for name in FLATTENED_MARKS):
+    if _is_flattened(body):
         return Change(effects.get("__op", Effect.ADDS), "__op", is_from_connect=True)
     if said.get("op") in _OPS and _has_rows_or_source(body):
         effect = effects["op"]
@@ -99,6 +108,10 @@ def _change_in(body: Members, path: str) -> Change:
         rows = len(members_of(data)) if column and data.startswith(b"[") else 1
         return Change(Effect.ADDS if is_first else effect, "type", rows=rows)
     return Change(is_from_connect=row in DEBEZIUM_ROWS and "op" in body)
+
+
+def _is_flattened(body: Members) -> bool:
+    return any(name in body for name in FLATTENED_MARKS)
 
 
 def _has_rows_or_source(body: Members) -> bool:

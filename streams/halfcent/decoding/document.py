@@ -22,6 +22,10 @@ class Document:
     def is_tombstone(self) -> bool:
         return self.is_envelope and find(self._root, PAYLOAD) is None
 
+    @property
+    def is_body_in_string(self) -> bool:
+        return self.is_envelope and memoryview(self._root[PAYLOAD])[0] == ord('"')
+
     def locate(self, path: str) -> Located | None:
         located = locate(self._root, path)
         if self.is_envelope and (located is None or located.value == b"null"):

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import AmountReader
+from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
@@ -26,14 +27,14 @@ class _Item:
         self.field = field
         self._members = members_of(value)
         self._names = located.names
-        self._is_in_string = located.is_in_string or value is not located.value
+        self._strings = located.strings_entered + (value is not located.value)
 
     def locate(self, path: str) -> Located | None:
         found = locate(self._members, path)
         if found is None or found.value == b"null":
             return None
-        is_in_string = found.is_in_string or self._is_in_string
-        return found._replace(names=self._names + found.names, is_in_string=is_in_string)
+        strings = found.strings_entered + self._strings
+        return found._replace(names=self._names + found.names, strings_entered=strings)
 
     def name(self, path: str) -> str | None:
         found = self.locate(path)
@@ -44,13 +45,13 @@ class ExtrasReader:
     """For one event. Each method gives None where its field is absent, and raises Rejection."""
 
     def __init__(
-        self, readers: "NumberReaders", document: Document, currency: str, is_from_connect: bool
+        self, readers: "NumberReaders", document: Document, currency: str, change: Change
     ) -> None:
         self._readers = readers
         self._mapping = readers.mapping
         self._document = document
         self._currency = currency
-        self._is_from_connect = is_from_connect
+        self._change = change
 
     def lines(self) -> list[Line] | None:
         return list(map(self._line, self._items(self._mapping.lines))) or None
@@ -108,9 +109,9 @@ class ExtrasReader:
         members = members_of(value)
         if not 0 < len(members) <= ITEMS_MAX:
             raise _invalid(path, f"it has {len(members)} items; use 1 to {ITEMS_MAX}")
-        is_in_string = located.is_in_string or value is not located.value
+        strings = located.strings_entered + (value is not located.value)
         return [
-            _Item(f"{path}.{n}", Located(bytes(item), (*located.names, n), {}, 1, is_in_string))
+            _Item(f"{path}.{n}", Located(bytes(item), (*located.names, n), {}, 1, strings))
             for n, item in members.items()
         ]
 
@@ -146,7 +147,7 @@ class ExtrasReader:
         if (located := item.locate(path)) is None:
             return None
         field, declared = f"{item.field}.{path}", self._document.declared
-        return Decimal(reader.read(field, located, declared, self._currency, self._is_from_connect))
+        return Decimal(reader.read(field, located, declared, self._currency, self._change))
 
     def _size(self, item: _Item, path: str) -> Decimal | None:
         number = self._number(item, path, self._readers.counts)

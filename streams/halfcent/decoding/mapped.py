@@ -67,9 +67,7 @@ class MappedReader:
         else:
             self._require_currency(document, amount, transaction.currency)
         if applied or self.optional_fields:
-            reader = ExtrasReader(
-                self._numbers, document, transaction.currency, change.is_from_connect
-            )
+            reader = ExtrasReader(self._numbers, document, transaction.currency, change)
             transaction.extras = self._read_extras(reader, name, applied)
         transaction.amount = self._invoice_total(transaction, policy) or self._stated_amount(
             document, amount, transaction.currency, change
@@ -159,7 +157,7 @@ class MappedReader:
         if amount is None:
             return ""
         field = self.mapping.amount
-        return self.amounts.read(field, amount, document.declared, currency, change.is_from_connect)
+        return self.amounts.read(field, amount, document.declared, currency, change)
 
     def _read_extras(
         self, reader: ExtrasReader, policy: str, applied: tuple[str, ...]

@@ -22,7 +22,8 @@ class Located(NamedTuple):
     siblings: Members
     items_passed: int = 1
     """The length of the longest array on the way."""
-    is_in_string: bool = False
+    strings_entered: int = 0
+    """How many strings of JSON the way goes into."""
 
 
 def members_of(value: bytes | Raw | None) -> Members:
@@ -51,7 +52,7 @@ def unquoted(value: bytes) -> bytes:
 def locate(members: Members, path: str, enters_strings: bool = True) -> Located | None:
     """Follow a path. A name may itself hold dots."""
     names: tuple[str, ...] = ()
-    items_passed, is_in_string = 1, False
+    items_passed, strings_entered = 1, 0
     while path not in members:
         dot = path.find(".")
         while dot >= 0 and path[:dot] not in members:
@@ -61,10 +62,10 @@ def locate(members: Members, path: str, enters_strings: bool = True) -> Located 
         written = bytes(members[path[:dot]])
         value = unquoted(written) if enters_strings else written
         members, names, path = members_of(value), (*names, path[:dot]), path[dot + 1 :]
-        is_in_string |= value is not written
+        strings_entered += value is not written
         if value.startswith(b"["):
             items_passed = max(items_passed, len(members))
-    return Located(bytes(members[path]), (*names, path), members, items_passed, is_in_string)
+    return Located(bytes(members[path]), (*names, path), members, items_passed, strings_entered)
 
 
 def find(members: Members, path: str) -> bytes | None:
