@@ -55,7 +55,7 @@ def test_an_update_never_pays_its_row_again(row, event):
     for old in (None, {"id": 1}, {"amount": 10.005}):
         assert outcome(offline, event("update", old)) == "changed_row"
     assert outcome(offline, event("delete", None, ROW | {"id": 2})) == "empty_record"
-    assert outcome(offline, event("update", {"amount": None})) == "10.01"
+    assert outcome(offline, event("update", ROW | {"amount": None})) == "10.01"
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_an_invoices_row_is_known_by_the_path_of_its_lines(row, event):
     data = ROW | {"lines": [{"amount": "5"}]}
     assert outcome(offline, event("delete", None, data)) == "empty_record"
     assert outcome(offline, event("update", None, data)) == "changed_row"
-    assert outcome(offline, event("update", {"lines": None}, data)) == "5.00"
+    assert outcome(offline, event("update", data | {"lines": None}, data)) == "5.00"
 
 
 def test_canals_rows_are_not_dropped_when_the_id_is_the_records_own():
@@ -180,3 +180,19 @@ def test_an_invoices_lines_in_a_string_follow_the_same_rule(write, wanted):
 def test_a_flattened_delete_in_a_string_is_not_paid():
     value = {"Message": json.dumps(ROW | {"__deleted": "true"})}
     assert outcome(Offline(mapping("Message")), value) == "empty_record"
+
+
+@pytest.mark.parametrize(
+    ("shown", "wanted"),
+    [
+        ({}, "changed_row"),
+        ({"account": "a"}, "changed_row"),
+        ({"currency": "", "n": 0, "at": "1970-01-01T00:00:00Z", "fee": "AA=="}, "changed_row"),
+        ({"currency": "USD"}, "10.01"),
+    ],
+)
+def test_a_null_amount_shows_nothing_in_an_image_that_holds_only_the_key(shown, wanted):
+    before = {"id": 1, "account": None, "amount": None, "currency": None} | shown
+    event = debezium("u", before, ROW | {"account": "a"})
+    assert outcome(Offline(mapping("after")), event) == wanted
+    assert outcome(Offline(mapping("m.after")), {"m": json.dumps(event)}) == wanted

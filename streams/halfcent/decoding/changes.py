@@ -1,5 +1,6 @@
 """Change data capture: what an event of Debezium, Maxwell or Canal did to its row."""
 
+import re
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -35,6 +36,8 @@ FLATTENED_MARKS = ("__op", "__deleted", "__table", "__source_ts_ms")
 DEBEZIUM_ROWS = ("after", "before")
 MAXWELL_ROW = "data"
 _CLOUDEVENTS_OP = "iodebeziumop"
+# In place of a value that it was not sent, Debezium writes null, or its type's zero if it may not.
+_is_blank = re.compile(rb'null|false|"?(0(\.0*)?|AA==|\{\}|\[\]|1970-01-01.*)?"?').fullmatch
 
 
 class Change(NamedTuple):
@@ -49,20 +52,21 @@ class Change(NamedTuple):
     """How many strings of JSON the event itself is held in."""
 
 
-def change_of(document: Document, amount_path: str) -> Change:
+def change_of(document: Document, amount_path: str, account_path: str) -> Change:
     """An update counts as adding its row if it shows that the row had no amount before."""
     path = document.in_body(amount_path)
     if document.is_tombstone:
         return Change(Effect.DELETES)
-    change = _change_in(document.body, path)
+    account = account_path.rpartition(".")[2]
+    change = _change_in(document.body, path, account)
     if change == Change():
-        change = _wrapped_change(document.body, path) or change
+        change = _wrapped_change(document.body, path, account) or change
     if document.is_body_in_string:
         return change._replace(strings_entered=change.strings_entered + 1)
     return change
 
 
-def _wrapped_change(body: Members, path: str) -> Change | None:
+def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
     """A change event may be held in another: an SNS message, a CloudEvent, a topic's dump."""
     names = path.split(".")
     for depth, row in enumerate(names[1:], 1):
@@ -79,13 +83,13 @@ def _wrapped_change(body: Members, path: str) -> Change | None:
         has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and _CLOUDEVENTS_OP in body
         if has_outer_op:
             inner["op"] = body[_CLOUDEVENTS_OP]
-        if (change := _change_in(inner, ".".join(names[depth:]))).mark:
+        if (change := _change_in(inner, ".".join(names[depth:]), account)).mark:
             mark = _CLOUDEVENTS_OP if has_outer_op else f"{above}.{change.mark}"
             return change._replace(mark=mark, strings_entered=strings)
     return None
 
 
-def _change_in(body: Members, path: str) -> Change:
+def _change_in(body: Members, path: str, account: str) -> Change:
     row, _, column = path.partition(".")
     said = {name: text_of(value) for name in MARKS if (value := find(body, name))}
     effects = {name: MARKS[name].get(text, Effect.ADDS) for name, text in said.items()}
@@ -98,9 +102,13 @@ def _change_in(body: Members, path: str) -> Change:
         if row not in DEBEZIUM_ROWS and not find(body, "source.connector"):
             # The amount stands beside them, so they may be the user's own. No delete is paid.
             return Change(effect if effect is Effect.DELETES else Effect.ADDS)
-        if effect is Effect.UPDATES and row == "after" and _was_empty(body, "before", column):
-            effect = Effect.ADDS
-        return Change(effect, "op", is_from_connect=True)
+        is_first = (
+            effect is Effect.UPDATES
+            and row == "after"
+            and _was_empty(body, "before", column)
+            and not _may_be_only_the_key(find(body, "before"), account)
+        )
+        return Change(Effect.ADDS if is_first else effect, "op", is_from_connect=True)
     if row == MAXWELL_ROW and "database" in body and "table" in body:
         effect = effects.get("type", Effect.ADDS)
         is_first = effect is Effect.UPDATES and _was_empty(body, "old", column)
@@ -119,6 +127,13 @@ def _has_rows_or_source(body: Members) -> bool:
     return any(row.startswith((b"{", b"null")) for row in rows) or bool(
         members_of(body.get("source"))
     )
+
+
+def _may_be_only_the_key(image: bytes | None, account: str) -> bool:
+    """The event does not name its key. It is taken as one column, with or without the account's."""
+    columns = members_of(image)  # MongoDB's, in a string, has none here, and is whole
+    filled = {name for name, value in columns.items() if not _is_blank(bytes(value))}
+    return bool(columns) and len(filled - {account}) <= 1
 
 
 def _was_empty(body: Members, row: str, column: str) -> bool:

@@ -81,7 +81,7 @@ class MappedReader:
         return None, identifier
 
     def _payable_change(self, document: Document, path: str) -> Change:
-        change = change_of(document, path)
+        change = change_of(document, path, self.mapping.account)
         if change.effect is Effect.DELETES:
             raise Rejection(
                 Code.EMPTY_RECORD,
