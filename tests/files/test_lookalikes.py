@@ -50,3 +50,29 @@ def test_marks_in_phrases_and_numbers_stop_and_the_advice_reads_them(name, debit
 def test_a_fraction_of_a_minor_unit_is_bad_in_json_too():
     content = '{"amount": "10.50"}\n{"amount": 1050}'
     assert amounts(content, currency="USD", minor_units=True) == ["invalid_amount", "10.50"]
+
+
+@pytest.mark.parametrize(
+    "marks",
+    ["DEBIT,DEBIT", "DEBIT,DEBIT,FEE", "Dr,n/a", "POS_DEBIT", "Money out", "Direct Debit,DEBIT"],
+)
+def test_debit_marks_with_no_credit_stop_unless_the_amounts_are_negative(marks):
+    def content(sign):
+        return "id,amount,type\n" + "".join(
+            f"{n},{sign}5,{mark}\n" for n, mark in enumerate(marks.split(","))
+        )
+
+    with pytest.raises(HalfcentError, match="--map sign=type"):
+        amounts(content(""), currency="USD")
+    assert set(amounts(content("-"), currency="USD")) == {"-5"}
+
+
+@pytest.mark.parametrize(
+    ("marks", "count"),
+    [("ACH_DEBIT,ACH_DEBIT", 1), ("D,D,X", 1), ("DEBIT,PIX,CASH", 1), ("S,M", 0), ("-,-", 0)],
+)
+def test_what_may_be_debit_marks_or_a_way_to_pay_is_noted(marks, count):
+    notes = []
+    content = "id,amount,type\n" + "".join(f"{n},5,{m}\n" for n, m in enumerate(marks.split(",")))
+    assert set(amounts(content, currency="USD", on_note=notes.append)) == {"5"}
+    assert sum("--map sign=type" in note for note in notes) == count

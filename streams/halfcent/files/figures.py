@@ -33,7 +33,7 @@ class Figures:
         self._is_as_written = options.columns.get("sign") == NO_SIGN
         self._is_paired = "debit" in header.positions
         is_told = "sign" in options.columns or self._is_paired
-        self._unmapped = None if is_told else UnmappedMarks(header)
+        self._unmapped = None if is_told else UnmappedMarks(header, options.on_note)
         self._first_with_mark: dict[int, int] = {}
         self._negative_debits = self._positive_debits = 0
         self._has_text = False

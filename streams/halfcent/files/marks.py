@@ -23,6 +23,10 @@ _WORDS = {
 _PHRASE = re.compile(
     r"(?:ach|atm|bank|direct|misc|other|pos|wire)[ _-](debit|credit)|(?:money|paid)[ _-](in|out)"
 ).fullmatch
+# Unlike "S", "cargo", "paid out" or "direct debit", these are seldom anything but a sign.
+_SURE_DEBIT = re.compile(
+    r"dr|db|dbi?t|d[eé]bito?|debet|soll|(atm|misc|other|pos)[ _-]debit|money[ _-]out"
+).fullmatch
 # Beside a figure, fewer will do: 5K is not a credit, and nor is 50c.
 _AFTER = re.compile(r"(.*?)(?<![A-Za-z])\(?((?i:dr|cr|db|debit|credit)|[DCSH])\.?\)? *").fullmatch
 _BEFORE = re.compile(r" *((?i:dr|cr))\.?(?![A-Za-z])(.*)").fullmatch
@@ -62,6 +66,10 @@ def sign_of(cell: str) -> int:
 
 def is_phrase(cell: str) -> bool:
     return bool(_PHRASE(cell.casefold()))
+
+
+def is_surely_debit(cell: str) -> bool:
+    return bool(_SURE_DEBIT(cell.removesuffix(".").casefold()))
 
 
 def without_mark(amount: str) -> tuple[str, int]:

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.columns import flag
 from halfcent.files.grid import Cells, Header
-from halfcent.files.marks import CREDIT, DEBIT, is_phrase, mark_of, sign_of
+from halfcent.files.marks import CREDIT, DEBIT, is_phrase, is_surely_debit, mark_of, sign_of
 from halfcent.files.options import NO_SIGN
 from halfcent.files.text import cleaned
 
@@ -26,7 +27,8 @@ class _Column:
         self.is_named_so = {DEBIT, CREDIT} <= set(map(mark_of, words))
         self.is_named_sign = bool(_SIGN_NAME(name))
         self.unknown: set[str] = set()
-        self.has_negatives = False
+        self.has_negatives = self.is_noted = False
+        self.has_sure_debit = False  # beside a positive amount
         self.marks = self.others = self.blanks = 0
         # By the mark, and whether the amount beside it is positive.
         self.seen: Counter[tuple[int, bool]] = Counter()
@@ -43,6 +45,8 @@ class _Column:
             )
             are_letters = all(len(example) == 1 for example in self.examples.values())
             return self.marks >= self.others + are_letters and not is_parted
+        if self.has_sure_debit and self.marks >= self.others:
+            return True
         if self.others:
             return False
         if DEBIT in self.examples:
@@ -52,11 +56,20 @@ class _Column:
         is_word = self.examples.get(CREDIT, "").casefold() in ("cr", "credit")
         return is_word and bool(self.blanks and self.seen[CREDIT, True])
 
+    @property
+    def may_hold_debits(self) -> bool:
+        """With no credit to confirm them, they are as likely to be ways to pay, or sizes."""
+        if CREDIT in self.examples or not self.seen[DEBIT, True]:
+            return False
+        is_common = self.marks > self.others and self.examples[DEBIT] not in _PLACEHOLDERS
+        return self.has_sure_debit or is_common
+
 
 class UnmappedMarks:
     """Finds a column of debit and credit marks beside amounts whose signs do not follow it."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, on_note: Callable[[str], None]) -> None:
+        self._on_note = on_note
         self._header = header
         mapped = set(header.positions.values())
         self._columns = {
@@ -74,6 +87,8 @@ class UnmappedMarks:
                 column.marks += 1
                 column.seen[mark, amount > 0] += 1
                 column.examples.setdefault(mark, cell)
+                if mark == DEBIT and amount > 0 and not column.has_sure_debit:
+                    column.has_sure_debit = is_surely_debit(cell)
             else:
                 column.others += 1
                 if column.is_named_so:
@@ -88,11 +103,16 @@ class UnmappedMarks:
     def check(self) -> None:
         for position, column in self._columns.items():
             if column.holds_the_signs:
-                name = self._header.called(position)
-                cells = [*column.examples.values(), *sorted(column.unknown)]
-                examples = ", ".join(shown(cleaned(cell)) for cell in cells)
-                raise HalfcentError(
-                    f"column {shown(name)} looks like debit and credit marks ({examples}). Add "
-                    f"{flag('sign', name)} to make debits negative, or --map sign={NO_SIGN} to "
-                    "take the amounts as they are written."
-                )
+                raise HalfcentError(self._advice(position, "looks like debit and credit marks"))
+            if not column.is_noted and column.may_hold_debits:
+                column.is_noted = True
+                self._on_note(self._advice(position, "is not read, and may hold debit marks"))
+
+    def _advice(self, position: int, finding: str) -> str:
+        name, column = self._header.called(position), self._columns[position]
+        cells = [*column.examples.values(), *sorted(column.unknown)]
+        examples = ", ".join(shown(cleaned(cell)) for cell in cells)
+        return (
+            f"column {shown(name)} {finding} ({examples}). Add {flag('sign', name)} to make debits "
+            f"negative, or --map sign={NO_SIGN} to take the amounts as they are written."
+        )
