@@ -14,6 +14,7 @@ from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.columns import simplified
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
+from halfcent.files.unit_names import NamedUnit
 from halfcent.files.units import check_is_whole
 from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.rulebook import Rulebook
@@ -43,6 +44,8 @@ def read_json(
     if first is None:
         return
     reader = _Reader(options, rulebook, _members(first[1]))
+    amount_path = options.columns.get("amount", rulebook.terms.input.amount)
+    named_unit = NamedUnit(amount_path.split(".")[-1:], options, rulebook)
     unmatched = {f"--map {field}": path for field, path in options.columns.items()}
     unmatched |= {f"--only {path}": path for path in options.only}
     for line, text in chain([first], values):
@@ -56,9 +59,16 @@ def read_json(
                 field: path for field, path in unmatched.items() if not document.find(path)
             }
         try:
-            yield Row(line, reader.read(line, text))
+            transaction = reader.read(line, text)
         except Rejection as rejection:
             yield Row(line, rejection.detached())
+            continue
+        if transaction and _states_its_amount(transaction):
+            named_unit.add(transaction)
+        if options.is_sent_as_read:
+            named_unit.check()
+        yield Row(line, transaction)
+    named_unit.check()
     for field, path in unmatched.items():
         raise HalfcentError(f"{field}: no row has {shown(path)}. {_keys_found(first[1])}")
 

@@ -16,6 +16,7 @@ from halfcent.files.only import Only
 from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, FileOptions, Row
 from halfcent.files.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, doubtful
 from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.unit_names import NamedUnit
 from halfcent.files.units import Unit, describe_unit
 from halfcent.money.amounts import plain
 from halfcent.policies.rulebook import Rulebook
@@ -46,6 +47,8 @@ class Table:
             options.decimal_mark, trusts_points, rulebook.decimals, options.on_note
         )
         self._figures = Figures(header, options, self._style)
+        amount_names = (header.names[at] for at in self._figures.places)
+        self._named_unit = NamedUnit(amount_names, options, rulebook)
         self._summaries = SummaryRows(header, options)
         self._only = Only(header, options.on_note)
         self._texts = {
@@ -83,7 +86,9 @@ class Table:
             if verdict is Verdict.SUMMARY:
                 continue
             if isinstance(content, Transaction):
+                self._named_unit.add(content)
                 if cannot_wait:
+                    self._named_unit.check()
                     self._figures.check()
                     if not is_described:
                         is_described = True
@@ -101,6 +106,7 @@ class Table:
                 yield Row(line, content)
         for line, _ in held:
             yield Row(line, doubtful("it is the last, and the sum of the rows above"))
+        self._named_unit.check()
         self._figures.check()
         self._only.note_misses()
         self._summaries.note_first()
