@@ -1,8 +1,8 @@
 """Splitting columns into groups. A batch is mostly one group, and then nothing is copied."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import count
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from itertools import chain, compress, count
 from operator import itemgetter
 from typing import TypeVar
 
@@ -19,6 +19,17 @@ def distinct(values: Sequence[K]) -> set[K]:
     return {values[0]} if is_uniform(values) else set(values)
 
 
+def translated(values: Sequence[K], table: Mapping[K, T]) -> list[T]:
+    """`table` has the distinct values, and no others."""
+    if len(table) == 1:
+        return list(table.values()) * len(values)
+    return list(map(table.__getitem__, values))
+
+
+def positions_in(values: Sequence[K], wanted: Collection[K]) -> list[int]:
+    return list(compress(count(), map(wanted.__contains__, values))) if wanted else []
+
+
 def positions_by_value(values: Sequence[K]) -> dict[K, Sequence[int]]:
     if is_uniform(values):
         return {values[0]: range(len(values))}
@@ -28,45 +39,38 @@ def positions_by_value(values: Sequence[K]) -> dict[K, Sequence[int]]:
     return dict(groups)
 
 
-class AllBut(list[int]):
-    """The positions of a column but for a few, which `pick` deletes from a copy."""
-
-    def __init__(self, length: int, left_out: Iterable[int]) -> None:
-        super().__init__(range(length))
-        self.left_out = sorted(left_out, reverse=True)
-        for position in self.left_out:
-            del self[position]
-
-
 def pick(values: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     """Take the values at rising positions."""
-    if len(positions) == len(values):
+    return values if len(positions) == len(values) else _take(values, positions)
+
+
+def without(values: Sequence[T], positions: Collection[int]) -> Sequence[T]:
+    """Leave out the values at some positions. It suits a few, where `pick` would list the rest."""
+    if not positions:
         return values
-    if isinstance(positions, AllBut):
-        kept = list(values)
-        for position in positions.left_out:
-            del kept[position]
-        return kept
+    kept = list(values)
+    for position in sorted(positions, reverse=True):
+        del kept[position]
+    return kept
+
+
+class Merger:
+    """Puts the columns of groups back in the order of their positions."""
+
+    def __init__(self, groups: Sequence[Sequence[int]]) -> None:
+        positions = list(chain.from_iterable(groups)) if len(groups) > 1 else []
+        self._order = sorted(range(len(positions)), key=positions.__getitem__)
+
+    def merge(self, columns: Iterable[Iterable[T]]) -> Sequence[T]:
+        """Takes one column for each group."""
+        joined: list[T] = []
+        for column in columns:
+            joined += column
+        return _take(joined, self._order) if self._order else joined
+
+
+def _take(values: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     if len(positions) < 2:
         return [values[position] for position in positions]
-    picked: Sequence[T] = itemgetter(*positions)(values)
-    return picked
-
-
-def merge(groups: Sequence[tuple[Sequence[int], Sequence[T]]]) -> Sequence[T]:
-    """Put the values of groups back in the order of their positions."""
-    if len(groups) == 1:
-        return groups[0][1]
-    placed: dict[int, T] = {}
-    for positions, values in groups:
-        placed.update(zip(positions, values, strict=True))
-    return list(map(placed.__getitem__, range(len(placed))))
-
-
-def renumbered(groups: Mapping[K, Sequence[int]], kept: Sequence[int]) -> dict[K, Sequence[int]]:
-    """Give the groups' positions among those that are kept. Each of those must be in a group."""
-    if len(groups) == 1:
-        return dict.fromkeys(groups, range(len(kept))) if kept else {}
-    numbers = dict(zip(kept, count()))
-    found = {key: [numbers[p] for p in at if p in numbers] for key, at in groups.items()}
-    return {key: positions for key, positions in found.items() if positions}
+    taken: Sequence[T] = itemgetter(*positions)(values)
+    return taken

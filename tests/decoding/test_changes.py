@@ -177,8 +177,9 @@ def test_an_invoices_lines_in_a_string_follow_the_same_rule(write, wanted):
     assert outcome(offline, {"m": json.dumps(event)}) == wanted
 
 
-def test_a_flattened_delete_in_a_string_is_not_paid():
-    value = {"Message": json.dumps(ROW | {"__deleted": "true"})}
+@pytest.mark.parametrize("held", [json.dumps, dict])
+def test_a_flattened_delete_inside_another_event_is_not_paid(held):
+    value = {"Message": held(ROW | {"__deleted": "true"})}
     assert outcome(Offline(mapping("Message")), value) == "empty_record"
 
 

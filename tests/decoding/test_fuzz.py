@@ -8,6 +8,8 @@ import pytest
 
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.decoding.setup import schema_reader
+from halfcent.money.amounts import is_plain, not_plain
+from halfcent.records.envelope import header_names
 from halfcent.records.rejection import Rejection
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import payment_schema
@@ -120,7 +122,7 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
         values = [*batch, *chance.sample(seeds, 3)]
         chance.shuffle(values)
         headers = [chance.choice([[], [], [("a", b"x")], [UNMAPPED_HEADER]]) for _ in values]
-        transactions, others = decoder.decode_all(values, headers)
+        transactions, others = decoder.decode_all(values, headers, header_names(headers))
         read += len(transactions)
         for position in sorted(others):
             transactions.insert(position, others[position] and others[position].code)
@@ -140,5 +142,21 @@ def batched(items, size):
 def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
     decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []
     monkeypatch.setattr(decoder, "decode", lambda value, headers: alone.append(value))
-    transactions, _ = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3)
+    transactions, _ = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3, set())
     assert (len(transactions), alone) == (2, [b"{"])
+
+
+@pytest.mark.parametrize(("opening", "closing"), [(b"[", b"]"), (b'{"":', b"}")])
+@pytest.mark.parametrize(("depth", "refused"), [(64, []), (65, [0])])
+def test_the_shortest_metadata_that_is_too_deep_is_found(opening, closing, depth, refused):
+    metadata = opening * (depth - 1) + opening[:1] + closing * depth
+    value = b'{"id":"a","amount":"1","currency":"USD","metadata":%b}' % metadata
+    _, others = Decoder(settings_of("").rulebook).decode_all([value], [[]], set())
+    assert list(others) == refused
+
+
+def test_a_column_of_amounts_is_checked_as_each_is_alone():
+    chance, texts = random.Random(5), ["1.50", "-0.5", "7", "", "-0", "01", "1e3", "x", "1\n2"]
+    for _ in range(500):
+        column = chance.choices(texts, k=chance.randrange(7))
+        assert not_plain(column) == [p for p, text in enumerate(column) if not is_plain(text)]

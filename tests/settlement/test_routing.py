@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.records.envelope import FORWARD_HEADER, IDENTITY_HEADER, Published, unwrap_forward
@@ -27,7 +28,7 @@ def forward_to_1(in_format_1=()):
 
 def test_a_batch_is_parted_by_account_or_else_by_id_and_keeps_its_order():
     readings = [(AT_1, "a"), (AT_0, "b"), (None, AT_2), (None, AT_0), (AT_1, "e"), (AT_0, "f")]
-    records = [RECORD._replace(offset=offset) for offset in range(len(readings))]
+    records = [replace(RECORD, offset=offset) for offset in range(len(readings))]
     router = Router(0, 3)
     for _ in ("with nothing known", "with the accounts at home known"):
         routed = router.route_input(records, [read_as(*pair)[0] for pair in readings], 0, ())
@@ -39,9 +40,9 @@ def test_a_batch_is_parted_by_account_or_else_by_id_and_keeps_its_order():
 
 def test_a_forward_settles_under_the_identity_that_its_sender_read():
     record = arriving(forward_to_1())
-    assert record == RECORD._replace(identity=(AT_1, "tx"))
+    assert record == replace(RECORD, identity=(AT_1, "tx"))
     decoder = Decoder(settings_of('[input]\naccount = "customer"').rulebook)
-    record = record._replace(value=encoded(transaction("read otherwise", customer=AT_2)))
+    record = replace(record, value=encoded(transaction("read otherwise", customer=AT_2)))
     routed = Router(1, 3).route_forwards(*read_forwards([record], decoder, 1000)[:2])
     assert [(t.account, t.id) for t in routed.transactions] == [(AT_1, "tx")]
     assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})
@@ -64,7 +65,7 @@ def test_a_forward_with_no_identity_that_is_not_at_home_goes_on_once_more_from_i
     assert list(Router(1, 3).route_forwards([record], read_as(AT_1)).records) == [RECORD]
     routed = Router(1, 3).route_forwards([record], read_as(AT_2))
     assert not routed.records
-    assert list(map(arriving, routed.forwarded[2])) == [RECORD._replace(identity=(AT_2, "tx"))]
+    assert list(map(arriving, routed.forwarded[2])) == [replace(RECORD, identity=(AT_2, "tx"))]
 
 
 @pytest.mark.parametrize("identity", [None, b"{", b'["a"]', b'["a", ""]', b'["a", 1]', b'"\xff"'])

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from halfcent.policies import invoice, rulebook, split
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, routing
@@ -50,7 +52,7 @@ def take_a_forward_with_no_identity_to_be_at_home(patch):
 
     def route_forwards(self, records, transactions):
         pairs = zip(records, transactions, strict=True)
-        records = [r._replace(identity=r.identity or (t.account, t.id)) for r, t in pairs]
+        records = [replace(r, identity=r.identity or (t.account, t.id)) for r, t in pairs]
         return route(self, records, transactions)
 
     patch(routing.Router, "route_forwards", route_forwards)

@@ -199,7 +199,7 @@ class Task:
             self._cluster.log.abort(commit.outbox)
 
     def _add(self, place, records):
-        if records:
+        if records := list(records):
             self._outbox[place] += [(self._cluster.clock.now_ms, *record) for record in records]
 
     def _changelog(self, table):

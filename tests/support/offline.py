@@ -55,8 +55,9 @@ class Offline:
                 self.tables[name].pop(key, None)  # the last written is last, as in a changelog
                 if value is not None:
                     self.tables[name][key] = value
-        self.raw_events = [value for _, value, _ in outputs.settled]
-        self.headers = [own for _, _, own in outputs.settled]
+        settled = list(outputs.settled)
+        self.raw_events = [value for _, value, _ in settled]
+        self.headers = [own for _, _, own in settled]
         errors = [split_dead_letter(headers)[1] for _, _, headers in outputs.rejected]
         return [json.loads(event) for event in self.raw_events], errors
 

@@ -8,12 +8,11 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import repeat
-from operator import add
 from typing import Annotated, Any
 
 from msgspec import Meta, Raw
 
-from halfcent.columns import distinct, is_uniform
+from halfcent.columns import distinct, is_uniform, positions_in, translated
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import COMPANIONS
 from halfcent.decoding.changes import DEBEZIUM_ROWS, FLATTENED_MARKS, MARKS, MAXWELL_ROW, Effect
@@ -21,7 +20,7 @@ from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.document import PAYLOAD
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
-from halfcent.money.amounts import are_plain, is_plain
+from halfcent.money.amounts import not_plain
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Rejection
@@ -30,6 +29,7 @@ from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transac
 _Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _NAME, _TEXT, _RAW = Leaf(Name | _Integer | None), Leaf(str | None), Leaf(Raw, NULL)
 _SCHEMA = ("schema",)
+_BRACKET = ord("[")
 
 
 class UnsuitedError(Exception):
@@ -70,6 +70,11 @@ class BatchReader:
                 if name == MAXWELL_ROW and depth > len(self._root)
             ),
             *(
+                ((*self._amount[:depth], name), ABSENT)
+                for depth in range(len(self._root) + 1, len(self._amount))
+                for name in FLATTENED_MARKS
+            ),
+            *(
                 ((*self._amount[:-1], name), ABSENT)
                 for name in COMPANIONS.get(self._amount[-1], ())
             ),
@@ -98,7 +103,7 @@ class BatchReader:
         for path, wanted in self._only.items():
             written = list(map(bytes, columns[path]))
             bad = {raw for raw in set(written) if raw == b"null" or text_of(raw) not in wanted}
-            left_out.update(_positions(written, bad))
+            left_out.update(positions_in(written, bad))
         return left_out - odd
 
     def read(
@@ -112,22 +117,18 @@ class BatchReader:
             columns, self._account, "account", mapping.account_header, headers, odd
         )
         if not all(ids):
-            odd.update(_positions(ids, {None}))
+            odd.update(positions_in(ids, {None}))
         currencies = _each_distinct(self._currency_code, columns[self._currency])
         if not all(currencies):
-            odd.update(_positions(currencies, {""}))
+            odd.update(positions_in(currencies, {""}))
         policies = _each_distinct(
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
         is_doubtful = self._check_marks(columns, odd) or self._is_in_row
         amounts = self._amounts(columns, currencies, is_doubtful, odd)
         metadata = columns[self._metadata]
-        if (
-            max(map(len, metadata[:1] if is_uniform(metadata) else metadata))
-            > 2 * METADATA_DEPTH_MAX
-        ):
-            opened = map(add, *(map(bytes.count, values, repeat(mark)) for mark in (b"{", b"[")))
-            odd.update(p for p, count in enumerate(opened) if count > METADATA_DEPTH_MAX)
+        if not (metadata[0] is NULL and is_uniform(metadata)):
+            odd.update(_maybe_too_deep(values, metadata))
         transactions = list(
             map(Transaction, ids, amounts, currencies, accounts, policies, metadata)
         )
@@ -146,7 +147,7 @@ class BatchReader:
             chosen = iter(choice[0] or rulebook.default_policy for choice in choices)
             named = [None if p in odd else next(chosen) for p in range(len(transactions))]
         known = (name for name in distinct(named) if name and name in rulebook.policies)
-        odd.update(_positions(named, {n for n in known if rulebook.policies[n].reads_extras}))
+        odd.update(positions_in(named, {n for n in known if rulebook.policies[n].reads_extras}))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))
@@ -194,7 +195,7 @@ class BatchReader:
                 bad = {
                     v for v in found if v is True or effects.get(v, Effect.ADDS) is not Effect.ADDS
                 }
-                odd.update(_positions(columns[path], bad))
+                odd.update(positions_in(columns[path], bad))
                 has_marks = True
         return has_marks
 
@@ -208,7 +209,7 @@ class BatchReader:
         reader, field, column = self._reader.amounts, self._mapping.amount, columns[self._amount]
         kinds = list(map(type, column))
         if not distinct(kinds) <= {str, int, Number}:
-            odd.update(_positions(kinds, set(kinds) - {str, int, Number}))
+            odd.update(positions_in(kinds, set(kinds) - {str, int, Number}))
         declared: Iterable[Any] = repeat(None)
         if self._root:
             names = self._amount[1:]
@@ -221,11 +222,15 @@ class BatchReader:
         for position in odd:
             texts[position] = "0"
         form = self._mapping.amount_format
-        # Base64 has no point, so only a schema or the setting can make bytes of a text with one.
         is_doubtful = is_doubtful and form != "decimal"
-        may_be_bytes = str in kinds and (
-            self._root or form == "base64" or (is_doubtful and _lacks_a_point(texts, odd))
-        )
+        may_be_bytes = str in kinds and (self._root or form == "base64")
+        if is_doubtful and str in kinds and not may_be_bytes:
+            # Base64 has no point, so only a schema or the setting makes bytes of a text with one.
+            for position in [p for p, text in enumerate(texts) if "." not in text and p not in odd]:
+                try:
+                    reader.of_scalar(field, texts[position], kinds[position] is str, None, True)
+                except Rejection:
+                    odd.add(position)
         if may_be_bytes:
             are_strings = (kind is str for kind in kinds)
             texts = _each(
@@ -240,7 +245,7 @@ class BatchReader:
             )
         if reader.has_unit:
             return _each(reader.in_unit, odd, repeat(field), texts, currencies)
-        for position in () if are_plain(texts) else _positions(list(map(is_plain, texts)), {None}):
+        for position in not_plain(texts):
             try:
                 texts[position] = reader.in_unit(field, texts[position], currencies[position])
             except Rejection:
@@ -248,8 +253,14 @@ class BatchReader:
         return texts
 
 
-def _lacks_a_point(texts: list[str], odd: set[int]) -> bool:
-    return any("." not in text and p not in odd for p, text in enumerate(texts))
+def _maybe_too_deep(values: Sequence[bytes], metadata: Sequence[Raw]) -> list[int]:
+    """Each level of arrays takes two bytes at the least, and each level of objects five."""
+    return [
+        position
+        for position, (value, size) in enumerate(zip(values, map(len, metadata), strict=True))
+        if size > (2 if _BRACKET in value else 5) * METADATA_DEPTH_MAX
+        and value.count(b"{") + value.count(b"[") > METADATA_DEPTH_MAX
+    ]
 
 
 def _each(
@@ -270,8 +281,4 @@ def _each_distinct(change: Callable[[Any], Any], column: list[Any]) -> list[Any]
     changed = {value: change(value) for value in distinct(column)}
     if all(value == result for value, result in changed.items()):
         return column
-    return list(map(changed.__getitem__, column))
-
-
-def _positions(column: Sequence[Any], values: set[Any]) -> list[int]:
-    return [position for position, value in enumerate(column) if value in values] if values else []
+    return translated(column, changed)

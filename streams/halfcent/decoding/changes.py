@@ -74,11 +74,9 @@ def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
         if (holder := locate(body, above)) is None:
             continue
         strings = holder.strings_entered + holder.value.startswith(b'"')
-        if not strings and row not in (*DEBEZIUM_ROWS, MAXWELL_ROW):
-            continue
         inner = members_of(unquoted(holder.value))
         is_row = row in DEBEZIUM_ROWS or (row == MAXWELL_ROW and "database" in inner)
-        if not (is_row or (strings and _is_flattened(inner))):
+        if not (is_row or _is_flattened(inner)):
             continue
         has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and _CLOUDEVENTS_OP in body
         if has_outer_op:

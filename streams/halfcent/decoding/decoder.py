@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import msgspec
 
-from halfcent.columns import pick
+from halfcent.columns import pick, without
 from halfcent.decoding import fields
 from halfcent.decoding.batches import BatchReader, UnsuitedError
 from halfcent.decoding.declared import no_schema
@@ -17,7 +18,7 @@ from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity, header_names
+from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity
 from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
@@ -41,10 +42,13 @@ class Decoder:
         self._registry = registry
 
     def decode_all(
-        self, values: Sequence[bytes], headers: Sequence[Headers]
-    ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
-        """Give the transactions, and by position each record that has none: see `decode`."""
-        names, odd, skipped = header_names(filter(None, headers)), set(), set()
+        self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str]
+    ) -> tuple[Sequence[Transaction], dict[int, Rejection | None]]:
+        """Give the transactions, and by position each record that has none: see `decode`.
+
+        `names` has the name of every header.
+        """
+        odd, skipped = set(), set()
         reader = self._mapped
         if SCHEMA_ID_HEADER in names:
             odd = {
@@ -70,19 +74,18 @@ class Decoder:
             odd.update(positions[p] for p in unfit)
         else:
             odd, positions = set(positions), []
-        if not (odd or skipped):
-            return results, {}
-        read = dict(zip(positions, results, strict=True))
+        read: list[Any] = results
+        if len(results) < len(values):
+            read = list(map(dict(zip(positions, results, strict=True)).get, range(len(values))))
         others: dict[int, Rejection | None] = dict.fromkeys(skipped)
         for position in odd:
             try:
-                if transaction := self.decode(values[position], headers[position]):
-                    read[position] = transaction
-                else:
+                read[position] = self.decode(values[position], headers[position])
+                if read[position] is None:
                     others[position] = None
             except Rejection as rejection:
                 others[position] = rejection.detached()
-        return [read[p] for p in range(len(values)) if p not in others], others
+        return without(read, others), others
 
     def decode(
         self, value: bytes | None, headers: Headers, identity: Identity | None = None

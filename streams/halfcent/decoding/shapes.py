@@ -1,7 +1,6 @@
 """Pulling columns out of a batch of JSON objects, with one compiled decoding of each."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from operator import attrgetter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
@@ -41,7 +40,7 @@ class Shape:
             taken = [path for path, leaf in left.items() if _plant(tree, path, leaf)]
             names: dict[Path, str] = {}
             kind = _struct(tree, (), names, is_closed and not self._passes)
-            getters = {p: attrgetter(names[p]) for p in taken if left.pop(p) is not ABSENT}
+            getters = {p: _column_getter(names[p]) for p in taken if left.pop(p) is not ABSENT}
             decode = msgspec.json.Decoder(kind, float_hook=Number).decode
             self._passes.append((decode, kind(), getters))
 
@@ -57,7 +56,7 @@ class Shape:
                 except UNFIT:
                     odd.add(len(objects))
                     objects.append(blank)
-            columns |= {path: list(map(getter, objects)) for path, getter in getters.items()}
+            columns |= {path: getter(objects) for path, getter in getters.items()}
         return columns
 
 
@@ -66,6 +65,12 @@ def dotted_names(path: Path) -> Iterable[Path]:
     for start in range(len(path)):
         for end in range(start + 2, len(path) + 1):
             yield (*path[:start], ".".join(path[start:end]))
+
+
+def _column_getter(attributes: str) -> Callable[[list[Any]], list[Any]]:
+    """Thrice as quick as `attrgetter`. The names are made here, like `f0.f2`, and no user's."""
+    getter: Callable[[list[Any]], list[Any]] = eval(f"lambda all: [o.{attributes} for o in all]")
+    return getter
 
 
 def _plant(tree: _Tree, path: Path, leaf: Leaf) -> bool:

@@ -42,7 +42,7 @@ _PLAIN = (
 is_plain = re.compile(_PLAIN).fullmatch
 """Match text that `plain(parse_amount(text))` would return unchanged."""
 
-_are_plain_lines = re.compile(f"(?:{_PLAIN}\n)*+").fullmatch
+_plain_lines = re.compile(f"(?:{_PLAIN}\n)*+")
 
 
 class AmountError(ValueError):
@@ -78,10 +78,18 @@ def parse_amount(text: str) -> Decimal:
     return Decimal(f"{sign}{digits}{'0' * exponent}E{min(exponent, 0)}")
 
 
-def are_plain(texts: Sequence[str]) -> bool:
-    """`is_plain` for a whole column, in one pass."""
+def not_plain(texts: Sequence[str]) -> list[int]:
+    """Give the positions where `is_plain` fails, in one pass over a whole column."""
     lines = "\n".join([*texts, ""])
-    return lines.count("\n") == len(texts) and _are_plain_lines(lines) is not None
+    if lines.count("\n") != len(texts):
+        return [position for position, text in enumerate(texts) if not is_plain(text)]
+    found: list[int] = []
+    start = position = 0
+    while (match := _plain_lines.match(lines, start)) and match.end() < len(lines):
+        position += lines.count("\n", start, match.end())
+        found.append(position)
+        start, position = match.end() + len(texts[position]) + 1, position + 1
+    return found
 
 
 def plain(amount: Decimal) -> str:

@@ -1,9 +1,7 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
 from collections.abc import Iterable, Sequence
-from itertools import chain
-from operator import itemgetter
-from typing import NamedTuple, Protocol
+from typing import Annotated, NamedTuple, Protocol
 
 import msgspec
 
@@ -28,6 +26,8 @@ ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
 _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
 
+_Long = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_decode_origin = msgspec.json.Decoder(tuple[_Long, _Long, _Long]).decode
 _encode_identity = msgspec.json.Encoder().encode
 _decode_identity = msgspec.json.Decoder(Identity).decode
 
@@ -45,7 +45,7 @@ class Record(Protocol):
     def headers(self) -> Headers: ...
 
 
-class Published(NamedTuple):
+class Published(msgspec.Struct, gc=False):
     """A record as the user published it, and where."""
 
     offset: int
@@ -78,15 +78,17 @@ def headers_size(headers: Headers) -> int:
     )
 
 
-def headers_size_bound(headers: Sequence[Headers]) -> int:
+def headers_size_bound(headers: Sequence[Headers], names: set[str]) -> int:
     """Give a size that no record's headers pass, without adding up each record's."""
-    values = filter(None, map(itemgetter(1), chain.from_iterable(headers)))
-    largest_name = max((headers_size([(name, None)]) for name in header_names(headers)), default=0)
-    return max(map(len, headers), default=0) * (largest_name + max(map(len, values), default=0))
+    if not names:
+        return 0
+    largest_name = max(headers_size([(name, None)]) for name in names)
+    largest_value = max([len(value) for own in headers for _, value in own if value], default=0)
+    return max(map(len, headers)) * (largest_name + largest_value)
 
 
 def header_names(headers: Iterable[Headers]) -> set[str]:
-    return set(map(itemgetter(0), chain.from_iterable(headers)))
+    return {name for own in filter(None, headers) for name, _ in own}
 
 
 def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:
@@ -95,23 +97,24 @@ def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int
 
 def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
     timestamp = -1 if record.timestamp is None else record.timestamp
-    added: Headers = [(FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp))]
-    if identity:
-        added.insert(0, (IDENTITY_HEADER, _encode_identity(identity)))
+    origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
+    added: Headers = (
+        [(IDENTITY_HEADER, _encode_identity(identity)), origin] if identity else [origin]
+    )
     return record.key, record.value, record.headers + added
 
 
 def unwrap_forward(record: Record) -> Published | None:
     """Give the record as it was published, or None if no worker forwarded it."""
-    identity = None
+    headers, identity = record.headers[:], None
     try:
-        *headers, (name, origin) = record.headers
-        partition, offset, timestamp = map(int, (origin or b"").split(b"/"))
+        name, origin = headers.pop()
+        partition, offset, timestamp = _decode_origin(b"[%b]" % (origin or b"").replace(b"/", b","))
         if headers and headers[-1][0] == IDENTITY_HEADER:
             identity = _decode_identity(headers.pop()[1] or b"")
-    except (ValueError, msgspec.DecodeError):
+    except (IndexError, ValueError, msgspec.DecodeError):
         return None
-    if name != FORWARD_HEADER or max(abs(partition), abs(offset), abs(timestamp)) >= 2**63:
+    if name != FORWARD_HEADER:
         return None
     return Published(offset, timestamp, record.key, record.value, headers, partition, identity)
 

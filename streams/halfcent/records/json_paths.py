@@ -77,27 +77,29 @@ def find(members: Members, path: str) -> bytes | None:
 def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
     """Give the text of what `find` finds in each value."""
     if path.isidentifier():
-        found = list(map(_member_reader(path), values))
+        found = _members_named(path, values)
     else:
         found = [find(members_of(value), path) or b"null" for value in values]
     texts = {raw: text_of(raw) for raw in set(found) - {b"null"}}
     return list(map(texts.get, found))
 
 
+def _members_named(name: str, values: Sequence[Raw]) -> list[bytes]:
+    decode, found = _member_decoder(name), []
+    for value in values:
+        try:
+            holder = decode(value)
+        except msgspec.DecodeError:
+            holder = None
+        found.append(b"null" if holder is None else bytes(holder.member))
+    return found
+
+
 @cache
-def _member_reader(name: str) -> Callable[[Raw], bytes]:
+def _member_decoder(name: str) -> Callable[[Raw], Any]:
     """Skips the other members, which is quicker than listing them."""
     member = "member", Raw, msgspec.field(default=Raw(b"null"), name=name)
-    decode = msgspec.json.Decoder(msgspec.defstruct("Member", [member], gc=False) | None).decode
-
-    def read(value: Raw) -> bytes:
-        try:
-            found: Any = decode(value)
-        except msgspec.DecodeError:
-            return b"null"
-        return bytes(found.member) if found else b"null"
-
-    return read
+    return msgspec.json.Decoder(msgspec.defstruct("Member", [member], gc=False) | None).decode
 
 
 def text_of(value: bytes) -> str:

@@ -1,11 +1,11 @@
 """Writing settled events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 
 import msgspec
 
-from halfcent.columns import merge, pick
+from halfcent.columns import Merger
 from halfcent.money.amounts import EXACT, plain_all
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
@@ -24,55 +24,55 @@ def sources_in(topic: str, partition: int, offsets: Sequence[int]) -> list[str]:
 
 def encode_events(
     transactions: Sequence[Transaction], sources: Sequence[str], groups: Sequence[Group]
-) -> Sequence[bytes]:
-    """Write one event for each settled transaction, in their order."""
-    encoded = []
-    for group in groups:
-        own = pick(transactions, group.positions), pick(sources, group.positions)
-        encoded.append((group.positions, _encode_group(*own, group)))
-    return merge(encoded)
+) -> Iterator[bytes]:
+    """Write one event for each settled transaction, in their order.
 
-
-def _encode_group(
-    transactions: Sequence[Transaction], sources: Sequence[str], group: Group
-) -> list[bytes]:
-    plan, _, rounded = group
-    settled = plain_all(rounded.settled)
-    currency, policy, version = plan.step.currency, plan.name, plan.version
-    events = [
+    Each is written as it is asked for, so that it takes the memory of the one before.
+    """
+    merge = Merger([group.positions for group in groups]).merge
+    settled = [plain_all(group.rounded.settled) for group in groups]
+    events: Iterable[SettledEvent] = (
         SettledEvent(
             t.id,
             t.account,
             t.amount,
             t.currency,
             settled_amount,
-            currency,
+            plan.step.currency,
             units,
             drift,
-            policy,
-            version,
+            plan.name,
+            plan.version,
             source,
             t.metadata,
         )
-        for t, settled_amount, units, drift, source in zip(
+        for t, plan, settled_amount, units, drift, source in zip(
             transactions,
-            settled,
-            _minor_units(group, settled),
-            plain_all(rounded.drifts),
+            merge([group.plan] * len(group.positions) for group in groups),
+            merge(settled),
+            merge(map(_minor_units, groups, settled)),
+            merge(plain_all(group.rounded.drifts) for group in groups),
             sources,
-            strict=False,
+            strict=True,
         )
-    ]
-    for field, details in rounded.details.items():
-        for event, detail in zip(events, details, strict=True):
-            setattr(event, field, detail)
-    return list(map(_encode, events))
+    )
+    if any(group.rounded.details for group in groups):
+        events = _with_details(list(events), groups)
+    return map(_encode, events)
+
+
+def _with_details(events: list[SettledEvent], groups: Sequence[Group]) -> list[SettledEvent]:
+    for _, positions, rounded in groups:
+        for field, details in rounded.details.items():
+            for position, detail in zip(positions, details, strict=True):
+                setattr(events[position], field, detail)
+    return events
 
 
 def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
     decimals = group.plan.step.minor_decimals
     if decimals is None:
-        return repeat(None)
+        return repeat(None, len(settled))
     if decimals == group.plan.step.decimals:
         # The digits without the point, all parsed in one call: half the cost of int() on each.
         digits = " " + ", ".join(settled).replace(".", "")

@@ -1,8 +1,9 @@
 """The headers of settled events: the input's, but for those that describe the input's own body."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 
-from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, header_names
+from halfcent.records.envelope import NO_HEADERS, SCHEMA_ID_HEADER, Headers, Record
 
 CLOUDEVENTS_TYPE = "halfcent.settled.v1"
 
@@ -20,10 +21,16 @@ _OF_A_REGISTRY = ("apicurio.",)
 
 
 def event_headers(
-    headers: list[Headers], sources: Sequence[str], cloudevents_source: str | None
-) -> list[Headers]:
+    records: Sequence[Record],
+    names: set[str],
+    sources: Sequence[str],
+    cloudevents_source: str | None,
+) -> Iterable[Headers]:
+    """`names` has the name of every header of the records."""
+    headers: Iterable[Headers] = (record.headers for record in records)
+    if not names:
+        headers = repeat(NO_HEADERS, len(records))
     prefixes = (*_OF_A_REGISTRY, "ce_") if cloudevents_source else _OF_A_REGISTRY
-    names = header_names(filter(None, headers))
     if dropped := {n for n in names if n.lower() in _OF_THE_BODY or n.startswith(prefixes)}:
         headers = [[header for header in own if header[0] not in dropped] for own in headers]
     if not cloudevents_source:

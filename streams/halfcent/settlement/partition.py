@@ -1,10 +1,10 @@
 """One partition's work: records in, records and state changes out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
-from halfcent.columns import pick
+from halfcent.columns import without
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
     Chunk,
@@ -19,7 +19,7 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.settlement.events import encode_events, sources_in
 from halfcent.settlement.headers import event_headers
 from halfcent.settlement.horizon import Outlook
-from halfcent.settlement.reading import Decodes, read_batch, read_forwards
+from halfcent.settlement.reading import Decodes, Read, read_batch, read_forwards
 from halfcent.settlement.routing import Routed, Router
 from halfcent.settlement.settle import Settler
 from halfcent.state import stored
@@ -54,7 +54,8 @@ class Layout(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    settled: list[Outgoing]
+    settled: Iterator[Outgoing]
+    """These are written as they are taken, from values that no later batch changes."""
     rejected: list[Outgoing]
     forwarded: dict[int, list[Outgoing]]
 
@@ -109,7 +110,7 @@ class Partition:
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
         """Account for every offset of a chunk from one source."""
-        batch, rejected, strays = self._receive(origin, chunk.records, outlook)
+        read, batch, strays = self._receive(origin, chunk.records, outlook)
         timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
         self._expire(timestamps, outlook.horizon_ms)
         minutes = booking_minutes(timestamps, now_ms)
@@ -118,15 +119,15 @@ class Partition:
         )
         self._note_full_window(now_ms, outlook.horizon_ms)
 
-        settled = pick(batch.records, settlement.settled)
+        settled = without(batch.records, settlement.unsettled)
         sources = self._sources(origin, settled)
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
         events = encode_events(settlement.transactions, sources, settlement.groups)
-        keys = pick(batch.keys, settlement.settled)
-        headers = event_headers([r.headers for r in settled], sources, self._cloudevents_source)
+        keys = without(batch.keys, settlement.unsettled)
+        headers = event_headers(settled, read.header_names, sources, self._cloudevents_source)
 
-        rejected += [(batch.records[p], r) for p, r in settlement.rejected.items()]
+        rejected = read.rejected + [(batch.records[p], r) for p, r in settlement.rejected.items()]
         rejected.sort(key=lambda pair: pair[0].offset)
         letters = [
             self._reject(record, why, self._source(origin, record), now_ms)
@@ -138,9 +139,10 @@ class Partition:
         ]
 
         self.progress.forwarded += sum(map(len, batch.forwarded.values()))
+        self.progress.skipped += read.skipped
         self.progress.expired += chunk.lost
         self.progress.offsets[origin] = chunk.next_offset
-        return Outputs(list(zip(keys, events, headers, strict=True)), letters, batch.forwarded)
+        return Outputs(zip(keys, events, headers, strict=True), letters, batch.forwarded)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit."""
@@ -155,20 +157,17 @@ class Partition:
 
     def _receive(
         self, origin: str, records: Sequence[Record], outlook: Outlook
-    ) -> tuple[Routed, list[tuple[Record, Rejection]], list[Record]]:
-        """Decode and route. Also gives what is unreadable, and what no worker forwarded."""
+    ) -> tuple[Read[Any], Routed, list[Record]]:
+        """Decode and route. Also gives the records that no worker forwarded."""
         bytes_max = self._layout.record_bytes_max
         if origin != FORWARD:
             read = read_batch(records, self._decoder, bytes_max)
-            self.progress.skipped += read.skipped
             partition = stored.partition_of(self.number, origin)
-            routed = self._router.route_input(*read[:2], partition, outlook.in_format_1)
-            return routed, read.rejected, []
+            return read, self._router.route_input(*read[:2], partition, outlook.in_format_1), []
         unwrapped = list(map(unwrap_forward, records))
         strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
         forwards = read_forwards(list(filter(None, unwrapped)), self._decoder, bytes_max)
-        self.progress.skipped += forwards.skipped
-        return self._router.route_forwards(*forwards[:2]), forwards.rejected, strays
+        return forwards, self._router.route_forwards(*forwards[:2]), strays
 
     def _check_size(self, batch: Routed, position: int, added_bytes: int) -> Rejection | None:
         t, headers = batch.transactions[position], batch.records[position].headers

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from halfcent.columns import positions_by_value
+from halfcent.columns import distinct, positions_in, translated
 from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Choice, Rulebook
 from halfcent.records.rejection import Rejection
@@ -15,7 +15,8 @@ class Review(NamedTuple):
     """What stands in the way of each transaction, and the plans of the others."""
 
     transactions: list[Transaction]
-    plans: dict[Plan, Sequence[int]]
+    plans: list[Plan | None]
+    """None where a refusal says why there is none."""
     refusals: dict[int, Rejection]
     repeats: dict[int, bool]
     refunds: list[int]
@@ -31,7 +32,7 @@ class Reviewer:
         self._recall = recall
 
     def review(self, transactions: Sequence[Transaction], check_size: SizeCheck) -> Review:
-        found = Review(list(transactions), {}, {}, {}, [])
+        found = Review(list(transactions), [], {}, {}, [])
         chosen: list[Choice | Plan | None] = list(self._rulebook.choices(transactions))
         for position in [p for p, t in enumerate(transactions) if t.extras or t.is_update]:
             try:
@@ -40,25 +41,29 @@ class Reviewer:
                 found.refusals[position] = rejection.detached()
                 if transactions[position].refund_of:
                     chosen[position] = None
-        for choice, positions in positions_by_value(chosen).items():
+        plans: dict[Choice | Plan | None, Plan | None] = {}
+        refusals: dict[Choice | Plan | None, Rejection] = {}
+        for choice in distinct(chosen):
             try:
-                plan = self._rulebook.plan(*choice) if isinstance(choice, tuple) else choice
+                plans[choice] = self._plan_of(choice)
             except Rejection as rejection:
-                found.refusals.update(dict.fromkeys(positions, rejection.detached()))
+                plans[choice], refusals[choice] = None, rejection.detached()
+        found.plans.extend(translated(chosen, plans))
+        doubtful = {p for p in plans.values() if not p or p.can_refuse or p.policy.refundable_days}
+        for position in positions_in(found.plans, doubtful):
+            transaction, plan = transactions[position], found.plans[position]
+            if not plan and (refusal := refusals.get(chosen[position])):
+                found.refusals[position] = refusal
                 continue
-            if plan is None or plan.policy.refundable_days:
-                known = ((p, self._recall.is_same(transactions[p])) for p in positions)
-                found.repeats.update((p, is_same) for p, is_same in known if is_same is not None)
-            if plan is None:
-                continue
-            for position in positions if plan.can_refuse else ():
-                if refusal := plan.refusal(transactions[position]):
-                    found.refusals[position] = refusal
-            # The default policy may also have been asked for by name, and a carry needs both
-            # kinds of transaction in one group, in their order.
-            others = found.plans.get(plan)
-            found.plans[plan] = sorted([*others, *positions]) if others else positions
+            is_recalled = not plan or plan.policy.refundable_days
+            if is_recalled and (is_same := self._recall.is_same(transaction)) is not None:
+                found.repeats[position] = is_same
+            if plan and plan.can_refuse and (refusal := plan.refusal(transaction)):
+                found.refusals[position] = refusal
         return found
+
+    def _plan_of(self, choice: Choice | Plan | None) -> Plan | None:
+        return self._rulebook.plan(*choice) if isinstance(choice, tuple) else choice
 
     def _review_one(self, found: Review, position: int, check_size: SizeCheck) -> Plan | None:
         """Raises Rejection. Gives the plan of a refund, which is its charge's to choose."""

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
-from halfcent.columns import AllBut, pick, renumbered
+from halfcent.columns import pick, positions_by_value, without
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
@@ -33,9 +33,10 @@ class Memory(Protocol):
 
 
 class Settlement(NamedTuple):
-    """What became of a batch, by position in it. Anything not listed was a duplicate."""
+    """What became of a batch, by position in it."""
 
-    settled: Sequence[int]
+    unsettled: set[int]
+    """Rejected, or else a duplicate."""
     transactions: Sequence[Transaction]
     """Those that settled, as their events state them."""
     groups: list[Group]
@@ -64,7 +65,7 @@ class Settler:
         check_size: SizeCheck = lambda position, added_bytes: None,
     ) -> Settlement:
         self._charges.now_ms = now_ms
-        whole = Settlement([], [], [], {})
+        whole = Settlement(set(), [], [], {})
         for run in independent_runs(transactions):
 
             def check(position: int, added_bytes: int, start: int = run.start) -> Rejection | None:
@@ -91,21 +92,19 @@ class Settler:
                 self._ledger.progress.duplicates += 1
             elif position not in rejected or rejected[position].code in _OUTRANKED_BY_CONFLICT:
                 rejected[position] = conflict(transactions[position])
-        settled: Sequence[int] = range(len(transactions))
-        if left_out := rejected.keys() | repeats.keys():
-            settled = AllBut(len(transactions), left_out)
-            plans = renumbered(plans, settled)
-        self._ledger.progress.settled += len(settled)
-        refunds = [transactions[p] for p in refund_positions if p not in left_out]
+        unsettled = rejected.keys() | repeats.keys()
+        refunds = [transactions[p] for p in refund_positions if p not in unsettled]
         self._charges.originals = {(t.account, t.id): t for t in refunds}
-        transactions = pick(completed, settled)
-        amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
-        groups = self._apply(Columns(transactions, amounts, pick(minutes, settled)), plans)
-        return Settlement(settled, transactions, groups, rejected)
+        settled = without(completed, unsettled)
+        self._ledger.progress.settled += len(settled)
+        amounts = list(map(EXACT.create_decimal, [t.amount for t in settled]))
+        columns = Columns(settled, amounts, without(minutes, unsettled))
+        groups = self._apply(columns, cast(Sequence[Plan], without(plans, unsettled)))
+        return Settlement(unsettled, settled, groups, rejected)
 
-    def _apply(self, columns: Columns, plans: dict[Plan, Sequence[int]]) -> list[Group]:
+    def _apply(self, columns: Columns, plans: Sequence[Plan]) -> list[Group]:
         by_currency: defaultdict[str, list[tuple[Group, Tallies]]] = defaultdict(list)
-        for plan, positions in plans.items():
+        for plan, positions in positions_by_value(plans).items():
             part = columns.pick(positions)
             rounded = plan.settle(part.transactions, part.amounts, self._stores)
             tallies = tally_by_minute(APPLIED, plan, rounded, rounded.settled, part.minutes)
@@ -123,10 +122,10 @@ class Settler:
 
 def _joined(first: Settlement, second: Settlement, start: int) -> Settlement:
     """`second` is of the transactions from `start` on."""
-    before = len(first.settled)
+    before = len(first.transactions)
     groups = [g._replace(positions=[before + p for p in g.positions]) for g in second.groups]
     return Settlement(
-        [*first.settled, *(start + position for position in second.settled)],
+        first.unsettled | {start + position for position in second.unsettled},
         [*first.transactions, *second.transactions],
         first.groups + groups,
         first.rejected | {start + position: why for position, why in second.rejected.items()},

@@ -22,13 +22,14 @@ class MemoryIndex:
 
     def __init__(self, rows: Rows) -> None:
         self._held: deque[tuple[int, bytes]] = deque()  # each row's first entry, and the row
-        self._oldest = self._next = 0  # entries from the oldest up to the next are remembered
-        self._base = 0  # the number of the entry at the start of the tags and the links
+        # Entries from the oldest up to the next are remembered. The number 0 stands for none.
+        self._oldest = self._next = 1
+        self._base = 1  # the number of the entry at the start of the tags and the links
         numbers = sorted(map(int, rows.take_names()))
         for number in numbers:
             self._held.append((self._next, row := rows.get(str(number)) or b""))
             self._next += entries_in(row)
-        self.extent = Extent(numbers[0], numbers[-1] + 1, self._next) if numbers else Extent()
+        self.extent = Extent(numbers[0], numbers[-1] + 1, self._next - 1) if numbers else Extent()
         self._newest_row = self.extent.next_row - 1
         self._build(max(self._next, _ENTRIES_MIN))
 
@@ -81,8 +82,8 @@ class MemoryIndex:
         return row[start : start + ENTRY_BYTES]
 
     def _build(self, entries_expected: int) -> None:
-        slots = self._slots = array("q", [-1]) * (1 << entries_expected.bit_length())
-        tags, links = self._tags, self._links = array("I"), array("q")
+        slots = self._slots = array("Q", [0]) * (1 << entries_expected.bit_length())
+        tags, links = self._tags, self._links = array("I"), array("Q")
         self._base = self._oldest
         for _, row in self._held:
             tags.extend(_tags_of(row[ROW_HEADER.size :]))

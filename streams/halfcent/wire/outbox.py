@@ -1,6 +1,7 @@
 """The records of one transaction, packed into Kafka batches as they are made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from itertools import chain
 
 from aiokafka.producer.message_accumulator import BatchBuilder
 
@@ -16,16 +17,16 @@ _CODEC_OVERHEAD_SHARE = 0.02
 
 
 class _Batch(BatchBuilder):  # type: ignore[misc]
-    def fill(self, records: Sequence[Outgoing], timestamp_ms: int) -> int:
-        """Append as many as fit, straight to the compiled builder, and tell how many did."""
-        append = self._builder.append
-        first = offset = int(self.record_count())
+    def fill(self, records: Iterable[Outgoing], timestamp_ms: int) -> Outgoing | None:
+        """Append straight to the compiled builder. Gives the first record that did not fit."""
+        append, offset, unfit = self._builder.append, self.record_count(), None
         for key, value, headers in records:
             if append(offset, timestamp_ms, key, value, headers) is None:
+                unfit = key, value, headers
                 break
             offset += 1
         self._relative_offset = offset
-        return offset - first
+        return unfit
 
 
 class Outbox:
@@ -38,16 +39,14 @@ class Outbox:
     def size_bytes(self) -> int:
         return sum(batch.size() for batches in self.batches.values() for batch in batches)
 
-    def add(self, place: Place, records: Sequence[Outgoing], timestamp_ms: int) -> None:
-        if not records:
-            return
-        batches = self.batches.setdefault(place, [])
-        if batches:
-            records = records[batches[-1].fill(records, timestamp_ms) :]
-        while records:
+    def add(self, place: Place, records: Iterable[Outgoing], timestamp_ms: int) -> None:
+        remaining, batches = iter(records), self.batches.get(place)
+        first = batches[-1].fill(remaining, timestamp_ms) if batches else next(remaining, None)
+        while first:
             bytes_max = self._bytes_max_by_topic[place[0]]
             bytes_max -= int(bytes_max * _CODEC_OVERHEAD_SHARE) if self._codec else 0
             # A batch takes its first record whatever the size, which may leave a codec no room.
-            codec = self._codec if record_size(*records[0]) <= bytes_max else 0
-            batches.append(_Batch(min(bytes_max, _BATCH_BYTES_MAX), codec, is_transactional=True))
-            records = records[batches[-1].fill(records, timestamp_ms) :]
+            codec = self._codec if record_size(*first) <= bytes_max else 0
+            batch = _Batch(min(bytes_max, _BATCH_BYTES_MAX), codec, is_transactional=True)
+            self.batches.setdefault(place, []).append(batch)
+            first = batch.fill(chain([first], remaining), timestamp_ms)
