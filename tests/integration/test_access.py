@@ -223,6 +223,16 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
     assert not faults, json.dumps(list(faults.items()), indent=1)
 
 
+def test_a_file_is_published_under_the_documented_acls_and_not_without_write(app):
+    app.create_topic()
+    path, acls = app.directory / "rows.jsonl", documented("publish")
+    path.write_text(json.dumps(PAID))
+    app.run("publish", path, env=app.under(acls))
+    lacking = app.under(acls - {("Topic", "INPUT", "Write")} | {("Topic", "INPUT", "Describe")})
+    assert "docs/clusters.md" in app.run("publish", path, env=lacking, status=1).stderr
+    assert len(app.read(app.topic)) == 1
+
+
 def test_a_worker_that_lacks_any_documented_acl_stops_and_says_so(ports, tmp_path):
     apps = {acl: GuardedApp(ports, tmp_path) for acl in sorted(documented("run") - OPTIONAL)}
     try:

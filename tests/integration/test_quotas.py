@@ -101,6 +101,14 @@ def publish_under_a_quota(app):
     assert ids_of(json.loads(message.value()) for message in app.read(app.topic)) == ids_of(sent)
 
 
+def publish_a_file_under_a_quota(app):
+    limit(app, producer_byte_rate=51_200)
+    sent = [item | {"metadata": {"note": "x" * 1000}} for item in payments(1400)]
+    (app.directory / "rows.jsonl").write_text("\n".join(map(json.dumps, sent)))
+    app.run("publish", app.directory / "rows.jsonl")
+    assert ids_of(json.loads(message.value()) for message in app.read(app.topic)) == ids_of(sent)
+
+
 def replay_under_a_quota(app):
     app.configure('partitions = 1\ncompression = "gzip"')  # so that one fetch holds every letter
     worker = app.start().ready()
@@ -119,6 +127,7 @@ SCENARIOS = [
     commit_under_a_quota,
     meet_a_quota_at_full_speed,
     publish_under_a_quota,
+    publish_a_file_under_a_quota,
     replay_under_a_quota,
 ]
 

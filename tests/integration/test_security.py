@@ -94,7 +94,9 @@ def test_the_worker_and_every_command_connect(app_over, way):
     app = app_over(*way)
     worker = app.start()
     app.run("publish", "-", stdin=json.dumps(transaction()))
-    assert worker.accounted_for(1) == app.json("drift")
+    (app.directory / "again.json").write_text(json.dumps(transaction()))
+    app.run("publish", app.directory / "again.json")
+    assert worker.accounted_for(2) == app.json("drift")
     assert json.loads(app.run("tail", "--until-end").stdout)["settled_amount"] == "3.55"
     assert app.json("audit")["ok"]
     assert "Replayed 0" in app.run("replay").stderr

@@ -15,6 +15,8 @@ from halfcent.settings.security import connection_options
 
 _BOOTSTRAP_TIMEOUT_MS = 4000
 REQUEST_TIMEOUT_MS = 8000
+DELIVERY_TIMEOUT_MS = 30_000
+BATCH_BYTES = 256 * 1024
 
 
 class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
@@ -43,8 +45,8 @@ def admin(settings: Settings) -> Iterator[KafkaAdminClient]:
 def producer(settings: Settings) -> Iterator[KafkaProducer]:
     options = _options(settings) | {
         "linger_ms": 20,
-        "batch_size": 256 * 1024,
-        "delivery_timeout_ms": 30_000,
+        "batch_size": BATCH_BYTES,
+        "delivery_timeout_ms": DELIVERY_TIMEOUT_MS,
         "max_block_ms": 30_000,
     }
     with _explained(settings):

@@ -1,28 +1,26 @@
 """Publishing transactions, each to its home partition."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 
 import msgspec
 from kafka import KafkaProducer, errors
+from kafka.producer.future import FutureRecordMetadata
 
 from halfcent.client import connect, creation, topics
+from halfcent.client.batches import UNCONFIRMED_BYTES_MAX, BatchSender, Keyed
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import record_size
+from halfcent.records.envelope import Headers, record_size
 from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.home import home_partition
 from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 
-Keyed = tuple[bytes, bytes]
-"""A transaction's key, and its JSON."""
-
 _FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
-# kafka-python buffers without limit, so the publisher waits after this much at the most.
-# Under a quota it waits sooner, or else records would expire in the buffer.
-_UNCONFIRMED_BYTES_MAX = 1024 * 1024
 
 
 def encode_transaction(transaction: Transaction) -> bytes:
@@ -45,13 +43,15 @@ class Publisher:
     """Raises the first delivery that failed."""
 
     def __init__(self, settings: Settings, producer: KafkaProducer, partitions: int) -> None:
+        self._settings = settings
         self._topic = settings.topics.input
         self._producer = producer
         self._partitions = partitions
-        self._headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
+        self._headers: Headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
         self._failures: list[Exception] = []
+        self._deliveries: list[FutureRecordMetadata] = []
         self._unconfirmed_bytes = 0
-        self._pace = Pace(_UNCONFIRMED_BYTES_MAX)
+        self._pace = Pace(UNCONFIRMED_BYTES_MAX)
         self.count = 0
 
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
@@ -59,27 +59,39 @@ class Publisher:
 
     def send(self, record: Keyed, timestamp_ms: int | None = None) -> None:
         key, value = record
-        self._producer.send(
+        delivery = self._producer.send(
             self._topic,
             value,
             key=key,
             headers=self._headers,
             partition=home_partition(key, self._partitions),
             timestamp_ms=timestamp_ms,
-        ).add_errback(self._failures.append)
+        )
+        delivery.add_errback(self._failures.append)
+        self._deliveries.append(delivery)
         self.count += 1
         self._unconfirmed_bytes += len(value)
-        bytes_max = min(self._pace.bytes_max, _UNCONFIRMED_BYTES_MAX)
+        bytes_max = min(self._pace.bytes_max, UNCONFIRMED_BYTES_MAX)
         if self._failures or self._unconfirmed_bytes > bytes_max:
             self.confirm()
 
+    def send_all(self, records: Iterator[Keyed]) -> None:
+        """For records that are at hand: a batch waits until it is full, and `send` does not."""
+        self.confirm()
+        batches = BatchSender(self._settings, self._partitions, self._headers)
+        unsent = asyncio.run(batches.send(records))
+        self.count += batches.count
+        # kafka-python splits a batch that is too large, and tells why a producer cannot begin.
+        for record in chain(unsent, records):
+            self.send(record)
+
     def confirm(self) -> None:
-        self._producer.flush()
+        for delivery in self._deliveries:  # flush() fails if a batch is split meanwhile
+            delivery.get()
+        self._deliveries.clear()
         throttle_ms = self._producer.metrics()["producer-metrics"].get("throttle-time-max", 0)
         self._pace.note_commit(self._unconfirmed_bytes, throttle_ms > 0)
         self._unconfirmed_bytes = 0
-        if self._failures:
-            raise self._failures[0]
 
 
 @contextmanager

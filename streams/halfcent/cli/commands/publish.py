@@ -5,7 +5,8 @@ from contextlib import closing
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
 from halfcent.cli.progress import progress
-from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
+from halfcent.client.batches import Keyed
+from halfcent.client.publish import Publisher, encode_transaction, published_size, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
@@ -37,7 +38,7 @@ def run(arguments: Namespace) -> int:
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                     )
                 with progress("Publishing") as update:
-                    _send(spool.drain(update), sink)
+                    sink.send_all(spool.drain(update))
     others = f", skipped {screen.skipped:,}" if screen.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{others}.")

@@ -1,0 +1,42 @@
+"""A file goes out in whole batches, and a stream record by record. They must not differ."""
+
+import json
+
+import pytest
+
+from halfcent.clock import now_ms
+from halfcent.records.home import home_partition
+from tests.support.samples import transaction
+
+
+def file_of(app, count, note_bytes):
+    metadata = {"note": "x" * note_bytes}
+    rows = [transaction(f"t{n}", account=f"a{n % 7}", metadata=metadata) for n in range(count)]
+    path = app.directory / "rows.jsonl"
+    path.write_text("\n".join(map(json.dumps, rows)))
+    return path
+
+
+@pytest.mark.parametrize("bytes_max", [1_048_588, 100_000])
+def test_a_file_arrives_once_in_order_and_at_home_whatever_batch_the_topic_takes(app, bytes_max):
+    app.create_topic(partitions=2, max_message_bytes=bytes_max)
+    app.configure('[input]\npolicy = "rounding"')
+    path, began_ms = file_of(app, 2000, 1000), now_ms()
+    assert "Published 2,000 " in app.run("publish", path).stderr
+    app.run("publish", "-", stdin=path.read_text())
+    messages = app.read(app.topic)
+    assert len(messages) == 4000
+    assert all(began_ms <= message.timestamp()[1] <= now_ms() for message in messages)
+    for number in range(2):
+        own = [(m.key(), m.value(), m.headers()) for m in messages if m.partition() == number]
+        assert own[: len(own) // 2] == own[len(own) // 2 :]
+        assert all(home_partition(key, 2) == number and headers for key, _, headers in own)
+
+
+def test_a_record_that_the_topic_refuses_is_a_clear_error(app):
+    app.create_topic(partitions=1, max_message_bytes=500)
+    error = app.run("publish", file_of(app, 1, 1000), status=1).stderr
+    assert "refused a request: MessageSizeTooLarge" in error
+    app.alter_topic(app.topic, max_message_bytes=100_000, message_timestamp_before_max_ms=0)
+    error = app.run("publish", file_of(app, 1, 1000), status=1).stderr
+    assert "refused a request: InvalidTimestamp" in error
