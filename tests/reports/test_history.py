@@ -3,6 +3,9 @@ import io
 import random
 from decimal import Decimal
 
+import pytest
+
+from halfcent.money.currencies import DECIMALS
 from halfcent.reports.history import RANGES, cumulative, daily_csv
 from tests.support.offline import NOON_MS, Offline
 from tests.support.samples import transaction
@@ -73,3 +76,15 @@ def test_what_is_to_book_is_in_whole_cents_and_loses_no_fraction():
         "0.01",
         "0.00",
     ]
+
+
+@pytest.mark.parametrize("currency", ["PTS", "XAU"])
+def test_a_currency_that_has_left_the_configuration_is_booked_in_its_last_minor_unit(currency):
+    offline = Offline(f"[currencies]\n{currency} = 3")
+    offline.send(transaction("first", "1", currency=currency))
+    offline.restart(f"[currencies]\n{currency.lower()} = 1")
+    offline.send(transaction("second", "1.05", currency=currency))
+    offline.restart()
+    offline.send(transaction("third"))
+    text = daily_csv(offline.totals, [currency], "applied", DECIMALS)
+    assert [row["to_book"] for row in csv.DictReader(io.StringIO(text))] == ["0.1"]

@@ -68,6 +68,8 @@ def _lines(drifts: Drifts) -> Drifts:
 
 def daily_csv(totals: Totals, currencies: list[str], scope: str, decimals: Decimals) -> str:
     """One row for each day, currency and policy version. Days no longer kept are `earlier`."""
+    # A currency may have left the configuration since it was settled.
+    known = totals.decimals() | {code: n for code, n in decimals.items() if n is not None}
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow((*_TEXT_COLUMNS, *_NUMBER_COLUMNS, "to_book"))
@@ -84,7 +86,7 @@ def daily_csv(totals: Totals, currencies: list[str], scope: str, decimals: Decim
                 row = report_row(tally, currency) | {"date": label, "scope": scope}
                 texts = [_as_text(row[column]) for column in _TEXT_COLUMNS]
                 numbers = [row[column] for column in _NUMBER_COLUMNS]
-                writer.writerow([*texts, *numbers, _to_book(before, after, decimals.get(currency))])
+                writer.writerow([*texts, *numbers, _to_book(before, after, known.get(currency))])
     return output.getvalue()
 
 

@@ -125,6 +125,16 @@ class Totals:
             for name, version in sorted(found)
         ]
 
+    def decimals(self) -> dict[str, int]:
+        """Give each currency's decimals under the latest terms that gave it a minor unit."""
+        every = [terms for partition in self.progress for terms in self.terms(partition)]
+        return {
+            code.upper(): decimals
+            for terms in sorted(every, key=lambda terms: terms.since_ms)
+            for code, decimals in (*terms.iso_decimals.items(), *terms.terms.currencies.items())
+            if decimals is not None
+        }
+
     def latest_rejections(self) -> list[stored.RejectionNote]:
         rows = self._rows[stored.REJECTIONS].get("", {}).values()
         notes = [note for row in rows for note in reversed(stored.decode_rejections(row))]
