@@ -6,7 +6,7 @@ from kafka.errors import KafkaError
 
 from halfcent.client import connect
 from halfcent.client.log import open_log
-from halfcent.doctor import access, sample, state, topics
+from halfcent.doctor import access, disk, sample, state, topics
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, Finding, from_error
 from halfcent.errors import ConfigError, HalfcentError
@@ -27,6 +27,8 @@ _CHECKS: dict[str, Callable[[Cluster], Iterator[Finding]]] = {
 
 def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     """Give each finding with the name of its check."""
+    if settings.state_dir:
+        yield "state_dir", disk.check_state_dir(settings.state_dir, settings.app_id)
     try:
         with connect.admin(settings) as admin, open_log(settings) as log:
             cluster = Cluster(settings, admin, log)
