@@ -7,9 +7,10 @@ import pytest
 from halfcent.clock import now_ms
 from halfcent.disk.database import Engine
 from halfcent.disk.store import Store
-from halfcent.errors import DamagedError, StateError
+from halfcent.errors import DamagedError, HalfcentError, StateError
 from halfcent.records.envelope import Chunk
 from halfcent.state.stored import CARRY, IDS, Progress
+from halfcent.worker import on_disk
 from halfcent.worker.on_disk import ON_DISK, CatchUp, note_commit
 
 HOUR_MS = 3_600_000
@@ -58,3 +59,40 @@ def test_a_store_is_as_old_as_the_start_of_its_last_commit(store, hours_ago, is_
 def test_changelogs_that_disagree_are_read_again_if_another_worker_wrote(store, has_grown, error):
     with pytest.raises(error, match="changelogs"):
         catch_up(store, CompactedAway(5, has_grown), commit=3, remembered_ids=1)
+
+
+class Slow(CompactedAway):
+    """A charge, and an hour later its deletion. Kafka may have dropped both by then."""
+
+    def __init__(self, monkeypatch, slow_reads, is_compacted=True):
+        super().__init__(2)
+        self._slow_reads, self._is_compacted, self._now_ms = slow_reads, is_compacted, now_ms()
+        monkeypatch.setattr(on_disk, "now_ms", lambda: self._now_ms)
+
+    async def read(self, table):
+        if table == CARRY and self._slow_reads:
+            self._slow_reads -= 1
+            yield Chunk([], 1), {KEY: b"1 []"}
+            self._now_ms += HOUR_MS
+            yield (Chunk([], 2, 1), {}) if self._is_compacted else (Chunk([], 2), {KEY: None})
+        else:
+            yield Chunk([], 2, 2), {}
+
+
+@pytest.mark.parametrize(
+    ("is_rebuild", "slow_reads", "is_compacted"),
+    [(False, 1, True), (True, 1, True), (True, 9, False)],
+)
+def test_a_slow_replay_keeps_no_deleted_row(
+    store, monkeypatch, is_rebuild, slow_reads, is_compacted
+):
+    if is_rebuild:
+        store.clear()
+    catch_up(store, Slow(monkeypatch, slow_reads, is_compacted), commit=3)
+    assert (store.database.get(KEY), store.checkpoint.commit) == (None, 3)
+
+
+def test_a_rebuild_that_always_outlasts_deletions_fails_and_leaves_nothing(store, monkeypatch):
+    with pytest.raises(HalfcentError, match=r"raise delete\.retention\.ms of ids and carry"):
+        catch_up(store, Slow(monkeypatch, 9), commit=3)
+    assert (store.database.get(KEY), store.checkpoint.offsets) == (None, {})

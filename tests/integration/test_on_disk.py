@@ -153,3 +153,26 @@ def test_a_full_disk_stops_the_worker_clearly_and_loses_nothing(app):
     )
     app.start([sys.executable, "-c", limited, "run"]).refuses("state_dir", "is full")
     run_batch(app, 1)
+
+
+def test_a_long_rebuild_shows_its_progress(app):
+    run_batch(app, 0)
+    shutil.rmtree(app.directory / "state")
+    never_ends = patched(
+        "import asyncio; from halfcent.worker import changelogs\n"
+        "changelogs._LOG_SECONDS, real = 0, changelogs.Replay.read\n"
+        "async def read(replay, table):\n"
+        "    async for pair in real(replay, table):\n"
+        "        yield pair\n"
+        "    if table == 'ids':\n"
+        "        print('held', flush=True)\n"
+        "        await asyncio.Event().wait()\n"
+        "changelogs.Replay.read = read"
+    )
+    worker = app.start(never_ends)
+    wait_until(lambda: worker.log.count("held") == 2, "both partitions to have read their ids")
+    progress = r"recovering its tables: [1-9]\d?% of \d+ offsets"
+    status, text = worker.get("/readyz")
+    assert status == 503
+    assert re.search(progress, text)
+    assert re.search(rf"Partition \d: {progress}", worker.log.partition(AFRESH)[2])

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
-from halfcent.errors import DamagedError, StateError
+from halfcent.errors import DamagedError, HalfcentError, StateError
 from halfcent.state.rows import Changes
 from halfcent.state.stored import CARRY, IDS, Progress
 from halfcent.worker.changelogs import Replay
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 ON_DISK = (IDS, CARRY)
+
+_REBUILD_ATTEMPTS = 2  # the first may have been slow only because the worker was frozen
+_REBUILD_MS_ALLOWED = 60_000  # however briefly deletions are kept, or else none could finish
+_OUTLASTED = "it was away for longer than deletions are kept"
 
 
 class CatchUp:
@@ -44,11 +48,7 @@ class CatchUp:
         if doubt:
             if self._progress.commit or not is_empty:
                 log.info("Partition %d: building its state on disk afresh, as %s", partition, doubt)
-            self._store.clear()
-            checkpoint = self._store.checkpoint
-            checkpoint.topic_ids, checkpoint.current_ms = self._topic_ids, now_ms()
-            checkpoint.offsets = {table: self._replay.starts[table] for table in ON_DISK}
-            if doubt := await self._read(is_rebuild=True):
+            if doubt := await self._rebuild():
                 if await self._replay.has_grown():
                     raise DamagedError("another worker wrote to the changelogs as they were read")
                 raise StateError(
@@ -58,6 +58,23 @@ class CatchUp:
         self._store.trim(partition)
         # Only a commit proves that no other worker has had the partition since, so the time stays.
         note_commit(self._store, self._progress.commit, {}, {}, self._store.checkpoint.current_ms)
+
+    async def _rebuild(self) -> str | None:
+        self._store.clear()
+        for _ in range(_REBUILD_ATTEMPTS):
+            checkpoint = self._store.checkpoint
+            checkpoint.topic_ids, checkpoint.current_ms = self._topic_ids, now_ms()
+            checkpoint.offsets = {table: self._replay.starts[table] for table in ON_DISK}
+            if (doubt := await self._read(is_rebuild=True)) != _OUTLASTED:
+                return doubt
+            log.warning("Partition %d: its rebuild may have missed a deletion", self._partition)
+            self._store.clear()  # the last time too, or a raised retention would vouch for it
+        topics = " and ".join(name.partition(":")[0] for name in self._topic_ids.values())
+        raise HalfcentError(
+            f"state_dir: partition {self._partition} takes so long to rebuild that Kafka may drop "
+            f"a deletion before it is read. Nothing is lost: raise delete.retention.ms of {topics} "
+            f"from {self._tombstones_ms} to over twice the time of a rebuild, and start again"
+        )
 
     def _doubt(self) -> str | None:
         from halfcent.disk.store import LAYOUT
@@ -75,12 +92,14 @@ class CatchUp:
     async def _read(self, is_rebuild: bool) -> str | None:
         checkpoint = self._store.checkpoint
         self._replay.begin_at(checkpoint.offsets)
+        allowed_ms = max(self._tombstones_ms // 2, _REBUILD_MS_ALLOWED if is_rebuild else 0)
         for table in ON_DISK:
+            # In a rebuild, only a row that it has read already can miss its deletion.
+            current_ms = now_ms() if is_rebuild else checkpoint.current_ms
             async for chunk, changes in self._replay.read(table):
                 # Compaction is harmless until it takes a deletion that the store has not seen.
-                is_old = abs(now_ms() - checkpoint.current_ms) >= self._tombstones_ms // 2
-                if chunk.lost and is_old and not is_rebuild:
-                    return "it was away for longer than deletions are kept"
+                if chunk.lost and abs(now_ms() - current_ms) >= allowed_ms:
+                    return _OUTLASTED
                 checkpoint.offsets[table] = chunk.next_offset
                 self._store.apply({table: changes}, is_one_commit=False)
         count = checkpoint.ids.entries
