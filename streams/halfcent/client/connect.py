@@ -91,7 +91,11 @@ def _explained(settings: Settings) -> Iterator[None]:
             from halfcent.client.diagnose import diagnose
 
             raise diagnose(settings, error) from error
-        remedy = f"; of the ACLs, {GRANT_ACLS}" * isinstance(error, errors.AuthorizationError)
+        # A producer that may write to no topic gets a plain error, which quotes the refusal.
+        is_denied = isinstance(error, errors.AuthorizationError) or "AuthorizationFail" in str(
+            error
+        )
+        remedy = f"; of the ACLs, {GRANT_ACLS}" * is_denied
         raise HalfcentError(
             f"Kafka at {settings.broker} refused a request: {reason_of(error)}{remedy}"
         ) from error
