@@ -6,15 +6,12 @@ at home takes it as given, whatever its own `[input]` would make of the record.
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from halfcent.columns import pick
 from halfcent.records.envelope import Outgoing, Published, Record, wrap_forward
 from halfcent.records.home import home_partition, home_partitions
 from halfcent.records.transaction import Transaction, keys_of
-
-_ACCOUNTS_CACHED_MAX = 10_000
 
 
 class Routed(NamedTuple):
@@ -30,7 +27,6 @@ class Router:
     def __init__(self, number: int, partitions: int) -> None:
         self._number = number
         self._partitions = partitions
-        self._home_keys: dict[str | None, bytes] = {}  # of some accounts that are at home here
 
     def route_input(
         self,
@@ -39,15 +35,9 @@ class Router:
         partition: int,
         in_format_1: Container[int],
     ) -> Routed:
-        with suppress(KeyError):
-            known = self._home_keys
-            return Routed(records, transactions, [known[t.account] for t in transactions], {})
         keys = keys_of(transactions)
         homes = home_partitions(keys, self._partitions)
         if homes.count(self._number) == len(homes):
-            if len(self._home_keys) < _ACCOUNTS_CACHED_MAX:
-                pairs = zip(transactions, keys, strict=True)
-                self._home_keys |= {t.account: key for t, key in pairs if t.account}
             return Routed(records, transactions, keys, {})
         staying, forwarded = [], defaultdict(list)
         for position, (t, home) in enumerate(zip(transactions, homes, strict=True)):

@@ -14,6 +14,7 @@ from halfcent.records.envelope import NO_HEADERS, Chunk
 from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
 from halfcent.wire.outbox import Outbox
+from halfcent.wire.reader import Place
 from halfcent.wire.writer import Writer
 from halfcent.worker.on_disk import ON_DISK, note_commit
 from halfcent.worker.services import Batch, Services
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from halfcent.disk.store import Store
 
 _OUTBOX_RECORDS_MAX = 10_000
+# The group's offsets are only for lag monitors, and cost two requests and a marker each time.
+_GROUP_OFFSETS_SECONDS = 2
 
 
 class Committer:
@@ -47,6 +50,8 @@ class Committer:
         self._is_committing = False
         self._is_broken = False
         self._changed = asyncio.Event()
+        self._is_group_behind = False
+        self._is_group_due = True
 
     async def take(self, origin: str, chunk: Chunk) -> None:
         """Wait for room in the outbox, and have the agent settle the chunk into it."""
@@ -73,7 +78,8 @@ class Committer:
         await self._until(lambda: self.progress.commit - self._is_committing >= wanted)
 
     async def drain(self) -> None:
-        """Wait until all that the agent was given has committed."""
+        """Wait until all that the agent was given has committed, with the group's offsets."""
+        self._make_group_due()
         await self._until(
             lambda: not (self._batches_with_agent or self._is_dirty or self._is_committing)
         )
@@ -104,8 +110,7 @@ class Committer:
         # 1. Outputs, rows and offsets are taken together, with no await between.
         outbox, self._outbox = self._outbox, self._new_outbox()
         changes, commit = self._partition.take_changes(now), self.progress.commit
-        place_of = partial(self._services.settings.topics.place_of, self._partition.number)
-        offsets = {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
+        offsets = self._take_group_offsets()
         for table, rows in changes.items():
             records = list(zip(rows, rows.values(), repeat(NO_HEADERS)))
             outbox.add(self._changelogs[table], records, now)
@@ -124,6 +129,20 @@ class Committer:
             changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False
+        self._changed.set()
+
+    def _take_group_offsets(self) -> dict[Place, int]:
+        self._is_group_behind = self._is_running.is_set() and not self._is_group_due
+        if self._is_group_behind:
+            return {}
+        self._is_group_due = False
+        asyncio.get_running_loop().call_later(_GROUP_OFFSETS_SECONDS, self._make_group_due)
+        place_of = partial(self._services.settings.topics.place_of, self._partition.number)
+        return {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
+
+    def _make_group_due(self) -> None:
+        self._is_group_due = True
+        self._is_dirty |= self._is_group_behind
         self._changed.set()
 
     def _new_outbox(self) -> Outbox:

@@ -12,6 +12,7 @@ from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
 from halfcent.errors import DamagedError, HalfcentError, UnreachableError
 from halfcent.records.envelope import Chunk
+from halfcent.state.stored import FORWARD
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
@@ -31,6 +32,7 @@ _RETRY_SECONDS = 2
 _DRAIN_SECONDS_MAX = 4
 _FETCH_WAIT_MS = 5000
 _GROWTH_SECONDS = 2
+_FORWARD_FETCHES_PER_INTERVAL = 4  # a forward has already waited out an interval at its sender
 # A refusal may be an operator's slip, or a setting on its way to the brokers.
 _REFUSAL_SECONDS_MAX = 15
 
@@ -162,6 +164,7 @@ class Task:
 
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
         interval = self._services.settings.commit_interval_ms / 1000
+        interval /= _FORWARD_FETCHES_PER_INTERVAL if origin == FORWARD else 1
         async with Reader(self._services.settings) as reader:
             while True:
                 try:
