@@ -14,11 +14,12 @@ from halfcent.errors import DamagedError, HalfcentError
 
 _MIB = 1024 * 1024
 _CACHE_BYTES = 64 * _MIB  # for all of a worker's blocks, indexes and filters
-_WRITE_BUFFERS_BYTES = 64 * _MIB
+_WRITE_BUFFERS_BYTES = 16 * _MIB  # small ones stay in the processor's cache, and fragment less
 _WRITE_BUFFER_BYTES_MIN = 1 * _MIB
 _OPEN_FILES = 800
 _FLUSH_SECONDS = 300  # so that what a crash leaves is too young for Kafka to have lost a deletion
-_FILTER_BITS = 10  # nearly every id is new, and a filter spares all but 1 in 100 of their reads
+_FILTER_BITS = 12  # nearly every id is new, and a filter spares all but 1 in 250 of their reads
+_FILTER_BLOCK_BYTES = 32 * 1024  # so that one look into the cache serves many ids of a batch
 _BLOB_BYTES_MIN = 2048  # rows of ids are kept apart, so that compaction does not copy them
 
 
@@ -26,7 +27,7 @@ class Engine:
     """What the databases of one worker share."""
 
     def __init__(self) -> None:
-        self._cache = rocksdict.Cache(_CACHE_BYTES)
+        self._cache = rocksdict.Cache.new_hyper_clock_cache(_CACHE_BYTES, 0)  # 0: of any size
 
     def options(self, partitions: int) -> rocksdict.Options:
         tables = rocksdict.BlockBasedOptions()
@@ -35,6 +36,8 @@ class Engine:
         tables.set_cache_index_and_filter_blocks(True)
         tables.set_index_type(rocksdict.BlockBasedIndexType.two_level_index_search())
         tables.set_partition_filters(True)
+        tables.set_metadata_block_size(_FILTER_BLOCK_BYTES)
+        tables.set_block_size(8 * 1024)
         options = rocksdict.Options(raw_mode=True)
         options.create_if_missing(True)
         options.set_block_based_table_factory(tables)
@@ -44,7 +47,9 @@ class Engine:
         options.set_memtable_prefix_bloom_ratio(0.05)
         options.set_memtable_whole_key_filtering(True)
         options.set_compaction_style(rocksdict.DBCompactionStyle.universal())
-        options.set_level_zero_file_num_compaction_trigger(6)
+        options.set_level_zero_file_num_compaction_trigger(4)
+        options.set_compaction_readahead_size(_MIB // 4)
+        options.set_allow_concurrent_memtable_write(False)
         options.set_compression_type(rocksdict.DBCompressionType.none())
         options.set_enable_blob_files(True)
         options.set_min_blob_size(_BLOB_BYTES_MIN)
