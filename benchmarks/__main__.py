@@ -10,11 +10,11 @@ from benchmarks.commands import commands
 from benchmarks.disk import disk
 from benchmarks.quotas import quotas
 from benchmarks.service import latency, memory
-from benchmarks.throughput import costs, debezium, formats, payments, python, release, tidy
+from benchmarks.throughput import costs, debezium, formats, payments, release, tidy, warm_up
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-_RATES = (payments, debezium, tidy, python, formats, release, costs)
+_RATES = (payments, debezium, tidy, formats, release, costs)
 PARTS = {part.__name__: part for part in (*_RATES, latency, memory, disk, commands, quotas)}
 
 
@@ -30,9 +30,11 @@ def main() -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory))
+        warm_up(bench, arguments.events // 2)
         for name in arguments.only or PARTS:
             print(f"\n## {name}\n", flush=True)
             PARTS[name](bench, arguments.events, arguments.runs)
+            bench.forget_workloads()
         bench.close()
         kafka.stop(signal.SIGKILL)
 

@@ -1,9 +1,10 @@
 """The broker that all measurements share, and one timed run of a contender on it."""
 
 import os
+import re
 import shutil
-import subprocess
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -18,16 +19,16 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 from benchmarks.traffic import TIDY, Traffic
 from benchmarks.workload import PARTITIONS, Workload, preload
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 _RUN_SECONDS_MAX = 1800
 
 
 @dataclass(frozen=True)
 class Run:
-    """One contender's process. Its name is its app id, and the prefix of its topics."""
+    """One contender's processes. Its name is its app id, and the prefix of its topics."""
 
     name: str
-    process: psutil.Popen
+    processes: Sequence[psutil.Popen]
     log: Path
 
     @property
@@ -36,12 +37,14 @@ class Run:
 
     @property
     def cpu_seconds(self) -> float:
-        return float(sum(self.process.cpu_times()[:2]))
+        return float(sum(sum(process.cpu_times()[:2]) for process in self.processes))
 
     @property
     def peak_megabytes(self) -> float:
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+        statuses = (Path(f"/proc/{process.pid}/status").read_text() for process in self.processes)
+        return (
+            sum(int(status.partition("VmHWM:")[2].split()[0]) for status in statuses) * 1024 / 1e6
+        )
 
     def seconds_to_recover(self) -> float:
         """Wait for halfcent to be ready, and give how long that took once it had its partitions."""
@@ -61,7 +64,8 @@ class Run:
     def wait_until(self, condition: Callable[[], object]) -> None:
         deadline = time.monotonic() + _RUN_SECONDS_MAX
         while not condition():
-            if self.process.poll() is not None or time.monotonic() > deadline:
+            has_ended = any(process.poll() is not None for process in self.processes)
+            if has_ended or time.monotonic() > deadline:
                 raise RuntimeError(f"{self.name} did not finish:\n{self.log.read_text()[-3000:]}")
             time.sleep(_POLL_SECONDS)
 
@@ -79,25 +83,39 @@ class Bench:
     def __init__(self, broker: str, directory: Path) -> None:
         self.broker = broker
         self.directory = directory
+        self.partitions = PARTITIONS
+        """Of the topics that are made from now on."""
         self.admin = kafka.KafkaAdminClient(bootstrap_servers=broker)
         self._watcher = kafka.KafkaConsumer(bootstrap_servers=broker)
         self._numbers = count()
-        self._workloads: dict[tuple[int, Traffic], Workload] = {}
+        self._workloads: dict[tuple[int, Traffic, int], Workload] = {}
 
     def close(self) -> None:
         self.admin.close()
         self._watcher.close()
 
     def create_topic(self, name: str) -> None:
-        topic = {"num_partitions": PARTITIONS}
+        topic = {"num_partitions": self.partitions}
         self.admin.create_topics({name: topic}, wait_for_metadata=True)
 
     def workload(self, events: int, traffic: Traffic = TIDY) -> Workload:
-        if (kind := (events, traffic)) not in self._workloads:
+        if (kind := (events, traffic, self.partitions)) not in self._workloads:
             topic = f"in-{next(self._numbers)}"
             self.create_topic(topic)
-            self._workloads[kind] = preload(self.broker, topic, *kind)
+            self._workloads[kind] = preload(self.broker, topic, events, traffic)
         return self._workloads[kind]
+
+    def forget_workloads(self) -> None:
+        """Give their disk and page cache back."""
+        if topics := [workload.topic for workload in self._workloads.values()]:
+            self.admin.delete_topics(topics)
+        self._workloads.clear()
+
+    @contextmanager
+    def partitioned(self, partitions: int) -> Iterator[None]:
+        self.partitions = partitions
+        yield
+        self.partitions = PARTITIONS
 
     def consumer(self, **config: object) -> Consumer:
         defaults = {
@@ -119,7 +137,7 @@ class Bench:
 
     @contextmanager
     def running(
-        self, name: str, topic: str, command: Sequence[str], env: Mapping[str, str]
+        self, name: str, topic: str, command: Sequence[str], env: Mapping[str, str], copies: int = 1
     ) -> Iterator[Run]:
         """Peers read the BENCH_ variables, and halfcent the others."""
         directory = self.directory / name
@@ -132,21 +150,18 @@ class Bench:
             "REJECTED_TOPIC": f"{name}-bad",
         }
         variables = {f"{p}_{key}": v for p in ("BENCH", "HALFCENT") for key, v in places.items()}
+        environment = os.environ | variables | dict(env)
         with (directory / "log").open("wb") as log:
-            process = psutil.Popen(
-                command,
-                cwd=directory,
-                env=os.environ | variables | dict(env),
-                stdout=log,
-                stderr=log,
-            )
+            processes = [
+                psutil.Popen(command, cwd=directory, env=environment, stdout=log, stderr=log)
+                for _ in range(copies)
+            ]
         try:
-            yield Run(name, process, directory / "log")
+            yield Run(name, processes, directory / "log")
         finally:
-            process.terminate()
-            try:
-                process.wait(30)
-            except (psutil.TimeoutExpired, subprocess.TimeoutExpired):
+            for process in processes:
+                process.terminate()
+            for process in psutil.wait_procs(processes, 30)[1]:
                 process.kill()
 
     def speed(self, run: Run, workload: Workload) -> Speed:
@@ -163,15 +178,15 @@ class Bench:
         if marks[0][0] == marks[1][0]:
             raise RuntimeError(f"{workload.events:,} events are too few to time; raise --events")
         written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
-        run.wait_until(lambda: self._committed(run.name) >= self._to_commit(run.name, workload))
+        run.wait_until(lambda: self._has_committed(run.name, workload))
         return Speed(
             written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0], seconds
         )
 
     def read(self, topic: str) -> Iterator[Message]:
         with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:
-            consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(PARTITIONS)])
-            unfinished = set(range(PARTITIONS))
+            unfinished = set(range(self.partitions))
+            consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in unfinished])
             while unfinished:
                 for message in consumer.consume(10_000, 0.1):
                     if message.error():
@@ -180,17 +195,22 @@ class Bench:
                         yield message
 
     def _ends(self, topic: str) -> list[int]:
-        places = [kafka.TopicPartition(topic, number) for number in range(PARTITIONS)]
+        places = [kafka.TopicPartition(topic, number) for number in range(self.partitions)]
         ends = self._watcher.end_offsets(places)
         return [ends[place] for place in places]
 
     def _written(self, topic: str) -> int:
         return sum(self._ends(topic))
 
-    def _committed(self, group: str) -> int:
-        return sum(at.offset for at in self.admin.list_group_offsets(group)[group].values())
-
-    def _to_commit(self, name: str, workload: Workload) -> int:
-        """halfcent forwards through a topic of its own, and Kafka Streams repartitions."""
-        topics = set(self.admin.list_topics()) & {f"{name}-forward", f"{name}-home-repartition"}
-        return workload.events + sum(map(self._written, topics))
+    def _has_committed(self, name: str, workload: Workload) -> bool:
+        """halfcent forwards through a topic of its own, and its peers repartition."""
+        committed: Counter[str] = Counter()
+        for place, at in self.admin.list_group_offsets(name)[name].items():
+            committed[place.topic] += at.offset
+        topics = (topic for topic in self.admin.list_topics() if name in topic)
+        hops = [t for t in topics if "changelog" not in t and re.search("forward|repartition", t)]
+        # Quix Streams does not commit the marker that ends each partition.
+        return committed[workload.topic] >= workload.events and all(
+            committed[hop] >= self._written(hop) - self.partitions * hop.startswith("repartition")
+            for hop in hops
+        )

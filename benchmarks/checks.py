@@ -10,7 +10,7 @@ import msgspec
 
 from benchmarks.bench import Bench
 from benchmarks.peers.currencies import DECIMALS
-from benchmarks.workload import Workload
+from benchmarks.workload import Workload, digest_of
 
 HALFCENT = [sys.executable, "-m", "halfcent"]
 
@@ -33,17 +33,18 @@ def _require(is_right: bool, what: object) -> None:
 
 
 def check_events(bench: Bench, name: str, workload: Workload) -> None:
-    events = (event for event in workload.traffic.events(workload.events) if not event.is_bad)
-    wanted = {event.id: event.minor_units(to_even=event.channel == "pos") for event in events}
+    count = digest = 0
     decode = msgspec.json.Decoder(_Event).decode
     for message in bench.read(f"{name}-out"):
         event = decode(message.value() or b"")
         units = event.settled_amount.scaleb(DECIMALS[event.currency])
-        _require(wanted.pop(event.id, None) == event.settled_minor_units == units, event)
+        _require(event.settled_minor_units == units, event)
+        count, digest = count + 1, digest + digest_of(event.id, event.settled_minor_units)
         _require(event.amount + event.drift == event.settled_amount, event)
     rejected = sum(1 for _ in bench.read(f"{name}-bad"))
     _require(rejected == workload.rejected, f"{rejected} dead letters")
-    _require(not wanted, f"{len(wanted)} events are missing")
+    _require(count == workload.settled, f"{count} events, and not {workload.settled}")
+    _require(digest == workload.digest, "an id or an amount differs")
 
 
 def check_halfcent_tallies(bench: Bench, name: str, workload: Workload) -> None:
@@ -70,7 +71,7 @@ def check_peer(bench: Bench, name: str, workload: Workload) -> None:
 def check_peer_tallies(bench: Bench, name: str, workload: Workload) -> None:
     latest = {}
     for topic in bench.admin.list_topics():
-        if name in topic and "changelog" in topic and "seen" not in topic:
+        if name in topic and "changelog" in topic and not re.search("seen|carries", topic):
             for message in bench.read(topic):
                 if tally := _TALLY.search(message.value() or b""):
                     latest[message.partition(), message.key()] = tally.groups()

@@ -26,7 +26,7 @@ def disk(bench: Bench, events: int, runs: int) -> None:
         _report("halfcent, in memory", _fill(bench, name, workload, in_memory), first)
     command = [*kafka_streams(bench.directory), "rocksdb", "2"]
     with bench.app() as name:
-        with bench.running(name, workload.topic, command, {}) as run:
+        with bench.running(name, workload.topic, command, {"BENCH_TRAFFIC": CARRIED.name}) as run:
             speed = bench.speed(run, workload)
         checks.check_peer_tallies(bench, name, workload)
     _report("Kafka Streams, RocksDB, 2 threads", speed, first)

@@ -6,7 +6,7 @@ import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from statistics import quantiles
+from statistics import median, quantiles
 
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
@@ -14,36 +14,54 @@ from benchmarks import checks
 from benchmarks.bench import Bench, Run
 from benchmarks.throughput import WORKER
 from benchmarks.traffic import TIDY
-from benchmarks.workload import PARTITIONS, producer
+from benchmarks.workload import producer
 from halfcent.local.broker import free_port
 
-_RATE = 5000
-_WARM_UP_SECONDS = 30  # the broker's JIT compiler takes a whole core at first
+_RATE = 1000
+_WARM_UP_SECONDS = 15  # small commits take other paths of the broker than a backlog does
 _LATENCY_SECONDS = 30
-_IDLE_SECONDS = 30
+_IDLE_SECONDS = 15
+_AT_HOME, _MOSTLY_FORWARDED = "murmur2_random", "consistent_random"
 _ROUTES = ("/", "/api/dashboard", "/api/drift", "/metrics", "/livez", "/readyz")
 
 
 def latency(bench: Bench, events: int, runs: int) -> None:
-    for label, partitioner in (("at home", "murmur2_random"), ("forwarded", "consistent_random")):
-        with bench.app() as name, bench.running(name, f"{name}-in", WORKER, {}) as run:
+    cases = {
+        "4 partitions, at home": (4, _AT_HOME),
+        "4 partitions, mostly forwarded": (4, _MOSTLY_FORWARDED),
+        "64 partitions, at home": (64, _AT_HOME),
+    }
+    found: dict[str, list[tuple[float, ...]]] = {label: [] for label in cases}
+    for _ in range(runs):
+        for label, (partitions, partitioner) in cases.items():
+            with bench.partitioned(partitions):
+                found[label].append(_latency_ms(bench, partitioner))
+    print(f"| {_RATE:,} events a second | p50 ms | p99 ms (range) | p99 ÷ the first |")
+    print("|---|--:|--:|--:|")
+    first = median(p99 for _, p99 in next(iter(found.values())))
+    for label, pairs in found.items():
+        p50s, p99s = zip(*pairs, strict=True)
+        print(
+            f"| {label} | {median(p50s):.0f} | {median(p99s):.0f} ({min(p99s):.0f} to "
+            f"{max(p99s):.0f}) | {median(p99s) / first:.2f} |"
+        )
+    with bench.app() as name, bench.running(name, f"{name}-in", WORKER, {}) as run:
+        _wait_until_ready(run)
+        before = run.cpu_seconds
+        time.sleep(_IDLE_SECONDS)
+        print(f"\nIdle: {(run.cpu_seconds - before) / _IDLE_SECONDS:.1%} of a core")
+
+
+def _latency_ms(bench: Bench, partitioner: str) -> tuple[float, ...]:
+    """Give the median and the 99th percentile."""
+    with bench.app() as name:
+        bench.create_topic(topic := f"{name}-in")
+        publisher = [sys.executable, "-m", __name__, bench.broker, topic, partitioner]
+        with bench.running(name, topic, WORKER, {}) as run:
             _wait_until_ready(run)
-            command = [
-                sys.executable,
-                "-m",
-                "benchmarks.service",
-                bench.broker,
-                f"{name}-in",
-                partitioner,
-            ]
-            with subprocess.Popen(command):
+            with subprocess.Popen(publisher):
                 delays = _delays_ms(bench, run)
-            p50, p99 = (quantiles(delays, n=100)[rank - 1] for rank in (50, 99))
-            print(f"Latency at {_RATE:,} a second, {label}: p50 {p50:.0f} ms, p99 {p99:.0f} ms")
-            if label == "at home":
-                before = run.cpu_seconds
-                time.sleep(_IDLE_SECONDS)
-                print(f"Idle: {(run.cpu_seconds - before) / _IDLE_SECONDS:.1%} of a core")
+    return tuple(quantiles(delays, n=100)[rank - 1] for rank in (50, 99))
 
 
 def memory(bench: Bench, events: int, runs: int) -> None:
@@ -76,7 +94,7 @@ def _fill_and_recover(bench: Bench, count: int) -> None:
             recovered_peak = run.peak_megabytes
     print(
         f"{ids:,} ids remembered: peak {timing.result().peak_megabytes:.0f} MB "
-        f"({recovered_peak:.0f} MB after a restart; allowance {150 + ids * 120 / 1e6:.0f} MB), "
+        f"({recovered_peak:.0f} MB after a restart), "
         f"ready {seconds:.1f} s after assignment, "
         f"slowest route at full load {slowest * 1000:.0f} ms"
     )
@@ -96,7 +114,7 @@ def _delays_ms(bench: Bench, run: Run) -> list[float]:
     delays: list[float] = []
     with closing(bench.consumer(**{"fetch.wait.max.ms": 100})) as consumer:
         consumer.assign(
-            [TopicPartition(run.output, n, OFFSET_BEGINNING) for n in range(PARTITIONS)]
+            [TopicPartition(run.output, n, OFFSET_BEGINNING) for n in range(bench.partitions)]
         )
         while len(delays) < _RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS) * 99 // 100:
             if (message := consumer.poll(30)) is None:

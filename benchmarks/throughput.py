@@ -1,11 +1,12 @@
 """halfcent beside its peers, and the cost of its options."""
 
 import json
+import os
 import subprocess
 import sys
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
@@ -23,7 +24,7 @@ from benchmarks.traffic import (
     UNKEYED,
     Traffic,
 )
-from benchmarks.workload import Workload
+from benchmarks.workload import PARTITIONS, Workload
 from halfcent.local.jars import find_java, pinned_jars
 from tests.support.app import ROOT
 from tests.support.fixtures import RELEASE
@@ -41,35 +42,30 @@ class Contender:
     command: Sequence[str]
     check: Callable[[Bench, str, Workload], None]
     share: float = 1
-    """The part of the events that it gets. A slow peer gets fewer."""
+    """It gets this many times `--events`, which at the default keeps it busy for over 30 s."""
     traffic: Traffic = TIDY
     env: Mapping[str, str] = field(default_factory=dict)
+    copies: int = 1
+    partitions: int = PARTITIONS
 
 
 def payments(bench: Bench, events: int, runs: int) -> None:
-    compare(bench, _halfcent_and_kafka_streams(bench, PAYMENTS), 4 * events, runs)
+    compare(bench, _all_contenders(bench, PAYMENTS, 5), events, runs)
 
 
 def debezium(bench: Bench, events: int, runs: int) -> None:
-    compare(bench, _halfcent_and_kafka_streams(bench, DEBEZIUM), 3 * events, runs)
+    compare(bench, _all_contenders(bench, DEBEZIUM, 3.5), events, runs)
 
 
 def tidy(bench: Bench, events: int, runs: int) -> None:
     copy = [sys.executable, str(PEERS / "copy_loop.py")]
-    loop = Contender("copy loop on aiokafka", copy, checks.check_copy, share=2)
-    compare(bench, [*_halfcent_and_kafka_streams(bench, TIDY), loop], 6 * events, runs)
-
-
-def python(bench: Bench, events: int, runs: int) -> None:
-    """The Python peers, on tidy traffic."""
-    faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
-    quix = [str(QUIX_PYTHON), str(PEERS / "quix_app.py")]
-    contenders = [
-        Contender("halfcent", WORKER, checks.check_halfcent),
-        Contender("Faust, per event, at least once", faust, checks.check_peer, share=0.02),
-        Contender("Quix Streams", quix, checks.check_peer, share=0.2),
+    more = [
+        Contender(
+            "halfcent, one worker, 64 partitions", WORKER, checks.check_halfcent, 6, partitions=64
+        ),
+        Contender("copy loop on aiokafka", copy, checks.check_copy, share=16),
     ]
-    compare(bench, contenders, 6 * events, runs)
+    compare(bench, _all_contenders(bench, TIDY, 9) + more, events, runs)
 
 
 def formats(bench: Bench, events: int, runs: int) -> None:
@@ -77,20 +73,32 @@ def formats(bench: Bench, events: int, runs: int) -> None:
         registry.register({"schema": json.dumps(AVRO_SCHEMA)})
         env = {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
         contenders = [
-            Contender("tidy", WORKER, checks.check_halfcent),
-            Contender("Avro", WORKER, checks.check_halfcent, 0.25, AVRO, env),
-            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.025, INVOICES),
+            Contender("tidy", WORKER, checks.check_halfcent, 6),
+            Contender("Avro", WORKER, checks.check_halfcent, 1.5, AVRO, env),
+            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.15, INVOICES),
         ]
         compare(bench, contenders, events, runs)
 
 
-def _halfcent_and_kafka_streams(bench: Bench, traffic: Traffic) -> list[Contender]:
-    streams, check = kafka_streams(bench.directory), checks.check_peer
-    return [
-        Contender("halfcent", WORKER, checks.check_halfcent, traffic=traffic),
-        Contender("Kafka Streams, in memory", [*streams, "memory", "2"], check, traffic=traffic),
-        Contender("Kafka Streams, RocksDB", [*streams, "rocksdb", "2"], check, traffic=traffic),
+def _all_contenders(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
+    streams, own, peer = kafka_streams(bench.directory), checks.check_halfcent, checks.check_peer
+    faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
+    quix = [str(QUIX_PYTHON), str(PEERS / "quix_app.py")]
+    contenders = [
+        Contender("halfcent, one worker", WORKER, own, share * 2 / 3),
+        Contender("halfcent, two workers", WORKER, own, share, copies=2),
+        Contender("Kafka Streams, in memory", [*streams, "memory", "2"], peer, share),
+        Contender("Kafka Streams, RocksDB", [*streams, "rocksdb", "2"], peer, share),
+        Contender("Quix Streams", quix, peer, share=0.6),
+        Contender("Faust, at least once", faust, peer, share=0.1),
     ]
+    return [replace(contender, traffic=traffic) for contender in contenders]
+
+
+def warm_up(bench: Bench, events: int) -> None:
+    """Have the broker's JIT compiler do its work before anything is timed."""
+    for _ in range(2):
+        _measure(bench, Contender("", WORKER, checks.check_halfcent, traffic=UNKEYED), events)
 
 
 def costs(bench: Bench, events: int, runs: int) -> None:
@@ -113,7 +121,7 @@ def costs(bench: Bench, events: int, runs: int) -> None:
         Contender("cash compared too", WORKER, tallies, env=comparing("cash")),
         Contender("carry_forward compared too", WORKER, tallies, env=comparing("carry_forward")),
     ]
-    compare(bench, contenders, events // 4, runs)
+    compare(bench, contenders, events, runs)
 
 
 def release(bench: Bench, events: int, runs: int) -> None:
@@ -133,13 +141,7 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
     speeds: dict[str, list[Speed]] = {contender.label: [] for contender in contenders}
     for _ in range(runs):
         for contender in contenders:
-            workload = bench.workload(int(events * contender.share), contender.traffic)
-            env = {**contender.traffic.settings, **contender.env}
-            env["BENCH_TRAFFIC"] = contender.traffic.name
-            with bench.app() as name:
-                with bench.running(name, workload.topic, contender.command, env) as run:
-                    speed = bench.speed(run, workload)
-                contender.check(bench, name, workload)
+            speed = _measure(bench, contender, events)
             speeds[contender.label].append(speed)
             print(f"{contender.label}: {speed}", file=sys.stderr)
     first = median(speed.events_per_second for speed in speeds[contenders[0].label])
@@ -159,6 +161,17 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
             f"| {median(speed.peak_megabytes for speed in found):.0f} "
             f"| {first / median(rates):.2f} |"
         )
+
+
+def _measure(bench: Bench, contender: Contender, events: int) -> Speed:
+    env = {**contender.traffic.settings, **contender.env, "BENCH_TRAFFIC": contender.traffic.name}
+    with bench.partitioned(contender.partitions), bench.app() as name:
+        workload = bench.workload(int(events * contender.share), contender.traffic)
+        os.sync()  # so that no run pays for the writes of the one before
+        with bench.running(name, workload.topic, contender.command, env, contender.copies) as run:
+            speed = bench.speed(run, workload)
+        contender.check(bench, name, workload)
+    return speed
 
 
 def kafka_streams(directory: Path) -> list[str]:

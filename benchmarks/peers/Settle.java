@@ -26,7 +26,8 @@ import org.apache.kafka.streams.state.Stores;
 /** The job on Kafka Streams, exactly_once_v2. Arguments: "rocksdb" or "memory", and the threads. */
 public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> {
     @JsonIgnoreProperties(ignoreUnknown = true)
-    public record Transaction(String id, String account, String amount, String currency, JsonNode metadata) {}
+    public record Transaction(
+            String id, String account, String amount, String currency, String policy, JsonNode metadata) {}
 
     @JsonIgnoreProperties(ignoreUnknown = true)
     public record Change(Transaction after) {}
@@ -37,6 +38,7 @@ public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> 
             String policy_version, String source, JsonNode metadata) {}
 
     private static final boolean IS_CHANGES = "debezium".equals(System.getenv("BENCH_TRAFFIC"));
+    private static final boolean HAS_CARRIES = "carried".equals(System.getenv("BENCH_TRAFFIC"));
     private static final String ERROR = "error";
     private static final ObjectReader READER =
             new ObjectMapper().readerFor(IS_CHANGES ? Change.class : Transaction.class);
@@ -44,12 +46,14 @@ public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> 
 
     private KeyValueStore<String, String> seen;
     private KeyValueStore<String, String> tallies;
+    private KeyValueStore<String, String> carries;
 
     @Override
     public void init(FixedKeyProcessorContext<byte[], byte[]> context) {
         super.init(context);
         seen = context.getStateStore("seen");
         tallies = context.getStateStore("tallies");
+        carries = HAS_CARRIES ? context.getStateStore("carries") : null;
     }
 
     @Override
@@ -79,7 +83,8 @@ public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> 
         BigDecimal away = amount.setScale(decimals, RoundingMode.HALF_UP);
         BigDecimal even = amount.setScale(decimals, RoundingMode.HALF_EVEN);
         boolean isEven = event.metadata() != null && event.metadata().path("channel").asText().equals("pos");
-        BigDecimal settled = isEven ? even : away;
+        boolean isCarried = "carry_forward".equals(event.policy());
+        BigDecimal settled = isCarried ? carry(event, amount, decimals) : isEven ? even : away;
         BigDecimal drift = settled.subtract(amount);
         String stored = tallies.get(event.currency());
         String[] tally = (stored == null ? "0|0|0|0|0" : stored).split("\\|");
@@ -91,8 +96,18 @@ public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> 
         return new Settled(
                 event.id(), event.account(), event.amount(), event.currency(), settled.toPlainString(),
                 event.currency(), settled.unscaledValue().longValue(), drift.toPlainString(),
-                isEven ? "half_even" : "half_away_from_zero", "e68a171e",
+                isCarried ? event.policy() : isEven ? "half_even" : "half_away_from_zero", "e68a171e",
                 origin.topic() + "/" + origin.partition() + "/" + origin.offset(), event.metadata());
+    }
+
+    private BigDecimal carry(Transaction event, BigDecimal amount, int decimals) {
+        String key = event.currency() + "/" + event.account();
+        String stored = carries.get(key);
+        BigDecimal before = stored == null ? BigDecimal.ZERO : new BigDecimal(stored);
+        BigDecimal after = before.add(amount);
+        carries.put(key, after.toPlainString());
+        return after.setScale(decimals, RoundingMode.HALF_UP)
+                .subtract(before.setScale(decimals, RoundingMode.HALF_UP));
     }
 
     private static StoreBuilder<KeyValueStore<String, String>> store(String name, String kind) {
@@ -110,12 +125,17 @@ public class Settle extends ContextualFixedKeyProcessor<byte[], byte[], byte[]> 
         builder.addStateStore(store("seen", arguments[0]));
         // The cache turns a tally's changelog into one record a commit. Ids are written once anyway.
         builder.addStateStore(store("tallies", arguments[0]).withCachingEnabled());
+        String[] stores = {"seen", "tallies"};
+        if (HAS_CARRIES) {
+            builder.addStateStore(store("carries", arguments[0]));
+            stores = new String[] {"seen", "tallies", "carries"};
+        }
         KStream<byte[], byte[]> input = builder.stream(System.getenv("BENCH_TOPIC"), Consumed.with(bytes, bytes));
         if (IS_CHANGES) {
             input = input.selectKey((key, value) -> read(value).account().getBytes())
                     .repartition(Repartitioned.with(bytes, bytes).withName("home"));
         }
-        input.processValues(Settle::new, "seen", "tallies").to(
+        input.processValues(Settle::new, stores).to(
                 (key, value, context) -> context.headers().lastHeader(ERROR) == null ? settledTopic : rejectedTopic,
                 Produced.with(bytes, bytes));
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import faust
 import msgspec
-from job import APP_ID, BROKER, EMPTY_TALLY, INPUT, OUTPUT, settle
+from job import APP_ID, BROKER, EMPTY_TALLY, INPUT, IS_CHANGES, OUTPUT, REJECTED, is_bad, settle
 
 app = faust.App(
     APP_ID,
@@ -24,14 +24,31 @@ app = faust.App(
 )
 source = app.topic(INPUT, key_serializer="raw", value_serializer="raw")
 sink = app.topic(OUTPUT, key_serializer="raw", value_serializer="raw")
+dead_letters = app.topic(REJECTED, key_serializer="raw", value_serializer="raw")
+homes = app.topic(
+    f"{APP_ID}-repartition", key_serializer="raw", value_serializer="raw", internal=True
+)
 seen = app.Table("seen", partitions=4)
 tallies = app.Table("tallies", partitions=4)
 
 
-@app.agent(source)
+async def send_home(stream: Any) -> None:
+    async for value in stream:
+        row = msgspec.json.decode(value)["after"]
+        await homes.send(key=row["account"].encode(), value=msgspec.json.encode(row))
+
+
+if IS_CHANGES:
+    app.agent(source)(send_home)
+
+
+@app.agent(homes if IS_CHANGES else source)
 async def round_each(stream: Any) -> None:
     async for item in stream.events():
         event, message = msgspec.json.decode(item.value), item.message
+        if is_bad(event):
+            await dead_letters.send(key=item.key, value=item.value)
+            continue
         identity = f"{event['account']}/{event['id']}"
         if identity in seen:
             continue
@@ -40,7 +57,10 @@ async def round_each(stream: Any) -> None:
         origin = f"{message.topic}/{message.partition}/{message.offset}"
         settled, tallies[key] = settle(event, origin, tallies.get(key, EMPTY_TALLY))
         await sink.send(
-            key=item.key, value=msgspec.json.encode(settled), partition=message.partition
+            key=item.key,
+            value=msgspec.json.encode(settled),
+            partition=message.partition,
+            headers=message.headers,
         )
 
 

@@ -1,36 +1,54 @@
 """The job as the Python peers do it. It checks less than halfcent, and keeps no history."""
 
 import os
-from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Decimal
+from decimal import ROUND_HALF_EVEN, ROUND_HALF_UP, Decimal, InvalidOperation
 from typing import Any
 
-BROKER, APP_ID, INPUT, OUTPUT = (
-    os.environ[f"BENCH_{name}"] for name in ("BROKER", "APP_ID", "TOPIC", "SETTLED_TOPIC")
+from currencies import DECIMALS
+
+BROKER, APP_ID, INPUT, OUTPUT, REJECTED = (
+    os.environ[f"BENCH_{name}"]
+    for name in ("BROKER", "APP_ID", "TOPIC", "SETTLED_TOPIC", "REJECTED_TOPIC")
 )
+IS_CHANGES = os.environ["BENCH_TRAFFIC"] == "debezium"
 EMPTY_TALLY = "0|0|0|0|0"
 
-_CENT, _HALF_CENT = Decimal("0.01"), Decimal("0.005")
+_UNITS = {currency: Decimal(1).scaleb(-decimals) for currency, decimals in DECIMALS.items()}
+
+
+def is_bad(event: dict[str, Any]) -> bool:
+    try:
+        Decimal(event["amount"])
+    except InvalidOperation:
+        return True
+    return False
 
 
 def settle(event: dict[str, Any], source: str, tally: str) -> tuple[dict[str, Any], str]:
     """Give the settled event, and the tally with this event in it."""
-    amount = Decimal(event["amount"])
-    away, even = amount.quantize(_CENT, ROUND_HALF_UP), amount.quantize(_CENT, ROUND_HALF_EVEN)
-    drift = away - amount
+    amount, currency, metadata = Decimal(event["amount"]), event["currency"], event.get("metadata")
+    unit = _UNITS[currency]
+    away, even = amount.quantize(unit, ROUND_HALF_UP), amount.quantize(unit, ROUND_HALF_EVEN)
+    is_even = bool(metadata) and metadata["channel"] == "pos"
+    settled = even if is_even else away
+    drift = settled - amount
     count, ties, unrounded_total, away_total, even_total = tally.split("|")
     tally = (
-        f"{int(count) + 1}|{int(ties) + (abs(drift) == _HALF_CENT)}|"
+        f"{int(count) + 1}|{int(ties) + (2 * abs(drift) == unit)}|"
         f"{Decimal(unrounded_total) + amount}|{Decimal(away_total) + away}|"
         f"{Decimal(even_total) + even}"
     )
     return {
-        **event,
-        "settled_amount": str(away),
-        "settled_currency": event["currency"],
-        "settled_minor_units": int(away * 100),
+        "id": str(event["id"]),
+        "account": event["account"],
+        "amount": event["amount"],
+        "currency": currency,
+        "settled_amount": str(settled),
+        "settled_currency": currency,
+        "settled_minor_units": int(settled / unit),
         "drift": str(drift),
-        "policy": "half_away_from_zero",
+        "policy": "half_even" if is_even else "half_away_from_zero",
         "policy_version": "e68a171e",
         "source": source,
-        "metadata": None,
+        "metadata": metadata,
     }, tally

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from job import APP_ID, BROKER, EMPTY_TALLY, INPUT, OUTPUT, settle
+from job import APP_ID, BROKER, EMPTY_TALLY, INPUT, IS_CHANGES, OUTPUT, REJECTED, is_bad, settle
 from quixstreams import Application, State, message_context
 
 
 def round_once(event: dict[str, Any], state: State) -> dict[str, Any] | None:
-    if state.exists(event["id"]):
+    if state.exists(identifier := str(event["id"])):
         return None
-    state.set(event["id"], event["amount"])
+    state.set(identifier, event["amount"])
     context = message_context()
     origin = f"{context.topic}/{context.partition}/{context.offset}"
     settled, tally = settle(event, origin, state.get(event["currency"], EMPTY_TALLY))
@@ -27,6 +27,11 @@ app = Application(
     loglevel="WARNING",
 )
 frame = app.dataframe(app.topic(INPUT, value_deserializer="json"))
-frame = frame.apply(round_once, stateful=True).filter(lambda settled: settled is not None)
-frame.to_topic(app.topic(OUTPUT, value_serializer="json"))
+if IS_CHANGES:
+    frame = frame.apply(lambda change: change["after"]).group_by("account")
+frame.filter(is_bad).to_topic(app.topic(REJECTED, value_serializer="json"))
+frame = frame.filter(lambda event: not is_bad(event)).apply(round_once, stateful=True)
+frame.filter(lambda settled: settled is not None).to_topic(
+    app.topic(OUTPUT, value_serializer="json")
+)
 app.run()

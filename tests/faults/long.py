@@ -19,9 +19,8 @@ def main():
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--on-disk", action="store_true", help="give each worker a state_dir")
     arguments = parser.parse_args()
-    kinds = [*DISK_FAULTS, *FAULTS] if arguments.on_disk else FAULTS
+    kinds = [*DISK_FAULTS, *FAULTS]
     faults = [kinds[number % len(kinds)] for number in range(arguments.faults)]
     random.Random(arguments.seed).shuffle(faults)
     started = time.monotonic()
@@ -31,12 +30,12 @@ def main():
     os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1"
     with (
         Cluster(directory, 3) as cluster,
-        Scenario(cluster, directory, 3, arguments.seed, 3 if arguments.on_disk else 0) as run,
+        Scenario(cluster, directory, 3, arguments.seed, on_disk=2) as run,
     ):
         for number, fault in enumerate(faults, 1):
             # The burst gives the fault a backlog to land in.
             run.traffic.send(max(arguments.events * number // len(faults) - run.traffic.sent, 0))
-            run.suffer(fault, per_second=200, on_disk=arguments.on_disk)
+            run.suffer(fault, per_second=200, on_disk=fault in DISK_FAULTS or number % 2 == 0)
             run.check()
             seconds = time.monotonic() - started
             print(
