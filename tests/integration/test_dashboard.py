@@ -107,7 +107,11 @@ def test_both_workers_pages_and_the_terminal_show_the_whole_app(app, browser):
     assert watching.returncode == 0
     for worker in workers:
         assert worker.accounted_for(10_000) == watched == app.json("drift")
-        expect(open_page(browser, worker)[0].locator("#drift")).to_have_text("+50.00")
+        page, _ = open_page(browser, worker)
+        expect(page.locator("#drift")).to_have_text("+50.00")
+
+    app.produce(transaction(policy, policy=policy) for policy in ("ceiling", "floor"))
+    expect(page.locator("#meaning")).to_contain_text("ceiling, floor and half_away_from_zero has")
 
 
 def test_a_token_guards_all_but_the_health_routes_and_nothing_can_be_written(app, browser):

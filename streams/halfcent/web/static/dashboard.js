@@ -72,7 +72,7 @@ function showHeadline(state, currency) {
   fill("drift", amountNode(drift, decimals, true));
   fill("drift-currency", currency);
   fill("meaning", count
-    ? `Rounding under ${[...names].join(" and ")} has settled ${outcome} the exact amounts add up to, over ${traffic}.`
+    ? `Rounding under ${new Intl.ListFormat("en-GB").format(names)} has settled ${outcome} the exact amounts add up to, over ${traffic}.`
     : `Nothing has been settled in ${currency}. Only a compared policy leads to it.`);
   const budgets = (state.budgets ?? []).filter((budget) => budget.currency === currency);
   fill("budget", budgets.length ? `Budget: ${amountText(budgets[0].budget, decimals)} ${currency} either way, for each policy.` : "");
