@@ -1,5 +1,6 @@
 """RocksDB, set up for bounded memory, with its errors put into words."""
 
+import resource
 import shutil
 import time
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ _CACHE_BYTES = 64 * _MIB  # for all of a worker's blocks, indexes and filters
 _WRITE_BUFFERS_BYTES = 16 * _MIB  # small ones stay in the processor's cache, and fragment less
 _WRITE_BUFFER_BYTES_MIN = 1 * _MIB
 _OPEN_FILES = 800
+_OPEN_FILES_LIMITS = (65_536, 10_240)  # older macOS allows only the second
 _FLUSH_SECONDS = 300  # so that what a crash leaves is too young for Kafka to have lost a deletion
 _FILTER_BITS = 12  # nearly every id is new, and a filter spares all but 1 in 250 of their reads
 _FILTER_BLOCK_BYTES = 32 * 1024  # so that one look into the cache serves many ids of a batch
@@ -27,6 +29,7 @@ class Engine:
     """What the databases of one worker share."""
 
     def __init__(self) -> None:
+        _allow_more_open_files()
         self._cache = rocksdict.Cache.new_hyper_clock_cache(_CACHE_BYTES, 0)  # 0: of any size
 
     def options(self, partitions: int) -> rocksdict.Options:
@@ -59,6 +62,17 @@ class Engine:
         options.set_keep_log_file_num(2)
         options.set_max_log_file_size(_MIB)
         return options
+
+
+def _allow_more_open_files() -> None:
+    """A partition holds up to 30 or so, and the soft limit is often 1,024 or 256."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for limit in _OPEN_FILES_LIMITS:
+        wanted = limit if hard == resource.RLIM_INFINITY else min(limit, hard)
+        with suppress(OSError, ValueError):
+            if soft != resource.RLIM_INFINITY and soft < wanted:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+            return
 
 
 class Database:
@@ -120,6 +134,11 @@ class Database:
                 raise HalfcentError(
                     f"state_dir: the disk of {self._path} is full ({text}). Nothing is lost: make "
                     "room, and start the worker again"
+                ) from None
+            if "Too many open files" in text:
+                raise HalfcentError(
+                    f"state_dir: too many files are open to use {self._path}. Nothing is lost: "
+                    "raise the hard limit (ulimit -n, or LimitNOFILE), or run more workers"
                 ) from None
             if is_opening or "Corruption" in text or "No such file" in text:
                 self._is_damaged = True
