@@ -1,6 +1,7 @@
 """A file goes out in whole batches, and a stream record by record. They must not differ."""
 
 import json
+import re
 
 import pytest
 
@@ -40,3 +41,14 @@ def test_a_record_that_the_topic_refuses_is_a_clear_error(app):
     app.alter_topic(app.topic, max_message_bytes=100_000, message_timestamp_before_max_ms=0)
     error = app.run("publish", file_of(app, 1, 1000), status=1).stderr
     assert "refused a request: InvalidTimestamp" in error
+
+
+def test_a_file_that_is_stopped_midway_says_how_much_is_published(app):
+    app.create_topic(partitions=1, max_message_bytes=140_000)
+    path = file_of(app, 300, 1000)
+    with path.open("a") as file:
+        file.write("\n" + json.dumps(transaction("large", metadata="x" * 150_000)))
+    error = app.run("publish", path, status=1).stderr
+    confirmed = re.search(r"Stopped with at least (\d+) of 301 published", error)
+    assert confirmed, error
+    assert 0 < int(confirmed[1]) <= len(app.read(app.topic)) < 301

@@ -54,6 +54,11 @@ class Publisher:
         self._pace = Pace(UNCONFIRMED_BYTES_MAX)
         self.count = 0
 
+    @property
+    def confirmed(self) -> int:
+        """After an error, Kafka may hold more than these."""
+        return self.count - len(self._deliveries)
+
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
         self.send((transaction.key, encode_transaction(transaction)), timestamp_ms)
 
@@ -79,8 +84,10 @@ class Publisher:
         """For records that are at hand: a batch waits until it is full, and `send` does not."""
         self.confirm()
         batches = BatchSender(self._settings, self._partitions, self._headers)
-        unsent = asyncio.run(batches.send(records))
-        self.count += batches.count
+        try:
+            unsent = asyncio.run(batches.send(records))
+        finally:
+            self.count += batches.count
         # kafka-python splits a batch that is too large, and tells why a producer cannot begin.
         for record in chain(unsent, records):
             self.send(record)

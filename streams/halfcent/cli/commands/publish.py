@@ -37,8 +37,7 @@ def run(arguments: Namespace) -> int:
                     raise HalfcentError(
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                     )
-                with progress("Publishing") as update:
-                    sink.send_all(spool.drain(update))
+                _send_file(spool, sink)
     others = f", skipped {screen.skipped:,}" if screen.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{others}.")
@@ -76,6 +75,19 @@ class _Screen:
             return refusal
         is_conflict = memory and memory.admit([transaction], (), 0).get(0) is False
         return conflict(transaction) if is_conflict else None
+
+
+def _send_file(spool: Spool, sink: Publisher) -> None:
+    try:
+        with progress("Publishing") as update:
+            sink.send_all(spool.drain(update))
+        sink.confirm()
+    except BaseException:  # Ctrl-C too
+        say(
+            f"Stopped with at least {sink.confirmed:,} of {spool.count:,} published. Publish the "
+            "whole file again: within the duplicate window, each row settles once."
+        )
+        raise
 
 
 def _send(records: Iterable[Keyed], sink: Publisher) -> None:
