@@ -51,7 +51,8 @@ class Committer:
         self._is_broken = False
         self._changed = asyncio.Event()
         self._is_group_behind = False
-        self._is_group_due = True
+        self._group_timer: asyncio.TimerHandle | None = None
+        """Runs until the group's offsets are due again."""
 
     async def take(self, origin: str, chunk: Chunk) -> None:
         """Wait for room in the outbox, and have the agent settle the chunk into it."""
@@ -132,16 +133,19 @@ class Committer:
         self._changed.set()
 
     def _take_group_offsets(self) -> dict[Place, int]:
-        self._is_group_behind = self._is_running.is_set() and not self._is_group_due
+        self._is_group_behind = self._is_running.is_set() and self._group_timer is not None
         if self._is_group_behind:
             return {}
-        self._is_group_due = False
-        asyncio.get_running_loop().call_later(_GROUP_OFFSETS_SECONDS, self._make_group_due)
+        self._group_timer = self._group_timer or asyncio.get_running_loop().call_later(
+            _GROUP_OFFSETS_SECONDS, self._make_group_due
+        )
         place_of = partial(self._services.settings.topics.place_of, self._partition.number)
         return {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
 
     def _make_group_due(self) -> None:
-        self._is_group_due = True
+        if self._group_timer:
+            self._group_timer.cancel()
+        self._group_timer = None
         self._is_dirty |= self._is_group_behind
         self._changed.set()
 
