@@ -27,7 +27,8 @@ def main() -> int:
     except ModuleNotFoundError as error:
         if error.name not in _LOCAL_EXTRA:
             raise
-        print("halfcent: a local Kafka needs halfcent's extra `local`; install it", file=sys.stderr)
+        remedy = "in a clone, run pip install '.[local]'"
+        print(f"halfcent: a local Kafka needs the extra `local`; {remedy}", file=sys.stderr)
         status = 2
     except KeyboardInterrupt:
         is_usual = arguments.command in _RUNS_UNTIL_STOPPED or getattr(arguments, "watch", False)
