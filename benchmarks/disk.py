@@ -1,5 +1,6 @@
 """State on disk, beside state in memory and Kafka Streams on RocksDB."""
 
+import os
 import shutil
 
 from benchmarks import checks
@@ -22,17 +23,19 @@ def disk(bench: Bench, events: int, runs: int) -> None:
         first = _fill(bench, name, workload, on_disk)
         _report("halfcent, on disk", first, first)
         _recover(bench, name, workload, on_disk)
-    with bench.app() as name:
-        _report("halfcent, in memory", _fill(bench, name, workload, in_memory), first)
     command = [*kafka_streams(bench.directory), "rocksdb", "2"]
+    os.sync()
     with bench.app() as name:
         with bench.running(name, workload.topic, command, {"BENCH_TRAFFIC": CARRIED.name}) as run:
             speed = bench.speed(run, workload)
         checks.check_peer_tallies(bench, name, workload)
     _report("Kafka Streams, RocksDB, 2 threads", speed, first)
+    with bench.app() as name:
+        _report("halfcent, in memory", _fill(bench, name, workload, in_memory), first)
 
 
 def _fill(bench: Bench, name: str, workload: Workload, env: dict[str, str]) -> Speed:
+    os.sync()
     with bench.running(name, workload.topic, WORKER, env) as run:
         speed = bench.speed(run, workload)
     checks.check_halfcent_tallies(bench, name, workload)

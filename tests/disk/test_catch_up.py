@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from halfcent.clock import now_ms
-from halfcent.disk.database import Engine
+from halfcent.disk.engine import Engine
 from halfcent.disk.store import Store
 from halfcent.errors import DamagedError, HalfcentError, StateError
 from halfcent.records.envelope import Chunk

@@ -17,7 +17,7 @@ class StateDirectory:
 
     def __init__(self, state_dir: str, app_id: str) -> None:
         try:
-            from halfcent.disk.database import Engine
+            from halfcent.disk.engine import Engine
         except ModuleNotFoundError:
             raise ConfigError(
                 "state_dir: it needs the extra `disk`; in a clone, run pip install '.[disk]'"

@@ -4,7 +4,7 @@ from collections.abc import Container
 from operator import add
 
 from halfcent.disk.store import Store, row_suffix
-from halfcent.state.window import ENTRY_BYTES, IDENTITY_BYTES
+from halfcent.state.window import ENTRY, ENTRY_BYTES, IDENTITY_BYTES
 
 _CONTENT_BYTES = ENTRY_BYTES - IDENTITY_BYTES
 
@@ -21,21 +21,26 @@ class DiskIndex:
         self, identities: list[bytes], contents: list[bytes], refused: Container[int]
     ) -> tuple[dict[int, bool], list[bytes]]:
         stored = self._database.get_many(identities)
-        known = map(self._unsent.get, identities, map(self._in_flight.get, identities, stored))
-        repeats, first_row = {}, self._first_row
+        unsent, in_flight, first_row = self._unsent, self._in_flight, self._first_row
+        repeats = {}
         fresh: dict[bytes, bytes] = {}
-        for position, (identity, value) in enumerate(zip(identities, known, strict=True)):
-            if value and value[_CONTENT_BYTES:] >= first_row:
-                repeats[position] = value.startswith(contents[position])
-            elif identity in fresh:
+        for position, identity in enumerate(identities):
+            if identity in fresh:
                 repeats[position] = fresh[identity] == contents[position]
+            elif (
+                (stored[position] or identity in unsent or identity in in_flight)
+                and (value := unsent.get(identity) or in_flight.get(identity) or stored[position])
+                and value[_CONTENT_BYTES:] >= first_row
+            ):
+                repeats[position] = value.startswith(contents[position])
             elif position not in refused:
                 fresh[identity] = contents[position]
         return repeats, list(map(add, fresh, fresh.values()))
 
     def note_row(self, number: int, row: bytes, added: list[bytes]) -> None:
-        suffix = row_suffix(number)
-        self._unsent.update({e[:IDENTITY_BYTES]: e[IDENTITY_BYTES:] + suffix for e in added})
+        suffix, unsent = row_suffix(number), self._unsent
+        for identity, content in ENTRY.iter_unpack(b"".join(added)):
+            unsent[identity] = content + suffix
 
     def forget_row(self, number: int) -> None:
         self._first_row = row_suffix(number + 1)

@@ -12,13 +12,14 @@ import msgspec
 from msgspec import Struct, field
 from rocksdict import WriteBatch
 
-from halfcent.disk.database import Database, Engine
+from halfcent.disk.database import Database
+from halfcent.disk.engine import Engine
 from halfcent.errors import DamagedError
 from halfcent.state.rows import Changes, row_key, split_key
 from halfcent.state.stored import CARRY, IDS
 from halfcent.state.window import (
+    ENTRY,
     ENTRY_BYTES,
-    IDENTITY_BYTES,
     ROW_HEADER,
     Extent,
     entries_in,
@@ -113,9 +114,8 @@ class Store:
                     len(old) if old and is_longer else ROW_HEADER.size,
                     row_suffix(number),
                 )
-                for at in range(start, len(new), ENTRY_BYTES):
-                    middle = at + IDENTITY_BYTES
-                    put(new[at:middle], new[middle : at + ENTRY_BYTES] + suffix)
+                for identity, content in ENTRY.iter_unpack(new[start:]):
+                    put(identity, content + suffix)
                 first, end = (
                     (min(first, number), max(end, number + 1)) if count else (number, number + 1)
                 )

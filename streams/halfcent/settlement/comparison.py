@@ -33,6 +33,14 @@ def compare(
 
 
 def _settle_again(plan: Plan, columns: Columns, groups: list[Group], stores: Stores) -> Tallies:
+    if (
+        len(groups) == 1
+        and not plan.can_refuse
+        and groups[0].plan.step.currency == plan.step.currency
+    ):
+        part = columns.pick(groups[0].positions)
+        rounded = plan.settle(part.transactions, part.amounts, stores)
+        return tally_by_minute(COMPARED, plan, rounded, groups[0].rounded.settled, part.minutes)
     positions = sorted(position for group in groups for position in group.positions)
     if plan.can_refuse:
         positions = [p for p in positions if not plan.refusal(columns.transactions[p])]

@@ -37,5 +37,5 @@ class Carries:
 
     def write(self, commit: int) -> None:
         for name, total in self._changed.items():
-            self._rows.set(name, f"{total} {commit}".encode())
+            self._rows.set(name, f"{total!s} {commit}".encode())
         self._changed = {}

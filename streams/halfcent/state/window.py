@@ -19,6 +19,7 @@ from halfcent.state.rows import Rows
 
 IDENTITY_BYTES = 16
 ENTRY_BYTES = 24
+ENTRY = struct.Struct("16s8s")
 ROW_HEADER = struct.Struct(">qq")  # when the first and the last entry arrived, in milliseconds
 _ROW_ENTRIES_MAX = 256
 _ROWS_IN_WINDOW_MIN = 16

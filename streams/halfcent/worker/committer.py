@@ -113,7 +113,7 @@ class Committer:
         changes, commit = self._partition.take_changes(now), self.progress.commit
         offsets = self._take_group_offsets()
         for table, rows in changes.items():
-            records = list(zip(rows, rows.values(), repeat(NO_HEADERS)))
+            records = zip(rows, rows.values(), repeat(NO_HEADERS))
             outbox.add(self._changelogs[table], records, now)
         self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
         self._changed.set()
