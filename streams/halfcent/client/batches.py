@@ -17,7 +17,7 @@ from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.wire.connection import throttled_until
 from halfcent.wire.pace import Pace
-from halfcent.wire.writer import wrap_sequences_at_zero
+from halfcent.wire.writer import abandon, wrap_sequences_at_zero
 
 Keyed = tuple[bytes, bytes]
 """A transaction's key, and its JSON."""
@@ -56,7 +56,7 @@ class BatchSender:
         except (errors.KafkaError, TimeoutError) as error:
             raise KafkaTimeoutError(str(error) or "records were not confirmed in time") from error
         finally:
-            await _abandon(producer)
+            await abandon(producer)
 
     async def _start(self, producer: AIOKafkaProducer) -> bool:
         with suppress(errors.KafkaError, OSError):
@@ -113,14 +113,3 @@ def _take(records: Iterator[Keyed], bytes_max: int) -> list[Keyed]:
         if bytes_max < 0:
             break
     return taken
-
-
-async def _abandon(producer: AIOKafkaProducer) -> None:
-    """Its own stop() waits for deliveries, which may be retried for ever."""
-    sender = producer._sender.sender_task
-    while sender is not None and not sender.done():
-        sender.cancel()
-        await asyncio.wait([sender], timeout=0.1)
-    producer._closed = True
-    with suppress(OSError):
-        await producer.client.close()

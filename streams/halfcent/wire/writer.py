@@ -41,14 +41,7 @@ class Writer:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        # The producer's own stop() waits for deliveries, which may be retried for ever.
-        sender = self._producer._sender.sender_task
-        while sender is not None and not sender.done():
-            sender.cancel()
-            await asyncio.wait([sender], timeout=0.1)
-        self._producer._closed = True
-        with suppress(OSError):
-            await self._producer.client.close()
+        await abandon(self._producer)
 
     async def fence(self) -> None:
         """Take over the transactional id.
@@ -113,6 +106,17 @@ class Writer:
         marked = {TopicPartition(*place): (at, OFFSET_METADATA) for place, at in offsets.items()}
         if marked:
             await self._producer.send_offsets_to_transaction(marked, self._group)
+
+
+async def abandon(producer: AIOKafkaProducer) -> None:
+    """Its own stop() waits for deliveries, which may be retried for ever."""
+    sender = producer._sender.sender_task
+    while sender is not None and not sender.done():
+        sender.cancel()
+        await asyncio.wait([sender], timeout=0.1)
+    producer._closed = True
+    with suppress(OSError):
+        await producer.client.close()
 
 
 def wrap_sequences_at_zero(manager: Any) -> None:
