@@ -37,6 +37,7 @@ class Traffic:
         self.partitions_used = set()
         self.counts = Counter(settled=0, rejected=0, duplicates=0)
         self._unsettled = {}
+        self._respelt = {}
         self._unrejected = Counter()
         self._model = Model()
         self._model.configure(COMPARE, policies=POLICIES)
@@ -52,6 +53,7 @@ class Traffic:
                 value, _ = chance.choice(self._recent)  # by any route
                 if fields := fields_read(value):
                     value = with_digit(value, chance.choice(fields), "0")
+                    self._note_respelling(value)
                 self.counts["duplicates"] += 1
             elif kind < 0.04 and self._recent:
                 first, partition = chance.choice(self._recent)  # behind the first, so it loses
@@ -134,6 +136,11 @@ class Traffic:
         self.counts["settled"] += 1
         return value
 
+    def _note_respelling(self, value):
+        """A repeat may overtake its original, and an event gives the rate as it was written."""
+        if "fx" in value:
+            self._respelt[value["id"], str(value["fx"]["rate"])] = encoded(value)
+
     def _expect_rejection(self, value, code):
         self._unrejected[encoded(value), code] += 1
         self.counts["rejected"] += 1
@@ -148,7 +155,10 @@ class Traffic:
         for message in _drain(self._settled):
             event = json.loads(message.value())
             assert event["id"] in self._unsettled, f"settled twice: {event}"
-            cause = json.loads(self._unsettled.pop(event["id"]))
+            cause = self._unsettled.pop(event["id"])
+            for rate in event.get("conversion", {}).get("rates", {}).values():
+                cause = self._respelt.get((event["id"], rate), cause)
+            cause = json.loads(cause)
             found, wanted = self._model.check(cause, event)
             assert found == wanted, event
         for message in _drain(self._rejected):

@@ -38,8 +38,9 @@ def test_a_record_that_the_topic_refuses_is_a_clear_error(app):
     app.create_topic(partitions=1, max_message_bytes=500)
     error = app.run("publish", file_of(app, 1, 1000), status=1).stderr
     assert "refused a request: MessageSizeTooLarge" in error
-    app.alter_topic(app.topic, max_message_bytes=100_000, message_timestamp_before_max_ms=0)
-    error = app.run("publish", file_of(app, 1, 1000), status=1).stderr
+    app.alter_topic(app.topic, max_message_bytes=1_000_000, message_timestamp_before_max_ms=0)
+    # One row could arrive within its own millisecond, and these cannot all.
+    error = app.run("publish", file_of(app, 3000, 1000), status=1).stderr
     assert "refused a request: InvalidTimestamp" in error
 
 
