@@ -23,13 +23,14 @@ def main() -> None:
     parser.add_argument("--only", action="append", choices=PARTS, help="default: every part")
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=30, help="the least to time a rate for")
     arguments = parser.parse_args()
     properties = {"log.segment.delete.delay.ms": "1000"}
     with (
         tempfile.TemporaryDirectory(prefix="halfcent-benchmark-") as directory,
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
-        bench = Bench(kafka.address, Path(directory))
+        bench = Bench(kafka.address, Path(directory), arguments.seconds)
         warm_up(bench, arguments.events // 2)
         for name in arguments.only or PARTS:
             print(f"\n## {name}\n", flush=True)

@@ -80,9 +80,10 @@ class Speed:
 
 
 class Bench:
-    def __init__(self, broker: str, directory: Path) -> None:
+    def __init__(self, broker: str, directory: Path, steady_seconds: float) -> None:
         self.broker = broker
         self.directory = directory
+        self.steady_seconds = steady_seconds
         self.partitions = PARTITIONS
         """Of the topics that are made from now on."""
         self.admin = kafka.KafkaAdminClient(bootstrap_servers=broker)

@@ -35,6 +35,8 @@ PEERS = Path(__file__).parent / "peers"
 QUIX_PYTHON = Path(__file__).parents[1] / ".venv-quix" / "bin" / "python"
 WORKER = [*checks.HALFCENT, "run"]
 
+_HEADROOM = 1.4  # for a faster spell of the machine
+
 
 @dataclass(frozen=True)
 class Contender:
@@ -42,7 +44,7 @@ class Contender:
     command: Sequence[str]
     check: Callable[[Bench, str, Workload], None]
     share: float = 1
-    """It gets this many times `--events`, which at the default keeps it busy for over 30 s."""
+    """It gets this many times `--events`, and more if they last less than `--seconds`."""
     traffic: Traffic = TIDY
     env: Mapping[str, str] = field(default_factory=dict)
     copies: int = 1
@@ -121,7 +123,7 @@ def costs(bench: Bench, events: int, runs: int) -> None:
         Contender("cash compared too", WORKER, tallies, env=comparing("cash")),
         Contender("carry_forward compared too", WORKER, tallies, env=comparing("carry_forward")),
     ]
-    compare(bench, contenders, events, runs)
+    compare(bench, [replace(contender, share=6) for contender in contenders], events, runs)
 
 
 def release(bench: Bench, events: int, runs: int) -> None:
@@ -130,8 +132,8 @@ def release(bench: Bench, events: int, runs: int) -> None:
     directory.mkdir()
     released = {"PYTHONPATH": str(export_streams(ROOT, RELEASE, directory) / "streams")}
     contenders = [
-        Contender("this code", WORKER, checks.check_halfcent),
-        Contender(RELEASE, WORKER, checks.check_halfcent, env=released),
+        Contender("this code", WORKER, checks.check_halfcent, 6),
+        Contender(RELEASE, WORKER, checks.check_halfcent, 6, env=released),
     ]
     compare(bench, contenders, events, runs)
 
@@ -139,11 +141,13 @@ def release(bench: Bench, events: int, runs: int) -> None:
 def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: int) -> None:
     """The contenders take turns, so that a slow spell of the machine hits them all."""
     speeds: dict[str, list[Speed]] = {contender.label: [] for contender in contenders}
+    sizes = {contender.label: int(events * contender.share) for contender in contenders}
     for _ in range(runs):
         for contender in contenders:
-            speed = _measure(bench, contender, events)
+            sizes[contender.label], speed = _measure_steady(
+                bench, contender, sizes[contender.label]
+            )
             speeds[contender.label].append(speed)
-            print(f"{contender.label}: {speed}", file=sys.stderr)
     first = median(speed.events_per_second for speed in speeds[contenders[0].label])
     print(
         "| Run | Events | Seconds timed | Events a second (range) | CPU µs an event | Peak MB "
@@ -154,7 +158,7 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
         found = speeds[contender.label]
         rates = [speed.events_per_second for speed in found]
         print(
-            f"| {contender.label} | {int(events * contender.share):,} "
+            f"| {contender.label} | {sizes[contender.label]:,} "
             f"| {min(speed.timed_seconds for speed in found):.0f} "
             f"| {median(rates):,.0f} ({min(rates):,.0f} to {max(rates):,.0f}) "
             f"| {median(speed.cpu_microseconds for speed in found):.1f} "
@@ -163,10 +167,20 @@ def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: in
         )
 
 
+def _measure_steady(bench: Bench, contender: Contender, events: int) -> tuple[int, Speed]:
+    """A run that is too short does not count. Give how many events it took, and their speed."""
+    while True:
+        speed = _measure(bench, contender, events)
+        print(f"{contender.label}, {events:,} events: {speed}", file=sys.stderr)
+        if speed.timed_seconds >= bench.steady_seconds:
+            return events, speed
+        events = int(events * _HEADROOM * bench.steady_seconds / speed.timed_seconds)
+
+
 def _measure(bench: Bench, contender: Contender, events: int) -> Speed:
     env = {**contender.traffic.settings, **contender.env, "BENCH_TRAFFIC": contender.traffic.name}
     with bench.partitioned(contender.partitions), bench.app() as name:
-        workload = bench.workload(int(events * contender.share), contender.traffic)
+        workload = bench.workload(events, contender.traffic)
         os.sync()  # so that no run pays for the writes of the one before
         with bench.running(name, workload.topic, contender.command, env, contender.copies) as run:
             speed = bench.speed(run, workload)
