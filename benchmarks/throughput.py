@@ -71,11 +71,14 @@ def tidy(bench: Bench, events: int, runs: int) -> None:
 
 
 def formats(bench: Bench, events: int, runs: int) -> None:
+    """One worker on each kind of traffic."""
     with running_registry() as registry:
         registry.register({"schema": json.dumps(AVRO_SCHEMA)})
         env = {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
         contenders = [
             Contender("tidy", WORKER, checks.check_halfcent, 6),
+            Contender("payments", WORKER, checks.check_halfcent, 3, PAYMENTS),
+            Contender("debezium", WORKER, checks.check_halfcent, 2.5, DEBEZIUM),
             Contender("Avro", WORKER, checks.check_halfcent, 1.5, AVRO, env),
             Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.15, INVOICES),
         ]
