@@ -9,7 +9,7 @@ from halfcent.disk.engine import Engine
 from halfcent.disk.store import Store
 from halfcent.errors import DamagedError, HalfcentError, StateError
 from halfcent.records.envelope import Chunk
-from halfcent.state.stored import CARRY, IDS, Progress
+from halfcent.state.stored import CARRY, IDS, OWNERS_KEPT, Progress
 from halfcent.worker import on_disk
 from halfcent.worker.on_disk import ON_DISK, CatchUp, note_commit
 
@@ -50,9 +50,52 @@ def store(tmp_path):
 
 @pytest.mark.parametrize(("hours_ago", "is_kept"), [(0, True), (2, False), (-2, False)])
 def test_a_store_is_as_old_as_the_start_of_its_last_commit(store, hours_ago, is_kept):
-    note_commit(store, 1, {CARRY: {KEY: b"1 []"}}, {CARRY: 1}, now_ms() - hours_ago * HOUR_MS)
+    note_commit(store, 1, {CARRY: {KEY: b"1 []"}}, {CARRY: 1}, now_ms() - hours_ago * HOUR_MS, "")
     catch_up(store, CompactedAway(5), commit=3)
     assert bool(store.database.get(KEY)) == is_kept
+
+
+@pytest.mark.parametrize(
+    ("owners", "is_kept"),
+    [
+        ([(1, "ours")], True),
+        ([(1, "other"), (3, "ours"), (4, "other")], True),
+        ([(1, "ours"), (3, "other")], False),
+        ([(1, "other")], False),
+        ([(4, "other")], False),
+        ([], False),
+    ],
+)
+def test_a_store_is_believed_only_if_its_last_commit_is_the_one_in_kafka(store, owners, is_kept):
+    note_commit(store, 3, {CARRY: {KEY: b"3 []"}}, {CARRY: 1}, now_ms(), "ours")
+    catch_up(store, CompactedAway(5), commit=6, owners=owners)
+    assert bool(store.database.get(KEY)) == is_kept
+
+
+def test_a_replay_that_was_cut_short_is_tied_to_the_commits_that_it_read(store):
+    class CutShort(CompactedAway):
+        async def read(self, table):
+            if table == CARRY:
+                yield Chunk([], 1), {KEY: b"3 []"}
+                raise OSError
+
+    with pytest.raises(OSError):
+        catch_up(store, CutShort(5), commit=6, owners=[(1, "lost")])
+    catch_up(store, CompactedAway(5), commit=6, owners=[(1, "other")])
+    assert store.database.get(KEY) is None
+
+
+def test_only_the_latest_owners_are_kept():
+    progress = Progress()
+    for number in range(OWNERS_KEPT + 1):
+        progress.note_owner(f"owner-{number}")
+        progress.commit += 2
+    assert [progress.owner_of(commit) for commit in (2, 3, 4, 5)] == [
+        "",
+        "owner-1",
+        "owner-1",
+        "owner-2",
+    ]
 
 
 @pytest.mark.parametrize(("has_grown", "error"), [(False, StateError), (True, DamagedError)])

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import signal
 import sys
 from contextlib import closing
 from itertools import count
@@ -111,6 +112,39 @@ def test_a_worker_that_was_away_too_long_brings_no_deleted_row_back(tmp_path):
         app.start(short_days).accounted_for(sent + 2)
         assert [error_of(letter)["code"] for letter in app.rejected()] == ["unknown_charge"]
         assert [e["amount"] for e in app.settled() if e["id"] == "old"] == ["5", "6"]
+
+
+def test_a_store_forgets_commits_that_kafka_lost(tmp_path):
+    """Another worker has made up for their numbers and offsets by the time that it returns."""
+    with Cluster(tmp_path, 1) as cluster, closing(App(cluster.address, tmp_path)) as app:
+        node, data, backup = cluster.nodes[1], tmp_path / "node-1", tmp_path / "backup"
+        app.create_topic(partitions=1)
+
+        def settle(total, id, amount, settings='state_dir = "state"'):
+            app.configure(f'{settings}\ndefault_policy = "carry_forward"\npartitions = 1')
+            app.produce([transaction(id, amount, account="a")])
+            worker = app.start()
+            worker.accounted_for(total)
+            worker.stop()
+            return worker.log
+
+        def replace_while_stopped(source, target):
+            node.stop(signal.SIGTERM)
+            shutil.rmtree(target, ignore_errors=True)
+            shutil.copytree(source, target)
+            node.launch()
+            node.wait_until_started()
+
+        settle(1, "first", "1.000")
+        replace_while_stopped(data, backup)
+        settle(2, "lost", "1.004")
+        replace_while_stopped(backup, data)
+        settle(2, "second", "1.000", settings="")
+        app.produce([transaction("second", "1.000", account="a")])
+        log = settle(4, "third", "1.004")
+        events = [(event["id"], event["settled_amount"]) for event in app.settled()]
+        assert events == [("first", "1.00"), ("second", "1.00"), ("third", "1.00")]
+        assert AFRESH in log
 
 
 def test_the_store_of_another_partition_is_not_believed(app):

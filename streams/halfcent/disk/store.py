@@ -41,6 +41,8 @@ class Checkpoint(Struct, kw_only=True):
     offsets: dict[str, int] = field(default_factory=dict)
     """The next to read of each changelog."""
     commit: int = 0
+    owner: str = ""
+    """Who made that commit. During a replay, these two are of the commit that it leads to."""
     current_ms: int = 0
     """It has seen every deletion from before this time."""
     ids: Extent = Extent()

@@ -34,6 +34,7 @@ FORWARD = "forward"
 MINUTE_MS = 60_000
 MINUTES_IN_DAY = 24 * 60
 DAYS_KEPT = 400
+OWNERS_KEPT = 16
 
 
 class Counts(Struct, kw_only=True):
@@ -79,6 +80,16 @@ class Progress(Counts, kw_only=True):
     remembered_since_ms: int | None = None
     # Until then, the window lacks ids that its count pushed out before their time.
     cut_short_until_ms: int = 0
+    # The first commit after each of the latest recoveries, and a random name for that recovery.
+    # If Kafka loses commits, their numbers are used again, but under another name.
+    owners: list[tuple[int, str]] = field(default_factory=list)
+
+    def note_owner(self, name: str) -> None:
+        self.owners = [*self.owners, (self.commit + 1, name)][-OWNERS_KEPT:]
+
+    def owner_of(self, commit: int) -> str:
+        """Empty if the commit is older than all the owners that are kept."""
+        return next((name for first, name in reversed(self.owners) if first <= commit), "")
 
 
 class Checkpoint(Counts, kw_only=True):

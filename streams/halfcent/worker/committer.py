@@ -4,6 +4,7 @@ The agent settles each batch into an outbox. One loop commits that outbox, while
 """
 
 import asyncio
+import secrets
 from collections.abc import Callable
 from functools import partial
 from itertools import repeat
@@ -43,6 +44,7 @@ class Committer:
         self._is_running = is_running
         self._changelogs = {t: (n, partition.number) for t, n in services.tables.changelogs.items()}
         self.progress = partition.progress
+        self.progress.note_owner(secrets.token_hex(6))
         self._outbox = self._new_outbox()
         self._outbox_records = 0
         self._batches_with_agent = 0
@@ -126,7 +128,7 @@ class Committer:
         # 3. Only now do the tables change.
         if self._store:
             own = {t: ends[at] for t, at in self._changelogs.items() if at in ends}
-            note_commit(self._store, commit, changes, own, now)
+            note_commit(self._store, commit, changes, own, now, self.progress.owner_of(commit))
             changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False

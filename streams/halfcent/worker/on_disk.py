@@ -57,7 +57,7 @@ class CatchUp:
                 )
         self._store.trim(partition)
         # Only a commit proves that no other worker has had the partition since, so the time stays.
-        note_commit(self._store, self._progress.commit, {}, {}, self._store.checkpoint.current_ms)
+        self._store.apply({}, is_one_commit=True)
 
     async def _rebuild(self) -> str | None:
         self._store.clear()
@@ -87,10 +87,13 @@ class CatchUp:
         )
         if not is_within or checkpoint.commit > self._progress.commit:
             return "the changelogs no longer hold the place that it had reached"
+        if checkpoint.owner != self._progress.owner_of(checkpoint.commit):
+            return "Kafka has lost its last commit, or the partition has had many owners since"
         return None
 
     async def _read(self, is_rebuild: bool) -> str | None:
-        checkpoint = self._store.checkpoint
+        checkpoint, commit = self._store.checkpoint, self._progress.commit
+        checkpoint.commit, checkpoint.owner = commit, self._progress.owner_of(commit)
         self._replay.begin_at(checkpoint.offsets)
         allowed_ms = max(self._tombstones_ms // 2, _REBUILD_MS_ALLOWED if is_rebuild else 0)
         for table in ON_DISK:
@@ -116,12 +119,13 @@ def note_commit(
     changes: Mapping[str, Changes],
     ends: Mapping[str, int],
     began_ms: int,
+    owner: str,
 ) -> None:
     """Write the rows of a transaction that has committed, with the offsets that they reflect.
 
     The store is current as of when that began, and not now: the worker may have been frozen since.
     """
     checkpoint = store.checkpoint
-    checkpoint.commit, checkpoint.current_ms = commit, began_ms
+    checkpoint.commit, checkpoint.owner, checkpoint.current_ms = commit, owner, began_ms
     checkpoint.offsets |= {table: ends[table] for table in ON_DISK if table in ends}
     store.apply(changes, is_one_commit=True)
