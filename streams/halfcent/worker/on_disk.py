@@ -56,7 +56,8 @@ class CatchUp:
                     f"{self._topic_ids[IDS].partition(':')[0]}, or start afresh."
                 )
         self._store.trim(partition)
-        # Only a commit proves that no other worker has had the partition since, so the time stays.
+        # This saves the checkpoint. Its time stays, since only a commit proves that no other
+        # worker has had the partition meanwhile.
         self._store.apply({}, is_one_commit=True)
 
     async def _rebuild(self) -> str | None:
