@@ -59,7 +59,7 @@ def test_this_code_carries_on_from_state_that_the_last_release_wrote(app, releas
     assert app.json("drift") == report
 
     new = app.start().ready()
-    assert formats(app) == {0: 2, 1: 2}
+    assert formats(app) == {0: 3, 1: 3}
     assert new.report() == report
     second = [carried | {"id": "c2"}, *traffic("b", 400)]
     publish(app, [*second, *first, carried | {"amount": "1"}], 2)
@@ -76,7 +76,7 @@ def test_this_code_carries_on_from_state_that_the_last_release_wrote(app, releas
     publish(app, traffic("c", 10), 2)
     topics = [f"{app.topic}.settled", f"{app.name}-drift-changelog", f"{app.name}-forward"]
     sizes = [len(app.read(topic)) for topic in topics]
-    app.start(env=released).refuses("has format 2", "Upgrade halfcent")
+    app.start(env=released).refuses("has format 3", "Upgrade halfcent")
     assert [len(app.read(topic)) for topic in topics] == sizes
 
 
@@ -101,15 +101,15 @@ def test_a_rolling_upgrade_settles_each_transaction_once_and_a_straggler_stops(a
     wait_until(lambda: new.is_ready and new.owned_partitions() == 2, "the partitions to be shared")
     publish_with_repeats("c")
     wait_for_all()
-    assert sorted(formats(app).values()) == [1, 1, 2, 2]
+    assert sorted(formats(app).values()) == [1, 1, 3, 3]
     assert old.is_ready
 
     publish_with_repeats("d")
     old.stop()
-    wait_until(lambda: set(formats(app).values()) == {2}, "the new worker to take over")
+    wait_until(lambda: set(formats(app).values()) == {3}, "the new worker to take over")
     straggler = app.start(env=released)
     publish_with_repeats("e")
-    straggler.refuses("has format 2", "Upgrade halfcent")
+    straggler.refuses("has format 3", "Upgrade halfcent")
     publish_with_repeats("f")
     wait_for_all()
     assert_each_settled_once_as_the_model_does(app, sent)

@@ -20,7 +20,7 @@ from tests.support.left_out import needed
 from tests.support.registry import running_registry
 from tests.support.waiting import wait_until
 
-RELEASE = "247cdf3"
+RELEASE, RELEASE_0_2 = "247cdf3", "1d9d1c7"
 
 
 def compose_service(name):
@@ -133,5 +133,12 @@ def promtool(prometheus):
 
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
-    """A directory that holds the last release's streams/."""
+    """A directory that holds the streams/ of release 0.1."""
     return needed(tools.export_streams, ROOT, RELEASE, tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(scope="session")
+def release_0_2(tmp_path_factory):
+    """The environment in which `halfcent` is release 0.2."""
+    directory = needed(tools.export_streams, ROOT, RELEASE_0_2, tmp_path_factory.mktemp("release"))
+    return {"PYTHONPATH": str(directory / "streams")}

@@ -10,8 +10,6 @@ from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.framing import Unframes
 from halfcent.money.amounts import plain
-from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
-from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, Identity
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
@@ -29,7 +27,7 @@ class Era:
         self.number = number
         self.stored = stored
         self._schemas = schemas
-        self.rulebook = Rulebook(stored.terms, stored.iso_decimals or DECIMALS | RELEASED_DECIMALS)
+        self.rulebook = stored.rulebook()
         self.decoder = Decoder(self.rulebook, schemas)
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
@@ -49,7 +47,7 @@ class Era:
     def _text_decoder(self) -> Decoder:
         terms = self.stored.terms
         terms = replace(terms, input=replace(terms.input, amount_format="decimal"))
-        return Decoder(Rulebook(terms, self.rulebook.iso_decimals), self._schemas)
+        return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas)
 
     def policy_for(self, transaction: Transaction) -> str:
         return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy

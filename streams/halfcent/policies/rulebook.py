@@ -13,6 +13,7 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.policies.built_in import BUILT_IN, RESERVED
+from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.fx import target_of
 from halfcent.policies.kinds import plan_for
 from halfcent.policies.plan import Plan
@@ -35,7 +36,10 @@ _POLICIES_LISTED_MAX = 30
 class Rulebook:
     """Checked terms. Raises ConfigError, naming the setting, for terms that cannot work."""
 
-    def __init__(self, terms: Terms, iso_decimals: Decimals = DECIMALS) -> None:
+    def __init__(
+        self, terms: Terms, iso_decimals: Decimals = DECIMALS, edition: Edition = CURRENT_EDITION
+    ) -> None:
+        self.edition = edition
         self.iso_decimals = dict(iso_decimals)
         self.decimals = self.iso_decimals | _checked_currencies(terms.currencies)
         self.policies = BUILT_IN | _checked_policies(terms.policies)

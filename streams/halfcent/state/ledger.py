@@ -58,6 +58,7 @@ class Ledger:
             versions={name: (policy.version, policy) for name, policy in rulebook.policies.items()},
             iso_decimals=rulebook.iso_decimals,
             outputs=outputs,
+            edition=rulebook.edition,
         )
         if row := self._rows.get(f"{stored.TERMS}/{progress.terms_count - 1}"):
             last = stored.decode_terms(row)
@@ -71,7 +72,7 @@ class Ledger:
     def rulebook_of(self, terms_number: int) -> Rulebook:
         if terms_number not in self._rulebooks:
             terms = stored.decode_terms(self._rows.get(f"{stored.TERMS}/{terms_number}") or b"")
-            self._rulebooks[terms_number] = Rulebook(terms.terms, terms.iso_decimals)
+            self._rulebooks[terms_number] = terms.rulebook()
         return self._rulebooks[terms_number]
 
     def write(self, now_ms: int) -> None:

@@ -6,11 +6,14 @@ import msgspec
 from msgspec import Struct, field
 
 from halfcent.errors import StateError
+from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
+from halfcent.policies.edition import Edition
 from halfcent.policies.policy import Policy
+from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Terms
 from halfcent.state.tally import Tally
 
-FORMAT = 2
+FORMAT = 3
 
 ROW_BYTES_MAX = 28 * 1024
 """No row but the terms is larger, so each fits any topic that a worker accepts."""
@@ -130,6 +133,12 @@ class StoredTerms(Struct, kw_only=True):
     # These two are empty in format 1. The topics are given as `NAME:ID`, by role.
     iso_decimals: dict[str, int | None] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
+    # Formats 1 and 2 have none.
+    edition: Edition | None = None
+
+    def rulebook(self) -> Rulebook:
+        edition = self.edition or (Edition.V0_2 if self.outputs else Edition.V0_1)
+        return Rulebook(self.terms, self.iso_decimals or DECIMALS | RELEASED_DECIMALS, edition)
 
 
 class RejectionNote(Struct):
