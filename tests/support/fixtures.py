@@ -17,6 +17,7 @@ from tests.support import parallel, tools
 from tests.support.app import ROOT, App
 from tests.support.java import LISTENER_PROTOCOLS, OTHER_KAFKA, broker_classpath
 from tests.support.left_out import needed
+from tests.support.postgres import running_postgres
 from tests.support.registry import running_registry
 from tests.support.waiting import wait_until
 
@@ -108,6 +109,12 @@ def app(broker, tmp_path):
 def registry():
     with running_registry() as running:
         yield running
+
+
+@pytest.fixture
+def postgres():
+    with running_postgres(needed(tools.POSTGRES.find)) as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

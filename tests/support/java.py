@@ -22,9 +22,14 @@ LISTENER_PROTOCOLS = {"listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CON
 def broker_classpath():
     if not OTHER_KAFKA:
         return kafka_classpath()
+    return resolved_classpath(f"org.apache.kafka:kafka_2.13:{OTHER_KAFKA}")
+
+
+def resolved_classpath(*coordinates):
+    """Fetch these from Maven, with all that they depend on and a logger."""
     import jgo
 
-    endpoint = f"org.apache.kafka:kafka_2.13:{OTHER_KAFKA}+org.slf4j:slf4j-simple:1.7.36"
+    endpoint = "+".join([*coordinates, "org.slf4j:slf4j-simple:1.7.36"])
     return os.pathsep.join(str(found.resolve()) for found in jgo.resolve(endpoint))
 
 

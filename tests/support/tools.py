@@ -42,6 +42,8 @@ class Tool(NamedTuple):
     version_flag: str = "--version"
     shipped: Path | None = None
     """The program, where a wheel has it and only its libraries can be missing."""
+    off_path: str | None = None
+    """A pattern for the folder, below the root, where Debian keeps the programs off the PATH."""
 
     @property
     def home(self):
@@ -52,11 +54,14 @@ class Tool(NamedTuple):
     def failure_note(self):
         return self.home.with_suffix(".failed")
 
+    def folders_in(self, root):
+        return sorted(root.glob(self.off_path), reverse=True) if self.off_path else []
+
     def find(self):
         """The path of a program that starts, from the PATH or else from an earlier fetch."""
         if self.shipped and self._starts(self.shipped):
             return self.shipped
-        for folder in (*os.get_exec_path(), self.home / "bin"):
+        for folder in (*os.get_exec_path(), *self.folders_in(Path("/")), self.home / "bin"):
             for program in self.programs:
                 paths = [Path(folder, name).absolute() for name in (program, *self.companions)]
                 if all(map(self._starts, paths)):
@@ -168,9 +173,7 @@ def apt(tool):
             if not package.name.startswith("libc6_"):  # it must match the system's loader
                 run("dpkg-deb", "--extract", package, root)
 
-    folders = ["lib/*-linux-*", "usr/lib/*-linux-*", "usr/lib/*-linux-*/pulseaudio"]
-    libraries = [str(path) for pattern in folders for path in root.glob(pattern)]
-    env = {"LD_LIBRARY_PATH": os.pathsep.join(libraries)} if libraries else {}
+    env = libraries_in(root)
     if (root / "etc/fonts/fonts.conf").exists():  # the system has none, and a browser needs a font
         env["FONTCONFIG_FILE"] = str(tool.home / "fonts.conf")
         (tool.home / "fonts.conf").write_text(
@@ -181,10 +184,17 @@ def apt(tool):
         write_launcher(tool.home / "bin" / tool.programs[0], tool.shipped, env)
     for program in (*tool.programs, *tool.companions):
         # Debian's launcher in usr/bin looks for Chromium in the system's folders.
-        for path in (root / "usr/lib/chromium" / program, root / "usr/bin" / program):
-            if path.exists():
-                write_launcher(tool.home / "bin" / program, path, env)
+        for folder in (*tool.folders_in(root), root / "usr/lib/chromium", root / "usr/bin"):
+            if (folder / program).exists():
+                write_launcher(tool.home / "bin" / program, folder / program, env)
                 break
+
+
+def libraries_in(root):
+    """Give the environment in which unpacked programs find the libraries unpacked with them."""
+    folders = ["lib/*-linux-*", "usr/lib/*-linux-*", "usr/lib/*-linux-*/pulseaudio"]
+    libraries = [str(path) for pattern in folders for path in root.glob(pattern)]
+    return {"LD_LIBRARY_PATH": os.pathsep.join(libraries)} if libraries else {}
 
 
 def playwright(tool):
@@ -235,6 +245,14 @@ PROMETHEUS = Tool(
     debian=("prometheus", "?exact-name(promtool)"),
     companions=("promtool",),
 )
+POSTGRES = Tool(
+    "postgresql",
+    programs=("postgres",),
+    sources=(apt, homebrew),
+    debian=("?name(^postgresql-[0-9]+$)", "?name(^postgresql-client-[0-9]+$)"),
+    companions=("initdb", "psql"),
+    off_path="usr/lib/postgresql/*/bin",
+)
 
 
 def export_streams(repository, commit, directory):
@@ -252,7 +270,7 @@ def main():
     from halfcent.local.jars import classpath_of, kafka_classpath
     from tests.support.java import ECJ
 
-    for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, PROMETHEUS):
+    for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, PROMETHEUS, POSTGRES):
         try:
             tool.fetch()
         except (Unavailable, OSError) as error:
