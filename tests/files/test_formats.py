@@ -2,6 +2,7 @@ import gzip
 import io
 import os
 import sys
+import zipfile
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -112,3 +113,65 @@ def test_a_missing_extra_gets_its_install_command(form, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(HalfcentError, match=r"pip install '\.\[files\]'"):
         rows(FORMS[form])
+
+
+REFUNDABLE = 'default_policy = "refundable"\ndefault_currency = "EUR"'
+REFUND = {"id": "r1", "account": "a", "amount": -1, "currency": "EUR", "refund_of": "c1"}
+
+
+@pytest.mark.parametrize("column", [*REFUND, "policy", "metadata.tender"])
+@pytest.mark.parametrize(
+    ("cell", "said"), [("#N/A", "#N/A"), ("#DIV/0!", "#DIV/0!"), ("=1+1", "no saved value")]
+)
+def test_a_cell_with_an_error_or_an_unworked_formula_makes_a_bad_row(column, cell, said):
+    row = REFUND | {column: cell}
+    lines = [[], [None, *row], [None, *row.values()]]
+    (found,) = rows(workbook(Notes=[["See page 2"]], a=lines), REFUNDABLE, sheet="a")
+    assert found.line == 3
+    assert found.content.code == ("invalid_amount" if column == "amount" else "invalid_field")
+    assert found.content.message.startswith(f"{column}: ")
+    assert said in found.content.message
+
+
+def test_an_error_counts_only_in_a_cell_that_is_read():
+    lines = [
+        ["id", "amount", "state", "note"],
+        ["a", 1, "paid", "#REF!"],
+        ["b", "#N/A", "open"],
+        ["c", 3, "#N/A"],
+        [None, None, None, "#REF!"],
+        ["Total", "#N/A", "paid"],
+    ]
+    found = amounts(workbook(a=lines), currency="EUR", only={"state": ["paid"]})
+    assert found == ["1", None, "invalid_field"]
+    last = workbook(a=[["amount"], [1], ["#N/A"]])
+    assert amounts(last, currency="EUR") == ["1", "invalid_amount"]
+
+
+@pytest.mark.parametrize("column", ["id", "account", "refund_of"])
+def test_an_error_that_was_exported_as_text_names_nothing(column):
+    row = REFUND | {column: "#N/A"}
+    content = "\n".join(",".join(map(str, cells)) for cells in (row, row.values()))
+    assert amounts(content, config=REFUNDABLE) == ["invalid_field"]
+
+
+def open_document(*lines):
+    cell = '<table:table-cell office:value-type="string" office:string-value="{}"/>'
+    table = "".join(
+        f"<table:table-row>{''.join(map(cell.format, line))}</table:table-row>" for line in lines
+    )
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{table}</table:table>')
+    return saved.getvalue()
+
+
+def test_an_empty_amount_refunds_all_only_where_it_cannot_be_an_error():
+    lines = [["id", "account", "amount", "refund_of"], ["r1", "a", "", "c1"]]
+    assert amounts(workbook(a=lines), config=REFUNDABLE) == [""]
+    notes = []
+    (row,) = rows(open_document(*lines), REFUNDABLE, on_note=notes.append)
+    assert row.content.code == "missing_field"
+    assert "xlsx" in row.content.message
+    assert "#N/A" in notes[0]

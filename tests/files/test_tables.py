@@ -144,3 +144,24 @@ def test_an_only_value_that_no_row_has_is_noted():
     notes = []
     rows("amount,k\n1,Paid", currency="USD", only={"k": ["paid"]}, on_note=notes.append)
     assert notes[0] == "--only: no row has 'paid' in 'k'. Among the values skipped are: 'Paid'."
+
+
+@pytest.mark.parametrize(
+    ("line", "column", "wanted"),
+    [
+        ("t1,2.50,x", "#2", "2.50"),
+        ("t1,2.50", "#2", "2.50"),
+        ("1,250", "#2", "250"),
+        ("1,100,250.00", "#3", "250.00"),
+        ("2.50,7", "#1", "2.50"),
+        ("2,7,x", "#1", "2"),
+    ],
+)
+def test_a_first_row_that_cannot_be_one_number_is_cells(line, column, wanted):
+    assert amounts(line, currency="USD", has_header=False, **mapped(amount=column)) == [wanted]
+
+
+@pytest.mark.parametrize("line", ["1,234,567.50", "1 234,50", "-1.234,5", "$1,234.50", "12,5 bob"])
+def test_a_first_row_that_may_be_one_number_stops(line):
+    with pytest.raises(HalfcentError, match="one number or two cells"):
+        rows(line, currency="USD", has_header=False, **mapped(amount="#1"))

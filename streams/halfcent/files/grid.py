@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from halfcent.errors import ConfigError
+from halfcent.records.rejection import Code, Rejection
 
 # A one-column file has no delimiter, and its commas belong to its numbers.
 NO_DELIMITER = "\x1f"
@@ -16,6 +17,24 @@ Cells = list[str]
 
 class Number(str):
     """A cell that its file stores as a number, so that its point is a decimal point."""
+
+
+class ErrorCell(str):
+    """A spreadsheet's cell that has no value to give. As text it is empty."""
+
+    holds: str
+
+    def __new__(cls, holds: str) -> Self:
+        cell = super().__new__(cls)
+        cell.holds = holds
+        return cell
+
+    def rejection(self, field: str, code: Code = Code.INVALID_FIELD) -> Rejection:
+        return Rejection(code, f"{field}: its cell holds {self.holds}; correct it in the sheet")
+
+
+class EmptyOrError(str):
+    """An empty cell, in a format whose errors are read as empty too."""
 
 
 class Header(NamedTuple):

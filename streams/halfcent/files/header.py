@@ -8,7 +8,7 @@ from halfcent.errors import HalfcentError, shown
 from halfcent.files import columns
 from halfcent.files.columns import is_position, locate
 from halfcent.files.grid import NO_DELIMITER, Cells, Grid, Header
-from halfcent.files.numbers import is_figure, is_split_number, take_apart
+from halfcent.files.numbers import is_figure, take_apart
 from halfcent.files.options import AMOUNT_FIELDS, FileOptions
 from halfcent.files.summary_rows import is_date
 from halfcent.files.text import cleaned
@@ -88,7 +88,7 @@ class _Search:
         # A comma may be a number's own, so any other delimiter that fits comes first.
         delimiter = max(fitting, key=lambda mark: (len(fitting[mark].names) > 1, mark != ","))
         header, cells = fitting[delimiter], readings[delimiter]
-        if len(readings) > 1 and delimiter == "," and is_split_number(",".join(cells)):
+        if len(readings) > 1 and delimiter == "," and self._may_be_one_number(header, cells):
             raise HalfcentError(
                 f"line {number} may be one number or two cells. Say which with --delimiter ';' "
                 "for one number, or --delimiter , for two cells."
@@ -145,6 +145,13 @@ class _Search:
         if self._is_by_position and (not all(names) or any(map(is_date, header.names))):
             return False  # a title
         return not _is_label_and_value(header.names)
+
+    def _may_be_one_number(self, header: Header, cells: Cells) -> bool:
+        """A flag that names any column but the first says that there are several."""
+        if len(cells) == 1 or any([*header.positions.values(), *header.only]):
+            return False
+        written = take_apart(cleaned(",".join(cells)))
+        return written is not None and "," not in written.unit and self._is_figure(written.digits)
 
     def _names_currency(self, header: Header, cells: Cells) -> bool:
         written = map(take_apart, _amount_cells(header, cells))

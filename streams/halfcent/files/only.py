@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from halfcent.errors import shown
-from halfcent.files.grid import Cells, Header
+from halfcent.files.grid import Cells, ErrorCell, Header
 from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
 
 _VALUES_LISTED_MAX = 12
@@ -18,9 +18,13 @@ class Only:
         self._others: dict[int, set[str]] = {position: set() for position in header.only}
 
     def passes(self, cells: Cells, line: int) -> bool:
-        passes = True
+        """Raises a Rejection if the answer rests on a cell with an error."""
+        passes, doubt = True, None
         for position, values in self._header.only.items():
             cell = cells[position] if position < len(cells) else ""
+            if isinstance(cell, ErrorCell):
+                doubt = cell.rejection(self._header.called(position))
+                continue
             if (value := cleaned(cell)) in values:
                 self._unmet.discard((position, value))
                 continue
@@ -29,6 +33,8 @@ class Only:
             passes, others = False, self._others[position]
             if len(others) < _VALUES_LISTED_MAX or value.casefold() in self._folded[position]:
                 others.add(value)
+        if passes and doubt:
+            raise doubt
         return passes
 
     def note_misses(self) -> None:

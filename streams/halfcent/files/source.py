@@ -73,7 +73,7 @@ def _read_typed(
             shutil.copyfileobj(data, copy)
             copy.seek(0)
             data = cast(io.BufferedReader, copy)
-        grid: Grid = Parquet(data) if is_parquet else Sheet(data, options.sheet)
+        grid: Grid = Parquet(data) if is_parquet else Sheet(data, options.sheet, options.on_note)
         table = Table(grid, options, rulebook)
         table.survey(grid)
         yield from table.rows(grid)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import msgspec
 
@@ -9,7 +10,7 @@ from halfcent.decoding import fields
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.columns import simplified
 from halfcent.files.figures import Figure, Figures
-from halfcent.files.grid import Cells, Grid, Number
+from halfcent.files.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
 from halfcent.files.header import find_header
 from halfcent.files.numbers import NumberStyle, is_split_number
 from halfcent.files.only import Only
@@ -25,6 +26,9 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NULL, Transaction
 
 _SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
+_EXPORTED_ERRORS = frozenset(
+    ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"]
+)
 
 
 class Table:
@@ -71,8 +75,9 @@ class Table:
                 continue
             cells = [*cells, *[""] * width][:width]
             self._figures.learn(cells, line)
-            if self._only.passes(cells, line):
-                self._summaries.learn(cells)
+            with suppress(Rejection):  # it is reported when the row is read
+                if self._only.passes(cells, line):
+                    self._summaries.learn(cells)
             is_typed = any(isinstance(cells[at], Number) for at in self._figures.places)
             if (self._style.is_settled or is_typed) and self._summaries.sampled >= SAMPLE_ROWS:
                 return
@@ -150,11 +155,21 @@ class Table:
         identifier, named_currency = values.get("id", ""), values.get("currency", "")
         if self._summaries.is_labelled(cells, identifier, named_currency):
             return Verdict.SUMMARY, None
+        for field, at in self._header.positions.items():
+            if isinstance(cell := cells[at], ErrorCell):
+                is_amount = field in AMOUNT_FIELDS
+                raise cell.rejection(
+                    field, Code.INVALID_AMOUNT if is_amount else Code.INVALID_FIELD
+                )
         if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
             refund = self._transaction(line, values, "", fields.currency_code(named_currency))
             if not refund.refund_of:
                 raise fields.missing(
                     "amount", "fill it in, or to refund all that is left, use a refundable policy"
+                )
+            if any(isinstance(cells[at], EmptyOrError) for at in self._figures.places):
+                raise fields.missing(
+                    "amount", "fill it in, or to refund all that is left, save the file as xlsx"
                 )
             return Verdict.TRANSACTION, refund
         currency = fields.currency_code(named_currency or self._currency or "")
@@ -187,6 +202,8 @@ class Table:
         if identifier is None:
             raise fields.missing("id", "fill it in")
         for field in ("id", "account", "refund_of"):
+            if values.get(field) in _EXPORTED_ERRORS:
+                raise ErrorCell(f"the error {shown(values[field])}").rejection(field)
             if "E+" in values.get(field, "") and _SHORTENED_ID(values[field]):
                 raise Rejection(
                     Code.INVALID_FIELD,

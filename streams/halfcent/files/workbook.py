@@ -1,17 +1,28 @@
 """The cells of one sheet of a spreadsheet. The format does not allow streaming."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.grid import NO_DELIMITER, Cells, Header, float_cell, missing_extra
+from halfcent.files.grid import (
+    NO_DELIMITER,
+    Cells,
+    EmptyOrError,
+    ErrorCell,
+    Header,
+    float_cell,
+    missing_extra,
+)
 from halfcent.files.numbers import is_figure
+from halfcent.files.sheet_errors import error_cells
 from halfcent.files.text import cleaned
 from halfcent.money.currencies import DECIMALS
 
 
 class Sheet:
-    def __init__(self, stream: BinaryIO, name: str | None) -> None:
+    def __init__(self, stream: BinaryIO, name: str | None, on_note: Callable[[str], None]) -> None:
         try:
             from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
         except ModuleNotFoundError:
@@ -24,10 +35,7 @@ class Sheet:
             wanted = visible if name is None else [n for n in book.sheet_names if n == name]
             sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start]
         except CalamineError as error:
-            raise HalfcentError(
-                f"the file cannot be read as an Excel workbook ({error}). If it is a zip archive, "
-                "extract it; if it has a password, save it without."
-            ) from None
+            raise _unreadable(error) from None
         if len(sheets) > 1:  # a sheet of notes holds no amount
             sheets = [sheet for sheet in sheets if _has_figures(sheet.to_python())] or sheets
         if len(sheets) != 1:
@@ -40,13 +48,26 @@ class Sheet:
         self.form = f"sheet {shown(sheets[0].name)}"
         # With its empty margins, so that lines and #N are the rows and columns on the screen.
         self._rows = sheets[0].to_python(skip_empty_area=False)
+        try:
+            errors = error_cells(stream, sheets[0].name)
+        except (BadZipFile, ParseError, KeyError, ValueError) as error:
+            raise _unreadable(error) from None
+        if errors is None:
+            on_note("Only in xlsx can an error such as #N/A be told from an empty cell.")
+            self._rows = [[EmptyOrError() if v == "" else v for v in row] for row in self._rows]
+        for (row, column), cell in (errors or {}).items():
+            self._rows += [[] for _ in range(row + 1 - len(self._rows))]
+            self._rows[row] += [""] * (column + 1 - len(self._rows[row]))
+            self._rows[row][column] = cell
 
     def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
         return ((line, {NO_DELIMITER: cells}) for line, cells in self._lines())
 
     def records(self, header: Header) -> Iterator[tuple[int, Cells]]:
+        used = {*header.positions.values(), *header.only}
         for line, cells in self._lines():
-            if line > header.line and "".join(cells).strip():
+            errors = (at for at, cell in enumerate(cells) if isinstance(cell, ErrorCell))
+            if line > header.line and ("".join(cells).strip() or not used.isdisjoint(errors)):
                 yield line, cells
 
     def trusts_points(self, header: Header) -> bool:
@@ -56,11 +77,20 @@ class Sheet:
         return enumerate((list(map(_cell, row)) for row in self._rows), 1)
 
 
+def _unreadable(error: Exception) -> HalfcentError:
+    return HalfcentError(
+        f"the file cannot be read as an Excel workbook ({error}). If it is a zip archive, "
+        "extract it; if it has a password, save it without."
+    )
+
+
 def _has_figures(rows: Iterable[Iterable[object]]) -> bool:
     return any(is_figure(cleaned(_cell(value)), DECIMALS) for row in rows for value in row)
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, bool):
         return str(value).upper()
     return float_cell(repr(value)) if isinstance(value, int | float) else str(value)
