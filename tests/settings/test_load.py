@@ -18,10 +18,53 @@ def test_flags_override_the_environment_which_overrides_the_file():
     assert (settings.app_id, settings.default_policy) == ("env", "floor")
 
 
-def test_the_topic_flag_names_all_three_topics():
-    text = 'topic = "a"\nsettled_topic = "b"'
-    assert load(text).topics[:3] == ("a", "b", "a.rejected")
-    assert load(text, {"topic": "c"}).topics[:3] == ("c", "c.settled", "c.rejected")
+OUTPUTS = 'settled_topic = "b"\nrejected_topic = "r"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "environment"),
+    [
+        (OUTPUTS + 'topic = "a"', None, {}),
+        (OUTPUTS + 'topic = "a"', "a", {}),
+        (OUTPUTS + 'topic = "a"', None, {"TOPIC": "a"}),
+        (OUTPUTS + 'topic = "a"', "a", {"TOPIC": "c"}),
+        (OUTPUTS, "transactions", {}),
+        ('topic = "a"', "a", {"SETTLED_TOPIC": "b", "REJECTED_TOPIC": "r"}),
+        ('settled_topic = "x"', None, {"TOPIC": "c", "SETTLED_TOPIC": "b", "REJECTED_TOPIC": "r"}),
+    ],
+)
+def test_outputs_are_kept_with_the_topic_that_they_were_named_for(text, flag, environment, caplog):
+    assert load(text, {"topic": flag}, **environment).topics[1:3] == ("b", "r")
+    assert not caplog.messages
+
+
+def test_another_topic_has_its_own_outputs_and_says_so(caplog):
+    assert load(OUTPUTS, {"topic": "c"}).topics[:3] == ("c", "c.settled", "c.rejected")
+    assert caplog.messages == [
+        "settled_topic 'b' is not used: it goes with the topic 'transactions', and the topic is "
+        "now 'c'. Using 'c.settled'.",
+        "rejected_topic 'r' is not used: it goes with the topic 'transactions', and the topic is "
+        "now 'c'. Using 'c.rejected'.",
+    ]
+
+
+@pytest.mark.parametrize("service", ["", "WEB_", "BROKER_", "WEB_PORT_"])
+@pytest.mark.parametrize("protocol", ["tcp", "udp", "sctp"])
+def test_what_kubernetes_sets_for_a_service_is_no_setting(service, protocol):
+    link, port = f"{protocol}://127.0.0.1:6066", f"PORT_6066_{protocol.upper()}"
+    variables = {
+        **{"SERVICE_HOST": "127.0.0.1", "SERVICE_PORT": "6066", "SERVICE_PORT_HTTP": "6066"},
+        **{"PORT": link, port: link, f"{port}_PROTO": protocol},
+        **{f"{port}_PORT": "6066", f"{port}_ADDR": "127.0.0.1"},
+    }
+    assert load("web_port = 7", **{service + k: v for k, v in variables.items()}).web_port == 7
+
+
+def test_a_setting_that_is_only_like_one_of_kubernetes_is_read():
+    settings = load(WEB_PORT="8", POLICIES__MY_SERVICE_PORT__MODE="floor")
+    assert (settings.web_port, settings.policies["my_service_port"].mode) == (8, "floor")
+    with pytest.raises(ConfigError, match="broker: use HOST:PORT"):
+        load(BROKER="tcp://127.0.0.1:9092")
 
 
 def test_lists_and_tables_can_come_from_the_environment():

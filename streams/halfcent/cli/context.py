@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from halfcent.settings.load import load_settings
@@ -21,11 +22,11 @@ _SETTING_FLAGS = (
 )
 
 
-def settings_from(arguments: Namespace) -> Settings:
-    flags = {name: getattr(arguments, name, None) for name in _SETTING_FLAGS}
-    return load_settings(arguments.config and Path(arguments.config), flags)
-
-
 def say(message: str) -> None:
     """Tell the user something that is not data."""
     print(message, file=sys.stderr, flush=True)
+
+
+def settings_from(arguments: Namespace, on_note: Callable[[str], None] = say) -> Settings:
+    flags = {name: getattr(arguments, name, None) for name in _SETTING_FLAGS}
+    return load_settings(arguments.config and Path(arguments.config), flags, on_note=on_note)

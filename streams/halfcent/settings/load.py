@@ -1,7 +1,9 @@
 """Gathering settings: flags override the environment, which overrides the file."""
 
+import logging
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -27,25 +29,26 @@ _JSON_VALUED = (
     "drift_budgets",
     "oauth_extensions",
 )
+_OUTPUTS = {"settled_topic": "settled", "rejected_topic": "rejected"}
+_SERVICE_VARIABLE = re.compile(r"_SERVICE_|_TCP|_PORT_[0-9]+_(UDP|SCTP)").search
+_SERVICE_ADDRESSES = ("tcp://", "udp://", "sctp://")
 
 Tree = dict[str, Any]
+
+log = logging.getLogger(__name__)
 
 
 def load_settings(
     config: Path | None = None,
     flags: Mapping[str, object] | None = None,
     environment: Mapping[str, str] = os.environ,
+    on_note: Callable[[str], None] = log.warning,
 ) -> Settings:
     """Raises ConfigError, naming the setting. A flag that is None was not given."""
     named = config or environment.get(_PREFIX + "CONFIG")
-    tree = _read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
+    file = _read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    for layer in (_read_environment(environment), given):
-        if "topic" in layer:
-            # A topic named at a higher level names all three.
-            tree.pop("settled_topic", None)
-            tree.pop("rejected_topic", None)
-        _overlay(tree, layer)
+    tree = _merge([file, _read_environment(environment), given], on_note)
     if isinstance(tree.get("input"), dict) and "cloudevents_source" in tree["input"]:
         # In TOML, a line at the end of a file falls under the table before it.
         tree.setdefault("cloudevents_source", tree["input"].pop("cloudevents_source"))
@@ -59,6 +62,26 @@ def load_settings(
         raise ConfigError(f"{place.rstrip('`')}: {problem.replace('`', '')}") from None
     settings.check()
     return settings
+
+
+def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:
+    """A layer's output topics go with its input topic, and are not used for another."""
+    topics = [Settings().topic]
+    for layer in layers:
+        topics.append(layer.get("topic", topics[-1]))
+    tree: Tree = {}
+    dropped: dict[str, tuple[object, str]] = {}
+    for layer, topic in zip(layers, topics[1:], strict=True):
+        if topic != topics[-1]:
+            dropped |= {name: (layer.pop(name), topic) for name in _OUTPUTS if name in layer}
+        _overlay(tree, layer)
+    for name, (output, topic) in dropped.items():
+        if name not in tree:
+            on_note(
+                f"{name} {output!r} is not used: it goes with the topic {topic!r}, and the topic "
+                f"is now {topics[-1]!r}. Using '{topics[-1]}.{_OUTPUTS[name]}'."
+            )
+    return tree
 
 
 def _read_file(path: Path) -> Tree:
@@ -83,9 +106,9 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
         path = variable.removeprefix(_PREFIX).lower().split("__")
         if not variable.startswith(_PREFIX) or path[0] in _NOT_SETTINGS:
             continue
+        if _is_from_kubernetes(variable, path[0], text):
+            continue
         if path[0] not in Settings.__struct_fields__:
-            if "_SERVICE_" in variable or "_TCP" in variable or text.startswith("tcp://"):
-                continue  # Kubernetes sets these for a Service whose name starts with halfcent.
             raise _unknown_setting(variable, Settings)
         value: Any = text
         if "__".join(path) in _JSON_VALUED:
@@ -98,6 +121,14 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
             value = {name: value}
         _overlay(tree, value)
     return tree
+
+
+def _is_from_kubernetes(variable: str, name: str, text: str) -> bool:
+    """It gives each pod variables that are named after each Service, such as halfcent-web."""
+    is_address = text.startswith(_SERVICE_ADDRESSES)
+    if name in Settings.__struct_fields__:
+        return is_address and name.endswith("_port")
+    return is_address or _SERVICE_VARIABLE(variable) is not None
 
 
 def _read_structure(variable: str, name: str, text: str) -> Any:

@@ -12,10 +12,13 @@ log = logging.getLogger(__name__)
 
 
 def run(arguments: Namespace) -> int:
-    settings = settings_from(arguments)
+    notes: list[str] = []  # they wait until the log has its format
+    settings = settings_from(arguments, notes.append)
     if arguments.data_dir and not arguments.local:
         raise ConfigError("--data-dir: it is for the local Kafka, so add --local")
     set_up_logs(settings)
+    for note in notes:
+        log.warning("%s", note)
     with ExitStack() as stack:
         if arguments.local:
             from halfcent.cli.local_kafka import local_kafka
