@@ -33,6 +33,8 @@ services:
     environment:
       HALFCENT_BROKER: kafka:19092
       HALFCENT_STATE_DIR: /var/lib/halfcent
+      # The audit's temporary file can be large, and /tmp is in memory.
+      SQLITE_TMPDIR: /var/lib/halfcent
     volumes:
       - state:/var/lib/halfcent
     ports:
@@ -41,6 +43,7 @@ services:
       kafka:
         condition: service_healthy
     read_only: true
+    tmpfs: [/tmp]
     cap_drop: [ALL]
     restart: unless-stopped
     stop_grace_period: 15s

@@ -138,3 +138,9 @@ def test_the_worker_in_compose_has_a_volume_that_its_image_can_use():
     (user,) = re.findall(r"^USER (\d+)$", image, re.M)
     assert f"install -d -o {user} {state_dir}\n" in image
     assert "disk" in re.search(r'pip install .*"\.\[(.*)\]"', image)[1].split(",")
+
+
+def test_the_worker_in_compose_can_write_temporary_files():
+    worker = compose_service("worker")
+    assert worker["tmpfs"] == ["/tmp"]
+    assert worker["volumes"] == [f"state:{worker['environment']['SQLITE_TMPDIR']}"]
