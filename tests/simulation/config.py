@@ -1,6 +1,6 @@
 """A worker's configuration: plain values for the oracle, and `Settings` for halfcent."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import msgspec
@@ -23,11 +23,11 @@ _OWN_POLICIES = {
 @dataclass(frozen=True)
 class Config:
     window_seconds: int
+    policies: dict[str, Definition]
     window_ids: int = 1_000_000
     account_field: str = "account"
     default_policy: str = "half_away_from_zero"
     compare: tuple[str, ...] = ("half_even",)
-    policies: dict[str, Definition] = field(default_factory=_OWN_POLICIES.copy)
     settled_topic: str | None = None
 
     @cached_property
@@ -44,6 +44,13 @@ class Config:
         settings = msgspec.convert(tree, Settings)
         settings.check()
         return settings
+
+
+def first_config(plan):
+    policies = _OWN_POLICIES | MANY_POLICIES if plan.has_many_policies else _OWN_POLICIES.copy()
+    for name, policy in refund_samples.POLICIES.items() if plan.refundable_days else ():
+        policies[name] = policy._replace(refundable_days=plan.refundable_days)
+    return Config(plan.window_seconds, policies)
 
 
 def account_field(config, chance, plan):

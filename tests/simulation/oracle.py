@@ -4,6 +4,7 @@ import json
 from collections import Counter, defaultdict, deque
 
 from halfcent.reports.totals import Totals
+from tests.simulation.charges import Lifetimes, charge_in
 from tests.simulation.memory import Memory
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
@@ -22,6 +23,9 @@ class Oracle:
         self.rejected = Counter()
         self.offsets_lost = 0
         self.memories = defaultdict(Memory)
+        self.lifetimes = Lifetimes()
+        self.forgotten_early = []
+        """These wait for the next calm, so that any harm which they do is named first."""
         # For each place, what has had no outcome: offset, Sent, and the identity if it is fixed.
         self._waiting = defaultdict(deque)
         self._partitions = partitions
@@ -76,6 +80,20 @@ class Oracle:
             raise Violation("wrong", f"the window of {number} is said to be full")
         if outputs:
             raise Violation("forged", f"partition {number} did not read {min(outputs)}")
+        self._check_forgotten(number, written)
+
+    def _check_forgotten(self, number, written):
+        """A repeat or a refund seldom comes at the last moment, so the state is judged too."""
+        memory = self.memories[number]
+        first = memory.note_remembered(self._reported.progress[number].remembered_ids)
+        if first and not memory.excuse(first, self._horizon_ms):
+            self.forgotten_early.append(f"the id of {first.source}")
+        for record in written.get((self._config.settings.topics.carry, number), ()):
+            if record.value is None and (charge := charge_in(record.key)):
+                self.lifetimes.deleted.add(charge)
+                self.counts["charges forgotten"] += 1
+                if not self.lifetimes.had_ended(charge, self._horizon_ms):
+                    self.forgotten_early.append(f"the charge {charge}")
 
     def _read_rows(self, written):
         topics = self._config.settings.topics
@@ -144,7 +162,11 @@ class Oracle:
         memory, refusal = self.memories[commit.partition], self.model.refusal(transaction)
         first = memory.firsts.get(identity)
         is_same = first and first.content == content
-        excuse = first and not is_remembered(transaction) and memory.excuse(first, sent.at_ms)
+        is_kept = is_remembered(transaction) and not self.lifetimes.had_ended(identity, sent.at_ms)
+        excuse = first and not is_kept and memory.excuse(first, sent.at_ms)
+        if self._is_too_late(sent, transaction, output):
+            refusal = "unknown_charge"
+            self.counts["refunds after their charge had expired"] += 1
         if output is None:
             if not is_same:
                 raise Violation("missing", f"{sent.source} has no outcome, and is no repeat")
@@ -159,6 +181,8 @@ class Oracle:
             self._check_order(*output[1:])
             self._check_event(sent, transaction, *output[1:])
             memory.add(identity, sent.source, content, step.at_ms)
+            if is_remembered(transaction):
+                self.lifetimes.add(identity, step.at_ms, self._days_of(output[2]["policy"]))
             self.counts["settled"] += 1
             if first:
                 self.counts[f"settled again as {excuse}"] += 1
@@ -169,6 +193,17 @@ class Oracle:
             if is_conflict and refusal in ("unknown_charge", "refund_exceeds_charge"):
                 refusal = None  # that its id is taken says more
             self._expect_letter(sent, output, refusal or ("id_conflict" if is_conflict else None))
+
+    def _is_too_late(self, sent, refund, output):
+        """Once its days are over a charge may be refused, and once it is deleted it must be."""
+        charge = refund["account"], refund.get("refund_of")
+        if not self.lifetimes.had_ended(charge, sent.at_ms):
+            return False
+        code = output and output[0] == _REJECTED and output[2]["halfcent.error.code"]
+        return charge in self.lifetimes.deleted or code in (b"unknown_charge", b"id_conflict")
+
+    def _days_of(self, policy):
+        return self.model.policies[policy].refundable_days
 
     def _check_order(self, record, event):
         place = self._config.settings.topics.settled, record.partition

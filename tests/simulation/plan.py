@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 BEATS_IN_WINDOW = 8
+DAY_MS = 86_400_000
 
 
 class Plan(NamedTuple):
@@ -10,6 +11,8 @@ class Plan(NamedTuple):
     beats: int
     """How long the traffic flows."""
     window_seconds: int
+    refundable_days: int | None
+    """None where charges outlast the run."""
     partitions: int
     workers: int
     accounts: int
@@ -26,10 +29,13 @@ class Plan(NamedTuple):
 
 
 def draw_plan(chance):
+    window_seconds = chance.choice([8, 60, 3600, 86_400, 40 * 86_400])
+    days = window_seconds // 86_400
     return Plan(
         events=chance.choice([1000, 2000, 2000, 4000, 4000, 20_000]),
         beats=chance.randrange(6, 14) * BEATS_IN_WINDOW,
-        window_seconds=chance.choice([8, 60, 3600, 86_400, 40 * 86_400]),
+        window_seconds=window_seconds,
+        refundable_days=chance.choice([days // 2 or 1, 2 * days, 4 * days]) if days else None,
         partitions=chance.choice([1, 2, 3, 3, 4, 6]),
         workers=chance.choice([1, 2, 2, 3]),
         accounts=chance.choice([4, 40, 1000]),

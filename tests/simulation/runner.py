@@ -2,17 +2,16 @@
 
 import random
 from collections import Counter
-from dataclasses import replace
 
 from halfcent.audit.run import audit_log
 from tests.simulation import tables
 from tests.simulation.clock import Clock
 from tests.simulation.cluster import Cluster
-from tests.simulation.config import MANY_POLICIES, Config
+from tests.simulation.config import first_config
 from tests.simulation.faults import Faults
 from tests.simulation.log import Log, rows_of
 from tests.simulation.oracle import Oracle
-from tests.simulation.plan import BEATS_IN_WINDOW, draw_plan
+from tests.simulation.plan import BEATS_IN_WINDOW, DAY_MS, draw_plan
 from tests.simulation.traffic import Traffic, home_of
 from tests.simulation.violation import Violation, require_equal
 
@@ -29,9 +28,7 @@ class Simulation:
         self.clock = Clock(chance, plan.beat_ms)
         self.log = Log()
         self.oracle = Oracle(plan.partitions)
-        config = Config(plan.window_seconds)
-        if plan.has_many_policies:
-            config = replace(config, policies=config.policies | MANY_POLICIES)
+        config = first_config(plan)
         self.cluster = Cluster(chance, self.clock, self.log, plan, config, self.oracle)
         self.traffic = Traffic(chance, self.cluster, self.oracle.on_publish)
         self.faults = Counter()
@@ -112,14 +109,21 @@ class Simulation:
         raise Violation("stuck", f"with no fault, these still wait: {self.oracle.waiting[:5]}")
 
     def _check_tables(self):
+        if early := self.oracle.forgotten_early:
+            raise Violation("early", f"{early[0]} was forgotten before its time had ended")
         totals = tables.read_totals(self.log, self.settings.topics)
         tables.check_totals(totals, self.oracle)
         tables.check_days(totals)
         tables.check_carries(self.log, self.settings.topics, self.oracle)
 
     def _check_forgetting(self):
-        """After a quiet window, one new record leaves a partition with no id but that one."""
-        self.clock.run(self.cluster.config.window_seconds * 1000 + self.clock.beats(20, 20))
+        """After a quiet window, one new record leaves a partition with no id but that one.
+
+        Where charges expire, the quiet outlasts them too.
+        """
+        days = self.plan.refundable_days or 0
+        quiet_ms = max(self.cluster.config.window_seconds * 1000, days * DAY_MS)
+        self.clock.run(quiet_ms + self.clock.beats(20, 20))
         for number in self.cluster.numbers:
             names = (f"last-{n}" for n in range(1000))
             name = next(name for name in names if home_of(name, self.plan.partitions) == number)
@@ -132,3 +136,7 @@ class Simulation:
                 len(rows_of(self.log.read_whole(place))),
             )
             require_equal("unforgotten", f"the ids and rows of partition {place[1]}", kept, (1, 1))
+        for place in self.log.places(self.settings.topics.carry) if days else ():
+            rows = rows_of(self.log.read_whole(place))
+            left = [key for key in rows if key.split(b"/")[1] in (b"charge", b"due")]
+            require_equal("unforgotten", f"the charges of partition {place[1]}", left[:3], [])

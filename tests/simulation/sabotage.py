@@ -10,9 +10,11 @@ from halfcent.policies import invoice, rulebook, split
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, routing
 from halfcent.settlement.partition import Partition
-from halfcent.state import ledger, pages, stored
+from halfcent.state import charges, ledger, pages, stored
+from halfcent.state.charges import Charges
 from halfcent.state.rows import Rows
 from halfcent.state.window import IdWindow
+from tests.simulation.plan import DAY_MS
 
 
 def forget_ids_whatever_waits_in_a_backlog(patch):
@@ -38,6 +40,19 @@ def cut_the_window_short_in_silence(patch):
 
 def never_forget_ids(patch):
     patch(IdWindow, "expire", lambda *_: None)
+
+
+def forget_ids_a_sixteenth_early(patch):
+    expire = IdWindow.expire
+    patch(IdWindow, "expire", lambda self, until_ms: expire(self, until_ms + self.span_ms // 16))
+
+
+def forget_charges_after_half_their_days(patch):
+    patch(charges, "_DAY_MS", DAY_MS // 2)
+
+
+def never_forget_charges(patch):
+    patch(Charges, "expire", lambda *_: None)
 
 
 def read_a_forward_anew_and_take_it_to_be_at_home(patch):
@@ -111,11 +126,16 @@ def _has_old_forwards(plan):
     return plan.partitions > 1 and plan.begins_in_format_1
 
 
+def _has_expiring_charges(plan):
+    return plan.refundable_days
+
+
 def _has_many_policies(plan):
     return plan.has_many_policies
 
 
 _SETTLED_TWICE = "doubled: .* and again"
+_REFUND_REFUSED = "wrong: .*unknown_charge"
 _AWAY_FROM_HOME = "astray: .* settled on"
 
 SABOTAGE = [
@@ -123,7 +143,10 @@ SABOTAGE = [
     Sabotage(forget_ids_whatever_waits_among_forwards, "hasty"),
     Sabotage(forget_ids_while_a_forward_is_forwarded_again, "hasty", _has_old_forwards),
     Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE),
-    Sabotage(never_forget_ids, "unforgotten"),
+    Sabotage(forget_ids_a_sixteenth_early, "early: the id"),
+    Sabotage(never_forget_ids, "unforgotten: the ids"),
+    Sabotage(forget_charges_after_half_their_days, _REFUND_REFUSED, _has_expiring_charges),
+    Sabotage(never_forget_charges, "unforgotten: the charges", _has_expiring_charges),
     Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, _AWAY_FROM_HOME),
     Sabotage(take_a_forward_with_no_identity_to_be_at_home, _AWAY_FROM_HOME, _has_old_forwards),
     Sabotage(let_the_rejections_row_grow, r"oversized: row \d+/rejections", _has_many_policies),

@@ -6,6 +6,7 @@ from fractions import Fraction
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import DAY, EARLIER, TOTAL
 from halfcent.state.tally import add_all
+from tests.simulation.charges import charge_in
 from tests.simulation.log import rows_of
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
@@ -46,14 +47,12 @@ def check_carries(log, topics, oracle):
     found, charges = {}, set()
     for place in places:
         for key, row in rows_of(log.read_whole(place)).items():
-            _, kind, name = key.decode().split("/", 2)
-            if kind == "charge":
-                charges.add(tuple(json.loads(name)))
-            elif kind != "due":
+            if charge := charge_in(key):
+                charges.add(charge)
+            elif key.split(b"/")[1] != b"due":
                 found[key.decode()] = Fraction(row.split()[0].decode())
-    require_equal(
-        "table", "the charges that only one has", charges ^ set(oracle.model.charges), set()
-    )
+    kept = oracle.model.charges.keys() - oracle.lifetimes.deleted
+    require_equal("table", "the charges that only one has", charges ^ kept, set())
     wanted = {
         "/".join([str(home_of(name[-1], len(places))), *name]): total
         for name, total in oracle.model.carries.items()

@@ -25,6 +25,8 @@ RARE_PATHS = (
     "settled with conversion",
     "settled with refund",
     "forwarded again",
+    "charges forgotten",
+    "refunds after their charge had expired",
     "settled again as the window had ended",
     "settled again as the window was cut short",
 )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from kafka.partitioner import murmur2
 
 from tests.simulation.config import HOUSE, MANY_POLICIES
+from tests.simulation.plan import DAY_MS
 from tests.support.billing_samples import billed, extra_fields, with_digit
 from tests.support.refund_samples import Shop, is_remembered
 from tests.support.samples import BAD_RECORDS, encoded, mixed
@@ -20,7 +21,6 @@ _UNREADABLE = [
 _REFUSED = [{"policy": "no_such"}, {"currency": "DOGE"}, {"currency": "USD", "policy": "eu_euro"}]
 _BILLED_SHARE = 0.1
 _SHOP_SHARE = 0.1
-_DAY_MS = 86_400_000
 
 
 class Sent(NamedTuple):
@@ -143,7 +143,7 @@ class Traffic:
         timestamp_ms = now_ms
         if now_ms < self.wild_until_ms:
             days = chance.choice([-500, -3, 1, 5000])
-            timestamp_ms = chance.choice([-1, 0, now_ms + days * _DAY_MS, now_ms + days * _DAY_MS])
+            timestamp_ms = chance.choice([-1, 0, now_ms + days * DAY_MS, now_ms + days * DAY_MS])
         headers = [("trace", b"%d" % self.count)] if chance.random() < 0.1 else []
         offset = log.append(place, timestamp_ms, key, value, headers).offset
         self.count += 1
