@@ -4,28 +4,28 @@ import asyncio
 
 import pytest
 
-from halfcent.clock import now_ms
 from halfcent.disk.engine import Engine
 from halfcent.disk.store import Store
-from halfcent.errors import DamagedError, HalfcentError, StateError
+from halfcent.errors import DamagedError, StateError
 from halfcent.records.envelope import Chunk
-from halfcent.state.stored import CARRY, IDS, OWNERS_KEPT, Progress
-from halfcent.worker import on_disk
-from halfcent.worker.on_disk import ON_DISK, CatchUp, note_commit
+from halfcent.state.rows import Rows
+from halfcent.state.stored import CARRY, DRIFT, IDS, OWNERS_KEPT, TABLES, Progress
+from halfcent.worker.on_disk import note_commit
+from halfcent.worker.read_back import read_back
 
-HOUR_MS = 3_600_000
 KEY = b'0/charge/["a","old"]'
+NAME = KEY.decode()[2:]
 
 
 class CompactedAway:
     """A replay of changelogs in which nothing is left."""
 
     def __init__(self, end, has_grown=False):
-        self.starts, self.ends = dict.fromkeys(ON_DISK, 0), dict.fromkeys(ON_DISK, end)
-        self._has_grown = has_grown
+        self.starts, self.ends = dict.fromkeys(TABLES, 0), dict.fromkeys(TABLES, end)
+        self._has_grown, self._positions = has_grown, {}
 
     def begin_at(self, offsets):
-        self._positions = dict(offsets)
+        self._positions |= offsets
 
     async def read(self, table):
         if lost := self.ends[table] - self._positions[table]:
@@ -35,9 +35,24 @@ class CompactedAway:
         return self._has_grown
 
 
+class Memory:
+    async def recover(self, name, partition, replay):
+        rows = {}
+        async for _, changes in replay.read(name):
+            rows |= changes
+        rows = {key: value for key, value in rows.items() if value}
+        return Rows(partition, rows, list(rows))
+
+    def forget(self, partition):
+        pass
+
+
 def catch_up(store, replay, **progress):
-    topic_ids = {IDS: "ids:1", CARRY: "carry:2"}
-    asyncio.run(CatchUp(store, 0, replay, Progress(**progress), topic_ids, HOUR_MS).run())
+    async def accept(drift):
+        return Progress(**progress)
+
+    topic_ids = {IDS: "ids:1", CARRY: "carry:2", DRIFT: "drift:3"}
+    return asyncio.run(read_back(0, replay, Memory(), store, topic_ids, accept))[0]
 
 
 @pytest.fixture
@@ -48,11 +63,19 @@ def store(tmp_path):
     made.database.close()
 
 
-@pytest.mark.parametrize(("hours_ago", "is_kept"), [(0, True), (2, False), (-2, False)])
-def test_a_store_is_as_old_as_the_start_of_its_last_commit(store, hours_ago, is_kept):
-    note_commit(store, 1, {CARRY: {KEY: b"1 []"}}, {CARRY: 1}, now_ms() - hours_ago * HOUR_MS, "")
-    catch_up(store, CompactedAway(5), commit=3)
-    assert bool(store.database.get(KEY)) == is_kept
+@pytest.mark.parametrize("charges_now", [0, 1])
+def test_a_store_is_believed_only_if_it_has_as_many_charges_as_the_last_commit(store, charges_now):
+    note_commit(store, 1, {CARRY: {KEY: b"1 []", b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
+    rows = catch_up(store, CompactedAway(5), commit=3, row_counts={CARRY: charges_now})
+    assert bool(rows[CARRY].get(NAME)) == rows[CARRY].count == charges_now
+
+
+@pytest.mark.parametrize(("due", "is_kept"), [({}, True), ({"1": (1, 1)}, False)])
+def test_a_store_of_the_first_layout_is_kept_unless_the_app_has_had_charges(store, due, is_kept):
+    note_commit(store, 1, {CARRY: {b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
+    store.checkpoint.layout = 1
+    catch_up(store, CompactedAway(5), commit=3, due=due, row_counts={CARRY: 0})
+    assert bool(store.database.get(b"0/applied/x")) == is_kept
 
 
 @pytest.mark.parametrize(
@@ -67,7 +90,7 @@ def test_a_store_is_as_old_as_the_start_of_its_last_commit(store, hours_ago, is_
     ],
 )
 def test_a_store_is_believed_only_if_its_last_commit_is_the_one_in_kafka(store, owners, is_kept):
-    note_commit(store, 3, {CARRY: {KEY: b"3 []"}}, {CARRY: 1}, now_ms(), "ours")
+    note_commit(store, 3, {CARRY: {KEY: b"3 []"}}, {CARRY: 1}, "ours")
     catch_up(store, CompactedAway(5), commit=6, owners=owners)
     assert bool(store.database.get(KEY)) == is_kept
 
@@ -105,37 +128,33 @@ def test_changelogs_that_disagree_are_read_again_if_another_worker_wrote(store, 
 
 
 class Slow(CompactedAway):
-    """A charge, and an hour later its deletion. Kafka may have dropped both by then."""
+    """Gives a row, and then takes so long that Kafka drops the row's deletion."""
 
-    def __init__(self, monkeypatch, slow_reads, is_compacted=True):
+    def __init__(self, slow_reads, table=CARRY):
         super().__init__(2)
-        self._slow_reads, self._is_compacted, self._now_ms = slow_reads, is_compacted, now_ms()
-        monkeypatch.setattr(on_disk, "now_ms", lambda: self._now_ms)
+        self._slow_reads, self._table = slow_reads, table
 
     async def read(self, table):
-        if table == CARRY and self._slow_reads:
+        if table == self._table and self._slow_reads:
             self._slow_reads -= 1
             yield Chunk([], 1), {KEY: b"1 []"}
-            self._now_ms += HOUR_MS
-            yield (Chunk([], 2, 1), {}) if self._is_compacted else (Chunk([], 2), {KEY: None})
-        else:
-            yield Chunk([], 2, 2), {}
+        yield Chunk([], 2, 1), {}
 
 
+COUNTED = {"row_counts": {CARRY: 0, DRIFT: 0}}
+NOT_COUNTED = {"due": {"1": (1, 1)}}  # as format 2 has it
+
+
+@pytest.mark.parametrize("is_on_disk", [False, True])
 @pytest.mark.parametrize(
-    ("is_rebuild", "slow_reads", "is_compacted"),
-    [(False, 1, True), (True, 1, True), (True, 9, False)],
+    ("table", "progress"), [(CARRY, COUNTED), (DRIFT, COUNTED), (CARRY, NOT_COUNTED)]
 )
-def test_a_slow_replay_keeps_no_deleted_row(
-    store, monkeypatch, is_rebuild, slow_reads, is_compacted
-):
-    if is_rebuild:
-        store.clear()
-    catch_up(store, Slow(monkeypatch, slow_reads, is_compacted), commit=3)
-    assert (store.database.get(KEY), store.checkpoint.commit) == (None, 3)
+def test_a_slow_replay_keeps_no_deleted_row(store, is_on_disk, table, progress):
+    rows = catch_up(store if is_on_disk else None, Slow(1, table), commit=3, **progress)
+    assert rows[table].get(NAME) is None
 
 
-def test_a_rebuild_that_always_outlasts_deletions_fails_and_leaves_nothing(store, monkeypatch):
-    with pytest.raises(HalfcentError, match=r"raise delete\.retention\.ms of ids and carry"):
-        catch_up(store, Slow(monkeypatch, 9), commit=3)
+def test_a_replay_that_always_outlasts_deletions_fails_and_leaves_nothing(store):
+    with pytest.raises(StateError, match=r"raise delete\.retention\.ms of ids, carry, drift"):
+        catch_up(store, Slow(9), commit=3, **COUNTED)
     assert (store.database.get(KEY), store.checkpoint.offsets) == (None, {})

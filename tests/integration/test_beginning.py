@@ -23,20 +23,15 @@ def settled_ids(app):
     return sorted(event["id"] for event in app.settled())
 
 
-def topics_of(app):
-    with app.admin() as admin:
-        return {name for name in admin.list_topics() if name.startswith(app.name)}
-
-
 def test_a_mistyped_app_id_is_refused_and_leaves_nothing_unless_earliest_is_asked_for(app):
     app.create_topic(partitions=2)
     app.produce([transaction("a"), transaction("b")])
     worker = app.start()
     worker.accounted_for(2)
-    topics = topics_of(app)
+    topics = app.topics()
 
     start_as(app, "x").refuses("would settle everything twice", "--app-id", "start_from")
-    assert topics_of(app) == topics
+    assert app.topics() == topics
     assert settled_ids(app) == ["a", "b"]
 
     again = start_as(app, "x", "earliest")
@@ -78,7 +73,7 @@ def test_a_time_begins_each_partition_at_its_first_record_from_then_on(app):
     future = app.start(env={"HALFCENT_START_FROM": "2999-01-01T00:00:00Z"})
     assert future.process.wait(60) == 2
     assert "is in the future" in future.log
-    assert topics_of(app) == {app.topic}
+    assert app.topics() == {app.topic}
 
     app.configure(f"start_from = {datetime.fromtimestamp(start_ms / 1000, UTC).isoformat()}")
     worker = app.start().ready()

@@ -12,16 +12,12 @@ import pytest
 from halfcent.disk.engine import Engine
 from halfcent.disk.store import Store
 from tests.faults.cluster import Cluster
-from tests.support.app import App, error_of
+from tests.support.app import App, error_of, patched
 from tests.support.samples import transaction
 from tests.support.waiting import wait_until
 
 ON_DISK = 'state_dir = "state"\ndefault_policy = "carry_forward"\npartitions = 2\n'
 AFRESH = "building its state on disk afresh"
-
-
-def patched(code):
-    return [sys.executable, "-c", f"{code}\nfrom halfcent.cli.main import main; main()", "run"]
 
 
 def fees(*batches):
@@ -98,10 +94,12 @@ def test_a_worker_that_was_away_too_long_brings_no_deleted_row_back(tmp_path):
         worker.accounted_for(sent := next(numbers))
         worker.stop()
 
+        for topic in changelogs:  # today's setting says nothing of what Kafka has dropped
+            app.alter_topic(topic, cleanup_policy="compact", delete_retention_ms=86_400_000)
         app.configure(f'state_dir = "state"\n{settings}')
         worker = app.start(short_days).ready()
         worker.stop()
-        assert "away for longer than deletions are kept" in worker.log
+        assert "reading its state again from the start" in worker.log
         store = Store(Engine(), tmp_path / "state" / app.name / "partition-0", 1)
         assert store.checkpoint.commit
         assert store.database.get_many(keys) == [None, None]

@@ -80,6 +80,35 @@ def test_this_code_carries_on_from_state_that_the_last_release_wrote(app, releas
     assert [len(app.read(topic)) for topic in topics] == sizes
 
 
+def test_this_code_carries_on_from_what_release_0_2_left_in_kafka_and_on_disk(app, release_0_2):
+    app.create_topic(partitions=2)
+    app.configure('state_dir = "state"\n[policies.card]\nrefundable_days = 30\n')
+    charge = transaction("charge", "10.005", account="a", policy="card")
+    carried = transaction("c1", "0.004", account="b", policy="carry_forward")
+
+    def refund(identifier, amount):
+        return charge | {"id": identifier, "amount": amount, "refund_of": "charge"}
+
+    first = [charge, carried, refund("r1", "-4"), *traffic("a", 100)]
+    app.produce(first, partition=0)
+    old = app.start(env=release_0_2)
+    report = old.accounted_for(103)
+    old.stop()
+    assert formats(app) == {0: 2, 1: 2}
+
+    new = app.start().ready()
+    assert new.report() == report
+    later = [carried | {"id": "c2"}, refund("r2", "-6.005"), refund("r3", "-0.01")]
+    app.produce([*first, *later], partition=0)
+    assert new.accounted_for(209)["counts"] == {"settled": 105, "rejected": 1, "duplicates": 103}
+    amounts = {event["id"]: event["settled_amount"] for event in app.settled()}
+    assert [amounts[name] for name in ("c2", "r1", "r2")] == ["0.01", "-4.00", "-6.01"]
+    assert app.json("audit")["ok"]
+
+    new.stop()
+    assert "afresh" not in app.start().ready().log
+
+
 def test_a_rolling_upgrade_settles_each_transaction_once_and_a_straggler_stops(app, released):
     app.create_topic(partitions=4)
     sent = []

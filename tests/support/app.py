@@ -40,6 +40,11 @@ def halfcent(*arguments, status=0, stdin=None, env=None, timeout=120):
     return done
 
 
+def patched(code):
+    """The command of a worker that runs this Python first."""
+    return [sys.executable, "-c", f"{code}\nfrom halfcent.cli.main import main; main()", "run"]
+
+
 def http(url, headers=None, method="GET"):
     """Give the status and the text. The status is None where nothing answers."""
     try:
@@ -148,6 +153,10 @@ class App:
 
     def admin(self):
         return closing(KafkaAdminClient(bootstrap_servers=self.broker.split(",")))
+
+    def topics(self):
+        with self.admin() as admin:
+            return {name for name in admin.list_topics() if name.startswith(self.name)}
 
     def create_topic(self, name=None, partitions=4, **configs):
         configs = {key.replace("_", "."): str(value) for key, value in configs.items()}

@@ -34,7 +34,9 @@ def describe_limits(snapshot: Snapshot) -> None:
 
     if snapshot.scratch.execute("SELECT 1 FROM later").fetchone():
         report.notes.append("What was committed after the audit began is left to the next one.")
-    if waiting := _unread_offsets(snapshot):
+    if successor := snapshot.totals.successor():
+        report.notes.append(f"App {successor.app_id} has taken over; the later input is its own.")
+    elif waiting := _unread_offsets(snapshot):
         report.notes.append(f"No worker had read the last {waiting:,} offsets of the input yet.")
     configured = {(n, p.version) for n, p in snapshot.settings.rulebook.policies.items()}
     rows = snapshot.totals.report({})

@@ -34,14 +34,19 @@ class Output:
         self._role = role
         self.uses = {number: self._uses_of(home) for number, home in snapshot.homes.items()}
         log, floors = snapshot.log, snapshot.totals.output_starts()
+        ceilings = successor.outputs if (successor := snapshot.totals.successor()) else {}
         uses = [use for own in self.uses.values() for use in own]
         replaced = {use.topic for use in uses if use.was_replaced}
         self.spans = []
         for topic in dict.fromkeys(use.topic for use in uses):
             for place in places_of(log, topic):
-                floor = 0 if topic in replaced else floors.get(f"{topic}/{place[1]}", 0)
+                name, floor, end = f"{topic}/{place[1]}", 0, log.end(place)
+                if topic not in replaced:
+                    floor = floors.get(name, 0)
+                    if f"{topic}/0" in ceilings:  # a partition that it gained since is all theirs
+                        end = min(end, ceilings.get(name, 0))
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
-                self.spans.append(Span(place, start, log.end(place), has_expired))
+                self.spans.append(Span(place, start, end, has_expired))
                 snapshot.expect(self.spans[-1].end - start)
 
     def _uses_of(self, home: Home) -> list[Use]:

@@ -35,9 +35,18 @@ class Report:
     stranded: int = 0
     """Events in a former settled topic, after which newer ones have expired."""
 
+    _listed: Counter[str] = field(default_factory=Counter)
+
     def differ(
-        self, kind: str, message: str, id: str | None = None, source: str | None = None
+        self,
+        kind: str,
+        message: str,
+        id: str | None = None,
+        source: str | None = None,
+        count: int = 1,
     ) -> None:
-        self.difference_counts[kind] += 1
-        if self.difference_counts[kind] <= _DIFFERENCES_LISTED_MAX:
+        """`count` is the number of records that the message speaks of."""
+        self.difference_counts[kind] += count
+        self._listed[kind] += 1
+        if self._listed[kind] <= _DIFFERENCES_LISTED_MAX:
             self.differences.append(Difference(kind, message, id, source))

@@ -12,6 +12,7 @@ from halfcent.audit.outcomes import Outcomes
 from halfcent.audit.outputs import Output
 from halfcent.audit.report import Report
 from halfcent.audit.scratch import open_scratch
+from halfcent.audit.skipped import check_skipped
 from halfcent.audit.snapshot import OnProgress, Snapshot
 from halfcent.audit.stranded import check_stranded
 from halfcent.audit.walk import check_home
@@ -65,6 +66,7 @@ def _check(snapshot: Snapshot) -> Report:
     check_stranded(snapshot)
     check_doubles(snapshot)
     Outcomes(snapshot, letters_lost_until_ms).check()
+    check_skipped(snapshot)
     describe_limits(snapshot)
     _check_later(snapshot)
     return snapshot.report

@@ -43,7 +43,9 @@ def _build() -> argparse.ArgumentParser:
     run.add_argument("--web-host", metavar="HOST", help="default: 127.0.0.1")
     run.add_argument("--default-policy", metavar="P", help="default: half_away_from_zero")
     run.add_argument(
-        "--start-from", metavar="WHERE", help="for a new app: earliest, latest or an RFC 3339 time"
+        "--start-from",
+        metavar="WHERE",
+        help="for a new app: app:OLD_ID to take over from it, earliest, latest or an RFC 3339 time",
     )
     run.add_argument("--state-dir", metavar="D", help="keep ids, carries and charges on disk here")
     run.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")

@@ -35,8 +35,6 @@ class Topology(NamedTuple):
     """The most that one batch of records may hold, by topic."""
     warnings: dict[str, str]
     """By topic."""
-    tombstones_ms: dict[str, int]
-    """How long each changelog keeps a deletion."""
 
     def homes(self, settings: Settings) -> int:
         return self.facts[settings.topics.drift].partitions
@@ -125,13 +123,7 @@ def inspect(client: KafkaAdminClient, settings: Settings, facts: dict[str, Topic
         for name, config in configs.items()
         if (warning := check_cleanup(settings, name, config["cleanup.policy"]))
     }
-    tombstones_ms = {n: int(configs[n].get("delete.retention.ms") or 0) for n in topics.changelogs}
-    return Topology(
-        facts,
-        {name: batch_bytes_max(configs[name]) for name in topics[1:]},
-        warnings,
-        tombstones_ms,
-    )
+    return Topology(facts, {name: batch_bytes_max(configs[name]) for name in topics[1:]}, warnings)
 
 
 def is_too_small(bytes_max: int) -> bool:

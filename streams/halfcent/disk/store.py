@@ -15,7 +15,7 @@ from rocksdict import WriteBatch
 from halfcent.disk.database import Database
 from halfcent.disk.engine import Engine
 from halfcent.errors import DamagedError
-from halfcent.state.rows import Changes, row_key, split_key
+from halfcent.state.rows import Changes, is_counted, row_key, split_key
 from halfcent.state.stored import CARRY, IDS
 from halfcent.state.window import (
     ENTRY,
@@ -26,8 +26,8 @@ from halfcent.state.window import (
     read_ids_row,
 )
 
-LAYOUT = 1
-"""A store with another layout is built again."""
+LAYOUT = 2
+"""A store with another layout is built again. Layout 1 is this one without `carry_rows`."""
 
 _CHECKPOINT = b"checkpoint"
 _ROW_NUMBER_BYTES = 5
@@ -43,9 +43,9 @@ class Checkpoint(Struct, kw_only=True):
     commit: int = 0
     owner: str = ""
     """Who made that commit. During a replay, these two are of the commit that it leads to."""
-    current_ms: int = 0
-    """It has seen every deletion from before this time."""
     ids: Extent = Extent()
+    carry_rows: int = 0
+    """How many rows of the carry table it has, of the kinds that may be deleted."""
 
 
 def row_suffix(number: int) -> bytes:
@@ -72,6 +72,7 @@ class Store:
         """Write rows, together with the checkpoint as it now stands."""
         batch = WriteBatch(raw_mode=True)
         self._index(changes.get(IDS, {}), batch, is_one_commit)
+        self._count(changes.get(CARRY, {}))
         put, delete = batch.put, batch.delete
         for table in (IDS, CARRY):
             for key, value in changes.get(table, {}).items():
@@ -94,6 +95,11 @@ class Store:
         while first < end and not self.database.get(row_key(partition, str(end - 1))):
             end -= 1
         self.checkpoint.ids = Extent(first, end, count)
+
+    def _count(self, rows: Changes) -> None:
+        keys = list(filter(is_counted, rows))
+        for key, old in zip(keys, self.database.get_many(keys), strict=True):
+            self.checkpoint.carry_rows += (rows[key] is not None) - (old is not None)
 
     def _index(self, rows: Changes, batch: WriteBatch, is_one_commit: bool) -> None:
         first, end, count = self.checkpoint.ids

@@ -10,6 +10,7 @@ from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import EARLIEST
+from halfcent.state.takeover import taken_over
 from halfcent.wire.reader import Place
 from halfcent.worker import beginning, guards
 
@@ -28,9 +29,17 @@ def check_state(cluster: Cluster) -> Iterator[Finding]:
             beginning.was_settled(settings, cluster.log.reader, events)
         ):
             message = f"it would SETTLE AGAIN what {settings.topics.settled} already holds"
-            remedy = "Unless that is meant, check --app-id, or set start_from to latest or a time"
+            remedy = "Unless that is meant, check --app-id, or set start_from to app:OLD_ID"
             yield Finding(WARNING, message, remedy)
+        offsets = _positions(cluster)
+        for stretch in cluster.log.run(
+            beginning.skipped_input(settings, cluster.log.reader, offsets)
+        ):
+            remedy = f"To settle them, set start_from to app:{stretch.app_id}"
+            yield Finding(WARNING, f"it would SKIP input: {stretch.describe()}", remedy)
         return
+    if successor := totals.successor():
+        raise taken_over(settings.app_id, successor.app_id)
     if missing := [name for name in settings.topics.changelogs if name not in cluster.facts]:
         raise guards.recreated(missing[0])
     known = {name: cluster.facts.get(name, TopicFacts("", 0)) for name in settings.topics}

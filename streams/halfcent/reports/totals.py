@@ -28,12 +28,16 @@ class Totals:
 
     def feed(self, key: bytes, value: bytes | None) -> None:
         partition, name = split_key(key)
-        if name != stored.PROGRESS or value is None:
-            if not name.startswith(self._left_out):
-                self._unfinished[partition][name] = value
-            return
-        self.progress[partition] = stored.decode_progress(value)
-        for page_name, row in self._unfinished.pop(partition, {}).items():
+        if name == stored.PROGRESS and value is not None:
+            self.progress[partition] = stored.decode_progress(value)
+            self._show(partition, self._unfinished.pop(partition, {}))
+        elif name in (stored.START, stored.SUCCESSOR):  # no progress row need follow these
+            self._show(partition, {name: value})
+        elif not name.startswith(self._left_out):
+            self._unfinished[partition][name] = value
+
+    def _show(self, partition: int, commit: Mapping[str, bytes | None]) -> None:
+        for page_name, row in commit.items():
             name, page = pages.split_name(page_name)
             self._drifts.pop(name, None)
             kind, _, rest = name.partition("/")
@@ -107,6 +111,12 @@ class Totals:
         """Give the first offset that is this app's, by `TOPIC/PARTITION`, where it is not 0."""
         starts = self.starts().values()
         return {place: offset for start in starts for place, offset in start.outputs.items()}
+
+    def successor(self) -> stored.Successor | None:
+        """Give the app that has taken over from this one, if any has."""
+        rows = list(map(stored.decode_successor, self._rows[stored.SUCCESSOR].get("", {}).values()))
+        outputs = {place: end for row in rows for place, end in row.outputs.items()}
+        return stored.Successor(app_id=rows[0].app_id, outputs=outputs) if rows else None
 
     def cut_short(self, now_ms: int) -> list[int]:
         """List the partitions whose duplicate window is ended by its count, and not its time."""

@@ -142,9 +142,21 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     @cached_property
     def start_ms(self) -> int | None:
         """`start_from`, where it is a time."""
-        if self.start_from is None or self.start_from in (EARLIEST, LATEST):
+        if self.start_from is None or self.start_from in (EARLIEST, LATEST) or self.predecessor:
             return None
-        return parse_time_ms("start_from", self.start_from, f"{EARLIEST}, {LATEST}, or ")
+        return parse_time_ms("start_from", self.start_from, f"{EARLIEST}, {LATEST}, app:ID, or ")
+
+    @cached_property
+    def predecessor(self) -> str | None:
+        """The app to take over from, where `start_from` names one."""
+        kind, _, app_id = (self.start_from or "").partition(":")
+        if kind != "app":
+            return None
+        if not _TOPIC_NAME.fullmatch(app_id) or app_id == self.app_id:
+            raise ConfigError(
+                "start_from: write app:OLD_ID, and give the new app an --app-id of its own"
+            )
+        return app_id
 
     @cached_property
     def budgets(self) -> dict[str, Decimal]:

@@ -152,6 +152,7 @@ class Partition:
         self._window.write()
         self._carries.write(self.progress.commit)
         self._charges.write()
+        self.progress.row_counts[CARRY] = self._rows[CARRY].count
         self._ledger.write(now_ms)
         return {table: rows.take_changes() for table, rows in self._rows.items()}
 

@@ -23,9 +23,7 @@ class Ledger:
         self._rows = rows
         row = rows.get(stored.PROGRESS)
         self.progress = stored.decode_progress(row) if row else stored.Progress()
-        if self.progress.format == 1:
-            self.progress.decided_ms = now_ms
-        self.progress.format = stored.FORMAT
+        self.progress.upgrade(now_ms)
         self.progress.offsets = self.progress.offsets or dict(start_offsets)
         names = rows.take_names()
         self.drift = Drift(rows, names)
@@ -89,6 +87,7 @@ class Ledger:
             self._rows.set(stored.REJECTIONS, row)
         if self.progress.decided != self._written.decided:
             self.progress.decided_ms = now_ms
+        self.progress.row_counts[stored.DRIFT] = self._rows.count
         self._rows.set(stored.PROGRESS, stored.encode(self.progress))
         self._written, self._first_settled, self._has_new_rejections = self._counts(), None, False
 

@@ -1,10 +1,14 @@
 """One partition's share of a table, with the writes that are not yet committed on top."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Protocol, runtime_checkable
 
 Changes = dict[bytes, bytes | None]
 """New values by key. None deletes."""
+
+# The progress row and the carried totals. No deletion of these can be missed, as there is none.
+_NEVER_DELETED = ("progress", "applied/", "compared/")
+_NEVER_DELETED_BYTES = tuple(prefix.encode() for prefix in _NEVER_DELETED)
 
 
 class Committed(Protocol):
@@ -23,11 +27,13 @@ class ReadsMany(Protocol):
 class Rows:
     """Keys are `PARTITION/NAME`, because one table holds the rows of many partitions."""
 
-    def __init__(self, partition: int, committed: Committed, keys: Iterable[bytes] = ()) -> None:
+    def __init__(self, partition: int, committed: Committed, keys: Collection[bytes] = ()) -> None:
         self._prefix = row_key(partition, "")
         self._committed = committed
         self._get_many = committed.get_many if isinstance(committed, ReadsMany) else None
         self._keys_at_start = keys
+        self.count = sum(map(is_counted, keys))
+        """How many rows there are of the kinds that may be deleted."""
         self._in_flight: Changes = {}
         self._changes: Changes = {}
 
@@ -51,6 +57,8 @@ class Rows:
         return list(map(changes.get, keys, map(in_flight.get, keys, stored)))
 
     def set(self, name: str, value: bytes | None) -> None:
+        if not name.startswith(_NEVER_DELETED):
+            self.count += (value is not None) - (self.get(name) is not None)
         self._changes[self._prefix + name.encode()] = value
 
     def take_changes(self) -> Changes:
@@ -66,3 +74,8 @@ def row_key(partition: int, name: str) -> bytes:
 def split_key(key: bytes) -> tuple[int, str]:
     partition, _, name = key.partition(b"/")
     return int(partition), name.decode()
+
+
+def is_counted(key: bytes) -> bool:
+    """Whether the row is of a kind that may be deleted. Each commit records their number."""
+    return not key.startswith(_NEVER_DELETED_BYTES, key.index(b"/") + 1)

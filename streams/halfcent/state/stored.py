@@ -28,6 +28,7 @@ MINUTE = "minute"
 DAY = "day"
 EARLIER = "earlier"
 START = "start"
+SUCCESSOR = "successor"
 CHECKPOINT = "checkpoint"
 SUMS = "sums"
 
@@ -86,6 +87,14 @@ class Progress(Counts, kw_only=True):
     # The first commit after each of the latest recoveries, and a random name for that recovery.
     # If Kafka loses commits, their numbers are used again, but under another name.
     owners: list[tuple[int, str]] = field(default_factory=list)
+    # For the carry and drift tables: how many rows they have that may be deleted. See census.py.
+    row_counts: dict[str, int] = field(default_factory=dict)
+
+    def upgrade(self, now_ms: int) -> None:
+        """Move to the current format, which earlier releases refuse to work on."""
+        if self.format == 1:
+            self.decided_ms = now_ms
+        self.format = FORMAT
 
     def note_owner(self, name: str) -> None:
         self.owners = [*self.owners, (self.commit + 1, name)][-OWNERS_KEPT:]
@@ -113,11 +122,38 @@ class Sums(Struct, array_like=True):
     digest: str
 
 
+class Unsettled(Struct):
+    """Records that an earlier app left with no outcome, and that this app began after."""
+
+    app_id: str
+    topic: str
+    partition: int
+    first_offset: int
+    end_offset: int
+    count: int
+
+    def describe(self) -> str:
+        records = "1 record" if self.count == 1 else f"{self.count:,} records"
+        return (
+            f"app {self.app_id} left {records} unsettled in {self.topic}/{self.partition}, at "
+            f"offsets {self.first_offset} to {self.end_offset - 1}"
+        )
+
+
 class Start(Struct, kw_only=True):
     """Where `start_from` began a partition."""
 
     offsets: dict[str, int]
     # Where output partitions ended then, by `TOPIC/PARTITION`. All before is another app's.
+    outputs: dict[str, int]
+    unsettled: list[Unsettled] = field(default_factory=list)
+
+
+class Successor(Struct, kw_only=True):
+    """The app that has taken over. A partition with this row is never worked again."""
+
+    app_id: str
+    # Where output partitions ended then, by `TOPIC/PARTITION`. All after is the successor's.
     outputs: dict[str, int]
 
 
@@ -162,6 +198,7 @@ decode_terms = msgspec.json.Decoder(StoredTerms).decode
 decode_checkpoint = msgspec.json.Decoder(Checkpoint).decode
 decode_sums = msgspec.json.Decoder(list[Sums]).decode
 decode_start = msgspec.json.Decoder(Start).decode
+decode_successor = msgspec.json.Decoder(Successor).decode
 decode_rejections = msgspec.json.Decoder(list[RejectionNote]).decode
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
@@ -51,8 +51,16 @@ class Writer:
         async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
             await self._producer.start()
 
-    async def commit(self, outbox: Outbox, offsets: Mapping[Place, int]) -> dict[Place, int]:
-        """Gives the offset after the records of each partition, where Kafka told it."""
+    async def commit(
+        self,
+        outbox: Outbox,
+        offsets: Mapping[Place, int],
+        last_check: Callable[[], Awaitable[None]] | None = None,
+    ) -> dict[Place, int]:
+        """Gives the offset after the records of each partition, where Kafka told it.
+
+        `last_check` runs once all is written. If it raises, the transaction is aborted.
+        """
         self._ends = {}
         client = self._producer.client
         # A broker takes a request and throttles what follows. So a transaction that begins once
@@ -73,6 +81,8 @@ class Writer:
                     *(self._send(place, batches) for place, batches in outbox.batches.items()),
                     self._send_offsets(offsets),
                 )
+                if last_check:
+                    await self._abort_unless(last_check)
                 await self._producer.commit_transaction()
             return self._ends
         except TimeoutError as error:
@@ -91,6 +101,13 @@ class Writer:
             raise
         finally:
             self.was_throttled = throttled_until(client) > started
+
+    async def _abort_unless(self, check: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await check()
+        except Exception:
+            await self._producer.abort_transaction()  # or readers would wait for its timeout
+            raise
 
     async def _send(self, place: Place, batches: list[Any]) -> None:
         for batch in batches:

@@ -10,14 +10,18 @@ from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, StateError
 from halfcent.records.event import source_of
 from halfcent.settings.model import EARLIEST, LATEST, Settings
-from halfcent.state import stored
-from halfcent.state.rows import row_key
+from halfcent.state.stored import Unsettled
+from halfcent.state.takeover import start_rows
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.writer import Writer
 from halfcent.worker import guards
+from halfcent.worker.earlier_apps import left_unsettled, look_up
+from halfcent.worker.takeover import add_rows, stopped_predecessor, take_over
 
 log = logging.getLogger(__name__)
+
+SETTLE_SKIPPED = "This app begins after them, so publish them again"
 
 
 async def check_beginning(settings: Settings) -> bool:
@@ -32,6 +36,8 @@ async def check_beginning(settings: Settings) -> bool:
             if warning := topics.check_cleanup(settings, names.settled, settled_policy):
                 raise StateError(warning)
             await _check_not_settled(settings, reader, _places(facts, names.settled))
+            if settings.predecessor:
+                await stopped_predecessor(settings, reader)
         except StateError:
             # Another of this app's workers may have begun in the meantime.
             facts, _ = await asyncio.to_thread(_look, settings)
@@ -51,18 +57,27 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
         await writer.fence()
         if await _has_state(reader, _places(facts, names.drift)):
             return
+        if settings.predecessor:
+            try:
+                await take_over(settings, topology, reader, writer)
+            except StateError:
+                # Another of this app's workers may have taken over in the meantime.
+                if not await _has_state(reader, _places(facts, names.drift)):
+                    raise
+            return
         offsets = await first_offsets(settings, reader, inputs)
+        unsettled = await skipped_input(settings, reader, offsets)
         ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
+        firsts = {partition: offset for (_, partition), offset in offsets.items()}
         outbox = Outbox(topology.bytes_max)
-        homes = topology.homes(settings)
-        for number in range(homes):
-            sources = topology.sources(settings, number).items()
-            firsts = {origin: offsets[place] for origin, place in sources if place in offsets}
-            outputs = {f"{t}/{n}": end for (t, n), end in ends.items() if n % homes == number}
-            row = stored.encode(stored.Start(offsets=firsts, outputs=outputs))
-            outbox.add((names.drift, number), [(row_key(number, stored.START), row, [])], now_ms())
+        add_rows(outbox, names.drift, start_rows(topology.homes(settings), firsts, ends, unsettled))
         await writer.commit(outbox, {})
     log.info("A new app: it begins %s at %s", names.input, settings.start_from)
+    for stretch in unsettled:
+        log.error("INPUT SKIPPED: %s. %s", stretch.describe(), SETTLE_SKIPPED)
+    if unsettled:
+        count = sum(stretch.count for stretch in unsettled)
+        log.error("INPUT SKIPPED: %d in all, which no app has settled or will", count)
 
 
 async def first_offsets(
@@ -73,7 +88,19 @@ async def first_offsets(
         return await reader.offsets_at(inputs, settings.start_ms)
     if settings.start_from == LATEST:
         return await reader.stable_offsets(inputs)
-    return await reader.start_offsets(inputs)
+    offsets = await reader.start_offsets(inputs)
+    if settings.predecessor:
+        old = await asyncio.to_thread(look_up, settings, settings.predecessor)
+        offsets |= {(settings.topic, number): at for number, at in old.input_offsets.items()}
+    return offsets
+
+
+async def skipped_input(
+    settings: Settings, reader: Reader, offsets: Mapping[Place, int]
+) -> list[Unsettled]:
+    """Give what an earlier app left unsettled, and a new app at these offsets would pass over."""
+    is_a_leap = settings.start_from == LATEST or settings.start_ms is not None
+    return await left_unsettled(settings, reader, offsets) if is_a_leap else []
 
 
 async def was_settled(settings: Settings, reader: Reader, places: list[Place]) -> bool:
@@ -96,8 +123,8 @@ async def _check_not_settled(settings: Settings, reader: Reader, places: list[Pl
     if not settings.start_from:
         raise StateError(
             f"{problem}, so it would settle everything twice. Check --app-id for a typo. If a "
-            "new app is meant, set start_from (--start-from) to latest, to an RFC 3339 time, "
-            "or to earliest to settle it all again."
+            "new app is meant, set start_from (--start-from) to app:OLD_ID to go on where that "
+            "app stopped, to latest or an RFC 3339 time, or to earliest to settle it all again."
         )
     log.warning("%s. As start_from is earliest, they are settled again.", problem)
 

@@ -14,6 +14,7 @@ from halfcent.clock import now_ms
 from halfcent.records.envelope import NO_HEADERS, Chunk
 from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
+from halfcent.state.stored import FORWARD
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place
 from halfcent.wire.writer import Writer
@@ -51,6 +52,7 @@ class Committer:
         self._is_dirty = True  # the first commit records the topics and the terms
         self._is_committing = False
         self._is_broken = False
+        self._is_input_closed = False
         self._changed = asyncio.Event()
         self._is_group_behind = False
         self._group_timer: asyncio.TimerHandle | None = None
@@ -62,6 +64,8 @@ class Committer:
         # A pause may come between being woken and running, so the event is checked again.
         while not self._is_running.is_set():
             await self._is_running.wait()
+        if self._is_input_closed and origin != FORWARD:
+            await asyncio.Future()  # until the task is cancelled
         done = asyncio.get_running_loop().create_future()
         settle = partial(self._settle, origin, chunk)
         # Faust passes on only what bears a partition that it was assigned.
@@ -79,6 +83,15 @@ class Committer:
         """Wait until all that is settled so far has committed, however much follows it."""
         wanted = self.progress.commit + self._is_dirty
         await self._until(lambda: self.progress.commit - self._is_committing >= wanted)
+
+    async def close_input(self) -> None:
+        """Take only forwards from now on, and commit the input that was taken."""
+        self._is_input_closed = True
+        await self._until(lambda: not self._batches_with_agent)
+        await self.committed()
+
+    async def settle_forwards(self, end: int) -> None:
+        await self._until(lambda: self.progress.offsets.get(FORWARD, 0) >= end)
 
     async def drain(self) -> None:
         """Wait until all that the agent was given has committed, with the group's offsets."""
@@ -128,7 +141,7 @@ class Committer:
         # 3. Only now do the tables change.
         if self._store:
             own = {t: ends[at] for t, at in self._changelogs.items() if at in ends}
-            note_commit(self._store, commit, changes, own, now, self.progress.owner_of(commit))
+            note_commit(self._store, commit, changes, own, self.progress.owner_of(commit))
             changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False

@@ -51,7 +51,6 @@ def refresh(settings: Settings, topology: Topology) -> None:
     for name in topology.warnings.keys() - now.warnings.keys():
         topology.warnings.pop(name, None)
     topology.warnings.update(now.warnings)
-    topology.tombstones_ms.update(now.tombstones_ms)
     name = settings.topics.input
     known[name] = max(known[name], now.facts[name])  # it may have grown
 

@@ -9,11 +9,12 @@ from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.settlement.reading import Decodes
 from halfcent.state.rows import Rows
-from halfcent.state.stored import CARRY, DRIFT, IDS, PROGRESS, Progress, decode_progress
+from halfcent.state.stored import CARRY, IDS, PROGRESS, SUCCESSOR, Progress, decode_progress
+from halfcent.state.takeover import check_not_taken_over
 from halfcent.wire.reader import Reader
 from halfcent.worker import guards
 from halfcent.worker.changelogs import Replay
-from halfcent.worker.on_disk import ON_DISK, CatchUp
+from halfcent.worker.read_back import read_back
 from halfcent.worker.services import Services
 
 if TYPE_CHECKING:
@@ -33,25 +34,21 @@ async def recover(
     """The partition's last writer must have been fenced. `say` is told how far it has come."""
     settings, topology, tables = services.settings, services.topology, services.tables
     topic_ids = guards.topic_ids(settings, topology.facts)
-    sources, index = topology.sources(settings, number), None
+    sources = topology.sources(settings, number)
+
+    async def accept(drift: Rows) -> Progress:
+        # The format is checked here, before any other row is read.
+        progress = decode_progress(row) if (row := drift.get(PROGRESS)) else Progress()
+        guards.check_same_topics(settings, progress.topic_ids, topic_ids)
+        check_not_taken_over(settings.app_id, drift.get(SUCCESSOR))
+        if row is None:
+            await _check_is_new(services, number, replay)
+        return progress
+
     async with Reader(settings) as reader:
         replay = Replay(reader, {t: (topic, number) for t, topic in tables.changelogs.items()}, say)
         await replay.find_bounds()
-        rows = {DRIFT: await tables.recover(DRIFT, number, replay)}
-        # The format is checked here, before any other row is read.
-        progress = decode_progress(row) if (row := rows[DRIFT].get(PROGRESS)) else Progress()
-        guards.check_same_topics(settings, progress.topic_ids, topic_ids)
-        if row is None:
-            await _check_is_new(services, number, replay)
-        if store:
-            from halfcent.disk.index import DiskIndex
-
-            tombstones_ms = min(topology.tombstones_ms[tables.changelogs[t]] for t in ON_DISK)
-            await CatchUp(store, number, replay, progress, topic_ids, tombstones_ms).run()
-            rows |= {table: Rows(number, store.database) for table in ON_DISK}
-            index = DiskIndex(store)
-        else:
-            rows |= {table: await tables.recover(table, number, replay) for table in (IDS, CARRY)}
+        rows, index = await read_back(number, replay, tables, store, topic_ids, accept)
         starts = await reader.start_offsets(sources.values())
     offsets = {origin: starts[place] for origin, place in sources.items()}
     layout = _layout(services, topic_ids)

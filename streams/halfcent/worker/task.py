@@ -63,6 +63,10 @@ class Task:
             return self._recovery or self._waiting_for
         return next(iter(self._problems.copy().values()), None)
 
+    @property
+    def committer(self) -> Committer | None:
+        return self._committer
+
     def resume(self) -> None:
         self._is_running.set()
 

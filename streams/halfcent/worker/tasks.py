@@ -3,11 +3,16 @@
 import asyncio
 import logging
 from collections.abc import Callable, Collection
+from contextlib import suppress
 
+from halfcent.errors import HalfcentError
+from halfcent.wire.reader import Reader
 from halfcent.worker.services import Services
 from halfcent.worker.task import Task
 
 log = logging.getLogger(__name__)
+
+_FORWARDS_SECONDS_MAX = 2
 
 
 class Tasks:
@@ -57,8 +62,26 @@ class Tasks:
 
     async def close(self) -> None:
         self._is_closed = True
+        if self._is_assigned:
+            self._is_assigned = False
+            with suppress(TimeoutError, HalfcentError):
+                await asyncio.wait_for(self._settle_forwards(), _FORWARDS_SECONDS_MAX)
         await self.pause()
         await self._close(list(self._tasks))
+
+    async def _settle_forwards(self) -> None:
+        """Leave no record on its way between partitions, so that another app can take over."""
+        settings = self._services.settings
+        committers = {
+            (settings.topics.forward, number): task.committer
+            for number, task in self._tasks.items()
+            if task.committer
+        }
+        await asyncio.gather(*(committer.close_input() for committer in committers.values()))
+        async with Reader(settings) as reader:
+            ends = await reader.end_offsets(committers)
+        for place, committer in committers.items():
+            await committer.settle_forwards(ends[place])
 
     async def _close(self, numbers: list[int]) -> None:
         closing = [self._tasks.pop(number) for number in numbers if number in self._tasks]

@@ -23,7 +23,8 @@ def run(arguments: Namespace) -> int:
         since = datetime.fromtimestamp(since_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     if arguments.json:
         counts = dict(report.difference_counts)
-        print_json({"ok": not counts, "since": since, **vars(report), "difference_counts": counts})
+        fields = {name: value for name, value in vars(report).items() if not name.startswith("_")}
+        print_json({"ok": not counts, "since": since, **fields, "difference_counts": counts})
     else:
         print("\n".join(_lines(report, since)))
     return int(bool(report.differences))

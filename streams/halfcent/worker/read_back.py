@@ -1,0 +1,68 @@
+"""Reading a partition's tables back from its changelogs, until they match its last commit."""
+
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from typing import TYPE_CHECKING, Protocol
+
+from halfcent.errors import DamagedError, StateError
+from halfcent.state.census import Census, miscount
+from halfcent.state.memory_index import MemoryIndex
+from halfcent.state.rows import Rows
+from halfcent.state.stored import CARRY, DRIFT, IDS, Progress
+from halfcent.state.window import Index
+from halfcent.worker.changelogs import Replay
+from halfcent.worker.on_disk import catch_up
+
+if TYPE_CHECKING:
+    from halfcent.disk.store import Store
+
+log = logging.getLogger(__name__)
+
+# The first may begin from a stale store, and the second be slow because the worker was frozen.
+_READINGS_MAX = 3
+
+
+class TablesInMemory(Protocol):
+    async def recover(self, name: str, partition: int, replay: Replay, /) -> Rows: ...
+    def forget(self, partition: int, /) -> None: ...
+
+
+async def read_back(
+    number: int,
+    replay: Replay,
+    memory: TablesInMemory,
+    store: "Store | None",
+    topic_ids: Mapping[str, str],
+    accept: Callable[[Rows], Awaitable[Progress]],
+) -> tuple[dict[str, Rows], Index]:
+    """`accept` gets the drift table before the others are read. It gives the last commit."""
+    found_before: Census | None = None
+    for _ in range(_READINGS_MAX):
+        replay.begin_at(replay.starts)
+        rows = {DRIFT: await memory.recover(DRIFT, number, replay)}
+        progress = await accept(rows[DRIFT])
+        index: Index
+        if store:
+            from halfcent.disk.index import DiskIndex
+
+            rows |= await catch_up(store, number, replay, progress, topic_ids)
+            index = DiskIndex(store)
+        else:
+            rows |= {table: await memory.recover(table, number, replay) for table in (IDS, CARRY)}
+            index = MemoryIndex(rows[IDS])
+        found = {IDS: index.extent.entries, CARRY: rows[CARRY].count, DRIFT: rows[DRIFT].count}
+        if not (problem := miscount(progress, found, found_before)):
+            return rows, index
+        if await replay.has_grown():
+            raise DamagedError("another worker wrote to the changelogs as they were read")
+        log.info("Partition %d: reading its state again from the start, as %s", number, problem)
+        found_before = found
+        memory.forget(number)
+        if store:
+            store.clear()
+    names = ", ".join(topic_ids[table].partition(":")[0] for table in (IDS, CARRY, DRIFT))
+    raise StateError(
+        f"the changelogs of partition {number} disagree: {problem}. If it has too many, Kafka "
+        f"drops deletions before they are read: raise delete.retention.ms of {names}. If it has "
+        "too few, records were lost: restore those topics, or start afresh."
+    )
