@@ -224,3 +224,18 @@ def test_a_copy_that_does_not_exist_is_not_passed_in_silence(history):
     assert report.notes == [
         f"mistyped is empty or does not exist, so {history.topic}.settled was read."
     ]
+
+
+def test_a_deleted_conflict_is_named_though_it_differs_only_in_its_policy(app):
+    """With the first input gone, no count can show that a dead letter is missing."""
+    app.create_topic(partitions=1)
+    sent = [transaction("gone"), transaction("a"), transaction("a", policy="half_even"), b"broken"]
+    settle(app, 'start_from = "earliest"', sent, 4)
+    expire(app, app.topic, 1)
+    assert run_audit(app)[1] == set()
+
+    kept = app.rejected()[1]
+    app.create_topic(copy := f"{app.topic}.copy", partitions=1)
+    app.produce([kept.value()], copy, headers=kept.headers())
+    app.configure(f'rejected_topic = "{copy}"')
+    assert run_audit(app)[1] == {("missing", "a")}

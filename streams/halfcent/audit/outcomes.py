@@ -14,11 +14,15 @@ from halfcent.audit.tables import check_count
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
-from halfcent.state.window import identity_hash
+from halfcent.state.window import fingerprints, identity_hash
 
 _WITHOUT_EVENT = """
 SELECT l.code, l.digest, c.* FROM causes c LEFT JOIN letters l USING (key)
 WHERE c.standing = 0 AND (l.key IS NOT NULL OR c.key NOT IN (SELECT key FROM events))
+"""
+_SETTLED_AS = """
+SELECT e.content, c.* FROM events e LEFT JOIN causes c USING (key)
+WHERE e.identity = ? AND e.standing <= 1
 """
 _REPEATS_OF_EXPIRED = """
 UPDATE doubts SET kind = :repeat WHERE kind = :unknown AND EXISTS (
@@ -108,9 +112,11 @@ class Outcomes:
             else:
                 self._miss(cause.key, None, read.message)
             return
-        query = "SELECT content FROM events WHERE identity = ? AND standing <= 1"
-        settled = {row[0] for row in self._execute(query, [identity_hash(read.account, read.id)])}
-        is_repeat = any(repeats(read, content) for content in settled)
+        settled = self._execute(_SETTLED_AS, [identity_hash(read.account, read.id)]).fetchall()
+        is_repeat = any(
+            repeats(read, content) and not self._conflicts(cause, read, Cause(*columns))
+            for content, *columns in settled
+        )
         rulebook = home.eras.at_offset(cause.origin, cause.offset).rulebook
         if away := self._sent_on_to(cause, read):
             self._explain_astray(cause, stretch, read, away, is_repeat)
@@ -123,6 +129,21 @@ class Outcomes:
             self._doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
         else:
             self._doubt(cause, stretch, _Doubt.UNKNOWN, read)
+
+    def _conflicts(self, cause: Cause, read: Transaction, original: Cause) -> bool:
+        """Whether the worker must have told the two apart, as by their policies or their lines.
+
+        That is sure only if the original's input is retained, and was read under the same terms.
+        """
+        home = self._snapshot.homes[cause.home]
+        if original.home != cause.home:
+            return False
+        eras = {home.eras.at_offset(record.origin, record.offset) for record in (cause, original)}
+        first = self._decode(home, original)
+        if len(eras) > 1 or not isinstance(first, Transaction):
+            return False
+        identities, contents = fingerprints([first, read])
+        return identities[0] == identities[1] and contents[0] != contents[1]
 
     def _explain_astray(
         self, cause: Cause, stretch: int, read: Transaction, away: Home, is_repeat: bool
