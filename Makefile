@@ -7,7 +7,7 @@ KAFKA ?= 3.0.0
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test test-kafka-3 lint faults simulate benchmark
+.PHONY: demo install test test-kafka-3 interop lint faults simulate benchmark
 
 demo: install
 	@exec $(BIN)/halfcent demo
@@ -23,6 +23,11 @@ test-kafka-3: export TEST_KAFKA_VERSION = $(KAFKA)
 test-kafka-3: .venv/has-test
 	$(BIN)/python -m tests.support.java
 	$(BIN)/pytest -n $(JOBS) --dist loadfile tests/faults tests/integration/test_settling.py $(ARGS)
+
+# Real Debezium, PostgreSQL and Apicurio. The first run fetches about 150 MB.
+interop: .venv/has-test
+	$(BIN)/python -m tests.interop.services
+	$(BIN)/pytest -o python_files='interop_*.py' tests/interop $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check

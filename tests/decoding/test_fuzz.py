@@ -11,6 +11,7 @@ from halfcent.decoding.setup import schema_reader
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.records.envelope import header_names
 from halfcent.records.rejection import Rejection
+from tests.support.connect import OLD_KEY, debezium, decimal, enveloped
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import payment_schema
 from tests.support.samples import encoded, transaction
@@ -92,6 +93,9 @@ MAPPED_SEEDS = [
     encoded(CHANGE | {"after": {"id": 2, "total": 354}, "op": "u", "before": {"total": None}}),
     encoded({"database": "d", "table": "t", "type": "insert", "data": CHANGE["after"]}),
     encoded({"database": "d", "table": "t", "type": "delete", "data": CHANGE["after"]}),
+    encoded(enveloped(debezium({"id": "AQ==", "total": "AQ=="}), id=decimal(0), total=decimal(2))),
+    encoded(enveloped(debezium({"id": 1, "total": 1.5}), total={"type": "double"})),
+    encoded({"data": enveloped({"id": 1, "total": "AQ=="}, total=decimal(3))}),
     encoded(transaction(amount="1234", op=None, after={})),
     encoded(transaction(amount="1234", __op="c", __deleted="false")),
 ]
@@ -105,6 +109,7 @@ MAPPED_SEEDS = [
         NESTED.format("after") + 'amount_format = "minor_units"\nonly = { op = ["c", "u"] }',
         NESTED.format("payload.after") + 'amount_format = "base64"\namount_scale = 2',
         NESTED.format("data") + 'amount_format = "decimal"\naccount_header = "a"',
+        NESTED.format("data.payload") + 'amount_format = "base64"\namount_scale = 2',
     ],
 )
 def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
@@ -121,7 +126,8 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
     for batch in batched(mutants(seeds, 6000), 5):
         values = [*batch, *chance.sample(seeds, 3)]
         chance.shuffle(values)
-        headers = [chance.choice([[], [], [("a", b"x")], [UNMAPPED_HEADER]]) for _ in values]
+        sorts = [[], [], [], [("a", b"x")], [UNMAPPED_HEADER], [OLD_KEY]]
+        headers = [chance.choice(sorts) for _ in values]
         transactions, others = decoder.decode_all(values, headers, header_names(headers))
         read += len(transactions)
         for position in sorted(others):

@@ -1,14 +1,19 @@
+import base64
 import json
 import sys
 from decimal import Decimal
 
 import pytest
 from confluent_kafka.schema_registry.confluent.type.variant_pb2 import Variant
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.timestamp_pb2 import Timestamp
 from google.type.date_pb2 import Date
 
+from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
 from halfcent.errors import UnreachableError
+from halfcent.policies.edition import Edition
+from halfcent.policies.rulebook import Rulebook
 from tests.decoding.test_fuzz import assert_each_has_one_outcome, mutants
 from tests.support import protos
 from tests.support.offline import Offline, settings_of
@@ -43,12 +48,104 @@ def test_another_naming_strategy_works_until_contexts_differ(registry, is_strict
         assert outcome(registry.settle(value, config=config)) == "3.5450"
 
 
-def test_a_registry_that_hides_its_contexts_is_read_with_a_warning(registry, caplog):
-    registry.lists_contexts = False
+@pytest.mark.parametrize("lists_contexts", [False, True])
+def test_a_schema_of_another_subject_is_read_with_a_warning(registry, caplog, lists_contexts):
+    registry.lists_contexts = lists_contexts
     assert outcome(registry.settle(registry.encode(FINE, PAYMENT))) == "3.5450"
     assert not caplog.text
     assert outcome(registry.settle(registry.encode(FINE, PAYMENT, subject="x"))) == "3.5450"
-    assert "schema_registry_subject" in caplog.text
+    assert "not known to be under the subject transactions-value" in caplog.text
+
+
+@pytest.mark.parametrize("subject", ["x", ":.:"])
+def test_naming_the_subject_or_its_context_ends_the_warning(registry, caplog, subject):
+    value = registry.encode(FINE, PAYMENT, subject="x")
+    config = f'schema_registry_subject = "{subject}"'
+    assert (outcome(registry.settle(value, config=config)), caplog.text) == ("3.5450", "")
+
+
+@pytest.fixture
+def apicurio(registry):
+    registry.config = registry.config.replace(registry.url, f"{registry.url}/apis/ccompat/v7")
+    registry.default_context = ":.:"
+    return registry
+
+
+def numbered(value, number):
+    return b"\0" + number.to_bytes(4) + value[5:]
+
+
+def test_apicurios_default_context_is_no_second_one(apicurio):
+    apicurio.register(
+        {"schema": json.dumps(DECIMAL | {"type": "fixed", "name": "S", "size": 1})}, "s"
+    )
+    references = [{"name": "S", "subject": "s", "version": 1}]
+    schema = json.dumps(payment_schema("S") | {"namespace": ""})
+    apicurio.register({"schema": schema, "references": references}, "shop.Payment")
+    assert outcome(apicurio.settle(b"\0\0\0\0\2\2a\x7f\6USD")) == "0.127"
+
+
+def test_a_global_id_is_not_read_by_the_schema_with_that_content_id(apicurio):
+    value = apicurio.encode(FINE, PAYMENT)
+    apicurio.encode(COARSE, transaction(amount=Decimal(1)), subject="other-value")
+    apicurio.global_ids["transactions-value"] = {1: 2}
+    assert outcome(apicurio.settle(value)) == "3.5450"
+    assert "legacy-id-mode" in apicurio.settle(numbered(value, 2))["message"]
+    settings = settings_of(apicurio.config)
+    reader = schema_reader(settings)
+    reader.fetch([(numbered(value, 2), [])])
+    old = Decoder(Rulebook(settings.rulebook.terms, edition=Edition.V0_2), reader)
+    assert old.decode(numbered(value, 2), []).amount == "354.50"
+
+
+def test_a_number_that_is_two_versions_of_the_subject_is_warned_of(apicurio, caplog):
+    first = apicurio.encode(FINE, PAYMENT)
+    second = apicurio.encode(COARSE, transaction(amount=Decimal("1.00")))
+    apicurio.global_ids["transactions-value"] = {1: 2, 2: 3}
+    assert (outcome(apicurio.settle(first)), caplog.text) == ("3.5450", "")
+    assert outcome(apicurio.settle(second)) == "1.00"
+    assert "by Apicurio's global id and another by its content id" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("schema", "amount"),
+    [
+        (
+            object_of(amount={"default": "AQ==", "oneOf": [{"type": "null"}, connect_decimal(3)]}),
+            "Ddk=",
+        ),
+        (
+            payment_schema()
+            | {
+                "fields": [
+                    *payment_schema()["fields"][::2],
+                    {"name": "amount", "type": ["string", "null"], "default": "1"},
+                ]
+            },
+            "3.545",
+        ),
+    ],
+)
+def test_a_default_in_a_registered_schema_is_warned_of(registry, caplog, schema, amount):
+    assert outcome(registry.settle(registry.encode(schema, transaction(amount=amount)))) == "3.545"
+    assert "amount: its schema has a default" in caplog.text
+
+
+def test_protobuf_is_fetched_by_subject_and_version_where_its_id_fails(registry):
+    value = registry.encode(payment_message(metadata=message_of(note="string")), transaction())
+    registry.serializes_only_by_version = True
+    assert outcome(registry.settle(value)) == "3.545"
+
+
+def test_a_protobuf_file_that_only_imports_another_in_public_has_its_messages(registry):
+    value = registry.encode(payment_message(), transaction(), subject="inner")
+    file = FileDescriptorProto(syntax="proto3", dependency=["inner.proto"], public_dependency=[0])
+    body = {
+        "schemaType": "PROTOBUF",
+        "schema": base64.b64encode(file.SerializeToString()).decode(),
+        "references": [{"name": "inner.proto", "subject": "inner", "version": 1}],
+    }
+    assert outcome(registry.settle(numbered(value, registry.register(body)["id"]))) == "3.545"
 
 
 def test_a_reference_is_looked_up_in_its_own_context(registry):

@@ -7,6 +7,7 @@ from itertools import count
 import msgspec
 
 from halfcent.decoding.decoder import Decoder
+from halfcent.policies.edition import CURRENT_EDITION
 from halfcent.records.envelope import Chunk, Published, split_dead_letter
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
@@ -28,15 +29,16 @@ def settings_of(config=""):
 
 
 class Offline:
-    def __init__(self, config="", avro=None, tables=None):
+    def __init__(self, config="", avro=None, tables=None, edition=CURRENT_EDITION):
         self.now_ms = NOON_MS
         self.tables = tables or {name: {} for name in TABLES}
         self._avro = avro
         self._offsets = count()
-        self.restart(config)
+        self.restart(config, edition)
 
-    def restart(self, config=""):
+    def restart(self, config="", edition=CURRENT_EDITION):
         rulebook = settings_of(config).rulebook
+        rulebook.edition = edition
         rows = {name: Rows(0, table, list(table)) for name, table in self.tables.items()}
         decoder, starts = Decoder(rulebook, self._avro), {INPUT: 0, FORWARD: 0}
         self.partition = Partition(0, LAYOUT, rulebook, decoder, rows, starts, self.now_ms)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import threading
 import uuid
 from contextlib import contextmanager
@@ -60,6 +61,8 @@ class _Handler(BaseHTTPRequestHandler):
             status, body = 503, {"error_code": 50001, "message": "Error in the backend data store"}
         elif self.headers["Authorization"] != "Basic " + base64.b64encode(b"reader:hush").decode():
             status, body = 401, {"error_code": 401, "message": "Unauthorized"}
+        elif self.server.serializes_only_by_version and re.search("/ids/.*format=", self.path):
+            status, body = 500, {"error_code": 500, "message": "Internal server error"}
         elif (body := find()) is None:
             status, body = 404, {"error_code": 40403, "message": "Schema not found"}
         else:
@@ -86,6 +89,11 @@ class Registry(ThreadingHTTPServer):
         self.schemas = []
         self.is_down = False
         self.lists_contexts = True
+        self.default_context = "."
+        self.serializes_only_by_version = False
+        """As Karapace does with a Protobuf schema that has references."""
+        self.global_ids = {}
+        """By subject, Apicurio's global id for each content id."""
         self.is_strict = False
         """Whether an id is found only under its own subject, which Confluent's does not ask."""
 
@@ -102,9 +110,17 @@ class Registry(ThreadingHTTPServer):
     def find(self, steps, query):
         match steps:
             case ["contexts"] if self.lists_contexts:
-                return sorted({".", *(_context_of(s["subject"]) for s in self.schemas)})
+                named = {_context_of(s["subject"]) for s in self.schemas} - {"."}
+                return [self.default_context, *sorted(named)]
+            case ["apis", "ccompat", _, *rest]:
+                return self.find(rest, query)
+            case ["apis", "registry", "v2", "groups", "default", "artifacts", name, "versions"]:
+                ids = self.global_ids.get(name, {}).items()
+                return {"versions": [{"contentId": own, "globalId": other} for own, other in ids]}
             case ["schemas", "ids", number, *rest]:
                 found = self._by_id(int(number), query.get("subject", ""))
+                if rest == ["versions"]:
+                    return found or None
                 if rest:
                     return [s["subject"] for s in found[:1]] or None
             case ["schemas", "guids", guid, *rest]:

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.framing import Unframes
+from halfcent.decoding.reading import ignore
 from halfcent.money.amounts import plain
+from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.records.envelope import Headers, Identity
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
@@ -23,12 +25,15 @@ def rate_of(transaction: Transaction) -> tuple[str, str] | None:
 
 
 class Era:
-    def __init__(self, number: int, stored: StoredTerms, schemas: Unframes | None) -> None:
+    def __init__(
+        self, number: int, stored: StoredTerms, schemas: Unframes | None, first_edition: Edition
+    ) -> None:
         self.number = number
         self.stored = stored
         self._schemas = schemas
         self.rulebook = stored.rulebook()
-        self.decoder = Decoder(self.rulebook, schemas)
+        self.decoder = Decoder(self.rulebook, schemas, warn=ignore)
+        self.decoder.note_first_edition(first_edition)
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
     def decode(
@@ -47,7 +52,7 @@ class Era:
     def _text_decoder(self) -> Decoder:
         terms = self.stored.terms
         terms = replace(terms, input=replace(terms.input, amount_format="decimal"))
-        return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas)
+        return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas, warn=ignore)
 
     def policy_for(self, transaction: Transaction) -> str:
         return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
@@ -74,7 +79,8 @@ class Era:
 class Eras:
     def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
-        self._eras = [Era(number, terms, schemas) for number, terms in enumerate(stored)]
+        first = stored[0].edition_in_force if stored else CURRENT_EDITION
+        self._eras = [Era(number, terms, schemas, first) for number, terms in enumerate(stored)]
 
     def __iter__(self) -> Iterator[Era]:
         return iter(self._eras)

@@ -65,7 +65,7 @@ class AmountReader:
         if located.value.startswith(b"{"):
             text = self._of_object(field, located, declares, currency, change.is_from_connect)
             return self.in_unit(field, text, currency)
-        declared = None if located.strings_entered else declares(located.names)
+        declared = declares(located.names)
         # Connect writes the event, but not the JSON that a string within the event holds.
         is_doubtful = change.is_from_connect and located.strings_entered <= change.strings_entered
         is_string = located.value.startswith(b'"')
@@ -88,7 +88,7 @@ class AmountReader:
             scale = (declared and declared.scale) or given
             if scale is None:
                 raise _unknown_scale(field, text)
-            return _of_bytes(field, text, str(scale))
+            return of_bytes(field, text, str(scale))
         # Without its schema, a change event's "1234" could as well be three bytes.
         may_be_bytes = self._form != "decimal" and (is_doubtful or text.endswith("="))
         is_count = self.has_unit and _INTEGER(text)
@@ -120,7 +120,7 @@ class AmountReader:
             return self._of_money(field, members, currency_in(located.value), currency)
         if len(members) == 1 and (number := find(members, next(iter(members)))):
             declared = declares((*located.names, *members))
-            is_typed_text = members.keys() == {"value"} and declared == Declared(Kind.TEXT)
+            is_typed_text = members.keys() == {"value"} and declared and declared.kind is Kind.TEXT
             if is_typed_text or members.keys() <= set(_MONGO_NUMBERS):
                 return text_of(number)
         scale, value = find(members, "scale"), find(members, "value")
@@ -141,7 +141,7 @@ class AmountReader:
                 'amount_format = "base64", or give the path of the value with amount_format = '
                 '"scaled" and amount_scale',
             )
-        return _of_bytes(field, encoded, text_of(scale))
+        return of_bytes(field, encoded, text_of(scale))
 
     def _of_money(self, field: str, members: Members, named: str | None, currency: str) -> str:
         if self.has_unit:
@@ -203,7 +203,7 @@ def _is_money(members: Members) -> bool:
     return is_zero or (has_number and members.keys() <= {"units", *_NANOS, *_CURRENCY_KEYS})
 
 
-def _of_bytes(field: str, encoded: str, scale: str) -> str:
+def of_bytes(field: str, encoded: str, scale: str) -> str:
     if not could_be_base64(encoded) or not re.fullmatch(r"-?[0-9]{1,9}", scale):
         raise _invalid(
             field,

@@ -15,10 +15,20 @@ from msgspec import Meta, Raw
 from halfcent.columns import distinct, is_uniform, positions_in, translated
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import COMPANIONS
-from halfcent.decoding.changes import DEBEZIUM_ROWS, FLATTENED_MARKS, MARKS, MAXWELL_ROW, Effect
+from halfcent.decoding.changes import (
+    CLOUDEVENTS_OP,
+    DEBEZIUM_ROWS,
+    FLATTENED_MARKS,
+    MARKS,
+    MAXWELL_ROW,
+    Effect,
+)
 from halfcent.decoding.connect import connect_schema
-from halfcent.decoding.document import PAYLOAD
+from halfcent.decoding.declared import Declared, Kind
+from halfcent.decoding.document import PAYLOAD, warn_of_default
 from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.numeric_ids import is_decimal
+from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
 from halfcent.money.amounts import not_plain
 from halfcent.records.envelope import Headers
@@ -29,6 +39,7 @@ from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transac
 _Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _NAME, _TEXT, _RAW = Leaf(Name | _Integer | None), Leaf(str | None), Leaf(Raw, NULL)
 _SCHEMA = ("schema",)
+_CLOUDEVENTS_DATA = "data"
 _BRACKET = ord("[")
 
 
@@ -78,7 +89,15 @@ class BatchReader:
                 ((*self._amount[:-1], name), ABSENT)
                 for name in COMPANIONS.get(self._amount[-1], ())
             ),
+            *dict.fromkeys(  # an envelope further in, which has a schema of its own
+                ((*path[:depth], *_SCHEMA), ABSENT)
+                for path in (self._amount, self._id or (), self._account or ())
+                for depth, name in enumerate(path)
+                if name == PAYLOAD and depth
+            ),
         ]
+        if row == _CLOUDEVENTS_DATA and self._id == (*self._root, "id"):
+            leaves.append(((*self._root, CLOUDEVENTS_OP), ABSENT))
         self._shape = self._shape_of([(path, leaf) for path, leaf in leaves if path])
         # Where the first record has no mark, one that has is odd, and five columns are spared.
         self._has_mark = re.compile(
@@ -107,7 +126,7 @@ class BatchReader:
         return left_out - odd
 
     def read(
-        self, values: Sequence[bytes], headers: Sequence[Headers], odd: set[int]
+        self, values: Sequence[bytes], headers: Sequence[Headers], reading: Reading, odd: set[int]
     ) -> list[Transaction]:
         """What stands at a position that is added to `odd` is no transaction."""
         shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
@@ -125,7 +144,8 @@ class BatchReader:
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
         is_doubtful = self._check_marks(columns, odd) or self._is_in_row
-        amounts = self._amounts(columns, currencies, is_doubtful, odd)
+        declared = self._check_types(columns, reading, odd) if self._root else repeat(None)
+        amounts = self._amounts(columns, currencies, declared, is_doubtful, odd)
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
             odd.update(_maybe_too_deep(values, metadata))
@@ -199,10 +219,34 @@ class BatchReader:
                 has_marks = True
         return has_marks
 
+    def _check_types(
+        self, columns: dict[Path, list[Any]], reading: Reading, odd: set[int]
+    ) -> Iterable[Declared | None]:
+        """Leave out floats, and ids that are decimals. Gives each amount's type."""
+        schemas = list(map(bytes, columns[_SCHEMA]))
+        ids = [] if reading.keeps_base64_ids else list(filter(None, (self._id, self._account)))
+        types, left_out = {}, set()
+        for text in distinct(schemas):
+            try:
+                schema = connect_schema(text)
+            except UNFIT:
+                odd.update(range(len(schemas)))
+                return repeat(None)
+            types[text] = amount = schema(self._amount[1:])
+            is_float = amount and amount.kind is Kind.FLOAT
+            if is_float or any(is_decimal(schema(path[1:])) for path in ids):
+                left_out.add(text)
+            if amount and amount.has_default:
+                warn_of_default(reading, self._amount)
+        if left_out:
+            odd.update(positions_in(schemas, left_out))
+        return translated(schemas, types)
+
     def _amounts(
         self,
         columns: dict[Path, list[Any]],
         currencies: list[Any],
+        declared: Iterable[Declared | None],
         is_doubtful: bool,
         odd: set[int],
     ) -> list[Any]:
@@ -210,14 +254,6 @@ class BatchReader:
         kinds = list(map(type, column))
         if not distinct(kinds) <= {str, int, Number}:
             odd.update(positions_in(kinds, set(kinds) - {str, int, Number}))
-        declared: Iterable[Any] = repeat(None)
-        if self._root:
-            names = self._amount[1:]
-            schemas = list(map(bytes, columns[_SCHEMA]))
-            try:
-                declared = _each_distinct(lambda text: connect_schema(text)(names), schemas)
-            except UNFIT:
-                odd.update(range(len(column)))
         texts = column if kinds.count(str) == len(kinds) else list(map(str, column))
         for position in odd:
             texts[position] = "0"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from halfcent.decoding.document import Document
 from halfcent.records.json_paths import Members, find, locate, members_of, text_of, unquoted
+from halfcent.records.rejection import Code, Rejection
 
 
 class Effect(Enum):
@@ -35,7 +36,10 @@ MARKS: dict[str, dict[str, Effect]] = {
 FLATTENED_MARKS = ("__op", "__deleted", "__table", "__source_ts_ms")
 DEBEZIUM_ROWS = ("after", "before")
 MAXWELL_ROW = "data"
-_CLOUDEVENTS_OP = "iodebeziumop"
+CLOUDEVENTS_OP = "iodebeziumop"
+OLD_KEY_HEADER = "__debezium.oldkey"
+"""When a row's primary key changes, Debezium sends a delete, and then a create with this."""
+_is_log_position = re.compile(r"name:[^;]*;\w+:").match
 # In place of a value that it was not sent, Debezium writes null, or its type's zero if it may not.
 _is_blank = re.compile(rb'null|false|"?(0(\.0*)?|AA==|\{\}|\[\]|1970-01-01.*)?"?').fullmatch
 
@@ -66,6 +70,25 @@ def change_of(document: Document, amount_path: str, account_path: str) -> Change
     return change
 
 
+def check_cloudevents_id(document: Document, path: str) -> None:
+    """Debezium names a CloudEvent by a position in the database's log, which rows can share."""
+    if "specversion" not in document.body or document.in_body(path) != "id":
+        return
+    if not _is_log_position(text_of(document.find(path) or b"")):
+        return
+    remedy = "under [input], set id to the path of the row's key, such as data.payload.after.id"
+    if find(document.body, CLOUDEVENTS_OP) == b'"r"':
+        raise Rejection(
+            Code.INVALID_FIELD,
+            f"{path}: Debezium gives every row of a snapshot the same CloudEvents id; {remedy}",
+        )
+    document.reading.warn(
+        "CloudEvents id",
+        f"{path}: Debezium's CloudEvents id is a position in the database's log, so rows that "
+        f"share one are taken for repeats; {remedy}",
+    )
+
+
 def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
     """A change event may be held in another: an SNS message, a CloudEvent, a topic's dump."""
     names = path.split(".")
@@ -78,11 +101,11 @@ def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
         is_row = row in DEBEZIUM_ROWS or (row == MAXWELL_ROW and "database" in inner)
         if not (is_row or _is_flattened(inner)):
             continue
-        has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and _CLOUDEVENTS_OP in body
+        has_outer_op = row in DEBEZIUM_ROWS and "op" not in inner and CLOUDEVENTS_OP in body
         if has_outer_op:
-            inner["op"] = body[_CLOUDEVENTS_OP]
+            inner["op"] = body[CLOUDEVENTS_OP]
         if (change := _change_in(inner, ".".join(names[depth:]), account)).mark:
-            mark = _CLOUDEVENTS_OP if has_outer_op else f"{above}.{change.mark}"
+            mark = CLOUDEVENTS_OP if has_outer_op else f"{above}.{change.mark}"
             return change._replace(mark=mark, strings_entered=strings)
     return None
 

@@ -9,16 +9,17 @@ import msgspec
 from halfcent.decoding.declared import Declared, Kind, Schema
 
 _SCHEMAS_CACHED_MAX = 64
-_KINDS = {"bytes": Kind.BYTES, "string": Kind.TEXT}
+_KINDS_OF_0_2 = {"bytes": Kind.BYTES, "string": Kind.TEXT}
+_KINDS = _KINDS_OF_0_2 | dict.fromkeys(("float", "double", "float32", "float64"), Kind.FLOAT)
 
 # Schemas are only walked, so numbers stay text.
 _decode_schema = msgspec.json.Decoder(float_hook=str).decode
 
 
 @lru_cache(_SCHEMAS_CACHED_MAX)
-def connect_schema(text: bytes) -> Schema:
+def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
     """Give the types of a payload's fields."""
-    root = _decode_schema(text)
+    root, kinds = _decode_schema(text), _KINDS_OF_0_2 if is_as_of_0_2 else _KINDS
 
     def declared(names: Sequence[str]) -> Declared | None:
         node: Any = root
@@ -27,9 +28,10 @@ def connect_schema(text: bytes) -> Schema:
                 inner = node.get("items") or node.get("values")
                 node = inner or next(child for child in node["fields"] if child["field"] == name)
             scale = (node.get("parameters") or {}).get("scale")
-            kind = _KINDS.get(node["type"], Kind.OTHER)
+            kind = kinds.get(node["type"], Kind.OTHER)
+            has_default = bool(node.get("optional")) and node.get("default") is not None
         except (StopIteration, LookupError, TypeError, AttributeError):
             return None
-        return Declared(kind, None if scale is None else str(scale))
+        return Declared(kind, None if scale is None else str(scale), has_default)
 
     return declared

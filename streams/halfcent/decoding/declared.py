@@ -1,6 +1,6 @@
 """What a schema says of a field. JSON cannot tell text from base64, or digits from a float."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ class Declared(NamedTuple):
     kind: Kind
     scale: str | None = None
     """The decimals of a decimal that is held in bytes."""
+    has_default: bool = False
+    """Whether the field may be null, and has another value as its default."""
 
 
 Schema = Callable[[Sequence[str]], Declared | None]
@@ -26,7 +28,7 @@ def no_schema(names: Sequence[str]) -> None:
     return None
 
 
-def schema_of_values(document: object) -> Schema:
+def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Schema:
     """Take the types from a record that has been read into Python's own."""
 
     def declared(names: Sequence[str]) -> Declared | None:
@@ -39,6 +41,6 @@ def schema_of_values(document: object) -> Schema:
             else:
                 return None
         kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
-        return Declared(kinds.get(type(value), Kind.OTHER))
+        return Declared(kinds.get(type(value), Kind.OTHER), None, names[-1] in with_defaults)
 
     return declared

@@ -12,10 +12,13 @@ import msgspec
 from halfcent.columns import pick, without
 from halfcent.decoding import fields
 from halfcent.decoding.batches import BatchReader, UnsuitedError
+from halfcent.decoding.changes import OLD_KEY_HEADER
 from halfcent.decoding.declared import no_schema
 from halfcent.decoding.document import Document
 from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.reading import Warn, logging_once, reading_of
+from halfcent.policies.edition import Edition
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity
@@ -33,13 +36,25 @@ _starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
 
 class Decoder:
     def __init__(
-        self, rulebook: Rulebook, registry: Unframes | None = None, reads_all: bool = False
+        self,
+        rulebook: Rulebook,
+        registry: Unframes | None = None,
+        reads_all: bool = False,
+        warn: Warn | None = None,
     ) -> None:
-        """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on."""
+        """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on.
+
+        Warnings go to the log, unless `warn` takes them.
+        """
         optional = set(EXTRA_FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
         self._unmapped = MappedReader(InputMapping(), rulebook, optional)
         self._registry = registry
+        self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
+
+    def note_first_edition(self, edition: Edition) -> None:
+        """Say which release's rules the app began under, if not those of these terms."""
+        self._reading = reading_of(self._mapped.rulebook, edition, self._reading.warn)
 
     def decode_all(
         self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str]
@@ -56,6 +71,8 @@ class Decoder:
                 for p, record in enumerate(zip(values, headers, strict=True))
                 if is_framed(*record)
             }
+        if OLD_KEY_HEADER in names:
+            odd.update(p for p, own in enumerate(headers) if OLD_KEY_HEADER in dict(own))
         if UNMAPPED_HEADER[0] in names:
             # The batch is read as its first record is, and records of the other sort are odd.
             reader = self._reader_for(headers[0])
@@ -70,7 +87,8 @@ class Decoder:
                 positions = [p for p in positions if p not in skipped and p not in odd]
             unfit: set[int] = set()
             if positions:
-                results = batch.read(pick(values, positions), pick(headers, positions), unfit)
+                wanted = pick(values, positions), pick(headers, positions)
+                results = batch.read(*wanted, self._reading, unfit)
             odd.update(positions[p] for p in unfit)
         else:
             odd, positions = set(positions), []
@@ -95,7 +113,11 @@ class Decoder:
         An `identity` takes the place of the record's own.
         """
         reader = self._reader_for(headers)
-        text, schema = self._unframed(value, headers)
+        text, schema, doubt = self._unframed(value, headers)
+        if doubt:
+            if doubt.is_refusal and not self._reading.is_as_of_0_2:
+                raise Rejection(Code.MALFORMED_RECORD, doubt.message)
+            self._reading.warn(doubt.kind, doubt.message)
         if text in (b"", b"null"):
             if reader.only:
                 return None
@@ -104,7 +126,7 @@ class Decoder:
             )
         try:
             text.decode()
-            document = Document(decode_members(text), schema)
+            document = Document(decode_members(text), schema, self._reading)
             return reader.read(document, headers, identity) if reader.is_wanted(document) else None
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"
@@ -123,7 +145,8 @@ class Decoder:
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
         """Give a record's account and id as far as they can be read, even if the rest cannot."""
         with suppress(msgspec.DecodeError, ValueError, RecursionError, Rejection):
-            document = Document(decode_members(self._unframed(value, headers).json))
+            text, schema, _ = self._unframed(value, headers)
+            document = Document(decode_members(text), schema, self._reading)
             return self._reader_for(headers).identify(document, headers)
         return None
 

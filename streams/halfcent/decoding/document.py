@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.declared import Declared, Schema, no_schema
+from halfcent.decoding.reading import CURRENT_READING, Reading
 from halfcent.records.json_paths import Located, Members, find, locate, members_of, unquoted
 
 PAYLOAD = "payload"
@@ -12,7 +13,10 @@ PAYLOAD = "payload"
 class Document:
     """A path may start at the envelope or inside its payload, and goes on into JSON in a string."""
 
-    def __init__(self, members: Members, schema: Schema = no_schema) -> None:
+    def __init__(
+        self, members: Members, schema: Schema = no_schema, reading: Reading = CURRENT_READING
+    ) -> None:
+        self.reading = reading
         self._root = members
         self._schema = schema
         self.is_envelope = members.keys() in ({"schema", PAYLOAD}, {PAYLOAD})
@@ -32,16 +36,47 @@ class Document:
             return locate(self._root, f"{PAYLOAD}.{path}") or located
         return located
 
-    def find(self, path: str) -> bytes | None:
+    def locate_value(self, path: str) -> Located | None:
         """Give None for a value that is absent or null."""
         located = self.locate(path)
-        return None if located is None or located.value == b"null" else located.value
+        return None if located is None or located.value == b"null" else located
+
+    def find(self, path: str) -> bytes | None:
+        located = self.locate_value(path)
+        return located.value if located else None
 
     def in_body(self, path: str) -> str:
         """Give a path as it goes from the payload."""
         return path.removeprefix(f"{PAYLOAD}.") if self.is_envelope else path
 
-    def declared(self, names: Sequence[str]) -> Declared | None:
-        if self.is_envelope and names[0] == PAYLOAD and (text := find(self._root, "schema")):
-            return connect_schema(text)(names[1:])
+    def type_at(self, names: Sequence[str]) -> Declared | None:
+        """Ask the schema of the innermost envelope on the way, or else the record's own."""
+        is_as_of_0_2 = self.reading.is_as_of_0_2
+        for depth in reversed(range(1 if is_as_of_0_2 else len(names))):
+            if names[depth] == PAYLOAD and (text := self._schema_below(names[:depth])):
+                return connect_schema(text, is_as_of_0_2)(names[depth + 1 :])
         return self._schema(names)
+
+    def declared(self, names: Sequence[str]) -> Declared | None:
+        """Give the type of a figure, and warn if a default may stand in for it."""
+        declared = self.type_at(names)
+        if declared and declared.has_default:
+            warn_of_default(self.reading, names)
+        return declared
+
+    def _schema_below(self, names: Sequence[str]) -> bytes | None:
+        members = self._root
+        for name in names:
+            members = members_of(unquoted(bytes(members[name])))
+        return find(members, "schema") if members.keys() == {"schema", PAYLOAD} else None
+
+
+def warn_of_default(reading: Reading, names: Sequence[str]) -> None:
+    path = ".".join(name for name in names if not name.isdecimal())[:200]
+    reading.warn(
+        f"default of {path}",
+        f"{path}: its schema has a default, which Kafka Connect sends in place of a null, so a row "
+        "with no value may settle at the default; on the connector, set "
+        "value.converter.replace.null.with.default=false (with a Schema Registry, "
+        "value.converter.ignore.default.for.nullables=true)",
+    )

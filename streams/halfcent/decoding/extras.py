@@ -8,6 +8,7 @@ from halfcent.decoding import fields
 from halfcent.decoding.amounts import AmountReader
 from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
+from halfcent.decoding.numeric_ids import read_identifier
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.rulebook import Rulebook
@@ -96,8 +97,8 @@ class ExtrasReader:
         return Rate("/".join(codes), rate)
 
     def refund_of(self) -> str | None:
-        value = self._document.find(self._mapping.refund_of)
-        return fields.read_name(self._mapping.refund_of, value) if value else None
+        located = self._document.locate_value(path := self._mapping.refund_of)
+        return read_identifier(path, located, self._document) if located else None
 
     def _items(self, path: str) -> list[_Item]:
         located = self._document.locate(path)

@@ -7,9 +7,18 @@ from halfcent.decoding.declared import Schema
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
 
 
+class Doubt(NamedTuple):
+    """Why a schema may not be the one that its record was written with."""
+
+    kind: str
+    message: str
+    is_refusal: bool = False
+
+
 class Unframed(NamedTuple):
     json: bytes
     schema: Schema
+    doubt: Doubt | None = None
 
 
 class Unframes(Protocol):

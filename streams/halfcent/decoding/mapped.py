@@ -6,9 +6,16 @@ from typing import NoReturn
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import currency_in
 from halfcent.decoding.astray import require_no_amount
-from halfcent.decoding.changes import Change, Effect, change_of
+from halfcent.decoding.changes import (
+    OLD_KEY_HEADER,
+    Change,
+    Effect,
+    change_of,
+    check_cloudevents_id,
+)
 from halfcent.decoding.document import Document
 from halfcent.decoding.extras import ExtrasReader, NumberReaders
+from halfcent.decoding.numeric_ids import read_identifier
 from halfcent.money.amounts import is_plain, plain, trimmed
 from halfcent.policies.invoice import exact_gross
 from halfcent.policies.policy import Policy
@@ -51,7 +58,7 @@ class MappedReader:
     def read(self, document: Document, headers: Headers, identity: Identity | None) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
         change = self._payable_change(document, self.mapping.amount)
-        amount = self._locate_amount(document)
+        amount = document.locate_value(self.mapping.amount)
         transaction = self._read_basics(document, headers, amount)
         if identity:
             transaction.account, transaction.id = identity
@@ -59,6 +66,10 @@ class MappedReader:
         if policy and policy.lines:  # they hold the money, so their path shows the row
             change = self._payable_change(document, self.mapping.lines)
         transaction.is_update = self._is_unasked_update(document, change)
+        if not document.reading.is_as_of_0_2:
+            transaction.is_update |= OLD_KEY_HEADER in dict(headers)
+            if not self.mapping.id_header:
+                check_cloudevents_id(document, self.mapping.id)
         applied = self._applied_fields(document, policy)
         if amount is None and "refund_of" in applied:
             transaction.currency = self._currency_of_whole_refund(document)
@@ -91,10 +102,6 @@ class MappedReader:
         if change.rows > 1:
             raise _several(path, change.rows)
         return change
-
-    def _locate_amount(self, document: Document) -> Located | None:
-        located = document.locate(self.mapping.amount)
-        return None if located is None or located.value == b"null" else located
 
     def _read_basics(
         self, document: Document, headers: Headers, amount: Located | None
@@ -191,18 +198,17 @@ class MappedReader:
             if identifier := fields.read_header("id", header, headers):
                 return identifier
             raise fields.missing(f"id (header {header})")
-        located = document.locate(self.mapping.id)
-        if located is None or located.value == b"null":
+        if (located := document.locate_value(self.mapping.id)) is None:
             raise _missing(self.mapping.id)
         if located.items_passed > 1:
             raise _several(self.mapping.id, located.items_passed)
-        return fields.read_name(self.mapping.id, located.value)
+        return read_identifier(self.mapping.id, located, document)
 
     def _read_account(self, document: Document, headers: Headers) -> str | None:
         if header := self.mapping.account_header:
             return fields.read_header("account", header, headers)
-        value = document.find(self.mapping.account)
-        return fields.read_name(self.mapping.account, value) if value else None
+        located = document.locate_value(self.mapping.account)
+        return read_identifier(self.mapping.account, located, document) if located else None
 
     def _stated_currency(self, document: Document, amount: Located | None) -> str | None:
         path = self.mapping.currency

@@ -8,7 +8,7 @@ from halfcent.decoding.registry.client import Registry
 from halfcent.decoding.setup import schema_reader
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
-from halfcent.errors import UnreachableError, shown
+from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.money.amounts import plain
 from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
@@ -44,7 +44,10 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
     if not latest:
         yield Finding(OK, f"{settings.topic} has no recent record to try")
     schemas = schema_reader(settings)
-    decoder = Decoder(settings.rulebook, schemas)
+    warnings: dict[str, str] = {}
+    decoder = Decoder(settings.rulebook, schemas, warn=warnings.setdefault)
+    if cluster.totals and (terms := cluster.totals.terms(0)):
+        decoder.note_first_edition(terms[0].edition_in_force)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
         if schemas:
@@ -73,3 +76,5 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
             f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "
             f"would settle at {plain(rounded.settled[0])} {plan.step.currency} under {plan.name}",
         )
+    for message in warnings.values():
+        yield from_error(HalfcentError(message), WARNING)

@@ -48,6 +48,7 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     account_header: str | None = None
     amount_format: str = "auto"
     amount_scale: int | None = None
+    numeric_ids: str | None = None
     minor_units: dict[str, int] = field(default_factory=dict)
     only: Conditions = field(default_factory=dict)
 

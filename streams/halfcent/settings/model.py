@@ -245,6 +245,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
 def _check_input(mapping: InputMapping) -> None:
     require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
+    if mapping.numeric_ids is not None:
+        require_choice("input.numeric_ids", mapping.numeric_ids, ("digits", "base64"))
     if mapping.minor_units and mapping.amount_format != "minor_units":
         raise ConfigError('input.minor_units: it is used only with amount_format = "minor_units"')
     for path, wanted in mapping.only.items():

@@ -95,6 +95,7 @@ class Partition:
         progress.settled_partition = settled_partition % layout.settled_partitions
         outputs = {role: layout.topic_ids[role] for role in ("settled", "rejected")}
         self._ledger.adopt_terms(rulebook, outputs, now_ms)
+        decoder.note_first_edition(self._ledger.first_edition)
 
         terms = rulebook.terms
         span_ms = terms.duplicate_window_seconds * 1000

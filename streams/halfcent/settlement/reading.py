@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from halfcent.columns import without
+from halfcent.policies.edition import Edition
 from halfcent.records.envelope import (
     Headers,
     Identity,
@@ -20,6 +21,8 @@ R = TypeVar("R", bound=Record)
 
 
 class Decodes(Protocol):
+    def note_first_edition(self, edition: Edition, /) -> None: ...
+
     def decode_all(
         self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str], /
     ) -> tuple[Sequence[Transaction], dict[int, Rejection | None]]:

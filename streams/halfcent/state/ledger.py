@@ -6,6 +6,7 @@ from copy import copy
 import msgspec
 from msgspec.structs import replace
 
+from halfcent.policies.edition import Edition
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.state import stored
@@ -66,6 +67,10 @@ class Ledger:
                 progress.cut_short_until_ms = 0
         self._rows.set(f"{stored.TERMS}/{progress.terms_count}", stored.encode(terms))
         progress.terms_count += 1
+
+    @property
+    def first_edition(self) -> Edition:
+        return stored.decode_terms(self._rows.get(f"{stored.TERMS}/0") or b"").edition_in_force
 
     def rulebook_of(self, terms_number: int) -> Rulebook:
         if terms_number not in self._rulebooks:

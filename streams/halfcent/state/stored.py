@@ -172,9 +172,13 @@ class StoredTerms(Struct, kw_only=True):
     # Formats 1 and 2 have none.
     edition: Edition | None = None
 
+    @property
+    def edition_in_force(self) -> Edition:
+        return self.edition or (Edition.V0_2 if self.outputs else Edition.V0_1)
+
     def rulebook(self) -> Rulebook:
-        edition = self.edition or (Edition.V0_2 if self.outputs else Edition.V0_1)
-        return Rulebook(self.terms, self.iso_decimals or DECIMALS | RELEASED_DECIMALS, edition)
+        iso_decimals = self.iso_decimals or DECIMALS | RELEASED_DECIMALS
+        return Rulebook(self.terms, iso_decimals, self.edition_in_force)
 
 
 class RejectionNote(Struct):

@@ -16,6 +16,7 @@ from halfcent.records.event import SettledEvent
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 
+_may_hide_id = re.compile(rb'\\u|"scale\\?"').search
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
 
 
@@ -79,7 +80,8 @@ class Search:
         for place in places_of(log, topic):
             for chunk in log.read(place, log.start(place), log.stable_end(place)):
                 for record in chunk.records:
-                    if needle in (value := record.value or b"") or b"\\u" in value:
+                    # An id may be escaped, or be a decimal in base64, whose schema has a scale.
+                    if needle in (value := record.value or b"") or _may_hide_id(value):
                         yield Found(*place, record)
                 self._read += len(chunk.records)
                 self._on_progress(self._read, None)

@@ -10,7 +10,11 @@ from msgspec import Raw
 
 from halfcent.decoding.declared import schema_of_values
 from halfcent.decoding.framing import Unframed
-from halfcent.decoding.registry.avro_schemas import EXACT_DECIMAL, parse_schema
+from halfcent.decoding.registry.avro_schemas import (
+    EXACT_DECIMAL,
+    fields_with_defaults,
+    parse_schema,
+)
 from halfcent.decoding.registry.formats import Reads, exact_decimal
 from halfcent.decoding.registry.lookup import Source
 
@@ -25,13 +29,13 @@ LOGICAL_READERS[f"fixed-{EXACT_DECIMAL}"] = _read_decimal
 
 
 def prepare(source: Source) -> Reads:
-    schema = parse_schema(source)
+    schema, with_defaults = parse_schema(source), fields_with_defaults(source)
 
     def read(body: bytes, _after_id: bytes | None) -> Unframed:
         stream = io.BytesIO(body)
         document = fastavro.schemaless_reader(stream, schema, None)
         if stream.read(1):
             raise ValueError("it has more bytes than the schema describes")
-        return Unframed(msgspec.json.encode(document), schema_of_values(document))
+        return Unframed(msgspec.json.encode(document), schema_of_values(document, with_defaults))
 
     return read

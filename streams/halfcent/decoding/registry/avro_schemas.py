@@ -20,6 +20,21 @@ def parse_schema(source: Source) -> Any:
     return fastavro.parse_schema(schema)
 
 
+def fields_with_defaults(source: Source) -> set[str]:
+    """Name those, in any record, that may be null and have another value as their default."""
+    names = set()
+
+    def note(node: dict[str, Any]) -> dict[str, Any]:
+        kind = node.get("type")
+        if isinstance(kind, list) and "null" in kind and node.get("default") is not None:
+            names.add(str(node.get("name")))
+        return node
+
+    for text in (source.text, *source.referenced.values()):
+        json.loads(text, object_hook=note)
+    return names
+
+
 def _load(text: str) -> Any:
     return _prepared(json.loads(text), "")
 

@@ -18,6 +18,7 @@ T = TypeVar("T")
 _NOT_FOUND = (40401, 40402, 40403)  # a subject, a version, a schema
 _NOT_OFFERED = (400, 403, 404, 405, 422, 501)
 _TIMEOUT_SECONDS = 5
+_APICURIO_VERSIONS_MAX = 1000
 
 
 class Reference(Struct, frozen=True):
@@ -32,12 +33,32 @@ class RegisteredSchema(Struct, rename="camel", frozen=True):
     references: tuple[Reference, ...] | None = None
 
 
+class Version(Struct):
+    subject: str
+    version: int
+
+
+class ApicurioIds(Struct, rename="camel"):
+    """The two numbers that Apicurio gives to one version of a subject."""
+
+    global_id: int
+    content_id: int
+
+
+class _ApicurioVersions(Struct):
+    versions: list[ApicurioIds]
+
+
 class _Failure(Struct):
     error_code: int = 0
 
 
 class _RefusedError(UnreachableError):
     status = error_code = 0
+
+
+class _UnserializedError(UnreachableError):
+    """The registry has a Protobuf schema, and failed to give it with format=serialized."""
 
 
 class Registry:
@@ -52,7 +73,33 @@ class Registry:
 
     def by_id(self, schema_id: int, subject: str | None = None) -> RegisteredSchema | None:
         query = {"subject": subject} if subject else {}
-        return self._schema(f"/schemas/ids/{schema_id}", query) if schema_id < 2**31 else None
+        try:
+            return self._schema(f"/schemas/ids/{schema_id}", query) if schema_id < 2**31 else None
+        except _UnserializedError:
+            # Karapace serializes a schema with references only by its subject and version.
+            for place in self.versions_of(schema_id, subject) or ():
+                if found := self.by_version(place.subject, place.version):
+                    return found
+            raise
+
+    def versions_of(self, schema_id: int, subject: str | None) -> list[Version] | None:
+        query = {"subject": subject} if subject else {}
+        return self.listing(f"/schemas/ids/{schema_id}/versions", Version, **query, deleted="true")
+
+    def apicurio_ids(self, subject: str) -> list[ApicurioIds]:
+        """Ask Apicurio's own API, beside its compatible one. Any other registry has none."""
+        base, compatible, _ = self.url.partition("/apis/ccompat/")
+        if not compatible:
+            return []
+        artifacts = f"{base}/apis/registry/v2/groups/default/artifacts"
+        address = f"{artifacts}/{urllib.parse.quote(subject, safe='')}/versions"
+        try:
+            query = {"limit": str(_APICURIO_VERSIONS_MAX)}
+            return self._get_at(address, query, _ApicurioVersions).versions
+        except _RefusedError as error:
+            if error.status in (401, *_NOT_OFFERED):
+                return []
+            raise
 
     def by_guid(self, guid: str) -> RegisteredSchema | None:
         return self._schema(f"/schemas/guids/{guid}", {})
@@ -74,15 +121,26 @@ class Registry:
         try:
             found = self._get(path, query, RegisteredSchema)
             if found.schema_type == "PROTOBUF":  # some registries refuse a format for the others
-                return self._get(path, query | {"format": "serialized"}, RegisteredSchema)
+                return self._serialized(path, query)
             return found
         except _RefusedError as error:
             if error.status == 404 and error.error_code in _NOT_FOUND:
                 return None
             raise
 
+    def _serialized(self, path: str, query: dict[str, str]) -> RegisteredSchema:
+        try:
+            return self._get(path, query | {"format": "serialized"}, RegisteredSchema)
+        except _RefusedError as error:
+            if error.status == 500:
+                raise _UnserializedError(str(error)) from None
+            raise
+
     def _get(self, path: str, query: dict[str, str], kind: type[T]) -> T:
-        address = f"{self.url}{path}?{urllib.parse.urlencode(query)}".removesuffix("?")
+        return self._get_at(self.url + path, query, kind)
+
+    def _get_at(self, address: str, query: dict[str, str], kind: type[T]) -> T:
+        address = f"{address}?{urllib.parse.urlencode(query)}".removesuffix("?")
         request = urllib.request.Request(address)
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)

@@ -33,7 +33,11 @@ def prepare(source: Source) -> Reads:
         for name in names:
             inner = [(child, home) for node, home in nodes for child in _children(node, name)]
             nodes = _branches(inner, documents)
-        return _most_careful({found for node, _ in nodes if (found := _type_of(node))})
+        found = _most_careful({kind for node, _ in nodes if (kind := _type_of(node))})
+        may_be_null = any("null" in node.get("type", ()) for node, _ in nodes)
+        if may_be_null and any(node.get("default") is not None for node, _ in nodes):
+            return (found or Declared(Kind.OTHER))._replace(has_default=True)
+        return found
 
     def declared(names: Sequence[str]) -> Declared | None:
         try:

@@ -1,19 +1,21 @@
 """Which schema an id means. Each of a registry's contexts numbers its schemas by itself."""
 
-import logging
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from halfcent.decoding.framing import Doubt
 from halfcent.decoding.registry.client import RegisteredSchema, Registry
-
-log = logging.getLogger(__name__)
 
 SchemaId = int | str
 """A number, or a GUID."""
 
 _DEFAULT_CONTEXT = "."
 _REFERENCES_MAX = 1000
+_ONE_NUMBERING = (
+    "number them alike: by content id in the producer, or by global id in the registry "
+    "(registry.ccompat.legacy-id-mode.enabled=true); then restart the workers"
+)
 
 
 class Source(NamedTuple):
@@ -61,6 +63,60 @@ class Lookup:
                 waiting.append((inner, _context_of(subject)))
         return Source(schema.schema_type, schema.schema, referenced)
 
+    def doubt(self, schema_id: SchemaId) -> Doubt | None:
+        """Say why a number may stand for another schema than its producer meant."""
+        subject = self._subject
+        if isinstance(schema_id, str) or subject.endswith(":"):  # any in that context will do
+            return None
+        owners = self._subjects_of(schema_id)
+        is_own = any(map(self._is_own, owners or ()))
+        meanings = {
+            ids.content_id
+            for ids in self._registry.apicurio_ids(subject)
+            if schema_id in (ids.global_id, ids.content_id)
+        }
+        start = f"record: its schema, id {schema_id},"
+        if len(meanings) > 1:
+            return Doubt(
+                "two schemas",
+                f"{start} is one version of {subject} by Apicurio's global id and another by its "
+                f"content id, so amounts may be misread; unless they are already, {_ONE_NUMBERING}",
+            )
+        if is_own:
+            return None
+        if meanings and owners is not None:
+            return Doubt(
+                "other numbering",
+                f"{start} is under the subject {subject} only by the numbering that Apicurio's "
+                f"compatible API does not use; {_ONE_NUMBERING}, and replay",
+                is_refusal=True,
+            )
+        return Doubt(
+            "foreign schema",
+            f"{start} is not known to be under the subject {subject}, so amounts may be misread; "
+            "check that the producer uses this registry and its ids, and set "
+            'schema_registry_subject to its subject, or to ":.:" to trust the default context',
+        )
+
+    def _subjects_of(self, number: int) -> list[str] | None:
+        """Gives None where the registry does not say."""
+        path = f"/schemas/ids/{number}/subjects"
+        names = self._registry.listing(path, str, subject=self._subject, deleted="true")
+        if names is None and (versions := self._registry.versions_of(number, self._subject)):
+            return [version.subject for version in versions]
+        return names
+
+    def _is_own(self, name: str) -> bool:
+        context = _context_of(name)
+        return self._subject in (name, name.removeprefix(f":{context}:"), f":{context}:{name}")
+
+    def _contexts(self) -> list[str] | None:
+        """Apicurio lists the default one as ":.:", and Confluent as "."."""
+        names = (
+            [] if "/contexts/" in self._registry.url else self._registry.listing("/contexts", str)
+        )
+        return names and [name.strip(":") for name in names]
+
     def _by_guid(self, guid: str) -> tuple[RegisteredSchema, str] | None:
         schema = self._registry.by_guid(guid)
         if schema is None:
@@ -80,12 +136,10 @@ class Lookup:
         schema = registry.by_id(number, subject)
         if subject.startswith(":."):
             return (schema, _context_of(subject)) if schema else None
-        contexts = [] if "/contexts/" in registry.url else registry.listing("/contexts", str)
+        contexts = self._contexts()
         if schema and (contexts is None or len(contexts) > 1):
-            path = f"/schemas/ids/{number}/subjects"
-            for name in registry.listing(path, str, subject=subject, deleted="true") or ():
-                if name in (subject, f":{_context_of(name)}:{subject}"):
-                    return schema, _context_of(name)
+            for name in filter(self._is_own, self._subjects_of(number) or ()):
+                return schema, _context_of(name)
         found = {
             context: other
             for context in contexts or ()
@@ -99,13 +153,6 @@ class Lookup:
                 f"is not under the subject {subject}, and differs between the contexts "
                 f"{', '.join(map(repr, found)):.200}; set schema_registry_subject to the "
                 'producer\'s subject, or to its context: ":.NAME:", or ":.:" for the default'
-            )
-        if found and contexts is None:
-            log.warning(
-                "Schema %d is not known to be under the subject %s, and the registry does not "
-                "list its contexts. Set schema_registry_subject to be sure of the right schema.",
-                number,
-                subject,
             )
         return next(((s, context) for context, s in found.items()), None)
 

@@ -38,10 +38,11 @@ _CONFLUENTS_OWN = {
 
 
 def parse_schema(source: Source) -> tuple[FileDescriptorProto, DescriptorPool]:
-    pool, added = DescriptorPool(), set()
+    """Give the file whose messages a record's indexes count, and a pool with all its types."""
+    pool, added = DescriptorPool(), dict[str, FileDescriptorProto]()
 
     def add(name: str, file: FileDescriptorProto) -> None:
-        added.add(name)
+        added[name] = file
         file.name = name  # a registry does not keep it
         for needed in file.dependency:
             if needed not in added:
@@ -51,6 +52,8 @@ def parse_schema(source: Source) -> tuple[FileDescriptorProto, DescriptorPool]:
 
     root = _parsed(source.text)
     add(_ROOT, root)
+    while not root.message_type and root.public_dependency:  # it only passes another file on
+        root = added[root.dependency[root.public_dependency[0]]]
     return root, pool
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from uuid import UUID
 
-from halfcent.decoding.framing import Unframed, is_framed
+from halfcent.decoding.framing import Doubt, Unframed, is_framed
 from halfcent.decoding.registry.formats import Reads, preparer
 from halfcent.decoding.registry.lookup import Lookup, SchemaId, UnusableError
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
@@ -19,6 +19,7 @@ class RegistryReader:
     def __init__(self, lookup: Lookup) -> None:
         self._lookup = lookup
         self._schemas: dict[SchemaId, Reads] = {}
+        self._doubts: dict[SchemaId, Doubt] = {}
         self._unusable: dict[SchemaId, str] = {}
 
     def is_missing_any(self, records: Iterable[tuple[bytes | None, Headers]]) -> bool:
@@ -41,14 +42,18 @@ class RegistryReader:
         if (read := self._schemas.get(schema_id)) is None:
             problem = self._unusable.get(schema_id, f"is not in the registry; {_CHECK}")
             raise _malformed(f"its schema, id {schema_id}, {problem}")
+        doubt = self._doubts.get(schema_id)
         try:
-            return read(value, rest) if header else read(rest, None)
+            unframed = read(value, rest) if header else read(rest, None)
         except Rejection:
             raise
         except Exception as error:  # fastavro has no error type of its own for damaged data
+            if doubt and doubt.is_refusal:
+                raise Rejection(Code.MALFORMED_RECORD, doubt.message) from None
             raise _malformed(
                 f"it does not fit schema {schema_id} ({error!r:.150}); {_CHECK}"
             ) from None
+        return unframed._replace(doubt=doubt) if doubt else unframed
 
     def _unknown_ids(self, records: Iterable[tuple[bytes | None, Headers]]) -> set[SchemaId]:
         """An id that was not found is asked for again: it may have been registered since."""
@@ -61,6 +66,8 @@ class RegistryReader:
             return
         if (prepare := preparer(source.format)) is None:
             raise UnusableError(f"is {source.format!r:.40}; use Avro, Protobuf or JSON Schema")
+        if doubt := self._lookup.doubt(schema_id):
+            self._doubts[schema_id] = doubt
         try:
             self._schemas[schema_id] = prepare(source)
         except Exception as error:  # the libraries raise all sorts for a bad schema
