@@ -86,6 +86,9 @@ ENVELOPE = {
     "schema": {"fields": [{"field": "after", "fields": [TOTAL]}]},
     "payload": CHANGE | {"after": {"id": "a", "total": "ITQ=", "cur": "EUR"}},
 }
+NUMERIC = enveloped(
+    debezium({"id": "AQ==", "total": "AQ==", "cur": "EUR"}), id=decimal(0), total=decimal(2)
+)
 NESTED = 'id = "{0}.id"\namount = "{0}.total"\ncurrency = "{0}.cur"\nmetadata = "{0}"\n'
 MAPPED_SEEDS = [
     *map(encoded, [CHANGE, ENVELOPE, {"payload": CHANGE}, CHANGE | {"after.total": "9"}]),
@@ -93,7 +96,7 @@ MAPPED_SEEDS = [
     encoded(CHANGE | {"after": {"id": 2, "total": 354}, "op": "u", "before": {"total": None}}),
     encoded({"database": "d", "table": "t", "type": "insert", "data": CHANGE["after"]}),
     encoded({"database": "d", "table": "t", "type": "delete", "data": CHANGE["after"]}),
-    encoded(enveloped(debezium({"id": "AQ==", "total": "AQ=="}), id=decimal(0), total=decimal(2))),
+    encoded(NUMERIC),
     encoded(enveloped(debezium({"id": 1, "total": 1.5}), total={"type": "double"})),
     encoded({"data": enveloped({"id": 1, "total": "AQ=="}, total=decimal(3))}),
     encoded(transaction(amount="1234", op=None, after={})),
@@ -143,7 +146,7 @@ def batched(items, size):
 
 @pytest.mark.parametrize(
     ("mapping", "value"),
-    [("", transaction()), (NESTED.format("after"), CHANGE), (NESTED.format("after"), ENVELOPE)],
+    [("", transaction()), *((NESTED.format("after"), v) for v in (CHANGE, ENVELOPE, NUMERIC))],
 )
 def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
     decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []

@@ -27,7 +27,7 @@ from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.declared import Declared, Kind
 from halfcent.decoding.document import PAYLOAD, warn_of_default
 from halfcent.decoding.mapped import MappedReader
-from halfcent.decoding.numeric_ids import is_decimal
+from halfcent.decoding.numeric_ids import digits_of, scale_of
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
 from halfcent.money.amounts import not_plain
@@ -131,6 +131,7 @@ class BatchReader:
         """What stands at a position that is added to `odd` is no transaction."""
         shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
         mapping, columns = self._mapping, shape.columns(values, odd)
+        declared = self._apply_schemas(columns, reading, odd) if self._root else repeat(None)
         ids = self._names(columns, self._id, "id", mapping.id_header, headers, odd)
         accounts = self._names(
             columns, self._account, "account", mapping.account_header, headers, odd
@@ -144,7 +145,6 @@ class BatchReader:
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
         is_doubtful = self._check_marks(columns, odd) or self._is_in_row
-        declared = self._check_types(columns, reading, odd) if self._root else repeat(None)
         amounts = self._amounts(columns, currencies, declared, is_doubtful, odd)
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
@@ -219,28 +219,26 @@ class BatchReader:
                 has_marks = True
         return has_marks
 
-    def _check_types(
+    def _apply_schemas(
         self, columns: dict[Path, list[Any]], reading: Reading, odd: set[int]
     ) -> Iterable[Declared | None]:
-        """Leave out floats, and ids that are decimals. Gives each amount's type."""
-        schemas = list(map(bytes, columns[_SCHEMA]))
-        ids = [] if reading.keeps_base64_ids else list(filter(None, (self._id, self._account)))
-        types, left_out = {}, set()
-        for text in distinct(schemas):
-            try:
-                schema = connect_schema(text)
-            except UNFIT:
-                odd.update(range(len(schemas)))
-                return repeat(None)
-            types[text] = amount = schema(self._amount[1:])
-            is_float = amount and amount.kind is Kind.FLOAT
-            if is_float or any(is_decimal(schema(path[1:])) for path in ids):
-                left_out.add(text)
-            if amount and amount.has_default:
-                warn_of_default(reading, self._amount)
-        if left_out:
-            odd.update(positions_in(schemas, left_out))
-        return translated(schemas, types)
+        """Put decimal ids into digits, and leave out floats. Gives each amount's type."""
+        texts = list(map(bytes, columns[_SCHEMA]))
+        try:
+            schemas = {text: connect_schema(text) for text in distinct(texts)}
+        except UNFIT:
+            odd.update(range(len(texts)))
+            return repeat(None)
+        for path in () if reading.keeps_base64_ids else filter(None, (self._id, self._account)):
+            scales = {text: scale_of(schema(path[1:])) for text, schema in schemas.items()}
+            if any(scales.values()):
+                columns[path] = _each(_in_digits, odd, columns[path], translated(texts, scales))
+        types = {text: schema(self._amount[1:]) for text, schema in schemas.items()}
+        if floats := {text for text, found in types.items() if found and found.kind is Kind.FLOAT}:
+            odd.update(positions_in(texts, floats))
+        if any(found and found.has_default for found in types.values()):
+            warn_of_default(reading, self._amount)
+        return translated(texts, types)
 
     def _amounts(
         self,
@@ -287,6 +285,10 @@ class BatchReader:
             except Rejection:
                 odd.add(position)
         return texts
+
+
+def _in_digits(name: object, scale: str | None) -> object:
+    return digits_of("", name, scale) if scale and isinstance(name, str) else name
 
 
 def _maybe_too_deep(values: Sequence[bytes], metadata: Sequence[Raw]) -> list[int]:

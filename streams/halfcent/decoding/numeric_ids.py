@@ -12,26 +12,26 @@ from halfcent.records.json_paths import Located, find, members_of, text_of
 from halfcent.records.rejection import Code, Rejection
 
 
-def is_decimal(declared: Declared | None) -> bool:
-    return declared is not None and declared.kind is Kind.BYTES and declared.scale is not None
+def scale_of(declared: Declared | None) -> str | None:
+    """Gives None for any type but a decimal in bytes."""
+    return declared.scale if declared and declared.kind is Kind.BYTES else None
 
 
 def read_identifier(field: str, located: Located, document: Document) -> str:
     """Give text or an integer as it is, and a decimal that a schema describes as its digits."""
     reading, value = document.reading, located.value
     if value.startswith(b'"') and not reading.keeps_base64_ids:
-        declared = document.type_at(located.names)
-        if declared and is_decimal(declared):
-            return _digits(field, text_of(value), str(declared.scale))
+        if fixed := scale_of(document.type_at(located.names)):
+            return digits_of(field, text_of(value), fixed)
     elif value.startswith(b"{") and not reading.is_as_of_0_2:  # its column has no fixed scale
         members, declared = members_of(value), document.type_at((*located.names, "value"))
         scale, encoded = find(members, "scale"), find(members, "value")
         if scale and encoded and declared and declared.kind is Kind.BYTES:
-            return _digits(field, text_of(encoded), text_of(scale))
+            return digits_of(field, text_of(encoded), text_of(scale))
     return fields.read_name(field, value)
 
 
-def _digits(field: str, encoded: str, scale: str) -> str:
+def digits_of(field: str, encoded: str, scale: str) -> str:
     """7.00 and 7 are one id, so a change of the column's scale changes none."""
     try:
         number = Decimal(fields.checked_amount(field, of_bytes(field, encoded, scale)))
