@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +28,15 @@ class Database:
         self._writing = rocksdict.WriteOptions()
         self._writing.disable_wal = True  # type: ignore[method-assign,assignment]  # Kafka is the log
         options = engine.options(partitions)
+        # Without `column_families`, rocksdict takes the saved options, with no filter or cache.
+        open_db = partial(Rdict, str(path), options, column_families={"default": options})
         try:
             with self._explained(is_opening=True):
-                self._db = Rdict(str(path), options)
+                self._db = open_db()
         except DamagedError:
             self._remove()
             with self._explained():
-                self._db = Rdict(str(path), options)
+                self._db = open_db()
             self._is_damaged = False
 
     def get(self, key: bytes) -> bytes | None:
