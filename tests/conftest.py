@@ -7,7 +7,12 @@ from hypothesis import settings
 import halfcent.local.broker
 
 pytest.register_assert_rewrite("tests.support", "tests.faults.scenario")
-pytest_plugins = ["tests.support.left_out", "tests.support.parallel", "tests.support.fixtures"]
+pytest_plugins = [
+    "tests.support.left_out",
+    "tests.support.parallel",
+    "tests.support.fixtures",
+    "tests.support.side_by_side",
+]
 
 # Before anything imports it, so that the tests and LocalKafka's controller all get safe ports.
 halfcent.local.broker.free_port = importlib.import_module("tests.support.ports").free_port

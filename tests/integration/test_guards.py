@@ -17,12 +17,6 @@ def worker(app):
     return started
 
 
-def delete(app, *topics):
-    with app.admin() as admin:
-        admin.delete_topics(topics)
-        wait_until(lambda: not set(topics) & set(admin.list_topics()), "the topics to go")
-
-
 def test_a_changed_partition_count_of_the_apps_own_topics_stops_a_worker_and_the_next(app, worker):
     own = [f"{app.name}-{table}-changelog" for table in ("ids", "carry", "drift")]
     with app.admin() as admin:
@@ -36,7 +30,7 @@ def test_a_recreated_input_topic_and_another_topic_are_refused(app, worker):
     worker.stop()
     app.create_topic(f"{app.topic}2", partitions=1)
     app.start(env={"HALFCENT_TOPIC": f"{app.topic}2"}).refuses("its own --app-id")
-    delete(app, app.topic)
+    app.delete_topics(app.topic)
     app.create_topic(partitions=1)
     app.produce(map(transaction, range(5)))
     app.start().refuses("deleted and recreated", "new --app-id")
@@ -45,9 +39,9 @@ def test_a_recreated_input_topic_and_another_topic_are_refused(app, worker):
 
 def test_deleted_state_is_refused(app, worker):
     worker.stop()
-    delete(app, f"{app.name}-ids-changelog")
+    app.delete_topics(f"{app.name}-ids-changelog")
     app.start().refuses("ids-changelog was deleted and recreated")
-    delete(app, f"{app.name}-drift-changelog")
+    app.delete_topics(f"{app.name}-drift-changelog")
     app.start().refuses("would settle everything twice")
 
 

@@ -5,11 +5,9 @@ The scenarios mostly wait for throttles, so they run side by side, each with an 
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
 
-from tests.support.app import App
 from tests.support.quotas import THROTTLED, set_quotas
 from tests.support.samples import account_at, transaction
 
@@ -132,18 +130,6 @@ SCENARIOS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def outcomes(request, broker, tmp_path_factory):
-    def run(scenario, directory):
-        with closing(App(broker, directory)) as app:
-            scenario(app)
-
-    tests = [item for item in request.session.items if item.path == request.path]
-    chosen = [test.callspec.params["scenario"] for test in tests]
-    with ThreadPoolExecutor(len(SCENARIOS)) as pool:
-        yield {s: pool.submit(run, s, tmp_path_factory.mktemp(s.__name__)) for s in chosen}
-
-
 @pytest.mark.parametrize("scenario", SCENARIOS)
-def test_nothing_is_lost_or_doubled_when_we(scenario, outcomes):
-    outcomes[scenario].result()
+def test_nothing_is_lost_or_doubled_when_we(scenario, outcome):
+    outcome.result()

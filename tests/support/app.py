@@ -164,6 +164,11 @@ class App:
             wanted = {name or self.topic: {"num_partitions": partitions, "configs": configs}}
             admin.create_topics(wanted, wait_for_metadata=True)
 
+    def delete_topics(self, *names):
+        with self.admin() as admin:
+            admin.delete_topics(names)
+            wait_until(lambda: not set(names) & set(admin.list_topics()), "the topics to go")
+
     def alter_topic(self, name, **configs):
         configs = {key.replace("_", "."): str(value) for key, value in configs.items()}
         with self.admin() as admin:

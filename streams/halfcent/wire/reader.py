@@ -57,6 +57,8 @@ class Reader:
         self._denied_since: float | None = None
         self.was_full = False
         """Whether the last fetch was so large that another is worth making at once."""
+        self.has_met_error = False
+        """Set by any error, even one that is ridden out. The caller may clear it."""
 
     async def __aenter__(self) -> Self:
         return self
@@ -225,6 +227,7 @@ class Reader:
                     self._is_connected = True
                 return await attempt()
             except (errors.KafkaError, OSError) as error:
+                self.has_met_error = True
                 deadline = deadline or clock() + self._patience_seconds
                 if clock() >= deadline:
                     raise UnreachableError(

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
 
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
@@ -68,19 +68,19 @@ class Writer:
         await asyncio.sleep(throttled_until(client) - time.monotonic())
         started = time.monotonic()
         outcome = None
+        sends: list[asyncio.Task[None]] = []
         try:
             async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
-                for topic in {topic for topic, _ in outbox.batches}:
-                    await client._wait_on_metadata(topic)
+                for place in outbox.batches:
+                    await self._find(place)
                 await self._producer.begin_transaction()
                 outcome = self._producer._txn_manager._transaction_waiter
                 for place in outbox.batches:  # in one request, and not one for each
                     self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(*place))
                 # aiokafka would commit after a refused batch, so every delivery is awaited first.
-                await asyncio.gather(
-                    *(self._send(place, batches) for place, batches in outbox.batches.items()),
-                    self._send_offsets(offsets),
-                )
+                sends = [asyncio.create_task(self._send(*pair)) for pair in outbox.batches.items()]
+                sends.append(asyncio.create_task(self._send_offsets(offsets)))
+                await asyncio.gather(*sends)
                 if last_check:
                     await self._abort_unless(last_check)
                 await self._producer.commit_transaction()
@@ -100,6 +100,8 @@ class Writer:
                 raise cause from error
             raise
         finally:
+            for send in sends:  # when one fails, the others may wait for ever
+                send.cancel()
             self.was_throttled = throttled_until(client) > started
 
     async def _abort_unless(self, check: Callable[[], Awaitable[None]]) -> None:
@@ -109,9 +111,15 @@ class Writer:
             await self._producer.abort_transaction()  # or readers would wait for its timeout
             raise
 
+    async def _find(self, place: Place) -> None:
+        """A topic may be made again with fewer partitions, where aiokafka fails an assertion."""
+        if place[1] not in await self._producer.client._wait_on_metadata(place[0]):
+            raise UnknownTopicOrPartitionError(f"{place[0]}/{place[1]}")
+
     async def _send(self, place: Place, batches: list[Any]) -> None:
         for batch in batches:
             try:
+                await self._find(place)
                 sent = await (await self._producer.send_batch(batch, place[0], partition=place[1]))
                 if sent.offset >= 0:
                     self._ends[place] = sent.offset + batch.record_count()

@@ -31,8 +31,10 @@ from halfcent.worker.overrides import (
     Transport,
 )
 from halfcent.worker.services import Batch, Services
+from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks
+from halfcent.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +51,7 @@ _GROUP_REFUSALS = (
 async def settle(batches: AsyncIterable[Batch]) -> None:
     """Round each batch of transactions into its partition's next commit."""
     async for batch in batches:
-        if batch.done.done():
+        if batch.settle is None or batch.done.done():
             continue  # its task began again while it was queued
         try:
             batch.settle()
@@ -78,6 +80,7 @@ class WorkerApp(faust.App):
         self._follower = Follower(settings)
         self.web_server_thread = WebServer(settings, self, self._follower)
         self._topology: topics.Topology | None = None
+        self._watch: TopicWatch | None = None
         self.failure: Exception | None = None
         self._state = Tables(self, settings)
         self._owned: Tasks | None = None
@@ -90,6 +93,8 @@ class WorkerApp(faust.App):
 
     @property
     def problem(self) -> str | None:
+        if self._watch and self._watch.problem:
+            return self._watch.problem
         return self._owned.problem if self._owned else self._starting
 
     @property
@@ -116,21 +121,24 @@ class WorkerApp(faust.App):
             )
         self.web_server_thread.start()
         self._topology = topology = await self._wait_for_kafka()
+        self._watch = watch = TopicWatch(self.settings, topology)
         consumer = cast(GroupConsumer, self.consumer)
         pace = Pace(min(topology.bytes_max.values()))
         services = Services(
             self.settings,
             topology,
+            watch,
             self._state,
             directory,
             self._follower,
             pace,
+            Sweeper(),
             consumer.hand_to_agent,
         )
         consumer.forward_topic = self.settings.topics.forward
         self._owned = consumer.tasks = Tasks(services, self._fail)
         self.add_future(self._follow(topology.homes(self.settings)))
-        self.add_future(self._watch_topics(topology))
+        self.add_future(self._watch_topics(watch))
 
     async def on_started(self) -> None:
         self.add_future(self._poll_group())
@@ -179,7 +187,7 @@ class WorkerApp(faust.App):
         except Exception as error:
             self._fail(error)
 
-    async def _watch_topics(self, topology: topics.Topology) -> None:
+    async def _watch_topics(self, watch: TopicWatch) -> None:
         due: dict[str, float] = {}
         while not self.should_stop:
             for warning in self.warnings.values():
@@ -188,7 +196,7 @@ class WorkerApp(faust.App):
                     log.warning("COMPACTED TOPIC: %s", warning)
             await self.sleep(_TOPIC_CHECK_SECONDS)
             try:
-                await asyncio.to_thread(guards.refresh, self.settings, topology)
+                await watch.check()
             except UnreachableError:
                 pass  # the tasks report an outage
             except HalfcentError as error:

@@ -70,12 +70,14 @@ class Committer:
         settle = partial(self._settle, origin, chunk)
         # Faust passes on only what bears a partition that it was assigned.
         place = self._services.settings.topics.forward, self._partition.number
+        batch = Batch(place, chunk.next_offset, settle, done)
         self._batches_with_agent += 1
         try:
-            await self._services.hand_to_agent(Batch(place, chunk.next_offset, settle, done))
+            await self._services.hand_to_agent(batch)
             await done
         finally:
             done.cancel()
+            batch.settle = None
             self._batches_with_agent -= 1
             self._changed.set()
 
@@ -101,9 +103,12 @@ class Committer:
         )
 
     async def commit_forever(self, writer: Writer) -> None:
-        while True:
-            await self._until(lambda: self._is_dirty and not self._is_broken)
-            await self._commit(writer)
+        try:
+            while True:
+                await self._until(lambda: self._is_dirty and not self._is_broken)
+                await self._commit(writer)
+        finally:
+            self._make_group_due()  # its timer would keep the partition in memory
 
     def _settle(self, origin: str, chunk: Chunk) -> None:
         """Called by the agent. There is no await here, so a commit sees whole batches only."""

@@ -33,17 +33,21 @@ def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping
         raise recreated(name)
 
 
-def refresh(settings: Settings, topology: Topology) -> None:
-    """Bring the topology up to date, unless a topic has changed beyond use. Blocks."""
+def refresh(settings: Settings, topology: Topology) -> list[str]:
+    """Bring the topology up to date, unless a topic has changed beyond use. Blocks.
+
+    Gives the topics that Kafka does not know. If there are any, nothing is changed.
+    """
     known = topology.facts
     with connect.admin(settings) as client:
         facts = topics.describe(client, settings.topics)
         for role in _BOUND_ROLES:
             name = getattr(settings.topics, role)
-            # A starting broker may not know a topic yet. A deleted one shows when it is back.
             if name in facts and facts[name].id != known[name].id:
                 raise recreated(name)
-        now = topics.inspect(client, settings, known | facts)
+        if missing := [name for name in settings.topics if name not in facts]:
+            return missing
+        now = topics.inspect(client, settings, facts)
     # Under a limit that is too small, good records would be rejected. The commit fails instead.
     topology.bytes_max.update(
         {n: b for n, b in now.bytes_max.items() if not topics.is_too_small(b)}
@@ -53,6 +57,8 @@ def refresh(settings: Settings, topology: Topology) -> None:
     topology.warnings.update(now.warnings)
     name = settings.topics.input
     known[name] = max(known[name], now.facts[name])  # it may have grown
+    known.update({name: found for name, found in facts.items() if found.id != known[name].id})
+    return []
 
 
 def check_never_ran(settings: Settings, partition: int | None = None) -> None:
@@ -86,6 +92,19 @@ def state_lost(settings: Settings) -> StateError:
     return StateError(
         f"app {settings.app_id} has settled before, but its state in {settings.topics.drift} is "
         f"gone, so it would settle everything twice. Restore that topic. {START_AFRESH}"
+    )
+
+
+def deleted(settings: Settings, names: list[str]) -> StateError:
+    outputs = settings.topics.settled, settings.topics.rejected
+    if bound := [name for name in names if name not in outputs]:
+        return StateError(
+            f"the topic {bound[0]} was deleted, and the app cannot go on without what it held, "
+            f"even if it is created again. {START_AFRESH}"
+        )
+    return StateError(
+        f"the topic {names[0]} was deleted. Start the worker again: it creates the topic, and "
+        "goes on from its last commit. What the topic held is not written again."
     )
 
 

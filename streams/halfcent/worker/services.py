@@ -10,16 +10,19 @@ from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
+from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
+from halfcent.worker.watch import TopicWatch
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     """One event for the agent: a stretch of one source partition."""
 
     place: Place
     next_offset: int
-    settle: Callable[[], None]
+    settle: Callable[[], None] | None
+    """None once its task waits no more. Faust holds on to its last event, and so to all in it."""
     done: asyncio.Future[None]
 
 
@@ -27,8 +30,10 @@ class Batch:
 class Services:
     settings: Settings
     topology: Topology
+    watch: TopicWatch
     tables: Tables
     directory: StateDirectory | None
     follower: Follower
     pace: Pace
+    sweeper: Sweeper
     hand_to_agent: Callable[[Batch], Awaitable[None]]

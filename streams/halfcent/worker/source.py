@@ -1,6 +1,5 @@
 """Fetching one partition of the input or the forward topic."""
 
-import asyncio
 import logging
 from collections.abc import Iterable, Iterator
 
@@ -8,7 +7,6 @@ from halfcent.client.topics import START_AFRESH
 from halfcent.errors import StateError
 from halfcent.records.envelope import Chunk
 from halfcent.wire.reader import OutOfRangeError, Place, Reader
-from halfcent.worker import guards
 from halfcent.worker.services import Services
 
 log = logging.getLogger(__name__)
@@ -19,9 +17,14 @@ async def fetch(
 ) -> Iterable[Chunk]:
     """Fetch once. Offsets that expired unread come as a chunk with no records."""
     try:
-        return _logging_gaps(await reader.fetch(place, position, wait_ms), place, position)
+        chunks = await reader.fetch(place, position, wait_ms)
     except OutOfRangeError:
-        await asyncio.to_thread(guards.refresh, services.settings, services.topology)
+        await services.watch.check()
+    else:
+        if reader.has_met_error:  # the records may be of another topic by the same name
+            await services.watch.check()
+            reader.has_met_error = False
+        return _logging_gaps(chunks, place, position)
     start = (await reader.start_offsets([place]))[place]
     if start > position:
         log.error(

@@ -51,6 +51,7 @@ class Task:
         # For each source, why it is not being worked. After an error, that error stays here
         # until a fetch has committed, so that a fault which comes again never shows as ready.
         self._problems: dict[str, str] = {}
+        self._has_failed = False
         self._refusal: str | None = None
         self._refused_since: float | None = None
         self._is_running = asyncio.Event()
@@ -92,6 +93,7 @@ class Task:
             try:
                 await self._work()
             except (errors.KafkaError, UnreachableError, DamagedError, OSError) as error:
+                self._has_failed = True
                 if self._is_hopeless(error):
                     return self._fail(HalfcentError(self._refusal))
             except Exception as error:
@@ -103,6 +105,7 @@ class Task:
                     self._store = None
                 self._recovery = ""
                 self._services.tables.forget(self._number)
+                self._services.sweeper.sweep_soon()
             await asyncio.sleep(_RETRY_SECONDS)
 
     def _say(self, recovery: str) -> None:
@@ -120,17 +123,20 @@ class Task:
 
     async def _work(self) -> None:
         settings = self._services.settings
-        if self._refused_since:
-            await asyncio.to_thread(guards.refresh, settings, self._services.topology)
         started = time.monotonic()
         # The id depends on the partition alone, so each owner fences the one before. Fencing
         # comes before recovery, so nothing can commit after the state has been read.
         async with Writer(settings, f"{settings.app_id}-{self._number}") as writer:
             await writer.fence()
+            if self._has_failed:
+                await self._services.watch.check()
+            topic_ids = guards.topic_ids(settings, self._services.topology.facts)
             if directory := self._services.directory:
                 self._store = directory.open(self._number, self._services.topology.homes(settings))
             store = self._store
             partition = await recover(self._services, self._number, self._decoder, store, self._say)
+            # A changelog that was made again reads as empty, so its id is checked after the read.
+            await self._services.watch.check()
             while self._services.follower.outlook is None:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
@@ -145,14 +151,16 @@ class Task:
                 committer.progress.settled,
                 committer.progress.remembered_ids,
             )
-            await self._keep_feeding(committer, writer)
+            await self._keep_feeding(committer, writer, topic_ids)
 
-    async def _keep_feeding(self, committer: Committer, writer: Writer) -> None:
-        """Run until a loop fails. The input may gain partitions meanwhile."""
+    async def _keep_feeding(
+        self, committer: Committer, writer: Writer, topic_ids: dict[str, str]
+    ) -> None:
+        """Run until a loop fails, or an output is made again. The input may gain partitions."""
         settings, topology = self._services.settings, self._services.topology
         loops = {"commits": asyncio.create_task(committer.commit_forever(writer))}
         try:
-            while True:
+            while guards.topic_ids(settings, topology.facts) == topic_ids:
                 for origin, place in topology.sources(settings, self._number).items():
                     if origin not in loops:
                         loops[origin] = asyncio.create_task(self._feed(committer, origin, place))
@@ -161,6 +169,8 @@ class Task:
                 )
                 for loop in failed:
                     loop.result()
+            # A recovery finds the new topic's partitions, and records its id for the audit.
+            self._waiting_for = "rebuilding from its changelog, because an output was made again"
         finally:
             for loop in loops.values():
                 loop.cancel()
