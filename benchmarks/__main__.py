@@ -9,13 +9,15 @@ from benchmarks.bench import Bench
 from benchmarks.commands import commands
 from benchmarks.disk import disk
 from benchmarks.quotas import quotas
+from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
 from benchmarks.throughput import costs, debezium, formats, payments, release, tidy, warm_up
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, costs)
-PARTS = {part.__name__: part for part in (*_RATES, latency, memory, disk, commands, quotas)}
+_OTHERS = (latency, memory, rebalances, disk, commands, quotas)
+PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 
 
 def main() -> None:
@@ -31,7 +33,8 @@ def main() -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        warm_up(bench, arguments.events // 2)
+        if arguments.only != [rebalances.__name__]:  # it times nothing
+            warm_up(bench, arguments.events // 2)
         for name in arguments.only or PARTS:
             print(f"\n## {name}\n", flush=True)
             PARTS[name](bench, arguments.events, arguments.runs)

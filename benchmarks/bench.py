@@ -179,7 +179,7 @@ class Bench:
         if marks[0][0] == marks[1][0]:
             raise RuntimeError(f"{workload.events:,} events are too few to time; raise --events")
         written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
-        run.wait_until(lambda: self._has_committed(run.name, workload))
+        run.wait_until(lambda: self.has_committed(run.name, workload))
         return Speed(
             written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0], seconds
         )
@@ -203,7 +203,7 @@ class Bench:
     def _written(self, topic: str) -> int:
         return sum(self._ends(topic))
 
-    def _has_committed(self, name: str, workload: Workload) -> bool:
+    def has_committed(self, name: str, workload: Workload) -> bool:
         """halfcent forwards through a topic of its own, and its peers repartition."""
         committed: Counter[str] = Counter()
         for place, at in self.admin.list_group_offsets(name)[name].items():

@@ -131,14 +131,18 @@ def costs(bench: Bench, events: int, runs: int) -> None:
 
 def release(bench: Bench, events: int, runs: int) -> None:
     """This code beside the last release."""
-    directory = bench.directory / "release"
-    directory.mkdir()
-    released = {"PYTHONPATH": str(export_streams(ROOT, RELEASE, directory) / "streams")}
     contenders = [
         Contender("this code", WORKER, checks.check_halfcent, 6),
-        Contender(RELEASE, WORKER, checks.check_halfcent, 6, env=released),
+        Contender(RELEASE, WORKER, checks.check_halfcent, 6, env=released(bench, RELEASE)),
     ]
     compare(bench, contenders, events, runs)
+
+
+def released(bench: Bench, commit: str) -> dict[str, str]:
+    """Give the environment in which `halfcent` is that release."""
+    directory = bench.directory / commit
+    directory.mkdir()
+    return {"PYTHONPATH": str(export_streams(ROOT, commit, directory) / "streams")}
 
 
 def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: int) -> None:
