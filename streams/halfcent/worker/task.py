@@ -10,8 +10,9 @@ from aiokafka import errors
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
-from halfcent.errors import DamagedError, HalfcentError, UnreachableError
+from halfcent.errors import DamagedError, HalfcentError, StateError, UnreachableError
 from halfcent.records.envelope import Chunk
+from halfcent.settlement.partition import Partition
 from halfcent.state.stored import FORWARD
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.refusals import refusal_in
@@ -133,16 +134,13 @@ class Task:
             topic_ids = guards.topic_ids(settings, self._services.topology.facts)
             if directory := self._services.directory:
                 self._store = directory.open(self._number, self._services.topology.homes(settings))
-            store = self._store
-            partition = await recover(self._services, self._number, self._decoder, store, self._say)
-            # A changelog that was made again reads as empty, so its id is checked after the read.
-            await self._services.watch.check()
+            partition = await self._recover()
             while self._services.follower.outlook is None:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
             self._problems = dict.fromkeys(sources, self._waiting_for)
             self._committer = committer = Committer(
-                self._services, partition, store, self._is_running
+                self._services, partition, self._store, self._is_running
             )
             log.info(
                 "Partition %d recovered in %.1f s: %d settled, %d ids remembered",
@@ -152,6 +150,17 @@ class Task:
                 committer.progress.remembered_ids,
             )
             await self._keep_feeding(committer, writer, topic_ids)
+
+    async def _recover(self) -> Partition:
+        """A changelog that was made again reads as empty, so the topics are checked afterwards."""
+        services = self._services
+        try:
+            partition = await recover(services, self._number, self._decoder, self._store, self._say)
+        except StateError:
+            await services.watch.check()  # it may know the cause
+            raise
+        await services.watch.check()
+        return partition
 
     async def _keep_feeding(
         self, committer: Committer, writer: Writer, topic_ids: dict[str, str]
