@@ -8,8 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.quotas import THROTTLED, set_quotas
+from tests.support.quotas import THROTTLED, set_quotas, wait_for_quotas
 from tests.support.samples import account_at, transaction
+from tests.support.waiting import wait_until
 
 SMALL_BATCHES = {"batch_size": 16_384}
 
@@ -17,6 +18,16 @@ SMALL_BATCHES = {"batch_size": 16_384}
 def limit(app, **rates):
     with app.admin() as admin:
         set_quotas(admin, app.name, **rates)
+        wait_for_quotas(admin, app.name, **rates)
+
+
+def start(app):
+    """On a busy machine, a short session would end and bring a rebuild that is not the quota's."""
+    return app.start(env={"HALFCENT_SESSION_TIMEOUT_SECONDS": "60"})
+
+
+def wait_to_say(worker, words):
+    wait_until(lambda: words in worker.log, f"the worker to say {words!r}", 120, 0.2)
 
 
 def payments(count, prefix="tx"):
@@ -32,12 +43,12 @@ def read_under_a_quota(app):
     sent = payments(4000)
     app.produce([*sent, b"broken"], config=SMALL_BATCHES)
     limit(app, consumer_byte_rate=25_600)
-    first = app.start()
+    first = start(app)
     first.accounted_for(4001, 120)
-    assert "raise the quota consumer_byte_rate" in first.log
+    wait_to_say(first, "raise the quota consumer_byte_rate")
     first.stop()
 
-    second = app.start()
+    second = start(app)
     app.produce(sent[:10])
     with ThreadPoolExecutor() as pool:
         drift, replay = pool.submit(app.json, "drift"), pool.submit(app.run, "replay")
@@ -65,9 +76,9 @@ def commit_under_a_quota(app):
     heavy = [item | {"account": account_at(0, 12)} for item in payments(12_000, "heavy")]
     app.produce(heavy, partition=0, config={"linger_ms": 500})
     limit(app, producer_byte_rate=51_200)
-    worker = app.start()
+    worker = start(app)
     worker.accounted_for(4500, 90)
-    assert "raise the quota producer_byte_rate" in worker.log
+    wait_to_say(worker, "raise the quota producer_byte_rate")
     assert "rebuilding" not in worker.log
     limit(app, producer_byte_rate=None)
     worker.accounted_for(13_500, 120)
@@ -78,15 +89,15 @@ def meet_a_quota_at_full_speed(app):
     app.create_topic(partitions=1)
     before, after = payments(30_000, "before"), payments(10_000, "after")
     app.produce(before)
-    worker = app.start()
+    worker = start(app)
     worker.accounted_for(30_000, 120)
     limit(app, producer_byte_rate=51_200)
     app.produce(after, config={"linger_ms": 500})
     worker.accounted_for(32_500, 120)
-    assert THROTTLED in worker.log
+    wait_to_say(worker, THROTTLED)
     assert "TimeoutError()" not in worker.log  # a commit that is given up names the quota
     worker.ready()
-    assert worker.report()["counts"]["settled"] < 40_000  # so it is ready within one fetch
+    assert worker.accounted_for(32_500)["counts"]["settled"] < 40_000  # ready within one fetch
     limit(app, producer_byte_rate=None)
     worker.accounted_for(40_000, 120)
     assert ids_of(app.settled()) == ids_of(before + after)
@@ -109,7 +120,7 @@ def publish_a_file_under_a_quota(app):
 
 def replay_under_a_quota(app):
     app.configure('partitions = 1\ncompression = "gzip"')  # so that one fetch holds every letter
-    worker = app.start().ready()
+    worker = start(app).ready()
     broken = [b"%d" % number + b"x" * 1000 for number in range(2200)]
     app.produce(broken)
     worker.accounted_for(2200)

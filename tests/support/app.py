@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 import urllib.error
 import urllib.request
 import uuid
@@ -93,13 +94,21 @@ class Worker:
         return json.loads(text) if status == 200 else {"counts": {}}
 
     def accounted_for(self, count, seconds=60):
-        """Wait until that many records are settled, rejected or duplicates, and give the report."""
+        """Wait until that many records are settled, rejected or duplicates, and give the report.
 
-        def reached():
+        It fails only after `seconds` with no progress, so a busy machine may take its time.
+        """
+        reached = -1
+
+        def moved_on():
             report = self.report()
-            return sum(report["counts"].values()) >= count and report
+            return report["counts"] and sum(report["counts"].values()) > reached and report
 
-        return wait_until(reached, f"{count} records to be accounted for", seconds, 0.2)
+        while True:
+            report = wait_until(moved_on, f"{count} records, after {reached}", seconds, 0.2)
+            if (reached := sum(report["counts"].values())) >= count:
+                return report
+            time.sleep(0.2)
 
     def dashboard(self):
         return json.loads(self.get("/api/dashboard")[1])

@@ -1,6 +1,11 @@
 """Kafka's quotas by client id. halfcent's is its app id, so a quota touches no other app."""
 
-from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
+from kafka.protocol.admin.client_quotas import (
+    AlterClientQuotasRequest,
+    DescribeClientQuotasRequest,
+)
+
+from tests.support.waiting import wait_until
 
 THROTTLED = "Kafka throttles client"
 
@@ -16,9 +21,26 @@ def set_quotas(admin, client_id, **rates):
     request = AlterClientQuotasRequest(
         entries=[entry(entity=[entity], ops=changes)], validate_only=False
     )
+    (answer,) = _ask(admin, request).entries
+    assert answer.error_code == 0, answer
 
+
+def wait_for_quotas(admin, client_id, **rates):
+    """The controller answers a change before a broker has heard of it."""
+    component = DescribeClientQuotasRequest.ComponentData(
+        entity_type="client-id", match_type=0, match=client_id
+    )
+    request = DescribeClientQuotasRequest(components=[component], strict=True)
+
+    def are_known():
+        found = {v.key: v.value for entry in _ask(admin, request).entries for v in entry.values}
+        return all(found.get(name) == rate for name, rate in rates.items())
+
+    wait_until(are_known, f"the quotas of {client_id} to reach the broker")
+
+
+def _ask(admin, request):
     async def send():
         return await admin._manager.send(request)
 
-    (answer,) = admin._manager.run(send).entries
-    assert answer.error_code == 0, answer
+    return admin._manager.run(send)
