@@ -24,7 +24,7 @@ def main():
     for seeds in count(1):
         done = Simulation(arguments.seed + seeds - 1).run()
         events += done.traffic.count
-        counts.update(done.oracle.counts)
+        counts.update(done.counts)
         faults.update(done.faults)
         del done
         gc.collect()  # a seed's activities and their owners refer to each other

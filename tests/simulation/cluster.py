@@ -6,21 +6,23 @@ from tests.simulation.workers import Task, Worker
 
 
 class Cluster:
-    def __init__(self, chance, clock, log, plan, config, oracle):
+    def __init__(self, chance, clock, log, disks, plan, config, oracle, homes):
         self.chance, self.clock, self.log, self.plan = chance, clock, log, plan
-        self.oracle = oracle
+        self.disks, self.oracle = disks, oracle
         self.config = config
         """What a worker gets when it next starts."""
-        self.numbers = range(plan.partitions)
-        self.in_format_1 = set(self.numbers if plan.begins_in_format_1 else ())
+        self.numbers = range(homes)
+        is_old = plan.begins_in_format_1 and not config.start_from
+        self.in_format_1 = set(self.numbers if is_old else ())
         self.workers = []
         self.tasks = {}
         self.fates = defaultdict(list)
         """By partition: how its next commits that have read anything will go wrong."""
         self._held_until_ms = {}
         self._paces = {}
+        self._spare_directories = []
         for topic in config.settings.topics:
-            log.create(topic, plan.partitions)
+            log.create(topic, homes)
         for _ in range(plan.workers):
             self.start_worker()
         self.assign_orphans()
@@ -34,13 +36,18 @@ class Cluster:
         return topics.sources(number, len(self.numbers), self.log.facts(topics.input).partitions)
 
     def start_worker(self):
-        self.workers.append(Worker(self, self.config))
+        """One that has a state directory finds there what an earlier worker left."""
+        directory, spare = None, self._spare_directories
+        if self.chance.random() < self.plan.disk_share:
+            directory = spare.pop() if spare else self.disks.new_path()
+        self.workers.append(Worker(self, self.config, directory))
         return self.workers[-1]
 
     def stop_worker(self, worker):
         """Gives the partitions that it leaves with no owner."""
         worker.stop()
         self.workers.remove(worker)
+        self._spare_directories += filter(None, [worker.directory])
         owned = [number for number, task in self.tasks.items() if task.worker is worker]
         for number in owned:
             self.tasks.pop(number).stop()

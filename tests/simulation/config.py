@@ -29,6 +29,8 @@ class Config:
     default_policy: str = "half_away_from_zero"
     compare: tuple[str, ...] = ("half_even",)
     settled_topic: str | None = None
+    app_id: str = "halfcent"
+    start_from: str | None = None
 
     @cached_property
     def settings(self):
@@ -40,6 +42,8 @@ class Config:
             "compare": self.compare,
             "policies": {name: policy._asdict() for name, policy in self.policies.items()},
             "settled_topic": self.settled_topic,
+            "app_id": self.app_id,
+            "start_from": self.start_from,
         }
         settings = msgspec.convert(tree, Settings)
         settings.check()

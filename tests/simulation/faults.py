@@ -9,8 +9,6 @@ from tests.simulation.log import rows_of
 from tests.simulation.plan import BEATS_IN_WINDOW as WINDOW
 from tests.simulation.workers import Fate
 
-_TOMBSTONES_KEPT_MS = 60 * 60 * 1000
-
 
 class Faults:
     def __init__(self, chance, cluster, traffic):
@@ -34,8 +32,11 @@ class Faults:
             self.unread_expiry,
             self.unread_compaction,
             self.changelog_compaction,
+            self.slow_recovery,
             self.input_growth,
         ]
+        if self._cluster.plan.disk_share:
+            plain += [self.deleted_store, self.stale_store]
         return {fault.__name__: fault for fault in plain} | {
             f"change_of_{change.__name__}": partial(self.reconfigure, change)
             for change in config.CHANGES
@@ -110,8 +111,35 @@ class Faults:
         for topic in self._topics.changelogs:
             for place in self._log.places(topic):
                 before = self._log.offset_at(place, now_ms - self._clock.beats(0, WINDOW))
-                self._log.compact(place, before, now_ms - _TOMBSTONES_KEPT_MS)
+                self._log.compact(place, before, now_ms - self._clock.beats(0, WINDOW))
         yield 0
+
+    def slow_recovery(self):
+        """Kafka drops every deletion while a partition is part of the way through a changelog."""
+        cluster = self._cluster
+        task = yield from self._any_task(lambda task: True)
+        place = self._chance.choice(self._topics.changelogs), task.number
+        lasting_ms = self._clock.beats(2, WINDOW)
+        cluster.hold(place, lasting_ms)
+        cluster.assign(task.number, task.worker)
+        yield lasting_ms - 1
+        self._drop_deletions(task.number)
+
+    def deleted_store(self):
+        if task := (yield from self._any_task(lambda task: task.store_path)):
+            self._tamper(task, lambda path: self._cluster.disks.replace(path))
+
+    def stale_store(self):
+        """A store is put back as it was, as after a crash or from a backup."""
+        cluster, disks = self._cluster, self._cluster.disks
+        if task := (yield from self._any_task(lambda task: task.store_path)):
+            number, backup = task.number, disks.new_path()
+            self._tamper(task, lambda path: disks.replace(backup, path))
+            yield self._clock.beats(1, 3 * WINDOW)
+            if self._chance.random() < 0.5:
+                self._drop_deletions(number)
+            if (task := cluster.tasks.get(number)) and task.store_path:
+                self._tamper(task, lambda path: disks.replace(path, backup))
 
     def input_growth(self):
         self._log.grow(self._topics.input, self._chance.randint(1, 3))
@@ -149,6 +177,21 @@ class Faults:
                 cluster.assign(number, successor)
             cluster.assign_orphans()
 
+    def _tamper(self, task, change):
+        task.stop()
+        change(task.store_path)
+        self._cluster.assign(task.number, task.worker)
+
+    def _drop_deletions(self, number):
+        for topic in self._topics.changelogs:
+            place = topic, number
+            self._log.compact(place, self._log.end(place), self._clock.now_ms)
+
+    def _any_task(self, suits):
+        yield from self._until(lambda: self._cluster.tasks)
+        tasks = list(filter(suits, self._cluster.tasks.values()))
+        return self._chance.choice(tasks) if tasks else None
+
     def _doom(self, fate):
         self._cluster.fates[self._chance.choice(self._cluster.numbers)].append(fate)
         yield 0
@@ -169,7 +212,8 @@ class Faults:
         for origin, source in self._cluster.sources(number).items():
             if place == source:
                 drift = rows_of(self._log.read_whole((self._topics.drift, number)))
-                return decode_progress(drift[row_key(number, PROGRESS)]).offsets.get(origin, 0)
+                row = drift.get(row_key(number, PROGRESS))
+                return decode_progress(row).offsets.get(origin, 0) if row else 0
         return self._log.end(place)
 
     def _until(self, condition):

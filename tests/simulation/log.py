@@ -27,6 +27,7 @@ class _Shelf:
 
 class Log:
     def __init__(self):
+        self.compactions = 0
         self._facts = {}
         self._shelves = {}
 
@@ -51,6 +52,9 @@ class Log:
 
     def end(self, place):
         return self._shelves[place].end
+
+    def count(self, place, start, end):
+        return self._shelves[place].index(end) - self._shelves[place].index(start)
 
     def offset_at(self, place, time_ms):
         """The offset of the first record that bears that time or a later one, or else the end."""
@@ -108,6 +112,7 @@ class Log:
 
     def compact(self, place, before, tombstones_before_ms=0):
         """Below an offset, keep only the last record of each key, and no old tombstone."""
+        self.compactions += 1
         shelf = self._shelves[place]
         cleaned = shelf.records[: shelf.index(before)]
         last = {record.key: record for record in cleaned}

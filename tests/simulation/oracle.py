@@ -24,6 +24,9 @@ class Oracle:
         self.offsets_lost = 0
         self.memories = defaultdict(Memory)
         self.lifetimes = Lifetimes()
+        self.keys = defaultdict(set)
+        """Of all the rows that each partition of a changelog has ever had."""
+        self.has_handed_over = False
         self.forgotten_early = []
         """These wait for the next calm, so that any harm which they do is named first."""
         # For each place, what has had no outcome: offset, Sent, and the identity if it is fixed.
@@ -48,6 +51,17 @@ class Oracle:
             if offset < log.start(place)
         }
 
+    def hand_over(self, topic, partitions, log):
+        """Give the oracle of an app that takes over the input, and remembers nothing."""
+        new = Oracle(partitions)
+        for place in [place for place in self._waiting if place[0] == topic]:
+            new._waiting[place] = self._waiting.pop(place)
+        if stranded := set(self.waiting) - self.destroyed_unseen(log):
+            raise Violation("missing", f"the forward of {min(stranded)} stays with the old app")
+        self.counts["destroyed unread"] += len(self.waiting)
+        self.has_handed_over = True
+        return new
+
     def on_publish(self, place, offset, sent):
         self._waiting[place].append((offset, sent, None))
 
@@ -61,6 +75,8 @@ class Oracle:
 
     def on_commit(self, commit, written):
         config, number = commit.config, commit.partition
+        if self.has_handed_over:
+            raise Violation("doubled", f"partition {number} of the old app goes on after its end")
         if config is not self._config:
             self._config = config
             self.model.configure(config.compare, config.default_policy, config.policies)
@@ -97,8 +113,9 @@ class Oracle:
 
     def _read_rows(self, written):
         topics = self._config.settings.topics
-        for (topic, _), records in written.items():
+        for (topic, number), records in written.items():
             for record in records if topic in topics.changelogs else ():
+                self.keys[topic, number].add(record.key)
                 size = len(record.key) + len(record.value or b"")
                 if size > ROW_BYTES_MAX and record.key.split(b"/")[1] != b"terms":
                     raise Violation("oversized", f"row {record.key.decode()} has {size} bytes")

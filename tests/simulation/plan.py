@@ -22,6 +22,9 @@ class Plan(NamedTuple):
     padding_bytes: int
     has_many_policies: bool
     begins_in_format_1: bool
+    disk_share: float
+    """Of the workers, those that keep their state on disk."""
+    is_taken_over: bool
 
     @property
     def beat_ms(self):
@@ -45,4 +48,6 @@ def draw_plan(chance):
         padding_bytes=chance.choice([0, 0, 600, 3000]),
         has_many_policies=chance.random() < 0.15,
         begins_in_format_1=chance.random() < 0.3,
+        disk_share=chance.choice([0, 0, 0, 0, 0.6, 1]),
+        is_taken_over=chance.random() < 0.3,
     )

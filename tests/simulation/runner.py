@@ -2,22 +2,26 @@
 
 import random
 from collections import Counter
+from itertools import product
 
 from halfcent.audit.run import audit_log
 from tests.simulation import tables
 from tests.simulation.clock import Clock
 from tests.simulation.cluster import Cluster
 from tests.simulation.config import first_config
+from tests.simulation.disks import Disks
 from tests.simulation.faults import Faults
 from tests.simulation.log import Log, rows_of
 from tests.simulation.oracle import Oracle
 from tests.simulation.plan import BEATS_IN_WINDOW, DAY_MS, draw_plan
+from tests.simulation.takeover import try_to_take_over
 from tests.simulation.traffic import Traffic, home_of
 from tests.simulation.violation import Violation, require_equal
 
 _STORMS = 2
 _AUDITED_SEEDS_EVERY = 8  # the audits of a seed take longer than all the rest of it
 _CALMING_BEATS_MAX = 2000
+_TAKE_OVER_TRIES_MAX = 50
 
 
 class Simulation:
@@ -27,15 +31,28 @@ class Simulation:
         self.plan = plan = draw_plan(chance)
         self.clock = Clock(chance, plan.beat_ms)
         self.log = Log()
-        self.oracle = Oracle(plan.partitions)
-        config = first_config(plan)
-        self.cluster = Cluster(chance, self.clock, self.log, plan, config, self.oracle)
-        self.traffic = Traffic(chance, self.cluster, self.oracle.on_publish)
+        self._disks = Disks()
+        first = first_config(plan), Oracle(plan.partitions), plan.partitions
+        self.apps = [Cluster(chance, self.clock, self.log, self._disks, plan, *first)]
+        """The last reads the input. It has taken over from any before it."""
+        self.traffic = Traffic(chance, self.cluster)
         self.faults = Counter()
         self._faults = Faults(chance, self.cluster, self.traffic)
         self.menu = menu = self._faults.menu()
-        self._chosen = chance.sample(list(menu.items()), chance.randint(3, len(menu)))
+        self.chosen = chance.sample(list(menu), chance.randint(3, len(menu)))
         self._faults_under_way = 0
+
+    @property
+    def cluster(self):
+        return self.apps[-1]
+
+    @property
+    def oracle(self):
+        return self.cluster.oracle
+
+    @property
+    def counts(self):
+        return sum((app.oracle.counts for app in self.apps), Counter())
 
     @property
     def settings(self):
@@ -65,6 +82,8 @@ class Simulation:
                 f"{self.plan}\nFaults so far: {dict(self.faults)}"
             )
             raise
+        finally:
+            self._disks.remove_all()
         return self
 
     def audit(self, is_calm):
@@ -75,20 +94,42 @@ class Simulation:
             return
         now_ms = self.clock.now_ms
         since_ms = now_ms - random.Random(now_ms).randrange(self.plan.beats * self.plan.beat_ms)
-        lost = self.oracle.destroyed_unseen(self.log)
-        for since in (None, since_ms):
-            report = audit_log(self.settings, self.log, since, lambda done, total: None)
+        for app, since in product(self.apps, (None, since_ms)):
+            settings, lost = app.config.settings, app.oracle.destroyed_unseen(self.log)
+            report = audit_log(settings, self.log, since, lambda done, total: None)
             false = [d for d in report.differences if d.kind != "missing" or d.source not in lost]
-            require_equal("audit", f"since {since}, its findings", false[:3], [])
+            require_equal("audit", f"of {settings.app_id} since {since}", false[:3], [])
 
     def _storm(self):
         """Traffic flows and faults come. Some of them are still under way at the end."""
         flowing = self.clock.start(self.traffic.flow())
-        end_ms = self.clock.now_ms + self.plan.beats * self.plan.beat_ms // _STORMS
+        lasting_ms = self.plan.beats * self.plan.beat_ms // _STORMS
+        end_ms = self.clock.now_ms + lasting_ms
         while self.clock.now_ms < end_ms:
-            self._begin(*self._chance.choice(self._chosen))
+            name = self._chance.choice(self.chosen)
+            self._begin(name, self.menu[name])
             self.clock.run(self.clock.beats(0, BEATS_IN_WINDOW))
+            is_due = self.plan.is_taken_over and len(self.apps) == 1
+            if is_due and self.clock.now_ms > end_ms - lasting_ms // 3:
+                self._take_over()
         flowing.close()
+
+    def _take_over(self):
+        """Traffic goes on. After a refusal the old app gets time for its forwards, and no input."""
+        old = self.cluster
+        for _ in range(_TAKE_OVER_TRIES_MAX):
+            if new := try_to_take_over(old):
+                self.faults["take_over"] += 1
+                self.apps.append(new)
+                self.traffic.cluster = new
+                self.menu = Faults(self._chance, new, self.traffic).menu()
+                return
+            old.oracle.counts["take-overs refused"] += 1
+            lasting_ms = self.clock.beats(3, 2 * BEATS_IN_WINDOW)
+            for place in self.log.places(self.settings.topics.input):
+                old.hold(place, lasting_ms)
+            self.clock.run(lasting_ms)
+        raise Violation("stuck", "the take-over is refused again and again")
 
     def _begin(self, name, fault):
         def counted():
@@ -109,12 +150,14 @@ class Simulation:
         raise Violation("stuck", f"with no fault, these still wait: {self.oracle.waiting[:5]}")
 
     def _check_tables(self):
-        if early := self.oracle.forgotten_early:
-            raise Violation("early", f"{early[0]} was forgotten before its time had ended")
-        totals = tables.read_totals(self.log, self.settings.topics)
-        tables.check_totals(totals, self.oracle)
-        tables.check_days(totals)
-        tables.check_carries(self.log, self.settings.topics, self.oracle)
+        for app in self.apps:
+            topics, oracle = app.config.settings.topics, app.oracle
+            if early := oracle.forgotten_early:
+                raise Violation("early", f"{early[0]} was forgotten before its time had ended")
+            totals = tables.read_totals(self.log, topics)
+            tables.check_totals(totals, oracle)
+            tables.check_days(totals)
+            tables.check_carries(self.log, topics, oracle)
 
     def _check_forgetting(self):
         """After a quiet window, one new record leaves a partition with no id but that one.
@@ -124,9 +167,10 @@ class Simulation:
         days = self.plan.refundable_days or 0
         quiet_ms = max(self.cluster.config.window_seconds * 1000, days * DAY_MS)
         self.clock.run(quiet_ms + self.clock.beats(20, 20))
-        for number in self.cluster.numbers:
+        homes = len(self.cluster.numbers)
+        for number in range(homes):
             names = (f"last-{n}" for n in range(1000))
-            name = next(name for name in names if home_of(name, self.plan.partitions) == number)
+            name = next(name for name in names if home_of(name, homes) == number)
             self.traffic.publish({"id": name, "amount": "1", "currency": "EUR", "policy": "floor"})
         self._calm()
         totals = tables.read_totals(self.log, self.settings.topics)

@@ -10,10 +10,11 @@ from halfcent.policies import invoice, rulebook, split
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, routing
 from halfcent.settlement.partition import Partition
-from halfcent.state import charges, ledger, pages, stored
+from halfcent.state import charges, ledger, pages, stored, takeover
 from halfcent.state.charges import Charges
 from halfcent.state.rows import Rows
 from halfcent.state.window import IdWindow
+from halfcent.worker import read_back
 from tests.simulation.plan import DAY_MS
 
 
@@ -114,12 +115,35 @@ def take_other_weights_or_rates_for_a_repeat(patch):
     patch(Extras, "content", lambda _: b"")
 
 
+def trust_a_recovery_that_missed_a_deletion(patch):
+    patch(read_back, "miscount", lambda *_: None)
+
+
+def take_over_one_offset_late(patch):
+    offsets = takeover.input_offsets
+    patch(takeover, "input_offsets", lambda *rows: {n: at + 1 for n, at in offsets(*rows).items()})
+
+
+def take_over_from_the_oldest_record(patch):
+    patch(takeover, "input_offsets", lambda *_: {})
+
+
+def take_over_whatever_waits_among_forwards(patch):
+    patch(takeover, "forward_offsets", lambda *_: {})
+
+
+def go_on_after_being_taken_over(patch):
+    patch(takeover, "successor_rows", lambda *_: {})
+
+
 class Sabotage(NamedTuple):
     apply: Callable
     violation: str
     """A pattern for its message."""
     suits: Callable = lambda plan: plan.partitions > 1
     """Spares the search the seeds that are unlikely to show it."""
+    faults: tuple[str, ...] = ()
+    """So does this: a seed must have drawn these."""
 
 
 def _has_old_forwards(plan):
@@ -128,6 +152,10 @@ def _has_old_forwards(plan):
 
 def _has_expiring_charges(plan):
     return plan.refundable_days
+
+
+def _is_taken_over(plan):
+    return plan.is_taken_over and plan.partitions > 1
 
 
 def _has_many_policies(plan):
@@ -141,8 +169,13 @@ _AWAY_FROM_HOME = "astray: .* settled on"
 SABOTAGE = [
     Sabotage(forget_ids_whatever_waits_in_a_backlog, _SETTLED_TWICE),
     Sabotage(forget_ids_whatever_waits_among_forwards, "hasty"),
-    Sabotage(forget_ids_while_a_forward_is_forwarded_again, "hasty", _has_old_forwards),
-    Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE),
+    Sabotage(
+        forget_ids_while_a_forward_is_forwarded_again,
+        "hasty",
+        _has_old_forwards,
+        ("change_of_account_field", "backlog"),
+    ),
+    Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE, faults=("change_of_window_ids",)),
     Sabotage(forget_ids_a_sixteenth_early, "early: the id"),
     Sabotage(never_forget_ids, "unforgotten: the ids"),
     Sabotage(forget_charges_after_half_their_days, _REFUND_REFUSED, _has_expiring_charges),
@@ -154,8 +187,16 @@ SABOTAGE = [
         let_the_totals_row_grow, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
     ),
     Sabotage(overlook_the_rows_of_a_commit_in_flight, "wrong: .*settled_amount|table"),
-    Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired"),
+    Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired", faults=("unread_expiry",)),
     Sabotage(give_a_lines_odd_cent_to_another_line, "wrong: .*invoice"),
     Sabotage(overlook_what_a_party_is_owed, "wrong: .*split"),
     Sabotage(take_other_weights_or_rates_for_a_repeat, "missing: .* is no repeat"),
+    Sabotage(trust_a_recovery_that_missed_a_deletion, "stale: .* disk", faults=("stale_store",)),
+    Sabotage(
+        trust_a_recovery_that_missed_a_deletion, "stale: .* memory", faults=("slow_recovery",)
+    ),
+    Sabotage(take_over_one_offset_late, "missing: .* passed over", _is_taken_over),
+    Sabotage(take_over_from_the_oldest_record, "doubled: .* read again", _is_taken_over),
+    Sabotage(take_over_whatever_waits_among_forwards, "missing: the forward", _is_taken_over),
+    Sabotage(go_on_after_being_taken_over, "doubled: .* old app", _is_taken_over),
 ]

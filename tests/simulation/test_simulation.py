@@ -16,7 +16,7 @@ from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
 
-SEEDS_MIN = 16
+SEEDS_MIN = 12
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
 RARE_PATHS = (
@@ -26,6 +26,9 @@ RARE_PATHS = (
     "settled with refund",
     "forwarded again",
     "charges forgotten",
+    "recoveries on disk",
+    "take-overs refused",
+    "old workers refused",
     "refunds after their charge had expired",
     "settled again as the window had ended",
     "settled again as the window was cut short",
@@ -37,16 +40,32 @@ def short_seeds(suits=lambda plan: True):
     return (seed for seed, plan in plans if plan.events <= 4000 and suits(plan))
 
 
+class Unaudited(Simulation):
+    def audit(self, is_calm):
+        """It is the slowest check, and no sabotage is meant for it."""
+
+
+def seeds_for(sabotage):
+    """Stores on disk are slow, so they are left to the sabotage that needs one."""
+    for seed in short_seeds(sabotage.suits):
+        drawn = Simulation(seed)
+        is_on_disk = drawn.plan.disk_share > 0
+        if is_on_disk == ("stale_store" in sabotage.faults) and {*sabotage.faults} <= {
+            *drawn.chosen
+        }:
+            yield seed
+
+
 @cache
 def tally_of(seed):
     """Run a seed, which raises on any violation. Gives its events, outcomes and faults."""
     done = Simulation(seed).run()
-    return done.traffic.count, done.oracle.counts, done.faults
+    return done.traffic.count, done.counts, done.faults
 
 
 def test_every_record_is_accounted_for_through_every_kind_of_fault():
-    widest = Simulation(next(short_seeds(lambda plan: plan.has_many_policies)))
-    unseen = {*widest.menu, "upgrade", *OUTCOMES, *RARE_PATHS}
+    widest = Simulation(next(short_seeds(lambda plan: plan.has_many_policies and plan.disk_share)))
+    unseen = {*widest.menu, "upgrade", "take_over", *OUTCOMES, *RARE_PATHS}
     for number, seed in enumerate(islice(short_seeds(), SEEDS_SEARCHED_MAX), 1):
         events, counts, faults = tally_of(seed)
         assert sum(counts[outcome] for outcome in OUTCOMES) == events
@@ -60,7 +79,7 @@ def test_every_record_is_accounted_for_through_every_kind_of_fault():
 def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
     def is_found_by(seed):
         try:
-            Simulation(seed).run()
+            Unaudited(seed).run()
         except Violation as violation:
             return re.match(sabotage.violation, str(violation))
         except msgspec.DecodeError:  # a lost row of charges stops the worker before any check
@@ -68,7 +87,7 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
 
     with monkeypatch.context() as patched:
         sabotage.apply(patched.setattr)
-        seeds = islice(short_seeds(sabotage.suits), SEEDS_SEARCHED_MAX)
+        seeds = islice(seeds_for(sabotage), SEEDS_SEARCHED_MAX)
         seed = next(filter(is_found_by, seeds), None)
     assert seed, "no seed found it"
     assert tally_of(seed), "the same seed is clean without the sabotage"

@@ -41,16 +41,21 @@ def home_of(key, partitions):
 
 
 class Traffic:
-    def __init__(self, chance, cluster, on_publish):
+    def __init__(self, chance, cluster):
         self.count = 0
         self.wild_until_ms = 0
         """Until then, records bear any timestamp."""
-        self._chance, self._cluster, self._on_publish = chance, cluster, on_publish
+        self.cluster = cluster
+        """The app that reads the input now."""
+        self._chance = chance
         self._plan, self._clock = cluster.plan, cluster.clock
-        self._topics = cluster.config.settings.topics
         self._padding = "x" * self._plan.padding_bytes
         self._recent = deque()
         self._shop = Shop(chance, self._plan.accounts)
+
+    @property
+    def _topics(self):
+        return self.cluster.config.settings.topics
 
     def flow(self):
         """An activity that publishes at the plan's rate, in bursts, until it is closed."""
@@ -77,9 +82,9 @@ class Traffic:
         return made | fields
 
     def publish(self, fields, partition=None):
-        key = fields.get(self._cluster.config.account_field, fields["id"])
+        key = fields.get(self.cluster.config.account_field, fields["id"])
         if partition is None and self._chance.random() >= self._plan.astray_share:
-            partition = home_of(key, self._plan.partitions)
+            partition = home_of(key, len(self.cluster.numbers))
         self._append(self._topics.input, partition, key.encode(), encoded(fields), fields)
 
     def publish_stray(self):
@@ -133,7 +138,7 @@ class Traffic:
         return fields
 
     def _append(self, topic, partition, key, value, fields, unreadable_as=None):
-        chance, log, now_ms = self._chance, self._cluster.log, self._clock.now_ms
+        chance, log, now_ms = self._chance, self.cluster.log, self._clock.now_ms
         place = (
             topic,
             chance.randrange(log.facts(topic).partitions) if partition is None else partition,
@@ -148,4 +153,5 @@ class Traffic:
         offset = log.append(place, timestamp_ms, key, value, headers).offset
         self.count += 1
         source = f"{topic}/{place[1]}/{offset}"
-        self._on_publish(place, offset, Sent(source, now_ms, fields, unreadable_as, value, headers))
+        sent = Sent(source, now_ms, fields, unreadable_as, value, headers)
+        self.cluster.oracle.on_publish(place, offset, sent)

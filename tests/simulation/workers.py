@@ -5,16 +5,16 @@ from enum import Enum
 from typing import NamedTuple
 
 from halfcent.decoding.decoder import Decoder
+from halfcent.errors import StateError
 from halfcent.records.envelope import Chunk
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.reports.totals import Totals
 from halfcent.settlement.horizon import Horizon
 from halfcent.settlement.partition import Layout, Partition
-from halfcent.state.rows import Rows
-from halfcent.state.stored import TABLES
 from halfcent.worker.guards import topic_ids
+from halfcent.worker.on_disk import ON_DISK, note_commit
 from tests.simulation.config import Config
-from tests.simulation.log import rows_of
+from tests.simulation.recovery import Tables, recover
 
 _FETCH_BYTES = 1024 * 1024
 _DEAD_LETTER_BYTES_MAX = 1_000_000
@@ -46,8 +46,9 @@ class Commit(NamedTuple):
 class Worker:
     """One process: its configuration, and its view of the whole app."""
 
-    def __init__(self, cluster, config):
+    def __init__(self, cluster, config, directory):
         self.config = config
+        self.directory = directory
         self.totals = Totals()
         self.outlook = None
         self._cluster = cluster
@@ -84,6 +85,8 @@ class Task:
     def __init__(self, cluster, worker, number):
         self.worker = worker
         self.number = number
+        self.store_path = worker.directory and worker.directory / f"partition-{number}"
+        self._store, self._tables = None, Tables()
         self._cluster = cluster
         self._settings = worker.config.settings
         self._in_format_1 = number in cluster.in_format_1
@@ -103,26 +106,42 @@ class Task:
                 activity.close()
         if self._in_flight:
             self._decide(lands=self._cluster.chance.random() < 0.5)
+        if self._store:
+            self._store = self._cluster.disks.close(self.store_path)
 
     def _recover(self):
         cluster, log, settings = self._cluster, self._cluster.log, self._settings
-        self._tables = {t: rows_of(log.read_whole(self._changelog(t))) for t in TABLES}
-        rows = {t: Rows(self.number, table, list(table)) for t, table in self._tables.items()}
+        ids = topic_ids(settings, {name: log.facts(name) for name in settings.topics})
+        if self.store_path:
+            self._store = cluster.disks.open(self.store_path, len(cluster.numbers))
+        compactions = log.compactions
+        try:
+            rows, index = yield from recover(
+                cluster, settings, self.number, self._tables, self._store, ids
+            )
+        except StateError:
+            if cluster.oracle.has_handed_over:
+                cluster.oracle.counts["old workers refused"] += 1
+                return self.stop()
+            if log.compactions == compactions:
+                raise
+            return cluster.assign(self.number, self.worker)  # compaction overtook every reading
+        cluster.oracle.counts["recoveries on disk" if self._store else "recoveries in memory"] += 1
         sources = cluster.sources(self.number)
         starts = {origin: log.start(place) for origin, place in sources.items()}
-        facts = {name: log.facts(name) for name in settings.topics}
         layout = Layout(
-            topic_ids=topic_ids(settings, facts),
+            topic_ids=ids,
             partitions=len(cluster.numbers),
-            settled_partitions=facts[settings.topics.settled].partitions,
+            settled_partitions=log.facts(settings.topics.settled).partitions,
             record_bytes_max=RECORD_BYTES_MAX,
             event_bytes_max=_DEAD_LETTER_BYTES_MAX,
             dead_letter_bytes_max=_DEAD_LETTER_BYTES_MAX,
         )
         rulebook, now_ms = settings.rulebook, cluster.clock.now_ms
         self._partition = Partition(
-            self.number, layout, rulebook, Decoder(rulebook), rows, starts, now_ms
+            self.number, layout, rulebook, Decoder(rulebook), rows, starts, now_ms, index
         )
+        self._partition.progress.note_owner(f"{cluster.chance.getrandbits(48):x}")
         if self._in_format_1:
             self._partition.progress.format = 1
         while self.worker.outlook is None:
@@ -186,10 +205,16 @@ class Task:
             yield clock.beats(0, 0.3)  # the answer is on its way
             if fate:
                 return cluster.assign(self.number, self.worker)
-            for table, rows in changes.items():
-                self._tables[table].update(rows)
-                for key in [key for key, value in rows.items() if value is None]:
-                    del self._tables[table][key]
+            self._apply(changes)
+
+    def _apply(self, changes):
+        if self._store:
+            progress, log = self._partition.progress, self._cluster.log
+            ends = {t: log.end(self._changelog(t)) - 1 for t in changes if changes[t]}  # the marker
+            owner = progress.owner_of(progress.commit)
+            note_commit(self._store, progress.commit, changes, ends, owner)
+            changes = {table: rows for table, rows in changes.items() if table not in ON_DISK}
+        self._tables.apply(changes)
 
     def _decide(self, lands):
         commit, self._in_flight = self._in_flight, None
