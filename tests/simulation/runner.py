@@ -61,7 +61,7 @@ class Simulation:
 
     def run(self):
         try:
-            self._calm()
+            self.calm()
             if self.plan.begins_in_format_1:
                 self._begin("upgrade", self._faults.upgrade)
             if self.plan.has_many_policies:
@@ -69,7 +69,7 @@ class Simulation:
             for _ in range(_STORMS):
                 self._storm()
                 self.audit(is_calm=False)
-                self._calm()
+                self.calm()
                 self._check_tables()
                 self.audit(is_calm=True)
             self._check_forgetting()
@@ -111,10 +111,10 @@ class Simulation:
             self.clock.run(self.clock.beats(0, BEATS_IN_WINDOW))
             is_due = self.plan.is_taken_over and len(self.apps) == 1
             if is_due and self.clock.now_ms > end_ms - lasting_ms // 3:
-                self._take_over()
+                self.take_over()
         flowing.close()
 
-    def _take_over(self):
+    def take_over(self):
         """Traffic goes on. After a refusal the old app gets time for its forwards, and no input."""
         old = self.cluster
         for _ in range(_TAKE_OVER_TRIES_MAX):
@@ -140,7 +140,7 @@ class Simulation:
         self._faults_under_way += 1
         self.clock.start(counted())
 
-    def _calm(self):
+    def calm(self):
         """Wait until the faults have ended, and every record has had its outcome."""
         for _ in range(_CALMING_BEATS_MAX):
             is_idle = all(task.is_idle for task in self.cluster.tasks.values())
@@ -172,7 +172,7 @@ class Simulation:
             names = (f"last-{n}" for n in range(1000))
             name = next(name for name in names if home_of(name, homes) == number)
             self.traffic.publish({"id": name, "amount": "1", "currency": "EUR", "policy": "floor"})
-        self._calm()
+        self.calm()
         totals = tables.read_totals(self.log, self.settings.topics)
         for place in self.log.places(self.settings.topics.ids):
             kept = (

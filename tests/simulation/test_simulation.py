@@ -5,12 +5,14 @@ import random
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from itertools import count, islice
 
 import msgspec
 import pytest
 
+from halfcent.audit.run import audit_log
 from tests.simulation.plan import draw_plan
 from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
@@ -91,6 +93,29 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
         seed = next(filter(is_found_by, seeds), None)
     assert seed, "no seed found it"
     assert tally_of(seed), "the same seed is clean without the sabotage"
+
+
+def test_a_successor_may_write_to_a_topic_that_the_old_app_had_left():
+    def write_to(topic):
+        app = run.cluster
+        app.configure(replace(app.config, settled_topic=topic))
+        for worker in list(app.workers):
+            app.stop_worker(worker)
+            app.start_worker()
+        app.assign_orphans()
+        run.traffic.publish(
+            {"id": topic + str(run.traffic.count), "amount": "1", "currency": "EUR"}
+        )
+        run.calm()
+
+    run = Simulation(next(short_seeds(lambda plan: not plan.disk_share)))
+    write_to("former")
+    write_to("latest")
+    run.take_over()
+    write_to("former")
+    for app in run.apps:
+        assert not audit_log(app.config.settings, run.log, None, lambda *_: None).differences
+    assert [app.oracle.counts["settled"] for app in run.apps] == [2, 1]
 
 
 def test_a_failure_says_how_to_run_it_again():

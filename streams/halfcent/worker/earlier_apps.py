@@ -48,6 +48,15 @@ class EarlierApp:
             for number, row in self.totals.progress.items()
         }
 
+    def outputs_ever_used(self) -> set[str]:
+        """Name every settled and rejected topic that it has had. Its audit reads them all."""
+        return {
+            (terms.outputs or row.topic_ids)[role].partition(":")[0]
+            for number, row in self.totals.progress.items()
+            for terms in self.totals.terms(number)
+            for role in ("settled", "rejected")
+        }
+
     async def unsettled_forwards(self, reader: Reader) -> list[Unsettled]:
         topic = self.settings.topics.forward
         if topic not in self.facts or not self.has_state:
