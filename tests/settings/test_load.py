@@ -127,7 +127,7 @@ def test_start_from_is_an_end_or_a_time_in_any_zone_with_or_without_quotes(value
         ('settled_topic = "transactions"', "must differ"),
         ('security_protocol = "SASL_SSL"', "sasl_username, sasl_password"),
         ("input.amount_scale = 3", "input.amount_format"),
-        ('start_from = "newest"', "start_from: 'newest'.*earliest, latest, or an RFC 3339 time"),
+        ('start_from = "newest"', "start_from: 'newest'.*earliest, latest, app:ID, or an RFC"),
         ('start_from = ""', "start_from: ''"),
         ("start_from = 2027-01-15", "start_from.*with its zone"),
         ("start_from = 2027-01-15T12:00:00", "start_from.*with its zone"),
