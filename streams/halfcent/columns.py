@@ -44,14 +44,14 @@ def pick(values: Sequence[T], positions: Sequence[int]) -> Sequence[T]:
     return values if len(positions) == len(values) else _take(values, positions)
 
 
-def without(values: Sequence[T], positions: Collection[int]) -> Sequence[T]:
-    """Leave out the values at some positions. It suits a few, where `pick` would list the rest."""
-    if not positions:
+def spread(values: list[T], positions: Sequence[int], length: int, blank: T) -> list[T]:
+    """Undo `pick`: put the values back at their positions, with `blank` at all the others."""
+    if len(values) == length:
         return values
-    kept = list(values)
-    for position in sorted(positions, reverse=True):
-        del kept[position]
-    return kept
+    column = [blank] * length
+    for position, value in zip(positions, values, strict=True):
+        column[position] = value
+    return column
 
 
 class Merger:

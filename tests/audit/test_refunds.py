@@ -4,8 +4,8 @@ from decimal import Decimal
 import msgspec
 import pytest
 
-from halfcent.audit.arithmetic import Calculator, units
-from halfcent.audit.refunds import Balance, take_refund, without_charge
+from halfcent.audit.recompute.arithmetic import Calculator, units
+from halfcent.audit.recompute.refunds import Balance, take_refund, without_charge
 from halfcent.records.event import SettledEvent
 from tests.policies import test_refunds as samples
 from tests.support.offline import Offline, settings_of

@@ -132,9 +132,9 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
         sorts = [[], [], [], [("a", b"x")], [UNMAPPED_HEADER], [OLD_KEY]]
         headers = [chance.choice(sorts) for _ in values]
         transactions, others = decoder.decode_all(values, headers, header_names(headers))
-        read += len(transactions)
+        read += len(transactions) - len(others)
         for position in sorted(others):
-            transactions.insert(position, others[position] and others[position].code)
+            transactions[position] = others[position] and others[position].code
         assert transactions == list(map(alone, values, headers)), values
     assert read > 300
 
@@ -151,7 +151,8 @@ def batched(items, size):
 def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
     decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []
     monkeypatch.setattr(decoder, "decode", lambda value, headers: alone.append(value))
-    transactions, _ = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3, set())
+    column, others = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3, set())
+    transactions = [read for index, read in enumerate(column) if index not in others]
     assert (len(transactions), alone) == (2, [b"{"])
 
 

@@ -1,16 +1,46 @@
+from collections import namedtuple
+
 import pytest
 from msgspec.structs import replace
 
 from halfcent.decoding.decoder import Decoder
-from halfcent.records.envelope import FORWARD_HEADER, IDENTITY_HEADER, Published, unwrap_forward
-from halfcent.records.transaction import Transaction
+from halfcent.records.envelope import (
+    FORWARD_HEADER,
+    IDENTITY_HEADER,
+    Published,
+    unwrap_forward,
+    wrap_forward,
+)
+from halfcent.records.transaction import Transaction, keys_of
+from halfcent.settlement import routing
+from halfcent.settlement.batch import Batch
 from halfcent.settlement.reading import read_forwards
-from halfcent.settlement.routing import Router
 from tests.support.offline import settings_of
 from tests.support.samples import account_at, encoded, transaction
 
 AT_0, AT_1, AT_2 = (account_at(home, 3) for home in range(3))
 RECORD = Published(41, 1000, b"key", b"value", [("traceparent", b"00")], 0)
+
+
+Routed = namedtuple("Routed", "records transactions keys forwarded")
+
+
+class Router:
+    """Gives what stays at home beside what is forwarded."""
+
+    def __init__(self, *place):
+        self._router = routing.Router(*place)
+
+    def route_input(self, records, transactions, *rest):
+        return self._routed(self._router.route_input, records, Batch(transactions), *rest)
+
+    def route_forwards(self, records, transactions):
+        return self._routed(self._router.route_forwards, records, Batch(transactions))
+
+    def _routed(self, route, records, batch, *rest):
+        forwarded = route(records, batch, *rest)
+        staying = [batch.transactions[index] for index in batch.undecided()]
+        return Routed([records[i] for i in batch.undecided()], staying, keys_of(staying), forwarded)
 
 
 def read_as(account, identifier="tx"):
@@ -43,7 +73,9 @@ def test_a_forward_settles_under_the_identity_that_its_sender_read():
     assert record == replace(RECORD, identity=(AT_1, "tx"))
     decoder = Decoder(settings_of('[input]\naccount = "customer"').rulebook)
     record = replace(record, value=encoded(transaction("read otherwise", customer=AT_2)))
-    routed = Router(1, 3).route_forwards(*read_forwards([record], decoder, 1000)[:2])
+    forward = Published(0, 0, *wrap_forward(record, 0, record.identity), 1)
+    records, batch, _ = read_forwards([forward], decoder, 1000)
+    routed = Router(1, 3).route_forwards(records, batch.transactions)
     assert [(t.account, t.id) for t in routed.transactions] == [(AT_1, "tx")]
     assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})
 

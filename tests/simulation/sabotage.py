@@ -4,11 +4,11 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from halfcent.policies import invoice, rulebook, split
+from halfcent.policies import rulebook
+from halfcent.policies.kinds import split
+from halfcent.policies.kinds.invoice import plan as invoice
 from halfcent.records.extras import Extras
-from halfcent.settlement import horizon, routing
+from halfcent.settlement import horizon, reading, routing
 from halfcent.settlement.partition import Partition
 from halfcent.state import charges, ledger, pages, stored, takeover
 from halfcent.state.charges import Charges
@@ -57,21 +57,12 @@ def never_forget_charges(patch):
 
 
 def read_a_forward_anew_and_take_it_to_be_at_home(patch):
-    def route_forwards(self, records, transactions):
-        return routing.Routed(records, transactions, [t.key for t in transactions], {})
-
-    patch(routing.Router, "route_forwards", route_forwards)
+    patch(reading, "_take_identity", lambda *_: None)
+    patch(routing.Router, "route_forwards", lambda *_: {})
 
 
 def take_a_forward_with_no_identity_to_be_at_home(patch):
-    route = routing.Router.route_forwards
-
-    def route_forwards(self, records, transactions):
-        pairs = zip(records, transactions, strict=True)
-        records = [replace(r, identity=r.identity or (t.account, t.id)) for r, t in pairs]
-        return route(self, records, transactions)
-
-    patch(routing.Router, "route_forwards", route_forwards)
+    patch(routing.Router, "route_forwards", lambda *_: {})
 
 
 def let_the_rejections_row_grow(patch):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from halfcent.audit.events import decode_event
 from halfcent.audit.scratch import Standing
 from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
+from halfcent.policies.kinds.refund.kind import Refundable
 
 _DAY_MS = 86_400_000
 
@@ -67,7 +68,8 @@ def _refundable_days(snapshot: Snapshot, row: _Event) -> int:
     query = "SELECT value FROM bodies WHERE seq = ?"
     event = decode_event(snapshot.scratch.execute(query, [row.seq]).fetchone()[0])
     eras = snapshot.homes[row.home].eras.refundable_under(event)
-    return (eras[0].stored.versions[event.policy][1].refundable_days or 0) if eras else 0
+    refundable = eras[0].stored.versions[event.policy][1].kind(Refundable) if eras else None
+    return (refundable and refundable.refundable_days) or 0
 
 
 def _is_within_window(snapshot: Snapshot, first: _Event, second: _Event) -> bool:

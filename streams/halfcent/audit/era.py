@@ -6,12 +6,14 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
-from halfcent.audit.arithmetic import Calculator, NotApplicableError
+from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.framing import Unframes
 from halfcent.decoding.reading import ignore
 from halfcent.money.amounts import plain
 from halfcent.policies.edition import CURRENT_EDITION, Edition
+from halfcent.policies.kinds.fx import FX
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.records.envelope import Headers, Identity
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
@@ -20,7 +22,7 @@ from halfcent.state.stored import StoredTerms
 
 
 def rate_of(transaction: Transaction) -> tuple[str, str] | None:
-    fx = transaction.extras and transaction.extras.fx
+    fx = FX.of(transaction)
     return (fx.pair, plain(fx.rate)) if fx else None
 
 
@@ -55,7 +57,7 @@ class Era:
         return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas, warn=ignore)
 
     def policy_for(self, transaction: Transaction) -> str:
-        return self.rulebook.choices([transaction])[0][0] or self.rulebook.default_policy
+        return self.rulebook.policy_of(transaction)[0]
 
     def calculator(self, policy: str, transaction: Transaction) -> Calculator | None:
         return self.calculator_at(policy, transaction.currency, rate_of(transaction))
@@ -67,7 +69,7 @@ class Era:
             return None
         definition, key = self.stored.versions[policy][1], (policy, currency)
         try:
-            if definition.fx:
+            if FX in definition.fields:
                 return Calculator(definition, key[1], self.rulebook.decimals, rate)
             if key not in self._calculators:
                 self._calculators[key] = Calculator(definition, key[1], self.rulebook.decimals)
@@ -95,7 +97,7 @@ class Eras:
             for era in self._eras
             if (known := era.stored.versions.get(event.policy))
             and known[0] == event.policy_version
-            and known[1].refundable_days
+            and known[1].kind(Refundable)
         ]
 
     def at_offset(self, origin: str, offset: int) -> Era:

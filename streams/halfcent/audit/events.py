@@ -5,9 +5,9 @@ from functools import partial
 
 import msgspec
 
-from halfcent.audit.arithmetic import units
 from halfcent.audit.home import Home
 from halfcent.audit.outputs import Output, Span
+from halfcent.audit.recompute.arithmetic import units
 from halfcent.audit.scratch import Standing
 from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown

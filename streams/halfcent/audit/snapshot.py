@@ -3,8 +3,8 @@
 import sqlite3
 from collections.abc import Callable, Iterator
 
-from halfcent.audit.arithmetic import units
 from halfcent.audit.home import Home
+from halfcent.audit.recompute.arithmetic import units
 from halfcent.audit.report import Report
 from halfcent.audit.scratch import Standing, key_of, position_of
 from halfcent.client.log import Log, places_of

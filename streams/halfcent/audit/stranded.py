@@ -7,7 +7,8 @@ and each is checked by itself.
 from halfcent.audit.causes import Cause
 from halfcent.audit.era import Era, Eras
 from halfcent.audit.events import decode_event
-from halfcent.audit.recount import Recount
+from halfcent.audit.recompute.case import Remembered
+from halfcent.audit.recompute.recount import Recount
 from halfcent.audit.snapshot import Snapshot
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Rejection
@@ -35,6 +36,6 @@ def _faults(
 ) -> list[str]:
     try:
         read = cause.decode(snapshot, era) if cause else None
-        return Recount(eras, None, None).check(event, era, read)
+        return Recount(eras, Remembered()).check(event, era, read)
     except Rejection as rejection:
         return [f"its input should have been rejected ({rejection.message})"]

@@ -3,14 +3,17 @@
 from collections import Counter, defaultdict
 from decimal import Decimal
 
-from halfcent.audit.arithmetic import units, written
-from halfcent.audit.carries import RunningTotals
-from halfcent.audit.charges import Balances, balance_of
 from halfcent.audit.home import Home
-from halfcent.audit.recount import FIGURES, Figures, no_figures
+from halfcent.audit.recompute.arithmetic import units, written
+from halfcent.audit.recompute.balances import Balances, balance_of
+from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.recount import FIGURES, Figures, no_figures
 from halfcent.audit.snapshot import Snapshot
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.euro import Euro
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.state import stored
 from halfcent.state.checkpoints import sums_of
 from halfcent.state.stored import Counts, Sums
@@ -56,7 +59,7 @@ def check_history(snapshot: Snapshot, home: Home) -> None:
 def check_carries(snapshot: Snapshot, home: Home, carries: RunningTotals) -> None:
     """Each is the sum of its events. Where some have expired, all still add up to the totals."""
     sums: Counter[tuple[str, ...]] = Counter()
-    for name, has, should in carries.beside_stored():
+    for name, has, should in carries.with_stored():
         sums[tuple(name.split("/", 4)[:4])] += has
         if has != should:
             message = f"carry {shown(name, 330)} is {written(has)}, not {written(should)}"
@@ -67,14 +70,14 @@ def check_carries(snapshot: Snapshot, home: Home, carries: RunningTotals) -> Non
         (name, version): policy
         for terms in home.eras.stored
         for name, (version, policy) in terms.versions.items()
-        if policy.carry and policy.mode != "exact" and not policy.convert_to
+        if policy.kind(Carry) and policy.rounding.mode != "exact" and not policy.kind(Euro)
     }
     for key, figures in _stored(snapshot, home, stored.TOTAL).items():
         total = figures[FIGURES.index("unrounded_total")]
         if (policy := summed.get((key[1], key[2]))) is None:
             continue
         # A refund lowers the total, and moves no carry.
-        has_refunds = key[0] == APPLIED and policy.refundable_days
+        has_refunds = key[0] == APPLIED and policy.kind(Refundable)
         if sums[key] < total if has_refunds else sums[key] != total:
             snapshot.report.differ(
                 "table",
@@ -85,7 +88,7 @@ def check_carries(snapshot: Snapshot, home: Home, carries: RunningTotals) -> Non
 
 def check_charges(snapshot: Snapshot, home: Home, balances: Balances) -> None:
     """A stored charge decides the refunds that are still to come."""
-    for name, row, should in balances.beside_stored():
+    for name, row, should in balances.with_stored():
         has = balance_of(row)
         figures = {
             field: (getattr(has, field), getattr(should, field))

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from halfcent.audit.carries import RunningTotals
 from halfcent.audit.causes import Cause
-from halfcent.audit.charges import Balances
 from halfcent.audit.era import Era
 from halfcent.audit.events import decode_event
 from halfcent.audit.home import Home
-from halfcent.audit.recount import Recount, is_opaque, no_figures
+from halfcent.audit.recompute.balances import Balances
+from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.case import Remembered
+from halfcent.audit.recompute.recount import Recount, is_opaque, no_figures
 from halfcent.audit.snapshot import Snapshot
 from halfcent.audit.tables import (
     check_carries,
@@ -54,18 +55,18 @@ def check_home(snapshot: Snapshot, home: Home) -> None:
     last_opaque = _find_last_opaque(snapshot, home, first_number)
     if (last_opaque >= 0 or not home.is_whole) and not carries.is_empty:
         # What an account had before its oldest event here is its stored total less its events.
-        rehearsal = Recount(home.eras, carries, balances)
+        rehearsal = Recount(home.eras, Remembered(carries, balances, knows_remainders=True))
         for step in _steps(snapshot, home, first_number):
             rehearsal.check(*step[:3])
         carries.rewind()
         balances.clear()
 
-    recount = Recount(home.eras, carries, balances)
+    recount = Recount(home.eras, Remembered(carries, balances, knows_remainders=True))
     unmet = {mark.next_source: mark for mark in home.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = home.begin if home.events_from == 0 and last_opaque < 0 else None
     counted = 0
     for position, (event, era, cause, faults) in enumerate(_steps(snapshot, home, first_number)):
-        recount.knows_remainders = position > last_opaque
+        recount.remembered.knows_remainders = position > last_opaque
         checkpoint = unmet.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()

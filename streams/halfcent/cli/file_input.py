@@ -16,8 +16,8 @@ from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.files.columns import is_position
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
 from halfcent.files.source import read_rows
+from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import NAME_LENGTH_MAX
 

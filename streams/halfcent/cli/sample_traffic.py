@@ -10,8 +10,11 @@ from msgspec import Raw
 
 from halfcent.client.publish import Publisher
 from halfcent.clock import now_ms
+from halfcent.policies.kinds.fx import Rate
+from halfcent.policies.kinds.invoice.lines import Line
+from halfcent.policies.kinds.split import Party
 from halfcent.policies.terms import Rule
-from halfcent.records.extras import Extras, Line, Party, Rate
+from halfcent.records.extras import Extras
 from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
 
@@ -79,13 +82,14 @@ def _sample(chance: random.Random, identifier: str) -> Transaction:
     kind = chance.randrange(14)
     if kind > 11:
         lines = [_line(chance) for _ in range(chance.randint(2, 6))]
-        extras = Extras(lines=lines, applied=("lines",))
+        extras = Extras({"lines": lines}, ("lines",))
         return Transaction(identifier, "", "USD", account, "invoice", extras=extras)
     if kind > 10:
         parties = [Party("seller", Decimal("97.1")), Party("platform", Decimal("2.9"))]
-        return Transaction(identifier, cents, "USD", account, "split", extras=Extras(split=parties))
+        extras = Extras({"split": parties})
+        return Transaction(identifier, cents, "USD", account, "split", extras=extras)
     if kind > 9:
-        extras = Extras(fx=Rate("EUR/USD", Decimal(f"1.08{chance.randrange(100):02d}")))
+        extras = Extras({"fx": Rate("EUR/USD", Decimal(f"1.08{chance.randrange(100):02d}"))})
         return Transaction(identifier, cents, "USD", account, "market_rate", extras=extras)
     if kind < 2:
         return Transaction(identifier, cents, "CHF", account, None, Raw(b'{"tender":"cash"}'))

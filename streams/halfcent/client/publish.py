@@ -12,9 +12,9 @@ from kafka.producer.future import FutureRecordMetadata
 from halfcent.client import connect, creation, topics
 from halfcent.client.batches import UNCONFIRMED_BYTES_MAX, BatchSender, Keyed
 from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers, record_size
-from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.home import home_partition
 from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
@@ -26,7 +26,7 @@ _FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
 def encode_transaction(transaction: Transaction) -> bytes:
     fields = {name: getattr(transaction, name) for name in _FIELDS}
     if extras := transaction.extras:
-        fields |= {name: getattr(extras, name) for name in EXTRA_FIELDS}
+        fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
         if "lines" in extras.applied or not transaction.amount:
             del fields["amount"]  # it is no part of an invoice, nor of a refund of all
         fields["currency"] = transaction.currency or None

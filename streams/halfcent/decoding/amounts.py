@@ -3,14 +3,14 @@
 import base64
 import re
 
-from halfcent.decoding import fields
 from halfcent.decoding.changes import Change
 from halfcent.decoding.declared import Declared, Kind, Schema
 from halfcent.errors import shown
+from halfcent.money.currencies import currency_code
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.json_paths import Located, Members, find, members_of, text_of
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, checked_amount, missing
 
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
 _INTEGER = re.compile(r"-?[0-9]{1,40}").fullmatch
@@ -45,7 +45,7 @@ def currency_in(value: bytes | None) -> str | None:
     """Give the currency that an amount in units and nanos names itself."""
     members = members_of(value)
     named = next(filter(None, (find(members, key) for key in _CURRENCY_KEYS)), None)
-    return fields.currency_code(text_of(named)) if named and _is_money(members) else None
+    return currency_code(text_of(named)) if named and _is_money(members) else None
 
 
 class AmountReader:
@@ -97,10 +97,10 @@ class AmountReader:
         return text
 
     def in_unit(self, field: str, text: str, currency: str) -> str:
-        text = fields.checked_amount(field, text)
+        text = checked_amount(field, text)
         if not self.has_unit:
             return text
-        return fields.checked_amount(field, f"{text}E-{self.unit_decimals(currency)}")
+        return checked_amount(field, f"{text}E-{self.unit_decimals(currency)}")
 
     def unit_decimals(self, currency: str) -> int:
         decimals = self._scale if self._form == "scaled" else self._decimals.get(currency)
@@ -154,7 +154,7 @@ class AmountReader:
             )
         parts = (find(members, "units"), find(members, "nanos") or find(members, "nano"))
         if not any(parts) and not members.keys() <= set(_CURRENCY_KEYS):
-            raise fields.missing(field, "its units and nanos are null; fill them in")
+            raise missing(field, "its units and nanos are null; fill them in")
         texts = [text_of(part or b"0") for part in parts]
         if all(map(_INTEGER, texts)):
             units, nanos = map(int, texts)

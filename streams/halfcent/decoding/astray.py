@@ -23,8 +23,8 @@ def require_no_amount(document: Document, mapping: InputMapping) -> None:
 
 def _amount_astray(document: Document, mapping: InputMapping) -> str | None:
     """Look along the amount's path for a name like its own, or a figure that ends it early."""
-    if members_of(unquoted(document.find(mapping.lines) or b"")):
-        return mapping.lines
+    if members_of(unquoted(document.find(mapping.path("lines")) or b"")):
+        return mapping.path("lines")
     steps = document.in_body(mapping.amount).split(".")
     names = {"amount", steps[-1].lower()}
     for depth in range(len(steps)):

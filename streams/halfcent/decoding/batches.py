@@ -31,6 +31,7 @@ from halfcent.decoding.numeric_ids import digits_of, scale_of
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
 from halfcent.money.amounts import not_plain
+from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Rejection
@@ -58,7 +59,7 @@ class BatchReader:
         self._policy, self._metadata = self._path(mapping.policy), self._path(mapping.metadata)
         self._id = None if mapping.id_header else self._path(mapping.id)
         self._account = None if mapping.account_header else self._path(mapping.account)
-        self._optional = [self._path(getattr(mapping, name)) for name in reader.optional_fields]
+        self._optional = [self._path(mapping.path(field.name)) for field in reader.optional_fields]
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
         below = self._amount[len(self._root) + 1 :]
@@ -163,11 +164,10 @@ class BatchReader:
         """Leave out those whose policy reads extra fields."""
         rulebook = self._reader.rulebook
         if rulebook.may_choose_extras:
-            choices = rulebook.choices([t for p, t in enumerate(transactions) if p not in odd])
-            chosen = iter(choice[0] or rulebook.default_policy for choice in choices)
+            names = rulebook.chosen_names([t for p, t in enumerate(transactions) if p not in odd])
+            chosen = iter(name or rulebook.default_policy for name in names)
             named = [None if p in odd else next(chosen) for p in range(len(transactions))]
-        known = (name for name in distinct(named) if name and name in rulebook.policies)
-        odd.update(positions_in(named, {n for n in known if rulebook.policies[n].reads_extras}))
+        odd.update(positions_in(named, distinct(named) & rulebook.reading_extras))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))
@@ -204,7 +204,7 @@ class BatchReader:
 
     def _currency_code(self, text: str | None) -> str:
         default = self._reader.rulebook.default_currency or ""
-        return default if text is None else fields.currency_code(text)
+        return default if text is None else currency_code(text)
 
     def _check_marks(self, columns: dict[Path, list[Any]], odd: set[int]) -> bool:
         """Leave out what may be an update or a delete. Tells whether any record has a mark."""

@@ -5,11 +5,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import msgspec
 
-from halfcent.columns import pick, without
+from halfcent.columns import pick, spread
 from halfcent.decoding import fields
 from halfcent.decoding.batches import BatchReader, UnsuitedError
 from halfcent.decoding.changes import OLD_KEY_HEADER
@@ -19,13 +18,13 @@ from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.reading import Warn, logging_once, reading_of
 from halfcent.policies.edition import Edition
+from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity
-from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import decode_members
-from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.rejection import Code, Rejection, checked_amount
+from halfcent.records.transaction import UNREAD, Transaction
 
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
@@ -46,7 +45,7 @@ class Decoder:
 
         Warnings go to the log, unless `warn` takes them.
         """
-        optional = set(EXTRA_FIELDS) if reads_all else rulebook.compared_fields
+        optional = set(FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
         self._unmapped = MappedReader(InputMapping(), rulebook, optional)
         self._registry = registry
@@ -58,10 +57,10 @@ class Decoder:
 
     def decode_all(
         self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str]
-    ) -> tuple[Sequence[Transaction], dict[int, Rejection | None]]:
-        """Give the transactions, and by position each record that has none: see `decode`.
+    ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
+        """Give a transaction for each record, and by index why a record has none: see `decode`.
 
-        `names` has the name of every header.
+        Such a record has `UNREAD` in the column. `names` has the name of every header.
         """
         odd, skipped = set(), set()
         reader = self._mapped
@@ -92,18 +91,18 @@ class Decoder:
             odd.update(positions[p] for p in unfit)
         else:
             odd, positions = set(positions), []
-        read: list[Any] = results
-        if len(results) < len(values):
-            read = list(map(dict(zip(positions, results, strict=True)).get, range(len(values))))
-        others: dict[int, Rejection | None] = dict.fromkeys(skipped)
-        for position in odd:
+        transactions = spread(results, positions, len(values), UNREAD)
+        without_one: dict[int, Rejection | None] = dict.fromkeys(skipped)
+        for index in odd:
+            transactions[index] = UNREAD
             try:
-                read[position] = self.decode(values[position], headers[position])
-                if read[position] is None:
-                    others[position] = None
+                if transaction := self.decode(values[index], headers[index]):
+                    transactions[index] = transaction
+                else:
+                    without_one[index] = None
             except Rejection as rejection:
-                others[position] = rejection.detached()
-        return without(read, others), others
+                without_one[index] = rejection.detached()
+        return transactions, without_one
 
     def decode(
         self, value: bytes | None, headers: Headers, identity: Identity | None = None
@@ -134,7 +133,7 @@ class Decoder:
             problem = "it is not a JSON object"
         except msgspec.DecodeError as error:
             if bare := _BARE_NON_NUMBER.search(text):
-                fields.checked_amount("amount", bare[1].decode())
+                checked_amount("amount", bare[1].decode())
             problem = f"it is not JSON ({str(error).removeprefix('JSON is malformed: ')})"
         except RecursionError:
             raise fields.too_deep("metadata or another field") from None

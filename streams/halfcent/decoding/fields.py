@@ -5,7 +5,6 @@ import re
 from msgspec import Raw
 
 from halfcent.errors import shown
-from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
 from halfcent.money.modes import ALIASES
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
@@ -15,10 +14,6 @@ from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NU
 is_integer = re.compile(rb"-?[0-9]+").fullmatch
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
 _ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
-
-
-def missing(field: str, remedy: str = "add it") -> Rejection:
-    return Rejection(Code.MISSING_FIELD, f"{field}: it is required and is missing; {remedy}")
 
 
 def too_deep(field: str) -> Rejection:
@@ -35,22 +30,6 @@ def checked_name(field: str, name: str) -> str:
             f"{field}: it has {len(name)} characters; use 1 to {NAME_LENGTH_MAX}",
         )
     return name
-
-
-def checked_amount(field: str, text: str) -> str:
-    if is_plain(text):
-        return text
-    try:
-        return plain(parse_amount(text))
-    except AmountRangeError as error:
-        raise Rejection(Code.AMOUNT_OUT_OF_RANGE, f"{field}: {error}") from None
-    except AmountError as error:
-        raise Rejection(Code.INVALID_AMOUNT, f"{field}: {error}") from None
-
-
-def currency_code(text: str) -> str:
-    # Outside ASCII, upper() would turn other letters into those of a real code.
-    return text.strip().upper() if text.isascii() else text
 
 
 def policy_name(text: str) -> str:

@@ -1,7 +1,7 @@
 """Finding a transaction's fields in a JSON document of any shape."""
 
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import currency_in
@@ -14,23 +14,25 @@ from halfcent.decoding.changes import (
     check_cloudevents_id,
 )
 from halfcent.decoding.document import Document
-from halfcent.decoding.extras import ExtrasReader, NumberReaders
+from halfcent.decoding.items import EventItem, NumberReaders
 from halfcent.decoding.numeric_ids import read_identifier
-from halfcent.money.amounts import is_plain, plain, trimmed
-from halfcent.policies.invoice import exact_gross
+from halfcent.money.currencies import currency_code
+from halfcent.policies.fields import Field
+from halfcent.policies.kinds.invoice.lines import LINES
+from halfcent.policies.kinds.refund.kind import REFUND_OF, Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, wanted_texts
 from halfcent.records.envelope import Headers, Identity
-from halfcent.records.extras import Extras, Line
+from halfcent.records.extras import Extras
 from halfcent.records.json_paths import Located, text_of
-from halfcent.records.rejection import Code, Rejection, lacking
+from halfcent.records.rejection import Code, Rejection, lacking, missing
 from halfcent.records.transaction import Transaction
 
 
 class MappedReader:
     def __init__(
-        self, mapping: InputMapping, rulebook: Rulebook, optional_fields: set[str]
+        self, mapping: InputMapping, rulebook: Rulebook, optional_fields: set[Field[Any]]
     ) -> None:
         """`optional_fields` are the extra ones to read, where they can be, under any policy."""
         self.optional_fields = optional_fields
@@ -63,24 +65,27 @@ class MappedReader:
         if identity:
             transaction.account, transaction.id = identity
         name, policy = self.rulebook.policy_of(transaction)
-        if policy and policy.lines:  # they hold the money, so their path shows the row
-            change = self._payable_change(document, self.mapping.lines)
+        amount_kind = policy and policy.amount_kind
+        if amount_field := amount_kind and amount_kind.amount_field():
+            # That field holds the money, so its path shows which row of a change event is read.
+            change = self._payable_change(document, self.mapping.path(amount_field.name))
         transaction.is_update = self._is_unasked_update(document, change)
         if not document.reading.is_as_of_0_2:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
         applied = self._applied_fields(document, policy)
-        if amount is None and "refund_of" in applied:
+        if amount is None and REFUND_OF in applied:
             transaction.currency = self._currency_of_whole_refund(document)
-        elif amount is None and "lines" not in applied:
+        elif amount is None and amount_field not in applied:
             self._refuse_for_no_amount(document, name, policy, transaction.currency)
         else:
             self._require_currency(document, amount, transaction.currency)
         if applied or self.optional_fields:
-            reader = ExtrasReader(self._numbers, document, transaction.currency, change)
-            transaction.extras = self._read_extras(reader, name, applied)
-        transaction.amount = self._invoice_total(transaction, policy) or self._stated_amount(
+            event = EventItem(self._numbers, document, transaction.currency, change)
+            transaction.extras = self._read_extras(event, name, applied)
+        worked_out = amount_kind and amount_kind.amount_of(transaction, self.rulebook.decimals)
+        transaction.amount = worked_out or self._stated_amount(
             document, amount, transaction.currency, change
         )
         return transaction
@@ -111,7 +116,7 @@ class MappedReader:
         try:
             return self._read_all_but_amount(document, headers, identifier, amount)
         except Rejection:
-            if amount is None and document.find(self.mapping.lines) is None:
+            if amount is None and document.find(self.mapping.path(LINES.name)) is None:
                 raise _missing(self.mapping.amount) from None
             raise
 
@@ -129,10 +134,10 @@ class MappedReader:
             fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
         )
 
-    def _applied_fields(self, document: Document, policy: Policy | None) -> tuple[str, ...]:
-        if policy and policy.refundable_days and document.find(self.mapping.refund_of):
-            return ("refund_of",)  # its rate and its parties are the charge's
-        return policy.extra_fields if policy else ()
+    def _applied_fields(self, document: Document, policy: Policy | None) -> tuple[Field[Any], ...]:
+        if policy and policy.kind(Refundable) and document.find(self.mapping.path(REFUND_OF.name)):
+            return (REFUND_OF,)
+        return policy.fields if policy else ()
 
     def _currency_of_whole_refund(self, document: Document) -> str:
         """A refund of all that is left takes no default currency, as its charge has one."""
@@ -143,19 +148,15 @@ class MappedReader:
         self, document: Document, name: str, policy: Policy | None, currency: str
     ) -> NoReturn:
         mapping = self.mapping
-        if policy is None and any(map(document.find, (mapping.lines, mapping.refund_of))):
+        if policy is None and any(
+            map(document.find, map(mapping.path, (LINES.name, REFUND_OF.name)))
+        ):
             self.rulebook.plan(name, currency)  # a mistyped policy is the fault
         raise _missing(mapping.amount)
 
     def _require_currency(self, document: Document, amount: Located | None, currency: str) -> None:
         if not currency and self._stated_currency(document, amount) is None:
-            raise fields.missing(self.mapping.currency, "add it, or set default_currency")
-
-    def _invoice_total(self, transaction: Transaction, policy: Policy | None) -> str | None:
-        if not (policy and policy.lines and transaction.extras and transaction.extras.lines):
-            return None
-        decimals = self.rulebook.decimals.get(transaction.currency) or 0
-        return plain(trimmed(exact_gross(transaction.extras.lines, policy.tax_included), decimals))
+            raise missing(self.mapping.currency, "add it, or set default_currency")
 
     def _stated_amount(
         self, document: Document, amount: Located | None, currency: str, change: Change
@@ -167,25 +168,18 @@ class MappedReader:
         return self.amounts.read(field, amount, document.declared, currency, change)
 
     def _read_extras(
-        self, reader: ExtrasReader, policy: str, applied: tuple[str, ...]
+        self, event: EventItem, policy: str, applied: tuple[Field[Any], ...]
     ) -> Extras | None:
         """A field that only a compared policy reads never rejects a record."""
-        read = {name: getattr(reader, name)() for name in applied}
-        for name, value in read.items():
+        values = {field.name: field.read(event) for field in applied}
+        for name, value in values.items():
             if value is None:
-                raise lacking(getattr(self.mapping, name), policy)
-        for name in self.optional_fields.difference(applied):
+                raise lacking(self.mapping.path(name), policy)
+        for field in self.optional_fields.difference(applied):
             with suppress(Rejection):
-                read[name] = getattr(reader, name)()
-        extras = Extras(**read, applied=applied)
-        if extras.lines and not _is_in_range(extras.lines):
-            if "lines" in applied:
-                raise Rejection(
-                    Code.AMOUNT_OUT_OF_RANGE,
-                    f"{self.mapping.lines}: their exact total has too many digits; use fewer",
-                )
-            extras.lines = None
-        return extras if any(read.values()) else None
+                if (value := field.read(event)) is not None:
+                    values[field.name] = value
+        return Extras(values, tuple(field.name for field in applied)) if values else None
 
     def _is_unasked_update(self, document: Document, change: Change) -> bool:
         """An update that has passed a condition on its own mark was asked for."""
@@ -197,7 +191,7 @@ class MappedReader:
         if header := self.mapping.id_header:
             if identifier := fields.read_header("id", header, headers):
                 return identifier
-            raise fields.missing(f"id (header {header})")
+            raise missing(f"id (header {header})")
         if (located := document.locate_value(self.mapping.id)) is None:
             raise _missing(self.mapping.id)
         if located.items_passed > 1:
@@ -213,7 +207,7 @@ class MappedReader:
     def _stated_currency(self, document: Document, amount: Located | None) -> str | None:
         path = self.mapping.currency
         if value := document.find(path):
-            return fields.currency_code(fields.read_text(path, value))
+            return currency_code(fields.read_text(path, value))
         return currency_in(amount and amount.value)
 
 
@@ -226,9 +220,4 @@ def _several(path: str, count: int) -> Rejection:
 
 
 def _missing(path: str) -> Rejection:
-    return fields.missing(path, "add it, or give its path under [input]")
-
-
-def _is_in_range(lines: list[Line]) -> bool:
-    totals = (exact_gross(lines, tax_included) for tax_included in (False, True))
-    return all(is_plain(plain(trimmed(total))) for total in totals)
+    return missing(path, "add it, or give its path under [input]")

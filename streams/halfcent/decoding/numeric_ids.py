@@ -9,7 +9,7 @@ from halfcent.decoding.document import Document
 from halfcent.errors import shown
 from halfcent.money.amounts import plain, trimmed
 from halfcent.records.json_paths import Located, find, members_of, text_of
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, checked_amount
 
 
 def scale_of(declared: Declared | None) -> str | None:
@@ -34,7 +34,7 @@ def read_identifier(field: str, located: Located, document: Document) -> str:
 def digits_of(field: str, encoded: str, scale: str) -> str:
     """7.00 and 7 are one id, so a change of the column's scale changes none."""
     try:
-        number = Decimal(fields.checked_amount(field, of_bytes(field, encoded, scale)))
+        number = Decimal(checked_amount(field, of_bytes(field, encoded, scale)))
     except Rejection:
         raise Rejection(
             Code.INVALID_FIELD,

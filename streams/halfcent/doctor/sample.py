@@ -14,6 +14,7 @@ from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settlement.alone import settle_alone
+from halfcent.settlement.batch import Outcome
 from halfcent.settlement.reading import read_batch
 
 _RECORDS_SHOWN = 5
@@ -52,14 +53,14 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         source = f"{settings.topic}/{partition}/{record.offset}"
         if schemas:
             schemas.fetch([(record.value, record.headers)])
-        read = read_batch([record], decoder, RECORD_BYTES_MAX)
-        if read.skipped:
+        batch = read_batch([record], decoder, RECORD_BYTES_MAX).batch
+        (transaction,), (outcome,) = batch.transactions, batch.outcomes
+        if outcome is Outcome.SKIPPED:
             yield Finding(OK, f"{source} would be skipped, as `only` under [input] leaves it out")
             continue
         try:
-            if read.rejected:
-                raise read.rejected[0][1]
-            (transaction,) = read.transactions
+            if isinstance(outcome, Rejection):
+                raise outcome
             if transaction.refund_of and not settings.rulebook.refusal(transaction):
                 yield Finding(
                     OK, f"{source} would refund {shown(transaction.refund_of)}, if it can"

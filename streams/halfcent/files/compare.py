@@ -8,8 +8,9 @@ from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import UNREAD, Transaction
 from halfcent.reports.totals import Totals
+from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.settle import Settler
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
@@ -32,13 +33,12 @@ def settle_rows(
     with closing(DiskMemory()) as memory:
         charges = Charges(carry_rows, ledger.progress)
         settler = Settler(rulebook, memory, Carries(carry_rows), charges, ledger)
-        while batch := list(islice(remaining, _BATCH_ROWS)):
-            rejected = [(line, why) for line, why in batch if isinstance(why, Rejection)]
-            read = [(line, content) for line, content in batch if isinstance(content, Transaction)]
-            ledger.progress.skipped += len(batch) - len(read) - len(rejected)
-            settlement = settler.settle([content for _, content in read], [0] * len(read), 0)
-            rejected += [(read[position][0], why) for position, why in settlement.rejected.items()]
-            for line, why in sorted(rejected, key=lambda pair: pair[0]):
+        while some := list(islice(remaining, _BATCH_ROWS)):
+            batch = _batch_of(some)
+            settler.settle(batch, [0] * len(some), 0)
+            ledger.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
+            for index, why in batch.rejections():
+                line, _ = some[index]
                 ledger.note_rejection(why, f"line {line}", 0)
                 on_rejection(line, why)
     ledger.progress.may_skip = may_skip
@@ -46,3 +46,11 @@ def settle_rows(
     totals = Totals()
     totals.feed_all(drift_rows.take_changes())
     return totals
+
+
+def _batch_of(rows: list[Row]) -> Batch:
+    batch = Batch([read if isinstance(read, Transaction) else UNREAD for _, read in rows])
+    for index, (_, read) in enumerate(rows):
+        if not isinstance(read, Transaction):
+            batch.outcomes[index] = read or Outcome.SKIPPED
+    return batch

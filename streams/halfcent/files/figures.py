@@ -3,7 +3,6 @@
 from decimal import Decimal
 from typing import NamedTuple
 
-from halfcent.decoding import fields
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.grid import Cells, Header, Number
 from halfcent.files.marks import CREDIT, DEBIT, sign_of
@@ -12,7 +11,7 @@ from halfcent.files.options import AMOUNT_FIELDS, NO_SIGN, FileOptions
 from halfcent.files.signs import UnmappedMarks
 from halfcent.files.text import cleaned
 from halfcent.money.amounts import EXACT, ZERO, is_plain
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, checked_amount, missing
 
 _NOTHING = ("", "-", "--", "\u2013", "\u2014")
 
@@ -76,7 +75,7 @@ class Figures:
         if self._is_paired or not figure.value:
             return
         if "sign" in self._positions and not figure.mark:
-            raise fields.missing("sign", "write D or C")
+            raise missing("sign", "write D or C")
         if self._unmapped and not figure.mark:
             self._unmapped.add(cells, figure.value)
         if figure.mark or figure.value > 0:
@@ -119,7 +118,7 @@ class Figures:
                         f"{field}: {shown(cleaned(cell))} has the other column's mark; move it",
                     )
         if not found:
-            raise fields.missing("amount", "fill in the debit or the credit")
+            raise missing("amount", "fill in the debit or the credit")
         debit = found.get("debit", ZERO)
         combine = EXACT.add if self._is_as_written else EXACT.subtract
         return Figure(combine(found.get("credit", ZERO), debit), debit=debit)
@@ -128,15 +127,15 @@ class Figures:
         self, cell: str, line: int, currency: str, is_assumed: bool
     ) -> tuple[Decimal, int]:
         if cell and isinstance(cell, Number):
-            return Decimal(fields.checked_amount("amount", cell)), 0
+            return Decimal(checked_amount("amount", cell)), 0
         self._has_text = True
         if self._style.mark == "." and self._style.is_settled and is_plain(cell):
             return Decimal(cell), 0
         if not (cell := cleaned(cell)):
-            raise fields.missing(
+            raise missing(
                 "amount", "fill it in, or see --only, and --map debit=COLUMN --map credit=COLUMN"
             )
         if (written := take_apart(cell)) is None:
             raise not_an_amount(cell)
         text = self._style.read(written, cell, line, currency, is_assumed)
-        return Decimal(fields.checked_amount("amount", text)), written.mark
+        return Decimal(checked_amount("amount", text)), written.mark

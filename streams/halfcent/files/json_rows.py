@@ -17,10 +17,10 @@ from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_pa
 from halfcent.files.unit_names import NamedUnit
 from halfcent.files.units import check_is_whole
 from halfcent.money.amounts import EXACT, plain
+from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
 from halfcent.records.envelope import Headers
-from halfcent.records.extras import EXTRA_FIELDS
 from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction

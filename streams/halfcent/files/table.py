@@ -20,9 +20,11 @@ from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.unit_names import NamedUnit
 from halfcent.files.units import Unit, describe_unit
 from halfcent.money.amounts import plain
+from halfcent.money.currencies import currency_code
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.extras import Extras
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.extras import REFUND_OF, Extras
+from halfcent.records.rejection import Code, Rejection, missing
 from halfcent.records.transaction import NULL, Transaction
 
 _SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
@@ -162,17 +164,17 @@ class Table:
                     field, Code.INVALID_AMOUNT if is_amount else Code.INVALID_FIELD
                 )
         if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
-            refund = self._transaction(line, values, "", fields.currency_code(named_currency))
+            refund = self._transaction(line, values, "", currency_code(named_currency))
             if not refund.refund_of:
-                raise fields.missing(
+                raise missing(
                     "amount", "fill it in, or to refund all that is left, use a refundable policy"
                 )
             if any(isinstance(cells[at], EmptyOrError) for at in self._figures.places):
-                raise fields.missing(
+                raise missing(
                     "amount", "fill it in, or to refund all that is left, save the file as xlsx"
                 )
             return Verdict.TRANSACTION, refund
-        currency = fields.currency_code(named_currency or self._currency or "")
+        currency = currency_code(named_currency or self._currency or "")
         if not currency and (unit := self._figures.unit_in(cells)) in self._rulebook.decimals:
             currency = unit
         figure: Figure | Rejection
@@ -185,7 +187,7 @@ class Table:
         if verdict is Verdict.SUMMARY:
             return verdict, None
         if not currency:
-            raise fields.missing("currency", "fill it in, or add --currency")
+            raise missing("currency", "fill it in, or add --currency")
         if isinstance(figure, Rejection):
             raise figure
         self._figures.admit(figure, cells, line)
@@ -200,7 +202,7 @@ class Table:
     ) -> Transaction:
         identifier = values.get("id") or self._options.id_for_line(line)
         if identifier is None:
-            raise fields.missing("id", "fill it in")
+            raise missing("id", "fill it in")
         for field in ("id", "account", "refund_of"):
             if values.get(field) in _EXPORTED_ERRORS:
                 raise ErrorCell(f"the error {shown(values[field])}").rejection(field)
@@ -221,11 +223,11 @@ class Table:
         )
         if charge := values.get("refund_of"):
             chosen = self._rulebook.policy_of(transaction)[1]
-            if chosen and chosen.refundable_days:
+            if chosen and chosen.kind(Refundable):
                 charge = fields.checked_name("refund_of", charge)
-                transaction.extras = Extras(refund_of=charge, applied=("refund_of",))
+                transaction.extras = Extras({REFUND_OF: charge}, (REFUND_OF,))
             elif self._options.is_published:  # the worker's policy may read it
-                transaction.extras = Extras(refund_of=charge)
+                transaction.extras = Extras({REFUND_OF: charge})
         return transaction
 
     def _values(self, line: int, cells: Cells) -> dict[str, str]:

@@ -50,3 +50,8 @@ CASH: dict[str, tuple[Decimal, Mode]] = {
     "USD": (Decimal("0.05"), Mode.HALF_AWAY_FROM_ZERO),
 }
 """The smallest cash step of each currency that has one, and its rule for ties."""
+
+
+def currency_code(text: str) -> str:
+    # Outside ASCII, upper() would turn other letters into those of a real code.
+    return text.strip().upper() if text.isascii() else text

@@ -2,24 +2,31 @@
 
 from halfcent.money.euro import EURO
 from halfcent.money.modes import Mode
-from halfcent.policies.policy import CASH, EACH, PER_LINE, PER_RATE, TOTAL, Policy
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.euro import Euro
+from halfcent.policies.kinds.fx import MarketRate
+from halfcent.policies.kinds.invoice.kind import EACH, PER_LINE, PER_RATE, TOTAL, Invoicing
+from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.split import Split
+from halfcent.policies.policy import Policy
+from halfcent.policies.step import CASH, Rounding
 
-_AWAY = Mode.HALF_AWAY_FROM_ZERO.value
+_AWAY = Rounding(mode=Mode.HALF_AWAY_FROM_ZERO.value)
 
 RESERVED: dict[str, Policy] = {
-    **{mode.value: Policy(mode=mode.value) for mode in Mode},
-    "eu_euro": Policy(mode=_AWAY, convert_to=EURO),
-    "irs_whole_dollar": Policy(mode=_AWAY, increment="1"),
-    "cash": Policy(increment=CASH),
-    "carry_forward": Policy(mode=_AWAY, carry=True),
+    **{mode.value: Policy.of(Rounding(mode=mode.value)) for mode in Mode},
+    "eu_euro": Policy.of(_AWAY, Euro(convert_to=EURO)),
+    "irs_whole_dollar": Policy.of(Rounding(mode=_AWAY.mode, increment="1")),
+    "cash": Policy.of(Rounding(increment=CASH)),
+    "carry_forward": Policy.of(_AWAY, Carry(carry=True)),
 }
 """No user's policy may have one of these names. One with a later built-in's name replaces it."""
 
 BUILT_IN = RESERVED | {
-    "invoice": Policy(mode=_AWAY, lines=EACH, tax=PER_RATE),
-    "invoice_line_tax": Policy(mode=_AWAY, lines=EACH, tax=PER_LINE),
-    "invoice_total": Policy(mode=_AWAY, lines=TOTAL, tax=PER_RATE),
-    "split": Policy(mode=_AWAY, split=True),
-    "market_rate": Policy(mode=_AWAY, fx=True),
-    "refundable": Policy(mode=_AWAY, refundable_days=180),
+    "invoice": Policy.of(_AWAY, Invoicing(lines=EACH, tax=PER_RATE)),
+    "invoice_line_tax": Policy.of(_AWAY, Invoicing(lines=EACH, tax=PER_LINE)),
+    "invoice_total": Policy.of(_AWAY, Invoicing(lines=TOTAL, tax=PER_RATE)),
+    "split": Policy.of(_AWAY, Split(split=True)),
+    "market_rate": Policy.of(_AWAY, MarketRate(fx=True)),
+    "refundable": Policy.of(_AWAY, Refundable(refundable_days=180)),
 }

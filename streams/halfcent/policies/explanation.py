@@ -1,16 +1,15 @@
 """Saying how one transaction is decided."""
 
+from halfcent.policies.kinds.refund.plans import ChargePlan
 from halfcent.policies.plan import Explanation
-from halfcent.policies.refund import ChargePlan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import Transaction
 
 
 def explain(rulebook: Rulebook, transaction: Transaction, drift: str, asker: str) -> Explanation:
     """`asker` is what names a transaction's own policy. Raises Rejection."""
-    choice = rulebook.choices([transaction])[0]
-    plan = rulebook.plan(*choice)
-    chosen_by = asker if transaction.policy else "a rule" if choice[0] else "default_policy"
+    plan, (name,) = rulebook.plan_of(transaction), rulebook.chosen_names([transaction])
+    chosen_by = asker if transaction.policy else "a rule" if name else "default_policy"
     if transaction.refund_of and isinstance(plan, ChargePlan):
         plan, chosen_by = plan.refunds, "its charge"
     return [

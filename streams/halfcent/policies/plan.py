@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
-from halfcent.policies.charge import ChargeStore
-from halfcent.policies.policy import Policy
-from halfcent.policies.step import Step
+from halfcent.policies.step import Decimals, Rounding, Step
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
+
+if TYPE_CHECKING:
+    from halfcent.policies.kind import Kind
+    from halfcent.policies.kinds.refund.charge import ChargeStore
+
+K = TypeVar("K", bound="Kind")
 
 Explanation = list[tuple[str, str]]
 """Labels, and what they say."""
@@ -38,23 +42,54 @@ class Stores(NamedTuple):
 
     scope: str
     carries: RunningTotals
-    charges: ChargeStore
+    charges: "ChargeStore"
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
+
+
+class Site(NamedTuple):
+    """The policy and the currency that a plan is made for."""
+
+    name: str
+    version: str
+    rounding: Rounding
+    kinds: tuple["Kind", ...]
+    currency: str
+    target: str | None
+    """The currency that the event's own rate leads to."""
+    decimals: Decimals
+
+    def step(self, currency: str | None = None) -> Step:
+        """Give the policy's rounding in the event's currency, or in another."""
+        return Step(self.rounding, currency or self.currency, self.decimals)
+
+    def kind(self, wanted: type[K]) -> K | None:
+        """Give the policy's settings for another kind, if it uses that kind."""
+        return next((kind for kind in self.kinds if isinstance(kind, wanted)), None)
 
 
 class Plan(ABC):
     """A policy worked out for one currency, ready to settle columns of transactions."""
 
-    can_refuse = False
-    """Whether `refusal` is worth asking."""
+    # Shortcuts. These defaults are right for any plan, and a plan that changes one is `@final`.
+    can_refuse = True
+    """False promises that `refusal` always gives None."""
+    takes_nearest_multiple = False
+    """True promises that it settles each amount at the nearest multiple of its increment.
 
-    def __init__(self, name: str, policy: Policy, currency: str, step: Step) -> None:
-        self.name = name
-        self.policy = policy
-        self.version = policy.version
-        self.currency = currency
+    Two such plans differ only on ties, so comparing them takes no second rounding.
+    """
+
+    remembers_ids = False
+    """Whether its events are known as repeats for longer than the duplicate window."""
+
+    def __init__(self, site: Site, step: Step) -> None:
+        self.site = site
+        self.name = site.name
+        self.version = site.version
+        self.currency = site.currency
         self.step = step
+        """Its currency is the one that the plan settles in."""
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         """Tell why this one transaction cannot settle under the plan, if it cannot."""

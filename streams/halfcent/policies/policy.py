@@ -1,159 +1,116 @@
-"""What a policy is, and the policies that are built in."""
+"""A policy: a way to round, and the kinds that it uses."""
 
 import hashlib
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict
 
-from halfcent.errors import ConfigError, require_choice
-from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, plain, trimmed
-from halfcent.money.euro import CONVERTIBLE, EURO, INTERMEDIATE_DECIMALS_MIN
-from halfcent.money.modes import Mode, parse_mode
-from halfcent.money.rounding import parse_increment
+from halfcent.errors import ConfigError
+from halfcent.policies.amount import PlainPlan
+from halfcent.policies.fields import Field
+from halfcent.policies.kind import Kind, Words
+from halfcent.policies.kinds.registry import KINDS
+from halfcent.policies.plan import Plan, Site
+from halfcent.policies.step import Decimals, Rounding, require_currency
 
-MINOR_UNIT = "minor_unit"
-CASH = "cash"
-EACH, TOTAL = "each", "total"
-PER_RATE, PER_LINE = "per_rate", "per_line"
+K = TypeVar("K", bound=Kind)
+S = TypeVar("S", bound=Struct)
 
-_AWAY = Mode.HALF_AWAY_FROM_ZERO.value
-_LATER_FIELDS = ("lines", "tax", "tax_included", "tax_mode", "split", "fx", "refundable_days")
-_REFUNDABLE_DAYS_MAX = 36_600
-_UNDEFINED = (
-    *(("lines", other) for other in ("carry", "convert_to", "fx", "via_minor_unit")),
-    *(("fx", other) for other in ("carry", "convert_to")),
-    ("split", "convert_to"),
-    *(("refundable_days", other) for other in ("lines", "convert_to")),
-)
+if TYPE_CHECKING:
+
+    class _Settings(Struct, frozen=True): ...
+
+else:
+    # Users write, and workers store, the settings of all kinds side by side in one table.
+    _Settings = msgspec.defstruct(
+        "_Settings",
+        [
+            (f.name, f.type, f.default)
+            for p in (Rounding, *KINDS)
+            for f in msgspec.structs.fields(p)
+        ],
+        frozen=True,
+        kw_only=True,
+    )
 
 
-class Policy(Struct, frozen=True, kw_only=True):
-    """A policy's definition. With the `cash` increment, no mode means the currency's tie rule."""
+class Policy(_Settings, frozen=True, dict=True):
+    @classmethod
+    def of(cls, rounding: Rounding, *kinds: Kind) -> "Policy":
+        return cls(**{name: v for part in (rounding, *kinds) for name, v in asdict(part).items()})
 
-    mode: str | None = None
-    increment: str | int = MINOR_UNIT
-    via_minor_unit: bool = False
-    carry: bool = False
-    convert_to: str | None = None
-    intermediate_decimals: int = INTERMEDIATE_DECIMALS_MIN
-    lines: str | None = None
-    tax: str | None = None
-    tax_included: bool = False
-    tax_mode: str | None = None
-    split: bool = False
-    fx: bool = False
-    refundable_days: int | None = None
+    @cached_property
+    def rounding(self) -> Rounding:
+        return self._part(Rounding)
 
-    @property
-    def extra_fields(self) -> tuple[str, ...]:
-        """The fields of an event that it needs beyond the usual ones, unless it is a refund."""
-        return tuple(name for name in ("lines", "split", "fx") if getattr(self, name))
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """Those in use, in the order in which they act."""
+        in_use = (kind for kind in map(self._part, KINDS) if kind.is_in_use)
+        return sorted(in_use, key=lambda kind: kind.STAGE)
 
-    @property
-    def reads_extras(self) -> bool:
-        return bool(self.extra_fields or self.refundable_days)
+    def kind(self, wanted: type[K]) -> K | None:
+        """Give its settings for one kind, if it uses that kind."""
+        return next((kind for kind in self.kinds if isinstance(kind, wanted)), None)
+
+    @cached_property
+    def fields(self) -> tuple[Field[Any], ...]:
+        """The fields that each of its events needs beyond the usual ones, refunds aside."""
+        # The order is part of a fingerprint, so it is the registry's.
+        return tuple(field for kind in KINDS if self.kind(kind) for field in kind.READS)
+
+    @cached_property
+    def amount_kind(self) -> Kind | None:
+        """The kind that works out an event's amount from another field, if there is one."""
+        return next((kind for kind in self.kinds if kind.amount_field()), None)
 
     def normalised(self, setting: str) -> "Policy":
         """Check the definition and spell it in the one way that its version is taken from."""
-        mode = None if self.increment == CASH else Mode.HALF_AWAY_FROM_ZERO.value
-        try:
-            mode = mode if self.mode is None else parse_mode(self.mode).value
-        except ValueError as error:
-            raise ConfigError(f"{setting}.mode: {error}") from None
-        increment = str(self.increment)
-        if increment not in (MINOR_UNIT, CASH):
-            try:
-                increment = plain(trimmed(parse_increment(increment)))
-            except ValueError as error:
-                raise ConfigError(
-                    f'{setting}.increment: {error} (or use "{MINOR_UNIT}" or "{CASH}")'
-                ) from None
-        convert_to = None if self.convert_to is None else self.convert_to.upper()
-        if convert_to is not None:
-            require_choice(f"{setting}.convert_to", convert_to, CONVERTIBLE)
-        if not INTERMEDIATE_DECIMALS_MIN <= self.intermediate_decimals <= DIGITS_AFTER_POINT_MAX:
-            raise ConfigError(
-                f"{setting}.intermediate_decimals: use a number from "
-                f"{INTERMEDIATE_DECIMALS_MIN} to {DIGITS_AFTER_POINT_MAX}"
-            )
-        triangulates = convert_to not in (None, EURO)
-        self._check_combination(setting)
-        return replace(
-            self._with_tax_spelt_out(setting, mode),
-            mode=mode,
-            increment=increment,
-            convert_to=convert_to,
-            intermediate_decimals=(
-                self.intermediate_decimals if triangulates else INTERMEDIATE_DECIMALS_MIN
-            ),
-        )
-
-    def _check_combination(self, setting: str) -> None:
-        if (
-            self.refundable_days is not None
-            and not 0 < self.refundable_days <= _REFUNDABLE_DAYS_MAX
-        ):
-            raise ConfigError(
-                f"{setting}.refundable_days: use a number from 1 to {_REFUNDABLE_DAYS_MAX}"
-            )
-        for first, second in _UNDEFINED:
-            if getattr(self, first) and getattr(self, second):
+        rounding = self.rounding.checked(setting)
+        kinds = [self._part(kind).checked(setting, rounding) for kind in KINDS]
+        for earlier, later in combinations([kind for kind in kinds if kind.is_in_use], 2):
+            first, second = later.switch(), earlier.switch()
+            if second not in later.COMBINES_WITH and first not in earlier.COMBINES_WITH:
                 raise ConfigError(
                     f"{setting}: {first} does not combine with {second}; remove one, "
                     "or make two policies"
                 )
-        for name in ("tax", "tax_included", "tax_mode"):
-            if getattr(self, name) != getattr(_PLAIN, name) and self.lines is None:
-                raise ConfigError(f'{setting}.{name}: it needs lines = "each" or lines = "total"')
+        return Policy.of(rounding, *kinds)
 
-    def _with_tax_spelt_out(self, setting: str, mode: str | None) -> "Policy":
-        if self.lines is None:
-            return self
-        tax = PER_RATE if self.tax is None else self.tax
-        require_choice(f"{setting}.lines", self.lines, (EACH, TOTAL))
-        require_choice(f"{setting}.tax", tax, (PER_RATE, PER_LINE))
-        try:
-            tax_mode = None if self.tax_mode is None else parse_mode(self.tax_mode).value
-        except ValueError as error:
-            raise ConfigError(f"{setting}.tax_mode: {error}") from None
-        return replace(self, tax=tax, tax_mode=None if tax_mode == (mode or _AWAY) else tax_mode)
-
-    @property
+    @cached_property
     def version(self) -> str:
-        # This text is a stored format. A new field may join it only when it is not at its default.
-        text = (
-            f"mode={self.mode};increment={self.increment};via_minor_unit={self.via_minor_unit};"
-            f"carry={self.carry};convert_to={self.convert_to};"
-            f"intermediate_decimals={self.intermediate_decimals}"
-        )
-        for name in _LATER_FIELDS:
-            if (value := getattr(self, name)) != getattr(_PLAIN, name):
-                text += f";{name}={value}"
+        """The text that is hashed is a stored format."""
+        settings: dict[str, object] = {}
+        parts: list[Rounding | Kind] = [self.rounding, *map(self._part, KINDS)]
+        for part in parts:
+            settings |= {name: getattr(part, name) for name in part.VERSIONED.always}
+            settings |= part.VERSIONED.changed(part)
+        text = ";".join(f"{name}={value}" for name, value in settings.items())
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
     def describe(self) -> str:
-        step = {MINOR_UNIT: "the minor unit", CASH: "the cash step"}.get(
-            str(self.increment), str(self.increment)
+        words = Words([], ["via the minor unit"] if self.rounding.via_minor_unit else [])
+        for kind in self.kinds:
+            kind.describe(words)
+        return ", ".join([*words.before, self.rounding.describe(), *words.after])
+
+    def plan(self, name: str, currency: str, target: str | None, decimals: Decimals) -> Plan:
+        """`target` is where an event's own rate leads. Raises Rejection where there is no plan."""
+        require_currency("currency", currency, decimals)
+        site = Site(
+            name, self.version, self.rounding, tuple(self.kinds), currency, target, decimals
         )
-        parts = [f"{self.mode or 'the currency tie rule'} to {step}"]
-        if self.convert_to:
-            via = f" via {self.intermediate_decimals} euro decimals"
-            parts.insert(0, f"convert to {self.convert_to}{via * (self.convert_to != EURO)}")
-        if self.fx:
-            parts.insert(0, "convert at the event's rate")
-        if self.lines:
-            lines = "each line" if self.lines == EACH else "the lines' total"
-            tax = f"tax {'included ' * self.tax_included}{str(self.tax).replace('_', ' ')}"
-            parts[:0] = f"round {lines}", f"{tax} by {self.tax_mode}" if self.tax_mode else tax
-        if self.split:
-            parts.append("split by weights")
-        if self.via_minor_unit:
-            parts.append("via the minor unit")
-        if self.carry:
-            parts.append("with carry")
-        if self.refundable_days:
-            parts.append(f"refundable for {self.refundable_days} days")
-        return ", ".join(parts)
 
+        def wrapped_in(kinds: list[Kind]) -> Plan:
+            if not kinds:
+                return PlainPlan(site)
+            return kinds[-1].plan(site, lambda: wrapped_in(kinds[:-1]))
 
-_PLAIN = Policy()
+        return wrapped_in(self.kinds)
+
+    def _part(self, part: type[S]) -> S:
+        return part(**{name: getattr(self, name) for name in part.__struct_fields__})

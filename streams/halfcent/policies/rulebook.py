@@ -1,36 +1,41 @@
 """Which policy settles a transaction."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice, repeat
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from halfcent.columns import is_uniform
+from halfcent.columns import distinct, is_uniform, translated
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.policies.built_in import BUILT_IN, RESERVED
 from halfcent.policies.edition import CURRENT_EDITION, Edition
-from halfcent.policies.fx import target_of
-from halfcent.policies.kinds import plan_for
+from halfcent.policies.kinds.fx import FX, target_of
+from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.refund.plans import lacks_account
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
-from halfcent.policies.refund import lacks_account
 from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row, have_extras
 
-Choice = tuple[str | None, str, str | None]
-"""A policy's name (None for the default), a currency, and where the event's own rate leads."""
-
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
 _POLICIES_LISTED_MAX = 30
+
+
+class _PlanKey(NamedTuple):
+    policy: str
+    currency: str
+    target: str | None
+    """The currency that the event's own rate leads to."""
 
 
 class Rulebook:
@@ -55,12 +60,18 @@ class Rulebook:
                 terms.input.minor_units, "input.minor_units"
             ).items()
         }
-        self.compared_fields = {f for n in self.compare for f in self.policies[n].extra_fields}
+        self.compared_fields = {f for n in self.compare for f in self.policies[n].fields}
         """The extra fields that are read for a compared policy."""
+        self.reading_extras = {
+            name
+            for name, policy in self.policies.items()
+            if policy.fields or policy.kind(Refundable)
+        }
+        """The names of the policies that read extra fields."""
         unnamed = (self.default_policy, *(policy for _, policy in self._rules))
-        self.may_choose_extras = any(self.policies[name].reads_extras for name in unnamed)
+        self.may_choose_extras = not self.reading_extras.isdisjoint(unnamed)
         """Whether an event that names no policy may get one that reads extra fields."""
-        self._plans: dict[Choice, Plan] = {}
+        self._plans: dict[_PlanKey, Plan] = {}
         self.terms = replace(
             terms,
             default_policy=self.default_policy,
@@ -69,48 +80,49 @@ class Rulebook:
             currencies=_checked_currencies(terms.currencies),
         )
 
-    def choices(self, transactions: Sequence[Transaction]) -> list[Choice]:
-        policies = choose(self._rules, transactions)
-        currencies = [transaction.currency for transaction in transactions]
-        if have_extras(transactions):
-            return list(zip(policies, currencies, map(target_of, transactions), strict=True))
-        if is_uniform(policies) and is_uniform(currencies):
-            return [(policies[0], currencies[0], None)] * len(transactions)
-        return list(zip(policies, currencies, repeat(None)))
+    def chosen_names(self, transactions: Sequence[Transaction]) -> list[str | None]:
+        """Give the policy that each event names or a rule chooses. None stands for the default."""
+        return choose(self._rules, transactions)
 
     def policy_of(self, transaction: Transaction) -> tuple[str, Policy | None]:
-        (name,) = choose(self._rules, [transaction])
+        (name,) = self.chosen_names([transaction])
         name = self.default_policy if name is None else name
         return name, self.policies.get(name)
+
+    def plans_of(self, transactions: Sequence[Transaction]) -> list[Plan | Rejection]:
+        """Give each transaction's plan, or why it can have none."""
+        names, currencies = self.chosen_names(transactions), [t.currency for t in transactions]
+        has_extras = have_extras(transactions)
+        if not has_extras and is_uniform(names) and is_uniform(currencies):
+            return [self._plan_or_refusal(names[0], currencies[0], None)] * len(transactions)
+        targets = map(target_of, transactions) if has_extras else repeat(None)
+        keys = list(zip(names, currencies, targets, strict=False))
+        return translated(keys, {key: self._plan_or_refusal(*key) for key in distinct(keys)})
+
+    def plan_of(self, transaction: Transaction) -> Plan:
+        """Raises Rejection."""
+        (name,) = self.chosen_names([transaction])
+        return self.plan(name, transaction.currency, target_of(transaction))
 
     def plan(self, name: str | None, currency: str, target: str | None = None) -> Plan:
         """Raises Rejection. Only plans that work are kept, so bad input cannot grow the cache."""
         name = self.default_policy if name is None else name
-        if name not in self.policies:
+        if (policy := self.policies.get(name)) is None:
             raise Rejection(Code.UNKNOWN_POLICY, f"policy: {self._unknown_policy(name)}")
-        choice = name, currency, target if self.policies[name].fx else None
-        if choice not in self._plans:
-            self._plans[choice] = plan_for(name, self.policies[name], *choice[1:], self.decimals)
-        return self._plans[choice]
+        key = _PlanKey(name, currency, target if FX in policy.fields else None)
+        if key not in self._plans:
+            self._plans[key] = policy.plan(*key, self.decimals)
+        return self._plans[key]
 
-    def compared_plans(self, currency: str, transactions: Sequence[Transaction]) -> list[Plan]:
+    def compared_plans(self, currency: str, transactions: Iterable[Transaction]) -> list[Plan]:
         """List the plans of the compared policies that can apply to a currency's transactions."""
-        targets = dict.fromkeys(
-            map(target_of, transactions) if "fx" in self.compared_fields else ()
-        )
+        targets = dict.fromkeys(map(target_of, transactions) if FX in self.compared_fields else ())
         plans = []
         for name in self.compare:
-            for target in targets if self.policies[name].fx else [None]:
+            for target in targets if FX in self.policies[name].fields else [None]:
                 with suppress(Rejection):
                     plans.append(self.plan(name, currency, target))
         return plans
-
-    def added_bytes(self, transaction: Transaction) -> int:
-        """Give the most that lists of details can add to the transaction's settled event."""
-        try:
-            return self.plan(*self.choices([transaction])[0]).added_bytes(transaction)
-        except Rejection:
-            return 0
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         """Tell why the transaction would be rejected, repeats and other charges aside."""
@@ -121,7 +133,7 @@ class Rulebook:
                 else None
             )
         try:
-            plan = self.plan(*self.choices([transaction])[0])
+            plan = self.plan_of(transaction)
         except Rejection as rejection:
             return rejection.detached()
         return plan.refusal(transaction) or (
@@ -141,6 +153,14 @@ class Rulebook:
                 "use an ISO 4217 code such as USD, or add it under [currencies]"
             )
         return code.upper()
+
+    def _plan_or_refusal(
+        self, name: str | None, currency: str, target: str | None
+    ) -> Plan | Rejection:
+        try:
+            return self.plan(name, currency, target)
+        except Rejection as rejection:
+            return rejection.detached()
 
     def _unknown_policy(self, name: str) -> str:
         choices = ", ".join(islice(self.policies, _POLICIES_LISTED_MAX))

@@ -1,16 +1,23 @@
-"""How a policy rounds in one currency."""
+"""How a policy rounds: its settings, and what they come to in one currency."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from itertools import repeat
+from typing import ClassVar
 
-from halfcent.errors import shown
+from msgspec import Struct
+from msgspec.structs import replace
+
+from halfcent.errors import ConfigError, shown
 from halfcent.money import currencies
-from halfcent.money.amounts import EXACT, ONE, decimals_of, unit_at
-from halfcent.money.modes import Mode
-from halfcent.money.rounding import round_all
-from halfcent.policies.policy import CASH, MINOR_UNIT, Policy
+from halfcent.money.amounts import EXACT, ONE, decimals_of, plain, trimmed, unit_at
+from halfcent.money.modes import Mode, parse_mode
+from halfcent.money.rounding import parse_increment, round_all
+from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
+
+MINOR_UNIT = "minor_unit"
+CASH = "cash"
 
 Decimals = Mapping[str, int | None]
 """The decimals of each currency's minor unit, or None where it has none."""
@@ -19,14 +26,54 @@ Quotients = tuple[Sequence[Decimal], Decimal]
 """Exact values, as numerators over one divisor."""
 
 
+class Rounding(Struct, frozen=True, kw_only=True):
+    """The settings that every policy has."""
+
+    VERSIONED: ClassVar = Listed(always=("mode", "increment", "via_minor_unit"))
+
+    mode: str | None = None
+    """With the `cash` increment, None means the currency's own rule for ties."""
+    increment: str | int = MINOR_UNIT
+    via_minor_unit: bool = False
+
+    def checked(self, setting: str) -> "Rounding":
+        mode = None if self.increment == CASH else Mode.HALF_AWAY_FROM_ZERO.value
+        mode = mode if self.mode is None else checked_mode(f"{setting}.mode", self.mode)
+        increment = self.increment
+        if increment not in (MINOR_UNIT, CASH):
+            increment = checked_increment(f"{setting}.increment", increment, MINOR_UNIT, CASH)
+        return replace(self, mode=mode, increment=increment)
+
+    def describe(self) -> str:
+        names = {MINOR_UNIT: "the minor unit", CASH: "the cash step"}
+        step = names.get(str(self.increment), self.increment)
+        return f"{self.mode or 'the currency tie rule'} to {step}"
+
+
+def checked_mode(setting: str, mode: str) -> str:
+    try:
+        return parse_mode(mode).value
+    except ValueError as error:
+        raise ConfigError(f"{setting}: {error}") from None
+
+
+def checked_increment(setting: str, increment: str | int, *names: str) -> str:
+    """`names` are the words that the setting also takes."""
+    try:
+        return plain(trimmed(parse_increment(str(increment))))
+    except ValueError as error:
+        choices = " or ".join(f'"{name}"' for name in names)
+        raise ConfigError(f"{setting}: {error} (or use {choices})") from None
+
+
 class Step:
     """Raises Rejection where the policy cannot round in the currency."""
 
-    def __init__(self, policy: Policy, currency: str, decimals: Decimals) -> None:
+    def __init__(self, rounding: Rounding, currency: str, decimals: Decimals) -> None:
         self.currency = currency
         self.minor_decimals = decimals[currency]
-        self.increment, self.mode = self._find(policy)
-        self.first_increment = self.minor_unit() if policy.via_minor_unit else None
+        self.increment, self.mode = self._find(rounding)
+        self.first_increment = self.minor_unit() if rounding.via_minor_unit else None
         self.decimals = max(self.minor_decimals or 0, decimals_of(self.increment))
         self._padding = unit_at(self.decimals)
 
@@ -55,15 +102,15 @@ class Step:
             )
         return unit_at(self.minor_decimals)
 
-    def _find(self, policy: Policy) -> tuple[Decimal, Mode]:
+    def _find(self, rounding: Rounding) -> tuple[Decimal, Mode]:
         mode = Mode.HALF_AWAY_FROM_ZERO
-        if policy.increment == CASH and self.currency in currencies.CASH:
+        if rounding.increment == CASH and self.currency in currencies.CASH:
             increment, mode = currencies.CASH[self.currency]
-        elif policy.increment in (CASH, MINOR_UNIT):
+        elif rounding.increment in (CASH, MINOR_UNIT):
             increment = self.minor_unit()
         else:
-            increment = Decimal(policy.increment)
-        return increment, Mode(policy.mode or mode)
+            increment = Decimal(rounding.increment)
+        return increment, Mode(rounding.mode or mode)
 
 
 def require_currency(field: str, currency: str, decimals: Decimals) -> None:

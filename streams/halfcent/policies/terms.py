@@ -1,7 +1,11 @@
 """The settings that decide how a record is read and settled. Workers store them in Kafka."""
 
+from typing import TYPE_CHECKING
+
+import msgspec
 from msgspec import Struct, field
 
+from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.policy import Policy
 
 Scalar = str | int | bool
@@ -20,8 +24,21 @@ class Rule(Struct, frozen=True, kw_only=True):
     policy: str
 
 
-class InputMapping(Struct, frozen=True, kw_only=True):
-    """Where the fields are in the user's own events, as dotted paths."""
+if TYPE_CHECKING:
+
+    class _PathsOfKinds(Struct, frozen=True): ...
+
+else:
+    _PathsOfKinds = msgspec.defstruct(
+        "_PathsOfKinds",
+        [(n, str, path) for f in FIELDS for n, path in {f.name: f.name, **f.inner_paths}.items()],
+        frozen=True,
+        kw_only=True,
+    )
+
+
+class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
+    """Where the fields are in the user's own events, as dotted paths. Kinds add their own."""
 
     id: str = "id"
     account: str = "account"
@@ -29,21 +46,6 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     currency: str = "currency"
     policy: str = "policy"
     metadata: str = "metadata"
-    lines: str = "lines"
-    split: str = "split"
-    fx: str = "fx"
-    refund_of: str = "refund_of"
-    # These begin at a line, at a party, and at the rate's object.
-    line_id: str = "id"
-    line_amount: str = "amount"
-    line_quantity: str = "quantity"
-    line_unit_price: str = "unit_price"
-    line_tax_rate: str = "tax_rate"
-    line_tax_category: str = "tax_category"
-    split_party: str = "party"
-    split_weight: str = "weight"
-    fx_pair: str = "pair"
-    fx_rate: str = "rate"
     id_header: str | None = None
     account_header: str | None = None
     amount_format: str = "auto"
@@ -51,6 +53,11 @@ class InputMapping(Struct, frozen=True, kw_only=True):
     numeric_ids: str | None = None
     minor_units: dict[str, int] = field(default_factory=dict)
     only: Conditions = field(default_factory=dict)
+
+    def path(self, setting: str) -> str:
+        """Give the path of a field that a kind defines."""
+        path: str = getattr(self, setting)
+        return path
 
 
 class Terms(Struct, frozen=True, kw_only=True):

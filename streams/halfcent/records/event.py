@@ -1,12 +1,7 @@
 """The settled event. docs/events.md describes it."""
 
-from decimal import Decimal
-
 import msgspec
 from msgspec import Raw, Struct
-
-from halfcent.records.extras import Extras, Rate
-from halfcent.records.transaction import Transaction
 
 
 class ConversionDetail(Struct, gc=False):
@@ -63,16 +58,6 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None
     refund: RefundDetail | None = None
-
-    def as_transaction(self) -> Transaction:
-        """Give as much of its input as it tells. Raises ArithmeticError for a rate that is none."""
-        own = self.id, self.amount, self.currency, self.account, self.policy, self.metadata
-        rates = self.conversion.rates.items() if self.conversion else ()
-        fx = next((Rate(pair, Decimal(rate)) for pair, rate in rates if "/" in pair), None)
-        if self.refund:
-            extras = Extras(fx=fx, refund_of=self.refund.of, applied=("refund_of",))
-            return Transaction(*own, extras=extras)
-        return Transaction(*own, extras=Extras(fx=fx, applied=("fx",)) if fx else None)
 
 
 class _Source(Struct, gc=False):

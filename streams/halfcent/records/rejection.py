@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
+
 
 class Code(StrEnum):
     EMPTY_RECORD = "empty_record"
@@ -41,3 +43,22 @@ def lacking(field: str, policy: str) -> Rejection:
         f"{field}: policy {policy} needs it, and it is missing; add it, give its path under "
         "[input], or choose another policy",
     )
+
+
+def missing(field: str, remedy: str = "add it") -> Rejection:
+    return Rejection(Code.MISSING_FIELD, f"{field}: it is required and is missing; {remedy}")
+
+
+def invalid(field: str, problem: str) -> Rejection:
+    return Rejection(Code.INVALID_FIELD, f"{field}: {problem}")
+
+
+def checked_amount(field: str, text: str) -> str:
+    if is_plain(text):
+        return text
+    try:
+        return plain(parse_amount(text))
+    except AmountRangeError as error:
+        raise Rejection(Code.AMOUNT_OUT_OF_RANGE, f"{field}: {error}") from None
+    except AmountError as error:
+        raise Rejection(Code.INVALID_AMOUNT, f"{field}: {error}") from None

@@ -1,12 +1,13 @@
 """A transaction, once it has been read and checked."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, ClassVar, cast
 
 from msgspec import Meta, Raw, Struct
 
 from halfcent.errors import shown
-from halfcent.records.extras import Extras
+from halfcent.records.extras import REFUND_OF, Extras
+from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
 
 NULL = Raw(b"null")
@@ -24,6 +25,13 @@ class Transaction(Struct, gc=False):
     an empty amount, and may have an empty currency.
     """
 
+    FINGERPRINT: ClassVar = Listed(
+        always=("account", "id", "amount", "currency", "policy"),
+        unless_default=("extras",),
+        left_out=("metadata", "is_update"),
+    )
+    """`state.window.fingerprints` writes these out, and a test holds it to this list."""
+
     id: str
     amount: str
     currency: str
@@ -38,12 +46,17 @@ class Transaction(Struct, gc=False):
     def refund_of(self) -> str | None:
         """The charge that it refunds, if its policy reads that."""
         extras = self.extras
-        return extras.refund_of if extras and "refund_of" in extras.applied else None
+        is_refund = extras and REFUND_OF in extras.applied
+        return cast(str, extras.values[REFUND_OF]) if extras and is_refund else None
 
     @property
     def key(self) -> bytes:
         """The Kafka key, which decides the home partition."""
         return (self.account or self.id).encode()
+
+
+UNREAD = Transaction("", "", "")
+"""Holds the place, in a column of transactions, of a record that has none."""
 
 
 def have_extras(transactions: Iterable[Transaction]) -> bool:

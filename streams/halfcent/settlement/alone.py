@@ -16,6 +16,6 @@ def settle_alone(rulebook: Rulebook, transaction: Transaction) -> tuple[Plan, Ro
     """Raises Rejection. A refund cannot be settled so."""
     if refusal := rulebook.refusal(transaction):
         raise refusal
-    plan, rows = rulebook.plan(*rulebook.choices([transaction])[0]), Rows(0, {})
+    plan, rows = rulebook.plan_of(transaction), Rows(0, {})
     stores = Stores(APPLIED, Carries(rows), Charges(rows, Progress()))
     return plan, plan.settle([transaction], [Decimal(transaction.amount)], stores)

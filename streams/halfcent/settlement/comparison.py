@@ -6,56 +6,52 @@ from itertools import compress
 
 from msgspec.structs import replace
 
+from halfcent.columns import Merger, pick
 from halfcent.money.amounts import EXACT
-from halfcent.policies.plain import PlainPlan
 from halfcent.policies.plan import Plan, Stores
-from halfcent.settlement.groups import Columns, Group, Tallies, tally_by_minute
+from halfcent.settlement.groups import Group, Tallies, tally_by_minute
 from halfcent.state.tally import COMPARED, Tally, tally_of
 
 
-def compare(
-    plan: Plan, columns: Columns, applied: Sequence[tuple[Group, Tallies]], stores: Stores
-) -> Tallies:
-    """Tally the applied groups of one currency, leaving out what the plan cannot settle."""
-    tallies: Tallies = []
-    others = []
-    for group, applied_tallies in applied:
-        if (
-            len(applied_tallies) == 1
-            and isinstance(plan, PlainPlan)
-            and plan.differs_only_on_ties(group.plan)
-        ):
-            minute, tally = applied_tallies[0]
-            tallies.append((minute, _with_own_ties(plan, group, tally)))
-        else:
-            others.append(group)
-    return tallies + (_settle_again(plan, columns, others, stores) if others else [])
+def compare(plan: Plan, groups: Sequence[Group], stores: Stores) -> Tallies:
+    """Tally the groups of one currency, leaving out what the plan cannot settle."""
+    alike = [g for g in groups if len(g.tallies) == 1 and _differ_only_on_ties(plan, g.plan)]
+    others = [group for group in groups if not any(group is other for other in alike)]
+    tallies = _settle_again(plan, others, stores) if others else {}
+    for group in alike:
+        ((minute, applied),) = group.tallies.items()
+        tally = _with_own_ties(plan, group, applied, stores)
+        if tallies.setdefault(minute, tally) is not tally:
+            tallies[minute].add(tally)
+    return tallies
 
 
-def _settle_again(plan: Plan, columns: Columns, groups: list[Group], stores: Stores) -> Tallies:
-    if (
-        len(groups) == 1
-        and not plan.can_refuse
-        and groups[0].plan.step.currency == plan.step.currency
-    ):
-        part = columns.pick(groups[0].positions)
-        rounded = plan.settle(part.transactions, part.amounts, stores)
-        return tally_by_minute(COMPARED, plan, rounded, groups[0].rounded.settled, part.minutes)
-    positions = sorted(position for group in groups for position in group.positions)
+def _differ_only_on_ties(one: Plan, other: Plan) -> bool:
+    are_nearest = one.takes_nearest_multiple and other.takes_nearest_multiple
+    return are_nearest and one.step.increment == other.step.increment
+
+
+def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
+    merge = Merger([group.indexes for group in groups]).merge
+    transactions = merge(group.transactions for group in groups)
+    kept: Sequence[int] = range(len(transactions))
     if plan.can_refuse:
-        positions = [p for p in positions if not plan.refusal(columns.transactions[p])]
-    part = columns.pick(positions)
-    rounded = plan.settle(part.transactions, part.amounts, stores)
-    # What settled in another currency has no difference to tell: it stands as its own.
-    applied_at = dict(zip(positions, rounded.settled, strict=True))
-    for group in groups:
-        if group.plan.step.currency == plan.step.currency:
-            applied_at.update(zip(group.positions, group.rounded.settled, strict=True))
-    applied = list(map(applied_at.__getitem__, positions))
-    return tally_by_minute(COMPARED, plan, rounded, applied, part.minutes)
+        kept = [position for position in kept if not plan.refusal(transactions[position])]
+    amounts = pick(merge(group.amounts for group in groups), kept)
+    rounded = plan.settle(pick(transactions, kept), amounts, stores)
+    applied = pick(merge(group.rounded.settled for group in groups), kept)
+    if any(group.plan.step.currency != plan.step.currency for group in groups):
+        # What settled in another currency has no difference to tell, so it counts as equal.
+        currencies = pick(merge([g.plan.step.currency] * len(g.indexes) for g in groups), kept)
+        applied = [
+            amount if currency == plan.step.currency else compared
+            for amount, currency, compared in zip(applied, currencies, rounded.settled, strict=True)
+        ]
+    minutes = pick(merge(group.minutes for group in groups), kept)
+    return tally_by_minute(COMPARED, plan, rounded, applied, minutes)
 
 
-def _with_own_ties(plan: PlainPlan, group: Group, applied: Tally) -> Tally:
+def _with_own_ties(plan: Plan, group: Group, applied: Tally, stores: Stores) -> Tally:
     """Start from the applied tally, and swap its ties for those that the plan gives."""
     tally = replace(applied, scope=COMPARED, policy=plan.name, version=plan.version)
     if not tally.ties or plan.step.mode is group.plan.step.mode:
@@ -64,10 +60,11 @@ def _with_own_ties(plan: PlainPlan, group: Group, applied: Tally) -> Tally:
         list(compress(column, group.rounded.ties))
         for column in (group.rounded.unrounded, group.rounded.settled, group.rounded.drifts)
     )
-    own = tally_of(COMPARED, plan, plan.round(unrounded), settled, range(tally.ties))
-    more_down = own.rounded_down - sum(map(Decimal.is_signed, drifts))
+    again = plan.settle(list(compress(group.transactions, group.rounded.ties)), unrounded, stores)
+    on_ties = tally_of(COMPARED, plan, again, settled, range(tally.ties))
+    more_down = on_ties.rounded_down - sum(map(Decimal.is_signed, drifts))
     tally.rounded_down += more_down
     tally.rounded_up -= more_down
-    tally.settled_total = EXACT.add(tally.settled_total, own.difference)
-    tally.difference = own.difference
+    tally.settled_total = EXACT.add(tally.settled_total, on_ties.difference)
+    tally.difference = on_ties.difference
     return tally

@@ -1,44 +1,36 @@
-"""Settled transactions as columns, and the groups of them that share a plan."""
+"""The settled transactions of a batch, in groups that share a plan."""
 
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from halfcent.columns import pick, positions_by_value
+from halfcent.columns import positions_by_value
 from halfcent.policies.plan import Plan, Rounded
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import Tally, tally_of
 
-Tallies = list[tuple[int, Tally]]
-"""A tally for each minute."""
-
-
-class Columns(NamedTuple):
-    transactions: Sequence[Transaction]
-    amounts: Sequence[Decimal]
-    minutes: Sequence[int]
-
-    def pick(self, positions: Sequence[int]) -> "Columns":
-        return Columns(
-            pick(self.transactions, positions),
-            pick(self.amounts, positions),
-            pick(self.minutes, positions),
-        )
+Tallies = dict[int, Tally]
+"""By the minute that they are booked under."""
 
 
 class Group(NamedTuple):
-    """The settled transactions that share a plan, by position among those settled."""
+    """Its columns have one entry for each of its indexes."""
 
     plan: Plan
-    positions: Sequence[int]
+    indexes: Sequence[int]
+    """In the batch."""
+    transactions: Sequence[Transaction]
+    amounts: Sequence[Decimal]
+    minutes: Sequence[int]
     rounded: Rounded
+    tallies: Tallies
 
 
 def tally_by_minute(
     scope: str, plan: Plan, rounded: Rounded, applied: Sequence[Decimal], minutes: Sequence[int]
 ) -> Tallies:
     """`applied` holds what each transaction was really settled at."""
-    return [
-        (minute, tally_of(scope, plan, rounded, applied, positions))
+    return {
+        minute: tally_of(scope, plan, rounded, applied, positions)
         for minute, positions in positions_by_value(minutes).items()
-    ]
+    }

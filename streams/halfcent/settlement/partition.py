@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
-from halfcent.columns import without
+from halfcent.columns import pick
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
     Chunk,
@@ -13,14 +13,15 @@ from halfcent.records.envelope import (
     Record,
     dead_letter,
     record_size,
-    unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.settlement.events import encode_events, sources_in
+from halfcent.records.transaction import keys_of
+from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.events import encode_events
 from halfcent.settlement.headers import event_headers
 from halfcent.settlement.horizon import Outlook
-from halfcent.settlement.reading import Decodes, Read, read_batch, read_forwards
-from halfcent.settlement.routing import Routed, Router
+from halfcent.settlement.reading import STRAY, Decodes, read_batch, read_forwards
+from halfcent.settlement.routing import Forwards, Router
 from halfcent.settlement.settle import Settler
 from halfcent.state import stored
 from halfcent.state.carries import Carries
@@ -31,10 +32,6 @@ from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, FORWARD, IDS, INPUT
 from halfcent.state.window import IdWindow, Index
-
-_STRAY = Rejection(
-    Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
-)
 
 
 class Layout(NamedTuple):
@@ -57,7 +54,7 @@ class Outputs(NamedTuple):
     settled: Iterator[Outgoing]
     """These are written as they are taken, from values that no later batch changes."""
     rejected: list[Outgoing]
-    forwarded: dict[int, list[Outgoing]]
+    forwarded: Forwards
 
 
 class Partition:
@@ -111,39 +108,41 @@ class Partition:
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
         """Account for every offset of a chunk from one source."""
-        read, batch, strays = self._receive(origin, chunk.records, outlook)
-        timestamps = [-1 if (at := r.timestamp) is None else at for r in batch.records]
-        self._expire(timestamps, outlook.horizon_ms)
-        minutes = booking_minutes(timestamps, now_ms)
-        settlement = self._settler.settle(
-            batch.transactions, minutes, now_ms, partial(self._check_size, batch)
+        bytes_max = self._layout.record_bytes_max
+        if origin == FORWARD:
+            records, batch, header_names = read_forwards(chunk.records, self._decoder, bytes_max)
+            forwards = self._router.route_forwards(records, batch)
+        else:
+            records, batch, header_names = read_batch(chunk.records, self._decoder, bytes_max)
+            partition = stored.partition_of(self.number, origin)
+            forwards = self._router.route_input(records, batch, partition, outlook.in_format_1)
+
+        timestamps = [-1 if (at := record.timestamp) is None else at for record in records]
+        self._expire(pick(timestamps, batch.undecided()), outlook.horizon_ms)
+        check_size = partial(self._check_size, records, batch)
+        groups = self._settler.settle(
+            batch, booking_minutes(timestamps, now_ms), now_ms, check_size
         )
         self._note_full_window(now_ms, outlook.horizon_ms)
 
-        settled = without(batch.records, settlement.unsettled)
-        sources = self._sources(origin, settled)
+        settled = batch.indexes_with(Outcome.SETTLED)
+        settled_records = pick(records, settled)
+        sources = self._sources(origin, settled_records)
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
-        events = encode_events(settlement.transactions, sources, settlement.groups)
-        keys = without(batch.keys, settlement.unsettled)
-        headers = event_headers(settled, read.header_names, sources, self._cloudevents_source)
+        events = zip(
+            keys_of(pick(batch.transactions, settled)),
+            encode_events(groups, sources),
+            event_headers(settled_records, header_names, sources, self._cloudevents_source),
+            strict=True,
+        )
+        letters = [self._reject(origin, records[at], why, now_ms) for at, why in batch.rejections()]
 
-        rejected = read.rejected + [(batch.records[p], r) for p, r in settlement.rejected.items()]
-        rejected.sort(key=lambda pair: pair[0].offset)
-        letters = [
-            self._reject(record, why, self._source(origin, record), now_ms)
-            for record, why in rejected
-        ]
-        letters += [
-            self._reject(r, _STRAY, (self._layout.topic(FORWARD), self.number), now_ms)
-            for r in strays
-        ]
-
-        self.progress.forwarded += sum(map(len, batch.forwarded.values()))
-        self.progress.skipped += read.skipped
+        self.progress.forwarded += batch.outcomes.count(Outcome.FORWARDED)
+        self.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
         self.progress.expired += chunk.lost
         self.progress.offsets[origin] = chunk.next_offset
-        return Outputs(zip(keys, events, headers, strict=True), letters, batch.forwarded)
+        return Outputs(events, letters, forwards)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit."""
@@ -157,22 +156,10 @@ class Partition:
         self._ledger.write(now_ms)
         return {table: rows.take_changes() for table, rows in self._rows.items()}
 
-    def _receive(
-        self, origin: str, records: Sequence[Record], outlook: Outlook
-    ) -> tuple[Read[Any], Routed, list[Record]]:
-        """Decode and route. Also gives the records that no worker forwarded."""
-        bytes_max = self._layout.record_bytes_max
-        if origin != FORWARD:
-            read = read_batch(records, self._decoder, bytes_max)
-            partition = stored.partition_of(self.number, origin)
-            return read, self._router.route_input(*read[:2], partition, outlook.in_format_1), []
-        unwrapped = list(map(unwrap_forward, records))
-        strays = [record for record, inner in zip(records, unwrapped, strict=True) if not inner]
-        forwards = read_forwards(list(filter(None, unwrapped)), self._decoder, bytes_max)
-        return forwards, self._router.route_forwards(*forwards[:2]), strays
-
-    def _check_size(self, batch: Routed, position: int, added_bytes: int) -> Rejection | None:
-        t, headers = batch.transactions[position], batch.records[position].headers
+    def _check_size(
+        self, records: Sequence[Record], batch: Batch, index: int, added_bytes: int
+    ) -> Rejection | None:
+        t, headers = batch.transactions[index], records[index].headers
         size = record_size(t.key, bytes(t.metadata), headers) + added_bytes
         if size <= self._layout.event_bytes_max:
             return None
@@ -203,18 +190,14 @@ class Partition:
         if origin == FORWARD:
             forwards = cast(Sequence[Published], records)
             return [f"{topic}/{record.partition}/{record.offset}" for record in forwards]
+        prefix = f"{topic}/{stored.partition_of(self.number, origin)}/"
+        return [f"{prefix}{record.offset}" for record in records]
+
+    def _reject(self, origin: str, record: Record, rejection: Rejection, now_ms: int) -> Outgoing:
+        """The dead letter names the topic and the partition that the record was published to."""
+        topic = self._layout.topic(FORWARD if rejection is STRAY else INPUT)
         partition = stored.partition_of(self.number, origin)
-        return sources_in(topic, partition, [record.offset for record in records])
-
-    def _source(self, origin: str, record: Record) -> tuple[str, int]:
-        """Give the topic and partition to which a record was published."""
-        if origin == FORWARD:
-            return self._layout.topic(INPUT), cast(Published, record).partition
-        return self._layout.topic(INPUT), stored.partition_of(self.number, origin)
-
-    def _reject(
-        self, record: Record, rejection: Rejection, source: tuple[str, int], now_ms: int
-    ) -> Outgoing:
-        topic, partition = source
+        if origin == FORWARD and rejection is not STRAY:
+            partition = cast(Published, record).partition
         self._ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
         return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)

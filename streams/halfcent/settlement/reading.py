@@ -1,9 +1,8 @@
-"""From a batch of records to its transactions, and the records that have none."""
+"""From records to a batch of transactions."""
 
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
-from halfcent.columns import without
 from halfcent.policies.edition import Edition
 from halfcent.records.envelope import (
     Headers,
@@ -13,11 +12,16 @@ from halfcent.records.envelope import (
     header_names,
     headers_size_bound,
     record_size,
+    unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NULL, Transaction
+from halfcent.settlement.batch import Batch, Outcome
 
-R = TypeVar("R", bound=Record)
+STRAY = Rejection(
+    Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
+)
+"""The outcome of a record in the forward topic that no worker forwarded."""
 
 
 class Decodes(Protocol):
@@ -25,75 +29,74 @@ class Decodes(Protocol):
 
     def decode_all(
         self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str], /
-    ) -> tuple[Sequence[Transaction], dict[int, Rejection | None]]:
-        """Give the transactions, and by position why a record has none. None is a skip."""
+    ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
+        """Give a column of transactions, and by index why a record has none. None is a skip."""
 
     def decode(
         self, value: bytes | None, headers: Headers, identity: Identity | None, /
     ) -> Transaction | None: ...
 
 
-class Read(NamedTuple, Generic[R]):
-    records: Sequence[R]
-    transactions: Sequence[Transaction]
-    rejected: list[tuple[Record, Rejection]]
-    skipped: int
+class Read(NamedTuple):
+    records: Sequence[Record]
+    """As they were published, at the batch's indexes."""
+    batch: Batch
     header_names: set[str]
 
 
-def read_batch(records: Sequence[R], decoder: Decodes, bytes_max: int) -> Read[R]:
-    values: Sequence[bytes] = [record.value or b"" for record in records]
+def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
+    values = [record.value or b"" for record in records]
     headers: Sequence[Headers] = [record.headers for record in records]
     names = header_names(headers)
-    rejected: list[tuple[Record, Rejection]] = []
     envelope_bytes = max([len(record.key or b"") for record in records], default=0)
     envelope_bytes += headers_size_bound(headers, names)
+    oversized: dict[int, Rejection] = {}
     if max(map(len, values), default=0) + envelope_bytes > bytes_max:
-        large = _too_large(records, values, bytes_max, rejected)
-        records = without(records, large)
-        values, headers = without(values, large), without(headers, large)
-    transactions, others = decoder.decode_all(values, headers, names)
-    rejected += [(records[p], why) for p, why in others.items() if why]
-    records, skipped = without(records, others), list(others.values()).count(None)
+        oversized = _oversized(records, values, bytes_max)
+        values = [b"" if index in oversized else value for index, value in enumerate(values)]
+    transactions, without_one = decoder.decode_all(values, headers, names)
+    batch = Batch(transactions)
+    for index, rejection in (without_one | oversized).items():
+        batch.outcomes[index] = rejection or Outcome.SKIPPED
     # A binary format grows on its way to JSON.
     sizes = [len(t.metadata) for t in transactions if t.metadata is not NULL]
     if max(sizes, default=0) + envelope_bytes > bytes_max:
-        large = _too_large(records, [bytes(t.metadata) for t in transactions], bytes_max, rejected)
-        records, transactions = without(records, large), without(transactions, large)
-    return Read(records, transactions, rejected, skipped, names)
+        metadata = [bytes(t.metadata) for t in transactions]
+        for index, rejection in _oversized(records, metadata, bytes_max).items():
+            batch.outcomes[index] = batch.outcomes[index] or rejection
+    return Read(records, batch, names)
 
 
-def read_forwards(
-    records: Sequence[Published], decoder: Decodes, bytes_max: int
-) -> Read[Published]:
+def read_forwards(forwards: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
     """A forward that bears an identity is read as that one's, since a rule may go by it."""
+    unwrapped = list(map(unwrap_forward, forwards))
+    records = [inner or outer for inner, outer in zip(unwrapped, forwards, strict=True)]
     read = read_batch(records, decoder, bytes_max)
-    transactions, refused = list(read.transactions), []
-    for position, (record, t) in enumerate(zip(read.records, read.transactions, strict=True)):
-        if record.identity and record.identity != (t.account, t.id):
-            try:
-                again = decoder.decode(record.value, record.headers, record.identity)
-                transactions[position] = again or t
-            except Rejection as rejection:
-                read.rejected.append((record, rejection.detached()))
-                refused.append(position)
-    return read._replace(
-        records=without(read.records, refused), transactions=without(transactions, refused)
-    )
+    for index, record in enumerate(unwrapped):
+        if record is None:
+            read.batch.outcomes[index] = STRAY
+        elif record.identity and read.batch.outcomes[index] is None:
+            _take_identity(read.batch, index, record, decoder)
+    return read
 
 
-def _too_large(
-    records: Sequence[Record],
-    values: Sequence[bytes],
-    bytes_max: int,
-    rejected: list[tuple[Record, Rejection]],
-) -> list[int]:
-    positions = []
-    for position, (record, value) in enumerate(zip(records, values, strict=True)):
-        if (size := record_size(record.key, value, record.headers)) > bytes_max:
-            rejected.append((record, too_large(size, bytes_max)))
-            positions.append(position)
-    return positions
+def _take_identity(batch: Batch, index: int, record: Published, decoder: Decodes) -> None:
+    transaction = batch.transactions[index]
+    if record.identity != (transaction.account, transaction.id):
+        try:
+            again = decoder.decode(record.value, record.headers, record.identity)
+            batch.transactions[index] = again or transaction
+        except Rejection as rejection:
+            batch.outcomes[index] = rejection.detached()
+
+
+def _oversized(
+    records: Sequence[Record], values: Sequence[bytes], bytes_max: int
+) -> dict[int, Rejection]:
+    sizes = (record_size(r.key, v, r.headers) for r, v in zip(records, values, strict=True))
+    return {
+        index: too_large(size, bytes_max) for index, size in enumerate(sizes) if size > bytes_max
+    }
 
 
 def too_large(size: int, bytes_max: int) -> Rejection:

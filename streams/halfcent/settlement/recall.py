@@ -1,12 +1,14 @@
 """Meeting transactions with the charges and refunds that are remembered."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
+from halfcent.columns import pick
 from halfcent.errors import shown
-from halfcent.policies.charge import Charge, Refund
+from halfcent.policies.kinds.refund.charge import Charge, Refund
+from halfcent.policies.kinds.refund.plans import ChargePlan, RefundPlan, lacks_account
 from halfcent.policies.plan import Plan
-from halfcent.policies.refund import ChargePlan, RefundPlan, lacks_account
+from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, have_extras
 from halfcent.state.charges import Charges
@@ -14,29 +16,24 @@ from halfcent.state.ledger import Ledger
 from halfcent.state.window import fingerprints
 
 
-class Completed(NamedTuple):
-    """A refund with all that it leaves to its charge."""
-
-    transaction: Transaction
-    plan: Plan
-    added_bytes: int
-
-
-def independent_runs(transactions: Sequence[Transaction]) -> Iterator[range]:
-    """Cut a batch where a refund meets a charge that the batch has made or refunded."""
+def independent_runs(
+    transactions: Sequence[Transaction], indexes: Sequence[int]
+) -> Iterator[Sequence[int]]:
+    """Cut the indexes wherever a refund meets a charge that the same run has made or refunded."""
     start = 0
     if have_extras(transactions):
         touched: set[tuple[str | None, str | None]] = set()
-        for position, t in enumerate(transactions):
+        for position, t in enumerate(pick(transactions, indexes)):
             if (charge := t.refund_of) and (t.account, charge) in touched:
-                yield range(start, position)
+                yield indexes[start:position]
                 start, touched = position, set()
             touched.update([(t.account, t.id), (t.account, charge)])
-    yield range(start, len(transactions))
+    yield indexes[start:]
 
 
 class Recall:
-    def __init__(self, charges: Charges, ledger: Ledger) -> None:
+    def __init__(self, rulebook: Rulebook, charges: Charges, ledger: Ledger) -> None:
+        self._rulebook = rulebook
         self._charges = charges
         self._ledger = ledger
 
@@ -47,17 +44,17 @@ class Recall:
         known = self._charges.get(transaction.account, transaction.id)
         return None if known is None else known.content == fingerprints([transaction])[1][0]
 
-    def complete(self, refund: Transaction, policy: str) -> Completed:
-        """Raises Rejection."""
+    def complete(self, refund: Transaction) -> tuple[Transaction, Plan]:
+        """Fill in a refund from its charge, and give the charge's plan for it. Raises Rejection."""
         if refund.account is None:
-            raise lacks_account(policy)
+            raise lacks_account(self._rulebook.policy_of(refund)[0])
         charge = self._charge_of(refund)
         target = charge.rate.other_than(charge.currency) if charge.rate else None
         charged = self._ledger.rulebook_of(charge.terms).plan(
             charge.policy, charge.currency, target
         )
         plan: RefundPlan = cast(ChargePlan, charged).refunds
-        return Completed(plan.completed(refund, charge), plan, plan.added_bytes_of(charge))
+        return plan.completed(refund, charge), plan
 
     def _charge_of(self, refund: Transaction) -> Charge:
         named = refund.refund_of or ""

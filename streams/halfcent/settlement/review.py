@@ -1,81 +1,88 @@
-"""Finding each transaction's plan, or why it cannot settle, before anything is changed."""
+"""Deciding which transactions of a batch settle, and under which plans."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Container, Sequence
+from functools import partial
+from typing import Protocol
 
-from halfcent.columns import distinct, positions_in, translated
+from halfcent.columns import distinct, pick, positions_in
 from halfcent.policies.plan import Plan
-from halfcent.policies.rulebook import Choice, Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, changed_row
+from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.precedence import IdUse, outcome_of
 from halfcent.settlement.recall import Recall
 
-
-class Review(NamedTuple):
-    """What stands in the way of each transaction, and the plans of the others."""
-
-    transactions: list[Transaction]
-    plans: list[Plan | None]
-    """None where a refusal says why there is none."""
-    refusals: dict[int, Rejection]
-    repeats: dict[int, bool]
-    refunds: list[int]
-
-
 SizeCheck = Callable[[int, int], Rejection | None]
-"""Given a position and the bytes that details add, tells if the event would not fit its topic."""
+"""Given an index and the bytes that details add, tells if the event would not fit its topic."""
 
 
-class Reviewer:
-    def __init__(self, rulebook: Rulebook, recall: Recall) -> None:
-        self._rulebook = rulebook
+class Memory(Protocol):
+    """Knows which identities have been settled. See `IdWindow.admit`."""
+
+    def admit(
+        self, transactions: Sequence[Transaction], refused: Container[int], now_ms: int
+    ) -> dict[int, bool]: ...
+
+
+class Review:
+    def __init__(
+        self, batch: Batch, plans: list[Plan | Rejection], recall: Recall, check_size: SizeCheck
+    ) -> None:
+        self._batch = batch
+        self._plans = plans
         self._recall = recall
+        self._check_size = check_size
 
-    def review(self, transactions: Sequence[Transaction], check_size: SizeCheck) -> Review:
-        found = Review(list(transactions), [], {}, {}, [])
-        chosen: list[Choice | Plan | None] = list(self._rulebook.choices(transactions))
-        for position in [p for p, t in enumerate(transactions) if t.extras or t.is_update]:
-            try:
-                chosen[position] = self._review_one(found, position, check_size) or chosen[position]
-            except Rejection as rejection:
-                found.refusals[position] = rejection.detached()
-                if transactions[position].refund_of:
-                    chosen[position] = None
-        plans: dict[Choice | Plan | None, Plan | None] = {}
-        refusals: dict[Choice | Plan | None, Rejection] = {}
-        for choice in distinct(chosen):
-            try:
-                plans[choice] = self._plan_of(choice)
-            except Rejection as rejection:
-                plans[choice], refusals[choice] = None, rejection.detached()
-        found.plans.extend(translated(chosen, plans))
-        doubtful = {p for p in plans.values() if not p or p.can_refuse or p.policy.refundable_days}
-        for position in positions_in(found.plans, doubtful):
-            transaction, plan = transactions[position], found.plans[position]
-            if not plan and (refusal := refusals.get(chosen[position])):
-                found.refusals[position] = refusal
-                continue
-            is_recalled = not plan or plan.policy.refundable_days
-            if is_recalled and (is_same := self._recall.is_same(transaction)) is not None:
-                found.repeats[position] = is_same
-            if plan and plan.can_refuse and (refusal := plan.refusal(transaction)):
-                found.refusals[position] = refusal
-        return found
+    def decide(self, indexes: Sequence[int], memory: Memory, now_ms: int) -> None:
+        """Write the outcome of each, and remember the ids of those that settle.
 
-    def _plan_of(self, choice: Choice | Plan | None) -> Plan | None:
-        return self._rulebook.plan(*choice) if isinstance(choice, tuple) else choice
+        A refund gets its charge's plan, and is filled in from its charge.
+        """
+        batch, outcomes = self._batch, self._batch.outcomes
+        as_sent = pick(batch.transactions, indexes)[:]
+        for index in indexes:
+            outcomes[index] = Outcome.SETTLED
+        # A transaction that is refused must not use up its id, so refusals are found first.
+        refused = set()
+        for position in self._needing_a_look(as_sent, pick(self._plans, indexes)):
+            index, transaction = indexes[position], as_sent[position]
+            if transaction.refund_of:
+                self._meet_charge(index, transaction)
+            self._judge(index, self._use_beyond_the_window(index, transaction))
+            if outcomes[index] is not Outcome.SETTLED:
+                refused.add(position)
+        for position, is_same in memory.admit(as_sent, refused, now_ms).items():
+            self._judge(indexes[position], _use(is_same))
 
-    def _review_one(self, found: Review, position: int, check_size: SizeCheck) -> Plan | None:
-        """Raises Rejection. Gives the plan of a refund, which is its charge's to choose."""
-        transaction, plan = found.transactions[position], None
-        if transaction.is_update:
-            raise changed_row(transaction)
-        if transaction.refund_of:
-            found.refunds.append(position)
-            policy = self._rulebook.policy_of(transaction)[0]
-            found.transactions[position], plan, added = self._recall.complete(transaction, policy)
-        else:
-            added = self._rulebook.added_bytes(transaction)
-        if too_large := check_size(position, added):
-            raise too_large
-        return plan
+    def _needing_a_look(
+        self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection]
+    ) -> list[int]:
+        """All the others settle, unless the duplicate window knows them."""
+        wary = {p for p in distinct(plans) if isinstance(p, Rejection) or p.can_refuse}
+        unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update]
+        return sorted({*positions_in(plans, wary), *unusual})
+
+    def _meet_charge(self, index: int, refund: Transaction) -> None:
+        try:
+            if refund.is_update:
+                raise changed_row(refund)
+            self._batch.transactions[index], self._plans[index] = self._recall.complete(refund)
+        except Rejection as rejection:
+            self._plans[index] = rejection.detached()
+
+    def _use_beyond_the_window(self, index: int, as_sent: Transaction) -> IdUse:
+        plan = self._plans[index]
+        is_remembered = as_sent.refund_of or (isinstance(plan, Plan) and plan.remembers_ids)
+        return _use(self._recall.is_same(as_sent)) if is_remembered else IdUse.NEW
+
+    def _judge(self, index: int, id_use: IdUse) -> None:
+        transaction, check_size = self._batch.transactions[index], partial(self._check_size, index)
+        self._batch.outcomes[index] = outcome_of(
+            transaction, self._plans[index], id_use, check_size
+        )
+
+
+def _use(is_same: bool | None) -> IdUse:
+    if is_same is None:
+        return IdUse.NEW
+    return IdUse.SAME_CONTENT if is_same else IdUse.OTHER_CONTENT

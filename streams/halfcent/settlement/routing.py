@@ -6,72 +6,48 @@ at home takes it as given, whatever its own `[input]` would make of the record.
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from typing import NamedTuple
+from typing import cast
 
-from halfcent.columns import pick
 from halfcent.records.envelope import Outgoing, Published, Record, wrap_forward
 from halfcent.records.home import home_partition, home_partitions
-from halfcent.records.transaction import Transaction, keys_of
+from halfcent.records.transaction import keys_of
+from halfcent.settlement.batch import Batch, Outcome
 
-
-class Routed(NamedTuple):
-    """What is at home here, with its Kafka keys, and what goes on to each other partition."""
-
-    records: Sequence[Record]
-    transactions: Sequence[Transaction]
-    keys: Sequence[bytes]
-    forwarded: dict[int, list[Outgoing]]
+Forwards = dict[int, list[Outgoing]]
+"""By the partition that they go to."""
 
 
 class Router:
+    """Each method marks the records that it sends on as forwarded."""
+
     def __init__(self, number: int, partitions: int) -> None:
         self._number = number
         self._partitions = partitions
 
     def route_input(
-        self,
-        records: Sequence[Record],
-        transactions: Sequence[Transaction],
-        partition: int,
-        in_format_1: Container[int],
-    ) -> Routed:
-        keys = keys_of(transactions)
-        homes = home_partitions(keys, self._partitions)
+        self, records: Sequence[Record], batch: Batch, partition: int, in_format_1: Container[int]
+    ) -> Forwards:
+        homes = home_partitions(keys_of(batch.transactions), self._partitions)
         if homes.count(self._number) == len(homes):
-            return Routed(records, transactions, keys, {})
-        staying, forwarded = [], defaultdict(list)
-        for position, (t, home) in enumerate(zip(transactions, homes, strict=True)):
-            if home == self._number:
-                staying.append(position)
-            else:
-                identity = None if home in in_format_1 else (t.account, t.id)
-                forwarded[home].append(wrap_forward(records[position], partition, identity))
-        return _routed(records, transactions, keys, staying, forwarded)
+            return {}
+        forwards = defaultdict(list)
+        for index in batch.undecided():
+            if (home := homes[index]) != self._number:
+                transaction = batch.transactions[index]
+                identity = None if home in in_format_1 else (transaction.account, transaction.id)
+                forwards[home].append(wrap_forward(records[index], partition, identity))
+                batch.outcomes[index] = Outcome.FORWARDED
+        return forwards
 
-    def route_forwards(
-        self, records: Sequence[Published], transactions: Sequence[Transaction]
-    ) -> Routed:
-        keys, staying, forwarded = keys_of(transactions), [], defaultdict(list)
-        for position, (record, t) in enumerate(zip(records, transactions, strict=True)):
-            home = (
-                self._number
-                if record.identity
-                else home_partition(keys[position], self._partitions)
-            )
-            if home == self._number:
-                staying.append(position)
-            else:
-                forwarded[home].append(wrap_forward(record, record.partition, (t.account, t.id)))
-        return _routed(records, transactions, keys, staying, forwarded)
-
-
-def _routed(
-    records: Sequence[Record],
-    transactions: Sequence[Transaction],
-    keys: Sequence[bytes],
-    staying: Sequence[int],
-    forwarded: dict[int, list[Outgoing]],
-) -> Routed:
-    return Routed(
-        pick(records, staying), pick(transactions, staying), pick(keys, staying), forwarded
-    )
+    def route_forwards(self, records: Sequence[Record], batch: Batch) -> Forwards:
+        """Only a forward that came with no identity can be away from its home."""
+        forwards = defaultdict(list)
+        for index in batch.undecided():
+            record, transaction = cast(Published, records[index]), batch.transactions[index]
+            if record.identity:
+                continue
+            if (home := home_partition(transaction.key, self._partitions)) != self._number:
+                identity = transaction.account, transaction.id
+                forwards[home].append(wrap_forward(record, record.partition, identity))
+                batch.outcomes[index] = Outcome.FORWARDED
+        return forwards

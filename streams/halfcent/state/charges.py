@@ -11,7 +11,7 @@ from itertools import count
 
 import msgspec
 
-from halfcent.policies.charge import Charge, Refund
+from halfcent.policies.kinds.refund.charge import Charge, Refund
 from halfcent.records.transaction import Transaction
 from halfcent.state.pages import page_name
 from halfcent.state.rows import Rows
@@ -61,8 +61,6 @@ class Charges:
         self._next_due_ms: dict[str, int] = {}
         self.now_ms = 0
         self.expired_before_ms = 0
-        self.originals: dict[tuple[str | None, str], Transaction] = {}
-        """The refunds being settled, as they came. A repeat is compared with that."""
 
     @property
     def terms(self) -> int:
@@ -77,7 +75,7 @@ class Charges:
 
     def add(self, transaction: Transaction, entry: Charge | Refund, days: int) -> None:
         identity = transaction.account, transaction.id
-        entry.content = fingerprints([self.originals.get(identity, transaction)])[1][0]
+        entry.content = fingerprints([transaction])[1][0]
         entry.until_ms = self.now_ms + days * _DAY_MS
         self._changed[name := charge_name(*identity)] = entry
         self._added[days].append(name)

@@ -10,6 +10,7 @@ from halfcent.client import topics
 from halfcent.client.log import open_log, places_of
 from halfcent.client.read import read_totals
 from halfcent.policies.explanation import explain
+from halfcent.policies.restated import restated
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
 from halfcent.records.event import SettledEvent
@@ -147,7 +148,7 @@ class _Story:
         originals = {}
         for source, event in self._events.items():
             # An event does not tell whether its input named the policy.
-            ways = [event.as_transaction(), replace(event.as_transaction(), policy=None)]
+            ways = [restated(event), replace(restated(event), policy=None)]
             if event.refund:  # nor whether it left its amount, or its currency too, to its charge
                 ways += [replace(t, amount="", currency=c) for t in ways for c in (t.currency, "")]
             for transaction in [self._read[source][1]] if source in self._read else ways:
@@ -201,7 +202,7 @@ class _Story:
 
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
         """With its input gone, an event is explained by any stored terms that have its policy."""
-        own = event.as_transaction()
+        own = restated(event)
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = event.refund or not (event.invoice or event.split)
         ways = [

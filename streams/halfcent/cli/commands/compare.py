@@ -6,6 +6,7 @@ from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
 from halfcent.cli.output import counts_line, print_json, tally_table
 from halfcent.files.compare import settle_rows
+from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
 from halfcent.reports.totals import Json
 
@@ -42,5 +43,6 @@ def _explain_gaps(report: Json, rulebook: Rulebook) -> None:
     for name in rulebook.compare:
         counted = sum(row["count"] for row in report["compared"] if row["policy"] == name)
         if left_out := report["counts"]["settled"] - counted:
-            hint = " It needs an account: see --account." * rulebook.policies[name].carry
+            carries = rulebook.policies[name].kind(Carry)
+            hint = " It needs an account: see --account." if carries else ""
             say(f"{name} cannot apply to {left_out:,} of the rows, and leaves them out.{hint}")

@@ -14,8 +14,8 @@ from halfcent.files.spool import Spool
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
+from halfcent.settlement.precedence import conflict
 from halfcent.settlement.reading import too_large
-from halfcent.settlement.settle import conflict
 
 
 def run(arguments: Namespace) -> int:

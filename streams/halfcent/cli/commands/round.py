@@ -6,7 +6,8 @@ from halfcent.errors import ConfigError, HalfcentError
 from halfcent.money.amounts import AmountError, parse_amount, plain, trimmed
 from halfcent.money.fitting import parse_weights, split
 from halfcent.policies.explanation import explain
-from halfcent.records.extras import Extras, Party
+from halfcent.policies.kinds.split import SPLIT, Party
+from halfcent.records.extras import Extras
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.settlement.alone import settle_alone
@@ -27,7 +28,7 @@ def run(arguments: Namespace) -> int:
         transaction = Transaction("", plain(amount), currency, "", asked)
         if weights:
             parties = [Party(f"part {n}", weight) for n, weight in enumerate(weights, 1)]
-            transaction.extras = Extras(split=parties)
+            transaction.extras = Extras({SPLIT.name: parties})
         plan, rounded = settle_alone(rulebook, transaction)
     except (AmountError, Rejection) as error:
         raise HalfcentError(str(error)) from None

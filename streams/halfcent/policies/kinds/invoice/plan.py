@@ -11,16 +11,13 @@ from halfcent.money.amounts import EXACT, ONE, ZERO, plain, plain_all, trimmed
 from halfcent.money.fitting import fit
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties, round_all
-from halfcent.policies.plain import explain_last_step
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
-from halfcent.policies.policy import EACH, PER_LINE, Policy
-from halfcent.policies.step import Step
+from halfcent.policies.amount import explain_last_step
+from halfcent.policies.kinds.invoice.lines import HUNDRED, LINES, Line, exact_gross
+from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.records.event import InvoiceDetail, LineDetail, TaxDetail
-from halfcent.records.extras import Line
 from halfcent.records.rejection import Code, Rejection, lacking
 from halfcent.records.transaction import Transaction
 
-_HUNDRED = Decimal(100)
 _LINE_BYTES, _TAX_BYTES = 26, 42  # of an entry's keys and punctuation
 _RATES_EXPLAINED_MAX = 10
 
@@ -28,12 +25,12 @@ _Groups = dict[tuple[str | None, Decimal], list[int]]
 """The positions of the lines of each category and rate."""
 
 
-def exact_gross(lines: Sequence[Line], tax_included: bool) -> Decimal:
-    """Give the total with no rounding anywhere."""
-    with localcontext(EXACT):
-        if tax_included:
-            return sum((line.exact for line in lines), ZERO)
-        return sum((line.exact * (_HUNDRED + line.tax_rate) for line in lines), ZERO).scaleb(-2)
+class Method(NamedTuple):
+    mode: Mode
+    rounds_each_line: bool
+    tax_mode: Mode
+    rounds_each_lines_tax: bool
+    tax_included: bool
 
 
 class _Bill(NamedTuple):
@@ -47,15 +44,12 @@ class _Bill(NamedTuple):
 
 
 class InvoicePlan(Plan):
-    can_refuse = True
-
-    def __init__(self, name: str, policy: Policy, currency: str, step: Step) -> None:
-        super().__init__(name, policy, currency, step)
+    def __init__(self, site: Site, method: Method) -> None:
+        super().__init__(site, step := site.step())
+        self._method = method
         self._minor_unit = step.minor_unit()
         self._is_coarser = step.increment > self._minor_unit
-        # A currency's own rule for ties is for its coins alone.
-        self._mode = Mode(policy.mode or Mode.HALF_AWAY_FROM_ZERO)
-        self._tax_mode = Mode(policy.tax_mode or self._mode)
+        self._mode, self._tax_mode = method.mode, method.tax_mode
 
     @property
     def unit(self) -> Decimal:
@@ -94,7 +88,7 @@ class InvoicePlan(Plan):
     ) -> Rounded:
         bills = [self._bill(_lines(transaction)) for transaction in transactions]
         if not stores.is_applied:  # the amount may be another policy's reading of the event
-            amounts = [exact_gross(bill.lines, self.policy.tax_included) for bill in bills]
+            amounts = [exact_gross(bill.lines, self._method.tax_included) for bill in bills]
         settled = [bill.settled for bill in bills]
         drifts = list(map(EXACT.subtract, settled, amounts))
         ties = [bill.has_tie for bill in bills]
@@ -103,8 +97,8 @@ class InvoicePlan(Plan):
     def explain(self, transaction: Transaction) -> Explanation:
         bill = self._bill(_lines(transaction))
         detail, count = self._detail(bill), len(bill.lines)
-        lines = "each is rounded" if self.policy.lines == EACH else "their sum is rounded once"
-        per = "line" if self.policy.tax == PER_LINE else "category and rate"
+        lines = "each is rounded" if self._method.rounds_each_line else "their sum is rounded once"
+        per = "line" if self._method.rounds_each_lines_tax else "category and rate"
         rates = [f"{t.tax} at {t.rate}% on {t.net}" for t in detail.taxes[:_RATES_EXPLAINED_MAX]]
         explanation = [
             ("lines", f"{count}; {lines}, by {self._mode}, to a net of {detail.net}"),
@@ -116,19 +110,21 @@ class InvoicePlan(Plan):
         return explanation
 
     def _bill(self, lines: Sequence[Line]) -> _Bill:
-        policy, groups = self.policy, _grouped(lines)
+        method, groups = self._method, _grouped(lines)
         exact = [line.exact for line in lines]
-        rounded, has_tie = self._round(exact, ONE, self._mode, policy.lines == EACH)
+        rounded, has_tie = self._round(exact, ONE, self._mode, method.rounds_each_line)
         taxes = [ZERO] * len(lines)
         with localcontext(EXACT):
             for (_, rate), positions in groups.items():
                 parts = [rounded[position] * rate for position in positions]
-                divisor = _HUNDRED + rate if policy.tax_included else _HUNDRED
-                own, is_tie = self._round(parts, divisor, self._tax_mode, policy.tax == PER_LINE)
+                divisor = HUNDRED + rate if method.tax_included else HUNDRED
+                own, is_tie = self._round(
+                    parts, divisor, self._tax_mode, method.rounds_each_lines_tax
+                )
                 has_tie |= is_tie
                 for position, tax in zip(positions, own, strict=True):
                     taxes[position] = tax
-            nets = list(map(EXACT.subtract, rounded, taxes)) if policy.tax_included else rounded
+            nets = list(map(EXACT.subtract, rounded, taxes)) if method.tax_included else rounded
             gross = sum(nets, ZERO) + sum(taxes, ZERO)
         if self._is_coarser:
             (settled,) = self.step.last([gross], ONE)
@@ -170,7 +166,7 @@ class InvoicePlan(Plan):
 
 
 def _lines(transaction: Transaction) -> Sequence[Line]:
-    return (transaction.extras and transaction.extras.lines) or ()
+    return LINES.of(transaction) or ()
 
 
 def _grouped(lines: Sequence[Line]) -> _Groups:

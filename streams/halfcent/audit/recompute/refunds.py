@@ -1,12 +1,23 @@
 """Refunds, in the audit's own arithmetic."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from msgspec import Struct
 
-from halfcent.audit.arithmetic import Calculator, Result, units, written
-from halfcent.audit.splits import faults_without_weights, shares_of
+from halfcent.audit.era import rate_of
+from halfcent.audit.recompute.arithmetic import (
+    Calculator,
+    NotApplicableError,
+    Result,
+    units,
+    written,
+)
+from halfcent.audit.recompute.case import Case, Recompute, Worked
+from halfcent.audit.recompute.splits import faults_without_weights, shares_of
 from halfcent.errors import shown
+from halfcent.policies.kinds.fx import MarketRate
+from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.split import Split
 from halfcent.records.event import PartDetail, RefundDetail, SettledEvent
 
 
@@ -31,6 +42,26 @@ class Refunded(NamedTuple):
     detail: RefundDetail
     split: list[PartDetail] | None
     faults: list[str]
+
+
+def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
+    cause, balances = case.cause, case.remembered.balances
+    if cause.account is None:
+        raise NotApplicableError
+    worked = inner(case)
+    if case.event and balances:
+        parts = cast(list[PartDetail], worked.details.get("split") or [])
+        charge = Balance(
+            case.terms_number,
+            case.policy,
+            cause.currency,
+            rate_of(cause) if case.calculator.policy.kind(MarketRate) else None,
+            units(cause.amount),
+            worked.result.settled,
+            {part.party: units(part.amount) for part in parts},
+        )
+        balances.put(cause.account, cause.id, charge)
+    return worked
 
 
 def refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool]:
@@ -73,8 +104,8 @@ def without_charge(calculator: Calculator, event: SettledEvent, of: str, amount:
     is_whole = not any(figure % calculator.step for figure in (settled, refunded, remaining))
     if not (is_near and is_whole and amount < 0 and -refunded <= settled <= 0 <= remaining):
         faults.append("no charge could be refunded so")
-    split = event.split if calculator.policy.split else None
-    if calculator.policy.split:
+    split = event.split if calculator.policy.kind(Split) else None
+    if calculator.policy.kind(Split):
         paid = [units(part.amount) for part in split or ()]
         faults += faults_without_weights(calculator, settled, paid)
         faults += ["split pays a party in a refund"] * any(part > 0 for part in paid)

@@ -4,17 +4,38 @@ from collections.abc import Sequence
 from fractions import Fraction
 from math import lcm
 
-from halfcent.audit.arithmetic import Calculator, Result, apportion, divide, units, written
+from halfcent.audit.recompute.arithmetic import (
+    Calculator,
+    NotApplicableError,
+    Result,
+    apportion,
+    divide,
+    units,
+    written,
+)
+from halfcent.audit.recompute.case import Case, Recompute, Worked
+from halfcent.policies.kinds.invoice.kind import Invoicing
+from halfcent.policies.kinds.invoice.lines import LINES, Line
 from halfcent.records.event import InvoiceDetail, LineDetail, TaxDetail
-from halfcent.records.extras import Line
 
 _ONE = units("1")
 
 
-def settle_invoice(calculator: Calculator, lines: Sequence[Line]) -> tuple[Result, InvoiceDetail]:
-    """Raises NotApplicableError."""
-    policy, minor = calculator.policy, calculator.minor_unit()
-    mode = policy.mode or "half_away_from_zero"
+def recompute_invoice(kind: Invoicing, inner: Recompute, case: Case) -> Worked:
+    if lines := LINES.of(case.cause):
+        result, detail = _from_lines(kind, case.calculator, lines)
+    elif case.event and (stated := case.event.invoice):
+        result, faults = _without_lines(kind, case.calculator, units(case.cause.amount), stated)
+        case.faults, detail = case.faults + faults, stated
+    else:
+        raise NotApplicableError
+    return Worked(result, {"invoice": detail})
+
+
+def _from_lines(
+    policy: Invoicing, calculator: Calculator, lines: Sequence[Line]
+) -> tuple[Result, InvoiceDetail]:
+    minor, mode = calculator.minor_unit(), calculator.policy.rounding.mode or "half_away_from_zero"
     # From here on, amounts are counted in minor units.
     exact = [_exact(line) * _ONE / minor for line in lines]
     rounded, is_tie = _round(exact, mode, policy.lines == "each")
@@ -53,8 +74,8 @@ def settle_invoice(calculator: Calculator, lines: Sequence[Line]) -> tuple[Resul
     return Result(int(total * minor), settled, is_tie), detail
 
 
-def settle_without_lines(
-    calculator: Calculator, amount: int, detail: InvoiceDetail
+def _without_lines(
+    policy: Invoicing, calculator: Calculator, amount: int, detail: InvoiceDetail
 ) -> tuple[Result, list[str]]:
     """Check what an invoice says of itself. Raises ValueError for an amount that is none."""
     faults = []
@@ -63,12 +84,12 @@ def settle_without_lines(
         for part, entries in (("lines", detail.lines), ("taxes", detail.taxes)):
             if sum(units(getattr(entry, name)) for entry in entries) != stated:
                 faults.append(f"invoice.{part} do not add up to its {name}")
-    policy, minor = calculator.policy, calculator.minor_unit()
+    minor = calculator.minor_unit()
     for number, entry in enumerate(detail.taxes if policy.tax == "per_rate" else ()):
         rate, tax = Fraction(units(entry.rate), _ONE), units(entry.tax)
         taxed = Fraction(units(entry.net) + tax * policy.tax_included, minor)
         share = taxed * rate / (100 + abs(rate) * policy.tax_included)
-        mode = policy.tax_mode or policy.mode or "half_away_from_zero"
+        mode = policy.tax_mode or calculator.policy.rounding.mode or "half_away_from_zero"
         if _round([share], mode, True)[0][0] * minor != tax:
             faults.append(f"invoice.taxes.{number}.tax is not its rate of its net")
     gross = units(detail.net) + units(detail.tax)

@@ -1,35 +1,91 @@
 """Converting at the rate that each event brings. It is never inverted."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from itertools import repeat
-from typing import cast
+from typing import ClassVar, cast
 
+from halfcent.errors import shown
 from halfcent.money.amounts import DIGITS_BEFORE_POINT_MAX, EXACT, ONE, plain, unit_at
+from halfcent.money.currencies import currency_code
 from halfcent.money.euro import STATED_DECIMALS
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties, round_all
-from halfcent.policies.plain import explain_last_step, inexact
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
-from halfcent.policies.step import Quotients
+from halfcent.policies.amount import explain_last_step, inexact
+from halfcent.policies.fields import Field, Item
+from halfcent.policies.kind import Kind, Stage, Words
+from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
+from halfcent.policies.step import Quotients, require_currency
 from halfcent.records.event import ConversionDetail
-from halfcent.records.extras import Extras, Rate
-from halfcent.records.rejection import Code, Rejection, lacking
+from halfcent.records.extras import Part
+from halfcent.records.identity import Listed
+from halfcent.records.rejection import Code, Rejection, invalid, lacking, missing
 from halfcent.records.transaction import Transaction
 
 _STATED_UNIT = unit_at(STATED_DECIMALS)
 
 
+class Rate(Part):
+    """One of the pair's first currency is `rate` of its second."""
+
+    FINGERPRINT: ClassVar = Listed(always=("pair", "rate"))
+
+    pair: str
+    rate: Decimal
+
+    def other_than(self, currency: str) -> str:
+        base, _, quote = self.pair.partition("/")
+        return quote if currency == base else base
+
+
+def _read_rate(event: Item) -> Rate | None:
+    if (item := event.child("fx")) is None:
+        return None
+    pair, rate = item.name("fx_pair"), item.size("fx_rate")
+    if pair is None or rate is None:
+        raise missing(item.label("fx_rate" if pair else "fx_pair"))
+    if not rate:
+        raise invalid(item.label("fx_rate"), "it is zero; use one above zero")
+    field, codes = item.label("fx_pair"), list(map(currency_code, pair.split("/")))
+    if len(set(codes) - {""}) != 2 or len(codes) != 2:
+        raise invalid(field, f"{shown(pair)} is not two currencies; write it like EUR/USD")
+    if event.currency not in codes:
+        raise Rejection(
+            Code.NOT_CONVERTIBLE,
+            f"{field}: {shown(pair)} has no side in {shown(event.currency)}, which is the "
+            "event's currency; correct one of the two",
+        )
+    return Rate("/".join(codes), rate)
+
+
+FX = Field("fx", _read_rate, {"fx_pair": "pair", "fx_rate": "rate"})
+
+
+class MarketRate(Kind, frozen=True):
+    STAGE: ClassVar = Stage.CONVERTS
+    VERSIONED: ClassVar = Listed(unless_default=("fx",))
+    READS: ClassVar = (FX,)
+
+    fx: bool = False
+
+    def describe(self, words: Words) -> None:
+        words.before.append("convert at the event's rate")
+
+    def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
+        if site.target is None:
+            raise lacking("fx", site.name)
+        require_currency("fx.pair", site.target, site.decimals)
+        return FxPlan(site, site.step(site.target))
+
+
 def target_of(transaction: Transaction) -> str | None:
     """Give the currency that the transaction's rate leads to, if it has one."""
-    rate = transaction.extras and transaction.extras.fx
+    rate = FX.of(transaction)
     return rate.other_than(transaction.currency) if rate else None
 
 
 class FxPlan(Plan):
     """From one currency to its step's."""
-
-    can_refuse = True
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if target_of(transaction) != self.step.currency:
@@ -48,7 +104,7 @@ class FxPlan(Plan):
         return None
 
     def amount_length(self, transaction: Transaction) -> int:
-        rate = transaction.extras and transaction.extras.fx
+        rate = FX.of(transaction)
         return super().amount_length(transaction) + (abs(rate.rate.adjusted()) + 1 if rate else 0)
 
     def settle(
@@ -95,4 +151,4 @@ def conversion_detail(unrounded: Decimal, rate: Rate) -> ConversionDetail:
 
 
 def _rate(transaction: Transaction) -> Rate:
-    return cast(Rate, cast(Extras, transaction.extras).fx)
+    return cast(Rate, FX.of(transaction))

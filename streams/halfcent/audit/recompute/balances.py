@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import msgspec
 
-from halfcent.audit.arithmetic import units
 from halfcent.audit.events import decode_event
 from halfcent.audit.home import Home
-from halfcent.audit.refunds import Balance
+from halfcent.audit.recompute.arithmetic import units
+from halfcent.audit.recompute.refunds import Balance
 from halfcent.money.amounts import plain
-from halfcent.policies.charge import Charge
+from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.state.charges import charge_name, read_charge
 from halfcent.state.window import identity_hash
 
@@ -41,7 +41,7 @@ class Balances:
     def clear(self) -> None:
         self._execute("DELETE FROM balances WHERE home = ?", [self.home.number])
 
-    def beside_stored(self) -> Iterator[tuple[str, Charge, Balance]]:
+    def with_stored(self) -> Iterator[tuple[str, Charge, Balance]]:
         """Give each name, its stored charge, and the audit's. Those that expired are left out."""
         query = "SELECT name, value FROM balances WHERE home = ?"
         for name, value in self._execute(query, [self.home.number]):

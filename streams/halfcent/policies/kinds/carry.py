@@ -1,16 +1,38 @@
 """Carrying each account's remainder into its next transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from operator import sub
+from typing import ClassVar, cast
 
 from halfcent.money.amounts import EXACT
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties
-from halfcent.policies.plain import PlainPlan
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.policies.amount import AmountPlan
+from halfcent.policies.kind import Kind, Stage, Words
+from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
+from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
+
+
+class Carry(Kind, frozen=True):
+    """To combine with it, a kind of an earlier stage must make an `AmountPlan` that is linear.
+
+    That is, the value of two amounts together must be the sum of their values.
+    """
+
+    STAGE: ClassVar = Stage.CARRIES
+    VERSIONED: ClassVar = Listed(always=("carry",))
+    COMBINES_WITH: ClassVar = ("convert_to",)
+
+    carry: bool = False
+
+    def describe(self, words: Words) -> None:
+        words.after.append("with carry")
+
+    def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
+        return CarryPlan(cast(AmountPlan, inner()))
 
 
 def carry_name(scope: str, policy: str, version: str, currency: str, account: str) -> str:
@@ -19,12 +41,10 @@ def carry_name(scope: str, policy: str, version: str, currency: str, account: st
 
 
 class CarryPlan(Plan):
-    """Settles each amount at the step that it makes in its account's rounded running total."""
+    """Rounds the account's running total. An event settles at the change in that rounded total."""
 
-    can_refuse = True
-
-    def __init__(self, inner: PlainPlan) -> None:
-        super().__init__(inner.name, inner.policy, inner.currency, inner.step)
+    def __init__(self, inner: AmountPlan) -> None:
+        super().__init__(inner.site, inner.step)
         self._inner = inner
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
@@ -47,7 +67,7 @@ class CarryPlan(Plan):
         with localcontext(EXACT):
             settled = list(map(sub, step.last(*after), step.last(*before)))
         ties = find_ties(after[0], step.increment, after[1])
-        return inner.beside(amounts, settled)._replace(ties=ties)
+        return inner.with_drifts(amounts, settled, ties)
 
     def explain(self, transaction: Transaction) -> Explanation:
         carry = "the account's running total is rounded so, and an event settles at its step"

@@ -2,16 +2,43 @@
 
 from collections.abc import Sequence
 
-from halfcent.audit.arithmetic import Calculator, apportion, units, written
-from halfcent.audit.carries import RunningTotals
+from halfcent.audit.recompute.arithmetic import (
+    Calculator,
+    NotApplicableError,
+    apportion,
+    units,
+    written,
+)
+from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.money.amounts import plain
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.invoice.kind import Invoicing
+from halfcent.policies.kinds.split import SPLIT, Party, Split, remainder_name
 from halfcent.records.event import PartDetail
-from halfcent.records.extras import Party
+
+
+def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
+    parties, event, calculator = SPLIT.of(case.cause), case.event, case.calculator
+    if event is None and not parties:
+        raise NotApplicableError
+    worked = inner(case)
+    if event is None:
+        return worked
+    total, paid = worked.result.settled, [units(part.amount) for part in event.split or ()]
+    if not parties:
+        case.faults += faults_without_weights(calculator, total, paid)
+        parts = event.split
+    elif calculator.policy.kind(Carry) and len(paid) == len(parties):
+        parts = _divide_carried(case, total, parties, paid)
+    else:
+        weights = [units(plain(party.weight)) for party in parties]
+        parts = _details(calculator, parties, shares_of(total, weights, unit_of(calculator)))
+    return Worked(worked.result, {**worked.details, "split": parts})
 
 
 def unit_of(calculator: Calculator) -> int:
     """An invoice is in minor units, which a finer increment need not divide."""
-    if not calculator.policy.lines:
+    if not calculator.policy.kind(Invoicing):
         return calculator.step
     minor = calculator.minor_unit()
     return minor if calculator.step < minor and minor % calculator.step else calculator.step
@@ -22,35 +49,25 @@ def shares_of(total: int, weights: Sequence[int], unit: int) -> list[int]:
     return [count * unit for count in counts]
 
 
-def divide_plainly(
-    calculator: Calculator, total: int, parties: Sequence[Party]
-) -> list[PartDetail]:
-    weights = [units(plain(party.weight)) for party in parties]
-    return _details(calculator, parties, shares_of(total, weights, unit_of(calculator)))
-
-
-def divide_carried(
-    calculator: Calculator,
-    total: int,
-    parties: Sequence[Party],
-    paid: Sequence[int],
-    remainders: tuple[RunningTotals, Sequence[str]] | None,
-    is_known: bool,
+def _divide_carried(
+    case: Case, total: int, parties: Sequence[Party], paid: Sequence[int]
 ) -> list[PartDetail]:
     """The remainders move by what was `paid`, so that one wrong event does not condemn the next.
 
     Where they are not known, any parts will do that lie beside the shares and add up.
     """
+    calculator, cause = case.calculator, case.cause
     weights, unit = [units(plain(party.weight)) for party in parties], unit_of(calculator)
     shares = shares_of(total, weights, 1)
     owed = [unit * (amount > share) for amount, share in zip(paid, shares, strict=True)]
-    if remainders:
-        totals, names = remainders
+    if totals := case.remembered.carries:
+        account = case.scope, case.policy, case.version, cause.currency, cause.account or ""
+        names = [remainder_name(*account, party.party) for party in parties]
         # Not by `total`, which is only a guess while the account's running total is being found.
         earned = shares if sum(paid) == total else shares_of(sum(paid), weights, 1)
         steps = (share - amount for share, amount in zip(earned, paid, strict=True))
         before = list(map(totals.advance, names, steps))
-        owed = before if is_known else owed
+        owed = before if case.remembered.knows_remainders else owed
     counts = apportion(shares, unit, total // unit, owed)
     return _details(calculator, parties, [count * unit for count in counts])
 

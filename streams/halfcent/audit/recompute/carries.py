@@ -39,7 +39,7 @@ class RunningTotals:
         update = "UPDATE carries SET running = minus(stored, running) WHERE home = ?"
         self._scratch.execute(update, [self._home])
 
-    def beside_stored(self) -> Iterator[tuple[str, int, int]]:
+    def with_stored(self) -> Iterator[tuple[str, int, int]]:
         """Give each name, its stored total, and the audit's."""
         self._save()
         query = "SELECT name, stored, running FROM carries WHERE home = ?"

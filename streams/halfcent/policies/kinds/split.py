@@ -1,17 +1,22 @@
 """Dividing what another plan settles among parties, by their weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from typing import ClassVar
 
 import msgspec
 
+from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed, unit_at
 from halfcent.money.fitting import fit, split
-from halfcent.policies.carry import carry_name
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.policies.fields import Field, Item
+from halfcent.policies.kind import Kind, Stage, Words
+from halfcent.policies.kinds.carry import Carry, carry_name
+from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.records.event import PartDetail
-from halfcent.records.extras import Party
-from halfcent.records.rejection import Rejection, lacking
+from halfcent.records.extras import Part
+from halfcent.records.identity import Listed
+from halfcent.records.rejection import Rejection, invalid, lacking, missing
 from halfcent.records.transaction import Transaction
 
 SHARE_DECIMALS = 40
@@ -20,6 +25,46 @@ SHARE_DECIMALS = 40
 _SHARE_UNIT = unit_at(SHARE_DECIMALS)
 _PART_BYTES = 22  # of an entry's keys and punctuation
 _PARTIES_EXPLAINED_MAX = 10
+
+
+class Party(Part):
+    FINGERPRINT: ClassVar = Listed(always=("party", "weight"))
+
+    party: str
+    weight: Decimal
+
+
+def _read_parties(event: Item) -> list[Party] | None:
+    parties: dict[str, Party] = {}
+    for item in event.children("split"):
+        name, weight = item.name("split_party"), item.size("split_weight")
+        if name is None or weight is None:
+            raise missing(item.label("split_party" if name is None else "split_weight"))
+        if name in parties:
+            problem = f"{shown(name)} is named twice; add its weights together"
+            raise invalid(item.label("split_party"), problem)
+        parties[name] = Party(name, weight)
+    if parties and not any(party.weight for party in parties.values()):
+        raise invalid(event.label("split"), "every weight is zero; give a party some")
+    return list(parties.values()) or None
+
+
+SPLIT = Field("split", _read_parties, {"split_party": "party", "split_weight": "weight"})
+
+
+class Split(Kind, frozen=True):
+    STAGE: ClassVar = Stage.DIVIDES
+    VERSIONED: ClassVar = Listed(unless_default=("split",))
+    COMBINES_WITH: ClassVar = ("lines", "fx", "carry")
+    READS: ClassVar = (SPLIT,)
+
+    split: bool = False
+
+    def describe(self, words: Words) -> None:
+        words.after.insert(0, "split by weights")
+
+    def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
+        return SplitPlan(inner())
 
 
 def remainder_name(
@@ -37,10 +82,9 @@ def part_details(
 
 
 class SplitPlan(Plan):
-    can_refuse = True
-
     def __init__(self, inner: Plan) -> None:
-        super().__init__(inner.name, inner.policy, inner.currency, inner.step)
+        super().__init__(inner.site, inner.step)
+        self._carries = inner.site.kind(Carry) is not None
         self._inner = inner
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
@@ -68,14 +112,14 @@ class SplitPlan(Plan):
         parties = _parties(transaction)
         listed = [f"{p.party}: {plain(p.weight)}" for p in parties[:_PARTIES_EXPLAINED_MAX]]
         listed += ["..."] * (len(parties) > len(listed))
-        winner = "the party that is owed most" if self.policy.carry else "the largest remainder"
+        winner = "the party that is owed most" if self._carries else "the largest remainder"
         rule = f"by {', '.join(listed)}; an odd {plain(self._inner.unit)} goes to {winner}"
         return [*self._inner.explain(transaction), ("split", rule)]
 
     def _divide(self, transaction: Transaction, total: Decimal, stores: Stores) -> list[PartDetail]:
         parties, unit = _parties(transaction), self._inner.unit
         weights = [party.weight for party in parties]
-        if self.policy.carry:
+        if self._carries:
             own = stores.scope, self.name, self.version, self.currency, transaction.account or ""
             names = [remainder_name(*own, party.party) for party in parties]
             shares = split(total, weights, _SHARE_UNIT)
@@ -88,4 +132,4 @@ class SplitPlan(Plan):
 
 
 def _parties(transaction: Transaction) -> Sequence[Party]:
-    return (transaction.extras and transaction.extras.split) or ()
+    return SPLIT.of(transaction) or ()

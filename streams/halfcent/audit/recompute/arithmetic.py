@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from halfcent.money.currencies import CASH
 from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.euro import Euro
+from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.policy import Policy
 
 _DECIMALS = 40
@@ -94,34 +97,36 @@ class Calculator:
         rate: tuple[str, str] | None = None,
     ) -> None:
         self.policy = policy
-        target = policy.convert_to or currency
+        rounding, euro, is_at_market = policy.rounding, policy.kind(Euro), policy.kind(MarketRate)
+        self._intermediate_decimals = euro.intermediate_decimals if euro else 0
+        target = (euro and euro.convert_to) or currency
         sides = rate[0].split("/") if rate else []
-        if policy.fx and currency in sides:
+        if is_at_market and currency in sides:
             target = sides[sides.index(currency) - 1]
         self.currency, self.converts = target, target != currency
-        is_fixed = self.converts and not policy.fx
+        is_fixed = self.converts and not is_at_market
         if not {currency, target} <= decimals.keys() or (is_fixed and currency not in CONVERTIBLE):
             raise NotApplicableError
-        if policy.fx and not self.converts:
+        if is_at_market and not self.converts:
             raise NotApplicableError
         self.minor_decimals = decimals[target]
-        self.mode = policy.mode or "half_away_from_zero"
-        if policy.increment == "cash" and target in CASH:
+        self.mode = rounding.mode or "half_away_from_zero"
+        if rounding.increment == "cash" and target in CASH:
             self.step = units(str(CASH[target][0]))
-            self.mode = policy.mode or CASH[target][1]
-        elif policy.increment in ("cash", "minor_unit"):
+            self.mode = rounding.mode or CASH[target][1]
+        elif rounding.increment in ("cash", "minor_unit"):
             self.step = self.minor_unit()
         else:
-            self.step = units(str(policy.increment))
-        self._first_step = self.minor_unit() if policy.via_minor_unit else None
+            self.step = units(str(rounding.increment))
+        self._first_step = self.minor_unit() if rounding.via_minor_unit else None
         self.decimals = max(self.minor_decimals or 0, len(written(self.step).partition(".")[2]))
-        self.carries = policy.carry and self.mode != "exact"
+        self.carries = bool(policy.kind(Carry)) and self.mode != "exact"
         codes = (currency, target) if is_fixed else ()
         self.rates = {code: RATES[code] for code in codes if code != EURO}
         self._divisor = Fraction(RATES.get(currency, 1))
         self._factor = Fraction(RATES.get(target, 1))
         self._triangulates = EURO not in (currency, target)
-        if policy.fx and rate:
+        if is_at_market and rate:
             self.rates, self._triangulates = {rate[0]: rate[1]}, False
             self._divisor, self._factor = (
                 Fraction(rate[1] if s == sides[1] else 1) for s in (currency, target)
@@ -160,7 +165,7 @@ class Calculator:
         if self.converts:
             euros = numerator / self._divisor
             if self._triangulates:
-                step = _POWERS[_DECIMALS - self.policy.intermediate_decimals]
+                step = _POWERS[_DECIMALS - self._intermediate_decimals]
                 steps = divide(euros.numerator, euros.denominator * step, "half_away_from_zero")[0]
                 euros = Fraction(steps * step)
             numerator, denominator = (euros * self._factor).as_integer_ratio()

@@ -10,14 +10,14 @@ from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed
 from halfcent.money.fitting import split
 from halfcent.money.rounding import InexactError, find_ties
-from halfcent.policies.charge import Charge, Refund
-from halfcent.policies.fx import conversion_detail, quotient, stated
-from halfcent.policies.plain import inexact
+from halfcent.policies.amount import inexact
+from halfcent.policies.kinds.fx import FX, MarketRate, conversion_detail, quotient, stated
+from halfcent.policies.kinds.refund.charge import Charge, Refund
+from halfcent.policies.kinds.split import SPLIT, Party, part_details
 from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
-from halfcent.policies.split import part_details
 from halfcent.policies.step import Quotients
 from halfcent.records.event import PartDetail, RefundDetail
-from halfcent.records.extras import Extras, Party
+from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
@@ -31,12 +31,13 @@ def lacks_account(policy: str) -> Rejection:
 class ChargePlan(Plan):
     """Settles as its inner plan does, and remembers what came of each charge."""
 
-    can_refuse = True
+    remembers_ids = True
 
-    def __init__(self, inner: Plan) -> None:
-        super().__init__(inner.name, inner.policy, inner.currency, inner.step)
+    def __init__(self, inner: Plan, days: int) -> None:
+        super().__init__(inner.site, inner.step)
         self.inner = inner
-        self.refunds = RefundPlan(inner)
+        self._days = days
+        self.refunds = RefundPlan(inner, days)
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if transaction.account is None:
@@ -56,16 +57,31 @@ class ChargePlan(Plan):
         own = b"", 0, stores.charges.terms, self.name, self.currency
         for position, transaction in enumerate(transactions):
             charge = Charge(*own, amounts[position], rounded.settled[position])
-            if self.policy.fx and transaction.extras:
-                charge.rate = transaction.extras.fx
+            if self.site.kind(MarketRate):
+                charge.rate = FX.of(transaction)
             if splits:
                 charge.left = {part.party: Decimal(part.amount) for part in splits[position]}
-            stores.charges.add(transaction, charge, self.policy.refundable_days or 0)
+            stores.charges.add(transaction, charge, self._days)
         return rounded
 
     def explain(self, transaction: Transaction) -> Explanation:
-        days = f"it can be refunded for {self.policy.refundable_days} days"
+        days = f"it can be refunded for {self._days} days"
         return [*self.inner.explain(transaction), ("charge", days)]
+
+
+class _Completion(NamedTuple):
+    """What `RefundPlan.completed` adds to a refund's extra fields."""
+
+    charge: Charge
+    as_sent: Transaction
+    """A repeat is compared with this, and not with what was filled in."""
+
+
+_COMPLETION = "completion"
+
+
+def _completion_of(refund: Transaction) -> _Completion:
+    return cast(_Completion, cast(Extras, refund.extras).values[_COMPLETION])
 
 
 class _Step(NamedTuple):
@@ -79,8 +95,11 @@ class _Step(NamedTuple):
 class RefundPlan(Plan):
     """The refunds of the charges of one plan. No two of a batch may have one charge."""
 
-    def __init__(self, charged: Plan) -> None:
-        super().__init__(charged.name, charged.policy, charged.currency, charged.step)
+    remembers_ids = True
+
+    def __init__(self, charged: Plan, days: int) -> None:
+        super().__init__(charged.site, charged.step)
+        self._days = days
         self._charged = charged
 
     def completed(self, refund: Transaction, charge: Charge) -> Transaction:
@@ -118,11 +137,15 @@ class RefundPlan(Plan):
             self._after(charge, size)
         except InexactError:
             raise inexact(self, "amount", refund.amount) from None
-        return replace(refund, amount=plain(size.copy_negate()), currency=charge.currency)
+        sent = cast(Extras, refund.extras)
+        extras = replace(sent, values=sent.values | {_COMPLETION: _Completion(charge, refund)})
+        amount = plain(size.copy_negate())
+        return replace(refund, amount=amount, currency=charge.currency, extras=extras)
 
-    def added_bytes_of(self, charge: Charge) -> int:
+    def added_bytes(self, transaction: Transaction) -> int:
+        charge = _completion_of(transaction).charge
         parties = [Party(name, ZERO) for name in charge.left or ()]
-        extras = Extras(split=parties, fx=charge.rate)
+        extras = Extras({SPLIT.name: parties, FX.name: charge.rate})
         return self._charged.added_bytes(Transaction("", plain(charge.amount), "", extras=extras))
 
     def settle(
@@ -132,7 +155,7 @@ class RefundPlan(Plan):
         details: dict[str, list[object]] = {"refund": []}
         for refund, amount in zip(transactions, amounts, strict=True):
             charge_id = refund.refund_of or ""
-            charge = cast(Charge, stores.charges.get(refund.account, charge_id))
+            charge, as_sent = _completion_of(refund)
             after = self._after(charge, amount.copy_negate())
             change = EXACT.subtract(charge.refunded, after.refunded)
             charge = replace(charge, asked=after.asked, refunded=after.refunded)
@@ -149,7 +172,7 @@ class RefundPlan(Plan):
             if charge.left:
                 details.setdefault("split", []).append(self._take_from_parties(charge, change))
             stores.charges.update(refund.account, charge_id, charge)
-            stores.charges.add(refund, Refund(b"", 0, charge_id), self.policy.refundable_days or 0)
+            stores.charges.add(as_sent, Refund(b"", 0, charge_id), self._days)
         drifts = list(map(EXACT.subtract, settled, unrounded))
         return Rounded(unrounded, settled, drifts, ties, details)
 

@@ -1,31 +1,36 @@
-"""Rounding each amount by itself."""
+"""Plans that round each amount by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal, localcontext
 from itertools import repeat
 from operator import eq, sub
+from typing import final
 
 from halfcent.money.amounts import EXACT, ONE, plain
 from halfcent.money.modes import RULES, Mode
 from halfcent.money.rounding import InexactError, find_ties, round_all
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
-from halfcent.policies.policy import Policy
+from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.policies.step import Quotients, Step
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
 
-class PlainPlan(Plan):
-    def __init__(self, name: str, policy: Policy, currency: str, step: Step) -> None:
-        super().__init__(name, policy, currency, step)
-        self.can_refuse = step.mode is Mode.EXACT
-        self._half = EXACT.divide(step.increment, 2)
-        self._takes_nearest = (
-            step.mode.is_nearest and currency == step.currency and not step.first_increment
-        )
+class AmountPlan(Plan):
+    """Rounds a value that follows from the amount alone. A subclass says what that value is."""
+
+    def exact_values(self, amounts: Sequence[Decimal]) -> Quotients:
+        """Give what is to be rounded: here, the amounts themselves."""
+        return amounts, ONE
+
+    def unrounded(self, amounts: Sequence[Decimal]) -> Sequence[Decimal]:
+        """Give the values that drift is measured from. Override it if they have a divisor."""
+        return self.exact_values(amounts)[0]
+
+    def details(self, unrounded: Sequence[Decimal]) -> Mapping[str, Iterable[object]]:
+        return {}
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
-        if self.can_refuse:
+        if self.step.mode is Mode.EXACT:
             try:
                 self.round([Decimal(transaction.amount)])
             except InexactError:
@@ -39,37 +44,46 @@ class PlainPlan(Plan):
 
     def round(self, amounts: Sequence[Decimal]) -> Rounded:
         values, divisor = self.before_last_step(amounts)
-        rounded = self.beside(amounts, self.step.last(values, divisor))
-        if self._takes_nearest:
-            sizes = map(Decimal.copy_abs, rounded.drifts)
-            return rounded._replace(ties=list(map(eq, sizes, repeat(self._half))))
-        return rounded._replace(ties=find_ties(values, self.step.increment, divisor))
+        ties = find_ties(values, self.step.increment, divisor)
+        return self.with_drifts(amounts, self.step.last(values, divisor), ties)
 
     def before_last_step(self, amounts: Sequence[Decimal]) -> Quotients:
         """Give what is rounded to the increment in the end."""
-        return self.step.first(amounts, ONE)
+        return self.step.first(*self.exact_values(amounts))
 
-    def beside(self, amounts: Sequence[Decimal], settled: Sequence[Decimal]) -> Rounded:
-        """Set settled amounts beside their exact ones. The ties are left to the caller."""
+    def with_drifts(
+        self, amounts: Sequence[Decimal], settled: Sequence[Decimal], ties: Sequence[bool]
+    ) -> Rounded:
+        unrounded = self.unrounded(amounts)
         with localcontext(EXACT):
-            return Rounded(amounts, settled, list(map(sub, settled, amounts)), ())
-
-    def differs_only_on_ties(self, other: Plan) -> bool:
-        return (
-            isinstance(other, PlainPlan)
-            and self._takes_nearest
-            and other._takes_nearest
-            and self.step.increment == other.step.increment
-        )
+            drifts = list(map(sub, settled, unrounded))
+        return Rounded(unrounded, settled, drifts, ties, self.details(unrounded))
 
     def explain(self, transaction: Transaction) -> Explanation:
         amounts = [Decimal(transaction.amount)]
-        rounded = self.round(amounts)
         values, divisor = self.before_last_step(amounts)
         lines = []
-        if divisor == 1 and values[0] != rounded.unrounded[0]:
+        if divisor == 1 and values[0] != self.unrounded(amounts)[0]:
             lines.append(("first step", f"{plain(values[0])} {self.step.currency}"))
         return lines + explain_last_step(self.step, values[0], divisor)
+
+
+@final
+class PlainPlan(AmountPlan):
+    """The plan of a policy that uses no kind. Nearly all traffic takes it, so it has shortcuts."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site, step := site.step())
+        self.can_refuse = step.mode is Mode.EXACT
+        self.takes_nearest_multiple = step.mode.is_nearest and not step.first_increment
+        self._half = EXACT.divide(step.increment, 2)
+
+    def round(self, amounts: Sequence[Decimal]) -> Rounded:
+        if not self.takes_nearest_multiple:
+            return super().round(amounts)
+        rounded = self.with_drifts(amounts, self.step.last(amounts, ONE), ())
+        sizes = map(Decimal.copy_abs, rounded.drifts)
+        return rounded._replace(ties=list(map(eq, sizes, repeat(self._half))))
 
 
 def explain_last_step(step: Step, value: Decimal, divisor: Decimal) -> Explanation:

@@ -6,7 +6,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from halfcent.money.amounts import ZERO
-from halfcent.records.extras import Rate
+from halfcent.policies.kinds.fx import Rate
 from halfcent.records.transaction import Transaction
 
 

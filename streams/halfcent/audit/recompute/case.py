@@ -1,0 +1,52 @@
+"""One event under one policy, as each kind's part of the audit is given it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from halfcent.audit.recompute.arithmetic import Calculator, Result
+from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.records.event import SettledEvent
+from halfcent.records.transaction import Transaction
+
+if TYPE_CHECKING:
+    from halfcent.audit.recompute.balances import Balances
+
+
+@dataclass(slots=True)
+class Remembered:
+    """What the audit has worked out from a partition's earlier events."""
+
+    carries: RunningTotals | None = None
+    """With none, a carried amount need only be one that some running total gives."""
+    balances: "Balances | None" = None
+    knows_remainders: bool = False
+    """False while events are still to come whose parties' weights have expired."""
+
+
+@dataclass(slots=True)
+class Case:
+    cause: Transaction
+    """The event's input. If that has expired, it is what the event tells of it."""
+    calculator: Calculator
+    scope: str
+    policy: str
+    version: str
+    terms_number: int
+    event: SettledEvent | None
+    """None under a compared policy."""
+    remembered: Remembered
+    faults: list[str]
+    """A kind adds what it finds wrong with an event that it cannot wholly work out."""
+
+
+class Worked(NamedTuple):
+    """What the event should state."""
+
+    result: Result
+    details: Mapping[str, object] = {}
+    """By the name of the event's field, such as `invoice`."""
+
+
+Recompute = Callable[[Case], Worked]
+"""Raises NotApplicableError where the policy cannot settle the event."""

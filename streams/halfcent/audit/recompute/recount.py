@@ -1,0 +1,155 @@
+"""Recomputing settled events, and adding them up as the tables should have."""
+
+from collections import defaultdict
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from halfcent.audit.era import Era, Eras, rate_of
+from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError, units, written
+from halfcent.audit.recompute.case import Case, Remembered, Worked
+from halfcent.audit.recompute.differences import Wanted, faults_of
+from halfcent.audit.recompute.kinds import recompute_under
+from halfcent.audit.recompute.refunds import Balance, Refunded, take_refund, without_charge
+from halfcent.errors import shown
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.split import Split
+from halfcent.policies.policy import Policy
+from halfcent.policies.restated import restated
+from halfcent.records.event import SettledEvent
+from halfcent.records.transaction import Transaction
+from halfcent.state.tally import APPLIED, COMPARED
+
+FIGURES = (
+    "count",
+    "ties",
+    "rounded_up",
+    "rounded_down",
+    "unrounded_total",
+    "settled_total",
+    "difference",
+)
+
+Figures = defaultdict[tuple[str, str, str, str], list[int]]
+"""The FIGURES, by scope, policy, version and currency."""
+
+
+def no_figures() -> Figures:
+    return defaultdict(lambda: [0] * len(FIGURES))
+
+
+def is_opaque(event: SettledEvent, era: Era) -> bool:
+    """Whether the event's part in the tables cannot be worked out without its input."""
+    policy = era.stored.versions.get(event.policy, ("", Policy()))[1]
+    carries_parties = policy.kind(Split) and policy.kind(Carry)
+    return bool(policy.amount_kind or carries_parties or era.rulebook.compared_fields)
+
+
+class Recount:
+    def __init__(self, eras: Eras, remembered: Remembered) -> None:
+        self._eras = eras
+        self.remembered = remembered
+        self.without_charge = 0
+        """The refunds that could be held against no charge."""
+        self.figures = no_figures()
+
+    def check(self, event: SettledEvent, era: Era, cause: Transaction | None) -> list[str]:
+        """Say what is wrong with an event: by its cause, or by itself if that has expired."""
+        try:
+            return self._check(event, era, cause or restated(event))
+        except (ValueError, ArithmeticError):
+            return ["one of its amounts is not a number"]
+
+    def _check(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
+        if not cause.refund_of:
+            return self._check_payment(event, era, cause)
+        balances = self.remembered.balances
+        charge = balances.get(cause.account, cause.refund_of) if balances else None
+        if balances and charge:
+            faults = self._check_refund(event, era, cause, charge)
+            balances.put(cause.account, cause.refund_of, charge)
+            return faults
+        faults = self._check_lone_refund(event, era, cause)
+        if balances and balances.home.is_whole:
+            return [f"its account has no charge {shown(cause.refund_of)}", *faults]
+        self.without_charge += 1
+        return faults
+
+    def _check_refund(
+        self, event: SettledEvent, era: Era, cause: Transaction, charge: Balance
+    ) -> list[str]:
+        terms, of = self._eras[charge.era], cause.refund_of or ""
+        calculator = terms.calculator_at(charge.policy, charge.currency, charge.rate)
+        if calculator is None or charge.amount < 0:
+            return [f"{shown(of)} cannot be refunded"]
+        amount = units(cause.amount) if cause.amount else charge.asked - charge.amount
+        try:
+            refunded = take_refund(calculator, charge, of, amount)
+        except NotApplicableError:
+            return [f"policy {shown(charge.policy)} cannot settle it"]
+        if cause.currency not in ("", charge.currency):
+            refunded.faults.append(f"its charge was in {charge.currency}")
+        cause = replace(cause, amount=written(amount), currency=charge.currency)
+        wanted = _of_refund(cause, terms, charge.policy, calculator, refunded)
+        self._tally_all(era, wanted)
+        return refunded.faults + faults_of(event, wanted)
+
+    def _check_lone_refund(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
+        """With its charge gone, any stored terms that have its policy may be the charge's."""
+        own = restated(event)
+        amount, currency = cause.amount or own.amount, cause.currency or own.currency
+        cause, ways = replace(cause, amount=amount, currency=currency), []
+        for terms in self._eras.refundable_under(event):
+            if calculator := terms.calculator_at(event.policy, currency, rate_of(own)):
+                refunded = without_charge(calculator, event, cause.refund_of or "", units(amount))
+                wanted = _of_refund(cause, terms, event.policy, calculator, refunded)
+                ways.append((refunded.faults + faults_of(event, wanted), wanted))
+        if not ways:
+            return [f"policy {shown(event.policy)} cannot refund it"]
+        faults, wanted = min(ways, key=lambda way: len(way[0]))
+        self._tally_all(era, wanted)
+        return faults
+
+    def _check_payment(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
+        policy = era.policy_for(cause)
+        try:
+            wanted, faults = self._recompute(era, policy, cause, event)
+        except NotApplicableError:
+            return [f"policy {shown(policy)} cannot settle it"]
+        self._tally_all(era, wanted)
+        return faults + faults_of(event, wanted)
+
+    def _recompute(
+        self, era: Era, policy: str, cause: Transaction, event: SettledEvent | None
+    ) -> tuple[Wanted, list[str]]:
+        """With no event, the policy is a compared one. Raises NotApplicableError."""
+        if (calculator := era.calculator(policy, cause)) is None:
+            raise NotApplicableError
+        scope, (version, definition) = APPLIED if event else COMPARED, era.stored.versions[policy]
+        case = Case(
+            cause, calculator, scope, policy, version, era.number, event, self.remembered, []
+        )
+        worked = recompute_under(definition)(case)
+        return Wanted(cause, policy, version, calculator, worked), case.faults
+
+    def _tally_all(self, era: Era, applied: Wanted) -> None:
+        """A compared policy takes a refund as the plain amount that it asked for."""
+        self._tally(APPLIED, applied, applied)
+        for name in era.stored.terms.compare:
+            with suppress(NotApplicableError):
+                self._tally(COMPARED, self._recompute(era, name, applied.cause, None)[0], applied)
+
+    def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
+        (unrounded, settled, is_tie), currency = wanted.worked.result, wanted.calculator.currency
+        is_comparable = applied.calculator.currency == currency
+        difference = settled - applied.worked.result.settled if is_comparable else 0
+        sums = self.figures[scope, wanted.policy, wanted.version, currency]
+        added = 1, is_tie, settled > unrounded, settled < unrounded, unrounded, settled, difference
+        sums[:] = map(int.__add__, sums, added)
+
+
+def _of_refund(
+    cause: Transaction, era: Era, policy: str, calculator: Calculator, refunded: Refunded
+) -> Wanted:
+    worked = Worked(refunded.result, {"split": refunded.split, "refund": refunded.detail})
+    return Wanted(cause, policy, era.stored.versions[policy][0], calculator, worked)

@@ -1,0 +1,80 @@
+"""What a kind of policy must say about itself. Each kind has its own file in `kinds/`."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple, Self
+
+from msgspec import Struct
+
+from halfcent.policies.fields import Field
+from halfcent.policies.plan import Plan, Site
+from halfcent.policies.step import Decimals, Rounding
+from halfcent.records.identity import Listed
+from halfcent.records.transaction import Transaction
+
+
+class Stage(IntEnum):
+    """When a kind acts on an event. A later stage's plan wraps an earlier stage's."""
+
+    ADDS_UP = 1
+    """It decides what the exact amount is, as an invoice does from its lines."""
+    CONVERTS = 2
+    CARRIES = 3
+    DIVIDES = 4
+    REMEMBERS = 5
+
+
+class Words(NamedTuple):
+    """The phrases of `halfcent policies` that stand before and after the policy's rounding."""
+
+    before: list[str]
+    after: list[str]
+
+
+class Kind(Struct, frozen=True, kw_only=True):
+    """A subclass's fields are the kind's settings, as users write them under [policies.NAME].
+
+    Each needs a default. The first is the switch: at its default, the kind is not in use.
+    """
+
+    STAGE: ClassVar[Stage]
+    VERSIONED: ClassVar[Listed]
+    """Which settings count toward a policy's version. A new kind has only `unless_default`."""
+    COMBINES_WITH: ClassVar[tuple[str, ...]] = ()
+    """The switches of the kinds that it is known to work with. It is enough for one to say so."""
+    READS: ClassVar[tuple[Field[Any], ...]] = ()
+    """The fields that each of its events must have."""
+
+    @classmethod
+    def switch(cls) -> str:
+        return cls.__struct_fields__[0]
+
+    @property
+    def is_in_use(self) -> bool:
+        return bool(getattr(self, self.switch()) != getattr(type(self)(), self.switch()))
+
+    def checked(self, setting: str, rounding: Rounding) -> Self:
+        """Raise ConfigError for a wrong value, and spell equal values alike: "0.30" as "0.3".
+
+        This is called whether or not the kind is in use. `setting` is `policies.NAME`.
+        """
+        return self
+
+    def describe(self, words: Words) -> None:
+        """Add a phrase such as "split by weights"."""
+        raise NotImplementedError(f"add describe() to {type(self).__name__}")
+
+    def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
+        """Give the plan for one currency, or raise Rejection where there can be none.
+
+        `inner()` makes the plan of the earlier stages, or else one that just rounds.
+        """
+        raise NotImplementedError(f"add plan() to {type(self).__name__}")
+
+    def amount_of(self, transaction: Transaction, decimals: Decimals) -> str | None:
+        """Work out the amount of an event whose own is not read. See `amount_field`."""
+        return None
+
+    def amount_field(self) -> Field[Any] | None:
+        """Name the field that takes the place of an event's `amount`, if one does."""
+        return None

@@ -1,0 +1,1 @@
+"""Invoices: an event's amount is worked out from its lines."""

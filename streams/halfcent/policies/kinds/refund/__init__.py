@@ -1,0 +1,1 @@
+"""Charges that are remembered, and refunds that never pass them."""

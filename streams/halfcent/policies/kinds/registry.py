@@ -1,0 +1,18 @@
+"""Every kind of policy."""
+
+from typing import Any
+
+from halfcent.policies.fields import Field
+from halfcent.policies.kind import Kind
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.euro import Euro
+from halfcent.policies.kinds.fx import MarketRate
+from halfcent.policies.kinds.invoice.kind import Invoicing
+from halfcent.policies.kinds.refund.kind import REFUND_OF, Refundable
+from halfcent.policies.kinds.split import Split
+
+KINDS: tuple[type[Kind], ...] = (Carry, Euro, Invoicing, Split, MarketRate, Refundable)
+"""Add a new kind at the end: the order is part of stored versions and fingerprints."""
+
+FIELDS: tuple[Field[Any], ...] = (*(field for kind in KINDS for field in kind.READS), REFUND_OF)
+EXTRA_FIELDS = tuple(field.name for field in FIELDS)

@@ -1,0 +1,40 @@
+"""Records on their way from a fetch to a commit, as columns of one length.
+
+A record keeps its index throughout. No step takes a record out: it writes the record's outcome,
+and later steps pass over the records that have one.
+"""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
+
+
+class Outcome(Enum):
+    """What became of a record, unless it is a Rejection."""
+
+    SETTLED = auto()
+    DUPLICATE = auto()
+    SKIPPED = auto()
+    FORWARDED = auto()
+
+
+class Batch:
+    def __init__(self, transactions: list[Transaction]) -> None:
+        self.transactions = transactions
+        """A record that has none has `UNREAD`, and an outcome."""
+        self.outcomes: list[Outcome | Rejection | None] = [None] * len(transactions)
+        """None until it is decided."""
+
+    def undecided(self) -> Sequence[int]:
+        return self.indexes_with(None)
+
+    def indexes_with(self, outcome: Outcome | None) -> Sequence[int]:
+        outcomes = self.outcomes
+        if outcomes.count(outcome) == len(outcomes):
+            return range(len(outcomes))
+        return [index for index, found in enumerate(outcomes) if found is outcome]
+
+    def rejections(self) -> list[tuple[int, Rejection]]:
+        return [(index, why) for index, why in enumerate(self.outcomes) if type(why) is Rejection]
