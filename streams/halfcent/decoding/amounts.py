@@ -1,4 +1,4 @@
-"""The one road that a located amount takes: by its type, to a decimal, into its unit."""
+"""Reading an amount by its type, as a decimal in its currency's major unit."""
 
 import base64
 import re
@@ -24,7 +24,7 @@ COMPANIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_NANOS, ("units",)),
     **dict.fromkeys(("value", "unscaled", "unscaledValue", "unscaled_value"), ("scale",)),
 }
-"""Fields that are only part of an amount where one of these stands beside them."""
+"""A field with such a name is only part of an amount if its object also has a companion."""
 
 
 def could_be_base64(text: str) -> bool:
@@ -61,21 +61,30 @@ class AmountReader:
         self, field: str, located: Located, declares: Schema, currency: str, change: Change
     ) -> str:
         """Give the amount in plain notation, in the currency's major unit."""
-        self._check_is_whole(field, located, currency)
+        self._check_is_whole_amount(field, located, currency)
         if located.value.startswith(b"{"):
             text = self._of_object(field, located, declares, currency, change.is_from_connect)
             return self.in_unit(field, text, currency)
         declared = declares(located.names)
-        # Connect writes the event, but not the JSON that a string within the event holds.
-        is_doubtful = change.is_from_connect and located.strings_entered <= change.strings_entered
+        # Connect wrote the event's fields, but not any JSON that is nested in their strings.
+        may_be_from_connect = (
+            change.is_from_connect and located.strings_entered <= change.strings_entered
+        )
         is_string = located.value.startswith(b'"')
-        text = self.of_scalar(field, text_of(located.value), is_string, declared, is_doubtful)
+        text = self.of_scalar(
+            field, text_of(located.value), is_string, declared, may_be_from_connect
+        )
         return self.in_unit(field, text, currency)
 
     def of_scalar(
-        self, field: str, text: str, is_string: bool, declared: Declared | None, is_doubtful: bool
+        self,
+        field: str,
+        text: str,
+        is_string: bool,
+        declared: Declared | None,
+        may_be_from_connect: bool,
     ) -> str:
-        """`is_doubtful` says that a string with no schema may be base64."""
+        """Read a number or a string. Kafka Connect writes decimals as base64 strings."""
         if declared and declared.kind is Kind.FLOAT:
             raise _invalid(
                 field,
@@ -90,7 +99,7 @@ class AmountReader:
                 raise _unknown_scale(field, text)
             return of_bytes(field, text, str(scale))
         # Without its schema, a change event's "1234" could as well be three bytes.
-        may_be_bytes = self._form != "decimal" and (is_doubtful or text.endswith("="))
+        may_be_bytes = self._form != "decimal" and (may_be_from_connect or text.endswith("="))
         is_count = self.has_unit and _INTEGER(text)
         if may_be_bytes and not (declared or is_count) and could_be_base64(text):
             raise _unknown_scale(field, text)
@@ -167,20 +176,20 @@ class AmountReader:
             "check the producer",
         )
 
-    def _check_is_whole(self, field: str, located: Located, currency: str) -> None:
+    def _check_is_whole_amount(self, field: str, located: Located, currency: str) -> None:
         for name in COMPANIONS.get(located.names[-1], ()):
             written = find(located.siblings, name)
-            beside = text_of(written or b"0")
+            companion = text_of(written or b"0")
             if name == "scale":
-                is_part = bool(written) and self._is_other_scale(beside, located, currency)
+                is_part = bool(written) and self._is_other_scale(companion, located, currency)
             else:
                 is_fraction = located.names[-1] in _NANOS and name in located.siblings
-                is_part = is_fraction or bool(beside.strip("-0."))
+                is_part = is_fraction or bool(companion.strip("-0."))
             if is_part:
                 raise _invalid(
                     field,
-                    f"it is only part of the amount, as {name} is {shown(beside)}; under [input], "
-                    "give the path of the object that holds both"
+                    f"it is only part of the amount, as {name} is {shown(companion)}; "
+                    "under [input], give the path of the object that holds both"
                     + ', or set amount_format = "scaled" and that amount_scale'
                     * (name == "scale"),
                 )

@@ -1,7 +1,7 @@
-"""Reading a batch by the column. This only skips ahead on the road that `MappedReader` takes.
+"""Reading the ordinary records of a batch by the column, which is quicker than `MappedReader`.
 
-A record that needs a second look is left to that reader, by itself. A fuzz test holds the two
-to one result.
+This reader rejects nothing. It adds the position of any record that it is unsure of to the set
+`deferred`, and `MappedReader` then reads that record. A fuzz test holds the two to one result.
 """
 
 import re
@@ -29,7 +29,15 @@ from halfcent.decoding.document import PAYLOAD, warn_of_default
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.numeric_ids import digits_of, scale_of
 from halfcent.decoding.reading import Reading
-from halfcent.decoding.shapes import ABSENT, UNFIT, Leaf, Number, Path, Shape, dotted_names
+from halfcent.decoding.shapes import (
+    ABSENT,
+    DECODING_ERRORS,
+    Leaf,
+    Number,
+    Path,
+    Shape,
+    dotted_names,
+)
 from halfcent.money.amounts import not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
@@ -44,12 +52,12 @@ _CLOUDEVENTS_DATA = "data"
 _BRACKET = ord("[")
 
 
-class UnsuitedError(Exception):
-    """The mapping needs a second look at every record."""
+class UnsuitedMappingError(Exception):
+    """Under this mapping, every record has to be read by `MappedReader`."""
 
 
 class BatchReader:
-    """For bare objects, or for those in an envelope. Raises UnsuitedError."""
+    """For bare objects, or for those in an envelope. Raises UnsuitedMappingError."""
 
     def __init__(self, reader: MappedReader, is_enveloped: bool) -> None:
         self._reader = reader
@@ -64,7 +72,7 @@ class BatchReader:
         self._is_in_row = row in DEBEZIUM_ROWS
         below = self._amount[len(self._root) + 1 :]
         if not set(below).isdisjoint(DEBEZIUM_ROWS):
-            raise UnsuitedError  # a change event inside another
+            raise UnsuitedMappingError  # a change event inside another
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
         self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
         leaves = [
@@ -100,7 +108,8 @@ class BatchReader:
         if row == _CLOUDEVENTS_DATA and self._id == (*self._root, "id"):
             leaves.append(((*self._root, CLOUDEVENTS_OP), ABSENT))
         self._shape = self._shape_of([(path, leaf) for path, leaf in leaves if path])
-        # Where the first record has no mark, one that has is odd, and five columns are spared.
+        # Marks are the fields of a change event, such as `op`. If a batch's first record has
+        # none, their columns are not read, and any record that has one is deferred.
         self._has_mark = re.compile(
             "|".join(f'"{n}"' for n in self._marks.values()).encode()
         ).search
@@ -110,80 +119,86 @@ class BatchReader:
         self._only = {self._path(path): wanted for path, wanted in reader.only.items()}
         conditions = [(path, _RAW) for path in self._only]
         if len(conditions) != len(reader.only):
-            raise UnsuitedError
-        # Nothing else shows that a record which lacks these fields is no envelope.
+            raise UnsuitedMappingError
+        # An envelope hides the fields that `only` tests. Defer it, or it would be left out.
         envelope = [] if is_enveloped else [((PAYLOAD,), ABSENT)]
         self._only_shape = self._shape_of(conditions + envelope) if conditions else None
 
-    def unwanted(self, values: Sequence[bytes], odd: set[int]) -> set[int]:
+    def unwanted(self, values: Sequence[bytes], deferred: set[int]) -> set[int]:
         """Give the positions that `only` leaves out."""
         if self._only_shape is None:
             return set()
-        columns, left_out = self._only_shape.columns(values, odd), set()
+        columns, left_out = self._only_shape.columns(values, deferred), set()
         for path, wanted in self._only.items():
             written = list(map(bytes, columns[path]))
             bad = {raw for raw in set(written) if raw == b"null" or text_of(raw) not in wanted}
             left_out.update(positions_in(written, bad))
-        return left_out - odd
+        return left_out - deferred
 
     def read(
-        self, values: Sequence[bytes], headers: Sequence[Headers], reading: Reading, odd: set[int]
+        self,
+        values: Sequence[bytes],
+        headers: Sequence[Headers],
+        reading: Reading,
+        deferred: set[int],
     ) -> list[Transaction]:
-        """What stands at a position that is added to `odd` is no transaction."""
+        """Give a transaction for each record. Those at deferred positions must not be used."""
         shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
-        mapping, columns = self._mapping, shape.columns(values, odd)
-        declared = self._apply_schemas(columns, reading, odd) if self._root else repeat(None)
-        ids = self._names(columns, self._id, "id", mapping.id_header, headers, odd)
+        mapping, columns = self._mapping, shape.columns(values, deferred)
+        declared = self._apply_schemas(columns, reading, deferred) if self._root else repeat(None)
+        ids = self._names(columns, self._id, "id", mapping.id_header, headers, deferred)
         accounts = self._names(
-            columns, self._account, "account", mapping.account_header, headers, odd
+            columns, self._account, "account", mapping.account_header, headers, deferred
         )
         if not all(ids):
-            odd.update(positions_in(ids, {None}))
-        currencies = _each_distinct(self._currency_code, columns[self._currency])
+            deferred.update(positions_in(ids, {None}))
+        currencies = _change_each_distinct(self._currency_code, columns[self._currency])
         if not all(currencies):
-            odd.update(positions_in(currencies, {""}))
-        policies = _each_distinct(
+            deferred.update(positions_in(currencies, {""}))
+        policies = _change_each_distinct(
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
-        is_doubtful = self._check_marks(columns, odd) or self._is_in_row
-        amounts = self._amounts(columns, currencies, declared, is_doubtful, odd)
+        are_change_events = self._defer_changes(columns, deferred) or self._is_in_row
+        amounts = self._amounts(columns, currencies, declared, are_change_events, deferred)
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
-            odd.update(_maybe_too_deep(values, metadata))
+            deferred.update(_maybe_too_deep(values, metadata))
         transactions = list(
             map(Transaction, ids, amounts, currencies, accounts, policies, metadata)
         )
         for path in self._optional:
-            odd.update(p for p, value in enumerate(columns[path]) if value is not NULL)
-        self._check_policies(transactions, policies, odd)
+            deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
+        self._defer_extra_fields(transactions, policies, deferred)
         return transactions
 
-    def _check_policies(
-        self, transactions: list[Transaction], named: Sequence[str | None], odd: set[int]
+    def _defer_extra_fields(
+        self, transactions: list[Transaction], named: Sequence[str | None], deferred: set[int]
     ) -> None:
-        """Leave out those whose policy reads extra fields."""
+        """Defer the records whose policy reads extra fields."""
         rulebook = self._reader.rulebook
         if rulebook.may_choose_extras:
-            names = rulebook.chosen_names([t for p, t in enumerate(transactions) if p not in odd])
+            names = rulebook.chosen_names(
+                [t for p, t in enumerate(transactions) if p not in deferred]
+            )
             chosen = iter(name or rulebook.default_policy for name in names)
-            named = [None if p in odd else next(chosen) for p in range(len(transactions))]
-        odd.update(positions_in(named, distinct(named) & rulebook.reading_extras))
+            named = [None if p in deferred else next(chosen) for p in range(len(transactions))]
+        deferred.update(positions_in(named, distinct(named) & rulebook.reading_extras))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))
         if self._root and names[0] == PAYLOAD:
             names = names[1:]
         if not names or names[0] in (PAYLOAD, "schema") or any(map(str.isdigit, names)):
-            raise UnsuitedError
+            raise UnsuitedMappingError
         return (*self._root, *names)
 
     def _shape_of(self, leaves: list[tuple[Path, Leaf]]) -> Shape:
         if len(dict(leaves)) < len(leaves):
-            raise UnsuitedError  # one field in two roles
-        rivals = {rival: ABSENT for path, _ in leaves for rival in dotted_names(path)}
+            raise UnsuitedMappingError  # one field in two roles
+        dotted_keys = {key: ABSENT for path, _ in leaves for key in dotted_names(path)}
         if not self._root:
-            return Shape(dict(leaves) | rivals)
-        inner = {path: leaf for path, leaf in rivals.items() if path[0] == PAYLOAD}
+            return Shape(dict(leaves) | dotted_keys)
+        inner = {path: leaf for path, leaf in dotted_keys.items() if path[0] == PAYLOAD}
         return Shape({_SCHEMA: _RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, True)
 
     def _names(
@@ -193,10 +208,12 @@ class BatchReader:
         field: str,
         header: str | None,
         headers: Sequence[Headers],
-        odd: set[int],
+        deferred: set[int],
     ) -> list[Any]:
         if path is None:
-            return _each(fields.read_header, odd, repeat(field), repeat(header), headers)
+            return _read_or_defer(
+                fields.read_header, deferred, repeat(field), repeat(header), headers
+            )
         column = columns[path]
         if int in set(map(type, column)):
             return [name if name is None else str(name) for name in column]
@@ -206,8 +223,8 @@ class BatchReader:
         default = self._reader.rulebook.default_currency or ""
         return default if text is None else currency_code(text)
 
-    def _check_marks(self, columns: dict[Path, list[Any]], odd: set[int]) -> bool:
-        """Leave out what may be an update or a delete. Tells whether any record has a mark."""
+    def _defer_changes(self, columns: dict[Path, list[Any]], deferred: set[int]) -> bool:
+        """Defer what may be an update or a delete. Tells whether any record has a mark."""
         has_marks = False
         for path, name in self._marks.items():
             if found := set(columns.get(path, ())) - {()}:
@@ -215,27 +232,29 @@ class BatchReader:
                 bad = {
                     v for v in found if v is True or effects.get(v, Effect.ADDS) is not Effect.ADDS
                 }
-                odd.update(positions_in(columns[path], bad))
+                deferred.update(positions_in(columns[path], bad))
                 has_marks = True
         return has_marks
 
     def _apply_schemas(
-        self, columns: dict[Path, list[Any]], reading: Reading, odd: set[int]
+        self, columns: dict[Path, list[Any]], reading: Reading, deferred: set[int]
     ) -> Iterable[Declared | None]:
-        """Put decimal ids into digits, and leave out floats. Gives each amount's type."""
+        """Put decimal ids into digits, and defer floats. Gives each amount's type."""
         texts = list(map(bytes, columns[_SCHEMA]))
         try:
             schemas = {text: connect_schema(text) for text in distinct(texts)}
-        except UNFIT:
-            odd.update(range(len(texts)))
+        except DECODING_ERRORS:
+            deferred.update(range(len(texts)))
             return repeat(None)
         for path in () if reading.keeps_base64_ids else filter(None, (self._id, self._account)):
             scales = {text: scale_of(schema(path[1:])) for text, schema in schemas.items()}
             if any(scales.values()):
-                columns[path] = _each(_in_digits, odd, columns[path], translated(texts, scales))
+                columns[path] = _read_or_defer(
+                    _in_digits, deferred, columns[path], translated(texts, scales)
+                )
         types = {text: schema(self._amount[1:]) for text, schema in schemas.items()}
         if floats := {text for text, found in types.items() if found and found.kind is Kind.FLOAT}:
-            odd.update(positions_in(texts, floats))
+            deferred.update(positions_in(texts, floats))
         if any(found and found.has_default for found in types.values()):
             warn_of_default(reading, self._amount)
         return translated(texts, types)
@@ -245,45 +264,47 @@ class BatchReader:
         columns: dict[Path, list[Any]],
         currencies: list[Any],
         declared: Iterable[Declared | None],
-        is_doubtful: bool,
-        odd: set[int],
+        are_change_events: bool,
+        deferred: set[int],
     ) -> list[Any]:
         reader, field, column = self._reader.amounts, self._mapping.amount, columns[self._amount]
         kinds = list(map(type, column))
         if not distinct(kinds) <= {str, int, Number}:
-            odd.update(positions_in(kinds, set(kinds) - {str, int, Number}))
+            deferred.update(positions_in(kinds, set(kinds) - {str, int, Number}))
         texts = column if kinds.count(str) == len(kinds) else list(map(str, column))
-        for position in odd:
+        for position in deferred:
             texts[position] = "0"
         form = self._mapping.amount_format
-        is_doubtful = is_doubtful and form != "decimal"
-        may_be_bytes = str in kinds and (self._root or form == "base64")
-        if is_doubtful and str in kinds and not may_be_bytes:
-            # Base64 has no point, so only a schema or the setting makes bytes of a text with one.
-            for position in [p for p, text in enumerate(texts) if "." not in text and p not in odd]:
+        may_be_base64 = are_change_events and form != "decimal"
+        bytes_are_expected = str in kinds and (self._root or form == "base64")
+        if may_be_base64 and str in kinds and not bytes_are_expected:
+            # Base64 has no decimal point, so only a text without one needs this check.
+            for position in [
+                p for p, text in enumerate(texts) if "." not in text and p not in deferred
+            ]:
                 try:
                     reader.of_scalar(field, texts[position], kinds[position] is str, None, True)
                 except Rejection:
-                    odd.add(position)
-        if may_be_bytes:
+                    deferred.add(position)
+        if bytes_are_expected:
             are_strings = (kind is str for kind in kinds)
-            texts = _each(
+            texts = _read_or_defer(
                 reader.of_scalar,
-                odd,
+                deferred,
                 repeat(field),
                 texts,
                 are_strings,
                 declared,
-                repeat(is_doubtful),
+                repeat(may_be_base64),
                 default="0",
             )
         if reader.has_unit:
-            return _each(reader.in_unit, odd, repeat(field), texts, currencies)
+            return _read_or_defer(reader.in_unit, deferred, repeat(field), texts, currencies)
         for position in not_plain(texts):
             try:
                 texts[position] = reader.in_unit(field, texts[position], currencies[position])
             except Rejection:
-                odd.add(position)
+                deferred.add(position)
         return texts
 
 
@@ -301,21 +322,21 @@ def _maybe_too_deep(values: Sequence[bytes], metadata: Sequence[Raw]) -> list[in
     ]
 
 
-def _each(
-    read: Callable[..., Any], odd: set[int], *columns: Iterable[Any], default: object = None
+def _read_or_defer(
+    read: Callable[..., Any], deferred: set[int], *columns: Iterable[Any], default: object = None
 ) -> list[Any]:
-    """Call a step of the thorough reader on each row. A row that it rejects is odd."""
+    """Call a step of `MappedReader` on each row, and defer the rows that it rejects."""
     results: list[Any] = []
     rows = map(read, *columns)
     while True:
         with suppress(Rejection):
             results.extend(rows)
             return results
-        odd.add(len(results))
+        deferred.add(len(results))
         results.append(default)
 
 
-def _each_distinct(change: Callable[[Any], Any], column: list[Any]) -> list[Any]:
+def _change_each_distinct(change: Callable[[Any], Any], column: list[Any]) -> list[Any]:
     changed = {value: change(value) for value in distinct(column)}
     if all(value == result for value, result in changed.items()):
         return column

@@ -1,4 +1,4 @@
-"""From records to transactions: a batch by the column, and what is odd in it one by one."""
+"""From records to transactions: ordinary records by the column, and the rest one by one."""
 
 import codecs
 import re
@@ -10,7 +10,7 @@ import msgspec
 
 from halfcent.columns import pick, spread
 from halfcent.decoding import fields
-from halfcent.decoding.batches import BatchReader, UnsuitedError
+from halfcent.decoding.batches import BatchReader, UnsuitedMappingError
 from halfcent.decoding.changes import OLD_KEY_HEADER
 from halfcent.decoding.declared import no_schema
 from halfcent.decoding.document import Document
@@ -62,47 +62,49 @@ class Decoder:
 
         Such a record has `UNREAD` in the column. `names` has the name of every header.
         """
-        odd, skipped = set(), set()
+        deferred, skipped = set(), set()
         reader = self._mapped
         if SCHEMA_ID_HEADER in names:
-            odd = {
+            deferred = {
                 p
                 for p, record in enumerate(zip(values, headers, strict=True))
                 if is_framed(*record)
             }
         if OLD_KEY_HEADER in names:
-            odd.update(p for p, own in enumerate(headers) if OLD_KEY_HEADER in dict(own))
+            deferred.update(p for p, pairs in enumerate(headers) if OLD_KEY_HEADER in dict(pairs))
         if UNMAPPED_HEADER[0] in names:
-            # The batch is read as its first record is, and records of the other sort are odd.
+            # The first record chooses the batch's reader. Those that need the other are deferred.
             reader = self._reader_for(headers[0])
-            odd.update(p for p, own in enumerate(headers) if self._reader_for(own) is not reader)
+            deferred.update(
+                p for p, pairs in enumerate(headers) if self._reader_for(pairs) is not reader
+            )
         results: list[Transaction] = []
         positions: Sequence[int] = range(len(values))
         if values and (
             batch := self._batch_readers.get((reader, bool(_starts_as_envelope(values[0]))))
         ):
-            odd.update(_not_utf8(values))
-            if skipped := batch.unwanted(values, odd):
-                positions = [p for p in positions if p not in skipped and p not in odd]
-            unfit: set[int] = set()
+            deferred.update(_not_utf8(values))
+            if skipped := batch.unwanted(values, deferred):
+                positions = [p for p in positions if p not in skipped and p not in deferred]
+            deferred_among_wanted: set[int] = set()
             if positions:
                 wanted = pick(values, positions), pick(headers, positions)
-                results = batch.read(*wanted, self._reading, unfit)
-            odd.update(positions[p] for p in unfit)
+                results = batch.read(*wanted, self._reading, deferred_among_wanted)
+            deferred.update(positions[p] for p in deferred_among_wanted)
         else:
-            odd, positions = set(positions), []
+            deferred, positions = set(positions), []
         transactions = spread(results, positions, len(values), UNREAD)
-        without_one: dict[int, Rejection | None] = dict.fromkeys(skipped)
-        for index in odd:
+        without_transaction: dict[int, Rejection | None] = dict.fromkeys(skipped)
+        for index in deferred:
             transactions[index] = UNREAD
             try:
                 if transaction := self.decode(values[index], headers[index]):
                     transactions[index] = transaction
                 else:
-                    without_one[index] = None
+                    without_transaction[index] = None
             except Rejection as rejection:
-                without_one[index] = rejection.detached()
-        return transactions, without_one
+                without_transaction[index] = rejection.detached()
+        return transactions, without_transaction
 
     def decode(
         self, value: bytes | None, headers: Headers, identity: Identity | None = None
@@ -154,7 +156,7 @@ class Decoder:
         found = {}
         for reader in (self._mapped, self._unmapped):
             for is_enveloped in (False, True):
-                with suppress(UnsuitedError):
+                with suppress(UnsuitedMappingError):
                     found[reader, is_enveloped] = BatchReader(reader, is_enveloped)
         return found
 

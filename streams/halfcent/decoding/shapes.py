@@ -1,13 +1,14 @@
 """Pulling columns out of a batch of JSON objects, with one compiled decoding of each."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 from msgspec import Meta
 
 Path = tuple[str, ...]
-UNFIT = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
+DECODING_ERRORS = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
 
 
 class Number(str):
@@ -28,24 +29,24 @@ _Tree = dict[str, "_Tree | Leaf"]
 
 
 class Shape:
-    """Knows only objects that lie straight under their names. Any other record does not fit."""
+    """The fields to pull out, by path. A record fits if each path leads through plain objects."""
 
     def __init__(self, leaves: Mapping[Path, Leaf], is_closed: bool = False) -> None:
         """A closed shape allows no other field at the top."""
         self._passes: list[tuple[Any, Any, dict[Path, Any]]] = []
-        left = dict(leaves)
-        # A path that is both a leaf and the way to another needs a pass of its own.
-        while left:
+        unplaced = dict(leaves)
+        # One decoding cannot give both `a` and `a.b`, so such paths take a further pass.
+        while unplaced:
             tree: _Tree = {}
-            taken = [path for path, leaf in left.items() if _plant(tree, path, leaf)]
+            taken = [path for path, leaf in unplaced.items() if _add_to_tree(tree, path, leaf)]
             names: dict[Path, str] = {}
             kind = _struct(tree, (), names, is_closed and not self._passes)
-            getters = {p: _column_getter(names[p]) for p in taken if left.pop(p) is not ABSENT}
+            getters = {p: attrgetter(names[p]) for p in taken if unplaced.pop(p) is not ABSENT}
             decode = msgspec.json.Decoder(kind, float_hook=Number).decode
             self._passes.append((decode, kind(), getters))
 
-    def columns(self, values: Sequence[bytes], odd: set[int]) -> dict[Path, list[Any]]:
-        """A record that does not fit has the defaults, and its position is added to `odd`."""
+    def columns(self, values: Sequence[bytes], misfits: set[int]) -> dict[Path, list[Any]]:
+        """A record that does not fit gets the defaults, and its position joins `misfits`."""
         columns: dict[Path, list[Any]] = {}
         for decode, blank, getters in self._passes:
             objects: list[Any] = []
@@ -53,27 +54,22 @@ class Shape:
             while len(objects) < len(values):
                 try:
                     objects.extend(map(decode, remaining))
-                except UNFIT:
-                    odd.add(len(objects))
+                except DECODING_ERRORS:
+                    misfits.add(len(objects))
                     objects.append(blank)
-            columns |= {path: getter(objects) for path, getter in getters.items()}
+            columns |= {path: list(map(getter, objects)) for path, getter in getters.items()}
         return columns
 
 
 def dotted_names(path: Path) -> Iterable[Path]:
-    """Give the names with dots in them that would take the place of some of a path's."""
+    """Give the keys with dots that a path could also mean: for `a`, `b`, the one key `a.b`."""
     for start in range(len(path)):
         for end in range(start + 2, len(path) + 1):
             yield (*path[:start], ".".join(path[start:end]))
 
 
-def _column_getter(attributes: str) -> Callable[[list[Any]], list[Any]]:
-    """Thrice as quick as `attrgetter`. The names are made here, like `f0.f2`, and no user's."""
-    getter: Callable[[list[Any]], list[Any]] = eval(f"lambda all: [o.{attributes} for o in all]")
-    return getter
-
-
-def _plant(tree: _Tree, path: Path, leaf: Leaf) -> bool:
+def _add_to_tree(tree: _Tree, path: Path, leaf: Leaf) -> bool:
+    """Gives False if the path clashes with one that the tree has already."""
     for name in path[:-1]:
         branch = tree.setdefault(name, {})
         if isinstance(branch, Leaf):

@@ -1,7 +1,8 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
+import re
 from collections.abc import Iterable, Sequence
-from typing import Annotated, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 
@@ -26,8 +27,8 @@ ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
 _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
 
-_Long = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
-_decode_origin = msgspec.json.Decoder(tuple[_Long, _Long, _Long]).decode
+_ORIGIN = re.compile(rb"(-?[0-9]+)/(-?[0-9]+)/(-?[0-9]+)")
+_LONGS = range(-(2**63), 2**63)
 _encode_identity = msgspec.json.Encoder().encode
 _decode_identity = msgspec.json.Decoder(Identity).decode
 
@@ -83,12 +84,12 @@ def headers_size_bound(headers: Sequence[Headers], names: set[str]) -> int:
     if not names:
         return 0
     largest_name = max(headers_size([(name, None)]) for name in names)
-    largest_value = max([len(value) for own in headers for _, value in own if value], default=0)
+    largest_value = max([len(value) for pairs in headers for _, value in pairs if value], default=0)
     return max(map(len, headers)) * (largest_name + largest_value)
 
 
 def header_names(headers: Iterable[Headers]) -> set[str]:
-    return {name for own in filter(None, headers) for name, _ in own}
+    return {name for pairs in filter(None, headers) for name, _ in pairs}
 
 
 def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:
@@ -104,12 +105,21 @@ def wrap_forward(record: Record, partition: int, identity: Identity | None) -> O
     return record.key, record.value, record.headers + added
 
 
+def _read_origin(text: bytes) -> tuple[int, int, int]:
+    """Read `PARTITION/OFFSET/TIMESTAMP`. Raises ValueError."""
+    if match := _ORIGIN.fullmatch(text):
+        partition, offset, timestamp = map(int, match.groups())
+        if partition in _LONGS and offset in _LONGS and timestamp in _LONGS:
+            return partition, offset, timestamp
+    raise ValueError("not the origin of a forwarded record")
+
+
 def unwrap_forward(record: Record) -> Published | None:
     """Give the record as it was published, or None if no worker forwarded it."""
     headers, identity = record.headers[:], None
     try:
         name, origin = headers.pop()
-        partition, offset, timestamp = _decode_origin(b"[%b]" % (origin or b"").replace(b"/", b","))
+        partition, offset, timestamp = _read_origin(origin or b"")
         if headers and headers[-1][0] == IDENTITY_HEADER:
             identity = _decode_identity(headers.pop()[1] or b"")
     except (IndexError, ValueError, msgspec.DecodeError):

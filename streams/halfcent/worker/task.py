@@ -95,7 +95,8 @@ class Task:
                 await self._work()
             except (errors.KafkaError, UnreachableError, DamagedError, OSError) as error:
                 self._has_failed = True
-                if self._is_hopeless(error):
+                self._note_failure(error)
+                if self._has_been_refused_too_long():
                     return self._fail(HalfcentError(self._refusal))
             except Exception as error:
                 return self._fail(error)
@@ -112,7 +113,7 @@ class Task:
     def _say(self, recovery: str) -> None:
         self._recovery = recovery
 
-    def _is_hopeless(self, error: Exception) -> bool:
+    def _note_failure(self, error: Exception) -> None:
         now = time.monotonic()
         self._refusal = refusal = refusal_in(error, self._refusal if self._refused_since else None)
         problem = f"rebuilding from its changelog, because {refusal or f'of {error!r}'}"
@@ -120,6 +121,9 @@ class Task:
             log.warning("Partition %d: %s", self._number, problem)
         self._waiting_for = problem
         self._refused_since = (self._refused_since or now) if refusal else None
+
+    def _has_been_refused_too_long(self) -> bool:
+        now = time.monotonic()
         return now - (self._refused_since or now) > _REFUSAL_SECONDS_MAX
 
     async def _work(self) -> None:

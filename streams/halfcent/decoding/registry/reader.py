@@ -57,7 +57,11 @@ class RegistryReader:
 
     def _unknown_ids(self, records: Iterable[tuple[bytes | None, Headers]]) -> set[SchemaId]:
         """An id that was not found is asked for again: it may have been registered since."""
-        starts = {(_id_header(own) or v[:5]) for v, own in records if v and is_framed(v, own)}
+        starts = {
+            _id_header(headers) or value[:5]
+            for value, headers in records
+            if value and is_framed(value, headers)
+        }
         ids = (_split(start)[0] for start in starts)
         return {i for i in ids if i is not None and i not in self._schemas}
 
