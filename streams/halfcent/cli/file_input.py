@@ -13,9 +13,9 @@ from typing import cast
 from halfcent.cli.context import say
 from halfcent.cli.progress import progress
 from halfcent.errors import ConfigError, require_choice, shown
-from halfcent.files.columns import is_position
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
 from halfcent.files.source import read_rows
+from halfcent.files.tables.columns import is_position
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from itertools import islice
 
-from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
+from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import UNREAD, Transaction
@@ -30,7 +30,7 @@ def settle_rows(
     ledger = Ledger(drift_rows, {}, 0)
     ledger.adopt_terms(rulebook, {}, 0)
     remaining = iter(rows)
-    with closing(DiskMemory()) as memory:
+    with closing(SeenIds()) as memory:
         charges = Charges(carry_rows, ledger.progress)
         settler = Settler(rulebook, memory, Carries(carry_rows), charges, ledger)
         while some := list(islice(remaining, _BATCH_ROWS)):

@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.columns import simplified
+from halfcent.files.amounts.unit_names import NamedUnit
+from halfcent.files.amounts.units import check_is_whole
+from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.files.options import FIELDS, FileOptions, Row
-from halfcent.files.text import as_western, has_undecoded_bytes, unknown_code_page
-from halfcent.files.unit_names import NamedUnit
-from halfcent.files.units import check_is_whole
+from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.rulebook import Rulebook

@@ -12,16 +12,16 @@ from itertools import chain
 from typing import cast
 
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.delimited import Delimited
-from halfcent.files.grid import Grid
+from halfcent.files.amounts.units import describe_unit
+from halfcent.files.encodings import open_text
+from halfcent.files.formats.delimited import Delimited
+from halfcent.files.formats.grid import Grid
+from halfcent.files.formats.json_values import is_filler, split_lines, split_values
+from halfcent.files.formats.parquet import Parquet
+from halfcent.files.formats.workbook import Sheet
 from halfcent.files.json_rows import read_json
-from halfcent.files.json_text import is_filler, split_lines, split_values
 from halfcent.files.options import FileOptions, Row
-from halfcent.files.parquet import Parquet
-from halfcent.files.table import Table
-from halfcent.files.text import open_text
-from halfcent.files.units import describe_unit
-from halfcent.files.workbook import Sheet
+from halfcent.files.tables.table import Table
 from halfcent.policies.rulebook import Rulebook
 
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024

@@ -8,8 +8,8 @@ from halfcent.cli.progress import progress
 from halfcent.client.batches import Keyed
 from halfcent.client.publish import Publisher, encode_transaction, published_size, publisher
 from halfcent.errors import HalfcentError
-from halfcent.files.memory import DiskMemory
 from halfcent.files.options import Row
+from halfcent.files.seen_ids import SeenIds
 from halfcent.files.spool import Spool
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> int:
             _send(screen.records(rows), sink)
         else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
-            with closing(DiskMemory()) as memory, closing(Spool()) as spool:
+            with closing(SeenIds()) as memory, closing(Spool()) as spool:
                 spool.fill(screen.records(rows, memory))
                 if bad.count and not arguments.skip_invalid:
                     raise HalfcentError(
@@ -52,7 +52,7 @@ class _Screen:
         self.bad = BadRows()
         self.skipped = 0
 
-    def records(self, rows: Iterable[Row], memory: DiskMemory | None = None) -> Iterator[Keyed]:
+    def records(self, rows: Iterable[Row], memory: SeenIds | None = None) -> Iterator[Keyed]:
         """With a memory, an id that the rows use in two ways is caught too."""
         for line, content in rows:
             if content is None:
@@ -67,7 +67,7 @@ class _Screen:
                     yield record
 
     def _rejection(
-        self, transaction: Transaction, record: Keyed, memory: DiskMemory | None
+        self, transaction: Transaction, record: Keyed, memory: SeenIds | None
     ) -> Rejection | None:
         if (size := published_size(record)) > RECORD_BYTES_MAX:
             return too_large(size, RECORD_BYTES_MAX)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from halfcent.errors import HalfcentError, shown
+from halfcent.files.encodings import as_western
 from halfcent.files.options import FileOptions
-from halfcent.files.text import as_western
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import Transaction
 

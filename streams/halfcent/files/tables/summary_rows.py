@@ -6,7 +6,7 @@ from decimal import Decimal
 from enum import Enum, auto
 
 from halfcent.errors import shown
-from halfcent.files.grid import Cells, Header
+from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import AMOUNT_FIELDS, NO_ID, FileOptions
 from halfcent.money.amounts import EXACT, ZERO
 from halfcent.records.rejection import Code, Rejection

@@ -6,8 +6,8 @@ from collections.abc import Callable, Container, Mapping
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.marks import without_mark
-from halfcent.files.symbols import SYMBOLS
+from halfcent.files.amounts.currency_symbols import SYMBOLS
+from halfcent.files.amounts.debit_credit_marks import without_mark
 from halfcent.records.rejection import Code, Rejection
 
 _SPELLINGS = str.maketrans("\u2212\u2012\u2013\u2019", "---'", "\u200b\u200e\u200f\ufeff")

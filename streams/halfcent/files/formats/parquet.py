@@ -7,7 +7,14 @@ from typing import Any, BinaryIO
 import msgspec
 
 from halfcent.errors import HalfcentError
-from halfcent.files.grid import NO_DELIMITER, Cells, Header, Number, float_cell, missing_extra
+from halfcent.files.formats.grid import (
+    NO_DELIMITER,
+    Cells,
+    Header,
+    Number,
+    float_cell,
+    missing_extra,
+)
 
 _BATCH_ROWS = 2000
 _BUFFER_BYTES = 256 * 1024

@@ -8,7 +8,7 @@ from halfcent.records.transaction import Transaction
 from halfcent.state.window import fingerprints
 
 
-class DiskMemory:
+class SeenIds:
     """Remembers every identity of a file in a temporary database, so memory stays flat."""
 
     def __init__(self) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Container
 from itertools import islice
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files import columns
-from halfcent.files.columns import is_position, locate
-from halfcent.files.grid import NO_DELIMITER, Cells, Grid, Header
-from halfcent.files.numbers import is_figure, take_apart
+from halfcent.files.amounts.notation import is_figure, take_apart
+from halfcent.files.encodings import cleaned
+from halfcent.files.formats.grid import NO_DELIMITER, Cells, Grid, Header
 from halfcent.files.options import AMOUNT_FIELDS, FileOptions
-from halfcent.files.summary_rows import is_date
-from halfcent.files.text import cleaned
+from halfcent.files.tables import columns
+from halfcent.files.tables.columns import is_position, locate
+from halfcent.files.tables.summary_rows import is_date
 
 _TITLE_LINES_MAX = 50
 _is_year = re.compile(r"(19|20)[0-9]{2}").fullmatch

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from halfcent.errors import shown
-from halfcent.files.grid import Cells, ErrorCell, Header
-from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.formats.grid import Cells, ErrorCell, Header
 
 _VALUES_LISTED_MAX = 12
 

@@ -6,7 +6,9 @@ from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.grid import (
+from halfcent.files.amounts.notation import is_figure
+from halfcent.files.encodings import cleaned
+from halfcent.files.formats.grid import (
     NO_DELIMITER,
     Cells,
     EmptyOrError,
@@ -15,9 +17,7 @@ from halfcent.files.grid import (
     float_cell,
     missing_extra,
 )
-from halfcent.files.numbers import is_figure
-from halfcent.files.sheet_errors import error_cells
-from halfcent.files.text import cleaned
+from halfcent.files.formats.workbook_errors import error_cells
 from halfcent.money.currencies import DECIMALS
 
 

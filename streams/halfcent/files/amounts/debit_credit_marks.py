@@ -2,7 +2,7 @@
 
 import re
 
-from halfcent.files.text import CODE_PAGES
+from halfcent.files.encodings import CODE_PAGES
 
 DEBIT, CREDIT = -1, 1
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from zipfile import ZipFile, is_zipfile
 
 from halfcent.errors import shown
-from halfcent.files.grid import ErrorCell
+from halfcent.files.formats.grid import ErrorCell
 
 _BOOK, _RELATIONS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
 

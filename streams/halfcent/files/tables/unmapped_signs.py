@@ -6,11 +6,18 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.columns import flag
-from halfcent.files.grid import Cells, Header
-from halfcent.files.marks import CREDIT, DEBIT, is_phrase, is_surely_debit, mark_of, sign_of
+from halfcent.files.amounts.debit_credit_marks import (
+    CREDIT,
+    DEBIT,
+    is_phrase,
+    is_surely_debit,
+    mark_of,
+    sign_of,
+)
+from halfcent.files.encodings import cleaned
+from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import NO_SIGN
-from halfcent.files.text import cleaned
+from halfcent.files.tables.columns import flag
 
 # A column is given up once it has this many more other values than marks.
 _OTHER_VALUES_MAX = 50

@@ -8,17 +8,17 @@ import msgspec
 
 from halfcent.decoding import fields
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.columns import simplified
-from halfcent.files.figures import Figure, Figures
-from halfcent.files.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
-from halfcent.files.header import find_header
-from halfcent.files.numbers import NumberStyle, is_split_number
-from halfcent.files.only import Only
+from halfcent.files.amounts.notation import NumberStyle, is_split_number
+from halfcent.files.amounts.unit_names import NamedUnit
+from halfcent.files.amounts.units import Unit, describe_unit
+from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
 from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, FileOptions, Row
-from halfcent.files.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, doubtful
-from halfcent.files.text import cleaned, has_undecoded_bytes, unknown_code_page
-from halfcent.files.unit_names import NamedUnit
-from halfcent.files.units import Unit, describe_unit
+from halfcent.files.tables.columns import simplified
+from halfcent.files.tables.header import find_header
+from halfcent.files.tables.row_filter import Only
+from halfcent.files.tables.signed_amounts import Figure, Figures
+from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, doubtful
 from halfcent.money.amounts import plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.refund.kind import Refundable

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from halfcent.errors import HalfcentError
-from halfcent.files.grid import Cells, Header
+from halfcent.files.formats.grid import Cells, Header
 
 _DELIMITERS = ",;\t|"
 _CELL_CHARACTERS_MAX = 4 * 1024 * 1024

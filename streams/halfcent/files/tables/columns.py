@@ -4,8 +4,8 @@ import re
 import shlex
 
 from halfcent.errors import HalfcentError, shown
+from halfcent.files.encodings import as_western, code_page_showing, has_undecoded_bytes
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, FileOptions
-from halfcent.files.text import as_western, code_page_showing, has_undecoded_bytes
 
 is_position = re.compile(r"#[1-9][0-9]{0,5}").fullmatch
 
