@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 from kafka import TopicPartition
 
-from halfcent.audit import snapshot
+from halfcent.audit.reading import snapshot
 from halfcent.audit.run import audit
 from halfcent.money import currencies
 from halfcent.records.home import home_partition

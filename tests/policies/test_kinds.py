@@ -8,7 +8,7 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from halfcent.audit.era import Eras
+from halfcent.audit.reading.terms import TermsHistory
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.kinds import RECOMPUTE
 from halfcent.audit.recompute.recount import Recount
@@ -128,7 +128,7 @@ def test_the_audit_recomputes_a_kind(kind):
     config, sent, _ = example_of(kind)
     offline = Offline(config)
     event = msgspec.json.decode(json.dumps(offline.one(sent)), type=SettledEvent)
-    eras = Eras(offline.totals.terms(0), None)
+    eras = TermsHistory(offline.totals.terms(0), None)
     cause = Decoder(eras[0].rulebook).decode(encoded(sent), [])
     assert Recount(eras, Remembered()).check(event, eras[0], cause) == []
     assert Recount(eras, Remembered()).check(replace(event, settled_amount="9.99"), eras[0], cause)

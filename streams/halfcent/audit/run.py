@@ -3,19 +3,19 @@
 import sqlite3
 from contextlib import closing, suppress
 
-from halfcent.audit.causes import read_causes
-from halfcent.audit.doubles import check_doubles
-from halfcent.audit.events import read_events
-from halfcent.audit.letters import read_letters
-from halfcent.audit.limits import describe_limits
-from halfcent.audit.outcomes import Outcomes
-from halfcent.audit.outputs import Output
+from halfcent.audit.matching.input_before_start import check_input_before_start
+from halfcent.audit.matching.inputs_without_event import InputsWithoutEvent
+from halfcent.audit.matching.settled_twice import check_settled_twice
+from halfcent.audit.not_checked import describe_not_checked
+from halfcent.audit.reading.database import open_database
+from halfcent.audit.reading.dead_letters import read_dead_letters
+from halfcent.audit.reading.inputs import read_causes
+from halfcent.audit.reading.output_topics import OutputTopics
+from halfcent.audit.reading.settled_events import read_events
+from halfcent.audit.reading.snapshot import OnProgress, Snapshot
+from halfcent.audit.recompute.before_gap import check_events_before_gap
+from halfcent.audit.recompute.in_order import check_partition
 from halfcent.audit.report import Report
-from halfcent.audit.scratch import open_scratch
-from halfcent.audit.skipped import check_skipped
-from halfcent.audit.snapshot import OnProgress, Snapshot
-from halfcent.audit.stranded import check_stranded
-from halfcent.audit.walk import check_home
 from halfcent.client import topics
 from halfcent.client.log import Log, open_log
 from halfcent.errors import HalfcentError
@@ -25,7 +25,7 @@ from halfcent.wire.reader import OutOfRangeError
 _TRIES = 3
 # With each, the forward that its outcome came from, if it has both.
 _LATER = """
-SELECT l.key, l.id, c.home, c.origin, c.offset FROM later l LEFT JOIN causes c
+SELECT l.key, l.id, c.partition, c.origin, c.offset FROM later l LEFT JOIN causes c
 ON c.key = l.key AND (l.id IS NOT NULL OR l.key IN (SELECT key FROM letters))
 """
 
@@ -44,8 +44,8 @@ def audit_log(
     settings: Settings, log: Log, since_ms: int | None, on_progress: OnProgress
 ) -> Report:
     try:
-        with closing(open_scratch()) as scratch:
-            return _check(Snapshot(settings, log, scratch, since_ms, on_progress))
+        with closing(open_database()) as database:
+            return _check(Snapshot(settings, log, database, since_ms, on_progress))
     except sqlite3.OperationalError as error:
         raise HalfcentError(
             f"the audit cannot keep its temporary file ({error}). Set SQLITE_TMPDIR to a "
@@ -55,19 +55,21 @@ def audit_log(
 
 def _check(snapshot: Snapshot) -> Report:
     # The ends of effects are fixed before those of causes, so whatever led to a record is read.
-    window_ms = min((home.window_start_ms() for home in snapshot.homes.values()), default=0)
-    settled = Output(snapshot, "settled", window_ms)
-    rejected = Output(snapshot, "rejected", snapshot.begin_ms)
+    window_ms = min(
+        (partition.window_start_ms() for partition in snapshot.partitions.values()), default=0
+    )
+    settled = OutputTopics(snapshot, "settled", window_ms)
+    rejected = OutputTopics(snapshot, "rejected", snapshot.begin_ms)
     read_causes(snapshot)
-    letters_lost_until_ms = read_letters(snapshot, rejected)
+    letters_lost_until_ms = read_dead_letters(snapshot, rejected)
     read_events(snapshot, settled)
-    for home in snapshot.homes.values():
-        check_home(snapshot, home)
-    check_stranded(snapshot)
-    check_doubles(snapshot)
-    Outcomes(snapshot, letters_lost_until_ms).check()
-    check_skipped(snapshot)
-    describe_limits(snapshot)
+    for partition in snapshot.partitions.values():
+        check_partition(snapshot, partition)
+    check_events_before_gap(snapshot)
+    check_settled_twice(snapshot)
+    InputsWithoutEvent(snapshot, letters_lost_until_ms).check()
+    check_input_before_start(snapshot)
+    describe_not_checked(snapshot)
     _check_later(snapshot)
     return snapshot.report
 
@@ -75,7 +77,7 @@ def _check(snapshot: Snapshot) -> Report:
 def _check_later(snapshot: Snapshot) -> None:
     """What has no input before the cut must have been committed since, or is forged."""
     progress = snapshot.read_on().progress
-    for key, identifier, *forward in snapshot.scratch.execute(_LATER):
+    for key, identifier, *forward in snapshot.database.execute(_LATER):
         positions = [snapshot.reader_of(key), *[tuple(forward)] * (forward[0] is not None)]
         if any(n not in progress or at >= progress[n].offsets.get(o, 0) for n, o, at in positions):
             source = snapshot.source_of(key)

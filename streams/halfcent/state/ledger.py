@@ -54,7 +54,10 @@ class Ledger:
             settled=progress.settled,
             since_ms=now_ms,
             terms=rulebook.terms,
-            versions={name: (policy.version, policy) for name, policy in rulebook.policies.items()},
+            versions={
+                name: stored.VersionedPolicy(policy.version, policy)
+                for name, policy in rulebook.policies.items()
+            },
             iso_decimals=rulebook.iso_decimals,
             outputs=outputs,
             edition=rulebook.edition,

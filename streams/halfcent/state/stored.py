@@ -1,6 +1,7 @@
 """The format of the drift table's rows. docs/architecture.md lists them."""
 
 from decimal import Decimal
+from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct, field
@@ -157,6 +158,13 @@ class Successor(Struct, kw_only=True):
     outputs: dict[str, int]
 
 
+class VersionedPolicy(NamedTuple):
+    """Stored as an array."""
+
+    version: str
+    definition: Policy
+
+
 class StoredTerms(Struct, kw_only=True):
     """The terms that a partition settled under, from these offsets and this count onward."""
 
@@ -164,8 +172,8 @@ class StoredTerms(Struct, kw_only=True):
     settled: int
     since_ms: int
     terms: Terms
-    # Every policy, the built-in ones too, with its version: (version, definition) by name.
-    versions: dict[str, tuple[str, Policy]]
+    # Every policy by name, the built-in ones too.
+    versions: dict[str, VersionedPolicy]
     # These two are empty in format 1. The topics are given as `NAME:ID`, by role.
     iso_decimals: dict[str, int | None] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from halfcent.audit.era import Eras
+from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
@@ -50,20 +50,30 @@ class Search:
         self._on_progress = on_progress
         self._read = 0
         self._schemas = schema_reader(settings)
-        self._eras = {n: Eras(totals.terms(n), self._schemas) for n in totals.progress}
+        self._terms_history = {
+            n: TermsHistory(totals.terms(n), self._schemas) for n in totals.progress
+        }
         self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
-        mappings = [t.terms.input for eras in self._eras.values() for t in eras.stored]
+        mappings = [
+            t.terms.input
+            for terms_history in self._terms_history.values()
+            for t in terms_history.stored
+        ]
         is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
         self._needle = b"" if is_elsewhere else _spelling_of(identifier)
 
     def terms_at(self, number: int, origin: str, offset: int) -> tuple[Rulebook, Decoder]:
-        if number not in self._eras:
+        if number not in self._terms_history:
             return self._configured
-        era = self._eras[number].at_offset(origin, offset)
-        return era.rulebook, era.decoder
+        period = self._terms_history[number].at_offset(origin, offset)
+        return period.rulebook, period.decoder
 
     def rulebooks(self) -> list[Rulebook]:
-        return [era.rulebook for eras in self._eras.values() for era in eras]
+        return [
+            period.rulebook
+            for terms_history in self._terms_history.values()
+            for period in terms_history
+        ]
 
     def account_in(
         self, decoder: Decoder, value: bytes | None, headers: Headers
@@ -102,6 +112,11 @@ class Search:
     def outputs(self, role: str) -> list[str]:
         """List the topics that the app has had in a role."""
         ids = [row.topic_ids[role] for row in self._totals.progress.values()]
-        ids += [t.outputs[role] for eras in self._eras.values() for t in eras.stored if t.outputs]
+        ids += [
+            t.outputs[role]
+            for terms_history in self._terms_history.values()
+            for t in terms_history.stored
+            if t.outputs
+        ]
         names = [topic_id.partition(":")[0] for topic_id in ids]
         return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))

@@ -1,4 +1,4 @@
-"""A home's charges, as the audit works them out and as its table has them."""
+"""A partition's charges, as the audit works them out and as its table has them."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import msgspec
 
-from halfcent.audit.events import decode_event
-from halfcent.audit.home import Home
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.recompute.arithmetic import units
 from halfcent.audit.recompute.refunds import Balance
 from halfcent.money.amounts import plain
@@ -23,28 +23,30 @@ _decode_balance = msgspec.json.Decoder(Balance).decode
 
 
 class Balances:
-    def __init__(self, scratch: sqlite3.Connection, home: Home) -> None:
-        self._execute = scratch.execute
-        self.home = home
+    def __init__(self, database: sqlite3.Connection, partition: AuditedPartition) -> None:
+        self._execute = database.execute
+        self.partition = partition
 
     def get(self, account: str | None, identifier: str) -> Balance | None:
-        query = "SELECT value FROM balances WHERE home = ? AND name = ?"
-        row = self._execute(query, [self.home.number, charge_name(account, identifier)]).fetchone()
+        query = "SELECT value FROM balances WHERE partition = ? AND name = ?"
+        row = self._execute(
+            query, [self.partition.number, charge_name(account, identifier)]
+        ).fetchone()
         if row:
             return _decode_balance(row[0])
-        return None if self.home.is_whole else self._rewound(account, identifier)
+        return None if self.partition.is_whole else self._rewound(account, identifier)
 
     def put(self, account: str | None, identifier: str, balance: Balance) -> None:
-        row = self.home.number, charge_name(account, identifier), msgspec.json.encode(balance)
+        row = self.partition.number, charge_name(account, identifier), msgspec.json.encode(balance)
         self._execute("REPLACE INTO balances VALUES (?, ?, ?)", row)
 
     def clear(self) -> None:
-        self._execute("DELETE FROM balances WHERE home = ?", [self.home.number])
+        self._execute("DELETE FROM balances WHERE partition = ?", [self.partition.number])
 
     def with_stored(self) -> Iterator[tuple[str, Charge, Balance]]:
         """Give each name, its stored charge, and the audit's. Those that expired are left out."""
-        query = "SELECT name, value FROM balances WHERE home = ?"
-        for name, value in self._execute(query, [self.home.number]):
+        query = "SELECT name, value FROM balances WHERE partition = ?"
+        for name, value in self._execute(query, [self.partition.number]):
             if stored := self._stored(name):
                 yield name, stored, _decode_balance(value)
 
@@ -69,8 +71,8 @@ class Balances:
         return found if isinstance(found, Charge) else None
 
     def _row(self, name: str) -> bytes | None:
-        query = "SELECT value FROM charge_rows WHERE home = ? AND name = ?"
-        row = self._execute(query, [self.home.number, name]).fetchone()
+        query = "SELECT value FROM charge_rows WHERE partition = ? AND name = ?"
+        row = self._execute(query, [self.partition.number, name]).fetchone()
         return row[0] if row else None
 
 

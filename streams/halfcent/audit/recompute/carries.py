@@ -1,4 +1,4 @@
-"""A home's running totals, as the audit works them out."""
+"""A partition's running totals, as the audit works them out."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -10,15 +10,15 @@ INSERT INTO carries VALUES (?, ?, '0', ?) ON CONFLICT DO UPDATE SET running = ex
 
 
 class RunningTotals:
-    def __init__(self, scratch: sqlite3.Connection, home: int) -> None:
-        self._scratch = scratch
-        self._home = home
+    def __init__(self, database: sqlite3.Connection, partition: int) -> None:
+        self._database = database
+        self._home = partition
         self._cached: dict[str, int] = {}
 
     @property
     def is_empty(self) -> bool:
-        query = "SELECT 1 FROM carries WHERE home = ? LIMIT 1"
-        return self._scratch.execute(query, [self._home]).fetchone() is None
+        query = "SELECT 1 FROM carries WHERE partition = ? LIMIT 1"
+        return self._database.execute(query, [self._home]).fetchone() is None
 
     def advance(self, name: str, amount: int) -> int:
         """Add to a total, and give what it was before."""
@@ -26,8 +26,8 @@ class RunningTotals:
         if before is None:
             if len(self._cached) >= _CACHED_MAX:
                 self._save()
-            query = "SELECT running FROM carries WHERE home = ? AND name = ?"
-            row = self._scratch.execute(query, [self._home, name]).fetchone()
+            query = "SELECT running FROM carries WHERE partition = ? AND name = ?"
+            row = self._database.execute(query, [self._home, name]).fetchone()
             before = int(row[0]) if row else 0
         self._cached[name] = before + amount
         return before
@@ -35,18 +35,18 @@ class RunningTotals:
     def rewind(self) -> None:
         """Begin each total at what is stored, less all that has been added to it."""
         self._save()
-        self._scratch.create_function("minus", 2, lambda a, b: str(int(a) - int(b)))
-        update = "UPDATE carries SET running = minus(stored, running) WHERE home = ?"
-        self._scratch.execute(update, [self._home])
+        self._database.create_function("minus", 2, lambda a, b: str(int(a) - int(b)))
+        update = "UPDATE carries SET running = minus(stored, running) WHERE partition = ?"
+        self._database.execute(update, [self._home])
 
     def with_stored(self) -> Iterator[tuple[str, int, int]]:
         """Give each name, its stored total, and the audit's."""
         self._save()
-        query = "SELECT name, stored, running FROM carries WHERE home = ?"
-        for name, stored, running in self._scratch.execute(query, [self._home]):
+        query = "SELECT name, stored, running FROM carries WHERE partition = ?"
+        for name, stored, running in self._database.execute(query, [self._home]):
             yield name, int(stored), int(running)
 
     def _save(self) -> None:
         rows = ((self._home, name, str(total)) for name, total in self._cached.items())
-        self._scratch.executemany(_SAVE, rows)
+        self._database.executemany(_SAVE, rows)
         self._cached.clear()

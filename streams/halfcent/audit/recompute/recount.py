@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from halfcent.audit.era import Era, Eras, rate_of
+from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
 from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError, units, written
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
@@ -38,47 +38,50 @@ def no_figures() -> Figures:
     return defaultdict(lambda: [0] * len(FIGURES))
 
 
-def is_opaque(event: SettledEvent, era: Era) -> bool:
+def is_opaque(event: SettledEvent, period: TermsPeriod) -> bool:
     """Whether the event's part in the tables cannot be worked out without its input."""
-    policy = era.stored.versions.get(event.policy, ("", Policy()))[1]
+    known = period.stored.versions.get(event.policy)
+    policy = known.definition if known else Policy()
     carries_parties = policy.kind(Split) and policy.kind(Carry)
-    return bool(policy.amount_kind or carries_parties or era.rulebook.compared_fields)
+    return bool(policy.amount_kind or carries_parties or period.rulebook.compared_fields)
 
 
 class Recount:
-    def __init__(self, eras: Eras, remembered: Remembered) -> None:
-        self._eras = eras
+    def __init__(self, terms_history: TermsHistory, remembered: Remembered) -> None:
+        self._terms_history = terms_history
         self.remembered = remembered
         self.without_charge = 0
         """The refunds that could be held against no charge."""
         self.figures = no_figures()
 
-    def check(self, event: SettledEvent, era: Era, cause: Transaction | None) -> list[str]:
+    def check(
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction | None
+    ) -> list[str]:
         """Say what is wrong with an event: by its cause, or by itself if that has expired."""
         try:
-            return self._check(event, era, cause or restated(event))
+            return self._check(event, period, cause or restated(event))
         except (ValueError, ArithmeticError):
             return ["one of its amounts is not a number"]
 
-    def _check(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
+    def _check(self, event: SettledEvent, period: TermsPeriod, cause: Transaction) -> list[str]:
         if not cause.refund_of:
-            return self._check_payment(event, era, cause)
+            return self._check_payment(event, period, cause)
         balances = self.remembered.balances
         charge = balances.get(cause.account, cause.refund_of) if balances else None
         if balances and charge:
-            faults = self._check_refund(event, era, cause, charge)
+            faults = self._check_refund(event, period, cause, charge)
             balances.put(cause.account, cause.refund_of, charge)
             return faults
-        faults = self._check_lone_refund(event, era, cause)
-        if balances and balances.home.is_whole:
+        faults = self._check_lone_refund(event, period, cause)
+        if balances and balances.partition.is_whole:
             return [f"its account has no charge {shown(cause.refund_of)}", *faults]
         self.without_charge += 1
         return faults
 
     def _check_refund(
-        self, event: SettledEvent, era: Era, cause: Transaction, charge: Balance
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction, charge: Balance
     ) -> list[str]:
-        terms, of = self._eras[charge.era], cause.refund_of or ""
+        terms, of = self._terms_history[charge.terms_number], cause.refund_of or ""
         calculator = terms.calculator_at(charge.policy, charge.currency, charge.rate)
         if calculator is None or charge.amount < 0:
             return [f"{shown(of)} cannot be refunded"]
@@ -91,53 +94,62 @@ class Recount:
             refunded.faults.append(f"its charge was in {charge.currency}")
         cause = replace(cause, amount=written(amount), currency=charge.currency)
         wanted = _of_refund(cause, terms, charge.policy, calculator, refunded)
-        self._tally_all(era, wanted)
+        self._tally_all(period, wanted)
         return refunded.faults + faults_of(event, wanted)
 
-    def _check_lone_refund(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
+    def _check_lone_refund(
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction
+    ) -> list[str]:
         """With its charge gone, any stored terms that have its policy may be the charge's."""
-        own = restated(event)
-        amount, currency = cause.amount or own.amount, cause.currency or own.currency
+        stated = restated(event)
+        amount, currency = cause.amount or stated.amount, cause.currency or stated.currency
         cause, ways = replace(cause, amount=amount, currency=currency), []
-        for terms in self._eras.refundable_under(event):
-            if calculator := terms.calculator_at(event.policy, currency, rate_of(own)):
+        for terms in self._terms_history.refundable_under(event):
+            if calculator := terms.calculator_at(event.policy, currency, rate_of(stated)):
                 refunded = without_charge(calculator, event, cause.refund_of or "", units(amount))
                 wanted = _of_refund(cause, terms, event.policy, calculator, refunded)
                 ways.append((refunded.faults + faults_of(event, wanted), wanted))
         if not ways:
             return [f"policy {shown(event.policy)} cannot refund it"]
         faults, wanted = min(ways, key=lambda way: len(way[0]))
-        self._tally_all(era, wanted)
+        self._tally_all(period, wanted)
         return faults
 
-    def _check_payment(self, event: SettledEvent, era: Era, cause: Transaction) -> list[str]:
-        policy = era.policy_for(cause)
+    def _check_payment(
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction
+    ) -> list[str]:
+        policy = period.policy_for(cause)
         try:
-            wanted, faults = self._recompute(era, policy, cause, event)
+            wanted, faults = self._recompute(period, policy, cause, event)
         except NotApplicableError:
             return [f"policy {shown(policy)} cannot settle it"]
-        self._tally_all(era, wanted)
+        self._tally_all(period, wanted)
         return faults + faults_of(event, wanted)
 
     def _recompute(
-        self, era: Era, policy: str, cause: Transaction, event: SettledEvent | None
+        self, period: TermsPeriod, policy: str, cause: Transaction, event: SettledEvent | None
     ) -> tuple[Wanted, list[str]]:
         """With no event, the policy is a compared one. Raises NotApplicableError."""
-        if (calculator := era.calculator(policy, cause)) is None:
+        if (calculator := period.calculator(policy, cause)) is None:
             raise NotApplicableError
-        scope, (version, definition) = APPLIED if event else COMPARED, era.stored.versions[policy]
+        scope, (version, definition) = (
+            APPLIED if event else COMPARED,
+            period.stored.versions[policy],
+        )
         case = Case(
-            cause, calculator, scope, policy, version, era.number, event, self.remembered, []
+            cause, calculator, scope, policy, version, period.number, event, self.remembered, []
         )
         worked = recompute_under(definition)(case)
         return Wanted(cause, policy, version, calculator, worked), case.faults
 
-    def _tally_all(self, era: Era, applied: Wanted) -> None:
+    def _tally_all(self, period: TermsPeriod, applied: Wanted) -> None:
         """A compared policy takes a refund as the plain amount that it asked for."""
         self._tally(APPLIED, applied, applied)
-        for name in era.stored.terms.compare:
+        for name in period.stored.terms.compare:
             with suppress(NotApplicableError):
-                self._tally(COMPARED, self._recompute(era, name, applied.cause, None)[0], applied)
+                self._tally(
+                    COMPARED, self._recompute(period, name, applied.cause, None)[0], applied
+                )
 
     def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
         (unrounded, settled, is_tie), currency = wanted.worked.result, wanted.calculator.currency
@@ -149,7 +161,7 @@ class Recount:
 
 
 def _of_refund(
-    cause: Transaction, era: Era, policy: str, calculator: Calculator, refunded: Refunded
+    cause: Transaction, period: TermsPeriod, policy: str, calculator: Calculator, refunded: Refunded
 ) -> Wanted:
     worked = Worked(refunded.result, {"split": refunded.split, "refund": refunded.detail})
-    return Wanted(cause, policy, era.stored.versions[policy][0], calculator, worked)
+    return Wanted(cause, policy, period.stored.versions[policy].version, calculator, worked)

@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 from msgspec import Struct
 
-from halfcent.audit.era import rate_of
+from halfcent.audit.reading.terms import rate_of
 from halfcent.audit.recompute.arithmetic import (
     Calculator,
     NotApplicableError,
@@ -24,7 +24,7 @@ from halfcent.records.event import PartDetail, RefundDetail, SettledEvent
 class Balance(Struct):
     """A charge, and what has been asked back. Amounts are as `units` counts them."""
 
-    era: int
+    terms_number: int
     policy: str
     currency: str
     rate: tuple[str, str] | None

@@ -7,24 +7,26 @@ reaches back that far, it tells an event that was deleted from one that has expi
 from collections.abc import Iterator
 from itertools import dropwhile
 
-from halfcent.audit.home import Home
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.state.rows import split_key
 from halfcent.state.window import read_ids_row
 
-_OLDEST = "SELECT identity FROM events WHERE home = ? AND standing = 0 ORDER BY clock, seq LIMIT 1"
+_OLDEST = (
+    "SELECT identity FROM events WHERE partition = ? AND standing = 0 ORDER BY clock, seq LIMIT 1"
+)
 
 
-def check_remembered(snapshot: Snapshot, home: Home) -> None:
-    execute, since_ms = snapshot.scratch.execute, home.cut.remembered_since_ms
-    oldest = execute(_OLDEST, [home.number]).fetchone()
-    if not oldest or since_ms is None or home.events_from == 0:
+def check_deleted_events(snapshot: Snapshot, partition: AuditedPartition) -> None:
+    execute, since_ms = snapshot.database.execute, partition.cut.remembered_since_ms
+    oldest = execute(_OLDEST, [partition.number]).fetchone()
+    if not oldest or since_ms is None or partition.events_from == 0:
         return
-    if home.events_from and home.marks[home.events_from].decided_ms < since_ms:
+    if partition.events_from and partition.marks[partition.events_from].decided_ms < since_ms:
         return
-    _read_rows(snapshot, home)
-    identities = _identities(snapshot, home)
-    if oldest[0] in _identities(snapshot, home):
+    _read_rows(snapshot, partition)
+    identities = _identities(snapshot, partition)
+    if oldest[0] in _identities(snapshot, partition):
         identities = dropwhile(oldest[0].__ne__, identities)
     elif oldest[0] in _identities(snapshot, None):
         return
@@ -35,23 +37,23 @@ def check_remembered(snapshot: Snapshot, home: Home) -> None:
             execute("DELETE FROM doubts WHERE key = ?", [key])
             snapshot.report.differ(
                 "missing",
-                f"partition {home.number} settled it, and has older events than that",
+                f"partition {partition.number} settled it, and has older events than that",
                 identifier,
                 None if key is None else snapshot.source_of(key),
             )
 
 
-def _read_rows(snapshot: Snapshot, home: Home) -> None:
-    log, place = snapshot.log, (snapshot.topics.ids, home.number)
-    snapshot.scratch.execute("DELETE FROM id_rows")
+def _read_rows(snapshot: Snapshot, partition: AuditedPartition) -> None:
+    log, place = snapshot.log, (snapshot.topics.ids, partition.number)
+    snapshot.database.execute("DELETE FROM id_rows")
     for chunk in log.read(place, log.start(place), log.end(place)):
         rows = [(int(split_key(record.key or b"")[1]), record.value) for record in chunk.records]
-        snapshot.scratch.executemany("REPLACE INTO id_rows VALUES (?, ?)", rows)
+        snapshot.database.executemany("REPLACE INTO id_rows VALUES (?, ?)", rows)
 
 
-def _identities(snapshot: Snapshot, up_to_cut_of: Home | None) -> Iterator[bytes]:
+def _identities(snapshot: Snapshot, up_to_cut_of: AuditedPartition | None) -> Iterator[bytes]:
     query = "SELECT value FROM id_rows WHERE value IS NOT NULL ORDER BY number"
-    for (row,) in snapshot.scratch.execute(query):
+    for (row,) in snapshot.database.execute(query):
         arrived_ms, identities = read_ids_row(row)
         if up_to_cut_of and arrived_ms > up_to_cut_of.cut.decided_ms:
             return

@@ -6,25 +6,29 @@ from enum import IntEnum
 _CACHE_KIB = 32 * 1024
 _OFFSET_BITS = 48
 
-# A key is a source, as one integer. A cause is the record on which a home decided about it.
+# A key is a source, as one integer. A cause is the record on which a partition decided about it.
 _SCHEMA = f"""
 PRAGMA journal_mode = OFF;
 PRAGMA temp_store = FILE;
 PRAGMA cache_size = -{_CACHE_KIB};
 CREATE TABLE causes (
-    key INTEGER PRIMARY KEY, home, origin, offset, standing, at_ms, value, headers, identity, hops
+    key INTEGER PRIMARY KEY, partition, origin, offset, standing, at_ms, value, headers, identity,
+    hops
 );
 CREATE TABLE letters (key INTEGER PRIMARY KEY, code, digest);
 CREATE TABLE events (
-    seq INTEGER PRIMARY KEY, key INTEGER, home, standing, topic, clock, at_ms, identity, content, id
+    seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity,
+    content, id
 );
 CREATE TABLE bodies (seq INTEGER PRIMARY KEY, value);
-CREATE TABLE stranded (seq INTEGER PRIMARY KEY);
-CREATE TABLE doubts (key INTEGER PRIMARY KEY, home, stretch, kind, identity, content, id);
+CREATE TABLE events_before_gap (seq INTEGER PRIMARY KEY);
+CREATE TABLE doubts (key INTEGER PRIMARY KEY, partition, stretch, kind, identity, content, id);
 CREATE TABLE later (key INTEGER PRIMARY KEY, id);
-CREATE TABLE carries (home, name, stored, running, PRIMARY KEY (home, name)) WITHOUT ROWID;
-CREATE TABLE charge_rows (home, name, value, PRIMARY KEY (home, name));
-CREATE TABLE balances (home, name, value, PRIMARY KEY (home, name));
+CREATE TABLE carries (
+    partition, name, stored, running, PRIMARY KEY (partition, name)
+) WITHOUT ROWID;
+CREATE TABLE charge_rows (partition, name, value, PRIMARY KEY (partition, name));
+CREATE TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
 CREATE TABLE refunds (charge, seq, PRIMARY KEY (charge, seq)) WITHOUT ROWID;
 CREATE TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """
@@ -39,7 +43,7 @@ class Standing(IntEnum):
     FALSE = 3
 
 
-def open_scratch() -> sqlite3.Connection:
+def open_database() -> sqlite3.Connection:
     database = sqlite3.connect("")
     database.executescript(_SCHEMA)
     return database

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from halfcent.audit.era import Era
-from halfcent.audit.home import Home
-from halfcent.audit.scratch import Standing, key_of
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.database import Standing, key_of
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.framing import is_framed
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
@@ -26,7 +26,7 @@ class Cause(NamedTuple):
     """A row of the table `causes`. `hops` counts its forwards, below 0 once its input is seen."""
 
     key: int
-    home: int
+    partition: int
     origin: str
     offset: int
     standing: int
@@ -40,12 +40,12 @@ class Cause(NamedTuple):
     def is_framed(self) -> bool:
         return is_framed(self.value, self._headers())
 
-    def decode(self, snapshot: Snapshot, era: Era) -> Transaction | None:
+    def decode(self, snapshot: Snapshot, period: TermsPeriod) -> Transaction | None:
         """Gives None for a record that is to be skipped. Raises Rejection."""
         headers = self._headers()
         if snapshot.schemas:
             snapshot.schemas.fetch([(self.value, headers)])
-        return era.decode(
+        return period.decode(
             self.value, headers, _unpack_identity(self.identity) if self.identity else None
         )
 
@@ -54,39 +54,43 @@ class Cause(NamedTuple):
 
 
 def read_causes(snapshot: Snapshot) -> None:
-    log, homes = snapshot.log, snapshot.homes.values()
+    log, partitions = snapshot.log, snapshot.partitions.values()
     forwards = []
     for place in places_of(log, snapshot.topics.forward):
         start, has_expired = snapshot.first_offset(place, snapshot.begin_ms)
-        if home := snapshot.homes.get(place[1]):
-            home.may_lack_forwards = has_expired
-            home.retained_from[FORWARD] = max(log.start(place), home.low(FORWARD))
-            start = min(start, home.retained_from[FORWARD])
+        if partition := snapshot.partitions.get(place[1]):
+            partition.may_lack_forwards = has_expired
+            partition.retained_from[FORWARD] = max(log.start(place), partition.low(FORWARD))
+            start = min(start, partition.retained_from[FORWARD])
         if has_expired:
             snapshot.expired.add(place[0])
         forwards.append((place, start, log.end(place)))
         snapshot.expect(forwards[-1][2] - start)
-    for home in homes:
-        snapshot.expect(sum(at - home.low(o) for o, at in home.cut.offsets.items() if o != FORWARD))
+    for partition in partitions:
+        snapshot.expect(
+            sum(at - partition.low(o) for o, at in partition.cut.offsets.items() if o != FORWARD)
+        )
     for place, start, end in forwards:
         for chunk in snapshot.read(place, start, end):
             _add_forwards(snapshot, place[1], chunk.records)
-    for home in homes:
-        for origin in home.cut.offsets:
+    for partition in partitions:
+        for origin in partition.cut.offsets:
             if origin != FORWARD:
-                _read_input(snapshot, home, origin, snapshot.topics.place_of(home.number, origin))
-    for (key,) in snapshot.scratch.execute("SELECT key FROM causes WHERE hops > 0 AND key >= 0"):
+                _read_input(
+                    snapshot, partition, origin, snapshot.topics.place_of(partition.number, origin)
+                )
+    for (key,) in snapshot.database.execute("SELECT key FROM causes WHERE hops > 0 AND key >= 0"):
         standing = snapshot.standing_without_cause(key)
         if standing is Standing.FALSE:
             source = snapshot.source_of(key)
             snapshot.report.differ("forged", "it is a forward of no input", source=source)
         elif standing is Standing.LATER:
-            snapshot.scratch.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
+            snapshot.database.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
 
 
 def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) -> None:
-    home, execute = snapshot.homes.get(number), snapshot.scratch.execute
-    low, cut = (home.low(FORWARD), home.cut.offsets[FORWARD]) if home else (0, 0)
+    partition, execute = snapshot.partitions.get(number), snapshot.database.execute
+    low, cut = (partition.low(FORWARD), partition.cut.offsets[FORWARD]) if partition else (0, 0)
     for record in records:
         published = unwrap_forward(record)
         if published:
@@ -117,7 +121,7 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
 
 def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
     """A forward with no identity may be forwarded once more, with one. That one is the cause."""
-    execute = snapshot.scratch.execute
+    execute = snapshot.database.execute
     known = Cause(*execute("SELECT * FROM causes WHERE key = ?", [cause.key]).fetchone())
     if known.hops > 1 or bool(known.identity) == bool(cause.identity) or known.value != cause.value:
         source = snapshot.source_of(cause.key)
@@ -127,16 +131,16 @@ def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
         execute(_INSERT.replace("IGNORE", "REPLACE"), last._replace(hops=2))
 
 
-def _read_input(snapshot: Snapshot, home: Home, origin: str, place: Place) -> None:
-    scratch, base = snapshot.scratch, key_of(place[1], 0) or 0
-    start = home.retained_from[origin] = max(snapshot.log.start(place), home.low(origin))
-    for chunk in snapshot.read(place, start, home.cut.offsets.get(origin, 0)):
+def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, place: Place) -> None:
+    database, base = snapshot.database, key_of(place[1], 0) or 0
+    start = partition.retained_from[origin] = max(snapshot.log.start(place), partition.low(origin))
+    for chunk in snapshot.read(place, start, partition.cut.offsets.get(origin, 0)):
         if chunk.lost:
-            home.retained_from[origin] = chunk.next_offset
+            partition.retained_from[origin] = chunk.next_offset
         bounds = base + start, base + chunk.next_offset
         start = chunk.next_offset
         copies = dict(
-            scratch.execute("SELECT key, value FROM causes WHERE key >= ? AND key < ?", bounds)
+            database.execute("SELECT key, value FROM causes WHERE key >= ? AND key < ?", bounds)
         )
         own, copied = [], []
         for r in chunk.records:
@@ -144,14 +148,25 @@ def _read_input(snapshot: Snapshot, home: Home, origin: str, place: Place) -> No
             if key not in copies:
                 headers = _pack(r.headers) if r.headers else None
                 own.append(
-                    (key, home.number, origin, r.offset, 0, r.timestamp, r.value, headers, None, 0)
+                    (
+                        key,
+                        partition.number,
+                        origin,
+                        r.offset,
+                        0,
+                        r.timestamp,
+                        r.value,
+                        headers,
+                        None,
+                        0,
+                    )
                 )
                 continue
             copied.append((key,))
             if copies[key] != r.value:
                 source = snapshot.source_of(key)
                 snapshot.report.differ("forged", "its forwarded copy differs", source=source)
-        scratch.executemany(_INSERT, own)
-        scratch.executemany("UPDATE causes SET hops = -hops WHERE key = ?", copied)
-    if home.retained_from[origin] > home.low(origin):
+        database.executemany(_INSERT, own)
+        database.executemany("UPDATE causes SET hops = -hops WHERE key = ?", copied)
+    if partition.retained_from[origin] > partition.low(origin):
         snapshot.expired.add(place[0])

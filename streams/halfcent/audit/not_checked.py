@@ -1,10 +1,10 @@
 """Saying what an audit could not check."""
 
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.state.stored import FORWARD
 
 
-def describe_limits(snapshot: Snapshot) -> None:
+def describe_not_checked(snapshot: Snapshot) -> None:
     report, topics = snapshot.report, snapshot.topics
     for topic in sorted(snapshot.expired):
         is_source = topic in (topics.input, topics.forward)
@@ -29,10 +29,10 @@ def describe_limits(snapshot: Snapshot) -> None:
             f"the totals and exact carries of {report.stranded} events in a former settled topic, "
             "after which newer events have expired"
         )
-    if lost := sum(home.cut.expired for home in snapshot.homes.values()):
+    if lost := sum(partition.cut.expired for partition in snapshot.partitions.values()):
         report.not_checked.append(f"{lost} offsets that expired before a worker read them")
 
-    if snapshot.scratch.execute("SELECT 1 FROM later").fetchone():
+    if snapshot.database.execute("SELECT 1 FROM later").fetchone():
         report.notes.append("What was committed after the audit began is left to the next one.")
     if successor := snapshot.totals.successor():
         report.notes.append(f"App {successor.app_id} has taken over; the later input is its own.")
@@ -49,10 +49,10 @@ def describe_limits(snapshot: Snapshot) -> None:
 
 def _unread_offsets(snapshot: Snapshot) -> int:
     log, unread = snapshot.log, 0
-    for number in range(snapshot.partitions):
-        home = snapshot.homes.get(number)
+    for number in range(snapshot.partition_count):
+        partition = snapshot.partitions.get(number)
         for origin, place in snapshot.sources(number).items():
             if origin != FORWARD:
-                read = home.cut.offsets.get(origin, 0) if home else 0
+                read = partition.cut.offsets.get(origin, 0) if partition else 0
                 unread += max(log.end(place) - max(read, log.start(place)), 0)
     return unread

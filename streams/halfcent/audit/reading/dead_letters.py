@@ -4,9 +4,9 @@ from collections import defaultdict
 
 from xxhash import xxh3_64_digest
 
-from halfcent.audit.outputs import NEVER_MS, Output
-from halfcent.audit.scratch import Standing
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.database import Standing
+from halfcent.audit.reading.output_topics import NEVER_MS, OutputTopics
+from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.records.envelope import split_dead_letter
 
 
@@ -14,7 +14,7 @@ def digest_of(value: bytes | None) -> bytes:
     return xxh3_64_digest(value) if value is not None else b""
 
 
-def read_letters(snapshot: Snapshot, output: Output) -> int:
+def read_dead_letters(snapshot: Snapshot, output: OutputTopics) -> int:
     """Gives the time after which no letter has expired."""
     uses = [use for own in output.uses.values() for use in own]
     lost_until = {use.topic: use.until_ms for use in uses if use.was_replaced}
@@ -34,10 +34,10 @@ def read_letters(snapshot: Snapshot, output: Output) -> int:
         SELECT l.key, c.standing FROM letters l LEFT JOIN causes c USING (key)
         WHERE c.standing IS NOT 0
     """
-    for key, known in snapshot.scratch.execute(unmatched):
+    for key, known in snapshot.database.execute(unmatched):
         standing = snapshot.standing_without_cause(key) if known is None else known
         if standing == Standing.LATER:
-            snapshot.scratch.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
+            snapshot.database.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
         elif standing == Standing.FALSE:
             source = snapshot.source_of(key)
             snapshot.report.differ("forged", "no input accounts for it", source=source)
@@ -53,7 +53,7 @@ def _add(snapshot: Snapshot, fields: dict[str, str], value: bytes | None) -> Non
     row = key, error["code"], None if "truncated" in error else digest_of(value)
     if key is None:
         snapshot.report.differ("forged", "no input accounts for it", source=source)
-    elif not snapshot.scratch.execute(
+    elif not snapshot.database.execute(
         "INSERT OR IGNORE INTO letters VALUES (?, ?, ?)", row
     ).rowcount:
         snapshot.report.differ("doubled", "it was rejected twice", source=source)

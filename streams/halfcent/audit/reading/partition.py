@@ -2,23 +2,23 @@
 
 from bisect import bisect_right
 
-from halfcent.audit.era import Eras
+from halfcent.audit.reading.terms import TermsHistory
 from halfcent.decoding.framing import Unframes
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import Checkpoint, Counts
 
 
-class Home:
+class AuditedPartition:
     def __init__(
         self, number: int, totals: Totals, since_ms: int | None, schemas: Unframes | None
     ) -> None:
         self.number = number
         self.cut = cut = totals.progress[number]
-        self.eras = Eras(totals.terms(number), schemas)
+        self.terms_history = TermsHistory(totals.terms(number), schemas)
         checkpoints = totals.checkpoints(number)
         self.sums_at = {checkpoint.commit: sums for checkpoint, sums in checkpoints}
         self.checkpoints = [checkpoint for checkpoint, _ in checkpoints]
-        self.birth = Counts(offsets=self.eras.stored[0].offsets)
+        self.birth = Counts(offsets=self.terms_history.stored[0].offsets)
         marks: list[Counts] = [self.birth, *self.checkpoints, cut]
         if since_ms is not None and cut.format > 1:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
@@ -66,7 +66,7 @@ class Home:
 
     def window_start_ms(self) -> int:
         """Give the time from which an event could have been remembered as the audit begins."""
-        terms = [stored.terms for stored in self.eras.stored]
+        terms = [stored.terms for stored in self.terms_history.stored]
         by_time = self.begin_ms - 1000 * max(t.duplicate_window_seconds for t in terms)
         first_number = self.begin.settled - max(t.duplicate_window_ids for t in terms)
         by_count = [c.decided_ms for c in self.checkpoints if c.settled <= first_number]

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from halfcent.audit.home import Home
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.client.log import places_of
 from halfcent.wire.reader import Place
 
@@ -18,7 +18,7 @@ class Span(NamedTuple):
 
 
 class Use(NamedTuple):
-    """A home wrote to a topic until some time."""
+    """A partition wrote to a topic until some time."""
 
     topic: str
     until_ms: int
@@ -26,13 +26,15 @@ class Use(NamedTuple):
     """Whether the topic has been deleted, or deleted and made again."""
 
 
-class Output:
+class OutputTopics:
     """The settled or the rejected topics. Their ends are fixed when this is made."""
 
     def __init__(self, snapshot: Snapshot, role: str, from_ms: int) -> None:
         self._snapshot = snapshot
         self._role = role
-        self.uses = {number: self._uses_of(home) for number, home in snapshot.homes.items()}
+        self.uses = {
+            number: self._uses_of(partition) for number, partition in snapshot.partitions.items()
+        }
         log, floors = snapshot.log, snapshot.totals.output_starts()
         ceilings = successor.outputs if (successor := snapshot.totals.successor()) else {}
         uses = [use for own in self.uses.values() for use in own]
@@ -49,9 +51,9 @@ class Output:
                 self.spans.append(Span(place, start, end, has_expired))
                 snapshot.expect(self.spans[-1].end - start)
 
-    def _uses_of(self, home: Home) -> list[Use]:
-        log, terms = self._snapshot.log, home.eras.stored
-        uses = [(home.cut.topic_ids[self._role], 0)]
+    def _uses_of(self, partition: AuditedPartition) -> list[Use]:
+        log, terms = self._snapshot.log, partition.terms_history.stored
+        uses = [(partition.cut.topic_ids[self._role], 0)]
         for stored in terms:
             if stored.outputs and stored.outputs[self._role] != uses[-1][0]:
                 uses.append((stored.outputs[self._role], stored.since_ms))

@@ -1,14 +1,14 @@
 """Reporting the input that an earlier app left unsettled, and that this app began after."""
 
-from halfcent.audit.snapshot import Snapshot
+from halfcent.audit.reading.snapshot import Snapshot
 
 
-def check_skipped(snapshot: Snapshot) -> None:
+def check_input_before_start(snapshot: Snapshot) -> None:
     """It is a finding for as long as the records could still be published again."""
     log, report = snapshot.log, snapshot.report
     for number, start in snapshot.totals.starts().items():
-        home = snapshot.homes.get(number)
-        if home and home.begin is not home.birth:
+        partition = snapshot.partitions.get(number)
+        if partition and partition.begin is not partition.birth:
             continue  # --since leaves the app's beginning out
         for stretch in start.unsettled:
             place = stretch.topic, stretch.partition

@@ -3,10 +3,10 @@
 import sqlite3
 from collections.abc import Callable, Iterator
 
-from halfcent.audit.home import Home
+from halfcent.audit.reading.database import Standing, key_of, position_of
+from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.recompute.arithmetic import units
 from halfcent.audit.report import Report
-from halfcent.audit.scratch import Standing, key_of, position_of
 from halfcent.client.log import Log, places_of
 from halfcent.client.read import catch_up
 from halfcent.decoding.setup import schema_reader
@@ -35,14 +35,14 @@ class Snapshot:
         self,
         settings: Settings,
         log: Log,
-        scratch: sqlite3.Connection,
+        database: sqlite3.Connection,
         since_ms: int | None,
         on_progress: OnProgress,
     ) -> None:
         self.settings = settings
         self.topics = settings.topics
         self.log = log
-        self.scratch = scratch
+        self.database = database
         self.since_ms = since_ms
         self.report = Report()
         self.schemas = schema_reader(settings)
@@ -53,18 +53,19 @@ class Snapshot:
         self._read = self._to_read = 0
         self._drift_positions: dict[Place, int] = {}
         places = places_of(log, self.topics.drift)
-        self.partitions = len(places)
+        self.partition_count = len(places)
         for _, number in places:
             self._read_tables(number)
-        self.homes = {
-            n: Home(n, self.totals, since_ms, self.schemas) for n in sorted(self.totals.progress)
+        self.partitions = {
+            n: AuditedPartition(n, self.totals, since_ms, self.schemas)
+            for n in sorted(self.totals.progress)
         }
         self._check_input_topic()
 
     @property
     def begin_ms(self) -> int:
         """Nothing that is audited was written before this."""
-        return min((home.begin_ms for home in self.homes.values()), default=0)
+        return min((partition.begin_ms for partition in self.partitions.values()), default=0)
 
     def first_offset(self, place: Place, time_ms: int, floor: int = 0) -> tuple[int, bool]:
         """Find where to read from for a time, and whether records since then may have expired."""
@@ -104,24 +105,30 @@ class Snapshot:
     def reader_of(self, key: int) -> tuple[int, str, int]:
         """Give the partition that first reads a source, by which origin, and at which offset."""
         partition, offset = position_of(key)
-        number, origin = (partition, FORWARD) if key < 0 else origin_of(partition, self.partitions)
+        number, origin = (
+            (partition, FORWARD) if key < 0 else origin_of(partition, self.partition_count)
+        )
         return number, origin, offset
 
     def sources(self, number: int) -> dict[str, Place]:
         inputs = len(places_of(self.log, self.topics.input))
-        return self.topics.sources(number, self.partitions, inputs)
+        return self.topics.sources(number, self.partition_count, inputs)
 
     def standing_without_cause(self, key: int) -> Standing:
         """Place a source of which no record was read."""
         number, origin, offset = self.reader_of(key)
-        home = self.homes.get(number)
-        if home is None or offset >= home.cut.offsets.get(origin, 0):
+        partition = self.partitions.get(number)
+        if partition is None or offset >= partition.cut.offsets.get(origin, 0):
             return Standing.LATER
-        is_gone = home.birth.offsets.get(origin, 0) <= offset < home.retained_from.get(origin, 0)
+        is_gone = (
+            partition.birth.offsets.get(origin, 0)
+            <= offset
+            < partition.retained_from.get(origin, 0)
+        )
         return Standing.EARLIER if is_gone else Standing.FALSE
 
     def read_on(self) -> Totals:
-        """Bring the totals up to now. The homes keep their cuts."""
+        """Bring the totals up to now. The partitions keep their cuts."""
         for _, number in places_of(self.log, self.topics.drift):
             self._read_drift(number)
         return self.totals
@@ -145,22 +152,22 @@ class Snapshot:
         for chunk in self.log.read(place, start, end):
             rows, charges = [], []
             for record in chunk.records:
-                (home, name), value = split_key(record.key or b""), record.value
+                (number, name), value = split_key(record.key or b""), record.value
                 kind = name.partition("/")[0]
                 if kind == CHARGE:
                     # A deletion does not tell its commit, so a late one is taken as after the cut.
                     if commit_max is None or (value and commit_of(value) <= commit_max):
-                        charges.append((home, name, value))
+                        charges.append((number, name, value))
                 elif kind != DUE:
                     total, commit = read_carry_row(value or b"0 0")
                     if commit_max is None or commit <= commit_max:
-                        rows.append((home, name, str(units(plain(total)))))
-            self.scratch.executemany("REPLACE INTO charge_rows VALUES (?, ?, ?)", charges)
-            self.scratch.executemany("REPLACE INTO carries VALUES (?, ?, ?, '0')", rows)
+                        rows.append((number, name, str(units(plain(total)))))
+            self.database.executemany("REPLACE INTO charge_rows VALUES (?, ?, ?)", charges)
+            self.database.executemany("REPLACE INTO carries VALUES (?, ?, ?, '0')", rows)
 
     def _check_input_topic(self) -> None:
-        for home in self.homes.values():
-            name = home.cut.topic_ids[INPUT].partition(":")[0]
+        for partition in self.partitions.values():
+            name = partition.cut.topic_ids[INPUT].partition(":")[0]
             if name != self.topics.input:
                 raise HalfcentError(
                     f"app {self.settings.app_id} settles {name}, not {self.topics.input}; "

@@ -4,9 +4,9 @@ from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from halfcent.audit.events import decode_event
-from halfcent.audit.scratch import Standing
-from halfcent.audit.snapshot import CLOCK_SKEW_MS, Snapshot
+from halfcent.audit.reading.database import Standing
+from halfcent.audit.reading.settled_events import decode_event
+from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
 from halfcent.policies.kinds.refund.kind import Refundable
 
 _DAY_MS = 86_400_000
@@ -14,8 +14,8 @@ _DAY_MS = 86_400_000
 # Events are numbered back from the cut, since the oldest may be gone.
 _REPEATED = """
 SELECT e.*, c.at_ms FROM (
-    SELECT seq, identity, key, id, home, standing, at_ms, clock,
-        row_number() OVER (PARTITION BY home ORDER BY clock DESC, seq DESC) AS from_end
+    SELECT seq, identity, key, id, partition, standing, at_ms, clock,
+        row_number() OVER (PARTITION BY partition ORDER BY clock DESC, seq DESC) AS from_end
     FROM events WHERE standing <= 1
 ) e LEFT JOIN causes c USING (key)
 WHERE e.identity IN repeated ORDER BY e.identity, clock, from_end DESC
@@ -27,7 +27,7 @@ class _Event(NamedTuple):
     identity: bytes
     key: int
     id: str
-    home: int
+    partition: int
     standing: int
     at_ms: int
     clock: int
@@ -35,13 +35,15 @@ class _Event(NamedTuple):
     published_ms: int | None
 
 
-def check_doubles(snapshot: Snapshot) -> None:
-    execute = snapshot.scratch.execute
+def check_settled_twice(snapshot: Snapshot) -> None:
+    execute = snapshot.database.execute
     execute("CREATE TABLE repeated AS SELECT identity FROM events GROUP BY 1 HAVING count(*) > 1")
     if not execute("SELECT 1 FROM repeated").fetchone():
         return
     events = (
-        event for event in map(_Event._make, execute(_REPEATED)) if event.home in snapshot.homes
+        event
+        for event in map(_Event._make, execute(_REPEATED))
+        if event.partition in snapshot.partitions
     )
     for _, alike in groupby(events, attrgetter("identity")):
         for first, second in pairwise(alike):
@@ -66,18 +68,22 @@ def _is_still_refundable(snapshot: Snapshot, first: _Event, second: _Event) -> b
 
 def _refundable_days(snapshot: Snapshot, row: _Event) -> int:
     query = "SELECT value FROM bodies WHERE seq = ?"
-    event = decode_event(snapshot.scratch.execute(query, [row.seq]).fetchone()[0])
-    eras = snapshot.homes[row.home].eras.refundable_under(event)
-    refundable = eras[0].stored.versions[event.policy][1].kind(Refundable) if eras else None
+    event = decode_event(snapshot.database.execute(query, [row.seq]).fetchone()[0])
+    periods = snapshot.partitions[row.partition].terms_history.refundable_under(event)
+    refundable = (
+        periods[0].stored.versions[event.policy].definition.kind(Refundable) if periods else None
+    )
     return (refundable and refundable.refundable_days) or 0
 
 
 def _is_within_window(snapshot: Snapshot, first: _Event, second: _Event) -> bool:
-    home = snapshot.homes[second.home]
-    number = home.cut.settled - second.from_end
-    earlier = home.cut.settled - first.from_end if first.home == second.home else number
+    partition = snapshot.partitions[second.partition]
+    number = partition.cut.settled - second.from_end
+    earlier = (
+        partition.cut.settled - first.from_end if first.partition == second.partition else number
+    )
     # A repeat that waited in a backlog counts from when it was published.
     at_ms = second.at_ms
     if first.at_ms <= (second.published_ms or -1) < at_ms:
         at_ms = second.published_ms or at_ms
-    return home.eras.must_remember((earlier, first.at_ms), (number, at_ms))
+    return partition.terms_history.must_remember((earlier, first.at_ms), (number, at_ms))

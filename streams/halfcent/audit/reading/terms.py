@@ -26,7 +26,7 @@ def rate_of(transaction: Transaction) -> tuple[str, str] | None:
     return (fx.pair, plain(fx.rate)) if fx else None
 
 
-class Era:
+class TermsPeriod:
     def __init__(
         self, number: int, stored: StoredTerms, schemas: Unframes | None, first_edition: Edition
     ) -> None:
@@ -67,7 +67,7 @@ class Era:
     ) -> Calculator | None:
         if policy not in self.stored.versions:
             return None
-        definition, key = self.stored.versions[policy][1], (policy, currency)
+        definition, key = self.stored.versions[policy].definition, (policy, currency)
         try:
             if FX in definition.fields:
                 return Calculator(definition, key[1], self.rulebook.decimals, rate)
@@ -78,35 +78,37 @@ class Era:
         return self._calculators[key]
 
 
-class Eras:
+class TermsHistory:
     def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
         first = stored[0].edition_in_force if stored else CURRENT_EDITION
-        self._eras = [Era(number, terms, schemas, first) for number, terms in enumerate(stored)]
-
-    def __iter__(self) -> Iterator[Era]:
-        return iter(self._eras)
-
-    def __getitem__(self, number: int) -> Era:
-        return self._eras[number]
-
-    def refundable_under(self, event: SettledEvent) -> list[Era]:
-        """List those that have the event's policy, if that remembers charges."""
-        return [
-            era
-            for era in self._eras
-            if (known := era.stored.versions.get(event.policy))
-            and known[0] == event.policy_version
-            and known[1].kind(Refundable)
+        self._periods = [
+            TermsPeriod(number, terms, schemas, first) for number, terms in enumerate(stored)
         ]
 
-    def at_offset(self, origin: str, offset: int) -> Era:
-        found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))
-        return self._eras[max(found - 1, 0)]
+    def __iter__(self) -> Iterator[TermsPeriod]:
+        return iter(self._periods)
 
-    def at_number(self, number: int) -> Era:
-        """Give the era of the partition's settled event with that number, counted from 0."""
-        return self._eras[self._index_at(number)]
+    def __getitem__(self, number: int) -> TermsPeriod:
+        return self._periods[number]
+
+    def refundable_under(self, event: SettledEvent) -> list[TermsPeriod]:
+        """List those that have the event's policy, if that remembers charges."""
+        return [
+            period
+            for period in self._periods
+            if (known := period.stored.versions.get(event.policy))
+            and known.version == event.policy_version
+            and known.definition.kind(Refundable)
+        ]
+
+    def at_offset(self, origin: str, offset: int) -> TermsPeriod:
+        found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))
+        return self._periods[max(found - 1, 0)]
+
+    def at_number(self, number: int) -> TermsPeriod:
+        """Give the period of the partition's settled event with that number, counted from 0."""
+        return self._periods[self._index_at(number)]
 
     def must_remember(self, first: tuple[int, int], second: tuple[int, int]) -> bool:
         """Whether every window held from one event to another. Each is a number and a time."""

@@ -1,0 +1,1 @@
+"""Reading an app's tables and topics into the audit's temporary database."""

@@ -1,0 +1,181 @@
+"""Going through one partition's events in the order in which it settled them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from halfcent.audit.reading.inputs import Cause
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.settled_events import decode_event
+from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.reading.terms import TermsPeriod
+from halfcent.audit.recompute.balances import Balances
+from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.case import Remembered
+from halfcent.audit.recompute.recount import Recount, is_opaque, no_figures
+from halfcent.audit.tables.carries import check_carries
+from halfcent.audit.tables.charges import check_charges
+from halfcent.audit.tables.counts import check_count
+from halfcent.audit.tables.drift import check_history, check_totals
+from halfcent.errors import ConfigError
+from halfcent.records.event import SettledEvent
+from halfcent.records.home import home_partition
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import Transaction
+from halfcent.state.stored import Checkpoint, Counts
+
+_IN_ORDER = """
+SELECT e.key, b.value, c.* FROM events e INDEXED BY events_in_order
+JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
+WHERE e.partition = ? AND e.standing = 0 ORDER BY e.clock, e.seq
+"""
+_WITHOUT_CAUSE = """
+SELECT CASE WHEN key NOT IN (SELECT key FROM causes)
+    THEN (SELECT value FROM bodies WHERE seq = e.seq) END
+FROM events e INDEXED BY events_in_order WHERE partition = ? AND standing = 0 ORDER BY clock, seq
+"""
+
+
+class _Step(NamedTuple):
+    event: SettledEvent
+    period: TermsPeriod
+    cause: Transaction | None
+    faults: list[str]
+
+
+def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
+    report, carries = snapshot.report, RunningTotals(snapshot.database, partition.number)
+    (count,) = snapshot.database.execute(
+        "SELECT count(*) FROM events WHERE partition = ? AND standing = 0", [partition.number]
+    ).fetchone()
+    first_number, balances = partition.cut.settled - count, Balances(snapshot.database, partition)
+    last_opaque = _find_last_opaque(snapshot, partition, first_number)
+    if (last_opaque >= 0 or not partition.is_whole) and not carries.is_empty:
+        # What an account had before its oldest event here is its stored total less its events.
+        rehearsal = Recount(
+            partition.terms_history, Remembered(carries, balances, knows_remainders=True)
+        )
+        for step in _steps(snapshot, partition, first_number):
+            rehearsal.check(*step[:3])
+        carries.rewind()
+        balances.clear()
+
+    recount = Recount(partition.terms_history, Remembered(carries, balances, knows_remainders=True))
+    unmet = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
+    anchor: Counts | None = (
+        partition.begin if partition.events_from == 0 and last_opaque < 0 else None
+    )
+    counted = 0
+    for position, (event, period, cause, faults) in enumerate(
+        _steps(snapshot, partition, first_number)
+    ):
+        recount.remembered.knows_remainders = position > last_opaque
+        checkpoint = unmet.pop(event.source, None)
+        if checkpoint and anchor is None and position > last_opaque:
+            anchor, counted, recount.figures = checkpoint, 0, no_figures()
+        counted, without_charge = counted + 1, recount.without_charge
+        if faults := faults + recount.check(event, period, cause):
+            report.differ("wrong", "; ".join(faults), (cause or event).id, event.source)
+        if recount.without_charge > without_charge:
+            anchor = None  # whether it met a tie is not known, so the totals begin after it
+    report.checked["settled"] += count
+    report.without_charge += recount.without_charge
+    for source, checkpoint in unmet.items():
+        if not partition.has_all_events_of(0) and checkpoint.settled >= first_number and count:
+            report.differ("table", "it was settled, and older events remain", source=source)
+
+    check_history(snapshot, partition)
+    check_carries(snapshot, partition, carries)
+    check_charges(snapshot, partition, balances)
+    if partition.events_from == 0 and anchor is not partition.begin:
+        check_count(
+            snapshot, partition, "settled", partition.cut.settled, partition.begin.settled + count
+        )
+    if anchor is not None:
+        check_totals(snapshot, partition, anchor, counted, recount.figures)
+    report.untallied += count - counted if anchor else count
+
+
+def _find_last_opaque(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> int:
+    """Give the position of the last event that cannot be added up, as its input is gone, or -1."""
+    last, rows = -1, snapshot.database.execute(_WITHOUT_CAUSE, [partition.number])
+    for position, (value,) in enumerate(rows):
+        if value and is_opaque(
+            decode_event(value), partition.terms_history.at_number(first_number + position)
+        ):
+            last = position
+            snapshot.report.opaque += 1
+    return last
+
+
+def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> Iterator[_Step]:
+    # Only a change of [input] can send a record away from a partition and back again.
+    keeps_order = len(readings := _one_period_of_each_input(snapshot)) == 1
+    latest: dict[str, int] = {}
+    rows = snapshot.database.execute(_IN_ORDER, [partition.number])
+    for number, (key, value, *columns) in enumerate(rows, first_number):
+        event, faults = decode_event(value), []
+        cause = Cause(*columns) if columns[0] is not None else None
+        reader, origin, offset = cause[1:4] if cause else snapshot.reader_of(key)
+        period = partition.terms_history.at_number(number)
+        came_back = cause and not keeps_order and _came_back(snapshot, partition, cause)
+        if reader == partition.number and (cause or keeps_order) and not came_back:
+            period = partition.terms_history.at_offset(origin, offset)
+            partition.first_event_offsets.setdefault(origin, offset)
+            if not cause and offset < latest.get(origin, 0):
+                faults.append("it follows the event of a later input")
+            latest[origin] = max(offset, latest.get(origin, 0))
+        transaction = None
+        if cause:
+            try:
+                transaction = cause.decode(snapshot, period)
+                if transaction is None:
+                    faults.append("its input should have been skipped")
+                elif transaction.is_update and period.stored.outputs:  # format 1 settled these
+                    faults.append("its input is an update of a row that had an amount")
+            except Rejection as rejection:
+                if cause.is_framed and snapshot.schemas is None:
+                    raise ConfigError(
+                        f"schema_registry_url: it is needed to read {event.source}"
+                    ) from None
+                faults.append(f"its input should have been rejected ({rejection.message})")
+        if transaction and cause and (cause.partition != partition.number or came_back):
+            _take_identity_as_forwarded(snapshot, cause, transaction, event, readings)
+        yield _Step(event, period, transaction, faults)
+
+
+def _one_period_of_each_input(snapshot: Snapshot) -> list[TermsPeriod]:
+    periods = (
+        period for partition in snapshot.partitions.values() for period in partition.terms_history
+    )
+    return list({repr(period.stored.terms.input): period for period in periods}.values())
+
+
+def _came_back(snapshot: Snapshot, partition: AuditedPartition, cause: Cause) -> bool:
+    """Whether the partition sent the record away, and the forward that returned it has expired."""
+    if cause.partition != partition.number or cause.hops or not partition.may_lack_forwards:
+        return False
+    with suppress(Rejection):
+        sent = cause.decode(snapshot, partition.terms_history.at_offset(cause.origin, cause.offset))
+        return (
+            sent is not None
+            and home_partition(sent.key, snapshot.partition_count) != partition.number
+        )
+    return False
+
+
+def _take_identity_as_forwarded(
+    snapshot: Snapshot,
+    cause: Cause,
+    transaction: Transaction,
+    event: SettledEvent,
+    readings: list[TermsPeriod],
+) -> None:
+    """The last forward has expired, but the identity in it was some partition's reading."""
+    if cause.identity or (transaction.account, transaction.id) == (event.account, event.id):
+        return
+    for period in readings:
+        with suppress(Rejection):
+            sent = cause.decode(snapshot, period)
+            if sent and (sent.account, sent.id) == (event.account, event.id):
+                transaction.account, transaction.id = sent.account, sent.id
