@@ -1,4 +1,4 @@
-"""What an audit found."""
+"""What an audit found. The fields' names are the keys of `audit --json`."""
 
 from collections import Counter
 from dataclasses import dataclass, field

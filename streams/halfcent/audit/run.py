@@ -12,7 +12,7 @@ from halfcent.audit.reading.dead_letters import read_dead_letters
 from halfcent.audit.reading.inputs import read_causes
 from halfcent.audit.reading.output_topics import OutputTopics
 from halfcent.audit.reading.settled_events import read_events
-from halfcent.audit.reading.snapshot import OnProgress, Snapshot
+from halfcent.audit.reading.snapshot import OnProgress, ReadPosition, Snapshot
 from halfcent.audit.recompute.before_gap import check_events_before_gap
 from halfcent.audit.recompute.in_order import check_partition
 from halfcent.audit.report import Report
@@ -23,7 +23,7 @@ from halfcent.settings.model import Settings
 from halfcent.wire.reader import OutOfRangeError
 
 _TRIES = 3
-# With each, the forward that its outcome came from, if it has both.
+# The forward's columns are filled only for an input that has both a forward and an outcome.
 _LATER = """
 SELECT l.key, l.id, c.partition, c.origin, c.offset FROM later l LEFT JOIN causes c
 ON c.key = l.key AND (l.id IS NOT NULL OR l.key IN (SELECT key FROM letters))
@@ -54,7 +54,7 @@ def audit_log(
 
 
 def _check(snapshot: Snapshot) -> Report:
-    # The ends of effects are fixed before those of causes, so whatever led to a record is read.
+    # The outputs' end offsets are fixed before the inputs', so every outcome's input is read.
     window_ms = min(
         (partition.window_start_ms() for partition in snapshot.partitions.values()), default=0
     )
@@ -77,8 +77,15 @@ def _check(snapshot: Snapshot) -> Report:
 def _check_later(snapshot: Snapshot) -> None:
     """What has no input before the cut must have been committed since, or is forged."""
     progress = snapshot.read_on().progress
-    for key, identifier, *forward in snapshot.database.execute(_LATER):
-        positions = [snapshot.reader_of(key), *[tuple(forward)] * (forward[0] is not None)]
-        if any(n not in progress or at >= progress[n].offsets.get(o, 0) for n, o, at in positions):
+
+    def is_committed(position: ReadPosition) -> bool:
+        row = progress.get(position.partition)
+        return row is not None and position.offset < row.offsets.get(position.origin, 0)
+
+    for key, identifier, number, origin, offset in snapshot.database.execute(_LATER):
+        positions = [snapshot.reader_of(key)]
+        if number is not None:
+            positions.append(ReadPosition(number, origin, offset))
+        if not all(map(is_committed, positions)):
             source = snapshot.source_of(key)
             snapshot.report.differ("forged", "no input accounts for it", identifier, source)

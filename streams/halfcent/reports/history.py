@@ -9,9 +9,9 @@ from halfcent.money.amounts import EXACT, ZERO, plain, unit_at
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.step import Decimals
-from halfcent.reports.totals import Drifts, Json, Totals, report_row, sum_drifts
+from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTES_IN_DAY
-from halfcent.state.tally import APPLIED, Tally
+from halfcent.state.tally import APPLIED, KEY_LABELS, Drifts, PolicyDrift, Tally, sum_drifts
 
 # For each range: the kind of row, the seconds in a row, and how many rows.
 RANGES = {
@@ -20,7 +20,7 @@ RANGES = {
     "year": (DAY, 86_400, DAYS_KEPT),
 }
 
-_TEXT_COLUMNS = ("date", "scope", "currency", "policy", "policy_version")
+_TEXT_COLUMNS = ("date", "scope", "currency", *(label for label in KEY_LABELS if label != "scope"))
 _NUMBER_COLUMNS = (
     "count",
     "ties",
@@ -54,15 +54,17 @@ def cumulative(totals: Totals, currency: str, range_name: str, now_seconds: int)
     return {
         "times": times,
         "lines": [
-            {"scope": key[0], "policy": key[1], "drift": [plain(points[t][key]) for t in times]}
+            {**key._asdict(), "drift": [plain(points[t][key]) for t in times]}
             for key in sorted(running)
         ],
     }
 
 
 def _lines(drifts: Drifts) -> Drifts:
+    """The applied policies share one line, which has no policy's name."""
     return sum_drifts(
-        [(scope, "" if scope == APPLIED else policy, at) for (scope, policy), at in drifts.items()]
+        PolicyDrift(key.scope, "" if key.scope == APPLIED else key.policy, drift)
+        for key, drift in drifts.items()
     )
 
 

@@ -5,14 +5,12 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
+from halfcent.money.amounts import plain, trimmed
 from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
-from halfcent.state.tally import APPLIED, COMPARED, Tally, add_all
+from halfcent.state.tally import APPLIED, COMPARED, Drifts, Tally, TallyKey, add_all, sum_drifts
 
 Json = dict[str, Any]
-Drifts = dict[tuple[str, str], Decimal]
-"""Drift by scope and policy."""
 
 
 class Totals:
@@ -54,7 +52,7 @@ class Totals:
             self.feed(key, value)
 
     def tallies(self, kind: str, rest: str, partition: int | None = None) -> list[Tally]:
-        sums: dict[tuple[str, str, str], Tally] = {}
+        sums: dict[TallyKey, Tally] = {}
         for (number, _), row in self._rows[kind].get(rest, {}).items():
             if partition in (None, number):
                 add_all(sums, stored.decode_tallies(row))
@@ -74,7 +72,7 @@ class Totals:
         name = f"{kind}/{rest}"
         if name not in self._drifts:
             if kind == stored.DAY:
-                entries = [(t.scope, t.policy, t.drift) for t in self.tallies(kind, rest)]
+                entries = [tally.policy_drift for tally in self.tallies(kind, rest)]
             else:
                 rows = self._rows[kind][rest].values()
                 entries = [entry for row in rows for entry in stored.decode_minute(row)]
@@ -84,7 +82,7 @@ class Totals:
     def total_drifts(self, currency: str) -> Drifts:
         """Give each policy's drift, all its versions together."""
         tallies = self.tallies(stored.TOTAL, currency)
-        return sum_drifts([(tally.scope, tally.policy, tally.drift) for tally in tallies])
+        return sum_drifts(tally.policy_drift for tally in tallies)
 
     def terms(self, partition: int) -> list[stored.StoredTerms]:
         count = self.progress[partition].terms_count
@@ -97,8 +95,8 @@ class Totals:
         for rest, rows in self._rows[stored.CHECKPOINT].items():
             if row := rows.get((partition, 0)):
                 sums = self._rows[stored.SUMS].get(rest, {})
-                own = (page for (number, _), page in sums.items() if number == partition)
-                entries = [entry for page in own for entry in stored.decode_sums(page)]
+                its_pages = (page for (number, _), page in sums.items() if number == partition)
+                entries = [entry for page in its_pages for entry in stored.decode_sums(page)]
                 found.append((stored.decode_checkpoint(row), entries))
         return sorted(found, key=lambda pair: pair[0].commit)
 
@@ -157,15 +155,15 @@ class Totals:
         """Set each applied policy's drift against the budget of its currency."""
         return [
             {
-                "policy": policy,
+                "policy": key.policy,
                 "currency": currency,
                 "drift": plain(drift),
                 "budget": plain(limit),
                 "exceeded": drift.copy_abs() > limit,
             }
             for currency, limit in sorted(limits.items())
-            for (scope, policy), drift in self.total_drifts(currency).items()
-            if scope == APPLIED
+            for key, drift in self.total_drifts(currency).items()
+            if key.scope == APPLIED
         ]
 
     def report(self, limits: Mapping[str, Decimal]) -> Json:
@@ -190,8 +188,7 @@ def report_row(tally: Tally, currency: str) -> Json:
     # Zeros beyond the settled decimals are dropped, so that 2.50 and 2.5000 give one report.
     decimals = len(plain(tally.settled_total).partition(".")[2])
     return {
-        "policy": tally.policy,
-        "policy_version": tally.version,
+        **{label: value for label, value in tally.key.labels().items() if label != "scope"},
         "currency": currency,
         "count": tally.count,
         "ties": tally.ties,
@@ -202,10 +199,3 @@ def report_row(tally: Tally, currency: str) -> Json:
         "drift": plain(trimmed(tally.drift, decimals)),
         "difference": plain(trimmed(tally.difference, decimals)),
     }
-
-
-def sum_drifts(entries: stored.MinuteDrifts) -> Drifts:
-    drifts: Drifts = {}
-    for scope, policy, drift in entries:
-        drifts[scope, policy] = EXACT.add(drifts.get((scope, policy), ZERO), drift)
-    return drifts

@@ -46,7 +46,7 @@ def sums_of(currency: str, tallies: Sequence[Tally]) -> list[Sums]:
     for scope in (APPLIED, COMPARED):
         total, lines = Tally(scope, "", ""), []
         for t in tallies:
-            if t.scope == scope and t != Tally(*t.key):
+            if t.scope == scope and t != Tally.empty(t.key):
                 total.add(t)
                 lines.append(
                     f"{t.policy} {t.version} {t.count} {t.ties} {t.rounded_up} {t.rounded_down} "

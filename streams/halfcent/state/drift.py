@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from halfcent.money.amounts import EXACT, ZERO
 from halfcent.state import pages, stored
 from halfcent.state.checkpoints import sums_of
 from halfcent.state.rows import Rows
@@ -17,7 +16,7 @@ from halfcent.state.stored import (
     TOTAL,
     Sums,
 )
-from halfcent.state.tally import Tally, TallyKey, add_all
+from halfcent.state.tally import PolicyDrift, Tally, TallyKey, add_all, sum_drifts
 
 _FUTURE_MINUTES_MAX = 60
 
@@ -103,11 +102,8 @@ class Drift:
 
     def _add_drifts_to(self, name: str, tallies: Iterable[Tally]) -> None:
         entries = pages.read(self._rows, name, stored.decode_minute)
-        drifts = {(scope, policy): drift for scope, policy, drift in entries}
-        for tally in tallies:
-            key = tally.scope, tally.policy
-            drifts[key] = EXACT.add(drifts.get(key, ZERO), tally.drift)
-        pages.write(self._rows, name, [(*key, drift) for key, drift in drifts.items()])
+        drifts = sum_drifts([*entries, *(tally.policy_drift for tally in tallies)])
+        pages.write(self._rows, name, [PolicyDrift(*key, drift) for key, drift in drifts.items()])
 
     def _prune(self, kind: str, first_kept: int) -> None:
         periods = self._periods[kind]

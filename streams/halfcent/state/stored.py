@@ -12,7 +12,7 @@ from halfcent.policies.edition import Edition
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Terms
-from halfcent.state.tally import Tally
+from halfcent.state.tally import PolicyDrift, Tally
 
 FORMAT = 3
 
@@ -200,12 +200,9 @@ class _Format(Struct):
     format: int
 
 
-MinuteDrifts = list[tuple[str, str, Decimal]]
-"""Scope, policy and drift."""
-
 encode = msgspec.json.Encoder().encode
 decode_tallies = msgspec.json.Decoder(list[Tally]).decode
-decode_minute = msgspec.json.Decoder(MinuteDrifts).decode
+decode_minute = msgspec.json.Decoder(list[PolicyDrift]).decode
 decode_terms = msgspec.json.Decoder(StoredTerms).decode
 decode_checkpoint = msgspec.json.Decoder(Checkpoint).decode
 decode_sums = msgspec.json.Decoder(list[Sums]).decode

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -12,7 +13,38 @@ from halfcent.policies.plan import Plan, Rounded
 APPLIED = "applied"
 COMPARED = "compared"
 
-TallyKey = tuple[str, str, str]
+
+class PolicyKey(NamedTuple):
+    """A policy, applied or compared, with all of its versions together."""
+
+    scope: str
+    policy: str
+
+
+class TallyKey(NamedTuple):
+    """What keeps one tally of a currency apart from another. `Tally` has each of these fields."""
+
+    scope: str
+    policy: str
+    version: str
+
+    def labels(self) -> dict[str, str]:
+        """Give its fields by their names in reports and metrics."""
+        return dict(zip(KEY_LABELS, self, strict=True))
+
+
+KEY_LABELS = tuple("policy_version" if name == "version" else name for name in TallyKey._fields)
+
+
+class PolicyDrift(NamedTuple):
+    """An entry in a minute's row. Stored as an array."""
+
+    scope: str
+    policy: str
+    drift: Decimal
+
+
+Drifts = dict[PolicyKey, Decimal]
 
 
 class Tally(Struct, array_like=True):
@@ -30,13 +62,21 @@ class Tally(Struct, array_like=True):
     # How much more this policy would have settled than was applied, on the same events.
     difference: Decimal = ZERO
 
+    @classmethod
+    def empty(cls, key: TallyKey) -> "Tally":
+        return cls(**key._asdict())
+
     @property
     def key(self) -> TallyKey:
-        return self.scope, self.policy, self.version
+        return TallyKey(self.scope, self.policy, self.version)
 
     @property
     def drift(self) -> Decimal:
         return EXACT.subtract(self.settled_total, self.unrounded_total)
+
+    @property
+    def policy_drift(self) -> PolicyDrift:
+        return PolicyDrift(self.scope, self.policy, self.drift)
 
     def add(self, other: "Tally") -> None:
         self.count += other.count
@@ -74,7 +114,15 @@ def tally_of(
 
 def add_all(sums: dict[TallyKey, Tally], tallies: Iterable[Tally]) -> dict[TallyKey, Tally]:
     for tally in tallies:
-        if tally.key not in sums:
-            sums[tally.key] = Tally(*tally.key)
-        sums[tally.key].add(tally)
+        if (key := tally.key) not in sums:
+            sums[key] = Tally.empty(key)
+        sums[key].add(tally)
     return sums
+
+
+def sum_drifts(entries: Iterable[PolicyDrift]) -> Drifts:
+    drifts: Drifts = {}
+    for entry in entries:
+        key = PolicyKey(entry.scope, entry.policy)
+        drifts[key] = EXACT.add(drifts.get(key, ZERO), entry.drift)
+    return drifts

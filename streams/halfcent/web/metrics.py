@@ -17,6 +17,7 @@ from halfcent.follower import Follower
 from halfcent.records.rejection import Code
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
+from halfcent.state.tally import KEY_LABELS
 
 
 class WorkerStatus(Protocol):
@@ -41,7 +42,7 @@ _PROGRESS_COUNTERS = {
     "expired_offsets": ("expired", "Input offsets that expired, or were compacted, unread."),
     "commits": ("commit", "Kafka transactions committed."),
 }
-_TALLY_LABELS = ("partition", "scope", "policy", "policy_version", "currency")
+_TALLY_LABELS = ("partition", *KEY_LABELS, "currency")
 
 
 class WorkerCollector(Collector):

@@ -144,7 +144,7 @@ class Routes:
             if tally.scope == APPLIED:
                 applied.add(tally)
             else:
-                compared.setdefault(tally.policy, Tally(*tally.key)).add(tally)
+                compared.setdefault(tally.policy, Tally.empty(tally.key)).add(tally)
         return {
             "decimals": self._settings.rulebook.decimals.get(currency) or 0,
             "count": applied.count,

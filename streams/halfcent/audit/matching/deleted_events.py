@@ -1,20 +1,22 @@
-"""Holding the oldest events that are left against the duplicate window, which lists them in order.
+"""Finding events that were deleted, among those too old for a checkpoint to count them.
 
-Between the oldest event and the first checkpoint there is no count to go by. While the window
-reaches back that far, it tells an event that was deleted from one that has expired.
+The duplicate window lists settled identities in order. Retention takes only the oldest events, so
+an identity that is listed after the oldest remaining event must have an event too.
 """
 
 from collections.abc import Iterator
 from itertools import dropwhile
 
+from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.state.rows import split_key
 from halfcent.state.window import read_ids_row
 
-_OLDEST = (
-    "SELECT identity FROM events WHERE partition = ? AND standing = 0 ORDER BY clock, seq LIMIT 1"
-)
+_OLDEST = f"""
+SELECT identity FROM events WHERE partition = ? AND standing = {Standing.WITHIN}
+ORDER BY clock, seq LIMIT 1
+"""
 
 
 def check_deleted_events(snapshot: Snapshot, partition: AuditedPartition) -> None:

@@ -4,7 +4,7 @@ from halfcent.audit.reading.snapshot import Snapshot
 
 
 def check_input_before_start(snapshot: Snapshot) -> None:
-    """It is a finding for as long as the records could still be published again."""
+    """Such input is reported as missing until it expires, since it can be published again."""
     log, report = snapshot.log, snapshot.report
     for number, start in snapshot.totals.starts().items():
         partition = snapshot.partitions.get(number)

@@ -3,8 +3,10 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 from halfcent.audit.matching.deleted_events import check_deleted_events
+from halfcent.audit.reading.database import Standing, insert_statement
 from halfcent.audit.reading.dead_letters import digest_of
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
@@ -16,13 +18,14 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.window import fingerprints, identity_hash
 
-_WITHOUT_EVENT = """
+_WITHOUT_EVENT = f"""
 SELECT l.code, l.digest, c.* FROM causes c LEFT JOIN letters l USING (key)
-WHERE c.standing = 0 AND (l.key IS NOT NULL OR c.key NOT IN (SELECT key FROM events))
+WHERE c.standing = {Standing.WITHIN}
+    AND (l.key IS NOT NULL OR c.key NOT IN (SELECT key FROM events))
 """
-_SETTLED_AS = """
+_SETTLED_AS = f"""
 SELECT e.content, c.* FROM events e LEFT JOIN causes c USING (key)
-WHERE e.identity = ? AND e.standing <= 1
+WHERE e.identity = ? AND e.standing IN ({Standing.WITHIN}, {Standing.EARLIER})
 """
 _REPEATS_OF_EXPIRED = """
 UPDATE doubts SET kind = :repeat WHERE kind = :unknown AND EXISTS (
@@ -42,6 +45,20 @@ class _Doubt(IntEnum):
     UNKNOWN = 3
 
 
+class _DoubtRow(NamedTuple):
+    key: int
+    partition: int
+    stretch: int
+    kind: _Doubt
+    # These three are None for an input that cannot be decoded.
+    identity: bytes | None = None
+    content: str | None = None
+    id: str | None = None
+
+
+_INSERT_DOUBT = insert_statement("doubts", _DoubtRow._fields)
+
+
 @dataclass
 class _Stretch:
     """What the topics show of one partition between two of its marks."""
@@ -49,7 +66,7 @@ class _Stretch:
     letters: Counter[str] = field(default_factory=Counter)
     duplicates: int = 0
     skipped: int = 0
-    is_blurred: bool = False
+    has_ambiguous_letter: bool = False
     """Whether it holds a letter that this partition or another may have written."""
 
 
@@ -96,9 +113,9 @@ class InputsWithoutEvent:
             partition.number, partition.stretch_of(cause.origin, cause.offset)
         ]
         read = None if code == Code.TOO_LARGE else self._decode(partition, cause)
-        away = None if isinstance(read, Rejection | None) else self._sent_on_to(cause, read)
-        if away and away.may_lack_forwards:
-            stretch.is_blurred = True
+        target = None if isinstance(read, Rejection | None) else self._forward_target(cause, read)
+        if target and target.may_lack_forwards:
+            stretch.has_ambiguous_letter = True
         else:
             stretch.letters[code] += 1
 
@@ -112,83 +129,84 @@ class InputsWithoutEvent:
             return
         if isinstance(read, Rejection):
             if may_lack_letter:
-                self._doubt(cause, stretch, _Doubt.EXPIRED_LETTER, None)
+                self._note_doubt(cause, stretch, _Doubt.EXPIRED_LETTER, None)
             else:
-                self._miss(cause.key, None, read.message)
+                self._report_missing(cause.key, None, read.message)
             return
         settled = self._execute(_SETTLED_AS, [identity_hash(read.account, read.id)]).fetchall()
         is_repeat = any(
-            repeats(read, content) and not self._conflicts(cause, read, Cause(*columns))
+            repeats(read, content) and not self._conflicts(cause, read, Cause.if_joined(columns))
             for content, *columns in settled
         )
-        rulebook = partition.terms_history.at_offset(cause.origin, cause.offset).rulebook
-        if away := self._sent_on_to(cause, read):
-            self._explain_astray(cause, stretch, read, away, is_repeat)
+        rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
+        if target := self._forward_target(cause, read):
+            self._explain_unforwarded(cause, stretch, read, target, is_repeat)
         elif is_repeat:
             self._stretches[partition.number, stretch].duplicates += 1
             self._report.checked["duplicates"] += 1
         elif may_lack_letter and (settled or rulebook.refusal(read)):
-            self._doubt(cause, stretch, _Doubt.EXPIRED_LETTER, read)
+            self._note_doubt(cause, stretch, _Doubt.EXPIRED_LETTER, read)
         elif partition.may_have_expired(cause.origin, cause.offset):
-            self._doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
+            self._note_doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
         else:
-            self._doubt(cause, stretch, _Doubt.UNKNOWN, read)
+            self._note_doubt(cause, stretch, _Doubt.UNKNOWN, read)
 
-    def _conflicts(self, cause: Cause, read: Transaction, original: Cause) -> bool:
+    def _conflicts(self, cause: Cause, read: Transaction, original: Cause | None) -> bool:
         """Whether the worker must have told the two apart, as by their policies or their lines.
 
         That is sure only if the original's input is retained, and was read under the same terms.
         """
         partition = self._snapshot.partitions[cause.partition]
-        if original.partition != cause.partition:
+        if original is None or original.partition != cause.partition:
             return False
-        periods = {
-            partition.terms_history.at_offset(record.origin, record.offset)
-            for record in (cause, original)
-        }
+        periods = {partition.terms_at(record.origin, record.offset) for record in (cause, original)}
         first = self._decode(partition, original)
         if len(periods) > 1 or not isinstance(first, Transaction):
             return False
         identities, contents = fingerprints([first, read])
         return identities[0] == identities[1] and contents[0] != contents[1]
 
-    def _explain_astray(
-        self, cause: Cause, stretch: int, read: Transaction, away: AuditedPartition, is_repeat: bool
+    def _explain_unforwarded(
+        self,
+        cause: Cause,
+        stretch: int,
+        read: Transaction,
+        target: AuditedPartition,
+        is_repeat: bool,
     ) -> None:
         # A record that is too large is rejected where it is, though it can be read.
         may_lack_letter = self._may_lack_letters(
             self._snapshot.partitions[cause.partition], stretch
         )
-        self._stretches[cause.partition, stretch].is_blurred |= (
-            may_lack_letter and away.may_lack_forwards
+        self._stretches[cause.partition, stretch].has_ambiguous_letter |= (
+            may_lack_letter and target.may_lack_forwards
         )
-        if may_lack_letter and not away.may_lack_forwards:
-            self._doubt(cause, stretch, _Doubt.UNKNOWN, read)
-        elif not away.may_lack_forwards:
-            self._miss(cause.key, read.id, "it was never forwarded home")
+        if may_lack_letter and not target.may_lack_forwards:
+            self._note_doubt(cause, stretch, _Doubt.UNKNOWN, read)
+        elif not target.may_lack_forwards:
+            self._report_missing(cause.key, read.id, "it was never forwarded home")
         elif is_repeat:
             self._report.checked["duplicates"] += 1
-        elif away.is_whole and not (away.cut.expired or self._letters_lost_until_ms >= 0):
-            self._miss(cause.key, read.id, _NO_OUTCOME)
+        elif target.is_whole and not (target.cut.expired or self._letters_lost_until_ms >= 0):
+            self._report_missing(cause.key, read.id, _NO_OUTCOME)
         else:
-            self._doubt(cause, -1, _Doubt.EXPIRED_EVENT, read)
+            self._note_doubt(cause, -1, _Doubt.EXPIRED_EVENT, read)
 
     def _check_stretch(self, partition: AuditedPartition, number: int) -> None:
-        """The counts at its two ends say how many of its doubts can have an innocent cause."""
+        """Compare the stretch's stored counts with what was found.
+
+        The counts also limit how many inputs can lack an outcome merely because it has expired.
+        Any more than that are missing.
+        """
         start, end = partition.marks[number : number + 2]
         found = self._stretches[partition.number, number]
         where = "FROM doubts WHERE partition = ? AND stretch = ?"
-        doubts: Counter[int] = Counter(
-            dict(
-                self._execute(
-                    f"SELECT kind, count(*) {where} GROUP BY 1", [partition.number, number]
-                )
-            )
-        )
+        by_kind = f"SELECT kind, count(*) {where} GROUP BY kind"
+        doubts: Counter[int] = Counter(dict(self._execute(by_kind, [partition.number, number])))
         letters = Counter(end.rejected)
         letters.subtract(start.rejected)
         duplicates = end.duplicates - start.duplicates
-        may_lack_letters = self._may_lack_letters(partition, number) or found.is_blurred
+        may_lack_letters = self._may_lack_letters(partition, number) or found.has_ambiguous_letter
 
         # Where events have expired, what looks like a repeat may be the original of a later use.
         has_all_events = partition.has_all_events_of(number)
@@ -203,11 +221,11 @@ class InputsWithoutEvent:
             unknown = [partition.number, number, _Doubt.UNKNOWN]
             among = f" (the counts leave {excess} of {excess + room} such missing)" * bool(room)
             for key, identifier in self._execute(f"SELECT key, id {where} AND kind = ?", unknown):
-                self._miss(key, identifier, _NO_OUTCOME + among)
+                self._report_missing(key, identifier, _NO_OUTCOME + among)
             self._execute(f"DELETE {where} AND kind = ?", unknown)
             doubts[_Doubt.UNKNOWN] = 0
 
-        if not partition.has_all_inputs_from(start) or found.is_blurred:
+        if not partition.has_all_inputs_from(start) or found.has_ambiguous_letter:
             return
         if not (may_lack_letters or self._snapshot.topics.forward in self._snapshot.expired):
             check_count(
@@ -230,28 +248,28 @@ class InputsWithoutEvent:
         if cause.key < 0:
             return Rejection(Code.MALFORMED_RECORD, "it was written to an internal topic")
         try:
-            return cause.decode(
-                self._snapshot, partition.terms_history.at_offset(cause.origin, cause.offset)
-            )
+            return cause.decode(self._snapshot, partition.terms_at(cause.origin, cause.offset))
         except Rejection as rejection:
             return rejection.detached()
 
-    def _sent_on_to(self, cause: Cause, read: Transaction) -> AuditedPartition | None:
+    def _forward_target(self, cause: Cause, read: Transaction) -> AuditedPartition | None:
         """Give the partition that the record should have gone on to, if it was not at home."""
         number = home_partition(read.key, self._snapshot.partition_count)
         if cause.identity or number == cause.partition:
             return None
-        away = self._snapshot.partitions.get(number)
+        target = self._snapshot.partitions.get(number)
         # Format 1 settled a forward wherever it came to.
-        return away if away and (not cause.hops or away.may_lack_forwards) else None
+        return target if target and (not cause.hops or target.may_lack_forwards) else None
 
-    def _doubt(self, cause: Cause, stretch: int, kind: _Doubt, read: Transaction | None) -> None:
-        known: tuple[object, ...] = (None, None, None)
+    def _note_doubt(
+        self, cause: Cause, stretch: int, kind: _Doubt, read: Transaction | None
+    ) -> None:
+        row = _DoubtRow(cause.key, cause.partition, stretch, kind)
         if read:
             content = content_of(read.amount, read.currency, read.refund_of)
-            known = identity_hash(read.account, read.id), content, read.id
-        row = cause.key, cause.partition, stretch, kind, *known
-        self._execute("INSERT INTO doubts VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+            identity = identity_hash(read.account, read.id)
+            row = row._replace(identity=identity, content=content, id=read.id)
+        self._execute(_INSERT_DOUBT, row)
 
-    def _miss(self, key: int, identifier: str | None, message: str) -> None:
+    def _report_missing(self, key: int, identifier: str | None, message: str) -> None:
         self._report.differ("missing", message, identifier, self._snapshot.source_of(key))

@@ -7,16 +7,17 @@ from typing import NamedTuple
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
+from halfcent.audit.reading.terms import EventMoment
 from halfcent.policies.kinds.refund.kind import Refundable
 
 _DAY_MS = 86_400_000
 
 # Events are numbered back from the cut, since the oldest may be gone.
-_REPEATED = """
+_REPEATED = f"""
 SELECT e.*, c.at_ms FROM (
     SELECT seq, identity, key, id, partition, standing, at_ms, clock,
         row_number() OVER (PARTITION BY partition ORDER BY clock DESC, seq DESC) AS from_end
-    FROM events WHERE standing <= 1
+    FROM events WHERE standing IN ({Standing.WITHIN}, {Standing.EARLIER})
 ) e LEFT JOIN causes c USING (key)
 WHERE e.identity IN repeated ORDER BY e.identity, clock, from_end DESC
 """
@@ -86,4 +87,6 @@ def _is_within_window(snapshot: Snapshot, first: _Event, second: _Event) -> bool
     at_ms = second.at_ms
     if first.at_ms <= (second.published_ms or -1) < at_ms:
         at_ms = second.published_ms or at_ms
-    return partition.terms_history.must_remember((earlier, first.at_ms), (number, at_ms))
+    return partition.terms_history.must_remember(
+        EventMoment(earlier, first.at_ms), EventMoment(number, at_ms)
+    )

@@ -16,11 +16,11 @@ def digest_of(value: bytes | None) -> bytes:
 
 def read_dead_letters(snapshot: Snapshot, output: OutputTopics) -> int:
     """Gives the time after which no letter has expired."""
-    uses = [use for own in output.uses.values() for use in own]
+    uses = [use for of_partition in output.uses.values() for use in of_partition]
     lost_until = {use.topic: use.until_ms for use in uses if use.was_replaced}
     for span in output.spans:
         first_ms = NEVER_MS
-        for chunk in snapshot.read(*span[:3]):
+        for chunk in snapshot.read(span.place, span.start, span.end):
             for record in chunk.records:
                 first_ms = min(first_ms, record.timestamp or NEVER_MS)
                 _add(snapshot, split_dead_letter(record.headers)[1], record.value)
@@ -30,15 +30,15 @@ def read_dead_letters(snapshot: Snapshot, output: OutputTopics) -> int:
             lost_until[topic] = max(lost_until.get(topic, 0), min(first_ms, last_use_ms))
     snapshot.expired.update(lost_until)
 
-    unmatched = """
+    unmatched = f"""
         SELECT l.key, c.standing FROM letters l LEFT JOIN causes c USING (key)
-        WHERE c.standing IS NOT 0
+        WHERE c.standing IS NOT {Standing.WITHIN}
     """
     for key, known in snapshot.database.execute(unmatched):
         standing = snapshot.standing_without_cause(key) if known is None else known
         if standing == Standing.LATER:
             snapshot.database.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
-        elif standing == Standing.FALSE:
+        elif standing == Standing.INVALID:
             source = snapshot.source_of(key)
             snapshot.report.differ("forged", "no input accounts for it", source=source)
     return max(lost_until.values(), default=-1)

@@ -1,13 +1,13 @@
 """Reading the inputs and the forwards, to find the record on which each source was decided."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
-from halfcent.audit.reading.database import Standing, key_of
+from halfcent.audit.reading.database import Standing, insert_statement, key_of
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.reading.snapshot import ReadPosition, Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.framing import is_framed
@@ -16,14 +16,13 @@ from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
 from halfcent.wire.reader import Place
 
-_INSERT = "INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _pack = msgspec.msgpack.encode
 _unpack_headers = msgspec.msgpack.Decoder(Headers).decode
 _unpack_identity = msgspec.msgpack.Decoder(Identity).decode
 
 
 class Cause(NamedTuple):
-    """A row of the table `causes`. `hops` counts its forwards, below 0 once its input is seen."""
+    """The record on which a worker decided an input's outcome: the input, or its last forward."""
 
     key: int
     partition: int
@@ -33,8 +32,20 @@ class Cause(NamedTuple):
     at_ms: int | None
     value: bytes | None
     headers: bytes | None
-    identity: bytes | None
-    hops: int
+    identity: bytes | None = None
+    hops: int = 0
+    """How many times it was forwarded."""
+    is_input_read: bool = False
+    """Whether the audit has read the input itself, and not only a forward of it."""
+
+    @classmethod
+    def if_joined(cls, columns: Sequence[Any]) -> "Cause | None":
+        """Make one from the columns of a LEFT JOIN, which are all NULL if it found no row."""
+        return None if columns[0] is None else cls(*columns)
+
+    @property
+    def position(self) -> ReadPosition:
+        return ReadPosition(self.partition, self.origin, self.offset)
 
     @property
     def is_framed(self) -> bool:
@@ -53,6 +64,11 @@ class Cause(NamedTuple):
         return _unpack_headers(self.headers) if self.headers else []
 
 
+_INSERT = insert_statement("causes", Cause._fields, "INSERT OR IGNORE")
+_REPLACE = insert_statement("causes", Cause._fields, "REPLACE")
+_FORWARDS_WITHOUT_INPUT = "SELECT key FROM causes WHERE NOT is_input_read AND key >= 0"
+
+
 def read_causes(snapshot: Snapshot) -> None:
     log, partitions = snapshot.log, snapshot.partitions.values()
     forwards = []
@@ -60,15 +76,22 @@ def read_causes(snapshot: Snapshot) -> None:
         start, has_expired = snapshot.first_offset(place, snapshot.begin_ms)
         if partition := snapshot.partitions.get(place[1]):
             partition.may_lack_forwards = has_expired
-            partition.retained_from[FORWARD] = max(log.start(place), partition.low(FORWARD))
+            partition.retained_from[FORWARD] = max(
+                log.start(place), partition.first_offset(FORWARD)
+            )
             start = min(start, partition.retained_from[FORWARD])
         if has_expired:
             snapshot.expired.add(place[0])
-        forwards.append((place, start, log.end(place)))
-        snapshot.expect(forwards[-1][2] - start)
+        end = log.end(place)
+        forwards.append((place, start, end))
+        snapshot.expect(end - start)
     for partition in partitions:
         snapshot.expect(
-            sum(at - partition.low(o) for o, at in partition.cut.offsets.items() if o != FORWARD)
+            sum(
+                at - partition.first_offset(o)
+                for o, at in partition.cut.offsets.items()
+                if o != FORWARD
+            )
         )
     for place, start, end in forwards:
         for chunk in snapshot.read(place, start, end):
@@ -79,9 +102,9 @@ def read_causes(snapshot: Snapshot) -> None:
                 _read_input(
                     snapshot, partition, origin, snapshot.topics.place_of(partition.number, origin)
                 )
-    for (key,) in snapshot.database.execute("SELECT key FROM causes WHERE hops > 0 AND key >= 0"):
+    for (key,) in snapshot.database.execute(_FORWARDS_WITHOUT_INPUT):
         standing = snapshot.standing_without_cause(key)
-        if standing is Standing.FALSE:
+        if standing is Standing.INVALID:
             source = snapshot.source_of(key)
             snapshot.report.differ("forged", "it is a forward of no input", source=source)
         elif standing is Standing.LATER:
@@ -90,7 +113,9 @@ def read_causes(snapshot: Snapshot) -> None:
 
 def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) -> None:
     partition, execute = snapshot.partitions.get(number), snapshot.database.execute
-    low, cut = (partition.low(FORWARD), partition.cut.offsets[FORWARD]) if partition else (0, 0)
+    low, cut = (
+        (partition.first_offset(FORWARD), partition.cut.offsets[FORWARD]) if partition else (0, 0)
+    )
     for record in records:
         published = unwrap_forward(record)
         if published:
@@ -113,7 +138,7 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
             inner.value,
             _pack(inner.headers) if inner.headers else None,
             _pack(published.identity) if published and published.identity else None,
-            1,
+            hops=1,
         )
         if not execute(_INSERT, cause).rowcount:
             _add_second_hop(snapshot, cause)
@@ -128,12 +153,14 @@ def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
         snapshot.report.differ("doubled", "it was forwarded twice", source=source)
     else:
         last = cause if cause.identity else known
-        execute(_INSERT.replace("IGNORE", "REPLACE"), last._replace(hops=2))
+        execute(_REPLACE, last._replace(hops=2))
 
 
 def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, place: Place) -> None:
     database, base = snapshot.database, key_of(place[1], 0) or 0
-    start = partition.retained_from[origin] = max(snapshot.log.start(place), partition.low(origin))
+    start = partition.retained_from[origin] = max(
+        snapshot.log.start(place), partition.first_offset(origin)
+    )
     for chunk in snapshot.read(place, start, partition.cut.offsets.get(origin, 0)):
         if chunk.lost:
             partition.retained_from[origin] = chunk.next_offset
@@ -142,31 +169,28 @@ def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, pl
         copies = dict(
             database.execute("SELECT key, value FROM causes WHERE key >= ? AND key < ?", bounds)
         )
-        own, copied = [], []
-        for r in chunk.records:
-            key = base + r.offset
-            if key not in copies:
-                headers = _pack(r.headers) if r.headers else None
-                own.append(
-                    (
-                        key,
-                        partition.number,
-                        origin,
-                        r.offset,
-                        0,
-                        r.timestamp,
-                        r.value,
-                        headers,
-                        None,
-                        0,
-                    )
-                )
+        not_forwarded, forwarded = [], []
+        for record in chunk.records:
+            key = base + record.offset
+            if key in copies:
+                forwarded.append((key,))
+                if copies[key] != record.value:
+                    source = snapshot.source_of(key)
+                    snapshot.report.differ("forged", "its forwarded copy differs", source=source)
                 continue
-            copied.append((key,))
-            if copies[key] != r.value:
-                source = snapshot.source_of(key)
-                snapshot.report.differ("forged", "its forwarded copy differs", source=source)
-        database.executemany(_INSERT, own)
-        database.executemany("UPDATE causes SET hops = -hops WHERE key = ?", copied)
-    if partition.retained_from[origin] > partition.low(origin):
+            cause = Cause(
+                key,
+                partition.number,
+                origin,
+                record.offset,
+                Standing.WITHIN,
+                record.timestamp,
+                record.value,
+                _pack(record.headers) if record.headers else None,
+                is_input_read=True,
+            )
+            not_forwarded.append(cause)
+        database.executemany(_INSERT, not_forwarded)
+        database.executemany("UPDATE causes SET is_input_read = 1 WHERE key = ?", forwarded)
+    if partition.retained_from[origin] > partition.first_offset(origin):
         snapshot.expired.add(place[0])

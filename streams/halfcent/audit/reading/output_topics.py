@@ -37,7 +37,7 @@ class OutputTopics:
         }
         log, floors = snapshot.log, snapshot.totals.output_starts()
         ceilings = successor.outputs if (successor := snapshot.totals.successor()) else {}
-        uses = [use for own in self.uses.values() for use in own]
+        uses = [use for of_partition in self.uses.values() for use in of_partition]
         replaced = {use.topic for use in uses if use.was_replaced}
         self.spans = []
         for topic in dict.fromkeys(use.topic for use in uses):
@@ -45,7 +45,7 @@ class OutputTopics:
                 name, floor, end = f"{topic}/{place[1]}", 0, log.end(place)
                 if topic not in replaced:
                     floor = floors.get(name, 0)
-                    if f"{topic}/0" in ceilings:  # a partition that it gained since is all theirs
+                    if f"{topic}/0" in ceilings:  # a partition added since is all the successor's
                         end = min(end, ceilings.get(name, 0))
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
                 self.spans.append(Span(place, start, end, has_expired))
@@ -66,8 +66,8 @@ class OutputTopics:
         named: str = getattr(self._snapshot.topics, self._role)
         is_unknown = all(use.topic != named for use in found)
         if is_unknown and any(log.end(place) for place in places_of(log, named)):
-            # A topic that no worker has recorded is a copy to audit in place of the original.
-            # Format 1 recorded only the first, so there it is the one that followed.
+            # No worker has recorded the configured topic, so it is audited as a copy of the last.
+            # Format 1 recorded only the first topic, so there it is taken as the next one.
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
         elif is_unknown:
             note = f"{named} is empty or does not exist, so {found[-1].topic} was read."

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 
-from halfcent.audit.reading.terms import TermsHistory
+from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
 from halfcent.decoding.framing import Unframes
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import Checkpoint, Counts
@@ -14,6 +14,7 @@ class AuditedPartition:
     ) -> None:
         self.number = number
         self.cut = cut = totals.progress[number]
+        """The counts and offsets that it had committed when the audit began."""
         self.terms_history = TermsHistory(totals.terms(number), schemas)
         checkpoints = totals.checkpoints(number)
         self.sums_at = {checkpoint.commit: sums for checkpoint, sums in checkpoints}
@@ -24,10 +25,10 @@ class AuditedPartition:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
             marks = marks[first:] if cut.decided else [cut]
         self.marks = marks
-        """Known counts, from where the audit begins to the cut. Between two lies a stretch."""
+        """The start, the checkpoints and the cut. A stretch is what lies between two of them."""
         self.begin = marks[0]
         self.begin_ms = (since_ms or 0) if self.begin is cut else self.begin.decided_ms
-        """Nothing of it that is audited was written before this, however long it has been idle."""
+        """No audited record of this partition was written before this time."""
 
         # What follows is found as the topics are read.
         self.retained_from: dict[str, int] = {}
@@ -47,8 +48,11 @@ class AuditedPartition:
     def first_checkpoint(self) -> Checkpoint | None:
         return self.begin if isinstance(self.begin, Checkpoint) else None
 
-    def low(self, origin: str) -> int:
+    def first_offset(self, origin: str) -> int:
         return self.begin.offsets.get(origin, 0)
+
+    def terms_at(self, origin: str, offset: int) -> TermsPeriod:
+        return self.terms_history.at_offset(origin, offset)
 
     def stretch_of(self, origin: str, offset: int) -> int:
         return bisect_right(self.marks, offset, key=lambda m: m.offsets.get(origin, 0)) - 1
@@ -65,7 +69,7 @@ class AuditedPartition:
         return not (is_after_one_kept or self.has_all_events_of(self.stretch_of(origin, offset)))
 
     def window_start_ms(self) -> int:
-        """Give the time from which an event could have been remembered as the audit begins."""
+        """Give the time of the oldest event that the duplicate window could hold at `begin`."""
         terms = [stored.terms for stored in self.terms_history.stored]
         by_time = self.begin_ms - 1000 * max(t.duplicate_window_seconds for t in terms)
         first_number = self.begin.settled - max(t.duplicate_window_ids for t in terms)

@@ -1,11 +1,11 @@
 """Reading the settled events, and finding which of them are to be audited."""
 
 from collections import Counter
-from functools import partial
+from typing import NamedTuple
 
 import msgspec
 
-from halfcent.audit.reading.database import Standing
+from halfcent.audit.reading.database import Standing, insert_statement
 from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
@@ -35,14 +35,32 @@ SELECT seq, key, id FROM events e
 WHERE key IN (SELECT key FROM letters)
     OR EXISTS (SELECT 1 FROM events WHERE key = e.key AND seq < e.seq)
 """
-_WITHOUT_CAUSE = """
+_WITHOUT_CAUSE = f"""
 SELECT seq, e.key, id, c.standing FROM events e LEFT JOIN causes c USING (key)
-WHERE e.standing = 0 AND c.standing IS NOT 0
+WHERE e.standing = {Standing.WITHIN} AND c.standing IS NOT {Standing.WITHIN}
 """
-_NOTE_BEFORE_GAP = """
+_NOTE_BEFORE_GAP = f"""
 INSERT INTO events_before_gap SELECT seq FROM events
-WHERE partition = ? AND standing = 0 AND clock >= ? AND clock < ?
+WHERE partition = ? AND standing = {Standing.WITHIN} AND clock >= ? AND clock < ?
 """
+
+
+class _EventRow(NamedTuple):
+    seq: int
+    """Its number in the order of reading."""
+    key: int
+    partition: int
+    topic: str
+    clock: int
+    """The latest timestamp so far in its topic partition. It orders events across topics."""
+    at_ms: int
+    identity: bytes
+    content: str
+    id: str
+    standing: int = Standing.WITHIN
+
+
+_INSERT = insert_statement("events", _EventRow._fields)
 
 
 def content_of(amount: str, currency: str, refund_of: str | None) -> str:
@@ -51,7 +69,7 @@ def content_of(amount: str, currency: str, refund_of: str | None) -> str:
 
 
 def repeats(read: Transaction, content: str) -> bool:
-    """A refund may have left its amount and its currency to its charge."""
+    """Whether an input repeats an event. A refund may omit its amount and its currency."""
     amount, currency, refund_of = content.split(" ", 2)
     return (
         (not read.amount or str(units(read.amount)) == amount)
@@ -77,12 +95,12 @@ def read_events(snapshot: Snapshot, output: OutputTopics) -> None:
     for seq, key, identifier in database.execute(_SECOND_OUTCOMES):
         message = "its input has another outcome too"
         snapshot.report.differ("doubled", message, identifier, snapshot.source_of(key))
-        _set_standing(snapshot, seq, Standing.FALSE)
+        _set_standing(snapshot, seq, Standing.INVALID)
     for seq, key, identifier, known in database.execute(_WITHOUT_CAUSE):
         standing = snapshot.standing_without_cause(key) if known is None else known
         if standing == Standing.LATER:
             database.execute("REPLACE INTO later VALUES (?, ?)", [key, identifier])
-        elif standing == Standing.FALSE:
+        elif standing == Standing.INVALID:
             message = "no input accounts for it"
             snapshot.report.differ("forged", message, identifier, snapshot.source_of(key))
         else:
@@ -93,22 +111,19 @@ def read_events(snapshot: Snapshot, output: OutputTopics) -> None:
 
 
 def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
-    database, home_of = (
-        snapshot.database,
-        partial(home_partition, partitions=snapshot.partition_count),
-    )
+    database, topic = snapshot.database, span.place[0]
     seq = database.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0]
-    clock = 0  # a time that never runs backward, by which to merge one topic with the next
-    for chunk in snapshot.read(*span[:3]):
+    clock = 0
+    for chunk in snapshot.read(span.place, span.start, span.end):
         rows, bodies, refunds = [], [], []
         for record in chunk.records:
             try:
                 event = decode_event(record.value or b"")
                 refund_of = event.refund.of if event.refund else None
-                units(event.amount)  # only an input may have none
+                units(event.amount)  # an input may omit its amount, but an event may not
                 content = content_of(event.amount, event.currency, refund_of)
             except (msgspec.DecodeError, ValueError, RecursionError):
-                where = f"{span.place[0]}/{span.place[1]}/{record.offset}"
+                where = f"{topic}/{span.place[1]}/{record.offset}"
                 snapshot.report.differ("forged", f"{where} is not a settled event")
                 continue
             key = snapshot.key_of(event.source)
@@ -117,16 +132,18 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
                 continue
             seq, at_ms = seq + 1, record.timestamp or 0
             clock = max(clock, at_ms)
-            partition = home_of((event.account or event.id).encode())
+            partition = home_partition(
+                (event.account or event.id).encode(), snapshot.partition_count
+            )
             identity = identity_hash(event.account, event.id)
             rows.append(
-                (seq, key, partition, span.place[0], clock, at_ms, identity, content, event.id)
+                _EventRow(seq, key, partition, topic, clock, at_ms, identity, content, event.id)
             )
             bodies.append((seq, record.value))
             if refund_of:
                 refunds.append((identity_hash(event.account, refund_of), seq))
         database.executemany("INSERT INTO refunds VALUES (?, ?)", refunds)
-        database.executemany("INSERT INTO events VALUES (?, ?, ?, 0, ?, ?, ?, ?, ?, ?)", rows)
+        database.executemany(_INSERT, rows)
         database.executemany("INSERT INTO bodies VALUES (?, ?)", bodies)
 
 
@@ -155,13 +172,14 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
 
     def set_aside(condition: str, *values: object) -> int:
         return snapshot.database.execute(
-            f"UPDATE events SET standing = 1 WHERE partition = ? AND standing = 0 AND {condition}",
+            f"UPDATE events SET standing = {Standing.EARLIER} "
+            f"WHERE partition = ? AND standing = {Standing.WITHIN} AND {condition}",
             [partition.number, *values],
         ).rowcount
 
     def position(checkpoint: Checkpoint) -> tuple[int, int] | None:
         found: tuple[int, int] | None = snapshot.database.execute(
-            "SELECT clock, seq FROM events WHERE key = ? AND standing = 0",
+            f"SELECT clock, seq FROM events WHERE key = ? AND standing = {Standing.WITHIN}",
             [snapshot.key_of(checkpoint.next_source)],
         ).fetchone()
         return found
@@ -170,10 +188,10 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
         late_ms = (snapshot.since_ms or 0) + CLOCK_SKEW_MS
         set_aside("clock < ?", late_ms)
         return
-    lost, hole_ms = _losses(snapshot, partition, output)
+    lost, gap_end_ms = _losses(snapshot, partition, output)
     begin_ms = partition.first_checkpoint.next_ms if partition.first_checkpoint else 0
-    snapshot.database.execute(_NOTE_BEFORE_GAP, [partition.number, begin_ms, hole_ms])
-    set_aside("clock < ?", hole_ms)
+    snapshot.database.execute(_NOTE_BEFORE_GAP, [partition.number, begin_ms, gap_end_ms])
+    set_aside("clock < ?", gap_end_ms)
     if checkpoint := partition.first_checkpoint:
         if found := position(checkpoint):
             set_aside("(clock, seq) < (?, ?)", *found)
@@ -192,7 +210,7 @@ def _losses(
     snapshot: Snapshot, partition: AuditedPartition, output: OutputTopics
 ) -> tuple[set[str], int]:
     """Give the topics that have lost events of a partition, and when the last gap ends."""
-    uses, lost, hole_ms = output.uses[partition.number], set(), 0
+    uses, lost, gap_end_ms = output.uses[partition.number], set(), 0
     for number, use in enumerate(uses):
         spans = [span for span in output.spans if span.place[0] == use.topic]
         if use is uses[-1] and spans:
@@ -206,5 +224,5 @@ def _losses(
                 "SELECT min(clock) FROM events WHERE partition = ? AND topic = ?",
                 [partition.number, use.topic],
             ).fetchone()
-            hole_ms = max(hole_ms, min(first_ms or use.until_ms, use.until_ms))
-    return lost, hole_ms
+            gap_end_ms = max(gap_end_ms, min(first_ms or use.until_ms, use.until_ms))
+    return lost, gap_end_ms

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from halfcent.audit.reading.database import Standing, key_of, position_of
 from halfcent.audit.reading.partition import AuditedPartition
@@ -28,8 +29,19 @@ CLOCK_SKEW_MS = 60_000
 """How far the clocks of workers and brokers may differ."""
 
 
+class ReadPosition(NamedTuple):
+    """Which of the app's partitions reads a record, from which origin, and at which offset."""
+
+    partition: int
+    origin: str
+    offset: int
+
+
 class Snapshot:
-    """The tables are read first. Their offsets are the cut: all before it must be accounted for."""
+    """The tables are read first. The offsets that they have reached are called the cut.
+
+    Every input before the cut must have exactly one outcome.
+    """
 
     def __init__(
         self,
@@ -102,20 +114,20 @@ class Snapshot:
         partition, offset = position_of(key)
         return f"{self.topics.forward if key < 0 else self.topics.input}/{partition}/{offset}"
 
-    def reader_of(self, key: int) -> tuple[int, str, int]:
-        """Give the partition that first reads a source, by which origin, and at which offset."""
+    def reader_of(self, key: int) -> ReadPosition:
+        """Give where an input is first read, before any forward."""
         partition, offset = position_of(key)
         number, origin = (
             (partition, FORWARD) if key < 0 else origin_of(partition, self.partition_count)
         )
-        return number, origin, offset
+        return ReadPosition(number, origin, offset)
 
     def sources(self, number: int) -> dict[str, Place]:
         inputs = len(places_of(self.log, self.topics.input))
         return self.topics.sources(number, self.partition_count, inputs)
 
     def standing_without_cause(self, key: int) -> Standing:
-        """Place a source of which no record was read."""
+        """Say why the audit read no record for an input that an outcome or a forward names."""
         number, origin, offset = self.reader_of(key)
         partition = self.partitions.get(number)
         if partition is None or offset >= partition.cut.offsets.get(origin, 0):
@@ -125,7 +137,7 @@ class Snapshot:
             <= offset
             < partition.retained_from.get(origin, 0)
         )
-        return Standing.EARLIER if is_gone else Standing.FALSE
+        return Standing.EARLIER if is_gone else Standing.INVALID
 
     def read_on(self) -> Totals:
         """Bring the totals up to now. The partitions keep their cuts."""
@@ -134,8 +146,8 @@ class Snapshot:
         return self.totals
 
     def _read_tables(self, number: int) -> None:
-        # The drift table is read between two parts of the carries. So the second part is so
-        # recent that compaction has not taken a value that a row had at the cut.
+        # The carries are read before the drift table, and again after it. The second read covers
+        # only rows too recent to be compacted, so it finds the value that each had at the cut.
         place = self.topics.carry, number
         middle = self.log.end(place)
         self._read_carries(place, self.log.start(place), middle, None)

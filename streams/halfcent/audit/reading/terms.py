@@ -1,8 +1,9 @@
-"""The terms that a partition had for a stretch of its life."""
+"""The settings and policies that a partition has settled under, period by period."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -26,7 +27,15 @@ def rate_of(transaction: Transaction) -> tuple[str, str] | None:
     return (fx.pair, plain(fx.rate)) if fx else None
 
 
+class EventMoment(NamedTuple):
+    number: int
+    """How many events its partition had settled before it."""
+    at_ms: int
+
+
 class TermsPeriod:
+    """One set of stored terms, with a decoder and calculators that follow them."""
+
     def __init__(
         self, number: int, stored: StoredTerms, schemas: Unframes | None, first_edition: Edition
     ) -> None:
@@ -70,9 +79,9 @@ class TermsPeriod:
         definition, key = self.stored.versions[policy].definition, (policy, currency)
         try:
             if FX in definition.fields:
-                return Calculator(definition, key[1], self.rulebook.decimals, rate)
+                return Calculator(definition, currency, self.rulebook.decimals, rate)
             if key not in self._calculators:
-                self._calculators[key] = Calculator(definition, key[1], self.rulebook.decimals)
+                self._calculators[key] = Calculator(definition, currency, self.rulebook.decimals)
         except NotApplicableError:
             return None
         return self._calculators[key]
@@ -93,7 +102,7 @@ class TermsHistory:
         return self._periods[number]
 
     def refundable_under(self, event: SettledEvent) -> list[TermsPeriod]:
-        """List those that have the event's policy, if that remembers charges."""
+        """List the periods in which the event's policy version exists and allows refunds."""
         return [
             period
             for period in self._periods
@@ -110,16 +119,16 @@ class TermsHistory:
         """Give the period of the partition's settled event with that number, counted from 0."""
         return self._periods[self._index_at(number)]
 
-    def must_remember(self, first: tuple[int, int], second: tuple[int, int]) -> bool:
-        """Whether every window held from one event to another. Each is a number and a time."""
-        for index in range(self._index_at(first[0]), self._index_at(second[0]) + 1):
+    def must_remember(self, first: EventMoment, second: EventMoment) -> bool:
+        """Whether the first event stayed in the duplicate window until the second was settled."""
+        for index in range(self._index_at(first.number), self._index_at(second.number) + 1):
             number, at_ms = second
             for later in self.stored[index + 1 : index + 2]:
                 number, at_ms = min(number, later.settled), min(at_ms, later.since_ms)
             terms = self.stored[index].terms
             if (
-                number - first[0] > terms.duplicate_window_ids
-                or at_ms - first[1] >= terms.duplicate_window_seconds * 1000
+                number - first.number > terms.duplicate_window_ids
+                or at_ms - first.at_ms >= terms.duplicate_window_seconds * 1000
             ):
                 return False
         return True

@@ -1,7 +1,7 @@
-"""Checking the events that a former settled topic keeps from before a gap.
+"""Checking the events in a former settled topic, when newer ones have expired from the next topic.
 
-Newer events have expired from the topic that followed it. So no count leads from these to the cut,
-and each is checked by itself.
+The expired events leave a gap, so those before it cannot be added up to the stored totals. Each
+is checked by itself.
 """
 
 from halfcent.audit.reading.inputs import Cause
@@ -24,7 +24,7 @@ def check_events_before_gap(snapshot: Snapshot) -> None:
     report = snapshot.report
     for number, value, *columns in snapshot.database.execute(_EVENTS):
         event, terms_history = decode_event(value), snapshot.partitions[number].terms_history
-        cause = Cause(*columns) if columns[0] is not None else None
+        cause = Cause.if_joined(columns)
         possible = [terms_history.at_offset(cause.origin, cause.offset)] if cause else terms_history
         if faults := min(
             (_faults(snapshot, event, terms_history, period, cause) for period in possible), key=len

@@ -1,9 +1,10 @@
-"""Going through one partition's events in the order in which it settled them."""
+"""Recomputing one partition's events in the order of settlement, and then checking its tables."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import decode_event
@@ -12,7 +13,8 @@ from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.audit.recompute.balances import Balances
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered
-from halfcent.audit.recompute.recount import Recount, is_opaque, no_figures
+from halfcent.audit.recompute.figures import no_figures
+from halfcent.audit.recompute.recount import Recount, is_opaque
 from halfcent.audit.tables.carries import check_carries
 from halfcent.audit.tables.charges import check_charges
 from halfcent.audit.tables.counts import check_count
@@ -24,15 +26,16 @@ from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import Checkpoint, Counts
 
-_IN_ORDER = """
+_IN_ORDER = f"""
 SELECT e.key, b.value, c.* FROM events e INDEXED BY events_in_order
 JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
-WHERE e.partition = ? AND e.standing = 0 ORDER BY e.clock, e.seq
+WHERE e.partition = ? AND e.standing = {Standing.WITHIN} ORDER BY e.clock, e.seq
 """
-_WITHOUT_CAUSE = """
+_WITHOUT_CAUSE = f"""
 SELECT CASE WHEN key NOT IN (SELECT key FROM causes)
     THEN (SELECT value FROM bodies WHERE seq = e.seq) END
-FROM events e INDEXED BY events_in_order WHERE partition = ? AND standing = 0 ORDER BY clock, seq
+FROM events e INDEXED BY events_in_order
+WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
 """
 
 
@@ -46,21 +49,23 @@ class _Step(NamedTuple):
 def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
     report, carries = snapshot.report, RunningTotals(snapshot.database, partition.number)
     (count,) = snapshot.database.execute(
-        "SELECT count(*) FROM events WHERE partition = ? AND standing = 0", [partition.number]
+        f"SELECT count(*) FROM events WHERE partition = ? AND standing = {Standing.WITHIN}",
+        [partition.number],
     ).fetchone()
     first_number, balances = partition.cut.settled - count, Balances(snapshot.database, partition)
     last_opaque = _find_last_opaque(snapshot, partition, first_number)
     if (last_opaque >= 0 or not partition.is_whole) and not carries.is_empty:
-        # What an account had before its oldest event here is its stored total less its events.
+        # A first pass finds where each running total began: at its stored value less its events.
         rehearsal = Recount(
             partition.terms_history, Remembered(carries, balances, knows_remainders=True)
         )
         for step in _steps(snapshot, partition, first_number):
-            rehearsal.check(*step[:3])
+            rehearsal.check(step.event, step.period, step.cause)
         carries.rewind()
         balances.clear()
 
     recount = Recount(partition.terms_history, Remembered(carries, balances, knows_remainders=True))
+    # The totals are added up from `anchor`: the first mark after which every event is known.
     unmet = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
         partition.begin if partition.events_from == 0 and last_opaque < 0 else None
@@ -115,12 +120,12 @@ def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -
     rows = snapshot.database.execute(_IN_ORDER, [partition.number])
     for number, (key, value, *columns) in enumerate(rows, first_number):
         event, faults = decode_event(value), []
-        cause = Cause(*columns) if columns[0] is not None else None
-        reader, origin, offset = cause[1:4] if cause else snapshot.reader_of(key)
+        cause = Cause.if_joined(columns)
+        reader, origin, offset = cause.position if cause else snapshot.reader_of(key)
         period = partition.terms_history.at_number(number)
         came_back = cause and not keeps_order and _came_back(snapshot, partition, cause)
         if reader == partition.number and (cause or keeps_order) and not came_back:
-            period = partition.terms_history.at_offset(origin, offset)
+            period = partition.terms_at(origin, offset)
             partition.first_event_offsets.setdefault(origin, offset)
             if not cause and offset < latest.get(origin, 0):
                 faults.append("it follows the event of a later input")
@@ -156,7 +161,7 @@ def _came_back(snapshot: Snapshot, partition: AuditedPartition, cause: Cause) ->
     if cause.partition != partition.number or cause.hops or not partition.may_lack_forwards:
         return False
     with suppress(Rejection):
-        sent = cause.decode(snapshot, partition.terms_history.at_offset(cause.origin, cause.offset))
+        sent = cause.decode(snapshot, partition.terms_at(cause.origin, cause.offset))
         return (
             sent is not None
             and home_partition(sent.key, snapshot.partition_count) != partition.number
@@ -171,7 +176,7 @@ def _take_identity_as_forwarded(
     event: SettledEvent,
     readings: list[TermsPeriod],
 ) -> None:
-    """The last forward has expired, but the identity in it was some partition's reading."""
+    """If the last forward has expired, accept the event's identity if any [input] reads it so."""
     if cause.identity or (transaction.account, transaction.id) == (event.account, event.id):
         return
     for period in readings:

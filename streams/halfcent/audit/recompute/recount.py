@@ -1,6 +1,5 @@
 """Recomputing settled events, and adding them up as the tables should have."""
 
-from collections import defaultdict
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -9,6 +8,7 @@ from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
 from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError, units, written
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
+from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
 from halfcent.audit.recompute.refunds import Balance, Refunded, take_refund, without_charge
 from halfcent.errors import shown
@@ -18,24 +18,7 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.restated import restated
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
-from halfcent.state.tally import APPLIED, COMPARED
-
-FIGURES = (
-    "count",
-    "ties",
-    "rounded_up",
-    "rounded_down",
-    "unrounded_total",
-    "settled_total",
-    "difference",
-)
-
-Figures = defaultdict[tuple[str, str, str, str], list[int]]
-"""The FIGURES, by scope, policy, version and currency."""
-
-
-def no_figures() -> Figures:
-    return defaultdict(lambda: [0] * len(FIGURES))
+from halfcent.state.tally import APPLIED, COMPARED, TallyKey
 
 
 def is_opaque(event: SettledEvent, period: TermsPeriod) -> bool:
@@ -152,12 +135,11 @@ class Recount:
                 )
 
     def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
-        (unrounded, settled, is_tie), currency = wanted.worked.result, wanted.calculator.currency
+        result, currency = wanted.worked.result, wanted.calculator.currency
         is_comparable = applied.calculator.currency == currency
-        difference = settled - applied.worked.result.settled if is_comparable else 0
-        sums = self.figures[scope, wanted.policy, wanted.version, currency]
-        added = 1, is_tie, settled > unrounded, settled < unrounded, unrounded, settled, difference
-        sums[:] = map(int.__add__, sums, added)
+        difference = result.settled - applied.worked.result.settled if is_comparable else 0
+        key = FiguresKey(TallyKey(scope, wanted.policy, wanted.version), currency)
+        self.figures[key].add_event(result, difference)
 
 
 def _of_refund(
