@@ -5,6 +5,7 @@ with neither key nor value, and a replay must be byte for byte.
 """
 
 import asyncio
+import logging
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -13,15 +14,19 @@ from aiokafka.errors import KafkaError
 
 from halfcent import clock
 from halfcent.client import connect, creation, topics
-from halfcent.errors import HalfcentError
+from halfcent.client.read import read_totals
+from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.records.envelope import Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Reader
 from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
+
+log = logging.getLogger(__name__)
 
 # Such a letter bears the id of money that was paid. Once that id is forgotten, it would settle.
 _ONLY_IF_NAMED = (Code.ID_CONFLICT,)
@@ -33,6 +38,8 @@ class Replayed(NamedTuple):
     """The sources of dead letters that were cut short, or do not fit the input topic."""
     left: Counter[str]
     """By code, those that are replayed only when they are named."""
+    of_earlier_apps: list[str]
+    """The partitions that still hold letters from before this app began."""
 
 
 def replay(settings: Settings, codes: Collection[str]) -> Replayed:
@@ -47,10 +54,28 @@ def replay(settings: Settings, codes: Collection[str]) -> Replayed:
         ) from error
 
 
+def _own_totals(settings: Settings) -> Totals:
+    drift = settings.topics.drift
+    try:
+        with connect.admin(settings) as client:
+            has_state = drift in topics.describe(client, [drift])
+        return read_totals(settings) if has_state else Totals()
+    except HalfcentError as error:
+        if GRANT_ACLS not in str(error):
+            raise
+    log.warning(
+        "This user may not read %s, so every dead letter is taken as this app's. One that another "
+        "app has replayed is PAID AGAIN. Grant Read on that topic.",
+        drift,
+    )
+    return Totals()
+
+
 class _Replay:
     """For each partition and code, a mark holds the offset after the last letter replayed.
 
-    Marks commit in the same transaction as the letters.
+    Marks commit in the same transaction as the letters. Each app has its own, so it keeps to the
+    letters between its beginning and a take-over.
     """
 
     def __init__(self, settings: Settings, codes: Collection[str]) -> None:
@@ -67,7 +92,8 @@ class _Replay:
             for name in (self._input, self._marks_place[0])
         }
         self._marks: dict[bytes | None, int] = {}
-        self._result = Replayed(Counter(), [], Counter())
+        self._result = Replayed(Counter(), [], Counter(), [])
+        self._totals = _own_totals(settings)
 
     async def run(self) -> Replayed:
         settings, pace = self._settings, Pace(self._bytes_max[self._input])
@@ -81,14 +107,29 @@ class _Replay:
                 self._marks |= {mark.key: int(mark.value or 0) for mark in marks}
             places = [(self._rejected, n) for n in range(self._facts[self._rejected].partitions)]
             # The ends are fixed first, so letters that come back rejected are left for next time.
-            for place, end in (await reader.end_offsets(places)).items():
+            ends, starts = await reader.end_offsets(places), await reader.start_offsets(places)
+            for place in places:
+                first, end = self._own_offsets(place[1], ends[place])
+                if starts[place] < first:
+                    self._result.of_earlier_apps.append(f"{place[0]}/{place[1]}")
                 async for letters in reader.read_whole({place: end}):
-                    for part in pace.split(Chunk(letters, end)):
+                    own = [letter for letter in letters if letter.offset >= first]
+                    for part in pace.split(Chunk(own, end)):
                         outbox = self._pack(part.records, place[1])
                         if size_bytes := outbox.size_bytes:
                             await writer.commit(outbox, {})
                             pace.note_commit(size_bytes, writer.was_throttled)
         return self._result
+
+    def _own_offsets(self, partition: int, end: int) -> tuple[int, int]:
+        """Give the first offset that is this app's, and the one after its last."""
+        name, totals = f"{self._rejected}/{partition}", self._totals
+        topic_id = f"{self._rejected}:{self._facts[self._rejected].id}"
+        known = [row.topic_ids["rejected"] for row in totals.progress.values()]
+        was_replaced = any(k != topic_id and k.startswith(f"{self._rejected}:") for k in known)
+        if successor := totals.successor():
+            end = min(end, successor.outputs.get(name, 0))
+        return 0 if was_replaced else totals.output_starts().get(name, 0), end
 
     def _pack(self, letters: Sequence[Record], partition: int) -> Outbox:
         outbox, now_ms = Outbox(self._bytes_max), clock.now_ms()

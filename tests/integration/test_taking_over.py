@@ -7,6 +7,8 @@ from collections import Counter
 from contextlib import contextmanager
 from itertools import count
 
+from kafka import TopicPartition
+
 from halfcent.records.home import home_partition
 from tests.support.app import error_of, patched
 from tests.support.samples import encoded, transaction
@@ -98,6 +100,59 @@ def test_forwards_on_their_way_refuse_a_take_over_and_latest_names_what_it_skips
     for text in (worker.log, json.dumps(audit)):
         assert forwards in text
         assert unread in text
+
+    worker.stop()
+    with app.admin() as admin:
+        admin.delete_records({TopicPartition(f"{app.name}-forward", 1): -1})
+    app.start(env=new_app(app, f"app:{app.name}", "y")).refuses("forwards that it has not settled")
+    expired = f"records, now expired, unsettled in {app.name}-forward/1, at offsets 0 to "
+    assert expired in app.start(env=new_app(app, "latest", "y")).ready().log
+
+
+def test_an_app_replays_only_its_own_dead_letters(app):
+    app.create_topic(partitions=1)
+    app.produce([transaction("replayed", currency="PTS")])
+    old = app.start()
+    old.accounted_for(1)
+    old.stop()
+    app.configure("[currencies]\nPTS = 2")
+    app.run("replay")
+    app.produce([transaction("left", currency="GEM")])
+    old = app.start()
+    old.accounted_for(3)
+    old.stop()
+
+    app.configure("[currencies]\nPTS = 2\nGEM = 2")
+    successor = new_app(app, f"app:{app.name}")
+    app.produce([transaction("bad", "x")])
+    new = app.start(env=successor)
+    new.accounted_for(1)
+    said = app.run("replay", env=successor).stderr
+    assert "(1 invalid_amount)" in said
+    assert "from before this app began" in said
+    assert "(1 unknown_currency)" in app.run("replay").stderr
+    new.accounted_for(3)
+    assert [event["id"] for event in app.settled()] == ["replayed", "left"]
+
+
+def test_a_beginning_behind_another_app_is_refused_as_a_take_over_and_named_as_a_time(app):
+    app.create_topic(partitions=1)
+    for identifier, env in (("first", None), ("second", new_app(app, "latest"))):
+        worker = app.start(env=env).ready()
+        app.produce([transaction(identifier)])
+        worker.accounted_for(1)
+        worker.stop()
+
+    worker = app.start(env=new_app(app, f"app:{app.name}", "y"))
+    worker.refuses(f"app {app.name}x has gone further", "1 of its records would settle twice")
+    assert [event["id"] for event in app.settled()] == ["first", "second"]
+
+    early = new_app(app, "2020-01-01T00:00:00Z", "y")
+    again = (
+        f"AGAIN what app {app.name}x has already read of {app.topic} into {app.topic}.settled: 1"
+    )
+    assert again in app.run("doctor", env=early).stdout
+    assert again in app.start(env=early).ready().log
 
 
 def test_a_frozen_worker_of_the_last_release_commits_nothing_after_a_take_over(app, release_0_2):

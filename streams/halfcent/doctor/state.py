@@ -32,10 +32,16 @@ def check_state(cluster: Cluster) -> Iterator[Finding]:
             remedy = "Unless that is meant, check --app-id, or set start_from to app:OLD_ID"
             yield Finding(WARNING, message, remedy)
         offsets = _positions(cluster)
+        for problem in cluster.log.run(
+            beginning.repeated_input(settings, cluster.log.reader, offsets)
+        ):
+            remedy = "Unless that is meant, set start_from to app:OLD_ID"
+            yield Finding(WARNING, f"it would SETTLE AGAIN what {problem}", remedy)
         for stretch in cluster.log.run(
             beginning.skipped_input(settings, cluster.log.reader, offsets)
         ):
             remedy = f"To settle them, set start_from to app:{stretch.app_id}"
+            remedy = "Publish them again from their source" if stretch.has_expired else remedy
             yield Finding(WARNING, f"it would SKIP input: {stretch.describe()}", remedy)
         return
     if successor := totals.successor():

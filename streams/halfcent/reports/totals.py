@@ -85,7 +85,7 @@ class Totals:
         return sum_drifts(tally.policy_drift for tally in tallies)
 
     def terms(self, partition: int) -> list[stored.StoredTerms]:
-        count = self.progress[partition].terms_count
+        count = self.progress[partition].terms_count if partition in self.progress else 0
         rows = self._rows[stored.TERMS]
         return [stored.decode_terms(rows[str(number)][partition, 0]) for number in range(count)]
 

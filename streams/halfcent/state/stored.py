@@ -132,9 +132,12 @@ class Unsettled(Struct):
     first_offset: int
     end_offset: int
     count: int
+    # Then `count` is of offsets, and some of those may have held no record.
+    has_expired: bool = False
 
     def describe(self) -> str:
         records = "1 record" if self.count == 1 else f"{self.count:,} records"
+        records = f"up to {records}, now expired," if self.has_expired else records
         return (
             f"app {self.app_id} left {records} unsettled in {self.topic}/{self.partition}, at "
             f"offsets {self.first_offset} to {self.end_offset - 1}"

@@ -16,7 +16,7 @@ from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place, Reader
 from halfcent.wire.writer import Writer
 from halfcent.worker import guards
-from halfcent.worker.earlier_apps import left_unsettled, look_up
+from halfcent.worker.earlier_apps import gone_further, left_unsettled, look_up
 from halfcent.worker.takeover import add_rows, stopped_predecessor, take_over
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ async def check_beginning(settings: Settings) -> bool:
             await _check_not_settled(settings, reader, _places(facts, names.settled))
             if settings.predecessor:
                 await stopped_predecessor(settings, reader)
+                await _check_none_went_further(settings, reader, _places(facts, names.input))
         except StateError:
             # Another of this app's workers may have begun in the meantime.
             facts, _ = await asyncio.to_thread(_look, settings)
@@ -67,6 +68,8 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
             return
         offsets = await first_offsets(settings, reader, inputs)
         unsettled = await skipped_input(settings, reader, offsets)
+        for problem in await repeated_input(settings, reader, offsets):
+            log.warning("This app SETTLES AGAIN what %s", problem)
         ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
         firsts = {partition: offset for (_, partition), offset in offsets.items()}
         outbox = Outbox(topology.bytes_max)
@@ -103,6 +106,19 @@ async def skipped_input(
     return await left_unsettled(settings, reader, offsets) if is_a_leap else []
 
 
+async def repeated_input(
+    settings: Settings, reader: Reader, offsets: Mapping[Place, int]
+) -> list[str]:
+    """Say what other apps have read, and a new app at these offsets would read again."""
+    if settings.start_ms is None and not settings.predecessor:
+        return []
+    return [
+        f"app {app.settings.app_id} has already read of {settings.topic} into "
+        f"{settings.topics.settled}: {count:,} in all"
+        for app, count in await gone_further(settings, reader, offsets)
+    ]
+
+
 async def was_settled(settings: Settings, reader: Reader, places: list[Place]) -> bool:
     """Tell whether these partitions of the settled topic hold an event from the input."""
     prefix = f"{settings.topics.input}/"
@@ -127,6 +143,18 @@ async def _check_not_settled(settings: Settings, reader: Reader, places: list[Pl
             "app stopped, to latest or an RFC 3339 time, or to earliest to settle it all again."
         )
     log.warning("%s. As start_from is earliest, they are settled again.", problem)
+
+
+async def _check_none_went_further(settings: Settings, reader: Reader, inputs: list[Place]) -> None:
+    offsets = await first_offsets(settings, reader, inputs)
+    for app, count in await gone_further(settings, reader, offsets):
+        # An app with `only` may settle another part of the same input.
+        if not any(row.may_skip for row in app.totals.progress.values()):
+            raise StateError(
+                f"start_from: app {app.settings.app_id} has gone further in {settings.topic} than "
+                f"app {settings.predecessor}, so {count:,} of its records would settle twice. Take "
+                "over from the app that ran last."
+            )
 
 
 async def _has_state(reader: Reader, places: list[Place]) -> bool:

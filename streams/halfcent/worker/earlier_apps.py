@@ -59,7 +59,7 @@ class EarlierApp:
 
     async def unsettled_forwards(self, reader: Reader) -> list[Unsettled]:
         topic = self.settings.topics.forward
-        if topic not in self.facts or not self.has_state:
+        if topic not in self.facts or not self.has_state or self.totals.successor():
             return []
         offsets = takeover.forward_offsets(self.totals.progress, self.homes)
         ends = await reader.end_offsets((topic, number) for number in offsets)
@@ -71,8 +71,13 @@ class EarlierApp:
         """Count the records of one topic, from an offset of each partition to an end."""
         found, starts = [], await reader.start_offsets(ends)
         for place, end in ends.items():
+            kept = min(starts[place], end)
+            if (first := firsts.get(place[1], kept)) < kept:
+                found.append(
+                    Unsettled(self.settings.app_id, *place, first, kept, kept - first, True)
+                )
             stretch = Unsettled(self.settings.app_id, *place, end, end, 0)
-            async for chunk in reader.read(place, max(firsts.get(place[1], 0), starts[place]), end):
+            async for chunk in reader.read(place, max(first, starts[place]), end):
                 if records := chunk.before(end).records:
                     stretch.first_offset = min(stretch.first_offset, records[0].offset)
                     stretch.end_offset = records[-1].offset + 1
@@ -116,6 +121,30 @@ async def left_unsettled(
         for place, end in first_offsets.items():
             furthest = max(stopped, key=lambda app: app.input_offsets.get(place[1], 0))
             found += await furthest.records_between(reader, furthest.input_offsets, {place: end})
+    return found
+
+
+async def gone_further(
+    settings: Settings, reader: Reader, first_offsets: Mapping[Place, int]
+) -> list[tuple[EarlierApp, int]]:
+    """Find the apps that have read beyond these offsets into the same settled topic.
+
+    Each comes with the number of records that an app which begins there would read again.
+    """
+    found = []
+    starts = await reader.start_offsets(first_offsets)
+    for app in await asyncio.to_thread(_apps_on_the_input, settings):
+        if settings.topics.settled not in app.output_topics("settled"):
+            continue
+        began = takeover.input_offsets({}, app.totals.starts())
+        firsts = {
+            place[1]: max(at, began.get(place[1], 0), starts[place])
+            for place, at in first_offsets.items()
+        }
+        ends = {(settings.topic, n): at for n, at in app.input_offsets.items() if n in firsts}
+        stretches = await app.records_between(reader, firsts, ends)
+        if count := sum(stretch.count for stretch in stretches):
+            found.append((app, count))
     return found
 
 

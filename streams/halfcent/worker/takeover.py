@@ -44,7 +44,7 @@ async def stopped_predecessor(settings: Settings, reader: Reader) -> EarlierApp:
             f"start_from: app {old_id} has forwards that it has not settled, "
             f"{sum(stretch.count for stretch in forwards):,} in {old.settings.topics.forward}. "
             "Start one worker of it, wait until that is ready, and stop it: a worker settles its "
-            "forwards before it exits."
+            "forwards before it exits, and logs those that have expired as INPUT LOST."
         )
     return old
 

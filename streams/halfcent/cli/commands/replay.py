@@ -12,7 +12,7 @@ def run(arguments: Namespace) -> int:
     codes = arguments.code or []
     for code in codes:
         require_choice("--code", code, list(Code))
-    sent, unsendable, left = replay(settings, codes)
+    sent, unsendable, left, of_earlier_apps = replay(settings, codes)
     for source in unsendable:
         say(f"Not replayed: the dead letter of {source} was cut short, or is too large.")
     detail = f" ({counts_line(sent)})" if sent else ""
@@ -21,5 +21,10 @@ def run(arguments: Namespace) -> int:
         say(
             f"Left {count:,} {code}: each would be paid beside its original, once that is "
             f"forgotten. To replay them all the same, add --code {code}."
+        )
+    if of_earlier_apps:
+        say(
+            f"Left the letters in {', '.join(of_earlier_apps)} from before this app began. To send "
+            "those that were never replayed, give the --app-id of the app that rejected them."
         )
     return 0
