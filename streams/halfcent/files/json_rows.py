@@ -12,7 +12,7 @@ from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.unit_names import NamedUnit
-from halfcent.files.amounts.units import check_is_whole
+from halfcent.files.amounts.units import check_is_whole, with_unit_from_flags
 from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.tables.columns import simplified
@@ -32,27 +32,17 @@ def read_json(
     values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
 ) -> Iterator[Row]:
     """Objects are read as a worker reads them, with [input] and then --map applied."""
-    if nested := options.columns.keys() - {*FIELDS, *EXTRA_FIELDS}:
-        raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
-    if rulebook.terms.input.account_header and not (
-        options.account or "account" in options.columns
-    ):
-        options.on_note("A file has no headers, so account_header does not apply: see --account")
-    if options.decimal_mark == ",":
-        raise ConfigError("--decimal: that is for tables; in JSON, amounts have a decimal point")
+    _check_options(options, rulebook)
     first = next(values, None)
     if first is None:
         return
-    reader = _Reader(options, rulebook, _members(first[1]))
+    reader = _ObjectReader(options, rulebook, _members(first[1]))
     amount_path = options.columns.get("amount", rulebook.terms.input.amount)
     named_unit = NamedUnit(amount_path.split(".")[-1:], options, rulebook)
     unmatched = {f"--map {field}": path for field, path in options.columns.items()}
     unmatched |= {f"--only {path}": path for path in options.only}
     for line, text in chain([first], values):
-        if not text.isascii() and has_undecoded_bytes(text):
-            if options.is_published or options.encoding or rulebook.terms.rules:
-                raise unknown_code_page(line)
-            text = as_western(text)
+        text = _decoded(line, text, options, rulebook)
         if unmatched:
             document = Document(_members(text))
             unmatched = {
@@ -73,7 +63,27 @@ def read_json(
         raise HalfcentError(f"{field}: no row has {shown(path)}. {_keys_found(first[1])}")
 
 
-class _Reader:
+def _check_options(options: FileOptions, rulebook: Rulebook) -> None:
+    if nested := options.columns.keys() - {*FIELDS, *EXTRA_FIELDS}:
+        raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
+    if rulebook.terms.input.account_header and not (
+        options.account or "account" in options.columns
+    ):
+        options.on_note("A file has no headers, so account_header does not apply: see --account")
+    if options.decimal_mark == ",":
+        raise ConfigError("--decimal: that is for tables; in JSON, amounts have a decimal point")
+
+
+def _decoded(line: int, text: str, options: FileOptions, rulebook: Rulebook) -> str:
+    """Bytes that are not UTF-8 are read as Western, unless the exact text matters."""
+    if text.isascii() or not has_undecoded_bytes(text):
+        return text
+    if options.is_published or options.encoding or rulebook.terms.rules:
+        raise unknown_code_page(line)
+    return as_western(text)
+
+
+class _ObjectReader:
     def __init__(self, options: FileOptions, rulebook: Rulebook, sample: Members) -> None:
         self._options = options
         self._has_rules = bool(rulebook.terms.rules)
@@ -90,10 +100,7 @@ class _Reader:
         mapping = replace(mapping, id_header=None, account_header=None, **paths)
         only = {path: list[Scalar](values) for path, values in options.only.items()}
         mapping = replace(mapping, only=mapping.only | only)
-        if options.minor_units:
-            if mapping.amount_scale is not None:
-                raise ConfigError("--minor-units: [input] has an amount_scale; use one of the two")
-            mapping = replace(mapping, amount_format="minor_units")
+        mapping = with_unit_from_flags(mapping, options)
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
         self._decoder = Decoder(Rulebook(terms), None, options.is_published)
@@ -127,17 +134,18 @@ class _Reader:
         return transaction
 
     def _decode(self, decoder: Decoder, value: bytes, headers: Headers) -> Transaction | None:
-        """--account is given first, as a rule may choose by it a policy that reads more fields."""
+        """Apply --account before decoding: a rule on accounts may choose which fields are read."""
         account = self._options.account
-        own = decoder.identify(value, headers) if account and self._has_rules else None
-        transaction = decoder.decode(value, headers, (own[0] or account, own[1]) if own else None)
+        found = decoder.identify(value, headers) if account and self._has_rules else None
+        identity = (found[0] or account, found[1]) if found else None
+        transaction = decoder.decode(value, headers, identity)
         if transaction and transaction.account is None:
             transaction.account = account
         return transaction
 
 
 def _states_its_amount(transaction: Transaction) -> bool:
-    """An invoice's is worked out from its lines, and need not be whole. A refund may have none."""
+    """False for an invoice, whose amount comes from its lines, and for a refund with none."""
     is_invoice = transaction.extras and "lines" in transaction.extras.applied
     return bool(transaction.amount) and not is_invoice
 

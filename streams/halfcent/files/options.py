@@ -34,7 +34,7 @@ class FileOptions:
     has_header: bool = True
     sheet: str | None = None
     is_sent_as_read: bool = False
-    """A doubt must then stop the reading at once, though later rows might have settled it."""
+    """If so, an ambiguity stops the reading at once, without waiting for later rows."""
     is_published: bool = False
     """Ids are then required, and text must be read exactly, since others will see it."""
     on_note: Callable[[str], None] = lambda note: None

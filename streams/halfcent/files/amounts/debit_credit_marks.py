@@ -27,7 +27,7 @@ _PHRASE = re.compile(
 _SURE_DEBIT = re.compile(
     r"dr|db|dbi?t|d[eé]bito?|debet|soll|(atm|misc|other|pos)[ _-]debit|money[ _-]out"
 ).fullmatch
-# Beside a figure, fewer will do: 5K is not a credit, and nor is 50c.
+# Within an amount's cell, fewer words count: 5K is not a credit, and nor is 50c.
 _AFTER = re.compile(r"(.*?)(?<![A-Za-z])\(?((?i:dr|cr|db|debit|credit)|[DCSH])\.?\)? *").fullmatch
 _BEFORE = re.compile(r" *((?i:dr|cr))\.?(?![A-Za-z])(.*)").fullmatch
 

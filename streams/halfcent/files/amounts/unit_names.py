@@ -19,12 +19,12 @@ _WORD_GAP = re.compile(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])")
 
 
 class NamedUnit:
-    """Stops at whole figures. With fractions the name may well be stale, so those get a note."""
+    """Stops the run if all figures are whole. Fractions suggest a stale name, and get a note."""
 
     def __init__(self, names: Iterable[str], options: FileOptions, rulebook: Rulebook) -> None:
-        is_told = options.minor_units or rulebook.terms.input.amount_format != "auto"
+        is_unit_given = options.minor_units or rulebook.terms.input.amount_format != "auto"
         named = (n for n in map(as_western, names) if _MINOR(_words(n)) or _MICROS(_words(n)))
-        self._name = "" if is_told else next(named, "")
+        self._name = "" if is_unit_given else next(named, "")
         self._is_micros = bool(_MICROS(_words(self._name)))
         self._decimals = rulebook.sender_decimals
         self._on_note = options.on_note

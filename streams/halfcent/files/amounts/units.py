@@ -12,18 +12,22 @@ from halfcent.records.rejection import Code, Rejection
 _FOR_TABLES_TOO = ("amount_format", "amount_scale", "minor_units")
 
 
-class Unit:
-    """--minor-units comes first, and then `amount_format` under [input]."""
+def with_unit_from_flags(mapping: InputMapping, options: FileOptions) -> InputMapping:
+    """--minor-units takes the place of `amount_format` under [input]."""
+    if not options.minor_units:
+        return mapping
+    if mapping.amount_scale is not None:
+        raise ConfigError("--minor-units: [input] has an amount_scale; use one of the two")
+    return replace(mapping, amount_format="minor_units")
 
+
+class Unit:
     def __init__(self, options: FileOptions, rulebook: Rulebook) -> None:
-        mapping = rulebook.terms.input
+        mapping = with_unit_from_flags(rulebook.terms.input, options)
         self._must_be_whole = options.minor_units
-        if options.minor_units and mapping.amount_scale is not None:
-            raise ConfigError("--minor-units: [input] has an amount_scale; use one of the two")
-        form = "minor_units" if options.minor_units else mapping.amount_format
-        self._reader = AmountReader(replace(mapping, amount_format=form), rulebook)
+        self._reader = AmountReader(mapping, rulebook)
         self.is_major = not self._reader.has_unit
-        if form == "base64":
+        if mapping.amount_format == "base64":
             raise ConfigError(
                 '[input] amount_format = "base64" cannot apply to a table. Use a --config '
                 "without it, and --minor-units if the amounts are whole minor units."

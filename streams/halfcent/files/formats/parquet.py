@@ -67,11 +67,17 @@ def _cells(column: Any, is_used: bool) -> Cells:
         return list(map(_other_cell, column.to_pylist(maps_as_pydicts="strict")))
     # Arrow writes a decimal exactly, and a float of either width as its shortest decimal.
     texts = column.cast(pyarrow.large_string()).fill_null("").to_pylist()
-    if is_used and (types.is_float32(kind) or types.is_float64(kind)):
+    return _with_numbers_marked(texts, kind) if is_used else list(texts)
+
+
+def _with_numbers_marked(texts: Cells, kind: Any) -> Cells:
+    from pyarrow import types
+
+    if types.is_float32(kind) or types.is_float64(kind):
         return [text and float_cell(text) for text in texts]
-    if is_used and (types.is_decimal(kind) or types.is_integer(kind) or types.is_floating(kind)):
+    if types.is_decimal(kind) or types.is_integer(kind) or types.is_floating(kind):
         return list(map(Number, texts))
-    return list(texts)
+    return texts
 
 
 def _other_cell(value: object) -> str:

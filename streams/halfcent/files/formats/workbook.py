@@ -1,7 +1,7 @@
 """The cells of one sheet of a spreadsheet. The format does not allow streaming."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile
 
@@ -20,36 +20,18 @@ from halfcent.files.formats.grid import (
 from halfcent.files.formats.workbook_errors import error_cells
 from halfcent.money.currencies import DECIMALS
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
 
 class Sheet:
     def __init__(self, stream: BinaryIO, name: str | None, on_note: Callable[[str], None]) -> None:
-        try:
-            from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-        except ModuleNotFoundError:
-            raise missing_extra("an Excel workbook or a zip archive") from None
-        try:
-            book = CalamineWorkbook.from_filelike(stream)
-            visible = [
-                s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible
-            ]
-            wanted = visible if name is None else [n for n in book.sheet_names if n == name]
-            sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start]
-        except CalamineError as error:
-            raise _unreadable(error) from None
-        if len(sheets) > 1:  # a sheet of notes holds no amount
-            sheets = [sheet for sheet in sheets if _has_figures(sheet.to_python())] or sheets
-        if len(sheets) != 1:
-            which = "no sheet" if name is None else f"no sheet {shown(name)}"
-            names = [sheet.name for sheet in sheets] or book.sheet_names
-            raise HalfcentError(
-                f"the workbook has {'several sheets' if sheets else which} with data. Name one "
-                f"with --sheet: {', '.join(map(shown, names))}."
-            )
-        self.form = f"sheet {shown(sheets[0].name)}"
+        sheet = _choose_sheet(*_sheets_with_data(stream, name), name)
+        self.form = f"sheet {shown(sheet.name)}"
         # With its empty margins, so that lines and #N are the rows and columns on the screen.
-        self._rows = sheets[0].to_python(skip_empty_area=False)
+        self._rows = sheet.to_python(skip_empty_area=False)
         try:
-            errors = error_cells(stream, sheets[0].name)
+            errors = error_cells(stream, sheet.name)
         except (BadZipFile, ParseError, KeyError, ValueError) as error:
             raise _unreadable(error) from None
         if errors is None:
@@ -75,6 +57,39 @@ class Sheet:
 
     def _lines(self) -> Iterator[tuple[int, Cells]]:
         return enumerate((list(map(_cell, row)) for row in self._rows), 1)
+
+
+def _sheets_with_data(
+    stream: BinaryIO, name: str | None
+) -> tuple[list["CalamineSheet"], list[str]]:
+    """Give the named sheet or else the visible ones, unless empty, and the names of all."""
+    try:
+        from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+    except ModuleNotFoundError:
+        raise missing_extra("an Excel workbook or a zip archive") from None
+    try:
+        book = CalamineWorkbook.from_filelike(stream)
+        visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        wanted = visible if name is None else [n for n in book.sheet_names if n == name]
+        sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start]
+    except CalamineError as error:
+        raise _unreadable(error) from None
+    return sheets, book.sheet_names
+
+
+def _choose_sheet(
+    sheets: list["CalamineSheet"], all_names: list[str], name: str | None
+) -> "CalamineSheet":
+    if len(sheets) > 1:  # a sheet of notes holds no amount
+        sheets = [sheet for sheet in sheets if _has_figures(sheet.to_python())] or sheets
+    if len(sheets) == 1:
+        return sheets[0]
+    which = "no sheet" if name is None else f"no sheet {shown(name)}"
+    names = [sheet.name for sheet in sheets] or all_names
+    raise HalfcentError(
+        f"the workbook has {'several sheets' if sheets else which} with data. Name one "
+        f"with --sheet: {', '.join(map(shown, names))}."
+    )
 
 
 def _unreadable(error: Exception) -> HalfcentError:

@@ -47,15 +47,21 @@ def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
     return {field: position for field, position in found.items() if position is not None}
 
 
-def check_unique(names: list[str], positions: dict[str, int], options: FileOptions) -> None:
+def _check_names_are_unique(
+    names: list[str], positions: dict[str, int], options: FileOptions
+) -> None:
     simple = list(map(simplified, names))
     asked = [(f"--map {f}=#{{}}", options.columns.get(f, names[at])) for f, at in positions.items()]
     for advice, column in [*asked, *(("--only '#{}=VALUE'", column) for column in options.only)]:
         is_exact = column in names and column in (*options.columns.values(), *options.only)
-        rivals, name = (names, column) if is_exact else (simple, simplified(column))
-        if len(places := [n for n, rival in enumerate(rivals, 1) if rival == name]) > 1:
+        candidates, name = (names, column) if is_exact else (simple, simplified(column))
+        if len(places := [n for n, other in enumerate(candidates, 1) if other == name]) > 1:
             choices = " or ".join(advice.replace("#{}", f"#{place}") for place in places)
             raise HalfcentError(f"two columns are named {shown(column)}; choose with {choices}")
+
+
+def check_columns(names: list[str], positions: dict[str, int], options: FileOptions) -> None:
+    _check_names_are_unique(names, positions, options)
     if "metadata" in positions and any(field.startswith(METADATA_PREFIX) for field in positions):
         raise HalfcentError("use a metadata column or metadata.NAME columns, not both")
     if "debit" in positions and positions["debit"] == positions["credit"]:

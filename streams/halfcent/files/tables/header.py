@@ -21,17 +21,17 @@ def find_header(
     grid: Grid, options: FileOptions, currencies: Container[str], has_currency: bool
 ) -> Header:
     """The header is the first line that names the required columns."""
-    search = _Search(options, currencies, has_currency)
+    search = _HeaderSearch(options, currencies, has_currency)
     for number, readings in islice(grid.first_lines(), _TITLE_LINES_MAX):
         stripped = {mark: list(map(str.strip, cells)) for mark, cells in readings.items()}
         look = search.as_header if options.has_header else search.as_first_row
         if header := look(number, stripped):
-            columns.check_unique(header.names, header.positions, options)
+            columns.check_columns(header.names, header.positions, options)
             return header
     raise search.failure()
 
 
-class _Search:
+class _HeaderSearch:
     def __init__(
         self, options: FileOptions, currencies: Container[str], has_currency: bool
     ) -> None:

@@ -31,8 +31,8 @@ class Figures:
         self.places = [at for field, at in header.positions.items() if field in AMOUNT_FIELDS]
         self._is_as_written = options.columns.get("sign") == NO_SIGN
         self._is_paired = "debit" in header.positions
-        is_told = "sign" in options.columns or self._is_paired
-        self._unmapped = None if is_told else UnmappedMarks(header, options.on_note)
+        are_signs_mapped = "sign" in options.columns or self._is_paired
+        self._unmapped = None if are_signs_mapped else UnmappedMarks(header, options.on_note)
         self._first_with_mark: dict[int, int] = {}
         self._negative_debits = self._positive_debits = 0
         self._has_text = False
@@ -47,11 +47,11 @@ class Figures:
         written = (take_apart(cleaned(cells[position])) for position in self.places)
         return next((amount.unit for amount in written if amount and amount.unit), "")
 
-    def read(self, cells: Cells, line: int, currency: str, is_assumed: bool) -> Figure:
+    def read(self, cells: Cells, line: int, currency: str, is_currency_assumed: bool) -> Figure:
         if self._is_paired:
-            return self._read_pair(cells, line, currency, is_assumed)
+            return self._read_pair(cells, line, currency, is_currency_assumed)
         cell = cells[self._positions["amount"]]
-        value, mark = self._read_cell(cell, line, currency, is_assumed)
+        value, mark = self._read_cell(cell, line, currency, is_currency_assumed)
         if "sign" in self._positions and (sign := cells[self._positions["sign"]].strip()):
             if not sign_of(sign) or mark not in (0, sign_of(sign)):
                 raise Rejection(
@@ -107,12 +107,14 @@ class Figures:
     def decimal_mark(self) -> str:
         return str(self._style) if self._has_text else "numbers as stored"
 
-    def _read_pair(self, cells: Cells, line: int, currency: str, is_assumed: bool) -> Figure:
+    def _read_pair(
+        self, cells: Cells, line: int, currency: str, is_currency_assumed: bool
+    ) -> Figure:
         found = {}
-        for field, own_mark in (("debit", DEBIT), ("credit", CREDIT)):
+        for field, column_mark in (("debit", DEBIT), ("credit", CREDIT)):
             if cleaned(cell := cells[self._positions[field]]) not in _NOTHING:
-                found[field], mark = self._read_cell(cell, line, currency, is_assumed)
-                if mark not in (0, own_mark):
+                found[field], mark = self._read_cell(cell, line, currency, is_currency_assumed)
+                if mark not in (0, column_mark):
                     raise Rejection(
                         Code.INVALID_AMOUNT,
                         f"{field}: {shown(cleaned(cell))} has the other column's mark; move it",
@@ -124,7 +126,7 @@ class Figures:
         return Figure(combine(found.get("credit", ZERO), debit), debit=debit)
 
     def _read_cell(
-        self, cell: str, line: int, currency: str, is_assumed: bool
+        self, cell: str, line: int, currency: str, is_currency_assumed: bool
     ) -> tuple[Decimal, int]:
         if cell and isinstance(cell, Number):
             return Decimal(checked_amount("amount", cell)), 0
@@ -137,5 +139,5 @@ class Figures:
             )
         if (written := take_apart(cell)) is None:
             raise not_an_amount(cell)
-        text = self._style.read(written, cell, line, currency, is_assumed)
+        text = self._style.read(written, cell, line, currency, is_currency_assumed)
         return Decimal(checked_amount("amount", text)), written.mark

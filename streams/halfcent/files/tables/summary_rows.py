@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from decimal import Decimal
 from enum import Enum, auto
+from typing import NamedTuple
 
 from halfcent.errors import shown
 from halfcent.files.formats.grid import Cells, Header
@@ -25,12 +26,12 @@ _BALANCE = re.compile(
     r"|(alter |neuer )?kontostand|saldo (anterior|inicial|final|iniziale|finale|do dia)"
     r"|(ancien|nouveau) solde|solde (initial|final)|期[初末][余餘][额額])[:\uff1a]?"
 ).fullmatch
-_MAYBE = re.compile(
+_MAYBE_SUMMARY = re.compile(
     r"(?i)((\S+ ){1,3}(sub-?)?total|total( \S+){1,3}"
     r"|((account|available|current|final|new|statement) )?balance|saldo|solde):?"
 ).fullmatch
 _DATE_NAME = re.compile(r"(?i)date|datum|fecha|\bda(y|ta|to)\b|tag\b|time|日|дата").search
-# Most rows may have such a date, and the rest be transactions all the same.
+# A transaction may well lack such a date, even where most rows have one.
 _OPTIONAL_DATE_NAME = re.compile(r"(?i)refund|cancel|paid|void|dispute|delet|return").search
 _MENTIONS_TOTAL = re.compile(r"(?i)totals?(?![a-z])").search
 _has_digit = re.compile("[0-9]").search
@@ -47,13 +48,58 @@ is_date = re.compile(
 class Verdict(Enum):
     TRANSACTION = auto()
     SUMMARY = auto()
-    DOUBTFUL_IF_LAST = auto()
+    MAYBE_TOTAL_IF_LAST = auto()
+
+
+class _Sum(NamedTuple):
+    rows: int
+    total: Decimal
+
+    def plus(self, figure: Decimal) -> "_Sum":
+        return _Sum(self.rows + 1, EXACT.add(self.total, figure))
+
+
+_NO_ROWS = _Sum(0, ZERO)
+
+
+class _Clues(NamedTuple):
+    """How one row compares with the others. "Usual" is what the sampled rows have."""
+
+    label: str
+    """Its id, or else its first cell of text."""
+    rows_summed: int
+    """How many rows above add up to its figure, or 0."""
+    mention_of_total: str
+    """A cell with the word "total", in a row that is such a sum."""
+    is_dated: bool
+    lacks_usual_date: bool
+    has_id: bool
+    lacks_usual_id: bool
+
+    @property
+    def show_a_total(self) -> bool:
+        if self.has_id or not self.rows_summed:
+            return False
+        is_bare = self.lacks_usual_date or (self.lacks_usual_id and not self.is_dated)
+        return is_bare or bool(_TOTAL(self.label))
+
+    @property
+    def words_of_a_summary(self) -> str:
+        is_summary_label = _TOTAL(self.label) or _MAYBE_SUMMARY(self.label)
+        return self.mention_of_total or (self.label if is_summary_label else "")
+
+    @property
+    def suggest_a_last_total(self) -> bool:
+        """Two amounts often add up to a third by chance, so that also takes a label and no date."""
+        if self.has_id or not self.rows_summed:
+            return False
+        return self.rows_summed > 2 or bool(self.label and not self.is_dated)
 
 
 class SummaryRows:
-    """A row is left out only on two signs, or on words that mean nothing else.
+    """Leaves a row out if two clues agree, or if its words can only mean a total or a balance.
 
-    On one sign it is a bad row, so that it is neither counted nor dropped unseen.
+    A row with one clue is reported as bad, so that it is neither counted nor dropped unseen.
     """
 
     def __init__(self, header: Header, options: FileOptions) -> None:
@@ -66,10 +112,9 @@ class SummaryRows:
         self._date_positions: list[int] = []
         self._has_noted_id = False
         self._always_filled = set(range(len(header.names)))
-        # The count and the sum of all the rows above, and of those since the last total.
-        self._all = self._section = (0, ZERO)
+        self._all_above = self._since_last_total = _NO_ROWS
         self._by_currency: dict[str, Decimal] = {}
-        self._first: tuple[int, Decimal] | None = None  # if it has no id
+        self._first_without_id: tuple[int, Decimal] | None = None
 
     def learn(self, cells: Cells) -> None:
         """Note where the file's rows have dates and ids."""
@@ -87,7 +132,7 @@ class SummaryRows:
         self._date_positions = [at for at, n in self._dates.items() if 3 * n >= self.sampled]
 
     def is_labelled(self, cells: Cells, identifier: str, currency: str) -> bool:
-        """Whether words alone show a summary. A row's id speaks for it, or else its text does."""
+        """Whether words alone show a summary: those of the row's id, or else of its text."""
         if _is_reference(identifier):
             return False
         texts = [identifier] if identifier else _texts(cells, currency)
@@ -95,7 +140,7 @@ class SummaryRows:
             identifier or not self._is_dated(cells)
         )
         if is_total or any(map(_BALANCE, texts)):
-            self._section = (0, ZERO)
+            self._since_last_total = _NO_ROWS
             return True
         return False
 
@@ -103,71 +148,85 @@ class SummaryRows:
         self, line: int, cells: Cells, identifier: str, currency: str, figure: Decimal | None
     ) -> Verdict:
         """Raises Rejection for a row that may be either. `figure` is None if it is unreadable."""
-        is_dated = self._is_dated(cells)
-        if _is_reference(identifier) and is_dated:
+        is_dated, has_reference = self._is_dated(cells), _is_reference(identifier)
+        if has_reference and is_dated:
             return Verdict.TRANSACTION
-        summed = self._rows_that_sum_to(figure)
-        mention = next(filter(_MENTIONS_TOTAL, cells), "") if summed else ""
-        if _is_reference(identifier) and not self._date_positions and not mention:
+        clues = self._clues(cells, identifier, currency, figure, is_dated)
+        if has_reference and not self._date_positions and not clues.mention_of_total:
             return Verdict.TRANSACTION
-        texts = [identifier] if identifier else _texts(cells, currency)
-        label = texts[0] if texts else ""
-        lacks_date = bool(self._date_positions) and not is_dated
-        # Among ids with digits, a word in the id's place may be a label.
-        are_ids_words = 2 * self._ids_with_digits <= self._sampled_ids
-        has_id = bool(identifier and (are_ids_words or _has_digit(identifier)))
-        lacks_id = not identifier and 0 < self.sampled <= 2 * self._sampled_ids
-        if summed and not has_id and (lacks_date or (lacks_id and not is_dated) or _TOTAL(label)):
-            self._section = (0, ZERO)
+        if clues.show_a_total:
+            self._since_last_total = _NO_ROWS
             return Verdict.SUMMARY
-        if _TOTAL(label) or _MAYBE(label) or mention:
-            raise doubtful(f"{shown(mention or label)} may be a total or a balance")
+        if words := clues.words_of_a_summary:
+            raise possible_summary(f"{shown(words)} may be a total or a balance")
         if figure is None:
             return Verdict.TRANSACTION
-        if lacks_date and (summed or not has_id):
-            raise doubtful("it has no date where the others have one, as a total or a balance has")
-        if (
-            not has_id
-            and not all(cells[at].strip() for at in self._always_filled)
-            and (summed or (not is_dated and self._rounds_a_sum(figure, currency)))
-        ):
-            raise doubtful("it is the sum of the rows above, and lacks cells that they have")
-        if lacks_id and self._options.id_for_line(line) == NO_ID:
-            if not is_dated:
-                raise doubtful(
-                    "it has no id where the others have one, as a total or a balance has"
-                )
-            if not self._has_noted_id:
-                self._has_noted_id = True
-                self._options.on_note(f"line {line} has no id, unlike most, and is counted")
-        if not (has_id or self._all[0]):
-            self._first = line, figure
-        # Two small amounts often add up to a third, so that takes a word in place of a date too.
-        if not has_id and (summed > 2 or (summed and label and not is_dated)):
-            return Verdict.DOUBTFUL_IF_LAST
-        return Verdict.TRANSACTION
+        self._check_shape(clues, cells, figure, currency)
+        if clues.lacks_usual_id and self._options.id_for_line(line) == NO_ID:
+            self._check_row_without_id(line, is_dated)
+        if not (clues.has_id or self._all_above.rows):
+            self._first_without_id = line, figure
+        return Verdict.MAYBE_TOTAL_IF_LAST if clues.suggest_a_last_total else Verdict.TRANSACTION
 
-    def note_first(self) -> None:
+    def _clues(
+        self, cells: Cells, identifier: str, currency: str, figure: Decimal | None, is_dated: bool
+    ) -> _Clues:
+        rows_summed = self._rows_that_sum_to(figure)
+        # Among ids with digits, a word in the id's place may be a label.
+        are_ids_words = 2 * self._ids_with_digits <= self._sampled_ids
+        return _Clues(
+            label=identifier or next(iter(_texts(cells, currency)), ""),
+            rows_summed=rows_summed,
+            mention_of_total=next(filter(_MENTIONS_TOTAL, cells), "") if rows_summed else "",
+            is_dated=is_dated,
+            lacks_usual_date=bool(self._date_positions) and not is_dated,
+            has_id=bool(identifier and (are_ids_words or _has_digit(identifier))),
+            lacks_usual_id=not identifier and 0 < self.sampled <= 2 * self._sampled_ids,
+        )
+
+    def _check_shape(self, clues: _Clues, cells: Cells, figure: Decimal, currency: str) -> None:
+        if clues.lacks_usual_date and (clues.rows_summed or not clues.has_id):
+            raise possible_summary(
+                "it has no date where the others have one, as a total or a balance has"
+            )
+        if clues.has_id or all(cells[at].strip() for at in self._always_filled):
+            return
+        if clues.rows_summed or (not clues.is_dated and self._rounds_a_sum(figure, currency)):
+            raise possible_summary(
+                "it is the sum of the rows above, and lacks cells that they have"
+            )
+
+    def _check_row_without_id(self, line: int, is_dated: bool) -> None:
+        if not is_dated:
+            raise possible_summary(
+                "it has no id where the others have one, as a total or a balance has"
+            )
+        if not self._has_noted_id:
+            self._has_noted_id = True
+            self._options.on_note(f"line {line} has no id, unlike most, and is counted")
+
+    def note_total_on_top(self) -> None:
         """At the end: some reports put their total on top."""
-        count, total = self._all
-        if self._first and count > 3 and total and EXACT.multiply(self._first[1], 2) == total:
+        count, total = self._all_above
+        line, figure = self._first_without_id or (0, ZERO)
+        if count > 3 and total and EXACT.multiply(figure, 2) == total:
             self._options.on_note(
-                f"line {self._first[0]} is the sum of the rows below, and is counted; "
+                f"line {line} is the sum of the rows below, and is counted; "
                 "remove it if it is a total"
             )
 
     def add(self, cells: Cells, figure: Decimal, currency: str) -> None:
         """Count a row that is a transaction."""
-        if self._all[0] < SAMPLE_ROWS:
+        if self._all_above.rows < SAMPLE_ROWS:
             self._always_filled -= {at for at in self._always_filled if not cells[at].strip()}
         if figure:
             self._by_currency[currency] = EXACT.add(self._by_currency.get(currency, ZERO), figure)
-            self._all = (self._all[0] + 1, EXACT.add(self._all[1], figure))
-            self._section = (self._section[0] + 1, EXACT.add(self._section[1], figure))
+            self._all_above = self._all_above.plus(figure)
+            self._since_last_total = self._since_last_total.plus(figure)
 
     def _rows_that_sum_to(self, figure: Decimal | None) -> int:
-        """Give how many they are, if more than one. A total is often written with no sign."""
-        for count, total in (self._all, self._section):
+        """Count the rows above that add up to the figure, whatever its sign. One row is no sum."""
+        for count, total in (self._all_above, self._since_last_total):
             if figure and count > 1 and figure.copy_abs() == total.copy_abs():
                 return count
         return 0
@@ -186,7 +245,7 @@ class SummaryRows:
         return False
 
 
-def doubtful(reason: str) -> Rejection:
+def possible_summary(reason: str) -> Rejection:
     return Rejection(
         Code.MALFORMED_RECORD,
         f"row: {reason}. If it is no transaction, remove it or add --skip-invalid; "

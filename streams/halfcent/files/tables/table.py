@@ -16,9 +16,9 @@ from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Nu
 from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.files.tables.header import find_header
-from halfcent.files.tables.row_filter import Only
+from halfcent.files.tables.row_filter import RowFilter
 from halfcent.files.tables.signed_amounts import Figure, Figures
-from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, doubtful
+from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
 from halfcent.money.amounts import plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.refund.kind import Refundable
@@ -56,14 +56,14 @@ class Table:
         amount_names = (header.names[at] for at in self._figures.places)
         self._named_unit = NamedUnit(amount_names, options, rulebook)
         self._summaries = SummaryRows(header, options)
-        self._only = Only(header, options.on_note)
-        self._texts = {
+        self._row_filter = RowFilter(header, options.on_note)
+        self._text_columns = {
             field: position
             for field, position in header.positions.items()
             if field not in (*AMOUNT_FIELDS, "sign")
             and not (field == "currency" and position in self._figures.places)
         }
-        self._metadata_fields = [f for f in self._texts if f.startswith(METADATA_PREFIX)]
+        self._metadata_fields = [f for f in self._text_columns if f.startswith(METADATA_PREFIX)]
         self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
         self._simple_names = list(map(simplified, header.names))
         self._is_surveyed = False
@@ -78,23 +78,23 @@ class Table:
             cells = [*cells, *[""] * width][:width]
             self._figures.learn(cells, line)
             with suppress(Rejection):  # it is reported when the row is read
-                if self._only.passes(cells, line):
+                if self._row_filter.passes(cells, line):
                     self._summaries.learn(cells)
             is_typed = any(isinstance(cells[at], Number) for at in self._figures.places)
             if (self._style.is_settled or is_typed) and self._summaries.sampled >= SAMPLE_ROWS:
                 return
 
     def rows(self, grid: Grid) -> Iterator[Row]:
-        cannot_wait = self._options.is_sent_as_read or not self._is_surveyed
+        must_check_each_row = self._options.is_sent_as_read or not self._is_surveyed
         is_described = False
-        held: list[Row] = []  # a row that is doubtful unless a transaction follows
+        held: list[Row] = []  # rows that may be totals, unless a transaction follows
         for line, cells in grid.records(self._header):
             verdict, content = self._outcome(line, cells)
             if verdict is Verdict.SUMMARY:
                 continue
             if isinstance(content, Transaction):
                 self._named_unit.add(content)
-                if cannot_wait:
+                if must_check_each_row:
                     self._named_unit.check()
                     self._figures.check()
                     if not is_described:
@@ -107,16 +107,16 @@ class Table:
                     )
                 yield from held
                 held.clear()
-            if verdict is Verdict.DOUBTFUL_IF_LAST:
+            if verdict is Verdict.MAYBE_TOTAL_IF_LAST:
                 held.append(Row(line, content))
             else:
                 yield Row(line, content)
         for line, _ in held:
-            yield Row(line, doubtful("it is the last, and the sum of the rows above"))
+            yield Row(line, possible_summary("it is the last, and the sum of the rows above"))
         self._named_unit.check()
         self._figures.check()
-        self._only.note_misses()
-        self._summaries.note_first()
+        self._row_filter.note_misses()
+        self._summaries.note_total_on_top()
         if not is_described:
             self._options.on_note(self._description(grid))
 
@@ -135,15 +135,15 @@ class Table:
 
     def _outcome(self, line: int, cells: Cells) -> tuple[Verdict, Transaction | Rejection | None]:
         try:
-            # A row with too many cells has its columns shifted, all but the first.
-            if self._header.only.keys() == {0} and not self._only.passes(cells, line):
+            # Extra cells shift every column but the first, so --only can test that one now.
+            if self._header.only.keys() == {0} and not self._row_filter.passes(cells, line):
                 is_header = self._is_header_again(line, cells)
                 return Verdict.SUMMARY if is_header else Verdict.TRANSACTION, None
             if len(cells) != len(self._header.names):
-                cells = self._fitted(cells)
+                cells = self._fitted_to_header(cells)
             if self._is_header_again(line, cells):
                 return Verdict.SUMMARY, None
-            if self._header.only and not self._only.passes(cells, line):
+            if self._header.only and not self._row_filter.passes(cells, line):
                 return Verdict.TRANSACTION, None
             verdict, transaction = self._read(line, cells)
         except Rejection as rejection:
@@ -157,26 +157,10 @@ class Table:
         identifier, named_currency = values.get("id", ""), values.get("currency", "")
         if self._summaries.is_labelled(cells, identifier, named_currency):
             return Verdict.SUMMARY, None
-        for field, at in self._header.positions.items():
-            if isinstance(cell := cells[at], ErrorCell):
-                is_amount = field in AMOUNT_FIELDS
-                raise cell.rejection(
-                    field, Code.INVALID_AMOUNT if is_amount else Code.INVALID_FIELD
-                )
+        self._check_for_error_cells(cells)
         if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
-            refund = self._transaction(line, values, "", currency_code(named_currency))
-            if not refund.refund_of:
-                raise missing(
-                    "amount", "fill it in, or to refund all that is left, use a refundable policy"
-                )
-            if any(isinstance(cells[at], EmptyOrError) for at in self._figures.places):
-                raise missing(
-                    "amount", "fill it in, or to refund all that is left, save the file as xlsx"
-                )
-            return Verdict.TRANSACTION, refund
-        currency = currency_code(named_currency or self._currency or "")
-        if not currency and (unit := self._figures.unit_in(cells)) in self._rulebook.decimals:
-            currency = unit
+            return Verdict.TRANSACTION, self._refund_of_all(line, cells, values)
+        currency = self._currency_of(cells, named_currency)
         figure: Figure | Rejection
         try:
             figure = self._figures.read(cells, line, currency, not named_currency)
@@ -197,6 +181,32 @@ class Table:
         amount = self._unit.in_major_units(plain(figure.value), currency)
         return verdict, self._transaction(line, values, amount, currency)
 
+    def _check_for_error_cells(self, cells: Cells) -> None:
+        for field, at in self._header.positions.items():
+            if isinstance(cell := cells[at], ErrorCell):
+                code = Code.INVALID_AMOUNT if field in AMOUNT_FIELDS else Code.INVALID_FIELD
+                raise cell.rejection(field, code)
+
+    def _currency_of(self, cells: Cells, named_currency: str) -> str:
+        """The row's column comes first, then the flag or default, then a code in the amount."""
+        if currency := currency_code(named_currency or self._currency or ""):
+            return currency
+        unit = self._figures.unit_in(cells)
+        return unit if unit in self._rulebook.decimals else ""
+
+    def _refund_of_all(self, line: int, cells: Cells, values: dict[str, str]) -> Transaction:
+        """A refund with no amount asks for all that is left of its charge."""
+        refund = self._transaction(line, values, "", currency_code(values.get("currency", "")))
+        if not refund.refund_of:
+            raise missing(
+                "amount", "fill it in, or to refund all that is left, use a refundable policy"
+            )
+        if any(isinstance(cells[at], EmptyOrError) for at in self._figures.places):
+            raise missing(
+                "amount", "fill it in, or to refund all that is left, save the file as xlsx"
+            )
+        return refund
+
     def _transaction(
         self, line: int, values: dict[str, str], amount: str, currency: str
     ) -> Transaction:
@@ -204,14 +214,7 @@ class Table:
         if identifier is None:
             raise missing("id", "fill it in")
         for field in ("id", "account", "refund_of"):
-            if values.get(field) in _EXPORTED_ERRORS:
-                raise ErrorCell(f"the error {shown(values[field])}").rejection(field)
-            if "E+" in values.get(field, "") and _SHORTENED_ID(values[field]):
-                raise Rejection(
-                    Code.INVALID_FIELD,
-                    f"{field}: a spreadsheet has shortened it to {shown(values[field])}; "
-                    "export it as text",
-                )
+            _check_is_undamaged(field, values.get(field, ""))
         account, policy = values.get("account", self._options.account), values.get("policy")
         transaction = Transaction(
             identifier and fields.checked_name("id", identifier),
@@ -232,7 +235,7 @@ class Table:
 
     def _values(self, line: int, cells: Cells) -> dict[str, str]:
         values = {}
-        for field, position in self._texts.items():
+        for field, position in self._text_columns.items():
             value = str(cells[position]).strip()
             if not value.isascii() or value.startswith("="):
                 is_exact = self._options.encoding or (
@@ -261,7 +264,7 @@ class Table:
             raise HalfcentError(f"line {line} is a header unlike the first; split the file there")
         return True
 
-    def _fitted(self, cells: Cells) -> Cells:
+    def _fitted_to_header(self, cells: Cells) -> Cells:
         """Spreadsheets add and drop empty cells at the end. Anything else shifts the columns."""
         width = len(self._header.names)
         is_split = self._header.delimiter == "," and any(
@@ -288,3 +291,14 @@ class Table:
         except (msgspec.DecodeError, RecursionError):
             value = msgspec.json.encode(values["metadata"])
         return fields.read_metadata("metadata", value)
+
+
+def _check_is_undamaged(field: str, name: str) -> None:
+    """A spreadsheet exports its errors as text, and a long number as 1.23E+15."""
+    if name in _EXPORTED_ERRORS:
+        raise ErrorCell(f"the error {shown(name)}").rejection(field)
+    if "E+" in name and _SHORTENED_ID(name):
+        raise Rejection(
+            Code.INVALID_FIELD,
+            f"{field}: a spreadsheet has shortened it to {shown(name)}; export it as text",
+        )

@@ -1,4 +1,4 @@
-"""Watching for signs that a table gives in a way that nobody has told us of."""
+"""Watching for a column of debit and credit marks that no --map names."""
 
 import re
 from collections import Counter
@@ -27,35 +27,42 @@ _SIGN_NAME = re.compile(r"(?i)(amount[ _]?)?(sign|signe|signo|segno|vorzeichen)"
 _OTHER_NAME = re.compile(r"(?i).*(funding|country|size|method|card[ _]?type)([ _]?code)?").fullmatch
 
 
-class _Column:
+class _CandidateColumn:
     def __init__(self, name: str) -> None:
         words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
         # As in "Debit/Credit", whatever it holds.
-        self.is_named_so = {DEBIT, CREDIT} <= set(map(mark_of, words))
+        self.is_named_debit_credit = {DEBIT, CREDIT} <= set(map(mark_of, words))
         self.is_named_sign = bool(_SIGN_NAME(name))
         self.unknown: set[str] = set()
         self.has_negatives = self.is_noted = False
-        self.has_sure_debit = False  # beside a positive amount
+        self.has_sure_debit = False  # in a row whose amount is positive
         self.marks = self.others = self.blanks = 0
-        # By the mark, and whether the amount beside it is positive.
+        # By the mark, and whether the row's amount is positive.
         self.seen: Counter[tuple[int, bool]] = Counter()
         self.examples: dict[int, str] = {}
 
     @property
     def holds_the_signs(self) -> bool:
-        if self.is_named_so and self.unknown and not self.has_negatives:
+        if self.is_named_debit_credit and self.unknown and not self.has_negatives:
             return True
         if len(self.examples) == 2:
-            # Amounts that have signs already part debits from credits, one way or the other.
-            is_parted = not any(
-                self.seen[DEBIT, up] and self.seen[CREDIT, up] for up in (True, False)
-            )
             are_letters = all(len(example) == 1 for example in self.examples.values())
-            return self.marks >= self.others + are_letters and not is_parted
+            return self.marks >= self.others + are_letters and not self._amounts_follow_marks
         if self.has_sure_debit and self.marks >= self.others:
             return True
-        if self.others:
-            return False
+        return not self.others and self._has_one_telling_mark
+
+    @property
+    def _amounts_follow_marks(self) -> bool:
+        """Whether debits all have one sign, and credits the other."""
+        return not any(
+            self.seen[DEBIT, is_positive] and self.seen[CREDIT, is_positive]
+            for is_positive in (True, False)
+        )
+
+    @property
+    def _has_one_telling_mark(self) -> bool:
+        """For a column that holds only debit marks, or only credit marks."""
         if DEBIT in self.examples:
             # By itself, a dash may be an empty cell, and "Direct Debit" a way to pay.
             is_weak = self.examples[DEBIT] in _PLACEHOLDERS or is_phrase(self.examples[DEBIT])
@@ -73,14 +80,14 @@ class _Column:
 
 
 class UnmappedMarks:
-    """Finds a column of debit and credit marks beside amounts whose signs do not follow it."""
+    """Finds a column of debit and credit marks that the amounts' signs do not follow."""
 
     def __init__(self, header: Header, on_note: Callable[[str], None]) -> None:
         self._on_note = on_note
         self._header = header
         mapped = set(header.positions.values())
         self._columns = {
-            position: _Column(name)
+            position: _CandidateColumn(name)
             for position, name in enumerate(header.names)
             if position not in mapped and not _OTHER_NAME(name)
         }
@@ -98,7 +105,7 @@ class UnmappedMarks:
                     column.has_sure_debit = is_surely_debit(cell)
             else:
                 column.others += 1
-                if column.is_named_so:
+                if column.is_named_debit_credit:
                     column.has_negatives |= amount < 0
                     if len(column.unknown) < 2:
                         column.unknown.add(cell)
