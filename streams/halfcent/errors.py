@@ -21,6 +21,10 @@ class UnreachableError(HalfcentError):
     """A server did not answer. Trying again later may work."""
 
 
+class LoginRefusedError(HalfcentError):
+    """A broker or a token server answered, and did not accept the credentials."""
+
+
 class DamagedError(HalfcentError):
     """A cache on disk cannot be read. It can be built again."""
 

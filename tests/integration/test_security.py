@@ -112,6 +112,8 @@ def test_a_wrong_password_is_said_to_be_one_and_is_not_printed(app_over, mechani
     assert worker.process.wait(60) == 1
     assert "refused the login of teller" in worker.log
     assert "wrong-staple" not in message + worker.log
+    (finding,) = app.json("doctor", status=1, env=env)["findings"]
+    assert (finding["check"], finding["status"]) == ("login", "error")
 
 
 def test_a_broker_whose_certificate_is_not_trusted_is_refused(app_over, tmp_path):

@@ -4,16 +4,22 @@ import asyncio
 import logging
 import ssl
 
+import kafka.errors
 from aiokafka import errors
 from aiokafka.conn import create_conn
 
-from halfcent.errors import HalfcentError, UnreachableError, shown
+from halfcent.errors import HalfcentError, LoginRefusedError, UnreachableError, shown
 from halfcent.settings.model import Settings
 from halfcent.settings.oauth import tokens_for, without_tokens
 from halfcent.settings.security import connection_options
 
 _PROBE_SECONDS = 2
 _LOGIN_ERRORS = (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError)
+_COORDINATOR_ERRORS = (
+    kafka.errors.CoordinatorLoadInProgressError,
+    kafka.errors.CoordinatorNotAvailableError,
+    kafka.errors.NotCoordinatorError,
+)
 
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
@@ -34,12 +40,12 @@ def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
     if settings.uses_oauth and isinstance(cause, _LOGIN_ERRORS):
         source = "oauth_token_command" if settings.oauth_token_command else "oauth_token_url"
         reason = without_tokens(str(cause.args[0] if cause.args else ""))
-        return HalfcentError(
+        return LoginRefusedError(
             f"{where} refused the token from {source} ({shown(reason, 300)}); check its issuer, "
             "audience, scope and expiry against the brokers' settings, and oauth_extensions"
         )
     if isinstance(cause, _LOGIN_ERRORS):
-        return HalfcentError(
+        return LoginRefusedError(
             f"{where} refused the login of {settings.sasl_username}; "
             "check sasl_username, sasl_password and sasl_mechanism"
         )
@@ -50,7 +56,7 @@ def diagnose(settings: Settings, symptom: Exception) -> HalfcentError:
         )
     if isinstance(cause, ConnectionRefusedError):
         advice = "nothing is listening there. Check --broker, or start one with `halfcent broker`"
-    elif cause is None and "Coordinator" in type(symptom).__name__:
+    elif cause is None and isinstance(symptom, _COORDINATOR_ERRORS):
         advice = (
             "it answers, but has no coordinator ready. If that lasts, see that its "
             "offsets.topic.replication.factor is no more than the number of brokers"

@@ -9,7 +9,7 @@ from halfcent.client.log import open_log
 from halfcent.doctor import access, disk, sample, state, topics
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, Finding, from_error
-from halfcent.errors import ConfigError, HalfcentError
+from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError
 from halfcent.settings.model import Settings
 
 _CHECKS: dict[str, Callable[[Cluster], Iterator[Finding]]] = {
@@ -41,8 +41,10 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
                 yield from ((name, finding) for finding in _findings(check, cluster))
     except ConfigError:
         raise
+    except LoginRefusedError as error:
+        yield "login", from_error(error)
     except HalfcentError as error:
-        yield "login" if "refused the" in str(error) else "connection", from_error(error)
+        yield "connection", from_error(error)
 
 
 def _findings(check: Callable[[Cluster], Iterator[Finding]], cluster: Cluster) -> Iterator[Finding]:

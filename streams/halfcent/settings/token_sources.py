@@ -16,7 +16,7 @@ from urllib.parse import quote_plus, urlencode
 import msgspec
 
 from halfcent.clock import now_ms
-from halfcent.errors import HalfcentError, UnreachableError, shown
+from halfcent.errors import HalfcentError, LoginRefusedError, UnreachableError, shown
 from halfcent.settings.model import Settings
 
 _SERVER_SECONDS_MAX = 10
@@ -117,7 +117,7 @@ def _from_server(settings: Settings) -> _Grant:
     if status >= 500 or status in _TRY_LATER:
         raise UnreachableError(f"{where} gives no token for now: it answered {status}.")
     if status in (400, 401, 403):
-        raise HalfcentError(
+        raise LoginRefusedError(
             f"{where} refused the client {settings.oauth_client_id} ({status}"
             f"{_reason(settings, body)}); check oauth_client_id, oauth_client_secret and "
             "oauth_scope"
