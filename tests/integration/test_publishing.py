@@ -1,13 +1,16 @@
-"""A file goes out in whole batches, and a stream record by record. They must not differ."""
+"""Publishing a file and a stream, in whatever batches the topic takes."""
 
 import json
 import re
+import subprocess
 
 import pytest
 
 from halfcent.clock import now_ms
 from halfcent.records.home import home_partition
+from tests.support.app import HALFCENT
 from tests.support.samples import transaction
+from tests.support.waiting import wait_until
 
 
 def file_of(app, count, note_bytes):
@@ -32,6 +35,16 @@ def test_a_file_arrives_once_in_order_and_at_home_whatever_batch_the_topic_takes
         own = [(m.key(), m.value(), m.headers()) for m in messages if m.partition() == number]
         assert own[: len(own) // 2] == own[len(own) // 2 :]
         assert all(home_partition(key, 2) == number and headers for key, _, headers in own)
+
+
+def test_a_line_of_a_stream_does_not_wait_for_the_next(app):
+    app.create_topic(partitions=1)
+    command = [*HALFCENT, "publish", "--config", app.config, "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as process:
+        print(json.dumps(transaction("first")), file=process.stdin, flush=True)
+        (message,) = wait_until(lambda: app.read(app.topic), "the first line")
+    assert json.loads(message.value())["id"] == "first"
+    assert process.returncode == 0
 
 
 def test_a_record_that_the_topic_refuses_is_a_clear_error(app):

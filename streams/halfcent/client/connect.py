@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaProducer, errors
+from kafka import KafkaAdminClient, errors
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from halfcent.errors import GRANT_ACLS, HalfcentError
@@ -15,8 +15,6 @@ from halfcent.settings.security import connection_options
 
 _BOOTSTRAP_TIMEOUT_MS = 4000
 REQUEST_TIMEOUT_MS = 8000
-DELIVERY_TIMEOUT_MS = 30_000
-BATCH_BYTES = 256 * 1024
 
 
 class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
@@ -37,24 +35,8 @@ class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
 @contextmanager
 def admin(settings: Settings) -> Iterator[KafkaAdminClient]:
-    with _explained(settings), closing(KafkaAdminClient(**_options(settings))) as client:
+    with explained(settings), closing(KafkaAdminClient(**_options(settings))) as client:
         yield client
-
-
-@contextmanager
-def producer(settings: Settings) -> Iterator[KafkaProducer]:
-    options = _options(settings) | {
-        "linger_ms": 20,
-        "batch_size": BATCH_BYTES,
-        "delivery_timeout_ms": DELIVERY_TIMEOUT_MS,
-        "max_block_ms": 30_000,
-    }
-    with _explained(settings):
-        client = KafkaProducer(**options)
-        try:
-            yield client
-        finally:
-            client.close(timeout=5)
 
 
 def _options(settings: Settings) -> dict[str, Any]:
@@ -82,7 +64,7 @@ def reason_of(error: Exception) -> str:
 
 
 @contextmanager
-def _explained(settings: Settings) -> Iterator[None]:
+def explained(settings: Settings) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
@@ -91,10 +73,7 @@ def _explained(settings: Settings) -> Iterator[None]:
             from halfcent.client.diagnose import diagnose
 
             raise diagnose(settings, error) from error
-        # A producer that may write to no topic gets a plain error, which quotes the refusal.
-        is_denied = isinstance(error, errors.AuthorizationError) or "AuthorizationFail" in str(
-            error
-        )
+        is_denied = isinstance(error, errors.AuthorizationError)
         remedy = f"; of the ACLs, {GRANT_ACLS}" * is_denied
         raise HalfcentError(
             f"Kafka at {settings.broker} refused a request: {reason_of(error)}{remedy}"

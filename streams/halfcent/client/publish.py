@@ -1,26 +1,42 @@
 """Publishing transactions, each to its home partition."""
 
 import asyncio
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from itertools import chain
+import logging
+import threading
+import time
+from collections import defaultdict, deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from typing import NamedTuple
 
+import kafka.errors
 import msgspec
-from kafka import KafkaProducer, errors
-from kafka.producer.future import FutureRecordMetadata
+from aiokafka import AIOKafkaProducer, errors
 
 from halfcent.client import connect, creation, topics
-from halfcent.client.batches import UNCONFIRMED_BYTES_MAX, BatchSender, Keyed
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers, record_size
-from halfcent.records.home import home_partition
+from halfcent.records.home import home_partitions
 from halfcent.records.transaction import NULL, Transaction
 from halfcent.settings.model import Settings
+from halfcent.settings.security import connection_options
+from halfcent.wire.connection import throttled_until
 from halfcent.wire.pace import Pace
+from halfcent.wire.writer import abandon, wrap_sequences_at_zero
+
+Keyed = tuple[bytes, bytes]
+"""A transaction's key, and its JSON."""
 
 _FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
+_QUEUE_BYTES_MAX = 1024 * 1024
+_BATCH_BYTES_MAX = 256 * 1024
+_IDLE_SECONDS = 0.02
+_DELIVERY_SECONDS_MAX = 30
+_CLOSING_SECONDS_MAX = 5
+
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
 def encode_transaction(transaction: Transaction) -> bytes:
@@ -39,66 +55,161 @@ def published_size(record: Keyed) -> int:
     return record_size(*record, [UNMAPPED_HEADER])
 
 
-class Publisher:
-    """Raises the first delivery that failed."""
+class _Queued(NamedTuple):
+    key: bytes
+    value: bytes
+    timestamp_ms: int | None
 
-    def __init__(self, settings: Settings, producer: KafkaProducer, partitions: int) -> None:
+
+class Publisher:
+    """Queues records for a thread that sends them in batches, in order within each partition.
+
+    The thread sends whatever is queued, so a record from a slow stream does not wait for the next.
+    Once a delivery has failed, `send` and `confirm` raise that error.
+    """
+
+    def __init__(self, settings: Settings, partitions: int) -> None:
         self._settings = settings
-        self._topic = settings.topics.input
-        self._producer = producer
         self._partitions = partitions
         self._headers: Headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
-        self._failures: list[Exception] = []
-        self._deliveries: list[FutureRecordMetadata] = []
-        self._unconfirmed_bytes = 0
-        self._pace = Pace(UNCONFIRMED_BYTES_MAX)
+        self._batch_bytes_max = _BATCH_BYTES_MAX
+        self._pace = Pace(_QUEUE_BYTES_MAX)
+        self._change = threading.Condition()  # guards the queue, the counts and the failure
+        self._queue: deque[_Queued] = deque()
+        self._queued_bytes = 0
+        self._failure: Exception | None = None
+        self._is_closed = False
         self.count = 0
-
-    @property
-    def confirmed(self) -> int:
+        self.confirmed = 0
         """After an error, Kafka may hold more than these."""
-        return self.count - len(self._deliveries)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
 
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
         self.send((transaction.key, encode_transaction(transaction)), timestamp_ms)
 
     def send(self, record: Keyed, timestamp_ms: int | None = None) -> None:
+        """Waits while the queue is full."""
         key, value = record
-        delivery = self._producer.send(
-            self._topic,
-            value,
-            key=key,
-            headers=self._headers,
-            partition=home_partition(key, self._partitions),
-            timestamp_ms=timestamp_ms,
-        )
-        delivery.add_errback(self._failures.append)
-        self._deliveries.append(delivery)
-        self.count += 1
-        self._unconfirmed_bytes += len(value)
-        bytes_max = min(self._pace.bytes_max, UNCONFIRMED_BYTES_MAX)
-        if self._failures or self._unconfirmed_bytes > bytes_max:
-            self.confirm()
-
-    def send_all(self, records: Iterator[Keyed]) -> None:
-        """For records that are at hand: a batch waits until it is full, and `send` does not."""
-        self.confirm()
-        batches = BatchSender(self._settings, self._partitions, self._headers)
-        try:
-            unsent = asyncio.run(batches.send(records))
-        finally:
-            self.count += batches.count
-        # kafka-python splits a batch that is too large, and tells why a producer cannot begin.
-        for record in chain(unsent, records):
-            self.send(record)
+        with self._change:
+            while self._queued_bytes > _QUEUE_BYTES_MAX and not self._failure:
+                self._change.wait()
+            if self._failure:
+                raise self._failure
+            self._queue.append(_Queued(key, value, timestamp_ms))
+            self._queued_bytes += len(value)
+            self.count += 1
 
     def confirm(self) -> None:
-        for delivery in self._deliveries:  # flush() fails if a batch is split meanwhile
-            delivery.get()
-        self._deliveries.clear()
-        throttle_ms = self._producer.metrics()["producer-metrics"].get("throttle-time-max", 0)
-        self._pace.note_commit(self._unconfirmed_bytes, throttle_ms > 0)
-        self._unconfirmed_bytes = 0
+        """Wait until Kafka has every record."""
+        with self._change:
+            while self.confirmed < self.count:
+                if self._failure:
+                    raise self._failure
+                self._change.wait()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._thread.join(_CLOSING_SECONDS_MAX)
+
+    def _run(self) -> None:
+        try:
+            asyncio.run(self._send_until_closed())
+        except Exception as error:
+            with self._change:
+                self._failure = _as_kafka_python_error(error)
+                self._change.notify_all()
+
+    async def _send_until_closed(self) -> None:
+        while self._queue or not self._is_closed:
+            # A refused batch leaves a gap in its producer's sequence numbers. So after a batch
+            # that was too large, the smaller ones need a new producer.
+            async with _producer(self._settings, self._batch_bytes_max) as producer:
+                unsent: list[_Queued] = []
+                while not unsent and (records := await self._take()):
+                    unsent = await self._send_round(producer, records)
+            with self._change:
+                self._queue.extendleft(reversed(unsent))
+                self._queued_bytes += sum(len(record.value) for record in unsent)
+
+    async def _take(self) -> list[_Queued]:
+        """Wait for records, and take as many as a quota allows at once. Gives none at the end."""
+        while not (self._queue or self._is_closed):
+            await asyncio.sleep(_IDLE_SECONDS)
+        taken, size = [], 0
+        with self._change:
+            while self._queue and size <= min(self._pace.bytes_max, _QUEUE_BYTES_MAX):
+                taken.append(record := self._queue.popleft())
+                size += len(record.value)
+            self._queued_bytes -= size
+            self._change.notify_all()
+        return taken
+
+    async def _send_round(
+        self, producer: AIOKafkaProducer, records: list[_Queued]
+    ) -> list[_Queued]:
+        """Gives the records that have to be sent again in smaller batches."""
+        by_home = defaultdict(list)
+        homes = home_partitions([record.key for record in records], self._partitions)
+        for home, record in zip(homes, records, strict=True):
+            by_home[home].append(record)
+        await asyncio.sleep(throttled_until(producer.client) - time.monotonic())
+        started = time.monotonic()
+        unsent = await asyncio.gather(*(self._send_to(producer, *pair) for pair in by_home.items()))
+        size = sum(len(record.value) for record in records)
+        self._pace.note_commit(size, throttled_until(producer.client) > started)
+        return [record for of_partition in unsent for record in of_partition]
+
+    async def _send_to(
+        self, producer: AIOKafkaProducer, partition: int, records: list[_Queued]
+    ) -> list[_Queued]:
+        """Stops at a batch that is too large for the topic, and gives the records from there on."""
+        topic = self._settings.topics.input
+        while records:
+            batch = producer.create_batch()
+            for key, value, at in records:  # a batch takes its first record whatever the size
+                if not batch.append(timestamp=at, key=key, value=value, headers=self._headers):
+                    break
+            try:
+                async with asyncio.timeout(_DELIVERY_SECONDS_MAX):
+                    await (await producer.send_batch(batch, topic, partition=partition))
+            except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
+                if batch.record_count() == 1:
+                    raise
+                self._batch_bytes_max = min(self._batch_bytes_max, batch.size() // 2)
+                break
+            records = records[batch.record_count() :]
+            with self._change:
+                self.confirmed += batch.record_count()
+                self._change.notify_all()
+        return records
+
+
+@asynccontextmanager
+async def _producer(settings: Settings, batch_bytes_max: int) -> AsyncIterator[AIOKafkaProducer]:
+    producer = AIOKafkaProducer(
+        **connection_options(settings),
+        enable_idempotence=True,
+        max_batch_size=batch_bytes_max,
+        request_timeout_ms=connect.REQUEST_TIMEOUT_MS,
+    )
+    wrap_sequences_at_zero(producer._txn_manager)
+    try:
+        async with asyncio.timeout(_DELIVERY_SECONDS_MAX):
+            await producer.start()
+            await producer.partitions_for(settings.topics.input)
+        yield producer
+    finally:
+        await abandon(producer)
+
+
+def _as_kafka_python_error(error: Exception) -> Exception:
+    """`connect.explained` puts kafka-python's errors into words, and these are aiokafka's."""
+    if isinstance(error, errors.BrokerResponseError):
+        error = kafka.errors.for_code(error.errno)(*error.args)
+    elif isinstance(error, errors.KafkaError | OSError):  # a timeout is an OSError
+        error = kafka.errors.KafkaTimeoutError(str(error) or "records were not confirmed in time")
+    return error
 
 
 @contextmanager
@@ -107,11 +218,11 @@ def publisher(settings: Settings) -> Iterator[Publisher]:
     topic = settings.topics.input
     with connect.admin(settings) as client:
         facts = creation.ensure(client, settings, {topic: creation.DELETED}, settings.partitions)
-        with suppress(errors.TopicAuthorizationFailedError):  # then records may take a hop more
+        # Without the right to see this topic, records may need one more forward.
+        with suppress(kafka.errors.TopicAuthorizationFailedError):
             facts |= topics.describe(client, [settings.topics.drift])
     # An input that has grown keeps the homes that its app began with.
     partitions = min(found.partitions for found in facts.values())
-    with connect.producer(settings) as producer:
-        sink = Publisher(settings, producer, partitions)
+    with connect.explained(settings), closing(Publisher(settings, partitions)) as sink:
         yield sink
         sink.confirm()

@@ -5,8 +5,7 @@ from contextlib import closing
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
 from halfcent.cli.progress import progress
-from halfcent.client.batches import Keyed
-from halfcent.client.publish import Publisher, encode_transaction, published_size, publisher
+from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.options import Row
 from halfcent.files.seen_ids import SeenIds
@@ -28,7 +27,7 @@ def run(arguments: Namespace) -> int:
     with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
         if is_stream:
             rows = rows_with_progress("Publishing", stream, options, rulebook)
-            _send(screen.records(rows), sink)
+            _send_stream(screen.records(rows), sink)
         else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
             with closing(SeenIds()) as memory, closing(Spool()) as spool:
@@ -80,7 +79,8 @@ class _Screen:
 def _send_file(spool: Spool, sink: Publisher) -> None:
     try:
         with progress("Publishing") as update:
-            sink.send_all(spool.drain(update))
+            for record in spool.drain(update):
+                sink.send(record)
         sink.confirm()
     except BaseException:  # Ctrl-C too
         say(
@@ -90,7 +90,7 @@ def _send_file(spool: Spool, sink: Publisher) -> None:
         raise
 
 
-def _send(records: Iterable[Keyed], sink: Publisher) -> None:
+def _send_stream(records: Iterable[Keyed], sink: Publisher) -> None:
     try:
         for record in records:
             sink.send(record)
