@@ -47,7 +47,8 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
     schemas = schema_reader(settings)
     warnings: dict[str, str] = {}
     decoder = Decoder(settings.rulebook, schemas, warn=warnings.setdefault)
-    if cluster.totals and (terms := cluster.totals.terms(0)):
+    totals = cluster.totals
+    if totals and 0 in totals.progress and (terms := totals.terms(0)):
         decoder.note_first_edition(terms[0].edition_in_force)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
