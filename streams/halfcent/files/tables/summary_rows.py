@@ -148,12 +148,10 @@ class SummaryRows:
         self, line: int, cells: Cells, identifier: str, currency: str, figure: Decimal | None
     ) -> Verdict:
         """Raises Rejection for a row that may be either. `figure` is None if it is unreadable."""
-        is_dated, has_reference = self._is_dated(cells), _is_reference(identifier)
-        if has_reference and is_dated:
+        is_dated = self._is_dated(cells)
+        if _is_reference(identifier) and (is_dated or self._needs_no_date(cells, figure)):
             return Verdict.TRANSACTION
         clues = self._clues(cells, identifier, currency, figure, is_dated)
-        if has_reference and not self._date_positions and not clues.mention_of_total:
-            return Verdict.TRANSACTION
         if clues.show_a_total:
             self._since_last_total = _NO_ROWS
             return Verdict.SUMMARY
@@ -167,6 +165,12 @@ class SummaryRows:
         if not (clues.has_id or self._all_above.rows):
             self._first_without_id = line, figure
         return Verdict.MAYBE_TOTAL_IF_LAST if clues.suggest_a_last_total else Verdict.TRANSACTION
+
+    def _needs_no_date(self, cells: Cells, figure: Decimal | None) -> bool:
+        """In a file with no dates, a reference will do, unless the row is a sum and says so."""
+        if self._date_positions:
+            return False
+        return not (self._rows_that_sum_to(figure) and any(map(_MENTIONS_TOTAL, cells)))
 
     def _clues(
         self, cells: Cells, identifier: str, currency: str, figure: Decimal | None, is_dated: bool
