@@ -198,7 +198,7 @@ def test_a_rule_chooses_it_and_each_field_of_a_line_can_be_mapped():
     "settings",
     [
         'lines = "each", carry = true',
-        'lines = "each", fx = true',
+        'lines = "each", convert_to = "EUR"',
         'lines = "all"',
         'tax = "per_line"',
         "fx = true, carry = true",

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from halfcent.policies import rulebook
-from halfcent.policies.kinds import split
-from halfcent.policies.kinds.invoice import plan as invoice
+from halfcent.policies.kinds.invoice import bill as invoice
+from halfcent.policies.kinds.split import plans as split
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, reading, routing
 from halfcent.settlement.partition import Partition

@@ -34,6 +34,15 @@ def holds(found, frozen):
     return found == frozen
 
 
+def carry_rows(tables):
+    """A charge's pieces are joined, and its array is numbered, since that may grow at its end."""
+    rows = {key: row for key, row in tables["carry"].items() if b"/charge/" not in key}
+    for key in sorted(tables["carry"].keys() - rows.keys()):
+        name = key.partition(b"]")[0]
+        rows[name] = rows.get(name, b"") + tables["carry"][key].partition(b" ")[2]
+    return {k: dict(enumerate(json.loads(r))) if b"/charge/" in k else r for k, r in rows.items()}
+
+
 @pytest.fixture
 def reopened():
     offline = Offline(CONFIG, tables=frozen_tables())
@@ -66,7 +75,7 @@ def test_the_same_input_gives_the_same_events_letters_and_rows():
         assert errors == batch["errors"]
     frozen = frozen_tables()
     assert offline.tables["ids"] == frozen["ids"]
-    assert offline.tables["carry"] == frozen["carry"]
+    assert holds(carry_rows(offline.tables), carry_rows(frozen))
     del frozen["drift"][b"0/start"]  # which only start_from writes
     assert offline.tables["drift"].keys() == frozen["drift"].keys()
     for key, text in frozen["drift"].items():

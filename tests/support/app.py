@@ -46,6 +46,11 @@ def patched(code):
     return [sys.executable, "-c", f"{code}\nfrom halfcent.cli.main import main; main()", "run"]
 
 
+def outcomes_in(report):
+    """How many records a drift report has accounted for. A warning is no outcome."""
+    return sum(count for name, count in report["counts"].items() if name != "warnings")
+
+
 def http(url, headers=None, method="GET"):
     """Give the status and the text. The status is None where nothing answers."""
     try:
@@ -102,11 +107,11 @@ class Worker:
 
         def moved_on():
             report = self.report()
-            return report["counts"] and sum(report["counts"].values()) > reached and report
+            return report["counts"] and outcomes_in(report) > reached and report
 
         while True:
             report = wait_until(moved_on, f"{count} records, after {reached}", seconds, 0.2)
-            if (reached := sum(report["counts"].values())) >= count:
+            if (reached := outcomes_in(report)) >= count:
                 return report
             time.sleep(0.2)
 

@@ -12,7 +12,7 @@ from halfcent.client.publish import Publisher
 from halfcent.clock import now_ms
 from halfcent.policies.kinds.fx import Rate
 from halfcent.policies.kinds.invoice.lines import Line
-from halfcent.policies.kinds.split import Party
+from halfcent.policies.kinds.split.parties import Party
 from halfcent.policies.terms import Rule
 from halfcent.records.extras import Extras
 from halfcent.records.transaction import Transaction

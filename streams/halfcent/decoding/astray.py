@@ -11,9 +11,11 @@ from halfcent.records.rejection import Code, Rejection
 _ALIKE = 0.8  # "amout" and "amuont" are like "amount", and "account" is not
 
 
-def require_no_amount(document: Document, mapping: InputMapping) -> None:
+def require_no_amount(document: Document, mapping: InputMapping, has_read_lines: bool) -> None:
     """Raises Rejection, where refunding all that is left could pay more than was meant."""
-    if place := _amount_astray(document, mapping):
+    lines = mapping.path("lines")
+    has_lines = not has_read_lines and members_of(unquoted(document.find(lines) or b""))
+    if place := lines if has_lines else _amount_astray(document, mapping):
         raise Rejection(
             Code.MISSING_FIELD,
             f"{mapping.amount}: it is missing, but the refund has {shown(place)}; give its amount "
@@ -23,8 +25,6 @@ def require_no_amount(document: Document, mapping: InputMapping) -> None:
 
 def _amount_astray(document: Document, mapping: InputMapping) -> str | None:
     """Look along the amount's path for a name like its own, or a figure that ends it early."""
-    if members_of(unquoted(document.find(mapping.path("lines")) or b"")):
-        return mapping.path("lines")
     steps = document.in_body(mapping.amount).split(".")
     names = {"amount", steps[-1].lower()}
     for depth in range(len(steps)):

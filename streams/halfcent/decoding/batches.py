@@ -27,6 +27,7 @@ from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.declared import Declared, Kind
 from halfcent.decoding.document import PAYLOAD, warn_of_default
 from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.meanings import is_refund_link, may_hold_refund_link
 from halfcent.decoding.numeric_ids import digits_of, scale_of
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import (
@@ -41,6 +42,7 @@ from halfcent.decoding.shapes import (
 from halfcent.money.amounts import not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
+from halfcent.records.extras import REFUND_OF
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
@@ -67,7 +69,12 @@ class BatchReader:
         self._policy, self._metadata = self._path(mapping.policy), self._path(mapping.metadata)
         self._id = None if mapping.id_header else self._path(mapping.id)
         self._account = None if mapping.account_header else self._path(mapping.account)
-        self._optional = [self._path(mapping.path(field.name)) for field in reader.optional_fields]
+        if reader.doubts_unit:
+            raise UnsuitedMappingError  # each record has a warning
+        unusual = {mapping.path(field.name) for field in reader.optional_fields}
+        if not is_refund_link((link := mapping.path(REFUND_OF)).rpartition(".")[2]):
+            unusual.add(link)
+        self._optional = list(map(self._path, unusual))
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
         below = self._amount[len(self._root) + 1 :]
@@ -168,6 +175,8 @@ class BatchReader:
         )
         for path in self._optional:
             deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
+        if may_hold_refund_link(b"".join(values)):
+            deferred.update(p for p, value in enumerate(values) if may_hold_refund_link(value))
         self._defer_extra_fields(transactions, policies, deferred)
         return transactions
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import msgspec
+from msgspec.structs import replace
 
 from halfcent.columns import pick, spread
 from halfcent.decoding import fields
@@ -16,7 +17,7 @@ from halfcent.decoding.declared import no_schema
 from halfcent.decoding.document import Document
 from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
-from halfcent.decoding.reading import Warn, logging_once, reading_of
+from halfcent.decoding.reading import Warn, ignore, logging_once, reading_of
 from halfcent.policies.edition import Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
@@ -47,7 +48,10 @@ class Decoder:
         """
         optional = set(FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
-        self._unmapped = MappedReader(InputMapping(), rulebook, optional)
+        # `publish` has made each rate a percentage, as far as it was told how.
+        rate_format = rulebook.terms.input.tax_rate_format and "percent"
+        standard = InputMapping(tax_rate_format=rate_format, ignore=rulebook.terms.input.ignore)
+        self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
 
@@ -141,6 +145,22 @@ class Decoder:
             raise fields.too_deep("metadata or another field") from None
         raise Rejection(
             Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
+        )
+
+    def decode_as_of_0_2(
+        self, value: bytes | None, headers: Headers, identity: Identity
+    ) -> Transaction | None:
+        """Give what release 0.2 would have made of the record, if anything."""
+        with suppress(Rejection):
+            return self._decoder_of_0_2.decode(value, headers, identity)
+        return None
+
+    @cached_property
+    def _decoder_of_0_2(self) -> "Decoder":
+        current = self._mapped.rulebook
+        terms = replace(current.terms, input=replace(current.terms.input, tax_rate_format=None))
+        return Decoder(
+            Rulebook(terms, current.iso_decimals, Edition.V0_2), self._registry, warn=ignore
         )
 
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:

@@ -1,5 +1,6 @@
 """An event and the objects within it, as kinds of policy read them. See `policies.fields.Item`."""
 
+from collections.abc import Callable
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -8,20 +9,24 @@ from halfcent.decoding import fields
 from halfcent.decoding.amounts import AmountReader
 from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
+from halfcent.decoding.meanings import names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
+from halfcent.decoding.unread import Holder, Warnings
 from halfcent.errors import shown
-from halfcent.money.amounts import plain
-from halfcent.policies.fields import Item
+from halfcent.money.amounts import EXACT, plain
+from halfcent.policies.edition import Edition
+from halfcent.policies.fields import ITEMS_MAX, Item, Meaning
+from halfcent.policies.kinds.registry import LATER_PATHS, PATHS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import InputMapping
-from halfcent.records.json_paths import Located, locate, members_of, unquoted
-from halfcent.records.rejection import invalid
+from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping
+from halfcent.records.json_paths import Located, locate, members_of, text_of, unquoted
+from halfcent.records.rejection import Code, checked_amount, invalid
 
-ITEMS_MAX = 1000
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 
-class NumberReaders:
-    """Money is in the unit that `amount_format` gives. Quantities, weights and rates have none."""
+class ItemRules:
+    """How the items of every event are read under one mapping."""
 
     def __init__(self, mapping: InputMapping, rulebook: Rulebook) -> None:
         self.mapping = mapping
@@ -30,33 +35,74 @@ class NumberReaders:
         self.counts = AmountReader(
             replace(mapping, amount_format=form, amount_scale=None), rulebook
         )
+        """Quantities, weights and rates are in no unit, whatever `amount_format` says."""
+        self.paths = {setting: mapping.path(setting) for setting in PATHS}
+        """By setting. One that is empty is not read."""
+        self.warns = rulebook.edition > Edition.V0_2
+        if not self.warns:
+            self.paths |= dict.fromkeys(LATER_PATHS, "")
+        self.ignored = [path.removeprefix("payload.") for path in mapping.ignore]
+
+    def doubt_unit(self, label: str, warnings: Warnings) -> None:
+        if self.mapping.amount_format == "auto" and names_minor_units(label):
+            warnings.add(
+                Code.DOUBTFUL_FIELD,
+                label,
+                "its name suggests minor units, but it is read as whole ones; under [input], set "
+                'amount_format to "minor_units", or to "decimal" if that is right',
+            )
 
 
 class EventItem:
     def __init__(
-        self, readers: NumberReaders, document: Document, currency: str, change: Change
+        self,
+        rules: ItemRules,
+        document: Document,
+        currency: str,
+        change: Change,
+        warnings: Warnings,
+        settled_currency: Callable[[], str],
     ) -> None:
-        self.readers = readers
+        self.rules = rules
         self.document = document
         self.currency = currency
         self.change = change
+        self.warnings = warnings
+        self.settled_currency = settled_currency
+        self.event = self
+        self.read_paths: set[str] = set()
+        self.items: list[_InnerItem] = []
+        """All that have been opened within it, at any depth."""
 
     def label(self, setting: str | None = None) -> str:
-        return self.readers.mapping.path(setting) if setting else "record"
+        return self.rules.mapping.path(setting) if setting else "record"
+
+    def has(self, setting: str) -> bool:
+        return self._find(setting) is not None
+
+    def flag(self, setting: str) -> bool | None:
+        if (found := self._read(setting)) is None:
+            return None
+        if (text := text_of(found.value).lower()) not in _FLAGS:
+            raise invalid(self.label(setting), f"{shown(text)} is neither true nor false; use one")
+        return _FLAGS[text]
 
     def name(self, setting: str) -> str | None:
-        found = self._locate(setting)
+        found = self._read(setting)
         return fields.read_name(self.label(setting), found.value) if found else None
 
     def identifier(self, setting: str) -> str | None:
-        found = self._locate(setting)
-        return read_identifier(self.label(setting), found, self.document) if found else None
+        found = self._read(setting)
+        return read_identifier(self.label(setting), found, self.event.document) if found else None
 
     def money(self, setting: str) -> Decimal | None:
-        return self._figure(setting, self.readers.money)
+        return self._money(setting, self.currency)
+
+    def settled_money(self, setting: str) -> Decimal | None:
+        return self._money(setting, self.event.settled_currency()) if self.has(setting) else None
 
     def number(self, setting: str) -> Decimal | None:
-        return self._figure(setting, self.readers.counts)
+        return self._figure(setting, self.rules.counts, self.currency)
 
     def size(self, setting: str) -> Decimal | None:
         number = self.number(setting)
@@ -64,51 +110,116 @@ class EventItem:
             raise invalid(self.label(setting), f"{plain(number)} is negative; use zero or more")
         return number
 
-    def child(self, setting: str) -> Item | None:
-        found = self._locate(setting)
-        return _InnerItem(self, self.label(setting), found) if found else None
+    def tax_rate(self, setting: str) -> Decimal | None:
+        if not (rate := self.size(setting)):
+            return rate
+        if form := self.rules.mapping.tax_rate_format:
+            percent = plain(EXACT.scaleb(rate, TAX_RATE_FORMATS[form]))
+            return Decimal(checked_amount(self.label(setting), percent))
+        if not 1 <= rate <= 100:
+            self.event.warnings.add(
+                Code.DOUBTFUL_FIELD,
+                self.label(setting),
+                f"it is read as {plain(rate)}%; under [input], set tax_rate_format to "
+                f'"{"fraction" if rate < 1 else "basis_points"}", or to "percent" if that is right',
+            )
+        return rate
 
-    def children(self, setting: str) -> list[Item]:
-        if (found := self._locate(setting)) is None:
+    def child(self, setting: str) -> Item | None:
+        found = self._read(setting)
+        return _InnerItem(self.event, self.label(setting), found) if found else None
+
+    def children(
+        self, setting: str, count_max: int = ITEMS_MAX, may_be_empty: bool = False
+    ) -> list[Item]:
+        if (found := self._read(setting)) is None:
             return []
         label, value = self.label(setting), unquoted(found.value)
         if not value.startswith(b"["):
             raise invalid(label, f"{shown(value.decode())} is not an array; use one")
         members = members_of(value)
-        if not 0 < len(members) <= ITEMS_MAX:
-            raise invalid(label, f"it has {len(members)} items; use 1 to {ITEMS_MAX}")
+        if len(members) > count_max or not (members or may_be_empty):
+            raise invalid(label, f"it has {len(members)} items; use 1 to {count_max}")
         strings = found.strings_entered + (value is not found.value)
         return [
-            _InnerItem(self, f"{label}.{n}", Located(bytes(raw), (*found.names, n), {}, 1, strings))
+            _InnerItem(
+                self.event, f"{label}.{n}", Located(bytes(raw), (*found.names, n), {}, 1, strings)
+            )
             for n, raw in members.items()
         ]
 
-    def _locate(self, setting: str) -> Located | None:
-        return self.document.locate_value(self.readers.mapping.path(setting))
+    def depends_on(self, meaning: Meaning) -> None:
+        pass
 
-    def _figure(self, setting: str, reader: AmountReader) -> Decimal | None:
-        if (found := self._locate(setting)) is None:
+    def _read(self, setting: str) -> Located | None:
+        if found := self._find(setting):
+            self.read_paths.add(self.rules.paths[setting])
+        return found
+
+    def _find(self, setting: str) -> Located | None:
+        """`ignore` turns off a later field that a sender already uses for something else.
+
+        A tax cannot do without its rate, so there `ignore` only ends the doubt about it.
+        """
+        path = self.rules.paths[setting]
+        found = self._locate(path) if path else None
+        if (
+            found
+            and self.rules.ignored
+            and LATER_PATHS.get(setting) == path
+            and setting != "tax_rate"
+        ):
+            label = ".".join(name for name in self.label(setting).split(".") if not name.isdigit())
+            return None if label in self.rules.ignored else found
+        return found
+
+    def _locate(self, path: str) -> Located | None:
+        return self.document.locate_value(path)
+
+    def _money(self, setting: str, currency: str) -> Decimal | None:
+        amount = self._figure(setting, self.rules.money, currency)
+        if amount and self.rules.paths[setting] != PATHS[setting]:
+            self.rules.doubt_unit(self.label(setting), self.event.warnings)
+        return amount
+
+    def _figure(self, setting: str, reader: AmountReader, currency: str) -> Decimal | None:
+        if (found := self._read(setting)) is None:
             return None
-        label, declared = self.label(setting), self.document.declared
-        return Decimal(reader.read(label, found, declared, self.currency, self.change))
+        declared, change = self.event.document.declared, self.event.change
+        return Decimal(reader.read(self.label(setting), found, declared, currency, change))
 
 
 class _InnerItem(EventItem):
-    def __init__(self, parent: EventItem, label: str, located: Located) -> None:
-        super().__init__(parent.readers, parent.document, parent.currency, parent.change)
+    def __init__(self, event: EventItem, label: str, located: Located) -> None:
         value = unquoted(located.value)
         if not value.startswith(b"{"):
             raise invalid(label, f"{shown(value.decode())} is not an object; use one")
+        self.event, self.rules, self.currency = event, event.rules, event.currency
+        self.read_paths = set()
         self._label = label
         self._members = members_of(value)
         self._names = located.names
         self._strings = located.strings_entered + (value is not located.value)
+        self._decisive: list[Meaning] = []
+        event.items.append(self)
 
     def label(self, setting: str | None = None) -> str:
-        return f"{self._label}.{self.readers.mapping.path(setting)}" if setting else self._label
+        return f"{self._label}.{self.rules.mapping.path(setting)}" if setting else self._label
 
-    def _locate(self, setting: str) -> Located | None:
-        found = locate(self._members, self.readers.mapping.path(setting))
+    def depends_on(self, meaning: Meaning) -> None:
+        self._decisive.append(meaning)
+
+    def warn_of_unread(self) -> None:
+        if not self.read_paths.issuperset(self._members):
+            label = self.event.document.in_body(self._label)
+            self.event.warnings.check(
+                label, self._members, self.read_paths, Holder.ITEM, self._decisive
+            )
+
+    def _locate(self, path: str) -> Located | None:
+        if path not in self._members and "." not in path:
+            return None
+        found = locate(self._members, path)
         if found is None or found.value == b"null":
             return None
         strings = found.strings_entered + self._strings

@@ -5,7 +5,6 @@ from typing import Any, NoReturn
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import currency_in
-from halfcent.decoding.astray import require_no_amount
 from halfcent.decoding.changes import (
     OLD_KEY_HEADER,
     Change,
@@ -14,20 +13,25 @@ from halfcent.decoding.changes import (
     check_cloudevents_id,
 )
 from halfcent.decoding.document import Document
-from halfcent.decoding.items import EventItem, NumberReaders
+from halfcent.decoding.extras import ExtrasReader
+from halfcent.decoding.items import ItemRules
+from halfcent.decoding.meanings import is_refund_link, names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
+from halfcent.decoding.unread import Warnings
+from halfcent.errors import shown
 from halfcent.money.currencies import currency_code
 from halfcent.policies.fields import Field
-from halfcent.policies.kinds.invoice.lines import LINES
-from halfcent.policies.kinds.refund.kind import REFUND_OF, Refundable
+from halfcent.policies.kinds.invoice.fields import LINES
+from halfcent.policies.kinds.refund.fields import REFUND_OF
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, wanted_texts
 from halfcent.records.envelope import Headers, Identity
-from halfcent.records.extras import Extras
 from halfcent.records.json_paths import Located, text_of
-from halfcent.records.rejection import Code, Rejection, lacking, missing
+from halfcent.records.rejection import Code, Rejection, missing
 from halfcent.records.transaction import Transaction
+from halfcent.records.warning import EventWarning
 
 
 class MappedReader:
@@ -36,10 +40,11 @@ class MappedReader:
     ) -> None:
         """`optional_fields` are the extra ones to read, where they can be, under any policy."""
         self.optional_fields = optional_fields
-        self._numbers = NumberReaders(mapping, rulebook)
+        self._rules = ItemRules(mapping, rulebook)
         self.mapping = mapping
         self.rulebook = rulebook
-        self.amounts = self._numbers.money
+        self.amounts = self._rules.money
+        self.doubts_unit = mapping.amount_format == "auto" and names_minor_units(mapping.amount)
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
 
     def is_wanted(self, document: Document) -> bool:
@@ -74,21 +79,65 @@ class MappedReader:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
-        applied = self._applied_fields(document, policy)
-        if amount is None and REFUND_OF in applied:
-            transaction.currency = self._currency_of_whole_refund(document)
-        elif amount is None and amount_field not in applied:
+        warnings = Warnings(self._rules.ignored)
+        warnings.may_be_base64 = change.is_from_connect or self.mapping.amount_format == "base64"
+        link = self.mapping.path(REFUND_OF.name)
+        is_refund = bool(policy and policy.kind(Refundable) and document.find(link))
+        if amount is None and is_refund:  # it takes no default currency, as its charge has one
+            transaction.currency = self._stated_currency(document, None) or ""
+        elif amount is None and not amount_kind:
             self._refuse_for_no_amount(document, name, policy, transaction.currency)
         else:
             self._require_currency(document, amount, transaction.currency)
-        if applied or self.optional_fields:
-            event = EventItem(self._numbers, document, transaction.currency, change)
-            transaction.extras = self._read_extras(event, name, applied)
-        worked_out = amount_kind and amount_kind.amount_of(transaction, self.rulebook.decimals)
-        transaction.amount = worked_out or self._stated_amount(
-            document, amount, transaction.currency, change
-        )
+        if is_refund or (policy and policy.fields) or self.optional_fields:
+            extras = ExtrasReader(
+                self._rules, self.rulebook, document, transaction, change, warnings
+            )
+            if policy:
+                (extras.read_refund if is_refund else extras.read_payment)(policy, amount)
+            extras.read_unapplied(self.optional_fields)
+        if amount and not transaction.amount:
+            path, currency = self.mapping.amount, transaction.currency
+            transaction.amount = self.amounts.read(
+                path, amount, document.declared, currency, change
+            )
+            if self.doubts_unit:
+                self._rules.doubt_unit(path, warnings)
+        if self._rules.warns:
+            if not is_refund:
+                self._warn_of_refund_link(document, amount, name, warnings)
+            self._attach(warnings.all(), transaction, document)
         return transaction
+
+    def _warn_of_refund_link(
+        self, document: Document, amount: Located | None, policy: str, warnings: Warnings
+    ) -> None:
+        path = self.mapping.path(REFUND_OF.name)
+        if document.find(path) not in (None, b'""'):
+            warnings.add_refund_link(
+                path, f"choose a policy with refundable_days, which {shown(policy)} lacks"
+            )
+        above = ".".join(amount.names[:-1]) if amount else ""
+        for prefix, members in (("", document.body), (above, amount.siblings if amount else {})):
+            for name, value in members.items():
+                if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false"):
+                    label = f"{prefix}.{name}" if prefix else name
+                    warnings.add_refund_link(
+                        label, f"name it {path}, or set refund_of under [input]"
+                    )
+
+    def _attach(
+        self, warnings: tuple[EventWarning, ...], transaction: Transaction, document: Document
+    ) -> None:
+        if not warnings:
+            return
+        if warnings[0].is_surely_wrong or self.rulebook.terms.strict:
+            transaction.refusal = warnings[0].as_rejection()
+        elif not transaction.refusal:
+            transaction.warnings = warnings
+            for warning in warnings:
+                kind = f"{warning.code} {warning.path}"
+                document.reading.warn(kind, f"{warning.code}: {warning.message}")
 
     def identify(self, document: Document, headers: Headers) -> Identity:
         identifier = self._read_id(document, headers)
@@ -134,16 +183,6 @@ class MappedReader:
             fields.read_metadata(mapping.metadata, document.find(mapping.metadata)),
         )
 
-    def _applied_fields(self, document: Document, policy: Policy | None) -> tuple[Field[Any], ...]:
-        if policy and policy.kind(Refundable) and document.find(self.mapping.path(REFUND_OF.name)):
-            return (REFUND_OF,)
-        return policy.fields if policy else ()
-
-    def _currency_of_whole_refund(self, document: Document) -> str:
-        """A refund of all that is left takes no default currency, as its charge has one."""
-        require_no_amount(document, self.mapping)
-        return self._stated_currency(document, None) or ""
-
     def _refuse_for_no_amount(
         self, document: Document, name: str, policy: Policy | None, currency: str
     ) -> NoReturn:
@@ -157,29 +196,6 @@ class MappedReader:
     def _require_currency(self, document: Document, amount: Located | None, currency: str) -> None:
         if not currency and self._stated_currency(document, amount) is None:
             raise missing(self.mapping.currency, "add it, or set default_currency")
-
-    def _stated_amount(
-        self, document: Document, amount: Located | None, currency: str, change: Change
-    ) -> str:
-        """It is empty for a refund of all that is left."""
-        if amount is None:
-            return ""
-        field = self.mapping.amount
-        return self.amounts.read(field, amount, document.declared, currency, change)
-
-    def _read_extras(
-        self, event: EventItem, policy: str, applied: tuple[Field[Any], ...]
-    ) -> Extras | None:
-        """A field that only a compared policy reads never rejects a record."""
-        values = {field.name: field.read(event) for field in applied}
-        for name, value in values.items():
-            if value is None:
-                raise lacking(self.mapping.path(name), policy)
-        for field in self.optional_fields.difference(applied):
-            with suppress(Rejection):
-                if (value := field.read(event)) is not None:
-                    values[field.name] = value
-        return Extras(values, tuple(field.name for field in applied)) if values else None
 
     def _is_unasked_update(self, document: Document, change: Change) -> bool:
         """An update that has passed a condition on its own mark was asked for."""

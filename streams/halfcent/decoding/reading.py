@@ -28,7 +28,8 @@ def logging_once(rulebook: Rulebook) -> Warn:
     def warn(kind: str, message: str) -> None:
         if kind not in logged and len(logged) < _KINDS_LOGGED_MAX:
             logged.add(kind)
-            log.warning("%s", message)
+            is_last = len(logged) == _KINDS_LOGGED_MAX
+            log.warning("%s%s", message, ". No further kind of warning is logged" * is_last)
 
     return warn
 

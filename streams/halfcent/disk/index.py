@@ -37,6 +37,12 @@ class DiskIndex:
                 fresh[identity] = contents[position]
         return repeats, list(map(add, fresh, fresh.values()))
 
+    def row_of(self, identity: bytes, content: bytes) -> int | None:
+        unstored = self._unsent.get(identity) or self._in_flight.get(identity)
+        value = unstored or self._database.get(identity) or b""
+        is_held = value.startswith(content) and value[_CONTENT_BYTES:] >= self._first_row
+        return int.from_bytes(value[_CONTENT_BYTES:]) if is_held else None
+
     def note_row(self, number: int, row: bytes, added: list[bytes]) -> None:
         suffix, unsent = row_suffix(number), self._unsent
         for identity, content in ENTRY.iter_unpack(b"".join(added)):

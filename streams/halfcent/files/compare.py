@@ -37,6 +37,9 @@ def settle_rows(
             batch = _batch_of(some)
             settler.settle(batch, [0] * len(some), 0)
             ledger.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
+            for index in batch.indexes_with(Outcome.SETTLED):
+                if warnings := batch.transactions[index].warnings:
+                    ledger.note_warnings(warnings, f"line {some[index][0]}", 0)
             for index, why in batch.rejections():
                 line, _ = some[index]
                 ledger.note_rejection(why, f"line {line}", 0)

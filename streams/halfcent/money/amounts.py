@@ -17,8 +17,8 @@ def context(rounding: str | None = None) -> decimal.Context:
     """Make a context that owes nothing to the host program's. It rounds only if told how."""
     traps = [decimal.InvalidOperation, decimal.DivisionByZero, decimal.Overflow]
     return decimal.Context(
-        # An amount has at most 70 digits. The rest is room for any total, times any rate.
-        prec=250,
+        # A figure has at most 70 digits. An invoice's tax is a product of many, over a divisor.
+        prec=4000,
         rounding=rounding or decimal.ROUND_HALF_EVEN,
         Emin=-999_999,
         Emax=999_999,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from math import lcm
 
 from halfcent.money.amounts import EXACT, ONE, ZERO, parse_amount, plain
 from halfcent.money.modes import Mode
@@ -29,7 +30,7 @@ def fit(
                 claim = rest + leanings[position] * divisor if leanings else rest
                 ranked.append((claim, part > 0, -position if part > 0 else position))
         ranked.sort(reverse=True)
-        for *_, position in ranked[: int((total - sum(fitted, ZERO)) / increment)]:
+        for *_, position in ranked[: int((total - sum(fitted, ZERO)) // increment)]:
             fitted[abs(position)] += increment
     return fitted
 
@@ -38,6 +39,56 @@ def split(total: Decimal, weights: Sequence[Decimal], increment: Decimal) -> lis
     """Divide a multiple of the increment by weights of zero or more, which are not all zero."""
     with localcontext(EXACT):
         return fit([total * weight for weight in weights], total, increment, sum(weights, ZERO))
+
+
+def take_fairly(
+    amount: Decimal, totals: Sequence[Decimal], lefts: Sequence[Decimal], increment: Decimal
+) -> list[Decimal]:
+    """Take an amount from parts that began at `totals` and now have `lefts`.
+
+    It comes from those that are furthest behind their share of all that has been taken. So many
+    small amounts are divided as one large one would be. No part gives more than it has left, and
+    none gets anything back. The amount must lie between zero and the sum of `lefts`.
+    """
+    with localcontext(EXACT):
+        if not amount:
+            return [ZERO] * len(lefts)
+        if amount < 0:
+            mirrored = take_fairly(-amount, [-t for t in totals], [-n for n in lefts], increment)
+            return [-part for part in mirrored]
+        # A negative part, such as a discount, goes along in proportion. The others make up for it.
+        negatives = [min(left, ZERO) * amount for left in lefts]
+        taken = round_all(negatives, increment, Mode.TRUNCATE, sum(lefts, ZERO))
+        amount -= sum(taken, ZERO)
+        givers = [position for position, total in enumerate(totals) if total > 0]
+        divisor = sum((totals[at] for at in givers), ZERO)
+        all_taken = divisor - sum((lefts[at] for at in givers), ZERO) + amount
+        behind = [all_taken * totals[at] - (totals[at] - lefts[at]) * divisor for at in givers]
+        # Those that are ahead give nothing, so the others all stay behind by one equal margin.
+        count, margins = 0, -amount * divisor
+        for gap in sorted(behind, reverse=True):
+            if gap * count <= margins:
+                break
+            count, margins = count + 1, margins + gap
+        shares = [max(gap * count - margins, ZERO) for gap in behind]
+        for at, part in zip(givers, fit(shares, amount, increment, divisor * count), strict=True):
+            taken[at] += part
+        return taken
+
+
+def over_one_divisor(
+    numerators: Sequence[Decimal], divisors: Sequence[Decimal]
+) -> tuple[list[Decimal], Decimal]:
+    """Bring quotients with positive divisors over the least one that they have in common."""
+    distinct = set(divisors)
+    if len(distinct) < 2:
+        return list(numerators), next(iter(distinct), ONE)
+    ratios = {divisor: divisor.as_integer_ratio() for divisor in distinct}
+    common = lcm(*(above for above, _ in ratios.values()))
+    factors = {d: Decimal(common // above * below) for d, (above, below) in ratios.items()}
+    return list(map(EXACT.multiply, numerators, map(factors.__getitem__, divisors))), Decimal(
+        common
+    )
 
 
 def parse_weights(weights: Sequence[Decimal | str | int]) -> list[Decimal]:

@@ -15,6 +15,8 @@ from halfcent.money.amounts import (
 )
 from halfcent.money.modes import Mode, parse_mode
 
+_HALF = Decimal("0.5")
+
 
 class InexactError(ValueError):
     """The mode is `exact`, and the amount is not a multiple of the increment."""
@@ -77,7 +79,7 @@ def find_ties(amounts: Sequence[Decimal], increment: Decimal, divisor: Decimal =
     """Tell for each `amount / divisor` whether it lies halfway between two multiples."""
     with localcontext(EXACT):
         span = increment * divisor
-        half = span / 2
+        half = span * _HALF
         return [abs(amount % span) == half for amount in amounts]
 
 

@@ -7,7 +7,7 @@ from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.kind import EACH, PER_LINE, PER_RATE, TOTAL, Invoicing
 from halfcent.policies.kinds.refund.kind import Refundable
-from halfcent.policies.kinds.split import Split
+from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.policies.step import CASH, Rounding
 

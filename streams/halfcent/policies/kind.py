@@ -1,6 +1,7 @@
 """What a kind of policy must say about itself. Each kind has its own file in `kinds/`."""
 
 from collections.abc import Callable
+from decimal import Decimal
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -44,6 +45,8 @@ class Kind(Struct, frozen=True, kw_only=True):
     """The switches of the kinds that it is known to work with. It is enough for one to say so."""
     READS: ClassVar[tuple[Field[Any], ...]] = ()
     """The fields that each of its events must have."""
+    MAY_READ: ClassVar[tuple[Field[Any], ...]] = ()
+    """The fields that its events may have. One that is absent adds nothing to a fingerprint."""
 
     @classmethod
     def switch(cls) -> str:
@@ -60,6 +63,9 @@ class Kind(Struct, frozen=True, kw_only=True):
         """
         return self
 
+    def check_among(self, setting: str, rounding: Rounding, kinds: "list[Kind]") -> None:
+        """Raise ConfigError if a setting needs another kind that is not among those in use."""
+
     def describe(self, words: Words) -> None:
         """Add a phrase such as "split by weights"."""
         raise NotImplementedError(f"add describe() to {type(self).__name__}")
@@ -71,9 +77,16 @@ class Kind(Struct, frozen=True, kw_only=True):
         """
         raise NotImplementedError(f"add plan() to {type(self).__name__}")
 
+    def check_fields(self, transaction: Transaction, label: str) -> None:
+        """Raise Rejection if its fields do not go together. `label` is the first one's path."""
+
     def amount_of(self, transaction: Transaction, decimals: Decimals) -> str | None:
         """Work out the amount of an event whose own is not read. See `amount_field`."""
         return None
+
+    def totals_of(self, transaction: Transaction, site: Site) -> list[Decimal]:
+        """List the figures that a sender may rightly give as such an event's own `amount`."""
+        return []
 
     def amount_field(self) -> Field[Any] | None:
         """Name the field that takes the place of an event's `amount`, if one does."""

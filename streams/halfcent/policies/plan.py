@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar, cast
 
+from halfcent.money.amounts import EXACT, ZERO, unit_at
 from halfcent.policies.step import Decimals, Rounding, Step
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -28,6 +29,8 @@ class Rounded(NamedTuple):
     ties: Sequence[bool]
     details: Mapping[str, Iterable[object]] = {}
     """The fields that this kind adds to settled events. They are read once at most."""
+    workings: Sequence[object] = ()
+    """How each was worked out, where a kind at a later stage needs that."""
 
 
 class RunningTotals(Protocol):
@@ -45,6 +48,16 @@ class Stores(NamedTuple):
     charges: "ChargeStore"
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
+
+
+class _NoCarries:
+    def advance(
+        self, names: Iterable[str], amounts: Sequence[Decimal], /
+    ) -> tuple[list[Decimal], list[Decimal]]:
+        return [ZERO] * len(amounts), list(amounts)
+
+
+_NOTHING_BEFORE = Stores("", _NoCarries(), cast("ChargeStore", None), is_applied=False)
 
 
 class Site(NamedTuple):
@@ -99,6 +112,18 @@ class Plan(ABC):
     def unit(self) -> Decimal:
         """Every amount that it settles is a multiple of this."""
         return self.step.increment
+
+    def unit_for(self, amounts: Iterable[Decimal]) -> Decimal:
+        """Give the unit to divide these settled amounts in.
+
+        An invoice rounds what is due, so with a prepayment its total may be off the increment.
+        """
+        is_whole = not any(EXACT.remainder(amount, self.unit) for amount in amounts)
+        return self.unit if is_whole else unit_at(self.step.decimals)
+
+    def settled_alone(self, transaction: Transaction) -> Decimal:
+        """Give what the transaction would settle at with no carry, and change nothing."""
+        return self.settle([transaction], [Decimal(transaction.amount)], _NOTHING_BEFORE).settled[0]
 
     def amount_length(self, transaction: Transaction) -> int:
         """Give the most characters that the settled amount, or a part of it, can take."""

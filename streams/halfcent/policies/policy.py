@@ -64,6 +64,10 @@ class Policy(_Settings, frozen=True, dict=True):
         return tuple(field for kind in KINDS if self.kind(kind) for field in kind.READS)
 
     @cached_property
+    def optional_fields(self) -> tuple[Field[Any], ...]:
+        return tuple(field for kind in KINDS if self.kind(kind) for field in kind.MAY_READ)
+
+    @cached_property
     def amount_kind(self) -> Kind | None:
         """The kind that works out an event's amount from another field, if there is one."""
         return next((kind for kind in self.kinds if kind.amount_field()), None)
@@ -72,13 +76,16 @@ class Policy(_Settings, frozen=True, dict=True):
         """Check the definition and spell it in the one way that its version is taken from."""
         rounding = self.rounding.checked(setting)
         kinds = [self._part(kind).checked(setting, rounding) for kind in KINDS]
-        for earlier, later in combinations([kind for kind in kinds if kind.is_in_use], 2):
+        in_use = [kind for kind in kinds if kind.is_in_use]
+        for earlier, later in combinations(in_use, 2):
             first, second = later.switch(), earlier.switch()
             if second not in later.COMBINES_WITH and first not in earlier.COMBINES_WITH:
                 raise ConfigError(
                     f"{setting}: {first} does not combine with {second}; remove one, "
                     "or make two policies"
                 )
+        for kind in in_use:
+            kind.check_among(setting, rounding, in_use)
         return Policy.of(rounding, *kinds)
 
     @cached_property

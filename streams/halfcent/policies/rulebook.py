@@ -60,7 +60,8 @@ class Rulebook:
                 terms.input.minor_units, "input.minor_units"
             ).items()
         }
-        self.compared_fields = {f for n in self.compare for f in self.policies[n].fields}
+        compared = [self.policies[name] for name in self.compare]
+        self.compared_fields = {f for p in compared for f in (*p.fields, *p.optional_fields)}
         """The extra fields that are read for a compared policy."""
         self.reading_extras = {
             name
@@ -126,6 +127,8 @@ class Rulebook:
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         """Tell why the transaction would be rejected, repeats and other charges aside."""
+        if transaction.refusal:
+            return transaction.refusal
         if transaction.refund_of is not None:
             return (
                 lacks_account(self.policy_of(transaction)[0])

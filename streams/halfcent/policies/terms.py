@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec import Struct, field
 
-from halfcent.policies.kinds.registry import FIELDS
+from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.policy import Policy
+
+TAX_RATE_FORMATS = {"percent": 0, "fraction": 2, "basis_points": -2}
+"""The power of ten that makes a percentage of each."""
 
 Scalar = str | int | bool
 Conditions = dict[str, Scalar | list[Scalar]]
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
 else:
     _PathsOfKinds = msgspec.defstruct(
         "_PathsOfKinds",
-        [(n, str, path) for f in FIELDS for n, path in {f.name: f.name, **f.inner_paths}.items()],
+        [(name, str if path else str | None, path) for name, path in PATHS.items()],
         frozen=True,
         kw_only=True,
     )
@@ -52,12 +55,13 @@ class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
     amount_scale: int | None = None
     numeric_ids: str | None = None
     minor_units: dict[str, int] = field(default_factory=dict)
+    tax_rate_format: str | None = None
+    ignore: list[str] = field(default_factory=list)
     only: Conditions = field(default_factory=dict)
 
     def path(self, setting: str) -> str:
         """Give the path of a field that a kind defines."""
-        path: str = getattr(self, setting)
-        return path
+        return getattr(self, setting) or ""
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -68,6 +72,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     rules: list[Rule] = field(default_factory=list)
     currencies: dict[str, int] = field(default_factory=dict)
     input: InputMapping = field(default_factory=InputMapping)
+    strict: bool = False
     cloudevents_source: str | None = None
     duplicate_window_seconds: int = 24 * 60 * 60
     duplicate_window_ids: int = 1_000_000

@@ -15,19 +15,27 @@ class LineDetail(Struct, gc=False):
     tax: str
 
 
-class TaxDetail(Struct, gc=False):
+class TaxDetail(Struct, gc=False, omit_defaults=True):
     category: str | None
     rate: str
     net: str
     tax: str
+    name: str | None = None
+    withheld: bool = False
 
 
-class InvoiceDetail(Struct, gc=False):
+class InvoiceDetail(Struct, gc=False, omit_defaults=True):
     lines: list[LineDetail]
     taxes: list[TaxDetail]
     net: str
     tax: str
     rounding_amount: str
+    # An invoice that has only plain lines leaves these out.
+    allowances: str | None = None
+    charges: str | None = None
+    withheld: str | None = None
+    prepaid: str | None = None
+    due: str | None = None
 
 
 class PartDetail(Struct, gc=False):

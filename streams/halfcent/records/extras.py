@@ -11,6 +11,7 @@ from halfcent.records.identity import Listed
 
 REFUND_OF = "refund_of"
 
+_WRITTEN_WITHOUT_NAME = ("lines", "split", "fx", REFUND_OF)  # as release 0.2 stored them
 _encode = msgspec.json.Encoder().encode
 
 
@@ -26,10 +27,13 @@ class Extras(Struct, gc=False):
     """By the name of the field."""
     applied: tuple[str, ...] = ()
     """Names of the fields that the applied policy reads. Only these count toward a duplicate."""
+    worked: dict[object, object] = {}
+    """What each plan has worked out from them, so that checking and settling do it only once."""
 
     def content(self) -> bytes:
         """Write what a repeat must have in common, with numbers by their value. A stored format."""
-        return _encode([_fingerprinted(self.values[name]) for name in self.applied])
+        values = ((name, _fingerprinted(self.values[name])) for name in self.applied)
+        return _encode([v if name in _WRITTEN_WITHOUT_NAME else {name: v} for name, v in values])
 
 
 def _fingerprinted(value: object) -> object:

@@ -22,6 +22,8 @@ class Code(StrEnum):
     CHANGED_ROW = "changed_row"
     UNKNOWN_CHARGE = "unknown_charge"
     REFUND_EXCEEDS_CHARGE = "refund_exceeds_charge"
+    UNREAD_FIELD = "unread_field"
+    DOUBTFUL_FIELD = "doubtful_field"
 
 
 class Rejection(Exception):

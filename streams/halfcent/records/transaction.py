@@ -9,6 +9,7 @@ from halfcent.errors import shown
 from halfcent.records.extras import REFUND_OF, Extras
 from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
+from halfcent.records.warning import EventWarning
 
 NULL = Raw(b"null")
 NAME_LENGTH_MAX = 255
@@ -28,7 +29,7 @@ class Transaction(Struct, gc=False):
     FINGERPRINT: ClassVar = Listed(
         always=("account", "id", "amount", "currency", "policy"),
         unless_default=("extras",),
-        left_out=("metadata", "is_update"),
+        left_out=("metadata", "is_update", "warnings", "refusal"),
     )
     """`state.window.fingerprints` writes these out, and a test holds it to this list."""
 
@@ -41,6 +42,9 @@ class Transaction(Struct, gc=False):
     is_update: bool = False
     """Whether it is a change to a row that may have been paid. That is at most a repeat."""
     extras: Extras | None = None
+    warnings: tuple[EventWarning, ...] = ()
+    refusal: Rejection | None = None
+    """Why it must not settle, though it could be read. A repeat of it is still a duplicate."""
 
     @property
     def refund_of(self) -> str | None:

@@ -10,6 +10,8 @@ from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
 from halfcent.state.tally import APPLIED, COMPARED, Drifts, Tally, TallyKey, add_all, sum_drifts
 
+_WARNING_KINDS_LISTED_MAX = 32
+
 Json = dict[str, Any]
 
 
@@ -148,6 +150,20 @@ class Totals:
         notes = [note for row in rows for note in reversed(stored.decode_rejections(row))]
         return sorted(notes, key=lambda note: note.at_ms, reverse=True)
 
+    def warnings_by_code(self) -> Counter[str]:
+        return sum((Counter(progress.warnings) for progress in self.progress.values()), Counter())
+
+    def warning_kinds(self) -> list[stored.WarningNote]:
+        """List the kinds that partitions have seen lately, the most frequent first."""
+        rows = self._rows[stored.WARNINGS].get("", {}).values()
+        notes = [note for row in rows for note in stored.decode_warnings(row)]
+        kinds: dict[tuple[str, str], stored.WarningNote] = {}
+        for note in sorted(notes, key=lambda note: note.at_ms):
+            if earlier := kinds.get((note.code, note.path)):
+                note.count += earlier.count
+            kinds[note.code, note.path] = note
+        return sorted(kinds.values(), key=lambda note: -note.count)[:_WARNING_KINDS_LISTED_MAX]
+
     def rejected_by_code(self) -> Counter[str]:
         return sum((Counter(progress.rejected) for progress in self.progress.values()), Counter())
 
@@ -179,6 +195,8 @@ class Totals:
         }
         if any(row.may_skip or row.skipped for row in self.progress.values()):
             report["counts"]["skipped"] = sum(row.skipped for row in self.progress.values())
+        if warnings := self.warnings_by_code().total():
+            report["counts"]["warnings"] = warnings
         if limits:
             report["budgets"] = self.budgets(limits)
         return report

@@ -20,6 +20,7 @@ _DEFAULT_FILE = Path("halfcent.toml")
 _NOT_SETTINGS = ("config", "cache_dir")
 _JSON_VALUED = (
     "input__only",
+    "input__ignore",
     "input__minor_units",
     "compare",
     "policies",
@@ -49,9 +50,10 @@ def load_settings(
     file = _read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
     tree = _merge([file, _read_environment(environment), given], on_note)
-    if isinstance(tree.get("input"), dict) and "cloudevents_source" in tree["input"]:
-        # In TOML, a line at the end of a file falls under the table before it.
-        tree.setdefault("cloudevents_source", tree["input"].pop("cloudevents_source"))
+    for name in ("cloudevents_source", "strict"):
+        if isinstance(tree.get("input"), dict) and name in tree["input"]:
+            # In TOML, a line at the end of a file falls under the table before it.
+            tree.setdefault(name, tree["input"].pop(name))
     _check_names(tree)
     if isinstance(tree.get("start_from"), date):  # TOML has times of its own
         tree["start_from"] = tree["start_from"].isoformat()
@@ -112,7 +114,7 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
             raise _unknown_setting(variable, Settings)
         value: Any = text
         if "__".join(path) in _JSON_VALUED:
-            value = _read_structure(variable, path[0], text)
+            value = _read_structure(variable, path[-1], text)
         if path[0] in ("currencies", "drift_budgets") and len(path) > 1:
             path[1] = path[1].upper()
         if path[0] == "oauth_extensions":  # brokers tell logicalCluster from logicalcluster
@@ -132,7 +134,7 @@ def _is_from_kubernetes(variable: str, name: str, text: str) -> bool:
 
 
 def _read_structure(variable: str, name: str, text: str) -> Any:
-    if name == "compare" and not text.lstrip().startswith("["):
+    if name in ("compare", "ignore") and not text.lstrip().startswith("["):
         return [policy.strip() for policy in text.split(",") if policy.strip()]
     try:
         return msgspec.json.Decoder(float_hook=str).decode(text)

@@ -10,7 +10,7 @@ from msgspec import field
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import InputMapping, Terms
+from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping, Terms
 from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
@@ -247,6 +247,8 @@ def _check_input(mapping: InputMapping) -> None:
     require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
     if mapping.numeric_ids is not None:
         require_choice("input.numeric_ids", mapping.numeric_ids, ("digits", "base64"))
+    if mapping.tax_rate_format is not None:
+        require_choice("input.tax_rate_format", mapping.tax_rate_format, TAX_RATE_FORMATS)
     if mapping.minor_units and mapping.amount_format != "minor_units":
         raise ConfigError('input.minor_units: it is used only with amount_format = "minor_units"')
     for path, wanted in mapping.only.items():

@@ -5,6 +5,8 @@ from functools import partial
 from typing import NamedTuple, cast
 
 from halfcent.columns import pick
+from halfcent.policies.edition import CURRENT_EDITION
+from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
     Chunk,
@@ -15,7 +17,7 @@ from halfcent.records.envelope import (
     record_size,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import keys_of
+from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.headers import event_headers
@@ -31,7 +33,7 @@ from halfcent.state.ledger import Ledger
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, FORWARD, IDS, INPUT
-from halfcent.state.window import IdWindow, Index
+from halfcent.state.window import IdWindow, Index, fingerprints
 
 
 class Layout(NamedTuple):
@@ -91,13 +93,16 @@ class Partition:
         settled_partition = progress.settled_partition if progress.commit else number
         progress.settled_partition = settled_partition % layout.settled_partitions
         outputs = {role: layout.topic_ids[role] for role in ("settled", "rejected")}
+        index = index or MemoryIndex(rows[IDS])
+        if self._ledger.last_edition < rulebook.edition or not index.extent.entries:
+            progress.first_row_of_edition = index.extent.next_row if index.extent.entries else 0
         self._ledger.adopt_terms(rulebook, outputs, now_ms)
         decoder.note_first_edition(self._ledger.first_edition)
 
         terms = rulebook.terms
         span_ms = terms.duplicate_window_seconds * 1000
         self._window = IdWindow(
-            rows[IDS], index or MemoryIndex(rows[IDS]), terms.duplicate_window_ids, span_ms
+            rows[IDS], index, terms.duplicate_window_ids, span_ms, progress.first_row_of_edition
         )
         self._cloudevents_source = terms.cloudevents_source
         progress.may_skip |= bool(terms.input.only)
@@ -120,9 +125,10 @@ class Partition:
         timestamps = [-1 if (at := record.timestamp) is None else at for record in records]
         self._expire(pick(timestamps, batch.undecided()), outlook.horizon_ms)
         check_size = partial(self._check_size, records, batch)
-        groups = self._settler.settle(
-            batch, booking_minutes(timestamps, now_ms), now_ms, check_size
-        )
+        has_old_events = self._ledger.first_edition < CURRENT_EDITION
+        repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
+        minutes = booking_minutes(timestamps, now_ms)
+        groups = self._settler.settle(batch, minutes, now_ms, check_size, repeats_old)
         self._note_full_window(now_ms, outlook.horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
@@ -130,8 +136,11 @@ class Partition:
         sources = self._sources(origin, settled_records)
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
+        transactions = pick(batch.transactions, settled)
+        for position in [at for at, transaction in enumerate(transactions) if transaction.warnings]:
+            self._ledger.note_warnings(transactions[position].warnings, sources[position], now_ms)
         events = zip(
-            keys_of(pick(batch.transactions, settled)),
+            keys_of(transactions),
             encode_events(groups, sources),
             event_headers(settled_records, header_names, sources, self._cloudevents_source),
             strict=True,
@@ -169,6 +178,24 @@ class Partition:
             f"{self._layout.event_bytes_max}; use fewer lines or parties, or raise the "
             f"max.message.bytes of {self._layout.topic('settled')}",
         )
+
+    def _repeats_old_event(self, records: Sequence[Record], batch: Batch, index: int) -> bool:
+        """Release 0.2 read no allowance or fee, so it remembers such an event by another hash."""
+        record, now = records[index], batch.transactions[index]
+        if not now.extras:
+            return False
+        then = self._decoder.decode_as_of_0_2(record.value, record.headers, (now.account, now.id))
+        return then is not None and (
+            self._window.has_from_earlier_edition(then) or self._is_old_charge(then)
+        )
+
+    def _is_old_charge(self, transaction: Transaction) -> bool:
+        known = self._charges.get(transaction.account, transaction.id)
+        is_old = (
+            isinstance(known, Charge)
+            and self._ledger.rulebook_of(known.terms).edition < CURRENT_EDITION
+        )
+        return bool(known and is_old and known.content == fingerprints([transaction])[1][0])
 
     def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
         """Forget no further than the horizon, nor than the time that these records bear."""

@@ -34,8 +34,11 @@ def outcome_of(
     # 1. A repeat is a duplicate, even if today's terms would refuse it.
     if id_use is IdUse.SAME_CONTENT:
         return Outcome.DUPLICATE
-    # 2. A fault of its own: no such policy or currency, or a field that its policy refuses.
-    fault = plan if isinstance(plan, Rejection) else plan.refusal(transaction)
+    # 2. A fault of its own: a figure that was not read, no such policy or currency, or a field
+    #    that its policy refuses.
+    fault = transaction.refusal or (
+        plan if isinstance(plan, Rejection) else plan.refusal(transaction)
+    )
     if fault and fault.code not in _OF_EARLIER_EVENTS:
         return fault
     # 3. Its settled event would not fit the topic.

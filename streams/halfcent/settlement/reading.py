@@ -36,6 +36,10 @@ class Decodes(Protocol):
         self, value: bytes | None, headers: Headers, identity: Identity | None, /
     ) -> Transaction | None: ...
 
+    def decode_as_of_0_2(
+        self, value: bytes | None, headers: Headers, identity: Identity, /
+    ) -> Transaction | None: ...
+
 
 class Read(NamedTuple):
     records: Sequence[Record]

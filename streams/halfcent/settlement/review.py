@@ -59,7 +59,7 @@ class Review:
     ) -> list[int]:
         """All the others settle, unless the duplicate window knows them."""
         wary = {p for p in distinct(plans) if isinstance(p, Rejection) or p.can_refuse}
-        unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update]
+        unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update or t.refusal]
         return sorted({*positions_in(plans, wary), *unusual})
 
     def _meet_charge(self, index: int, refund: Transaction) -> None:

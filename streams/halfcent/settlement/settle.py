@@ -1,7 +1,7 @@
 """Settling a batch of transactions. The worker and `halfcent compare` both come through here."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import cast
 
@@ -41,8 +41,12 @@ class Settler:
         minutes: Sequence[int],
         now_ms: int,
         check_size: SizeCheck = lambda index, added_bytes: None,
+        repeats_old_event: Callable[[int], bool] | None = None,
     ) -> list[Group]:
-        """Give every record of the batch an outcome. `minutes` says when each is booked."""
+        """Give every record of the batch an outcome. `minutes` says when each is booked.
+
+        `repeats_old_event` tells if a record settled under a release that read less of it.
+        """
         self._charges.now_ms = now_ms
         undecided, outcomes = batch.undecided(), batch.outcomes
         chosen = self._rulebook.plans_of(pick(batch.transactions, undecided))
@@ -50,6 +54,13 @@ class Settler:
         review, groups = Review(batch, plans, self._recall, check_size), []
         for run in independent_runs(batch.transactions, undecided):
             review.decide(run, self._memory, now_ms)
+            for index in run if repeats_old_event else ():
+                if (
+                    isinstance(outcomes[index], Rejection)
+                    and repeats_old_event
+                    and repeats_old_event(index)
+                ):
+                    outcomes[index] = Outcome.DUPLICATE
             settling = [index for index in run if outcomes[index] is Outcome.SETTLED]
             groups += self._apply(batch, cast(list[Plan], plans), minutes, settling)
         self._ledger.progress.settled += outcomes.count(Outcome.SETTLED)

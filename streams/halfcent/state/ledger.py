@@ -1,20 +1,22 @@
 """One partition's rows of the drift table: its counts, terms, totals and checkpoints."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 
 import msgspec
 from msgspec.structs import replace
 
-from halfcent.policies.edition import Edition
+from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
+from halfcent.records.warning import EventWarning
 from halfcent.state import stored
 from halfcent.state.checkpoints import Checkpoints
 from halfcent.state.drift import Drift
 from halfcent.state.rows import Rows
 
 _REJECTIONS_KEPT = 20
+_WARNING_KINDS_KEPT = 32
 _MESSAGE_LENGTH_MAX = 1000
 
 
@@ -34,6 +36,10 @@ class Ledger:
         self._first_settled: tuple[str, int] | None = None
         self._rejections = stored.decode_rejections(rows.get(stored.REJECTIONS) or b"[]")
         self._has_new_rejections = False
+        notes = stored.decode_warnings(rows.get(stored.WARNINGS) or b"[]")
+        self._warnings = {(note.code, note.path): note for note in notes}
+        """The kind that was seen last is last."""
+        self._has_new_warnings = False
 
     def note_settled(self, source: str, now_ms: int) -> None:
         """Name the first event of a batch, where a checkpoint may stand."""
@@ -45,6 +51,25 @@ class Ledger:
         self._rejections.append(stored.RejectionNote(now_ms, source, code, message))
         del self._rejections[:-_REJECTIONS_KEPT]
         self._has_new_rejections = True
+
+    def note_warnings(self, warnings: Iterable[EventWarning], source: str, now_ms: int) -> None:
+        for warning in warnings:
+            code, counts = warning.code.value, self.progress.warnings
+            counts[code] = counts.get(code, 0) + 1
+            known = self._warnings.pop((code, warning.path), None)
+            count, message = known.count + 1 if known else 1, warning.message[:_MESSAGE_LENGTH_MAX]
+            note = stored.WarningNote(code, warning.path, count, now_ms, source, message)
+            self._warnings[code, warning.path] = note
+            if len(self._warnings) > _WARNING_KINDS_KEPT:
+                del self._warnings[next(iter(self._warnings))]
+        self._has_new_warnings = True
+
+    @property
+    def last_edition(self) -> Edition:
+        """That of the terms which were last recorded."""
+        count = self.progress.terms_count
+        row = self._rows.get(f"{stored.TERMS}/{count - 1}")
+        return stored.decode_terms(row).edition_in_force if row else CURRENT_EDITION
 
     def adopt_terms(self, rulebook: Rulebook, outputs: dict[str, str], now_ms: int) -> None:
         """Record the terms from here on, unless they are those last recorded."""
@@ -90,9 +115,10 @@ class Ledger:
             self._checkpoints.add(checkpoint, self.drift.sums())
         self.drift.write(now_ms)
         if self._has_new_rejections:
-            while len(row := stored.encode(self._rejections)) > stored.ROW_BYTES_MAX:
-                del self._rejections[0]
-            self._rows.set(stored.REJECTIONS, row)
+            self._rows.set(stored.REJECTIONS, _latest_that_fit(self._rejections))
+        if self._has_new_warnings:
+            self._rows.set(stored.WARNINGS, _latest_that_fit(list(self._warnings.values())))
+            self._has_new_warnings = False
         if self.progress.decided != self._written.decided:
             self.progress.decided_ms = now_ms
         self.progress.row_counts[stored.DRIFT] = self._rows.count
@@ -102,6 +128,12 @@ class Ledger:
     def _counts(self) -> stored.Counts:
         fields = stored.Counts.__struct_fields__
         return stored.Counts(**{name: copy(getattr(self.progress, name)) for name in fields})
+
+
+def _latest_that_fit(notes: Sequence[object]) -> bytes:
+    while len(row := stored.encode(notes)) > stored.ROW_BYTES_MAX:
+        notes = notes[1:]
+    return row
 
 
 def _content(terms: stored.StoredTerms) -> bytes:

@@ -61,6 +61,16 @@ class MemoryIndex:
                     fresh.append(entries[position])
         return repeats, fresh
 
+    def row_of(self, identity: bytes, content: bytes) -> int | None:
+        (tag,) = _tags_of(identity + content)
+        at = self._slots[tag & (len(self._slots) - 1)]
+        while at >= self._oldest:
+            if self._entry(at) == identity + content:
+                rows_after = len(self._held) - bisect_right(self._held, at, key=itemgetter(0))
+                return self._newest_row - rows_after
+            at = self._links[at - self._base]
+        return None
+
     def note_row(self, number: int, row: bytes, added: list[bytes]) -> None:
         first = self._held.pop()[0] if number == self._newest_row else self._next
         self._held.append((first, row))

@@ -23,6 +23,7 @@ IDS, CARRY, DRIFT = TABLES = ("ids", "carry", "drift")
 
 PROGRESS = "progress"
 REJECTIONS = "rejections"
+WARNINGS = "warnings"
 TERMS = "terms"
 TOTAL = "total"
 MINUTE = "minute"
@@ -90,6 +91,10 @@ class Progress(Counts, kw_only=True):
     owners: list[tuple[int, str]] = field(default_factory=list)
     # For the carry and drift tables: how many rows they have that may be deleted. See census.py.
     row_counts: dict[str, int] = field(default_factory=dict)
+    # The rows of the ids table before this one were written under an earlier edition.
+    first_row_of_edition: int = 0
+    # Of settled events, by code. An event counts once for each kind that it has.
+    warnings: dict[str, int] = field(default_factory=dict)
 
     def upgrade(self, now_ms: int) -> None:
         """Move to the current format, which earlier releases refuse to work on."""
@@ -199,6 +204,17 @@ class RejectionNote(Struct):
     message: str
 
 
+class WarningNote(Struct):
+    """One kind of warning, with its latest event."""
+
+    code: str
+    path: str
+    count: int
+    at_ms: int
+    source: str
+    message: str
+
+
 class _Format(Struct):
     format: int
 
@@ -211,6 +227,7 @@ decode_checkpoint = msgspec.json.Decoder(Checkpoint).decode
 decode_sums = msgspec.json.Decoder(list[Sums]).decode
 decode_start = msgspec.json.Decoder(Start).decode
 decode_successor = msgspec.json.Decoder(Successor).decode
+decode_warnings = msgspec.json.Decoder(list[WarningNote]).decode
 decode_rejections = msgspec.json.Decoder(list[RejectionNote]).decode
 
 

@@ -82,6 +82,9 @@ class Index(Protocol):
     ) -> tuple[dict[int, bool], list[bytes]]:
         """Give the repeats, as `IdWindow.admit` does, and the entries that are new."""
 
+    def row_of(self, identity: bytes, content: bytes, /) -> int | None:
+        """Give the number of the row that has exactly this entry."""
+
     def note_row(self, number: int, row: bytes, added: list[bytes], /) -> None:
         """The newest row is now this, with those of the new entries."""
 
@@ -95,7 +98,11 @@ class Index(Protocol):
 class IdWindow:
     """Forgets whole rows, so it remembers a little more than it must and never less."""
 
-    def __init__(self, rows: Rows, index: Index, ids_max: int, span_ms: int) -> None:
+    def __init__(
+        self, rows: Rows, index: Index, ids_max: int, span_ms: int, first_row_of_edition: int = 0
+    ) -> None:
+        """The rows before `first_row_of_edition` were written under an earlier release's rules."""
+        self._first_row_of_edition = first_row_of_edition
         self._rows = rows
         self._index = index
         self._ids_max = ids_max
@@ -123,6 +130,11 @@ class IdWindow:
             self.pushed_out_ms = ROW_HEADER.unpack_from(self._oldest)[1]
             self._forget_oldest_row()
         return repeats
+
+    def has_from_earlier_edition(self, transaction: Transaction) -> bool:
+        (identity,), (content,) = fingerprints([transaction])
+        row = self._index.row_of(identity, content)
+        return row is not None and row < self._first_row_of_edition
 
     def expire(self, until_ms: int) -> None:
         """Forget the ids whose time had ended by then."""
@@ -153,7 +165,7 @@ class IdWindow:
 
     def _has_open_row(self, now_ms: int) -> bool:
         """Whether the newest row has room, and is young."""
-        if not self._oldest:
+        if not self._oldest or self._next_row <= self._first_row_of_edition:
             return False
         age_ms = now_ms - ROW_HEADER.unpack_from(self._newest)[0]
         is_young = age_ms < self.span_ms // _ROWS_IN_WINDOW_MIN

@@ -14,8 +14,9 @@ from halfcent.audit.recompute.arithmetic import (
     written,
 )
 from halfcent.audit.recompute.case import Case, Recompute, Worked
+from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing
-from halfcent.policies.kinds.invoice.lines import LINES, Line
+from halfcent.policies.kinds.invoice.lines import Line
 from halfcent.records.event import InvoiceDetail, LineDetail, TaxDetail
 
 _ONE = units("1")

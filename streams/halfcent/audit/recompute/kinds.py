@@ -15,7 +15,7 @@ from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.kind import Refundable
-from halfcent.policies.kinds.split import Split
+from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 
 _AMOUNT_END = units("1" + "0" * 30)

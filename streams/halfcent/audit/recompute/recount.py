@@ -13,7 +13,7 @@ from halfcent.audit.recompute.kinds import recompute_under
 from halfcent.audit.recompute.refunds import Balance, Refunded, take_refund, without_charge
 from halfcent.errors import shown
 from halfcent.policies.kinds.carry import Carry
-from halfcent.policies.kinds.split import Split
+from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.policies.restated import restated
 from halfcent.records.event import SettledEvent

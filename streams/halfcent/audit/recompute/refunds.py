@@ -17,7 +17,7 @@ from halfcent.audit.recompute.splits import faults_without_weights, shares_of
 from halfcent.errors import shown
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.refund.kind import Refundable
-from halfcent.policies.kinds.split import Split
+from halfcent.policies.kinds.split.kind import Split
 from halfcent.records.event import PartDetail, RefundDetail, SettledEvent
 
 

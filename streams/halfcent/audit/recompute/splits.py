@@ -13,7 +13,9 @@ from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.invoice.kind import Invoicing
-from halfcent.policies.kinds.split import SPLIT, Party, Split, remainder_name
+from halfcent.policies.kinds.split.kind import Split
+from halfcent.policies.kinds.split.parties import SPLIT, Party
+from halfcent.policies.kinds.split.plans import remainder_name
 from halfcent.records.event import PartDetail
 
 

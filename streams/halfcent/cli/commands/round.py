@@ -6,7 +6,7 @@ from halfcent.errors import ConfigError, HalfcentError
 from halfcent.money.amounts import AmountError, parse_amount, plain, trimmed
 from halfcent.money.fitting import parse_weights, split
 from halfcent.policies.explanation import explain
-from halfcent.policies.kinds.split import SPLIT, Party
+from halfcent.policies.kinds.split.parties import SPLIT, Party
 from halfcent.records.extras import Extras
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction

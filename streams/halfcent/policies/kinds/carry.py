@@ -3,17 +3,25 @@
 from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from operator import sub
-from typing import ClassVar, cast
+from typing import ClassVar, Self, cast
 
+from msgspec.structs import replace
+
+from halfcent.errors import ConfigError
 from halfcent.money.amounts import EXACT
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties
 from halfcent.policies.amount import AmountPlan
 from halfcent.policies.kind import Kind, Stage, Words
 from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
+from halfcent.policies.step import Rounding
 from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
+
+PARTY = "party"
+
+_VALUES: dict[str, bool | str] = {"true": True, "1": True, "false": False, "0": False, PARTY: PARTY}
 
 
 class Carry(Kind, frozen=True):
@@ -26,13 +34,32 @@ class Carry(Kind, frozen=True):
     VERSIONED: ClassVar = Listed(always=("carry",))
     COMBINES_WITH: ClassVar = ("convert_to",)
 
-    carry: bool = False
+    carry: bool | str = False
+    """With "party", each party of a split has the running total, and the account has none."""
+
+    def checked(self, setting: str, rounding: Rounding) -> Self:
+        spelt = str(self.carry).lower()  # the environment gives text
+        if spelt not in _VALUES:
+            raise ConfigError(f'{setting}.carry: use true, false or "{PARTY}"')
+        return replace(self, carry=_VALUES[spelt])
+
+    def check_among(self, setting: str, rounding: Rounding, kinds: list[Kind]) -> None:
+        if self.carry == PARTY and "split" not in (kind.switch() for kind in kinds):
+            raise ConfigError(f'{setting}.carry: "{PARTY}" needs split = true')
+        if self.carry == PARTY and rounding.mode == Mode.EXACT:
+            raise ConfigError(f'{setting}.carry: "{PARTY}" rounds, so choose another mode')
 
     def describe(self, words: Words) -> None:
-        words.after.append("with carry")
+        words.after.append("with a carry for each party" if self.carry == PARTY else "with carry")
 
     def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
-        return CarryPlan(cast(AmountPlan, inner()))
+        return inner() if self.carry == PARTY else CarryPlan(cast(AmountPlan, inner()))
+
+
+def carry_needs_account(policy: str) -> Rejection:
+    return Rejection(
+        Code.MISSING_FIELD, f"account: policy {policy} carries remainders by account; add one"
+    )
 
 
 def carry_name(scope: str, policy: str, version: str, currency: str, account: str) -> str:
@@ -49,10 +76,7 @@ class CarryPlan(Plan):
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if transaction.account is None:
-            return Rejection(
-                Code.MISSING_FIELD,
-                f"account: policy {self.name} carries remainders by account; add one",
-            )
+            return carry_needs_account(self.name)
         return self._inner.refusal(transaction)
 
     def settle(

@@ -15,7 +15,7 @@ from halfcent.policies.amount import explain_last_step, inexact
 from halfcent.policies.fields import Field, Item
 from halfcent.policies.kind import Kind, Stage, Words
 from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
-from halfcent.policies.step import Quotients, require_currency
+from halfcent.policies.step import Quotients, Step, require_currency
 from halfcent.records.event import ConversionDetail
 from halfcent.records.extras import Part
 from halfcent.records.identity import Listed
@@ -75,7 +75,8 @@ class MarketRate(Kind, frozen=True):
         if site.target is None:
             raise lacking("fx", site.name)
         require_currency("fx.pair", site.target, site.decimals)
-        return FxPlan(site, site.step(site.target))
+        is_worked_out_first = site.kinds[0].STAGE < self.STAGE
+        return FxPlan(site, site.step(site.target), inner() if is_worked_out_first else None)
 
 
 def target_of(transaction: Transaction) -> str | None:
@@ -85,12 +86,18 @@ def target_of(transaction: Transaction) -> str | None:
 
 
 class FxPlan(Plan):
-    """From one currency to its step's."""
+    """Converts an event's amount, or the total that an inner plan has made of the event."""
+
+    def __init__(self, site: Site, step: Step, inner: Plan | None) -> None:
+        super().__init__(site, step)
+        self._inner = inner
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if target_of(transaction) != self.step.currency:
             return lacking("fx", self.name)
-        value = quotient(Decimal(transaction.amount), self.currency, _rate(transaction))
+        if self._inner and (refusal := self._inner.refusal(transaction)):
+            return refusal
+        value = quotient(self._total(transaction), self.currency, _rate(transaction))
         if stated(value).adjusted() >= DIGITS_BEFORE_POINT_MAX:
             return Rejection(
                 Code.AMOUNT_OUT_OF_RANGE,
@@ -107,32 +114,43 @@ class FxPlan(Plan):
         rate = FX.of(transaction)
         return super().amount_length(transaction) + (abs(rate.rate.adjusted()) + 1 if rate else 0)
 
+    def added_bytes(self, transaction: Transaction) -> int:
+        return self._inner.added_bytes(transaction) if self._inner else 0
+
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
-        rates, step = list(map(_rate, transactions)), self.step
-        quotients = list(map(quotient, amounts, repeat(self.currency), rates))
-        values = [step.first(*value) for value in quotients]
+        inner = Rounded(amounts, amounts, (), ())
+        if self._inner:
+            inner = self._inner.settle(transactions, amounts, stores)
+        rates, step, currency = list(map(_rate, transactions)), self.step, repeat(self.currency)
+        values = [step.first(*value) for value in map(quotient, inner.settled, currency, rates)]
         settled = [step.last(*value)[0] for value in values]
-        unrounded = list(map(stated, quotients))
+        unrounded = list(map(stated, map(quotient, inner.unrounded, currency, rates)))
         return Rounded(
             unrounded,
             settled,
             list(map(EXACT.subtract, settled, unrounded)),
             [find_ties(value, step.increment, divisor)[0] for value, divisor in values],
-            {"conversion": map(conversion_detail, unrounded, rates)},
+            {**inner.details, "conversion": map(conversion_detail, unrounded, rates)},
+            inner.workings,
         )
 
     def explain(self, transaction: Transaction) -> Explanation:
         rate = _rate(transaction)
-        exact = quotient(Decimal(transaction.amount), self.currency, rate)
+        exact = quotient(self._total(transaction), self.currency, rate)
         (value,), divisor = self.step.first(*exact)
         base, _, quote = rate.pair.partition("/")
         converted = f"{plain(stated(exact))} {self.step.currency}"
         return [
+            *(self._inner.explain(transaction) if self._inner else ()),
             ("converted", f"{converted}, at 1 {base} = {plain(rate.rate)} {quote}"),
             *explain_last_step(self.step, value, divisor),
         ]
+
+    def _total(self, transaction: Transaction) -> Decimal:
+        inner = self._inner
+        return inner.settled_alone(transaction) if inner else Decimal(transaction.amount)
 
 
 def quotient(amount: Decimal, currency: str, rate: Rate) -> Quotients:

@@ -8,11 +8,21 @@ from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.kind import Invoicing
-from halfcent.policies.kinds.refund.kind import REFUND_OF, Refundable
-from halfcent.policies.kinds.split import Split
+from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
+from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.split.kind import Split
 
 KINDS: tuple[type[Kind], ...] = (Carry, Euro, Invoicing, Split, MarketRate, Refundable)
 """Add a new kind at the end: the order is part of stored versions and fingerprints."""
 
-FIELDS: tuple[Field[Any], ...] = (*(field for kind in KINDS for field in kind.READS), REFUND_OF)
+FIELDS: tuple[Field[Any], ...] = (
+    *(field for kind in KINDS for field in (*kind.READS, *kind.MAY_READ)),
+    REFUND_OF,
+    REFUND_ALL,
+)
 EXTRA_FIELDS = tuple(field.name for field in FIELDS)
+LATER_PATHS = {name: path for field in FIELDS for name, path in field.later_paths.items()}
+PATHS = {
+    n: path for f in FIELDS for n, path in {f.name: f.name, **f.inner_paths}.items()
+} | LATER_PATHS
+"""Every setting that kinds have under [input], with its default."""

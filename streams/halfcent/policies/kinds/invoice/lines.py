@@ -1,23 +1,67 @@
-"""An invoice's lines, and how they are read."""
+"""What an invoice is made of, as the sender gave it."""
 
 from collections.abc import Sequence
-from decimal import Decimal, localcontext
-from typing import ClassVar
+from decimal import Decimal
+from typing import ClassVar, NamedTuple
 
-from halfcent.money.amounts import EXACT, ZERO, is_plain, plain, trimmed
-from halfcent.policies.fields import Field, Item
+from halfcent.money.amounts import EXACT, ZERO
 from halfcent.records.extras import Part
 from halfcent.records.identity import Listed
-from halfcent.records.rejection import Code, Rejection, checked_amount, invalid, missing
 
 HUNDRED = Decimal(100)
+
+
+class TaxKey(NamedTuple):
+    """Tax is rounded once for each of these."""
+
+    name: str | None
+    category: str | None
+    rate: Decimal
+    withheld: bool
+
+
+class Tax(Part, omit_defaults=True):
+    FINGERPRINT: ClassVar = Listed(
+        always=("rate",), unless_default=("name", "category", "withheld", "compound")
+    )
+
+    rate: Decimal
+    """A percentage."""
+    name: str | None = None
+    category: str | None = None
+    withheld: bool = False
+    compound: bool = False
+
+    @property
+    def key(self) -> TaxKey:
+        return TaxKey(self.name, self.category, self.rate, self.withheld)
+
+
+class Adjustment(Part, omit_defaults=True):
+    """An allowance or a charge. It has an amount, or a percentage."""
+
+    FINGERPRINT: ClassVar = Listed(unless_default=("amount", "percent", "base", "taxes"))
+
+    amount: Decimal | None = None
+    percent: Decimal | None = None
+    base: Decimal | None = None
+    taxes: list[Tax] | None = None
+    """On an invoice, None divides it among the lines, and an empty list is outside tax."""
+
+    def value(self, default_base: Decimal, divisor: Decimal) -> Decimal:
+        """Give its exact size times the divisor, as `default_base` is given."""
+        if self.percent is None:
+            return EXACT.multiply(self.amount or ZERO, divisor)
+        base = default_base if self.base is None else EXACT.multiply(self.base, divisor)
+        return EXACT.multiply(base, self.percent).scaleb(-2, EXACT)
 
 
 class Line(Part, omit_defaults=True):
     """Has an amount, or a quantity and a unit price."""
 
     FINGERPRINT: ClassVar = Listed(
-        always=("id", "amount", "quantity", "unit_price", "tax_rate", "tax_category")
+        always=("id", "amount", "quantity", "unit_price", "tax_rate", "tax_category"),
+        unless_default=("base_quantity", "allowances", "charges", "taxes"),
     )
 
     id: str | None = None
@@ -26,70 +70,35 @@ class Line(Part, omit_defaults=True):
     unit_price: Decimal | None = None
     tax_rate: Decimal = ZERO
     tax_category: str | None = None
+    base_quantity: Decimal | None = None
+    allowances: list[Adjustment] | None = None
+    charges: list[Adjustment] | None = None
+    taxes: list[Tax] | None = None
 
     @property
-    def exact(self) -> Decimal:
+    def is_plain(self) -> bool:
+        return not (self.base_quantity or self.allowances or self.charges or self.taxes)
+
+    @property
+    def price(self) -> Decimal:
+        """Before it is divided by the base quantity."""
         if self.amount is not None:
             return self.amount
         return EXACT.plus(EXACT.multiply(self.quantity or ZERO, self.unit_price or ZERO))
 
-
-def exact_gross(lines: Sequence[Line], tax_included: bool) -> Decimal:
-    """Give the total with no rounding anywhere."""
-    with localcontext(EXACT):
-        if tax_included:
-            return sum((line.exact for line in lines), ZERO)
-        return sum((line.exact * (HUNDRED + line.tax_rate) for line in lines), ZERO).scaleb(-2)
+    @property
+    def all_taxes(self) -> Sequence[Tax]:
+        return self.taxes or (Tax(self.tax_rate, None, self.tax_category),)
 
 
-def _read_lines(event: Item) -> list[Line] | None:
-    lines = list(map(_read_line, event.children("lines")))
-    totals = (exact_gross(lines, tax_included) for tax_included in (False, True))
-    if not all(is_plain(plain(trimmed(total))) for total in totals):
-        raise Rejection(
-            Code.AMOUNT_OUT_OF_RANGE,
-            f"{event.label('lines')}: their exact total has too many digits; use fewer",
-        )
-    return lines or None
+class Invoice(NamedTuple):
+    lines: Sequence[Line]
+    allowances: Sequence[Adjustment] = ()
+    charges: Sequence[Adjustment] = ()
+    prepaid: Decimal = ZERO
 
-
-def _read_line(item: Item) -> Line:
-    line = Line(
-        item.name("line_id"),
-        item.money("line_amount"),
-        item.number("line_quantity"),
-        item.money("line_unit_price"),
-        item.size("line_tax_rate") or ZERO,
-        item.name("line_tax_category"),
-    )
-    if line.amount is None:
-        if line.quantity is None or line.unit_price is None:
-            setting = "line_quantity" if line.quantity is None else "line_unit_price"
-            is_bare = line.quantity is None and line.unit_price is None
-            raise missing(
-                item.label("line_amount" if is_bare else setting),
-                "give a line an amount, or a quantity and a unit price",
-            )
-        checked_amount(item.label(), plain(trimmed(line.exact)))
-    elif line.quantity is not None or line.unit_price is not None:
-        price = line.amount if line.unit_price is None else line.unit_price
-        if EXACT.multiply(1 if line.quantity is None else line.quantity, price) != line.amount:
-            raise invalid(
-                item.label("line_amount"),
-                "it is not the quantity times the unit price; give one or the other",
-            )
-    return line
-
-
-LINES = Field(
-    "lines",
-    _read_lines,
-    {
-        "line_id": "id",
-        "line_amount": "amount",
-        "line_quantity": "quantity",
-        "line_unit_price": "unit_price",
-        "line_tax_rate": "tax_rate",
-        "line_tax_category": "tax_category",
-    },
-)
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only lines, each with a price and one tax rate."""
+        has_more = self.allowances or self.charges or self.prepaid
+        return not has_more and all(line.is_plain for line in self.lines)

@@ -1,12 +1,14 @@
 """What is remembered of a charge, and of a refund. Both are stored as arrays."""
 
 from decimal import Decimal
+from enum import StrEnum
 from typing import Protocol
 
 from msgspec import Struct
 
 from halfcent.money.amounts import ZERO
 from halfcent.policies.kinds.fx import Rate
+from halfcent.policies.kinds.invoice.lines import TaxKey
 from halfcent.records.transaction import Transaction
 
 
@@ -16,12 +18,52 @@ class Remembered(Struct, array_like=True, gc=False):
     until_ms: int
 
 
+class Role(StrEnum):
+    """What a figure of an invoice is. The letters are a stored format."""
+
+    LINE = "l"
+    ALLOWANCE = "a"
+    CHARGE = "c"
+    LINE_TAX = "t"
+    OTHER_TAX = "o"
+    """The tax on an allowance or a charge of the invoice."""
+
+
+class Figure(Struct, array_like=True, gc=False):
+    """One amount of an invoice. Credits take from it until nothing is left."""
+
+    role: Role
+    line: int | None
+    """The line that it is credited with. With none, only credits by amount take from it."""
+    taxes: list[int]
+    """Positions in the invoice's taxes: those that a net bears, or the one that a tax is."""
+    total: Decimal
+    left: Decimal
+
+
+class InvoicedLine(Struct, array_like=True, gc=False):
+    id: str | None
+    quantity: Decimal
+    credited: Decimal = ZERO
+    """How much of the quantity has been credited by line."""
+
+
+class StoredInvoice(Struct, array_like=True, gc=False):
+    lines: list[InvoicedLine]
+    taxes: list[TaxKey]
+    figures: list[Figure]
+    exact_left: Decimal
+    """The invoice's exact amount, less the exact amounts of its credits."""
+    is_plain: bool
+
+
 class Charge(Remembered, tag="charge"):
     terms: int
     """The number of the partition's stored terms that it was settled under."""
     policy: str
     currency: str
     amount: Decimal
+    """Of an invoice, this is its net plus its tax."""
     settled: Decimal
     rate: Rate | None = None
     left: dict[str, Decimal] | None = None
@@ -30,6 +72,9 @@ class Charge(Remembered, tag="charge"):
     """The size of all its refunds' amounts."""
     refunded: Decimal = ZERO
     """The size of all that they were settled at."""
+    given_back: dict[str, Decimal] | None = None
+    """By party. Release 0.2 did not record it, so its refunds are not in it."""
+    invoice: StoredInvoice | None = None
 
 
 class Refund(Remembered, tag="refund"):

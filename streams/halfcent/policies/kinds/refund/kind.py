@@ -4,24 +4,19 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 from halfcent.errors import ConfigError
-from halfcent.policies.fields import Field
 from halfcent.policies.kind import Kind, Stage, Words
 from halfcent.policies.kinds.refund.plans import ChargePlan
 from halfcent.policies.plan import Plan, Site
 from halfcent.policies.step import Rounding
-from halfcent.records import extras
 from halfcent.records.identity import Listed
 
 _DAYS_MAX = 36_600
 
-REFUND_OF = Field(extras.REFUND_OF, lambda event: event.identifier(extras.REFUND_OF), {})
-"""An event that has it is a refund. It needs no other kind's field, since its charge had those."""
-
 
 class Refundable(Kind, frozen=True):
-    """A refund rounds its amount by the charge's step, at the charge's rate, and does no more.
+    """A refund is rounded by its charge's step, at its charge's rate, or as a credit note.
 
-    So a kind that changes the amount in another way cannot combine with this one as it is.
+    A kind that changes an amount in another way cannot combine with this one as it is.
     """
 
     STAGE: ClassVar = Stage.REMEMBERS

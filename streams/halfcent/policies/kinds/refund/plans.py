@@ -1,24 +1,31 @@
 """Charges that are remembered, and refunds that never pass them and end on them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple, cast
 
+import msgspec
 from msgspec.structs import replace
 
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed
-from halfcent.money.fitting import split
+from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed, unit_at
+from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties
 from halfcent.policies.amount import inexact
 from halfcent.policies.kinds.fx import FX, MarketRate, conversion_detail, quotient, stated
-from halfcent.policies.kinds.refund.charge import Charge, Refund
-from halfcent.policies.kinds.split import SPLIT, Party, part_details
+from halfcent.policies.kinds.invoice.bill import Bill
+from halfcent.policies.kinds.refund.charge import Charge, Refund, StoredInvoice
+from halfcent.policies.kinds.refund.credit import Credit
+from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
+from halfcent.policies.kinds.refund.invoiced import stored_invoice
+from halfcent.policies.kinds.refund.parties import parts_given_back
+from halfcent.policies.kinds.split.plans import part_details
 from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
 from halfcent.policies.step import Quotients
 from halfcent.records.event import PartDetail, RefundDetail
 from halfcent.records.extras import Extras
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import Transaction
 
 
@@ -44,6 +51,10 @@ class ChargePlan(Plan):
             return lacks_account(self.name)
         return self.inner.refusal(transaction)
 
+    @property
+    def unit(self) -> Decimal:
+        return self.inner.unit
+
     def added_bytes(self, transaction: Transaction) -> int:
         return self.inner.added_bytes(transaction)
 
@@ -59,6 +70,8 @@ class ChargePlan(Plan):
             charge = Charge(*own, amounts[position], rounded.settled[position])
             if self.site.kind(MarketRate):
                 charge.rate = FX.of(transaction)
+            if rounded.workings and isinstance(bill := rounded.workings[position], Bill):
+                charge.amount, charge.invoice = bill.gross, stored_invoice(bill, amounts[position])
             if splits:
                 charge.left = {part.party: Decimal(part.amount) for part in splits[position]}
             stores.charges.add(transaction, charge, self._days)
@@ -69,27 +82,24 @@ class ChargePlan(Plan):
         return [*self.inner.explain(transaction), ("charge", days)]
 
 
-class _Completion(NamedTuple):
-    """What `RefundPlan.completed` adds to a refund's extra fields."""
+class _Asked(NamedTuple):
+    size: Decimal
+    """The refund's exact amount, without its sign."""
+    in_all: Decimal
+    """What the charge's refunds have asked for, with this one."""
+    credit: Credit | None = None
 
-    charge: Charge
+
+class _Worked(NamedTuple):
+    """A refund that has been held against its charge, and has only to be recorded."""
+
     as_sent: Transaction
     """A repeat is compared with this, and not with what was filled in."""
-
-
-_COMPLETION = "completion"
-
-
-def _completion_of(refund: Transaction) -> _Completion:
-    return cast(_Completion, cast(Extras, refund.extras).values[_COMPLETION])
-
-
-class _Step(NamedTuple):
-    """A charge after one more refund."""
-
-    asked: Decimal
-    refunded: Decimal
+    charge_after: Charge
+    unrounded: Decimal
+    settled: Decimal
     is_tie: bool
+    details: dict[str, object]
 
 
 class RefundPlan(Plan):
@@ -103,102 +113,162 @@ class RefundPlan(Plan):
         self._charged = charged
 
     def completed(self, refund: Transaction, charge: Charge) -> Transaction:
-        """Fill in what the refund leaves to its charge. Raises Rejection."""
-        charge_id = shown(refund.refund_of or "")
-        if refund.currency not in ("", charge.currency):
-            raise Rejection(
-                Code.INVALID_FIELD,
-                f"currency: charge {charge_id} was in {charge.currency}, not in "
-                f"{shown(refund.currency)}; refund it in that",
-            )
-        if charge.amount < 0:
-            raise Rejection(
-                Code.INVALID_FIELD,
-                f"refund_of: {charge_id} is negative, and so no charge; name one",
-            )
-        left = EXACT.subtract(charge.amount, charge.asked)
-        size = Decimal(refund.amount).copy_negate() if refund.amount else left
-        if refund.amount and size <= 0:
-            raise Rejection(
-                Code.INVALID_AMOUNT,
-                f"amount: a refund is negative, not {refund.amount}; to refund all that is left, "
-                "leave the amount out",
-            )
-        # A caller may refund either the exact amount or what was paid for it.
-        limit = charge.amount if charge.rate else max(charge.amount, charge.settled)
-        if size <= 0 or EXACT.add(charge.asked, size) > limit:
-            room = plain(trimmed(EXACT.subtract(limit, charge.asked))) if left > 0 else "nothing"
-            raise Rejection(
-                Code.REFUND_EXCEEDS_CHARGE,
-                f"amount: of charge {charge_id}, {room} is left to refund in {charge.currency}; "
-                "ask for no more",
-            )
+        """Work the refund out, and fill in what it leaves to its charge. Raises Rejection."""
+        _check_fits(refund, charge)
         try:
-            self._after(charge, size)
+            if charge.invoice:
+                asked = self._ask_of_invoice(refund, charge, charge.invoice)
+            else:
+                asked = _ask(refund, charge)
+            worked = self._work_out(refund, charge, asked)
         except InexactError:
-            raise inexact(self, "amount", refund.amount) from None
-        sent = cast(Extras, refund.extras)
-        extras = replace(sent, values=sent.values | {_COMPLETION: _Completion(charge, refund)})
-        amount = plain(size.copy_negate())
+            raise inexact(self, "amount", refund.amount or "the credit") from None
+        extras = replace(cast(Extras, refund.extras), worked={self: worked})
+        amount = plain(asked.size.copy_negate())
         return replace(refund, amount=amount, currency=charge.currency, extras=extras)
 
     def added_bytes(self, transaction: Transaction) -> int:
-        charge = _completion_of(transaction).charge
-        parties = [Party(name, ZERO) for name in charge.left or ()]
-        extras = Extras({SPLIT.name: parties, FX.name: charge.rate})
-        return self._charged.added_bytes(Transaction("", plain(charge.amount), "", extras=extras))
+        details = self._worked(transaction).details
+        return len(msgspec.json.encode([details.get("invoice"), details.get("split")]))
 
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
-        unrounded, settled, ties = [], [], []
-        details: dict[str, list[object]] = {"refund": []}
-        for refund, amount in zip(transactions, amounts, strict=True):
-            charge_id = refund.refund_of or ""
-            charge, as_sent = _completion_of(refund)
-            after = self._after(charge, amount.copy_negate())
-            change = EXACT.subtract(charge.refunded, after.refunded)
-            charge = replace(charge, asked=after.asked, refunded=after.refunded)
-            settled.append(change)
-            ties.append(after.is_tie)
-            unrounded.append(stated(self._value(charge, amount)) if charge.rate else amount)
-            remaining = EXACT.subtract(charge.settled, after.refunded)
-            details["refund"].append(
-                RefundDetail(charge_id, plain(after.refunded), plain(remaining))
-            )
-            if charge.rate:
-                conversion = conversion_detail(unrounded[-1], charge.rate)
-                details.setdefault("conversion", []).append(conversion)
-            if charge.left:
-                details.setdefault("split", []).append(self._take_from_parties(charge, change))
-            stores.charges.update(refund.account, charge_id, charge)
-            stores.charges.add(as_sent, Refund(b"", 0, charge_id), self._days)
+        refunds = list(map(self._worked, transactions))
+        details: defaultdict[str, list[object]] = defaultdict(list)
+        for refund in refunds:
+            sent, charge_id = refund.as_sent, refund.as_sent.refund_of or ""
+            stores.charges.update(sent.account, charge_id, refund.charge_after)
+            stores.charges.add(sent, Refund(b"", 0, charge_id), self._days)
+            for name, detail in refund.details.items():
+                details[name].append(detail)
+        unrounded, settled = [r.unrounded for r in refunds], [r.settled for r in refunds]
         drifts = list(map(EXACT.subtract, settled, unrounded))
-        return Rounded(unrounded, settled, drifts, ties, details)
+        return Rounded(unrounded, settled, drifts, [r.is_tie for r in refunds], details)
 
     def explain(self, transaction: Transaction) -> Explanation:
         rule = (
             f"all that is refunded of {transaction.refund_of} is rounded as that charge was, up to "
-            "what it settled at, and this is the step in that"
+            "what it settled at; this refund pays the difference from the total before it"
         )
         return [("refund", rule)]
 
-    def _after(self, charge: Charge, size: Decimal) -> _Step:
-        asked = EXACT.add(charge.asked, size)
+    def _worked(self, transaction: Transaction) -> _Worked:
+        return cast(_Worked, cast(Extras, transaction.extras).worked[self])
+
+    def _ask_of_invoice(
+        self, refund: Transaction, charge: Charge, invoice: StoredInvoice
+    ) -> _Asked:
+        decimals = self.site.decimals[self.currency] or 0
+        mode = Mode(self.site.rounding.mode or Mode.HALF_AWAY_FROM_ZERO)
+        credit = Credit(invoice, unit_at(decimals), mode)
+        if lines := CREDITED_LINES.of(refund):
+            credit.take_lines(lines)
+            size, in_all = credit.exact, EXACT.add(charge.asked, credit.size)
+        elif refund.amount:
+            size, in_all, _ = _ask(refund, charge)
+            # With cash rounding, either the total or net plus tax is the whole invoice.
+            if in_all >= (charge.amount if charge.rate else min(charge.amount, charge.settled)):
+                credit.take_all()
+            else:
+                credit.take_amount(in_all)
+        elif credit.takes_all:
+            raise _exceeds(refund, charge, "nothing")
+        else:
+            credit.take_all()
+            size = in_all = credit.size
+        if credit.takes_all:
+            in_all = max(in_all, charge.amount)
+        if not refund.amount:
+            # The last credit takes the rest of the exact amount, so that the drift is undone too.
+            is_last = credit.takes_all and invoice.exact_left > 0
+            size = trimmed(invoice.exact_left if is_last else size, decimals)
+        return _Asked(size, in_all, credit)
+
+    def _work_out(self, refund: Transaction, charge: Charge, asked: _Asked) -> _Worked:
+        refunded, is_tie = self._refunded_in_all(charge, asked.in_all)
+        size = EXACT.subtract(refunded, charge.refunded)
+        after = replace(charge, asked=asked.in_all, refunded=refunded)
+        remaining = plain(EXACT.subtract(charge.settled, refunded))
+        details: dict[str, object] = {
+            "refund": RefundDetail(refund.refund_of or "", plain(refunded), remaining)
+        }
+        unrounded = EXACT.minus(asked.size)
+        if charge.rate:
+            unrounded = stated(self._value(charge, unrounded))
+            details["conversion"] = conversion_detail(unrounded, charge.rate)
+        if credit := asked.credit:
+            after.invoice = credit.after(asked.size)
+            details["invoice"] = (
+                credit.detail(credit.size, self.site.decimals[self.currency] or 0)
+                if charge.rate
+                else credit.detail(size, self.step.decimals)
+            )
+        if charge.left or GIVERS.of(refund):
+            details["split"] = self._take_from_parties(refund, after, size)
+        return _Worked(refund, after, unrounded, EXACT.minus(size), is_tie, details)
+
+    def _refunded_in_all(self, charge: Charge, asked: Decimal) -> tuple[Decimal, bool]:
+        """Round the total that has been asked for, and tell whether that met a tie."""
         if asked >= charge.amount:
-            return _Step(asked, charge.settled, False)
+            return charge.settled, False
         values, divisor = self.step.first(*self._value(charge, asked))
         (rounded,) = self.step.last(values, divisor)
         (is_tie,) = find_ties(values, self.step.increment, divisor)
-        return _Step(asked, min(rounded, charge.settled), is_tie)
+        return min(rounded, charge.settled), is_tie
 
     def _value(self, charge: Charge, amount: Decimal) -> Quotients:
         return quotient(amount, self.currency, charge.rate) if charge.rate else ([amount], ONE)
 
-    def _take_from_parties(self, charge: Charge, change: Decimal) -> list[PartDetail]:
-        """Divide by what each has left. The first weights could ask one for more than that."""
-        left = charge.left or {}
-        weights = list(left.values())
-        parts = split(change, weights, self.unit) if change else [ZERO] * len(left)
-        charge.left = dict(zip(left, map(EXACT.add, weights, parts), strict=True))
-        return part_details(list(left), parts, self.step.decimals)
+    def _take_from_parties(
+        self, refund: Transaction, charge: Charge, size: Decimal
+    ) -> list[PartDetail]:
+        left, before = charge.left or {}, charge.given_back or {}
+        unit = self._charged.unit_for([size, *left.values(), *before.values()])
+        parts = parts_given_back(charge, size, GIVERS.of(refund), unit)
+        charge.left = {party: EXACT.subtract(left[party], part) for party, part in parts.items()}
+        charge.given_back = {p: EXACT.add(before.get(p, ZERO), part) for p, part in parts.items()}
+        return part_details(list(parts), list(map(EXACT.minus, parts.values())), self.step.decimals)
+
+
+def _check_fits(refund: Transaction, charge: Charge) -> None:
+    charge_id = shown(refund.refund_of or "")
+    if refund.currency not in ("", charge.currency):
+        raise invalid(
+            "currency",
+            f"charge {charge_id} was in {charge.currency}, not in {shown(refund.currency)}; "
+            "refund it in that",
+        )
+    if charge.amount < 0:
+        raise invalid("refund_of", f"{charge_id} is negative, and so no charge; name one")
+    if CREDITED_LINES.of(refund) and not charge.invoice:
+        raise Rejection(
+            Code.MISSING_FIELD,
+            f"amount: it is missing, but the refund has 'lines', and charge {charge_id} is no "
+            "invoice; give its amount, or to refund all that is left, leave the lines out too",
+        )
+
+
+def _ask(refund: Transaction, charge: Charge) -> _Asked:
+    left = EXACT.subtract(charge.amount, charge.asked)
+    size = Decimal(refund.amount).copy_negate() if refund.amount else left
+    if refund.amount and size <= 0:
+        raise Rejection(
+            Code.INVALID_AMOUNT,
+            f"amount: a refund is negative, not {refund.amount}; to refund all that is left, "
+            "leave the amount out",
+        )
+    # A caller may refund either the exact amount or what was paid for it.
+    limit = charge.amount if charge.rate else max(charge.amount, charge.settled)
+    if size <= 0 or EXACT.add(charge.asked, size) > limit:
+        room = plain(trimmed(EXACT.subtract(limit, charge.asked))) if left > 0 else "nothing"
+        raise _exceeds(refund, charge, room)
+    return _Asked(size, EXACT.add(charge.asked, size))
+
+
+def _exceeds(refund: Transaction, charge: Charge, room: str) -> Rejection:
+    return Rejection(
+        Code.REFUND_EXCEEDS_CHARGE,
+        f"amount: of charge {shown(refund.refund_of or '')}, {room} is left to refund in "
+        f"{charge.currency}; ask for no more",
+    )

@@ -1,0 +1,167 @@
+"""Finding the figures of an event that nothing has read."""
+
+import re
+from base64 import b64decode
+from collections.abc import Collection, Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import msgspec
+
+from halfcent.decoding.amounts import could_be_base64
+from halfcent.decoding.meanings import Figure, Name, judge_name, judge_text
+from halfcent.errors import shown
+from halfcent.policies.fields import Meaning
+from halfcent.records.json_paths import Members, members_of, unquoted
+from halfcent.records.rejection import Code
+from halfcent.records.warning import EventWarning
+
+WARNINGS_MAX = 20
+"""For one event."""
+
+_PATH_LENGTH_MAX = 200
+# These hold an earlier state of the row, or describe the event.
+_NOT_THE_EVENTS = ("before", "old", "previous_attributes", "source", "schema", "transaction")
+_POSITION = re.compile(r"\.\d+(?=\.|$)")
+_decode = msgspec.json.Decoder(float_hook=str).decode
+
+
+class Holder(Enum):
+    """What the object is whose fields are looked at."""
+
+    ITEM = auto()
+    """A line, a party, a rate or the like. Any figure in it is worth a warning."""
+    INVOICE = auto()
+    """Only a figure that looks like money is."""
+    WHOLE_REFUND = auto()
+    """A refund with no amount. A figure that looks like money is surely meant as its amount."""
+
+
+class _Found(NamedTuple):
+    path: str
+    text: str
+    figure: Figure
+    names: tuple[Name, ...]
+    """Of each field on the way from the one that was not read."""
+
+
+class Warnings:
+    """Those of one event, with one for each kind."""
+
+    def __init__(self, ignored: Collection[str]) -> None:
+        self._ignored = ignored
+        self.may_be_base64 = False
+        """Whether Kafka Connect wrote the event."""
+        self._by_kind: dict[tuple[Code, str], EventWarning] = {}
+
+    def all(self) -> tuple[EventWarning, ...]:
+        """Those that reject the event come first."""
+        found = sorted(self._by_kind.values(), key=lambda warning: not warning.is_surely_wrong)
+        return tuple(found[:WARNINGS_MAX])
+
+    def add(self, code: Code, label: str, problem: str, is_surely_wrong: bool = False) -> None:
+        """`problem` gives the cause and the remedy, and the offer of `ignore` is added to it."""
+        path = _POSITION.sub("", label).removeprefix("payload.")
+        if _is_ignored(path, self._ignored) or _is_ignored(label, self._ignored):
+            return
+        known = self._by_kind.get((code, path := _printable(path)))
+        if known is None or (is_surely_wrong and not known.is_surely_wrong):
+            if code is Code.UNREAD_FIELD:
+                problem += f', or add "{path}" to ignore under [input] if it changes no amount'
+            message = f"{_printable(label)}: {problem}"
+            self._by_kind[code, path] = EventWarning(code, path, message, is_surely_wrong)
+
+    def check(
+        self,
+        label: str,
+        members: Members,
+        read_paths: Collection[str],
+        holder: Holder,
+        decisive: Collection[Meaning] = (),
+    ) -> None:
+        """`decisive` are the meanings under which an unread figure makes the total surely wrong."""
+        for name in members:
+            if name in read_paths:
+                continue
+            path, value = f"{label}.{name}" if label else name, bytes(members[name])
+            if below := _below(name, read_paths):
+                self.check(path, members_of(unquoted(value)), below, holder, decisive)
+            elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
+                for found in _figures(path, name, value, self.may_be_base64):
+                    self._judge(found, holder, decisive)
+
+    def add_refund_link(self, label: str, remedy: str) -> None:
+        problem = f"it is not read, so no charge limits this refund; {remedy}"
+        self.add(Code.UNREAD_FIELD, label, problem)
+
+    def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
+        last = found.names[-1]
+        is_money = found.figure is Figure.WITH_DECIMALS or any(n.is_money for n in found.names)
+        if found.figure is Figure.ZERO and not (holder is Holder.WHOLE_REFUND and last.is_amount):
+            return
+        if last.is_label:
+            is_worth_it, is_sure = last.is_reference and last.meaning in decisive, False
+        elif holder is Holder.ITEM:
+            is_worth_it, is_sure = True, any(name.meaning in decisive for name in found.names)
+        else:
+            is_own = len(found.names) == 1 or found.names[0].is_money
+            is_worth_it, is_sure = is_money, holder is Holder.WHOLE_REFUND and is_own
+        if is_worth_it:
+            harm = "the total would be wrong" if is_sure else "the total may be wrong"
+            remedy = "map it under [input]"
+            if holder is Holder.WHOLE_REFUND:
+                harm = "with no amount, all that is left would be refunded"
+                remedy = 'send it as the amount, say "refund_all": true'
+            problem = f"{shown(found.text)} is not read, and {harm}; {remedy}"
+            self.add(Code.UNREAD_FIELD, found.path, problem, is_sure)
+
+
+def _is_ignored(path: str, ignored: Collection[str]) -> bool:
+    """A path in `ignore` covers all that lies below it."""
+    return any(path == entry or path.startswith(f"{entry}.") for entry in ignored)
+
+
+def _below(name: str, paths: Collection[str]) -> set[str]:
+    prefix = f"{name}."
+    return {path.removeprefix(prefix) for path in paths if path.startswith(prefix)}
+
+
+def _figures(path: str, name: str, value: bytes, may_be_base64: bool) -> Iterator[_Found]:
+    """Give each figure in a value, however deep it lies."""
+    waiting: list[tuple[str, object, tuple[Name, ...]]] = [
+        (path, _decoded(unquoted(value)), (judge_name(name),))
+    ]
+    while waiting:
+        path, inner, names = waiting.pop()
+        path = path[: 2 * _PATH_LENGTH_MAX]
+        if isinstance(inner, dict):
+            waiting += [(f"{path}.{k}", v, (*names[:8], judge_name(k))) for k, v in inner.items()][
+                ::-1
+            ]
+        elif isinstance(inner, list):
+            waiting += [(f"{path}.{n}", item, names) for n, item in enumerate(inner)][::-1]
+        elif isinstance(inner, str | int) and not isinstance(inner, bool):
+            text = str(inner)
+            is_bytes = (may_be_base64 or text.endswith("=")) and any(n.is_money for n in names)
+            if figure := judge_text(text) or (_as_bytes(text) if is_bytes else None):
+                yield _Found(path, text, figure, names)
+
+
+def _decoded(value: bytes) -> object:
+    try:
+        return _decode(value)
+    except (msgspec.ValidationError, ValueError):
+        return "1"  # it holds a number that is too long to read
+
+
+def _as_bytes(text: str) -> Figure | None:
+    """Kafka Connect writes a decimal in base64."""
+    if len(text) > 24 or not could_be_base64(text) or (text.isalpha() and text.islower()):
+        return None
+    return Figure.WITH_DECIMALS if any(b64decode(text)) else Figure.ZERO
+
+
+def _printable(path: str) -> str:
+    """A sender chooses these names, and they go into logs and pages."""
+    path = path[:_PATH_LENGTH_MAX]
+    return path if path.isprintable() else repr(path)[1:-1][:_PATH_LENGTH_MAX]

@@ -1,0 +1,229 @@
+"""Working an invoice out, in the order in which it reads: lines, adjustments, taxes, totals."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from itertools import chain
+from typing import NamedTuple
+
+from halfcent.money.amounts import EXACT, ONE, ZERO, plain
+from halfcent.money.fitting import fit, over_one_divisor
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import find_ties, round_all
+from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor, signed_values
+from halfcent.policies.kinds.invoice.lines import HUNDRED, Invoice, Line, Tax, TaxKey
+from halfcent.policies.step import Step
+from halfcent.records.event import InvoiceDetail
+from halfcent.records.rejection import invalid
+
+
+class Method(NamedTuple):
+    """How one policy works out invoices in one currency."""
+
+    mode: Mode
+    minor_unit: Decimal
+    rounds_each_line: bool
+    tax_mode: Mode
+    tax_unit: Decimal
+    rounds_each_lines_tax: bool
+    tax_included: bool
+    last_step: Step | None
+    """How what is due is rounded, where that is coarser than the minor unit."""
+
+
+class Bill:
+    """Raises Rejection, and InexactError under the mode `exact`.
+
+    Its rows are the lines, then the invoice's allowances, then its charges.
+    """
+
+    def __init__(self, invoice: Invoice, method: Method) -> None:
+        self.invoice = invoice
+        self.method = method
+        self.has_tie = False
+        self.detail: InvoiceDetail | None = None
+        """As the settled event states it, once that has been asked for."""
+        self.line_count = len(invoice.lines)
+        self.first_charge = self.line_count + len(invoice.allowances)
+        self.row_taxes: list[Sequence[Tax] | None] = [line.all_taxes for line in invoice.lines]
+        """None for an allowance or a charge that is divided among the lines."""
+        self.row_taxes += [item.taxes for item in (*invoice.allowances, *invoice.charges)]
+        with localcontext(EXACT):
+            self.amounts = self._round_each() if method.rounds_each_line else self._round_together()
+            """Of each row. An allowance is negative."""
+            self.allowance_shares = self._divided(range(self.line_count, self.first_charge))
+            self.charge_shares = self._divided(range(self.first_charge, len(self.amounts)))
+            """Each line's part of the rows that name no tax. They are empty if there is none."""
+            self.taxed = self._taxed_amounts()
+            self.taxes = self._taxes()
+            """For each tax, its amount on each row that bears it."""
+            self.taxes_of_rows = self._taxes_of_rows()
+            self.nets = self._without_tax(self.amounts)
+            self._add_up()
+
+    # 1. Lines, allowances and charges
+
+    def _round_each(self) -> list[Decimal]:
+        invoice = self.invoice
+        if invoice.is_plain:
+            return self._to_minor_unit([line.price for line in invoice.lines])
+        lines = [sum(self.steps_of(line), ZERO) for line in invoice.lines]
+        values = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), ONE)
+        return lines + self._round_adjustments(values, len(invoice.allowances))
+
+    def steps_of(self, line: Line) -> list[Decimal]:
+        """Round a line's price, and then each of its allowances and charges on that price."""
+        (price,) = self._to_minor_unit([line.price], line.base_quantity or ONE)
+        allowances = line.allowances or ()
+        values = signed_values(allowances, line.charges or (), price, ONE)
+        return [price, *self._round_adjustments(values, len(allowances))]
+
+    def _round_adjustments(self, values: list[Decimal], allowances: int) -> list[Decimal]:
+        """An allowance is rounded as it is printed, before it is taken off."""
+        if not values:
+            return []
+        sizes = self._to_minor_unit([*map(EXACT.minus, values[:allowances]), *values[allowances:]])
+        return [*map(EXACT.minus, sizes[:allowances]), *sizes[allowances:]]
+
+    def _round_together(self) -> list[Decimal]:
+        lines, adjustments, divisor = exact_amounts(self.invoice)
+        (total,) = self._to_minor_unit([sum(lines, ZERO) + sum(adjustments, ZERO)], divisor)
+        return self._fit_rows(lines + adjustments, total, divisor)
+
+    def _divided(self, rows: range) -> list[Decimal]:
+        untaxed = [row for row in rows if self.row_taxes[row] is None and self.amounts[row]]
+        if not untaxed:
+            return []
+        lines = self.amounts[: self.line_count]
+        if min(lines) < 0 < max(lines) or not any(lines):
+            is_charge = untaxed[0] >= self.first_charge
+            position = untaxed[0] - (self.first_charge if is_charge else self.line_count)
+            raise invalid(
+                f"{'charges' if is_charge else 'allowances'}.{position}",
+                "it names no tax, and cannot be divided among lines that differ in sign or add up "
+                'to zero; give it a tax_rate, or "taxes": [] if it is outside tax',
+            )
+        total = sum((self.amounts[row] for row in untaxed), ZERO)
+        return self._fit_rows([total * abs(line) for line in lines], total, abs(sum(lines, ZERO)))
+
+    def _fit_rows(self, parts: list[Decimal], total: Decimal, divisor: Decimal) -> list[Decimal]:
+        """Among equals an odd cent goes by the lines' taxes, so that their order changes no total.
+
+        A plain invoice gives it to the earliest line, as every release has.
+        """
+        if self.invoice.is_plain:
+            return fit(parts, total, self.method.minor_unit, divisor)
+        order = sorted(
+            range(self.line_count), key=lambda row: (self._tax_rank(row), abs(parts[row]))
+        )
+        order += range(self.line_count, len(parts))
+        fitted = fit([parts[row] for row in order], total, self.method.minor_unit, divisor)
+        return [part for _, part in sorted(zip(order, fitted, strict=True))]
+
+    def _tax_rank(self, row: int) -> list[tuple[Decimal, str, str, bool, bool]]:
+        taxes = self.row_taxes[row] or ()
+        return [(-t.rate, t.name or "", t.category or "", t.withheld, t.compound) for t in taxes]
+
+    # 2. Taxes
+
+    def _taxed_amounts(self) -> list[Decimal]:
+        taxed = list(self.amounts)
+        for shares in (self.allowance_shares, self.charge_shares):
+            for row, share in enumerate(shares):
+                taxed[row] += share
+        return taxed
+
+    def _taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
+        exact: defaultdict[TaxKey, list[tuple[int, Decimal, Decimal]]] = defaultdict(list)
+        for row, taxes in enumerate(self.row_taxes):
+            divisor = included_divisor(taxes or ()) if self.method.tax_included else HUNDRED
+            for position, tax in enumerate(taxes or ()):
+                base = self._compound_base(row, position) if tax.compound else self.taxed[row]
+                exact[tax.key].append((row, base * tax.rate, divisor))
+        rounded: dict[TaxKey, dict[int, Decimal]] = {}
+        for key, entries in exact.items():
+            rows, numerators, divisors = zip(*entries, strict=True)
+            by_row = rounded[key] = dict.fromkeys(rows, ZERO)
+            for row, amount in zip(rows, self._round_tax(numerators, divisors), strict=True):
+                by_row[row] += amount
+        return rounded
+
+    def _compound_base(self, row: int, position: int) -> Decimal:
+        """The earlier taxes count as they are rounded if that is by line, and else exactly."""
+        if self.method.tax_included:
+            raise invalid(
+                f"{self._label(row)}.taxes.{position}.compound",
+                "a compound tax cannot be included in a price; send net prices, and choose a "
+                "policy without tax_included",
+            )
+        base = net = self.taxed[row]
+        for tax in (self.row_taxes[row] or ())[:position]:
+            if not tax.withheld:
+                amount = ((base if tax.compound else net) * tax.rate).scaleb(-2)
+                by_line = self.method.rounds_each_lines_tax
+                base += self._round_tax([amount], [ONE])[0] if by_line else amount
+        return base
+
+    def _round_tax(
+        self, numerators: Sequence[Decimal], divisors: Sequence[Decimal]
+    ) -> list[Decimal]:
+        unit, mode = self.method.tax_unit, self.method.tax_mode
+        parts, divisor = over_one_divisor(numerators, divisors)
+        if self.method.rounds_each_lines_tax or len(parts) == 1:
+            return self._round(parts, unit, mode, divisor)
+        (total,) = self._round([sum(parts, ZERO)], unit, mode, divisor)
+        return fit(parts, total, unit, divisor)
+
+    def _taxes_of_rows(self) -> list[Decimal]:
+        """Leaves out what is withheld."""
+        sums = [ZERO] * len(self.amounts)
+        for key, by_row in self.taxes.items():
+            for row, amount in by_row.items() if not key.withheld else ():
+                sums[row] += amount
+        return sums
+
+    def _without_tax(self, amounts: list[Decimal]) -> list[Decimal]:
+        if not self.method.tax_included:
+            return amounts
+        return list(map(EXACT.subtract, amounts, self.taxes_of_rows))
+
+    def net_under(self, key: TaxKey) -> Decimal:
+        """Add up the nets that a tax is taken on."""
+        with localcontext(EXACT):
+            rows = self.taxes[key]
+            included = sum(self.taxes_of_rows[r] for r in rows) if self.method.tax_included else 0
+            return sum((self.taxed[row] for row in rows), ZERO) - included
+
+    # 3. Totals and payment
+
+    def _add_up(self) -> None:
+        prepaid, step = self.invoice.prepaid, self.method.last_step
+        if prepaid % self.method.minor_unit:
+            problem = f"{plain(prepaid)} is finer than the minor unit; give what was really paid"
+            raise invalid("prepaid", problem)
+        self.net, self.tax = sum(self.nets, ZERO), sum(self.taxes_of_rows, ZERO)
+        withheld = (by_row.values() for key, by_row in self.taxes.items() if key.withheld)
+        self.withheld = sum(chain.from_iterable(withheld), ZERO)
+        self.gross = self.net + self.tax
+        self.unrounded_due = self.due = self.gross - self.withheld - prepaid
+        if step:
+            (self.due,) = step.last([self.unrounded_due], ONE)
+            (self.has_tie,) = find_ties([self.unrounded_due], step.increment)
+        self.rounding_amount = self.due - self.unrounded_due
+        self.total = self.gross + self.rounding_amount
+
+    def _to_minor_unit(self, values: Sequence[Decimal], divisor: Decimal = ONE) -> list[Decimal]:
+        return self._round(values, self.method.minor_unit, self.method.mode, divisor)
+
+    def _round(
+        self, values: Sequence[Decimal], unit: Decimal, mode: Mode, divisor: Decimal
+    ) -> list[Decimal]:
+        self.has_tie = self.has_tie or any(find_ties(values, unit, divisor))
+        return round_all(values, unit, mode, divisor)
+
+    def _label(self, row: int) -> str:
+        if row < self.line_count:
+            return f"lines.{row}"
+        if row < self.first_charge:
+            return f"allowances.{row - self.line_count}"
+        return f"charges.{row - self.first_charge}"

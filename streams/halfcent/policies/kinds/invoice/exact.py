@@ -1,0 +1,90 @@
+"""An invoice's figures with no rounding anywhere."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from typing import NamedTuple
+
+from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, ONE, ZERO, unit_at
+from halfcent.money.euro import STATED_DECIMALS
+from halfcent.money.fitting import over_one_divisor
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import round_all
+from halfcent.policies.kinds.invoice.lines import HUNDRED, Adjustment, Invoice, Line, Tax
+
+_FINEST = unit_at(DIGITS_AFTER_POINT_MAX)
+
+
+class ExactAmounts(NamedTuple):
+    """Numerators over one divisor. Allowances are negative."""
+
+    lines: list[Decimal]
+    adjustments: list[Decimal]
+    """The invoice's allowances, and then its charges."""
+    divisor: Decimal
+
+
+def signed_values(
+    allowances: Sequence[Adjustment], charges: Sequence[Adjustment], base: Decimal, divisor: Decimal
+) -> list[Decimal]:
+    values = [EXACT.minus(allowance.value(base, divisor)) for allowance in allowances]
+    return values + [charge.value(base, divisor) for charge in charges]
+
+
+def line_amount(line: Line) -> Decimal:
+    """Give the line's price with its allowances and charges, times its base quantity."""
+    if not (line.allowances or line.charges):
+        return line.price
+    price, divisor = line.price, line.base_quantity or ONE
+    with localcontext(EXACT):
+        return sum(signed_values(line.allowances or (), line.charges or (), price, divisor), price)
+
+
+def exact_amounts(invoice: Invoice) -> ExactAmounts:
+    divisors = [line.base_quantity or ONE for line in invoice.lines]
+    lines, divisor = over_one_divisor(list(map(line_amount, invoice.lines)), divisors)
+    with localcontext(EXACT):
+        adjustments = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), divisor)
+    return ExactAmounts(lines, adjustments, divisor)
+
+
+def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
+    """Give net plus tax. Where a division leaves more decimals than an amount may have, 18."""
+    lines, adjustments, divisor = exact_amounts(invoice)
+    with localcontext(EXACT):
+        if tax_included:
+            gross = sum(lines, ZERO) + sum(adjustments, ZERO)
+        else:
+            pairs = zip(lines, invoice.lines, strict=True)
+            of_lines = sum((_with_tax(net, line.all_taxes) for net, line in pairs), ZERO)
+            gross, divided = of_lines, ZERO
+            for net, item in zip(adjustments, (*invoice.allowances, *invoice.charges), strict=True):
+                if item.taxes is None:
+                    divided += net
+                else:
+                    gross += _with_tax(net, item.taxes)
+            if divided and (net := sum(lines, ZERO)):  # it is taxed as the lines are on average
+                gross = (gross * net + divided * of_lines) * ONE.copy_sign(net)
+                divisor *= abs(net)
+            else:
+                gross += divided
+    return gross if invoice.is_plain else stated_quotient(gross, divisor)
+
+
+def stated_quotient(numerator: Decimal, divisor: Decimal) -> Decimal:
+    is_finite = not EXACT.remainder(numerator, EXACT.multiply(divisor, _FINEST))
+    unit = _FINEST if is_finite else unit_at(STATED_DECIMALS)
+    return round_all([numerator], unit, Mode.HALF_EVEN, divisor)[0]
+
+
+def _with_tax(net: Decimal, taxes: Sequence[Tax]) -> Decimal:
+    gross = net
+    for tax in taxes:
+        if not tax.withheld:
+            gross += ((gross if tax.compound else net) * tax.rate).scaleb(-2)
+    return gross
+
+
+def included_divisor(taxes: Sequence[Tax]) -> Decimal:
+    """With tax included, each tax is the gross times its rate, over this."""
+    with localcontext(EXACT):
+        return sum((tax.rate for tax in taxes if not tax.withheld), HUNDRED)

@@ -1,0 +1,213 @@
+"""One credit note: what it takes from each figure of its invoice."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from decimal import Decimal, localcontext
+
+from msgspec.structs import replace
+
+from halfcent.errors import shown
+from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
+from halfcent.money.fitting import take_fairly
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import round_all
+from halfcent.policies.kinds.invoice.exact import stated_quotient
+from halfcent.policies.kinds.invoice.plan import tax_detail
+from halfcent.policies.kinds.refund.charge import Figure, Role, StoredInvoice
+from halfcent.policies.kinds.refund.fields import CreditedLine
+from halfcent.records.event import InvoiceDetail, LineDetail
+from halfcent.records.rejection import Code, Rejection, invalid
+
+_NET = -1
+"""Figures are in groups: the net, and each tax by its position."""
+
+
+class Credit:
+    """Call one `take` method. It raises Rejection, and InexactError under the mode `exact`."""
+
+    def __init__(self, invoice: StoredInvoice, minor_unit: Decimal, mode: Mode) -> None:
+        self._invoice = invoice
+        self._figures = invoice.figures
+        self._unit = minor_unit
+        self._mode = mode
+        self._taken = [ZERO] * len(invoice.figures)
+        self._lines = list(invoice.lines)
+        self._listed: Sequence[int] = range(len(invoice.lines))
+        self._groups: defaultdict[int, list[int]] = defaultdict(list)
+        for position, figure in enumerate(invoice.figures):
+            self._groups[_group_of(figure)].append(position)
+        self._paid = [group for group in sorted(self._groups) if not self._is_withheld(group)]
+        self.exact = ZERO
+        """What a credit by line comes to before any rounding."""
+
+    @property
+    def size(self) -> Decimal:
+        """The net and the tax that it takes."""
+        return _sum(self._taken[at] for group in self._paid for at in self._groups[group])
+
+    @property
+    def left_before(self) -> Decimal:
+        return _sum(map(self._left_of, self._paid))
+
+    @property
+    def takes_all(self) -> bool:
+        return self._taken == [figure.left for figure in self._figures]
+
+    def take_all(self) -> None:
+        self._taken = [figure.left for figure in self._figures]
+
+    def take_amount(self, asked_in_all: Decimal) -> None:
+        """Bring all that is credited up to this. Net and taxes are kept in proportion."""
+        totals, lefts = list(map(self._total_of, self._paid)), list(map(self._left_of, self._paid))
+        with localcontext(EXACT):
+            gross, left = _sum(totals), _sum(lefts)
+            credited = min(max(self._round(asked_in_all), gross - left), gross)
+            parts = take_fairly(credited - (gross - left), totals, lefts, self._unit)
+            for group, part in zip(self._paid, parts, strict=True):
+                self._take_from(group, part)
+            for group in filter(self._is_withheld, self._groups):
+                total, rest = self._total_of(group), self._left_of(group)
+                due = self._round(abs(total) * credited, gross) - abs(total - rest)
+                self._take_from(group, max(due, ZERO).copy_sign(total))
+
+    def take_lines(self, credited_lines: Sequence[CreditedLine]) -> None:
+        counts = Counter(line.id for line in self._lines)
+        rows = {line.id: row for row, line in enumerate(self._lines)}
+        figures_of: defaultdict[int | None, list[int]] = defaultdict(list)
+        for position, figure in enumerate(self._figures):
+            figures_of[figure.line].append(position)
+        for number, credited in enumerate(credited_lines):
+            if counts[credited.id] != 1:
+                how_many = "several lines" if counts[credited.id] else "no line"
+                problem = f"the invoice has {how_many} {shown(credited.id)}; credit it by amount"
+                raise invalid(f"lines.{number}.id", problem + ", or correct the id")
+            row = rows[credited.id]
+            with localcontext(EXACT):
+                self._take_line(f"lines.{number}.quantity", row, credited, figures_of[row])
+        self._listed = [rows[credited.id] for credited in credited_lines]
+        if self.size < 0:
+            raise invalid("lines", "they are a discount, so to credit them alone would take money")
+        if self.size > self.left_before or any(map(self._passes, self._groups)):
+            raise _exceeds(
+                "lines: they would pass the invoice's total or one of its taxes; credit its "
+                "negative lines with them, or credit by amount"
+            )
+
+    def after(self, exact_amount: Decimal) -> StoredInvoice:
+        """Give the invoice as the credit leaves it."""
+        pairs = zip(self._figures, self._taken, strict=True)
+        return replace(
+            self._invoice,
+            lines=self._lines,
+            figures=[replace(f, left=EXACT.subtract(f.left, taken)) for f, taken in pairs],
+            exact_left=EXACT.subtract(self._invoice.exact_left, exact_amount),
+        )
+
+    def detail(self, total: Decimal, decimals: int) -> InvoiceDetail:
+        """State its figures, which are negative. `total` is its size in the invoice's currency."""
+        by_role: defaultdict[Role, Decimal] = defaultdict(Decimal)
+        by_line: defaultdict[tuple[int | None, Role], Decimal] = defaultdict(Decimal)
+        taxes: defaultdict[int, Decimal] = defaultdict(Decimal)
+        taxed: defaultdict[int, Decimal] = defaultdict(Decimal)
+        with localcontext(EXACT):
+            for figure, taken in zip(self._figures, self._taken, strict=True):
+                for tax in figure.taxes:
+                    (taxed if _group_of(figure) == _NET else taxes)[tax] += taken
+                if not self._is_withheld(_group_of(figure)):
+                    by_role[figure.role] += taken
+                    by_line[figure.line, figure.role] += taken
+            tax_total = by_role[Role.LINE_TAX] + by_role[Role.OTHER_TAX]
+            withheld = _sum(amount for tax, amount in taxes.items() if self._is_withheld(tax))
+            text = self._text
+            detail = InvoiceDetail(
+                [
+                    LineDetail(
+                        self._lines[row].id,
+                        text(by_line[row, Role.LINE]),
+                        text(by_line[row, Role.LINE_TAX]),
+                    )
+                    for row in self._listed
+                ],
+                [
+                    tax_detail(key, text(taxed[tax]), text(taxes[tax]))
+                    for tax, key in enumerate(self._invoice.taxes)
+                    if taxed[tax] or taxes[tax]
+                ],
+                text(self.size - tax_total),
+                text(tax_total),
+                plain(trimmed(self.size - total, decimals)),
+            )
+            if not self._invoice.is_plain:
+                detail.allowances = text(-by_role[Role.ALLOWANCE])
+                detail.charges = text(by_role[Role.CHARGE])
+                detail.withheld, detail.prepaid = text(withheld), text(ZERO)
+                detail.due = plain(trimmed(withheld - total, decimals))
+        return detail
+
+    def _take_line(self, label: str, row: int, credited: CreditedLine, figures: list[int]) -> None:
+        """Each figure is rounded for all that has been credited of the line, so they end on it."""
+        line = self._lines[row]
+        if credited.quantity * line.quantity >= 0:
+            problem = f"it must have the other sign than the line's {plain(line.quantity)}"
+            raise invalid(label, f"{problem}; a credited quantity is negative")
+        whole, before = abs(line.quantity), line.credited
+        after = before + abs(credited.quantity)
+        if after > whole:
+            left = plain(trimmed(whole - before))
+            raise _exceeds(f"{label}: {left} of line {shown(credited.id)} is left; ask for no more")
+        for position in figures:
+            figure = self._figures[position]
+            size = abs(figure.total)
+            step = self._round(size * after, whole) - self._round(size * before, whole)
+            if figure.role is Role.LINE and step > abs(figure.left) + self._unit:
+                raise _exceeds(
+                    f"{label}: credits by amount have left only {plain(figure.left)} of line "
+                    f"{shown(credited.id)}; credit the rest by amount"
+                )
+            self._taken[position] = min(step, abs(figure.left)).copy_sign(figure.total)
+        figures = [at for at in figures if not self._is_withheld(_group_of(self._figures[at]))]
+        gross = _sum(self._figures[at].total for at in figures)
+        self.exact += stated_quotient(gross * (after - before), whole)
+        self._lines[row] = replace(line, credited=after)
+
+    def _take_from(self, group: int, amount: Decimal) -> None:
+        figures = [self._figures[at] for at in self._groups[group]]
+        parts = take_fairly(
+            amount, [f.total for f in figures], [f.left for f in figures], self._unit
+        )
+        for position, part in zip(self._groups[group], parts, strict=True):
+            self._taken[position] = part
+
+    def _passes(self, group: int) -> bool:
+        """Whether what is left of a group would no longer lie between zero and its total."""
+        taken = _sum(self._taken[at] for at in self._groups[group])
+        low, high = sorted((ZERO, self._total_of(group)))
+        return not low <= EXACT.subtract(self._left_of(group), taken) <= high
+
+    def _total_of(self, group: int) -> Decimal:
+        return _sum(self._figures[at].total for at in self._groups[group])
+
+    def _left_of(self, group: int) -> Decimal:
+        return _sum(self._figures[at].left for at in self._groups[group])
+
+    def _is_withheld(self, group: int) -> bool:
+        return group != _NET and self._invoice.taxes[group].withheld
+
+    def _round(self, numerator: Decimal, divisor: Decimal = Decimal(1)) -> Decimal:
+        return round_all([numerator], self._unit, self._mode, divisor)[0]
+
+    def _text(self, taken: Decimal) -> str:
+        return plain(EXACT.quantize(EXACT.minus(taken), self._unit))
+
+
+def _group_of(figure: Figure) -> int:
+    return figure.taxes[0] if figure.role in (Role.LINE_TAX, Role.OTHER_TAX) else _NET
+
+
+def _sum(amounts: Iterable[Decimal]) -> Decimal:
+    with localcontext(EXACT):
+        return sum(amounts, ZERO)
+
+
+def _exceeds(message: str) -> Rejection:
+    return Rejection(Code.REFUND_EXCEEDS_CHARGE, message)

@@ -1,0 +1,47 @@
+"""Dividing a refund among the parties of its charge."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+
+from halfcent.errors import shown
+from halfcent.money.amounts import EXACT, ZERO, plain
+from halfcent.money.fitting import take_fairly
+from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.kinds.refund.fields import Giver
+from halfcent.records.rejection import Code, Rejection, invalid
+
+
+def parts_given_back(
+    charge: Charge, size: Decimal, givers: Sequence[Giver] | None, unit: Decimal
+) -> dict[str, Decimal]:
+    """Give what each party gives back of a refund that settles at `size`. Raises Rejection."""
+    left, before = charge.left or {}, charge.given_back or {}
+    if givers:
+        return dict.fromkeys(left, ZERO) | _as_stated(left, size, givers, unit)
+    totals = [EXACT.add(amount, before.get(party, ZERO)) for party, amount in left.items()]
+    parts = take_fairly(size, totals, list(left.values()), unit) if left else []
+    return dict(zip(left, parts, strict=True))
+
+
+def _as_stated(
+    left: dict[str, Decimal], size: Decimal, givers: Sequence[Giver], unit: Decimal
+) -> dict[str, Decimal]:
+    with localcontext(EXACT):
+        for number, giver in enumerate(givers):
+            if giver.party not in left:
+                problem = f"the charge has no party {shown(giver.party)}; name its own"
+                raise invalid(f"split.{number}.party", problem)
+            if giver.fixed % unit:
+                problem = f"{plain(giver.fixed)} is not a multiple of {plain(unit)}; use one"
+                raise invalid(f"split.{number}.fixed", problem)
+        if (stated := sum((giver.fixed for giver in givers), ZERO)) != size:
+            problem = f"its parts come to {plain(stated)}, and the refund settles at {plain(size)}"
+            raise invalid("split", f"{problem}; make them agree")
+    for number, giver in enumerate(givers):
+        if giver.fixed > max(left[giver.party], ZERO):
+            raise Rejection(
+                Code.REFUND_EXCEEDS_CHARGE,
+                f"split.{number}.fixed: {shown(giver.party)} has {plain(left[giver.party])} left "
+                "to give back; ask for no more",
+            )
+    return {giver.party: giver.fixed for giver in givers}

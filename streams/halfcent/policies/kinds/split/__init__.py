@@ -1,0 +1,1 @@
+"""Dividing a settled amount among parties."""
