@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from halfcent import round_amount, split_amount
-from halfcent.money.fitting import fit
+from halfcent.money.fitting import fit, take_fairly
 from tests.support.model import MODES
 
 AMOUNTS = st.decimals(-(10**12), 10**12, places=4)
@@ -60,3 +60,23 @@ def test_no_party_is_a_whole_increment_from_its_share(amount, weights, increment
     assert sum(parts) == total
     for part, weight in zip(parts, weights, strict=True):
         assert abs(Fraction(part) - Fraction(total) * weight / sum(weights)) < Fraction(increment)
+
+
+@given(
+    st.lists(st.integers(-40, 300), min_size=1, max_size=6).filter(lambda parts: sum(parts) > 0),
+    st.lists(st.integers(0, 60), max_size=20),
+)
+def test_what_is_taken_fairly_stays_within_each_part_and_near_its_share(totals, amounts):
+    totals = lefts = list(map(Decimal, totals))
+    for wanted in [*amounts, sum(totals)]:
+        amount = min(Decimal(wanted), sum(lefts))
+        taken = take_fairly(amount, totals, lefts, Decimal(1))
+        assert sum(taken) == amount
+        mirrored = take_fairly(-amount, [-n for n in totals], [-n for n in lefts], Decimal(1))
+        assert mirrored == [-part for part in taken]
+        assert all(min(n, 0) <= part <= max(n, 0) for n, part in zip(lefts, taken, strict=True))
+        lefts = [left - part for left, part in zip(lefts, taken, strict=True)]
+        shares = [total * sum(lefts) / sum(totals) for total in totals]
+        furthest = max(abs(left - share) for left, share in zip(lefts, shares, strict=True))
+        assert furthest < 2 + sum(total < 0 for total in totals)
+    assert not any(lefts)

@@ -146,3 +146,9 @@ def test_a_refund_may_say_who_gives_back_what_and_the_next_one_evens_it_out():
 def test_parts_that_cannot_be_given_back_are_refused(refund, code, path):
     (error,) = credits(shared("120.00", a="110", b="10"), refund)
     assert (error["code"], error["message"].partition(":")[0]) == (code, path)
+
+
+def test_many_small_credits_take_an_allowance_with_them_as_one_large_one_would():
+    offline = charged(lines=[{"id": "a", "amount": "100.00"}], allowances=[{"amount": "5.00"}])
+    events = credits(offline, *[by_amount("-0.10")] * 190)
+    assert sum(Decimal(event["invoice"]["allowances"]) for event in events) == Decimal("-1.00")

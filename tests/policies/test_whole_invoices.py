@@ -168,3 +168,15 @@ def test_every_field_can_be_mapped_and_one_plain_figure_is_enough():
         == "100.10"
     )
     assert "warnings" not in offline.report["counts"]
+
+
+def test_an_included_taxs_odd_cent_goes_by_the_lines_taxes_and_not_by_their_order():
+    offline = Offline('[policies]\ngross = { lines = "each", tax_included = true }')
+    lines = [
+        {"amount": "10.03", "taxes": [{"name": "VAT", "rate": "20"}, {"name": town, "rate": "2"}]}
+        for town in ("east", "west")
+    ]
+    for name, ordered in [("forward", lines), ("backward", lines[::-1])]:
+        event = offline.one({"id": name, "currency": "EUR", "policy": "gross", "lines": ordered})
+        nets = {tax["name"]: tax["net"] for tax in event["invoice"]["taxes"]}
+        assert nets == {"VAT": "16.45", "east": "8.22", "west": "8.23"}

@@ -57,8 +57,11 @@ def take_fairly(
             mirrored = take_fairly(-amount, [-t for t in totals], [-n for n in lefts], increment)
             return [-part for part in mirrored]
         # A negative part, such as a discount, goes along in proportion. The others make up for it.
-        negatives = [min(left, ZERO) * amount for left in lefts]
-        taken = round_all(negatives, increment, Mode.TRUNCATE, sum(lefts, ZERO))
+        whole = sum(totals, ZERO)
+        in_all = whole - sum(lefts, ZERO) + amount
+        negatives = [min(total, ZERO) * in_all for total in totals]
+        due = zip(round_all(negatives, increment, Mode.TRUNCATE, whole), totals, lefts, strict=True)
+        taken = [min(own - (total - left), ZERO) if total < 0 else ZERO for own, total, left in due]
         amount -= sum(taken, ZERO)
         givers = [position for position, total in enumerate(totals) if total > 0]
         divisor = sum((totals[at] for at in givers), ZERO)

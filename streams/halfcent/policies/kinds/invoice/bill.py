@@ -40,6 +40,7 @@ class Bill:
     def __init__(self, invoice: Invoice, method: Method) -> None:
         self.invoice = invoice
         self.method = method
+        self._is_plain = invoice.is_plain
         self.has_tie = False
         self.detail: InvoiceDetail | None = None
         """As the settled event states it, once that has been asked for."""
@@ -65,7 +66,7 @@ class Bill:
 
     def _round_each(self) -> list[Decimal]:
         invoice = self.invoice
-        if invoice.is_plain:
+        if self._is_plain:
             return self._to_minor_unit([line.price for line in invoice.lines])
         lines = [sum(self.steps_of(line), ZERO) for line in invoice.lines]
         values = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), ONE)
@@ -107,17 +108,26 @@ class Bill:
         return self._fit_rows([total * abs(line) for line in lines], total, abs(sum(lines, ZERO)))
 
     def _fit_rows(self, parts: list[Decimal], total: Decimal, divisor: Decimal) -> list[Decimal]:
+        return self._fit(range(len(parts)), parts, total, self.method.minor_unit, divisor)
+
+    def _fit(
+        self,
+        rows: Sequence[int],
+        parts: list[Decimal],
+        total: Decimal,
+        unit: Decimal,
+        divisor: Decimal,
+    ) -> list[Decimal]:
         """Among equals an odd cent goes by the lines' taxes, so that their order changes no total.
 
         A plain invoice gives it to the earliest line, as every release has.
         """
-        if self.invoice.is_plain:
-            return fit(parts, total, self.method.minor_unit, divisor)
-        order = sorted(
-            range(self.line_count), key=lambda row: (self._tax_rank(row), abs(parts[row]))
-        )
-        order += range(self.line_count, len(parts))
-        fitted = fit([parts[row] for row in order], total, self.method.minor_unit, divisor)
+        if self._is_plain:
+            return fit(parts, total, unit, divisor)
+        order = [at for at, row in enumerate(rows) if row < self.line_count]
+        order.sort(key=lambda at: (self._tax_rank(rows[at]), abs(parts[at])))
+        order += range(len(order), len(parts))
+        fitted = fit([parts[at] for at in order], total, unit, divisor)
         return [part for _, part in sorted(zip(order, fitted, strict=True))]
 
     def _tax_rank(self, row: int) -> list[tuple[Decimal, str, str, bool, bool]]:
@@ -144,7 +154,7 @@ class Bill:
         for key, entries in exact.items():
             rows, numerators, divisors = zip(*entries, strict=True)
             by_row = rounded[key] = dict.fromkeys(rows, ZERO)
-            for row, amount in zip(rows, self._round_tax(numerators, divisors), strict=True):
+            for row, amount in zip(rows, self._round_tax(rows, numerators, divisors), strict=True):
                 by_row[row] += amount
         return rounded
 
@@ -161,18 +171,18 @@ class Bill:
             if not tax.withheld:
                 amount = ((base if tax.compound else net) * tax.rate).scaleb(-2)
                 by_line = self.method.rounds_each_lines_tax
-                base += self._round_tax([amount], [ONE])[0] if by_line else amount
+                base += self._round_tax([row], [amount], [ONE])[0] if by_line else amount
         return base
 
     def _round_tax(
-        self, numerators: Sequence[Decimal], divisors: Sequence[Decimal]
+        self, rows: Sequence[int], numerators: Sequence[Decimal], divisors: Sequence[Decimal]
     ) -> list[Decimal]:
         unit, mode = self.method.tax_unit, self.method.tax_mode
         parts, divisor = over_one_divisor(numerators, divisors)
         if self.method.rounds_each_lines_tax or len(parts) == 1:
             return self._round(parts, unit, mode, divisor)
         (total,) = self._round([sum(parts, ZERO)], unit, mode, divisor)
-        return fit(parts, total, unit, divisor)
+        return self._fit(rows, parts, total, unit, divisor)
 
     def _taxes_of_rows(self) -> list[Decimal]:
         """Leaves out what is withheld."""
