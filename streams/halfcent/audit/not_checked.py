@@ -24,6 +24,12 @@ def describe_not_checked(snapshot: Snapshot) -> None:
         report.not_checked.append(
             f"how {report.without_charge} refunds follow from their charges, which have expired"
         )
+    if report.only_bounded:
+        report.not_checked.append(
+            f"how {report.only_bounded} refunds and credit notes were divided, as an input that "
+            "they follow from has expired or is before --since; they were held to their charges' "
+            "bounds"
+        )
     if report.stranded:
         report.not_checked.append(
             f"the totals and exact carries of {report.stranded} events in a former settled topic, "

@@ -13,6 +13,7 @@ from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import content_of, repeats
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.tables.counts import check_count
+from halfcent.policies.edition import Edition
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
@@ -138,6 +139,11 @@ class InputsWithoutEvent:
             repeats(read, content) and not self._conflicts(cause, read, Cause.if_joined(columns))
             for content, *columns in settled
         )
+        if not is_repeat and (then := self._as_of_0_2(cause, read)):
+            is_repeat = any(
+                repeats(then, content) and self._may_be_of_0_2(Cause.if_joined(columns))
+                for content, *columns in settled
+            )
         rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
         if target := self._forward_target(cause, read):
             self._explain_unforwarded(cause, stretch, read, target, is_repeat)
@@ -150,6 +156,18 @@ class InputsWithoutEvent:
             self._note_doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
         else:
             self._note_doubt(cause, stretch, _Doubt.UNKNOWN, read)
+
+    def _as_of_0_2(self, cause: Cause, read: Transaction) -> Transaction | None:
+        """Release 0.2 read no allowance, so an event that it settled may have another amount."""
+        partition = self._snapshot.partitions[cause.partition]
+        if not read.extras or partition.terms_history[0].rulebook.edition > Edition.V0_2:
+            return None
+        return cause.decode_as_of_0_2(partition.terms_at(cause.origin, cause.offset), read)
+
+    def _may_be_of_0_2(self, original: Cause | None) -> bool:
+        if not (original and (partition := self._snapshot.partitions.get(original.partition))):
+            return True
+        return partition.terms_at(original.origin, original.offset).rulebook.edition <= Edition.V0_2
 
     def _conflicts(self, cause: Cause, read: Transaction, original: Cause | None) -> bool:
         """Whether the worker must have told the two apart, as by their policies or their lines.
@@ -266,7 +284,8 @@ class InputsWithoutEvent:
     ) -> None:
         row = _DoubtRow(cause.key, cause.partition, stretch, kind)
         if read:
-            content = content_of(read.amount, read.currency, read.refund_of)
+            alike = self._as_of_0_2(cause, read) or read  # the same before and after an upgrade
+            content = content_of(alike.amount, alike.currency, alike.refund_of)
             identity = identity_hash(read.account, read.id)
             row = row._replace(identity=identity, content=content, id=read.id)
         self._execute(_INSERT_DOUBT, row)

@@ -60,6 +60,10 @@ class Cause(NamedTuple):
             self.value, headers, _unpack_identity(self.identity) if self.identity else None
         )
 
+    def decode_as_of_0_2(self, period: TermsPeriod, read: Transaction) -> Transaction | None:
+        """Give what release 0.2 would have made of a record that `decode` has read."""
+        return period.decoder.decode_as_of_0_2(self.value, self._headers(), (read.account, read.id))
+
     def _headers(self) -> Headers:
         return _unpack_headers(self.headers) if self.headers else []
 

@@ -1,6 +1,7 @@
 """The audit's own arithmetic, in integers. It shares facts with the worker, and no computation."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,6 +14,11 @@ from halfcent.policies.policy import Policy
 
 _DECIMALS = 40
 _POWERS: list[int] = [10**exponent for exponent in range(_DECIMALS + 1)]
+ONE = _POWERS[_DECIMALS]
+HUNDRED = 100 * ONE
+
+Exact = int | Fraction
+"""An amount as `units` counts it. It is a fraction only where a division leaves one."""
 
 
 class NotApplicableError(Exception):
@@ -31,6 +37,28 @@ def units(text: str) -> int:
     if len(fraction) > _DECIMALS:
         raise ValueError(f"more than {_DECIMALS} decimals")
     return int(whole + fraction) * _POWERS[_DECIMALS - len(fraction)]
+
+
+def units_of(number: Decimal | None) -> int:
+    """Count a figure that has been read, and so has at most 40 decimals."""
+    if not number:
+        return 0
+    numerator, denominator = number.as_integer_ratio()
+    return numerator * ONE // denominator
+
+
+def scaled(amount: Exact, numerator: int, denominator: int) -> Exact:
+    above, below = amount.numerator * numerator, amount.denominator * denominator
+    whole, remainder = divmod(above, below)
+    return Fraction(above, below) if remainder else whole
+
+
+def stated(amount: Exact) -> int:
+    """Give an exact amount as an event states it: with 18 decimals if it has over 40."""
+    if amount.denominator == 1:
+        return amount.numerator
+    step = _POWERS[_DECIMALS - STATED_DECIMALS]
+    return divide(amount.numerator, amount.denominator * step, "half_even")[0] * step
 
 
 def written(amount: int, decimals: int | None = None) -> str:
@@ -83,6 +111,11 @@ def apportion(
     return wholes
 
 
+def shares_of(total: int, weights: Sequence[int], unit: int) -> list[int]:
+    counts = apportion([total // unit * weight for weight in weights], sum(weights), total // unit)
+    return [count * unit for count in counts]
+
+
 class Calculator:
     """One policy on one currency, and at one market rate if it takes one.
 
@@ -110,7 +143,8 @@ class Calculator:
         if is_at_market and not self.converts:
             raise NotApplicableError
         self.minor_decimals = decimals[target]
-        self.mode = rounding.mode or "half_away_from_zero"
+        self._own_decimals = decimals[currency]
+        self.mode = self.line_mode = rounding.mode or "half_away_from_zero"
         if rounding.increment == "cash" and target in CASH:
             self.step = units(str(CASH[target][0]))
             self.mode = rounding.mode or CASH[target][1]
@@ -120,6 +154,8 @@ class Calculator:
             self.step = units(str(rounding.increment))
         self._first_step = self.minor_unit() if rounding.via_minor_unit else None
         self.decimals = max(self.minor_decimals or 0, len(written(self.step).partition(".")[2]))
+        self.due_decimals = self._own_decimals if self.converts else self.decimals
+        """Those of an invoice's `rounding_amount` and `due`."""
         self.carries = bool(policy.kind(Carry)) and self.mode != "exact"
         codes = (currency, target) if is_fixed else ()
         self.rates = {code: RATES[code] for code in codes if code != EURO}
@@ -174,6 +210,15 @@ class Calculator:
             numerator, denominator = steps * self._first_step, 1
         steps, is_tie = divide(numerator, denominator * self.step, self.mode)
         return steps * self.step, is_tie
+
+    def own_minor_unit(self) -> int:
+        """Give that of the event's currency, in which an invoice is worked out."""
+        if self._own_decimals is None:
+            raise NotApplicableError
+        return _POWERS[_DECIMALS - self._own_decimals]
+
+    def own_text(self, amount: int) -> str:
+        return written(amount, self._own_decimals)
 
     def minor_unit(self) -> int:
         if self.minor_decimals is None:

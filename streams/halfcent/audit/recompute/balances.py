@@ -8,16 +8,18 @@ import msgspec
 
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import decode_event
-from halfcent.audit.recompute.arithmetic import units
+from halfcent.audit.recompute.arithmetic import units, units_of
+from halfcent.audit.recompute.invoiced import bounded_figures, bounds_of, invoiced_of
 from halfcent.audit.recompute.refunds import Balance
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.records.event import SettledEvent
 from halfcent.state.charges import charge_name, read_charge
 from halfcent.state.window import identity_hash
 
 _REFUNDS = """
 SELECT value FROM refunds JOIN events USING (seq) JOIN bodies USING (seq)
-WHERE charge = ? AND standing = 0
+WHERE charge = ? AND standing = 0 ORDER BY clock, seq
 """
 _decode_balance = msgspec.json.Decoder(Balance).decode
 
@@ -58,12 +60,12 @@ class Balances:
         if stored is None or self._execute(reused, [identity]).fetchone():
             return None
         balance = balance_of(stored)
+        balance.refunded = None
+        if balance.invoice:  # events do not tell what each credit took from each figure
+            balance.bounds, balance.invoice = bounds_of(balance.invoice), None
         for (value,) in self._execute(_REFUNDS, [identity]):
-            event = decode_event(value)
-            balance.asked += units(event.amount)
-            for part in event.split or ():
-                with suppress(KeyError, ValueError):  # that event is found wrong in its turn
-                    balance.left[part.party] -= units(part.amount)
+            with suppress(KeyError, ValueError):  # that event is found wrong in its turn
+                _undo(balance, decode_event(value))
         return balance
 
     def _stored(self, name: str) -> Charge | None:
@@ -76,14 +78,30 @@ class Balances:
         return row[0] if row else None
 
 
+def _undo(balance: Balance, refund: SettledEvent) -> None:
+    if (bounds := balance.bounds) is None:
+        balance.asked += units(refund.amount)
+    else:
+        balance.asked_as_of = refund.source
+        for name, change in bounded_figures(refund.invoice).items() if refund.invoice else ():
+            bounds[name] = bounds[name][0], bounds[name][1] - change
+    for part in refund.split or ():
+        balance.left[part.party] -= units(part.amount)
+
+
 def balance_of(charge: Charge) -> Balance:
+    left = {party: units_of(amount) for party, amount in (charge.left or {}).items()}
+    given_back = charge.given_back or {}
     return Balance(
         charge.terms,
         charge.policy,
         charge.currency,
         (charge.rate.pair, plain(charge.rate.rate)) if charge.rate else None,
-        units(plain(charge.amount)),
-        units(plain(charge.settled)),
-        {party: units(plain(amount)) for party, amount in (charge.left or {}).items()},
-        units(plain(charge.asked)),
+        units_of(charge.amount),
+        units_of(charge.settled),
+        left,
+        {party: amount + units_of(given_back.get(party)) for party, amount in left.items()},
+        units_of(charge.asked),
+        units_of(charge.refunded),
+        invoiced_of(charge.invoice) if charge.invoice else None,
     )

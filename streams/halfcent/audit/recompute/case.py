@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from halfcent.audit.recompute.arithmetic import Calculator, Result
+from halfcent.audit.recompute.bills import Bill
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
@@ -46,6 +47,9 @@ class Worked(NamedTuple):
     result: Result
     details: Mapping[str, object] = {}
     """By the name of the event's field, such as `invoice`."""
+    amount: int | None = None
+    """The event's `amount`, where the input need not state it."""
+    bill: Bill | None = None
 
 
 Recompute = Callable[[Case], Worked]

@@ -27,12 +27,10 @@ class Wanted(NamedTuple):
 
 
 def faults_of(event: SettledEvent, wanted: Wanted) -> list[str]:
-    cause, policy, version, calculator, (result, details) = wanted
+    cause, policy, version, calculator, (result, details, amount, _) = wanted
     amounts = event.amount, cause.amount
-    if "invoice" in details:
-        amounts = _trimmed(event.amount), written(result.unrounded)
-    elif "refund" in details:  # its amount may have been filled in
-        amounts = _trimmed(event.amount), _trimmed(cause.amount)
+    if amount is not None:
+        amounts = _trimmed(event.amount), written(amount)
     found_and_wanted: dict[str, tuple[object, object]] = {
         "id": (event.id, cause.id),
         "account": (event.account, cause.account),

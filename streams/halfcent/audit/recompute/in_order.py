@@ -78,13 +78,14 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
         checkpoint = unmet.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
-        counted, without_charge = counted + 1, recount.without_charge
+        counted, unknown_ties = counted + 1, recount.unknown_ties
         if faults := faults + recount.check(event, period, cause):
             report.differ("wrong", "; ".join(faults), (cause or event).id, event.source)
-        if recount.without_charge > without_charge:
+        if recount.unknown_ties > unknown_ties:
             anchor = None  # whether it met a tie is not known, so the totals begin after it
     report.checked["settled"] += count
     report.without_charge += recount.without_charge
+    report.only_bounded += recount.only_bounded
     for source, checkpoint in unmet.items():
         if not partition.has_all_events_of(0) and checkpoint.settled >= first_number and count:
             report.differ("table", "it was settled, and older events remain", source=source)

@@ -30,8 +30,13 @@ def _recompute_euro(kind: Euro, inner: Recompute, case: Case) -> Worked:
 
 
 def _recompute_market_rate(kind: MarketRate, inner: Recompute, case: Case) -> Worked:
-    worked = inner(case)  # the calculator converts
-    if abs(worked.result.unrounded) >= _AMOUNT_END:
+    worked, calculator = inner(case), case.calculator
+    converted = worked.result  # the calculator converts a plain amount
+    if worked.amount is not None:
+        converted = calculator.settle(worked.result.settled)
+        unrounded = calculator.unrounded(worked.amount)
+        worked = worked._replace(result=converted._replace(unrounded=unrounded))
+    if abs(converted.unrounded) >= _AMOUNT_END:
         raise NotApplicableError
     return worked
 

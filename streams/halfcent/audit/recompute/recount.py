@@ -5,12 +5,12 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
-from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError, units, written
+from halfcent.audit.recompute.arithmetic import NotApplicableError, written
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
-from halfcent.audit.recompute.refunds import Balance, Refunded, take_refund, without_charge
+from halfcent.audit.recompute.refunds import Balance, Refund, take_refund, without_charge
 from halfcent.errors import shown
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.split.kind import Split
@@ -35,63 +35,79 @@ class Recount:
         self.remembered = remembered
         self.without_charge = 0
         """The refunds that could be held against no charge."""
+        self.only_bounded = 0
+        """The refunds that were held against the bounds of their charge, and not worked out."""
+        self.unknown_ties = 0
+        """The refunds of which it is not known whether they met a tie."""
         self.figures = no_figures()
 
     def check(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction | None
     ) -> list[str]:
         """Say what is wrong with an event: by its cause, or by itself if that has expired."""
+        faults = []
+        if cause and cause.refusal:
+            faults.append(f"its input should have been rejected ({cause.refusal.message})")
         try:
-            return self._check(event, period, cause or restated(event))
+            return faults + self._check(event, period, cause or restated(event), cause is not None)
         except (ValueError, ArithmeticError):
-            return ["one of its amounts is not a number"]
+            return [*faults, "one of its amounts is not a number"]
 
-    def _check(self, event: SettledEvent, period: TermsPeriod, cause: Transaction) -> list[str]:
+    def _check(
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction, has_input: bool
+    ) -> list[str]:
         if not cause.refund_of:
             return self._check_payment(event, period, cause)
         balances = self.remembered.balances
         charge = balances.get(cause.account, cause.refund_of) if balances else None
         if balances and charge:
-            faults = self._check_refund(event, period, cause, charge)
+            faults = self._check_refund(event, period, cause, has_input, charge)
             balances.put(cause.account, cause.refund_of, charge)
             return faults
         faults = self._check_lone_refund(event, period, cause)
         if balances and balances.partition.is_whole:
             return [f"its account has no charge {shown(cause.refund_of)}", *faults]
         self.without_charge += 1
+        self.unknown_ties += 1
         return faults
 
     def _check_refund(
-        self, event: SettledEvent, period: TermsPeriod, cause: Transaction, charge: Balance
+        self,
+        event: SettledEvent,
+        period: TermsPeriod,
+        cause: Transaction,
+        has_input: bool,
+        charge: Balance,
     ) -> list[str]:
-        terms, of = self._terms_history[charge.terms_number], cause.refund_of or ""
+        terms = self._terms_history[charge.terms_number]
         calculator = terms.calculator_at(charge.policy, charge.currency, charge.rate)
         if calculator is None or charge.amount < 0:
-            return [f"{shown(of)} cannot be refunded"]
-        amount = units(cause.amount) if cause.amount else charge.asked - charge.amount
+            return [f"{shown(cause.refund_of or '')} cannot be refunded"]
+        refund = Refund(cause, event, calculator, period.rulebook.edition, has_input)
         try:
-            refunded = take_refund(calculator, charge, of, amount)
+            worked = take_refund(refund, charge)
         except NotApplicableError:
             return [f"policy {shown(charge.policy)} cannot settle it"]
         if cause.currency not in ("", charge.currency):
-            refunded.faults.append(f"its charge was in {charge.currency}")
-        cause = replace(cause, amount=written(amount), currency=charge.currency)
-        wanted = _of_refund(cause, terms, charge.policy, calculator, refunded)
+            refund.faults.append(f"its charge was in {charge.currency}")
+        self.only_bounded += refund.is_only_bounded
+        self.unknown_ties += not refund.knows_tie
+        wanted = _of_refund(refund, charge.currency, terms, charge.policy, worked)
         self._tally_all(period, wanted)
-        return refunded.faults + faults_of(event, wanted)
+        return refund.faults + faults_of(event, wanted)
 
     def _check_lone_refund(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction
     ) -> list[str]:
         """With its charge gone, any stored terms that have its policy may be the charge's."""
-        stated = restated(event)
-        amount, currency = cause.amount or stated.amount, cause.currency or stated.currency
-        cause, ways = replace(cause, amount=amount, currency=currency), []
+        currency, ways = cause.currency or event.currency, []
         for terms in self._terms_history.refundable_under(event):
-            if calculator := terms.calculator_at(event.policy, currency, rate_of(stated)):
-                refunded = without_charge(calculator, event, cause.refund_of or "", units(amount))
-                wanted = _of_refund(cause, terms, event.policy, calculator, refunded)
-                ways.append((refunded.faults + faults_of(event, wanted), wanted))
+            if calculator := terms.calculator_at(event.policy, currency, rate_of(restated(event))):
+                refund = Refund(cause, event, calculator, period.rulebook.edition, has_input=False)
+                with suppress(NotApplicableError):
+                    worked = without_charge(refund)
+                    wanted = _of_refund(refund, currency, terms, event.policy, worked)
+                    ways.append((refund.faults + faults_of(event, wanted), wanted))
         if not ways:
             return [f"policy {shown(event.policy)} cannot refund it"]
         faults, wanted = min(ways, key=lambda way: len(way[0]))
@@ -143,7 +159,7 @@ class Recount:
 
 
 def _of_refund(
-    cause: Transaction, period: TermsPeriod, policy: str, calculator: Calculator, refunded: Refunded
+    refund: Refund, currency: str, period: TermsPeriod, policy: str, worked: Worked
 ) -> Wanted:
-    worked = Worked(refunded.result, {"split": refunded.split, "refund": refunded.detail})
-    return Wanted(cause, policy, period.stored.versions[policy].version, calculator, worked)
+    cause = replace(refund.cause, amount=written(worked.amount or 0), currency=currency)
+    return Wanted(cause, policy, period.stored.versions[policy].version, refund.calculator, worked)

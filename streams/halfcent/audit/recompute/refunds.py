@@ -1,6 +1,7 @@
 """Refunds, in the audit's own arithmetic."""
 
-from typing import NamedTuple, cast
+from dataclasses import dataclass, field
+from typing import cast
 
 from msgspec import Struct
 
@@ -9,16 +10,33 @@ from halfcent.audit.recompute.arithmetic import (
     Calculator,
     NotApplicableError,
     Result,
+    shares_of,
     units,
+    units_of,
     written,
 )
 from halfcent.audit.recompute.case import Case, Recompute, Worked
-from halfcent.audit.recompute.splits import faults_without_weights, shares_of
+from halfcent.audit.recompute.credits import Credit, is_within
+from halfcent.audit.recompute.fairness import take_fairly
+from halfcent.audit.recompute.invoiced import (
+    Bounds,
+    Invoiced,
+    bounded_figures,
+    bounds_of,
+    invoiced_from,
+)
+from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
+from halfcent.audit.recompute.splits import unit_of
 from halfcent.errors import shown
+from halfcent.policies.edition import Edition
+from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.fx import MarketRate
+from halfcent.policies.kinds.invoice.kind import Invoicing
+from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.split.kind import Split
-from halfcent.records.event import PartDetail, RefundDetail, SettledEvent
+from halfcent.records.event import InvoiceDetail, PartDetail, RefundDetail, SettledEvent
+from halfcent.records.transaction import Transaction
 
 
 class Balance(Struct):
@@ -32,16 +50,35 @@ class Balance(Struct):
     settled: int
     left: dict[str, int]
     """By party, if it was split."""
+    totals: dict[str, int]
+    """What each party had, less what it gave back under release 0.2."""
     asked: int = 0
+    refunded: int | None = 0
+    """None until the first audited refund of a charge from before the audited events."""
+    invoice: Invoiced | None = None
+    bounds: Bounds | None = None
+    """These take the place of `invoice` once an input is lacking. `asked` then stands still."""
+    asked_as_of: str | None = None
+    """With `bounds`, the source of the credit after which `asked` is right."""
 
 
-class Refunded(NamedTuple):
-    """What the event of a refund should state."""
+@dataclass(slots=True)
+class Refund:
+    """One refund, as it is being checked."""
 
-    result: Result
-    detail: RefundDetail
-    split: list[PartDetail] | None
-    faults: list[str]
+    cause: Transaction
+    event: SettledEvent
+    calculator: Calculator
+    edition: Edition
+    has_input: bool
+    faults: list[str] = field(default_factory=list)
+    is_only_bounded: bool = False
+    """Whether some of its figures were taken on its word, as they lie within its charge's."""
+    knows_tie: bool = True
+
+    @property
+    def of(self) -> str:
+        return self.cause.refund_of or ""
 
 
 def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
@@ -51,6 +88,7 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
     worked = inner(case)
     if case.event and balances:
         parts = cast(list[PartDetail], worked.details.get("split") or [])
+        left = {part.party: units(part.amount) for part in parts}
         charge = Balance(
             case.terms_number,
             case.policy,
@@ -58,56 +96,188 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
             rate_of(cause) if case.calculator.policy.kind(MarketRate) else None,
             units(cause.amount),
             worked.result.settled,
-            {part.party: units(part.amount) for part in parts},
+            left,
+            left,
         )
+        if detail := cast(InvoiceDetail | None, worked.details.get("invoice")):
+            charge.amount = gross_of(detail)
+            if worked.bill:
+                charge.invoice = invoiced_from(worked.bill, case.calculator.own_minor_unit())
+            else:
+                charge.bounds = {name: (n, n) for name, n in bounded_figures(detail).items()}
         balances.put(cause.account, cause.id, charge)
     return worked
 
 
-def refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool]:
+def take_refund(refund: Refund, charge: Balance) -> Worked:
+    """Moves the charge's balance. Raises NotApplicableError."""
+    if charge.invoice and not refund.has_input:
+        charge.bounds, charge.invoice = bounds_of(charge.invoice), None
+    if charge.bounds is not None:
+        return _credit_within_bounds(refund, charge, charge.bounds)
+    calculator, before = refund.calculator, charge.refunded
+    if before is None:
+        before = _refunded_so_far(calculator, charge)[0] if charge.asked else 0
+    credit = None
+    if charge.invoice:
+        credit = Credit(charge.invoice, calculator, refund.faults)
+        amount = _ask_of_invoice(refund, charge, charge.invoice, credit)
+    else:
+        amount = _ask(refund, charge)
+    after, is_tie = _refunded_so_far(calculator, charge)
+    charge.refunded, settled = after, before - after
+    details = {
+        "refund": _detail(refund, after, charge.settled - after),
+        "split": _take_from_parties(refund, charge, -settled),
+        "invoice": credit and credit.detail(settled),
+    }
+    return Worked(Result(calculator.unrounded(amount), settled, is_tie), details, amount)
+
+
+def without_charge(refund: Refund) -> Worked:
+    """Take the event's word where any charge could have led to it. Its tie is not known."""
+    calculator, event = refund.calculator, refund.event
+    stated = event.refund or RefundDetail(refund.of, "0", "0")
+    settled, refunded, remaining = map(
+        units, (event.settled_amount, stated.refunded, stated.remaining)
+    )
+    amount, refund.knows_tie = units(refund.cause.amount or event.amount), False
+    invoice = event.invoice if calculator.policy.kind(Invoicing) else None
+    # What is refunded is off by a rounding at the most, both before and after.
+    taken, slack = amount, 2 * calculator.slack
+    if (carry := calculator.policy.kind(Carry)) and carry.carry == PARTY:
+        slack += len(event.split or ()) * calculator.slack  # each part of its charge was rounded
+    if invoice:
+        taken = gross_of(invoice)
+        slack += calculator.unrounded(2 * calculator.own_minor_unit())
+        refund.faults += _faults_of_credit(refund, invoice, settled)
+    is_near = abs(settled - calculator.unrounded(taken)) <= slack
+    paid = [units(part.amount) for part in event.split or ()]
+    figures = settled, refunded, remaining, *paid
+    is_whole = not any(figure % unit_of(calculator, figures) for figure in figures)
+    is_negative = amount <= 0 if invoice else amount < 0
+    if not (is_near and is_whole and is_negative and -refunded <= settled <= 0 <= remaining):
+        refund.faults.append("no charge could be refunded so")
+    if calculator.policy.kind(Invoicing) and not invoice:
+        refund.faults.append("it credits an invoice, and states no figures")
+    if calculator.policy.kind(Split):
+        refund.faults += ["split does not add up to the settled amount"] * (sum(paid) != settled)
+        refund.faults += ["split pays a party in a refund"] * any(part > 0 for part in paid)
+    details = {
+        "refund": _detail(refund, refunded, remaining),
+        "split": event.split if calculator.policy.kind(Split) else None,
+        "invoice": invoice,
+    }
+    return Worked(Result(calculator.unrounded(amount), settled, False), details, amount)
+
+
+def _refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool]:
     """Give the size of all that its refunds have settled at, and whether that met a tie."""
-    if charge.asked and charge.asked >= charge.amount:
+    if charge.asked >= charge.amount:
         return charge.settled, False
     _, rounded, is_tie = calculator.settle(charge.asked)
     return min(rounded, charge.settled), is_tie
 
 
-def take_refund(calculator: Calculator, charge: Balance, of: str, amount: int) -> Refunded:
-    """Moves the charge's balance. Raises NotApplicableError."""
-    faults = ["a refund must be negative"] * (amount >= 0)
+def _ask(refund: Refund, charge: Balance) -> int:
+    """Give the refund's amount, and add it to what has been asked."""
+    amount = units(refund.cause.amount) if refund.cause.amount else charge.asked - charge.amount
+    refund.faults += ["a refund must be negative"] * (amount >= 0)
+    if CREDITED_LINES.of(refund.cause):
+        refund.faults.append(f"it credits lines, and {shown(refund.of)} is no invoice")
     limit = charge.amount if charge.rate else max(charge.amount, charge.settled)
     if charge.asked < 0 or charge.asked - amount > limit:
-        faults.append(f"its refunds ask for more than the {written(limit)} of charge {shown(of)}")
-    before = refunded_so_far(calculator, charge)[0]
+        refund.faults.append(
+            f"its refunds ask for more than the {written(limit)} of charge {shown(refund.of)}"
+        )
     charge.asked -= amount
-    after, is_tie = refunded_so_far(calculator, charge)
-    change, decimals, split = before - after, calculator.decimals, None
-    if left := charge.left:
-        parts = shares_of(change, [*left.values()], calculator.step) if change else [0] * len(left)
-        split = []
-        for party, part in zip(left, parts, strict=True):
-            left[party] += part
-            split.append(PartDetail(party, written(part, decimals)))
-    detail = RefundDetail(of, written(after, decimals), written(charge.settled - after, decimals))
-    return Refunded(Result(calculator.unrounded(amount), change, is_tie), detail, split, faults)
+    return amount
 
 
-def without_charge(calculator: Calculator, event: SettledEvent, of: str, amount: int) -> Refunded:
-    """Take the event's word where any charge could have led to it. Its tie is not known."""
-    stated = event.refund or RefundDetail(of, "0", "0")
-    settled, refunded, remaining = map(
-        units, (event.settled_amount, stated.refunded, stated.remaining)
-    )
-    unrounded, faults = calculator.unrounded(amount), []
-    # What is refunded is off by a rounding at the most, both before and after.
-    is_near = abs(settled - unrounded) <= 2 * calculator.slack
-    is_whole = not any(figure % calculator.step for figure in (settled, refunded, remaining))
-    if not (is_near and is_whole and amount < 0 and -refunded <= settled <= 0 <= remaining):
-        faults.append("no charge could be refunded so")
-    split = event.split if calculator.policy.kind(Split) else None
-    if calculator.policy.kind(Split):
-        paid = [units(part.amount) for part in split or ()]
-        faults += faults_without_weights(calculator, settled, paid)
-        faults += ["split pays a party in a refund"] * any(part > 0 for part in paid)
-    detail = RefundDetail(of, *(written(n, calculator.decimals) for n in (refunded, remaining)))
-    return Refunded(Result(unrounded, settled, False), detail, split, faults)
+def _ask_of_invoice(refund: Refund, charge: Balance, invoice: Invoiced, credit: Credit) -> int:
+    if lines := CREDITED_LINES.of(refund.cause):
+        size = credit.take_lines(lines)
+        charge.asked += credit.size
+    elif refund.cause.amount:
+        size = -_ask(refund, charge)
+        if charge.asked >= (charge.amount if charge.rate else min(charge.amount, charge.settled)):
+            credit.take_all()
+        else:
+            credit.take_amount(charge.asked)
+    else:
+        refund.faults += [f"nothing is left of {shown(refund.of)}"] * credit.is_closed
+        credit.take_all()
+        size = charge.asked = credit.size
+    if credit.is_closed:
+        charge.asked = max(charge.asked, charge.amount)
+        if not refund.cause.amount and invoice.exact_left > 0:
+            size = invoice.exact_left
+    invoice.exact_left -= size
+    return -size
+
+
+def _credit_within_bounds(refund: Refund, charge: Balance, bounds: Bounds) -> Worked:
+    worked, event, calculator = without_charge(refund), refund.event, refund.calculator
+    refund.is_only_bounded, result = True, worked.result
+    for name, change in bounded_figures(event.invoice).items() if event.invoice else ():
+        total, left = bounds.get(name, (0, 0))
+        if not (is_within(left, total) and is_within(left + change, total)):
+            refund.faults.append(f"the credits pass their invoice in its {shown(name, 600)}")
+        if name in bounds:
+            bounds[name] = total, left + change
+    refunded = units(event.refund.refunded) if event.refund else 0
+    if charge.refunded is not None:
+        refunded = charge.refunded - result.settled
+    if charge.asked_as_of == event.source:
+        refunded, is_tie = _refunded_so_far(calculator, charge)
+        result, refund.knows_tie = result._replace(is_tie=is_tie), True
+    charge.refunded = refunded
+    details = {
+        **worked.details,
+        "refund": _detail(refund, refunded, charge.settled - refunded),
+        "split": _take_from_parties(refund, charge, -result.settled),
+    }
+    return worked._replace(result=result, details=details)
+
+
+def _faults_of_credit(refund: Refund, invoice: InvoiceDetail, settled: int) -> list[str]:
+    faults, rounding = faults_of_sums(invoice), units(invoice.rounding_amount)
+    if rounding != (0 if refund.calculator.converts else settled - gross_of(invoice)):
+        faults.append("invoice.rounding_amount is not the step from its net and tax")
+    asked = CREDITED_LINES.of(refund.cause)
+    if asked and [line.id for line in asked] != [line.id for line in invoice.lines]:
+        faults.append("invoice.lines are not those that it credits")
+    return faults
+
+
+def _take_from_parties(refund: Refund, charge: Balance, size: int) -> list[PartDetail] | None:
+    left, givers = charge.left, GIVERS.of(refund.cause)
+    if not (left or givers):
+        return None
+    lefts, totals = list(left.values()), [charge.totals[party] for party in left]
+    unit = unit_of(refund.calculator, [size, *lefts, *totals])
+    is_by_left = refund.edition <= Edition.V0_2
+    if is_by_left:
+        parts = shares_of(size, lefts, unit) if size else [0] * len(left)
+    else:
+        parts = take_fairly(size, totals, lefts, unit) if left else []
+    said = {giver.party: units_of(giver.fixed) for giver in givers or ()}
+    if not (refund.has_input or is_by_left):  # it may have said who gives back what
+        said = {part.party: -units(part.amount) for part in refund.event.split or ()}
+        said = {} if list(said.values()) == parts else said
+        refund.is_only_bounded |= bool(said)
+    if said:
+        parts = [said.get(party, 0) for party in left]
+        fits = all(0 <= n <= max(left.get(p, -1), 0) and not n % unit for p, n in said.items())
+        if not (fits and sum(parts) == size and said.keys() <= left.keys()):
+            refund.faults.append("its parties cannot give it back so")
+    charge.left = {party: own - part for party, own, part in zip(left, lefts, parts, strict=True)}
+    if is_by_left:
+        charge.totals = charge.left
+    decimals = refund.calculator.decimals
+    return [PartDetail(p, written(-part, decimals)) for p, part in zip(left, parts, strict=True)]
+
+
+def _detail(refund: Refund, refunded: int, remaining: int) -> RefundDetail:
+    decimals = refund.calculator.decimals
+    return RefundDetail(refund.of, written(refunded, decimals), written(remaining, decimals))

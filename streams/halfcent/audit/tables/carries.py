@@ -9,7 +9,7 @@ from halfcent.audit.recompute.arithmetic import written
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.errors import shown
-from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.state import stored
@@ -54,6 +54,9 @@ def _check_against_totals(
     for group, total in totals.items():
         if (policy := summed.get((group.policy, group.version))) is None:
             continue
+        carry = policy.kind(Carry)
+        if carry and carry.carry == PARTY:
+            group = group._replace(currency=f"{group.currency}:parties")
         # A refund lowers the total, and moves no carry.
         has_refunds = group.scope == APPLIED and policy.kind(Refundable)
         if sums[group] < total if has_refunds else sums[group] != total:

@@ -1,0 +1,159 @@
+"""One credit note, in the audit's own arithmetic."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from halfcent.audit.recompute.arithmetic import Calculator, scaled, stated, units_of, written
+from halfcent.audit.recompute.bills import Rounder
+from halfcent.audit.recompute.fairness import take_fairly
+from halfcent.audit.recompute.invoiced import Figure, Invoiced
+from halfcent.audit.recompute.invoices import tax_detail
+from halfcent.errors import shown
+from halfcent.policies.kinds.refund.charge import Role
+from halfcent.policies.kinds.refund.fields import CreditedLine
+from halfcent.records.event import InvoiceDetail, LineDetail
+
+
+class Credit:
+    """Its `take` methods lower what is left of the invoice. They raise NotApplicableError."""
+
+    def __init__(self, invoice: Invoiced, calculator: Calculator, faults: list[str]) -> None:
+        self._invoice, self._calculator, self._faults = invoice, calculator, faults
+        self._minor = Rounder(calculator.own_minor_unit(), calculator.line_mode)
+        self._before = [figure.left for figure in invoice.figures]
+        self._listed: Sequence[int] = range(len(invoice.lines))
+        groups: dict[int | None, list[Figure]] = {None: []}
+        groups |= {position: [] for position in range(len(invoice.taxes))}
+        for figure in invoice.figures:
+            groups[figure.levy].append(figure)
+        self._paid = [own for levy, own in groups.items() if not self._is_withheld(levy)]
+        self._withheld = [own for levy, own in groups.items() if self._is_withheld(levy)]
+        self._left_before = sum(map(_left, self._paid))
+
+    @property
+    def size(self) -> int:
+        """The net and the tax that it has taken."""
+        return self._left_before - sum(map(_left, self._paid))
+
+    @property
+    def is_closed(self) -> bool:
+        return not any(figure.left for figure in self._invoice.figures)
+
+    def take_all(self) -> None:
+        for figure in self._invoice.figures:
+            figure.left = 0
+
+    def take_amount(self, asked_in_all: int) -> None:
+        totals, lefts = list(map(_total, self._paid)), list(map(_left, self._paid))
+        gross = sum(totals)
+        before = gross - self._left_before
+        after = min(max(self._minor.round(asked_in_all), before), gross)
+        parts = take_fairly(after - before, totals, lefts, self._minor.unit)
+        for group in self._withheld:
+            total = _total(group)
+            behind = self._minor.round(scaled(abs(total), after, gross)) - abs(total - _left(group))
+            parts.append(_signed(max(behind, 0), total))
+        for group, part in zip(self._paid + self._withheld, parts, strict=True):
+            totals, lefts = [f.total for f in group], [f.left for f in group]
+            shares = take_fairly(part, totals, lefts, self._minor.unit)
+            for figure, share in zip(group, shares, strict=True):
+                figure.left -= share
+
+    def take_lines(self, credited: Sequence[CreditedLine]) -> int:
+        """Gives their exact share of the invoice's figures."""
+        lines, exact = self._invoice.lines, 0
+        counts = Counter(line.id for line in lines)
+        rows = {line.id: row for row, line in enumerate(lines) if counts[line.id] == 1}
+        figures: dict[int | None, list[Figure]] = {}
+        for figure in self._invoice.figures:
+            figures.setdefault(figure.line, []).append(figure)
+        for wanted in credited:
+            if (row := rows.get(wanted.id)) is None:
+                self._faults.append(f"its invoice has no single line {shown(wanted.id)}")
+            else:
+                exact += self._take_line(row, units_of(wanted.quantity), figures.get(row, []))
+        self._listed = [rows[wanted.id] for wanted in credited if wanted.id in rows]
+        groups = self._paid + self._withheld
+        if not (
+            0 <= self.size <= self._left_before
+            and all(is_within(_left(group), _total(group)) for group in groups)
+        ):
+            self._faults.append("its lines pass the invoice's total or one of its taxes")
+        return exact
+
+    def detail(self, settled: int) -> InvoiceDetail:
+        """`settled` is negative, as the figures are."""
+        by_role, taxed, taxes = Counter[Role](), Counter[int](), Counter[int]()
+        by_line = Counter[tuple[int | None, Role]]()
+        withheld, invoice, text = 0, self._invoice, self._calculator.own_text
+        for figure, before in zip(invoice.figures, self._before, strict=True):
+            change = figure.left - before
+            for position in figure.taxes:
+                (taxed if figure.levy is None else taxes)[position] += change
+            if self._is_withheld(figure.levy):
+                withheld += change
+            else:
+                by_role[figure.role] += change
+                by_line[figure.line, figure.role] += change
+        gross, tax = -self.size, by_role[Role.LINE_TAX] + by_role[Role.OTHER_TAX]
+        total = gross if self._calculator.converts else settled
+        detail = InvoiceDetail(
+            [
+                LineDetail(
+                    invoice.lines[row].id,
+                    text(by_line[row, Role.LINE]),
+                    text(by_line[row, Role.LINE_TAX]),
+                )
+                for row in self._listed
+            ],
+            [
+                tax_detail(levy, text(taxed[position]), text(taxes[position]))
+                for position, levy in enumerate(invoice.taxes)
+                if taxed[position] or taxes[position]
+            ],
+            text(gross - tax),
+            text(tax),
+            written(total - gross, self._calculator.due_decimals),
+        )
+        if not invoice.is_plain:
+            detail.allowances = text(-by_role[Role.ALLOWANCE])
+            detail.charges = text(by_role[Role.CHARGE])
+            detail.withheld, detail.prepaid = text(withheld), text(0)
+            detail.due = written(total - withheld, self._calculator.due_decimals)
+        return detail
+
+    def _take_line(self, row: int, quantity: int, figures: list[Figure]) -> int:
+        line, rounded = self._invoice.lines[row], self._minor.round
+        whole, before, after = abs(line.quantity), line.credited, line.credited + abs(quantity)
+        too_much = f"it credits more than is left of line {shown(line.id or '')}"
+        if quantity * line.quantity >= 0 or after > whole:
+            self._faults.append(too_much)
+            return 0
+        line.credited = after
+        for figure in figures:
+            size, left = abs(figure.total), abs(figure.left)
+            step = rounded(scaled(size, after, whole)) - rounded(scaled(size, before, whole))
+            if figure.role is Role.LINE and step > left + self._minor.unit:
+                self._faults.append(too_much)
+            figure.left -= _signed(min(step, left), figure.total)
+        gross = _total(figure for figure in figures if not self._is_withheld(figure.levy))
+        return stated(scaled(gross, abs(quantity), whole))
+
+    def _is_withheld(self, levy: int | None) -> bool:
+        return levy is not None and self._invoice.taxes[levy].withheld
+
+
+def is_within(left: int, total: int) -> bool:
+    return 0 <= left <= total or total <= left <= 0
+
+
+def _total(figures: Iterable[Figure]) -> int:
+    return sum(figure.total for figure in figures)
+
+
+def _left(figures: Iterable[Figure]) -> int:
+    return sum(figure.left for figure in figures)
+
+
+def _signed(size: int, like: int) -> int:
+    return -size if like < 0 else size
