@@ -61,7 +61,7 @@ class Traffic:
                     value = with_digit(first, chance.choice(fields), "1")
                 else:
                     value = first | {"amount": f"{self.sent}.123"}
-                self._expect_rejection(value, "id_conflict")
+                self._expect_rejection(value, self._model.refusal(value) or "id_conflict")
             elif kind < 0.05:
                 value = self._expect_rejection(b"broken %d" % self.sent, "malformed_record")
             elif kind < 0.15:
@@ -72,9 +72,12 @@ class Traffic:
                 value = make(chance, f"tx-{self.sent}", accounts=2000)
                 if chance.random() < 0.8:
                     partition = _home_of(value)
-                self._unsettled[value["id"]] = encoded(value)
-                self._recent.append((value, partition))
-                self.counts["settled"] += 1
+                if code := self._model.refusal(value):
+                    self._expect_rejection(value, code)
+                else:
+                    self._unsettled[value["id"]] = encoded(value)
+                    self._recent.append((value, partition))
+                    self.counts["settled"] += 1
             self._producer.produce(
                 self._app.topic, encoded(value), partition=partition, on_delivery=self._delivered
             )
@@ -117,7 +120,9 @@ class Traffic:
         wait_until(all_seen, "every transaction's outcome", 300)
         report = worker.accounted_for(self.sent, 300)
         self._read_outputs()
-        assert report["counts"] == self.counts
+        assert Counter(report["counts"]) == self.counts + Counter(
+            warnings=self._model.warnings.total()
+        )
         self._model.assert_equals(report)
 
     def close(self):

@@ -115,13 +115,7 @@ def any_credit(chance, sent):
     if chance.random() < 0.35:
         size = chance.choice(["0.004", "0.005", "0.01", "0.01", "0.515", "3.33", "25"])
         return {"amount": f"-{size}"}
-    lines = chance.sample(sent["lines"], chance.choice([1, chance.randint(1, len(sent["lines"]))]))
-    credited = []
-    for line in lines:
-        whole = line.get("quantity", "1")
-        size = chance.choice([whole.lstrip("-"), "1", "0.25", "0.05"])
-        credited.append({"id": line["id"], "quantity": size if "-" in whole else f"-{size}"})
-    return {"lines": credited}
+    return {"lines": samples.credited_lines(chance, sent["lines"])}
 
 
 def test_the_parts_of_an_invoice_add_up():
@@ -242,7 +236,8 @@ def test_extreme_figures_settle_or_are_rejected():
         chance = random.Random(seed)
         policy = any_policy(chance, [*MODES, "exact"])
         offline = worker(**policy, refundable_days=1)
-        for share in (0.05, 0.1, 0.1, 0.2, 0.2, 0.5, 1):
+        for _ in range(7):
+            share = chance.choice([0.05, 0.1, 0.1, 0.2, 0.2, 0.5, 1])
             sent = with_figures(any_invoice(chance, policy), extreme)
             credits = [with_figures(any_credit(chance, sent), extreme) for _ in range(4)]
             outcomes = assert_survives(offline, sent, [*credits, {"refund_all": True}])

@@ -1,6 +1,7 @@
 """The long form: seed after seed, until they add up to enough events and faults."""
 
 import argparse
+import logging
 import gc
 import resource
 import time
@@ -13,6 +14,7 @@ _REPORT_SECONDS = 30
 
 
 def main():
+    logging.disable(logging.WARNING)  # the traffic earns warnings on purpose
     parser = argparse.ArgumentParser(prog="make simulate", description=__doc__)
     parser.add_argument("--events", type=int, default=10_000_000)
     parser.add_argument("--faults", type=int, default=1000)

@@ -28,6 +28,7 @@ class Config:
     account_field: str = "account"
     default_policy: str = "half_away_from_zero"
     compare: tuple[str, ...] = ("half_even",)
+    strict: bool = False
     settled_topic: str | None = None
     app_id: str = "halfcent"
     start_from: str | None = None
@@ -40,7 +41,11 @@ class Config:
             "input": {"account": self.account_field},
             "default_policy": self.default_policy,
             "compare": self.compare,
-            "policies": {name: policy._asdict() for name, policy in self.policies.items()},
+            "policies": {
+                name: {key: value for key, value in policy._asdict().items() if value}
+                for name, policy in self.policies.items()
+            },
+            "strict": self.strict,
             "settled_topic": self.settled_topic,
             "app_id": self.app_id,
             "start_from": self.start_from,
@@ -82,6 +87,10 @@ def compare(config, chance, plan):
     return replace(config, compare=tuple(dict.fromkeys(names)))
 
 
+def strict(config, chance, plan):
+    return replace(config, strict=not config.strict)
+
+
 def window_seconds(config, chance, plan):
     return replace(config, window_seconds=int(plan.window_seconds * chance.choice([0.25, 1, 2])))
 
@@ -104,6 +113,7 @@ CHANGES = [
     default_policy,
     redefined_policy,
     compare,
+    strict,
     window_seconds,
     window_ids,
     settled_topic,

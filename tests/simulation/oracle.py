@@ -79,7 +79,9 @@ class Oracle:
             raise Violation("doubled", f"partition {number} of the old app goes on after its end")
         if config is not self._config:
             self._config = config
-            self.model.configure(config.compare, config.default_policy, config.policies)
+            self.model.configure(
+                config.compare, config.default_policy, config.policies, config.strict
+            )
         self._in_format_1[number] = commit.in_format_1
         self._read_rows(written)
         outputs, memory = self._read_outputs(number, written), self.memories[number]
@@ -214,7 +216,7 @@ class Oracle:
     def _is_too_late(self, sent, refund, output):
         """Once its days are over a charge may be refused, and once it is deleted it must be."""
         charge = refund["account"], refund.get("refund_of")
-        if not self.lifetimes.had_ended(charge, sent.at_ms):
+        if not self.lifetimes.had_ended(charge, sent.at_ms) or self.model.objection(refund):
             return False
         code = output and output[0] == _REJECTED and output[2]["halfcent.error.code"]
         return charge in self.lifetimes.deleted or code in (b"unknown_charge", b"id_conflict")
@@ -229,13 +231,21 @@ class Oracle:
         self._last_offsets[place] = record.offset
 
     def _check_event(self, sent, transaction, record, event):
+        warned = self.model.warnings.total()
         found, wanted = self.model.check(transaction, event)
         key = (transaction["account"] or transaction["id"]).encode()
         found["record"], wanted["record"] = (record.key, record.headers), (key, sent.headers)
         require_equal("wrong", sent.source, found, wanted)
-        for name in DETAILS:
-            if wanted[name]:
-                self.counts[f"settled with {name}"] += 1
+        has = {name: wanted[name] for name in DETAILS} | {
+            "a warning": self.model.warnings.total() > warned,
+            "a credit by line": wanted["refund"] and "lines" in transaction,
+            "a credit by amount": wanted["refund"]
+            and wanted["invoice"]
+            and "amount" in transaction,
+            "stated givers": wanted["refund"] and "split" in transaction,
+            "a converted invoice": wanted["invoice"] and wanted["conversion"],
+        }
+        self.counts.update(f"settled with {name}" for name, value in has.items() if value)
 
     def _expect_letter(self, sent, output, code):
         record, said = self._expect(_REJECTED, sent, output)

@@ -4,8 +4,11 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
+from halfcent.decoding.mapped import MappedReader
+from halfcent.money import fitting
 from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice
+from halfcent.policies.kinds.refund import credit, parties
 from halfcent.policies.kinds.split import plans as split
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, reading, routing
@@ -102,6 +105,44 @@ def overlook_what_a_party_is_owed(patch):
     patch(split, "fit", lambda *arguments, leanings: fit(*arguments))
 
 
+def leave_the_invoices_allowances_out_of_the_lines_tax(patch):
+    patch(invoice.Bill, "_taxed_amounts", lambda self: list(self.amounts))
+
+
+def round_each_credit_of_a_line_alone(patch):
+    after = credit.Credit.after
+
+    def forgetful(self, exact_amount):
+        self._lines = self._invoice.lines
+        return after(self, exact_amount)
+
+    patch(credit.Credit, "after", forgetful)
+
+
+def divide_each_refund_alone(patch):
+    patch(parties, "take_fairly", lambda size, _, *rest: fitting.take_fairly(size, rest[0], *rest))
+
+
+def leave_the_fixed_part_out_of_a_fee(patch):
+    patch(split.Party, "fee_on", lambda self, size: (size * self.percent).scaleb(-2))
+
+
+def leave_warnings_uncounted(patch):
+    patch(ledger.Ledger, "note_warnings", lambda *_: None)
+
+
+def settle_under_strict_what_gets_a_warning(patch):
+    attach = MappedReader._attach
+
+    def lenient(self, warnings, transaction, document):
+        if warnings and not warnings[0].is_surely_wrong:
+            transaction.warnings = warnings
+        else:
+            attach(self, warnings, transaction, document)
+
+    patch(MappedReader, "_attach", lenient)
+
+
 def take_other_weights_or_rates_for_a_repeat(patch):
     patch(Extras, "content", lambda _: b"")
 
@@ -181,6 +222,14 @@ SABOTAGE = [
     Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired", faults=("unread_expiry",)),
     Sabotage(give_a_lines_odd_cent_to_another_line, "wrong: .*invoice"),
     Sabotage(overlook_what_a_party_is_owed, "wrong: .*split"),
+    Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, "wrong: .*invoice"),
+    Sabotage(round_each_credit_of_a_line_alone, "wrong"),
+    Sabotage(divide_each_refund_alone, "wrong: .*split"),
+    Sabotage(leave_the_fixed_part_out_of_a_fee, "wrong: .*split"),
+    Sabotage(leave_warnings_uncounted, "table: .*unread_field"),
+    Sabotage(
+        settle_under_strict_what_gets_a_warning, "wrong: the outcome", faults=("change_of_strict",)
+    ),
     Sabotage(take_other_weights_or_rates_for_a_repeat, "missing: .* is no repeat"),
     Sabotage(trust_a_recovery_that_missed_a_deletion, "stale: .* disk", faults=("stale_store",)),
     Sabotage(

@@ -31,6 +31,7 @@ def check_totals(totals, oracle):
     found = {name: sum(getattr(row, name) for row in totals.progress.values()) for name in wanted}
     require_equal("table", "the counts", found, wanted)
     require_equal("table", "the rejections", totals.rejected_by_code(), oracle.rejected)
+    require_equal("table", "the warnings", totals.warnings_by_code(), oracle.model.warnings)
 
 
 def check_days(totals):

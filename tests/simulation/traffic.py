@@ -120,7 +120,10 @@ class Traffic:
     def _varied(self, fields):
         kind = self._chance.randrange(20)
         if is_remembered(fields) and kind in (2, 3):
-            return fields | {"amount": "-0.02" if "refund_of" in fields else "7"}
+            if "refund_of" not in fields:
+                return fields | {"amount": "7"}
+            kept = {name: fields[name] for name in fields if name not in ("lines", "refund_all")}
+            return kept | {"amount": "-0.02"}
         if is_remembered(fields) and kind < 2 and "." not in fields.get("amount", ""):
             return fields
         if 4 <= kind < 12 and (extras := extra_fields(fields)):

@@ -2,6 +2,7 @@
 
 import json
 
+from tests.support import invoice_samples as samples
 from tests.support.model import BUILT_IN, Definition, fields_of
 
 POLICIES = {
@@ -12,6 +13,9 @@ POLICIES = {
     "royalties": Definition(carry=True, split=True),
     "coin_pool": Definition("half_even", "cash", carry=True, split=True),
     "payout": Definition("half_even", split=True, fx=True),
+    "export": Definition("half_odd", "cash", lines="total", tax="per_line", fx=True, split=True),
+    "whole_tax": Definition("truncate", "1", lines="each", tax="per_rate", tax_increment="1"),
+    "shares": Definition("floor", carry="party", split=True),
 }
 """The combinations that are not built in."""
 
@@ -24,15 +28,7 @@ _PAIRS = {
     "KWD": ["KWD/USD"],
 }
 _CURRENCIES = ["USD", *_PAIRS]
-_TAXES = [
-    {},
-    {"tax_rate": "5.5"},
-    {"tax_rate": "10"},
-    {"tax_rate": "10.0"},
-    {"tax_rate": "10", "tax_category": "S"},
-]
-_PARTIES = ["seller", "platform", "courier", 'the "fund" / é']
-_NUMBERS = {"lines": ("amount", "quantity"), "split": ("weight",)}
+_NUMBERS = {"lines": ("amount", "quantity"), "split": ("weight", "fixed")}
 
 
 def policies_toml(policies=POLICIES):
@@ -46,27 +42,30 @@ def policies_toml(policies=POLICIES):
 
 
 def billed(chance, identifier, accounts):
-    """Some have fields that their policy does not read, which a compared one may."""
+    """Some have fields that their policy does not read, which a compared one may.
+
+    Some get a warning, and a few are refused.
+    """
     policy, currency = chance.choice(NAMES), chance.choice(_CURRENCIES)
     made = {"id": identifier, "currency": currency, "policy": policy}
     made["account"] = f"acct-{chance.randrange(accounts)}"
     fields = [*_READ[policy], *[chance.choice(["lines", "split", "fx"])] * (chance.random() < 0.2)]
-    if "lines" not in _READ[policy] or chance.random() < 0.3:
-        made["amount"] = _amount(chance)
+    if "lines" not in _READ[policy] or chance.random() < 0.1:
+        made["amount"] = samples.amount(chance)
     if "lines" in fields:
-        taxes = chance.choices(_TAXES, k=2)
-        made["lines"] = [
-            _line(chance, n) | chance.choice(taxes) for n in range(chance.randint(1, 4))
-        ]
+        is_whole = chance.random() < 0.6
+        made |= (
+            samples.whole_invoice(chance) if is_whole else {"lines": samples.plain_lines(chance)}
+        )
     if "split" in fields:
-        parties = chance.sample(_PARTIES, chance.randint(1, 4))
-        weights = [chance.choice(["1", "97.1"]), *chance.choices(["0", "1", "1", "2.9", "3"], k=3)]
-        made["split"] = [{"party": p, "weight": w} for p, w in zip(parties, weights, strict=False)]
+        made["split"] = samples.parties(chance)
     if "fx" in fields:
         rate = chance.choice(
             ["2", "0.5", "1.0837", f"{chance.randint(1, 160)}.{chance.randrange(999)}"]
         )
         made["fx"] = {"pair": chance.choice(_PAIRS[currency]), "rate": rate}
+    while chance.random() < 0.15:
+        _add_an_oddity(chance, made)
     return made
 
 
@@ -91,15 +90,17 @@ def with_digit(transaction, field, digit):
     return transaction | {field: [*others, longer(last, _NUMBERS[field])]}
 
 
-def _amount(chance):
-    beyond = chance.choice(["", "", "5", "49"])
-    return f"{chance.randrange(-20, 100)}.{chance.randrange(100):02}{beyond}"
-
-
-def _line(chance, position):
-    if chance.random() < 0.5:
-        return {"id": f"l{position}", "amount": _amount(chance)}
-    return {
-        "quantity": chance.choice(["1", "3", "0.5", "0.45", "-1"]),
-        "unit_price": _amount(chance),
-    }
+def _add_an_oddity(chance, made):
+    line, party = (chance.choice(made.get(field, [{}])) for field in ("lines", "split"))
+    holder, fields = chance.choice(
+        [
+            (made, {"shipping": "4.90"}),
+            (made, {"refundOf": "tx-0"}),
+            (line, {"deposit": "0.25", "description": "a crate"}),
+            (line, {"deposit": "0"}),
+            (line, {"discount": "10"}),
+            ({} if "taxes" in line else line, {"tax_rate": "0.19"}),
+            (party, {"bonus": "1.5"}),
+        ]
+    )
+    holder |= fields

@@ -1,4 +1,4 @@
-"""Seeded invoices and parties. Few figures recur often, so that ties and equal claims are common."""
+"""Seeded invoices and parties. Some figures recur, so that ties and equal claims are common."""
 
 _VAT = {"name": "VAT", "rate": "21"}
 _RATES = [
@@ -49,6 +49,15 @@ def whole_invoice(chance):
     if chance.random() < 0.2:
         invoice["prepaid"] = chance.choice(["20", "3", "0.04"])
     return invoice
+
+
+def credited_lines(chance, lines):
+    credited = []
+    for line in chance.sample(lines, chance.choice([1, chance.randint(1, len(lines))])):
+        whole = line.get("quantity", "1")
+        size = chance.choice([whole.lstrip("-"), "1", "0.25", "0.05"])
+        credited.append({"id": line["id"], "quantity": size if "-" in whole else f"-{size}"})
+    return credited
 
 
 def parties(chance, fee_share=0.3):

@@ -1,14 +1,17 @@
 """The oracle: settlement in fractions, written from the rules and sharing no code with halfcent."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
 from tests.support import model_billing as billing
+from tests.support import model_warnings as warnings
+from tests.support.model_credits import OpenInvoice
+from tests.support.model_invoices import Bill, Refused, exact_gross
 from tests.support.model_refunds import Charge
-from tests.support.model_rounding import is_tie, multiple, number, written
+from tests.support.model_rounding import is_tie, multiple, number, stated, written
 
 MODES = [
     "half_away_from_zero",
@@ -29,7 +32,6 @@ CURRENCIES = {"GBP", *DECIMALS, *CASH_STEPS, *EURO_RATES}
 
 DETAILS = ("invoice", "split", "conversion", "refund")
 FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
-_STATED_SCALE = 10**18
 
 
 class Sum:
@@ -51,12 +53,13 @@ class Definition(NamedTuple):
 
     mode: str | None = "half_away_from_zero"
     increment: str = "minor_unit"
-    carry: bool = False
+    carry: bool | str = False
     convert_to: str | None = None
     lines: str | None = None
     tax: str | None = None
     tax_included: bool = False
     tax_mode: str | None = None
+    tax_increment: str | None = None
     split: bool = False
     fx: bool = False
     refundable_days: int | None = None
@@ -81,6 +84,12 @@ BUILT_IN = {
 def fields_of(definition):
     """The extra fields of an event that the policy reads."""
     return [name for name in ("lines", "split", "fx") if getattr(definition, name)]
+
+
+@cache
+def _all_fields_of(definition):
+    """With those that an event may leave out."""
+    return fields_of(definition) + ["allowances", "charges", "prepaid"] * bool(definition.lines)
 
 
 @cache
@@ -118,12 +127,14 @@ class Model:
         self.configure(compare)
         self.carries = defaultdict(Fraction)  # by scope, policy, version, currency and account
         self.owed = defaultdict(int)  # by those and party, over billing.SHARE_SCALE
+        self.warnings = Counter()  # by code
         self.charges = {}  # by account and id, for ever. A refund is there as None
         self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, "applied")])
 
-    def configure(self, compare, default_policy="half_away_from_zero", policies=None):
+    def configure(self, compare, default_policy="half_away_from_zero", policies=None, strict=False):
         """Set the terms from here on. `policies` holds a Definition for each name of one's own."""
         self.compare = compare
+        self.strict = strict
         self.default_policy = default_policy
         self.policies = BUILT_IN | (policies or {})
 
@@ -131,41 +142,57 @@ class Model:
         """Whether its policy cannot even read it. Then it is neither routed nor a repeat."""
         if self._is_refund(transaction):
             return "amount" in transaction and "currency" not in transaction
-        fields = self._fields_read(transaction)
+        definition = self._definition(transaction)
+        fields = fields_of(definition) if definition else ()
         if "lines" not in fields and "amount" not in transaction:
             return True
         return any(field not in transaction for field in fields)
 
     def content(self, transaction):
         """What a repeat has in common with it."""
-        if self._is_refund(transaction):
-            amount = "amount" in transaction and [number(transaction["amount"])]
-            return amount, *map(transaction.get, ("currency", "policy", "refund_of"))
-        extras = [billing.by_value(transaction, field) for field in self._fields_read(transaction)]
-        return self.amount(transaction), transaction["currency"], transaction.get("policy"), extras
+        is_refund = self._is_refund(transaction)
+        fields = ("amount", "lines", "split") if is_refund else self._fields_read(transaction)
+        extras = [billing.by_value(transaction.get(field), field) for field in fields]
+        own = transaction["refund_of"] if is_refund else self.amount(transaction)
+        return own, transaction.get("currency"), transaction.get("policy"), extras
 
     def amount(self, transaction):
         definition = self._definition(transaction)
         if definition and definition.lines:
-            return billing.exact_gross(transaction["lines"], definition.tax_included)
+            return exact_gross(transaction, definition.tax_included)
         return number(transaction["amount"])
 
-    def refusal(self, transaction, policy=None):
+    def objection(self, transaction):
+        """Give the code under which it is rejected for what it leaves unread or unsaid."""
+        if self._is_refund(transaction):
+            is_unsaid = {"amount", "lines", "refund_all"}.isdisjoint(transaction)
+            return "missing_field" if self.strict and is_unsaid else None
+        if warnings.is_surely_wrong(transaction, self._fields_read(transaction)):
+            return warnings.UNREAD
+        return min(self._warning_codes(transaction), default=None) if self.strict else None
+
+    def refusal(self, transaction):
         """Give the code under which the transaction is rejected, if it is."""
+        if code := self.objection(transaction):
+            return code
         if self._is_refund(transaction):
             return self._refusal_of_refund(transaction)
-        definition = self._definition(transaction, policy)
+        return self._refusal_under(self._definition(transaction), transaction)
+
+    def _refusal_under(self, definition, transaction):
         if definition is None:
             return "unknown_policy"
         if transaction["currency"] not in CURRENCIES:
             return "unknown_currency"
         if definition.convert_to and transaction["currency"] not in EURO_RATES:
             return "not_convertible"
-        if (definition.carry or definition.refundable_days) and transaction.get("account") is None:
-            return "missing_field"
         for field in fields_of(definition):
             if field not in transaction or (field == "fx" and not billing.other_side(transaction)):
                 return "missing_field"
+        if (definition.carry or definition.refundable_days) and transaction.get("account") is None:
+            return "missing_field"
+        if definition.lines or definition.split:
+            return _code_of(_check, definition, transaction, self.amount(transaction))
         return None
 
     def settle(self, transaction):
@@ -174,7 +201,7 @@ class Model:
     def check(self, transaction, event):
         """Book the transaction. Gives what its event says and what it should, to be compared."""
         is_refund = self._is_refund(transaction)
-        asked = self._as_plain(transaction) if is_refund else transaction
+        asked = self._as_plain(transaction)[0] if is_refund else transaction
         booking = self.book(transaction)
         wanted = {
             **{name: asked.get(name) for name in ("id", "account", "amount", "currency")},
@@ -189,10 +216,10 @@ class Model:
         }
         found = {name: event.get(name) for name in wanted}
         found |= {name: number(event[name]) for name in ("settled_amount", "drift")}
-        if "invoice" in booking.details:
-            found["amount"], wanted["amount"] = number(event["amount"]), booking.unrounded
         if is_refund:
             found["amount"] = number(event["amount"])
+        elif "invoice" in booking.details:
+            found["amount"], wanted["amount"] = number(event["amount"]), self.amount(transaction)
         if conversion := found["conversion"]:
             found["conversion"] = conversion | {"unrounded": number(conversion["unrounded"])}
         return found, wanted
@@ -200,22 +227,25 @@ class Model:
     def book(self, transaction):
         if self._is_refund(transaction):
             charge = self.charges[transaction["account"], transaction["refund_of"]]
-            transaction = self._as_plain(transaction)
+            transaction, refund = self._as_plain(transaction)
             amount = transaction["amount"]
-            applied = self._book_refund(charge, amount)
+            applied = self._book_refund(charge, refund)
             self.charges[transaction["account"], transaction["id"]] = None
         else:
             amount = self.amount(transaction)
+            self.warnings.update(self._warning_codes(transaction))
             chosen = transaction.get("policy", self.default_policy)
             applied = self._book("applied", chosen, transaction, amount)
             if self.policies[chosen].refundable_days:
                 self._remember(transaction, amount, applied)
         for policy in self.compare:
-            if not self.refusal(transaction, policy):
+            if not self._refusal_under(self.policies[policy], transaction):
                 self._book("compared", policy, transaction, amount, applied)
         return applied
 
     def assert_equals(self, report):
+        counted = report["counts"].get("warnings", 0)
+        assert counted == self.warnings.total(), (counted, self.warnings)
         found = {
             (scope, row["policy"], row["policy_version"], row["currency"]): row
             for scope in ("applied", "compared")
@@ -229,12 +259,24 @@ class Model:
             row = found[key]
             assert {name: Fraction(row[name]) for name in wanted} == wanted, (key, row, wanted)
 
-    def _definition(self, transaction, policy=None):
-        return self.policies.get(policy or transaction.get("policy", self.default_policy))
+    def _definition(self, transaction):
+        return self.policies.get(transaction.get("policy", self.default_policy))
 
     def _fields_read(self, transaction):
         definition = self._definition(transaction)
-        return fields_of(definition) if definition else ()
+        return _all_fields_of(definition) if definition else ()
+
+    def _warning_codes(self, transaction):
+        def totals():
+            try:
+                bill = _bill(self._definition(transaction), transaction)
+            except Refused:
+                return []
+            counts = bill.total, sum(bill.nets), bill.gross
+            return [self.amount(transaction), *(Fraction(n, 10**bill.decimals) for n in counts)]
+
+        kinds = warnings.kinds_of(transaction, self._fields_read(transaction), totals)
+        return [code for code, _ in kinds]
 
     def _is_refund(self, transaction):
         """Only a policy that remembers charges reads the field."""
@@ -246,63 +288,72 @@ class Model:
             return "missing_field"
         if (named := (refund["account"], refund["refund_of"])) not in self.charges:
             return "unknown_charge"
-        return self.charges[named].refusal(refund) if self.charges[named] else "invalid_field"
+        charge = self.charges[named]
+        return _code_of(charge.work_out, refund) if charge else "invalid_field"
 
-    def _as_plain(self, refund):
-        """The amount that it asks for, which is all that a compared policy sees of it."""
-        charge = self.charges[refund["account"], refund["refund_of"]]
-        own = {name: refund.get(name) for name in ("id", "account")}
-        return own | {"amount": -charge.size_of(refund), "currency": charge.transaction["currency"]}
+    def _as_plain(self, sent):
+        """Give the plain amount that a compared policy sees of a refund, and the refund itself."""
+        charge = self.charges[sent["account"], sent["refund_of"]]
+        own, refund = {name: sent.get(name) for name in ("id", "account")}, charge.work_out(sent)
+        return own | {"amount": -refund.exact, "currency": charge.transaction["currency"]}, refund
 
     def _remember(self, transaction, amount, booking):
         definition = self.policies[booking.policy]
         step = step_of(definition.increment, booking.currency)
-        parts = booking.details.get("split")
+        scale = 10 ** DECIMALS.get(transaction["currency"], 2)
+        bill = definition.lines and _bill(definition, transaction)
+        got = {part["party"]: number(part["amount"]) for part in booking.details.get("split", ())}
+
+        def rounded(value):
+            own = _alone(definition._replace(lines=None), transaction, value)
+            return own.count * step, own.has_tie
+
         self.charges[transaction["account"], transaction["id"]] = Charge(
             transaction,
             booking.policy,
             definition,
-            exact=amount,
-            settled=int(booking.settled / step),
-            limit=amount if definition.fx else max(amount, booking.settled),
-            left=parts and {part["party"]: int(number(part["amount"]) / step) for part in parts},
+            rounded,
+            amount=Fraction(bill.gross, scale) if bill else amount,
+            exact_left=amount,
+            settled=booking.settled,
+            units=(step, step_of("minor_unit", booking.currency)),
+            scale=scale,
+            got=got,
+            left=got,
+            invoice=OpenInvoice(bill) if bill else None,
         )
 
-    def _book_refund(self, charge, amount):
+    def _book_refund(self, charge, refund):
         definition, charged = charge.definition, charge.transaction
-
-        def rounded(value):
-            if definition.fx:
-                return _conversion(definition, charged, value)
-            currency = charged["currency"]
-            return _Rounded(currency, value, *_steps(value, definition, currency), {})
-
-        count, has_tie = charge.take(-amount, lambda asked: rounded(asked)[2:4])
-        own = rounded(amount)._replace(count=count, has_tie=has_tie)
-        decimals, size = _minor_units_in(definition.increment, own.currency)
+        own = _alone(definition._replace(lines=None), charged, -refund.exact)
+        own = own._replace(count=-refund.paid_back / charge.units[0], has_tie=refund.has_tie)
+        if credit := refund.credit:
+            paid_back = int(refund.paid_back * charge.scale)
+            if definition.fx:  # a credit note is in its invoice's currency
+                paid_back = charge.invoice.gross_of(credit.taken)
+            own.details["invoice"] = charge.invoice.detail(credit, paid_back)
+        if refund.parts:
+            parts = [-part for part in refund.parts.values()]
+            own.details["split"] = _parts_stated(refund.parts, parts, own.currency)
+        charge.apply(refund)
         own.details["refund"] = {
             "of": charged["id"],
-            "refunded": written(charge.refunded * size, decimals),
-            "remaining": written((charge.settled - charge.refunded) * size, decimals),
+            "refunded": _text(charge.refunded, own.currency),
+            "remaining": _text(charge.settled - charge.refunded, own.currency),
         }
-        if charge.left:
-            own.details["split"] = [
-                {"party": party, "amount": written(part * size, decimals)}
-                for party, part in zip(charge.left, charge.take_from_parties(count), strict=True)
-            ]
         return self._tally("applied", charge.policy, definition, own)
 
     def _book(self, scope, policy, transaction, amount, applied=None):
         definition = self.policies[policy]
         version = version_of(definition)
         carrier = scope, policy, version, transaction["currency"], transaction.get("account")
-        if definition.lines:
-            rounded = _invoice(definition, transaction, wants_detail=not applied)
-        elif definition.fx or (definition.convert_to and transaction["currency"] != "EUR"):
-            rounded = _conversion(definition, transaction, amount)
+        if definition.carry == "party":
+            rounded = self._carried_by_party(definition, transaction, amount, carrier)
+        elif definition.carry:
+            rounded = self._carried(definition, transaction["currency"], amount, carrier)
         else:
-            rounded = self._one_amount(definition, transaction["currency"], amount, carrier)
-        if definition.split and not applied:
+            rounded = _alone(definition, transaction, amount)
+        if definition.split and not applied and "split" not in rounded.details:
             rounded.details["split"] = self._split(definition, transaction, rounded, carrier)
         return self._tally(scope, policy, definition, rounded, applied)
 
@@ -325,46 +376,69 @@ class Model:
             total.add(figure)
         return Booking(policy, version, currency, unrounded, settled, details)
 
-    def _one_amount(self, definition, currency, amount, carrier):
-        if not definition.carry:
-            return _Rounded(currency, amount, *_steps(amount, definition, currency), {})
+    def _carried(self, definition, currency, amount, carrier):
         before, _ = _steps(self.carries[carrier], definition, currency)
         self.carries[carrier] += amount
         after, has_tie = _steps(self.carries[carrier], definition, currency)
         return _Rounded(currency, amount, after - before, has_tie, {})
 
+    def _carried_by_party(self, definition, transaction, amount, carrier):
+        currency, names = transaction["currency"], [p["party"] for p in transaction["split"]]
+        counts, has_tie = [], False
+        shares = billing.exact_shares(amount, transaction["split"])
+        for name, share in zip(names, shares, strict=True):
+            before, _ = _steps(billing.trusted(self.owed[*carrier, name]), definition, currency)
+            self.owed[*carrier, name] += share
+            after, tie = _steps(billing.trusted(self.owed[*carrier, name]), definition, currency)
+            counts.append(after - before)
+            has_tie |= tie
+        parts = [count * step_of(definition.increment, currency) for count in counts]
+        details = {"split": _parts_stated(names, parts, currency)}
+        return _Rounded(currency, amount, sum(counts), has_tie, details)
+
     def _split(self, definition, transaction, rounded, carrier):
-        parties, step = transaction["split"], step_of(definition.increment, rounded.currency)
+        parties, names = transaction["split"], [party["party"] for party in transaction["split"]]
+        count, unit, fees = _fees(definition, transaction, rounded)
+        if (count or rounded.unrounded) < 0:
+            fees = [-fee for fee in fees]
         if definition.carry:
-            keys = [(*carrier, party["party"]) for party in parties]
+            keys = [(*carrier, name) for name in names]
             owed = [self.owed[key] for key in keys]
-            parts, owed = billing.divided_with_carry(rounded.count, step, parties, owed)
+            parts, owed = billing.divided_with_carry(count - sum(fees), unit, parties, owed)
             self.owed.update(zip(keys, owed, strict=True))
         else:
-            parts = billing.divided(rounded.count, parties)
-        decimals, size = _minor_units_in(definition.increment, rounded.currency)
-        return [
-            {"party": party["party"], "amount": written(part * size, decimals)}
-            for party, part in zip(parties, parts, strict=True)
-        ]
+            parts = billing.divided(count - sum(fees), parties)
+        parts = [(part + fee) * unit for part, fee in zip(parts, fees, strict=True)]
+        return _parts_stated(names, parts, rounded.currency)
 
 
 class _Rounded(NamedTuple):
     currency: str
     unrounded: Fraction
-    count: int
-    """How many of the policy's increments it settles at."""
+    count: int | Fraction
+    """How many of the policy's increments it settles at. A prepayment may leave a part of one."""
     has_tie: bool
     details: dict
 
 
-@cache
-def _minor_units_in(increment, currency):
-    """Give the currency's decimals, and the increment in minor units."""
+def _code_of(attempt, *arguments):
+    try:
+        attempt(*arguments)
+    except Refused as refused:
+        return refused.args[0]
+    return None
+
+
+def _text(value, currency):
     decimals = DECIMALS.get(currency, 2)
-    size = step_of(increment, currency) * 10**decimals
-    assert size.denominator == 1, "invoices and splits are modelled in whole minor units"
-    return decimals, size.numerator
+    count, rest = divmod(value * 10**decimals, 1)
+    assert not rest, "invoices and splits are modelled in whole minor units"
+    return written(count, decimals)
+
+
+def _parts_stated(parties, parts, currency):
+    pairs = zip(parties, parts, strict=True)
+    return [{"party": party, "amount": _text(part, currency)} for party, part in pairs]
 
 
 def _steps(value, definition, currency):
@@ -373,18 +447,53 @@ def _steps(value, definition, currency):
     return multiple(top, bottom, definition.mode or "half_away_from_zero"), is_tie(top, bottom)
 
 
-def _invoice(definition, transaction, wants_detail):
-    lines, currency = transaction["lines"], transaction["currency"]
-    decimals, size = _minor_units_in(definition.increment, currency)
-    bill = billing.bill(lines, definition, decimals)
-    count = multiple(bill.gross, size, definition.mode or "half_away_from_zero")
-    return _Rounded(
-        currency,
-        billing.exact_gross(lines, definition.tax_included),
-        count,
-        is_tie(bill.gross, size) if size > 1 else bill.has_tie,
-        {"invoice": bill.detail(lines, count * size, decimals)} if wants_detail else {},
-    )
+def _check(definition, transaction, amount):
+    """Raises Refused if its invoice or its fees cannot be worked out."""
+    if definition.carry == "party":
+        billing.exact_shares(amount, transaction["split"])
+        return
+    rounded = _alone(definition, transaction, amount)
+    if definition.split:
+        count, _, fees = _fees(definition, transaction, rounded)
+        billing.check_fees(fees, abs(count), transaction["split"])
+
+
+def _fees(definition, transaction, rounded):
+    """Give the settled amount and the fees' sizes, in the unit that it is divided in."""
+    unit = step_of(definition.increment, rounded.currency)
+    total, mode = rounded.count * unit, definition.mode or "half_away_from_zero"
+    if total % unit:
+        unit = step_of("minor_unit", rounded.currency)
+    return total // unit, unit, billing.fees_of(total, unit, transaction["split"], mode)
+
+
+def _alone(definition, transaction, amount):
+    """As it settles with no carry."""
+    currency = transaction["currency"]
+    if definition.lines:
+        return _invoice(definition, transaction)
+    if definition.fx or (definition.convert_to and currency != "EUR"):
+        return _conversion(definition, transaction, amount)
+    return _Rounded(currency, amount, *_steps(amount, definition, currency), {})
+
+
+def _bill(definition, transaction):
+    currency = transaction["currency"]
+    decimals = DECIMALS.get(currency, 2)
+    increment = 1 if definition.fx else int(step_of(definition.increment, currency) * 10**decimals)
+    return Bill(transaction, definition, decimals, increment)
+
+
+def _invoice(definition, transaction):
+    bill, currency = _bill(definition, transaction), transaction["currency"]
+    exact = exact_gross(transaction, definition.tax_included)
+    total, details = Fraction(bill.total, 10**bill.decimals), {"invoice": bill.detail()}
+    if definition.fx:
+        own = _conversion(definition, transaction, exact)
+        count, has_tie = _conversion(definition, transaction, total)[2:4]
+        return own._replace(count=count, has_tie=has_tie, details=own.details | details)
+    count = total / step_of(definition.increment, currency)
+    return _Rounded(currency, exact, count, bill.has_tie, details)
 
 
 def _conversion(definition, transaction, amount):
@@ -394,7 +503,5 @@ def _conversion(definition, transaction, amount):
     else:
         rate = EURO_RATES[transaction["currency"]]
         currency, exact, rates = "EUR", amount / number(rate), {transaction["currency"]: rate}
-    top = multiple(exact.numerator * _STATED_SCALE, exact.denominator, "half_even")
-    stated = Fraction(top, _STATED_SCALE)
-    details = {"conversion": {"unrounded": stated, "rates": rates}}
-    return _Rounded(currency, stated, *_steps(exact, definition, currency), details)
+    details = {"conversion": {"unrounded": stated(exact), "rates": rates}}
+    return _Rounded(currency, stated(exact), *_steps(exact, definition, currency), details)

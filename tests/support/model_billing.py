@@ -1,125 +1,60 @@
-"""The model's invoices, splits and market rates, from docs/billing.md."""
+"""The model's splits and market rates, from docs/billing.md."""
 
-from collections import defaultdict
 from fractions import Fraction
-from typing import NamedTuple
 
-from tests.support.model_rounding import fitted, is_tie, multiple, number, ratio, written
+from tests.support.model_invoices import Refused
+from tests.support.model_rounding import (
+    fitted,
+    fitted_fractions,
+    in_proportion,
+    number,
+    whole,
+)
 
 SHARE_SCALE = 10**40
-_DECIMALS = 18
-_SCALE = 10**_DECIMALS  # enough for any one number in the tests' traffic
+_FIGURES = {
+    *("amount", "quantity", "unit_price", "base_quantity", "tax_rate", "rate", "prepaid"),
+    *("percent", "base", "weight", "fixed"),
+}
+_OTHERS = {
+    *("lines", "allowances", "charges", "taxes", "split", "fx", "id", "party", "pair"),
+    *("tax_category", "category", "name", "withheld", "compound"),
+}
+READ = _FIGURES | _OTHERS
+"""The names that a policy may read, in an event or in its items."""
 
 
-def _scaled(text):
-    top, bottom = ratio(text)
-    assert bottom <= _SCALE, text
-    return top * (_SCALE // bottom)
-
-
-def _exact(line):
-    """Over the square of the scale."""
-    if "amount" in line:
-        return _scaled(line["amount"]) * _SCALE
-    return _scaled(line["quantity"]) * _scaled(line["unit_price"])
-
-
-def _rate(line):
-    return _scaled(line.get("tax_rate", "0"))
-
-
-def _shortest(scaled):
-    return written(scaled, _DECIMALS).rstrip("0").rstrip(".")
-
-
-def by_value(transaction, field):
+def by_value(value, name):
     """What a repeat must have in common in one of the extra fields."""
-    value = transaction[field]
-    if field == "fx":
-        return value["pair"], _scaled(value["rate"])
-    if field == "split":
-        return [(party["party"], _scaled(party["weight"])) for party in value]
-    return [
-        (
-            line.get("id"),
-            line.get("tax_category"),
-            _rate(line),
-            *(
-                name in line and [_scaled(line[name])]
-                for name in ("amount", "quantity", "unit_price")
-            ),
-        )
-        for line in value
-    ]
+    if isinstance(value, list):
+        return [by_value(item, name) for item in value]
+    if isinstance(value, dict):
+        return {key: by_value(inner, key) for key, inner in value.items() if key in READ}
+    return number(value) if value and name in _FIGURES else value
 
 
-def exact_gross(lines, tax_included):
-    hundred = 100 * _SCALE
-    top = sum(_exact(line) * (hundred + (not tax_included) * _rate(line)) for line in lines)
-    return Fraction(top, hundred * _SCALE**2)
+def _column(parties, name):
+    return [number(party[name]) if name in party else 0 for party in parties]
 
 
-class Bill(NamedTuple):
-    """An invoice before its last step, in minor units."""
-
-    nets: list
-    taxes: list
-    groups: dict
-    has_tie: bool
-
-    @property
-    def gross(self):
-        return sum(self.nets) + sum(self.taxes)
-
-    def detail(self, lines, settled, decimals):
-        def sums(positions):
-            return {
-                "net": written(sum(self.nets[n] for n in positions), decimals),
-                "tax": written(sum(self.taxes[n] for n in positions), decimals),
-            }
-
-        return {
-            "lines": [{"id": line.get("id"), **sums([n])} for n, line in enumerate(lines)],
-            "taxes": [
-                {"category": category, "rate": _shortest(rate), **sums(at)}
-                for (category, rate), at in self.groups.items()
-            ],
-            **sums(range(len(lines))),
-            "rounding_amount": written(settled - self.gross, decimals),
-        }
+def _exact_fees(size, parties):
+    pairs = zip(_column(parties, "percent"), _column(parties, "fixed"), strict=True)
+    return [size * percent / 100 + fixed for percent, fixed in pairs]
 
 
-def bill(lines, definition, decimals):
-    mode = definition.mode or "half_away_from_zero"
-    exact = [_exact(line) * 10**decimals for line in lines]
-    amounts, has_tie = _round(exact, _SCALE**2, mode, definition.lines == "each")
-    groups, taxes = defaultdict(list), [0] * len(lines)
-    for n, line in enumerate(lines):
-        groups[line.get("tax_category"), _rate(line)].append(n)
-    for (_, rate), at in groups.items():
-        own, met_tie = _round(
-            [amounts[n] * rate for n in at],
-            100 * _SCALE + rate * definition.tax_included,
-            definition.tax_mode or mode,
-            definition.tax == "per_line",
-        )
-        has_tie |= met_tie
-        for n, tax in zip(at, own, strict=True):
-            taxes[n] = tax
-    nets = [a - tax * definition.tax_included for a, tax in zip(amounts, taxes, strict=True)]
-    return Bill(nets, taxes, groups, has_tie)
+def fees_of(total, unit, parties, mode):
+    """In units, and without a sign."""
+    return [whole(fee / unit, mode) for fee in _exact_fees(abs(total), parties)]
 
 
-def _round(tops, bottom, mode, is_one_by_one):
-    if is_one_by_one or len(tops) == 1:
-        return [multiple(t, bottom, mode) for t in tops], any(is_tie(t, bottom) for t in tops)
-    return fitted(tops, bottom, multiple(sum(tops), bottom, mode)), is_tie(sum(tops), bottom)
+def check_fees(fees, size, parties):
+    if sum(fees) > size or (sum(fees) < size and not any(_column(parties, "weight"))):
+        raise Refused("invalid_field")
 
 
 def divided(count, parties):
     """Divide a whole number by the parties' weights."""
-    weights = [_scaled(party["weight"]) for party in parties]
-    return fitted([count * weight for weight in weights], sum(weights), count)
+    return in_proportion(count, _column(parties, "weight"))
 
 
 def divided_with_carry(count, step, parties, owed):
@@ -128,6 +63,22 @@ def divided_with_carry(count, step, parties, owed):
     shares = divided(count * size, parties)
     parts = fitted(shares, size, count, owed)
     return parts, [o + share - p * size for o, share, p in zip(owed, shares, parts, strict=True)]
+
+
+def exact_shares(amount, parties):
+    """Each party's fee and its part of the rest, over SHARE_SCALE. Raises Refused."""
+    size, weights = abs(amount), _column(parties, "weight")
+    fees = _exact_fees(size, parties)
+    check_fees(fees, size, parties)
+    for_one = (size - sum(fees)) / (sum(weights) or 1)
+    exact = [(fee + for_one * w) * SHARE_SCALE for fee, w in zip(fees, weights, strict=True)]
+    shares = fitted_fractions(exact, int(size * SHARE_SCALE))
+    return [-share if amount < 0 else share for share in shares]
+
+
+def trusted(total):
+    """A party's running total is taken to 30 decimals before it is rounded."""
+    return Fraction(whole(Fraction(total, 10**10), "half_even"), 10**30)
 
 
 def other_side(transaction):

@@ -1,52 +1,117 @@
 """The model's charges, and what a refund takes from one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
-from tests.support.model_rounding import fitted
+from tests.support.model_credits import Credit, OpenInvoice, taken_fairly
+from tests.support.model_invoices import Refused
+from tests.support.model_rounding import number
+
+
+class Refund(NamedTuple):
+    """Sizes, without a sign."""
+
+    exact: Fraction
+    asked_in_all: Fraction
+    paid_back: Fraction
+    has_tie: bool
+    credit: Credit | None
+    parts: dict
 
 
 @dataclass
 class Charge:
-    """Sizes. Those that are whole numbers count the increments of its policy."""
+    """Only `apply` changes it."""
 
     transaction: dict
     policy: str
     definition: tuple
-    exact: Fraction
-    settled: int
-    limit: Fraction
-    """The most that its refunds may ask for together."""
-    left: dict | None
-    """By party."""
+    rounded: Callable
+    """Gives what an amount would settle at on the charge's terms, and whether it is a tie."""
+    amount: Fraction
+    """Of an invoice, its net plus its tax."""
+    exact_left: Fraction
+    settled: Fraction
+    units: tuple
+    """The policy's increment and the minor unit, in the currency that it settled in."""
+    scale: int
+    """How many minor units make one of its own currency."""
+    got: dict
+    """By party, as is `left`."""
+    left: dict
+    invoice: OpenInvoice | None
     asked: Fraction = Fraction(0)
-    refunded: int = 0
+    refunded: Fraction = Fraction(0)
 
-    def size_of(self, refund):
-        return -Fraction(refund["amount"]) if "amount" in refund else self.exact - self.asked
+    def work_out(self, refund):
+        """Raises Refused."""
+        currency = self.transaction["currency"]
+        if refund.get("currency", currency) != currency or self.amount < 0:
+            raise Refused("invalid_field")
+        if "lines" in refund and not self.invoice:
+            raise Refused("missing_field")
+        exact, in_all, credit = self._credit(refund) if self.invoice else self._ask(refund)
+        refunded, has_tie = self.settled, False
+        if in_all < self.amount:
+            refunded, has_tie = self.rounded(in_all)
+        paid_back = min(refunded, self.settled) - self.refunded
+        return Refund(exact, in_all, paid_back, has_tie, credit, self._parts(refund, paid_back))
 
-    def refusal(self, refund):
-        currency, size = self.transaction["currency"], self.size_of(refund)
-        if refund.get("currency", currency) != currency or self.exact < 0:
-            return "invalid_field"
+    def apply(self, refund):
+        self.asked = refund.asked_in_all
+        self.exact_left -= refund.exact
+        self.refunded += refund.paid_back
+        self.left = {party: self.left[party] - part for party, part in refund.parts.items()}
+        if refund.credit:
+            self.invoice.apply(refund.credit)
+
+    @property
+    def _wholes(self):
+        """The figures by which all of it can be asked back."""
+        return [self.amount] if self.definition.fx else [self.amount, self.settled]
+
+    def _ask(self, refund):
+        size = -number(refund["amount"]) if "amount" in refund else self.amount - self.asked
         if "amount" in refund and size <= 0:
-            return "invalid_amount"
-        return "refund_exceeds_charge" if size <= 0 or self.asked + size > self.limit else None
+            raise Refused("invalid_amount")
+        if size <= 0 or self.asked + size > max(self._wholes):
+            raise Refused("refund_exceeds_charge")
+        return size, self.asked + size, None
 
-    def take(self, size, rounded):
-        """Gives the change, which is not positive, and whether a tie was met on the way.
+    def _credit(self, refund):
+        invoice = self.invoice
+        if "amount" in refund:
+            exact, in_all, _ = self._ask(refund)
+            is_all = in_all >= min(self._wholes)
+            credit = invoice.the_rest() if is_all else invoice.by_amount(in_all * self.scale)
+        elif "lines" in refund:
+            credit = invoice.by_line(refund["lines"])
+            exact = credit.exact
+            in_all = self.asked + Fraction(invoice.gross_of(credit.taken), self.scale)
+        elif any(invoice.left):
+            credit = invoice.the_rest()
+            exact = in_all = Fraction(invoice.gross_of(credit.taken), self.scale)
+        else:
+            raise Refused("refund_exceeds_charge")
+        if credit.taken == invoice.left:
+            in_all = max(in_all, self.amount)
+            if "amount" not in refund and self.exact_left > 0:
+                exact = self.exact_left
+        return exact, in_all, credit
 
-        `rounded` gives the increments and the tie of an amount, by the charge's own terms.
-        """
-        self.asked += size
-        count, has_tie = (self.settled, False) if self.asked >= self.exact else rounded(self.asked)
-        before, self.refunded = self.refunded, min(count, self.settled)
-        return before - self.refunded, has_tie
-
-    def take_from_parties(self, change):
-        left = list(self.left.values())
-        parts = fitted([change * own for own in left], sum(left) or 1, change)
-        for party, part in zip(self.left, parts, strict=True):
-            self.left[party] += part
-            assert self.left[party] >= 0, "a party has given back more than it had"
-        return parts
+    def _parts(self, refund, paid_back):
+        got, left = self.got.values(), self.left.values()
+        unit = next(u for u in self.units if not any(n % u for n in (paid_back, *got, *left)))
+        stated = {giver["party"]: number(giver["fixed"]) for giver in refund.get("split", ())}
+        if not stated:
+            counts = ([n // unit for n in own] for own in (got, left))
+            parts = taken_fairly(paid_back // unit, *counts) if got else []
+            return {party: part * unit for party, part in zip(self.got, parts, strict=True)}
+        is_misstated = any(party not in self.got or part % unit for party, part in stated.items())
+        if is_misstated or sum(stated.values()) != paid_back:
+            raise Refused("invalid_field")
+        if any(part > max(self.left[party], 0) for party, part in stated.items()):
+            raise Refused("refund_exceeds_charge")
+        return dict.fromkeys(self.got, 0) | stated

@@ -1,6 +1,7 @@
 """The model's rounding, in whole numbers. It shares no code with halfcent."""
 
 from fractions import Fraction
+from math import lcm
 
 PREFERENCES = {
     "away_from_zero": abs,
@@ -70,3 +71,27 @@ def fitted(tops, bottom, total, owed=None):
         else:
             parts[min((n for n in loose if parts[n] * bottom > tops[n]), key=claim)] -= 1
     return parts
+
+
+def whole(value, mode):
+    return multiple(*value.as_integer_ratio(), mode)
+
+
+def fitted_fractions(values, total):
+    bottom = lcm(*(value.denominator for value in values))
+    return fitted([v.numerator * (bottom // v.denominator) for v in values], bottom, total)
+
+
+def in_proportion(total, weights):
+    """Divide a whole number."""
+    together = sum(weights)
+    return fitted_fractions([Fraction(total * weight, together) for weight in weights], total)
+
+
+def stated(value):
+    """A figure with no end is stated in 18 decimals."""
+    return Fraction(whole(value * 10**18, "half_even"), 10**18)
+
+
+def stated_if_endless(value):
+    return stated(value) if 10**40 % value.denominator else value

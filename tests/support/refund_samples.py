@@ -3,7 +3,8 @@
 from collections import deque
 from decimal import Decimal
 
-from tests.support.model import Definition
+from tests.support import invoice_samples as samples
+from tests.support.model import Definition, Model
 
 _DAYS = 36_600  # longer than any run, since the model forgets no charge
 POLICIES = {
@@ -13,12 +14,25 @@ POLICIES = {
     "returns_shared": Definition("floor", split=True, refundable_days=_DAYS),
     "returns_pooled": Definition(carry=True, split=True, refundable_days=_DAYS),
     "returns_abroad": Definition("half_even", split=True, fx=True, refundable_days=_DAYS),
+    "returns_by_party": Definition(carry="party", split=True, refundable_days=_DAYS),
+    "credits": Definition(lines="each", tax="per_rate", refundable_days=_DAYS),
+    "credits_at_the_till": Definition(
+        None, "cash", lines="total", tax="per_rate", tax_included=True, refundable_days=_DAYS
+    ),
+    "credits_shared": Definition(
+        "half_even", "cash", lines="each", tax="per_line", split=True, refundable_days=_DAYS
+    ),
+    "credits_abroad": Definition(
+        "ceiling", lines="total", tax="per_rate", tax_increment="1", fx=True, refundable_days=_DAYS
+    ),
 }
 _WRONG = [
-    ({"refund_of": "never-charged"}, "unknown_charge"),
-    ({"amount": "-1000"}, "refund_exceeds_charge"),
-    ({"amount": "0.01"}, "invalid_amount"),
-    ({"currency": "GBP"}, "invalid_field"),
+    {"refund_of": "never-charged"},
+    {"amount": "-100000"},
+    {"amount": "0.01"},
+    {"currency": "GBP"},
+    {"lines": [{"id": "no-such-line", "quantity": "-1"}]},
+    {"amount": "-0.01", "split": [{"party": "a stranger", "fixed": "0.01"}]},
 ]
 
 
@@ -26,33 +40,44 @@ class Shop:
     def __init__(self, chance, accounts):
         self._chance = chance
         self._accounts = accounts
-        self._open = deque(maxlen=200)  # each is a charge, and what is left of it
+        self._open = deque(maxlen=200)
+        self._model = Model()
+        self._model.configure((), policies=POLICIES)
 
     def next(self, identifier):
         """Give a charge or a refund, and the code of its dead letter if all arrive in order."""
         chance = self._chance
         if not self._open or chance.random() < 0.3:
-            return self._charge(identifier), None
-        entry = chance.choice(self._open)
-        charge, left = entry
-        refund = {"id": identifier, "refund_of": charge["id"]}
-        refund["policy"] = chance.choice(["refundable", charge["policy"]])
-        refund |= {name: charge[name] for name in ("account", "customer")}
-        refund["currency"] = charge["currency"]
-        if chance.random() < 0.1:
-            fields, code = chance.choice(_WRONG)
-            return refund | fields, code
-        size = min(left, Decimal(chance.choice(["0.005", "0.01", "0.515", "3.333333", "25"])))
+            made = self._charge(identifier)
+            if not (code := self._model.refusal(made)):
+                self._model.book(made)
+                self._open.append(self._model.charges[made["account"], identifier])
+            return made, code
+        charge = chance.choice(self._open)
+        refund = {"id": identifier, "refund_of": charge.transaction["id"]}
+        refund["policy"] = chance.choice(["refundable", charge.policy])
+        refund |= {name: charge.transaction[name] for name in ("account", "customer", "currency")}
+        refund |= chance.choice(_WRONG) if chance.random() < 0.1 else self._part_of(charge)
+        if "amount" not in refund and chance.random() < 0.3:
+            del refund["currency"]
+        if not (code := self._model.refusal(refund)):
+            self._model.book(refund)
+        if charge.asked >= charge.amount:
+            self._open.remove(charge)
+        return refund, code
+
+    def _part_of(self, charge):
+        chance = self._chance
         if chance.random() < 0.15:
-            size = left
-            if chance.random() < 0.5:
-                del refund["currency"]
-        else:
-            refund["amount"] = f"-{size}"
-        entry[1] -= size
-        if not entry[1]:
-            self._open.remove(entry)
-        return refund, None
+            return chance.choice([{}, {"refund_all": True}])
+        if charge.invoice and chance.random() < 0.6:
+            return {"lines": samples.credited_lines(chance, charge.transaction["lines"])}
+        if charge.got and chance.random() < 0.2:
+            giver = {"party": chance.choice(list(charge.got)), "fixed": "0.10"}
+            return {"amount": "-0.10", "split": [giver]}
+        left = charge.amount - charge.asked
+        size = Decimal(chance.choice(["0.005", "0.01", "0.515", "3.333333", "25"]))
+        return {"amount": f"-{min(size, abs(Decimal(left.numerator) / left.denominator)):f}"}
 
     def _charge(self, identifier):
         chance = self._chance
@@ -62,15 +87,16 @@ class Shop:
         made |= {"amount": amount[: chance.choice([-1, None])], "currency": "USD"}
         if not Decimal(made["amount"]):
             made["amount"] = amount
+        if POLICIES[policy].lines:
+            del made["amount"]
+            made |= samples.whole_invoice(chance)
         if POLICIES[policy].split:
-            weights = chance.choice([["1", "3", "3"], ["97.1", "2.9"], ["1", "0", "1"]])
-            made["split"] = [{"party": f"p{n}", "weight": w} for n, w in enumerate(weights)]
+            made["split"] = samples.parties(chance)
         if POLICIES[policy].fx:
             pair, rate = chance.choice(
                 [("EUR/USD", "1.0837"), ("USD/JPY", "150"), ("USD/CHF", "0.5")]
             )
             made["fx"] = {"pair": pair, "rate": rate}
-        self._open.append([made, Decimal(made["amount"])])
         return made
 
 

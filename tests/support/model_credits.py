@@ -1,0 +1,203 @@
+"""The model's credit notes, in minor units, from docs/billing.md."""
+
+from collections import Counter, defaultdict
+from fractions import Fraction
+from typing import NamedTuple
+
+from tests.support.model_invoices import ALLOWANCE, CHARGE, LINE, Refused, Tax
+from tests.support.model_rounding import (
+    fitted_fractions,
+    in_proportion,
+    number,
+    stated_if_endless,
+    whole,
+    written,
+)
+
+
+def taken_fairly(amount, totals, lefts):
+    """From the parts that are furthest behind their share of all that has been taken."""
+    if amount <= 0:
+        mirrored = [-total for total in totals], [-left for left in lefts]
+        return [-part for part in taken_fairly(-amount, *mirrored)] if amount else [0] * len(lefts)
+    given = [total - left for total, left in zip(totals, lefts, strict=True)]
+    progress = Fraction(sum(given) + amount, sum(totals))
+    taken = [
+        min(int(total * progress) - own, 0) if total < 0 else 0
+        for total, own in zip(totals, given, strict=True)
+    ]
+    amount -= sum(taken)
+    givers = [n for n, total in enumerate(totals) if total > 0]
+    progress = Fraction(sum(given[n] for n in givers) + amount, sum(totals[n] for n in givers))
+    behind = {n: totals[n] * progress - given[n] for n in givers}
+    while min(behind.values()) < (margin := (sum(behind.values()) - amount) / len(behind)):
+        del behind[min(behind, key=behind.get)]
+    parts = fitted_fractions([gap - margin for gap in behind.values()], amount)
+    for n, part in zip(behind, parts, strict=True):
+        taken[n] = part
+    return taken
+
+
+class Figure(NamedTuple):
+    sort: str
+    line: int | None
+    """The line that it is credited with."""
+    tax: Tax | None
+    """None for a net."""
+    total: int
+    bears: tuple = ()
+
+
+def _figures_of(bill):
+    figures, named = [], defaultdict(Counter)
+    lines_bearing = defaultdict(list)
+    for row, sort in enumerate(bill.sorts):
+        taxes = {tax: by_row[row] for tax, by_row in bill.taxes.items() if row in by_row}
+        bears = tuple(taxes)
+        if sort == LINE:
+            nets = {LINE: bill.nets[row]} | {own: at.get(row, 0) for own, at in bill.shares.items()}
+            figures += [Figure(own, row, None, net, bears) for own, net in nets.items()]
+            figures += [Figure(LINE, row, tax, amount) for tax, amount in taxes.items()]
+            for key in [bears, ()] if bill.nets[row] > 0 else ():
+                lines_bearing[key].append(row)
+        elif bill.row_taxes[row] is not None:
+            named[sort, bears].update({None: bill.nets[row]} | taxes)
+    for (sort, bears), amounts in named.items():
+        rows = lines_bearing[bears] if sort == ALLOWANCE else []
+        for tax, amount in amounts.items():
+            parts = in_proportion(amount, [bill.nets[n] for n in rows]) if rows else [amount]
+            for line, part in zip(rows or [None], parts, strict=True):
+                figures.append(Figure(sort, line, tax, part, () if tax else bears))
+    return [figure for figure in figures if figure.total]
+
+
+class Credit(NamedTuple):
+    taken: list
+    """From each figure."""
+    quantities: dict
+    """By line, if it is a credit by line."""
+    exact: Fraction = Fraction(0)
+
+
+class OpenInvoice:
+    """Only `apply` changes it."""
+
+    def __init__(self, bill):
+        self._bill = bill
+        self._figures = _figures_of(bill)
+        self._groups = {
+            tax: at
+            for tax in (None, *bill.taxes)
+            if (at := [n for n, figure in enumerate(self._figures) if figure.tax == tax])
+        }
+        self._paid = [tax for tax in self._groups if not (tax and tax.withheld)]
+        self._totals = [figure.total for figure in self._figures]
+        self._credited = Counter()
+        self.left = list(self._totals)
+
+    def gross_of(self, amounts):
+        return sum(self._sum(amounts, tax) for tax in self._paid)
+
+    def the_rest(self):
+        return Credit(list(self.left), {})
+
+    def by_amount(self, asked_in_all):
+        gross = self._bill.gross
+        before = gross - self.gross_of(self.left)
+        after = min(max(whole(asked_in_all, self._bill.mode), before), gross)
+        sums = ([self._sum(own, tax) for tax in self._paid] for own in (self._totals, self.left))
+        parts = dict(zip(self._paid, taken_fairly(after - before, *sums), strict=True))
+        taken = [0] * len(self.left)
+        for tax, at in self._groups.items():
+            if tax not in parts:
+                total = self._sum(self._totals, tax)
+                due = whole(Fraction(abs(total) * after, gross), self._bill.mode)
+                parts[tax] = _signed(max(due - abs(total - self._sum(self.left, tax)), 0), total)
+            own = taken_fairly(
+                parts[tax], [self._totals[n] for n in at], [self.left[n] for n in at]
+            )
+            for n, part in zip(at, own, strict=True):
+                taken[n] = part
+        return Credit(taken, {})
+
+    def by_line(self, asked_lines):
+        """Raises Refused."""
+        lines, scale = self._bill.invoice[LINE], 10**self._bill.decimals
+        taken, quantities, exact = [0] * len(self.left), {}, Fraction(0)
+        for asked in asked_lines:
+            rows = [n for n, line in enumerate(lines) if line.get("id") == asked["id"]]
+            if len(rows) != 1:
+                raise Refused("invalid_field")
+            (row,) = rows
+            share = -number(asked["quantity"]) / number(lines[row].get("quantity", "1"))
+            if share <= 0:
+                raise Refused("invalid_field")
+            quantities[row], own = share, self._of_line(row, share)
+            taken = [a + b for a, b in zip(taken, own, strict=True)]
+            totals = [figure.total * (figure.line == row) for figure in self._figures]
+            exact += stated_if_endless(self.gross_of(totals) * share / scale)
+        if self.gross_of(taken) < 0:
+            raise Refused("invalid_field")
+        after = [left - own for left, own in zip(self.left, taken, strict=True)]
+        ends = [(self._sum(after, tax), self._sum(self._totals, tax)) for tax in self._groups]
+        if self.gross_of(after) < 0 or any(not min(t, 0) <= n <= max(t, 0) for n, t in ends):
+            raise Refused("refund_exceeds_charge")
+        return Credit(taken, quantities, exact)
+
+    def apply(self, credit):
+        self.left = [left - own for left, own in zip(self.left, credit.taken, strict=True)]
+        self._credited.update(credit.quantities)
+
+    def detail(self, credit, paid_back):
+        def total(is_counted):
+            pairs = zip(self._figures, credit.taken, strict=True)
+            return -sum(taken for figure, taken in pairs if is_counted(figure))
+
+        def text(count):
+            return written(count, self._bill.decimals)
+
+        def is_paid(figure):
+            return figure.tax and not figure.tax.withheld
+
+        def of_line(row):
+            net = total(lambda f: (f.sort, f.line) == (LINE, row) and not f.tax)
+            tax = total(lambda f: (f.sort, f.line) == (LINE, row) and is_paid(f))
+            return {"id": lines[row].get("id"), "net": text(net), "tax": text(tax)}
+
+        def of_tax(tax):
+            net, own = total(lambda f: tax in f.bears), total(lambda f: f.tax == tax)
+            return (net or own) and tax.detail(text(net), text(own))
+
+        lines = self._bill.invoice[LINE]
+        totals = {"net": total(lambda f: not f.tax), "tax": total(is_paid)}
+        totals["rounding_amount"] = self.gross_of(credit.taken) - paid_back
+        if not self._bill.is_plain:
+            withheld = total(lambda f: f.tax and f.tax.withheld)
+            totals[ALLOWANCE] = -total(lambda f: f.sort == ALLOWANCE and not f.tax)
+            totals[CHARGE] = total(lambda f: f.sort == CHARGE and not f.tax)
+            totals |= {"withheld": withheld, "prepaid": 0, "due": -paid_back - withheld}
+        return {
+            "lines": list(map(of_line, credit.quantities or range(len(lines)))),
+            "taxes": list(filter(None, map(of_tax, self._bill.taxes))),
+        } | {name: text(count) for name, count in totals.items()}
+
+    def _of_line(self, row, share):
+        """Each figure is rounded for the whole share of its line that has been credited."""
+        before, mode = self._credited[row], self._bill.mode
+        if before + share > 1:
+            raise Refused("refund_exceeds_charge")
+        taken = []
+        for figure, left in zip(self._figures, self.left, strict=True):
+            size = abs(figure.total) * (figure.line == row)
+            step = whole(size * (before + share), mode) - whole(size * before, mode)
+            if figure.sort == LINE and not figure.tax and step > abs(left) + 1:
+                raise Refused("refund_exceeds_charge")
+            taken.append(_signed(min(step, abs(left)), figure.total))
+        return taken
+
+    def _sum(self, amounts, tax):
+        return sum(amounts[n] for n in self._groups[tax])
+
+
+def _signed(size, like):
+    return -size if like < 0 else size
