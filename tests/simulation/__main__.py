@@ -1,8 +1,8 @@
 """The long form: seed after seed, until they add up to enough events and faults."""
 
 import argparse
-import logging
 import gc
+import logging
 import resource
 import time
 from collections import Counter

@@ -102,7 +102,7 @@ def give_a_lines_odd_cent_to_another_line(patch):
 
 def overlook_what_a_party_is_owed(patch):
     fit = split.fit
-    patch(split, "fit", lambda *arguments, leanings: fit(*arguments))
+    patch(split, "fit", lambda *arguments, leanings=None: fit(*arguments))
 
 
 def leave_the_invoices_allowances_out_of_the_lines_tax(patch):
