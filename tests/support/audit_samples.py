@@ -67,6 +67,9 @@ def _parties(chance):
 
 
 def _invoice(chance):
+    if chance.random() < 0.15:  # equal parts of one tax, on lines that differ
+        lines = [{"amount": amount, "taxes": [_VAT]} for amount in ("11.50", "10.50", "3.50")]
+        return {"lines": [line | {"id": f"l{n}"} for n, line in enumerate(lines)]}
     if chance.random() < 0.2:
         rates = chance.choices(["0", "10", "19"], k=3)
         lines = [{"amount": _money(chance, 3), "tax_rate": rate} for rate in rates]

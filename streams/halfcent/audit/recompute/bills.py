@@ -1,6 +1,7 @@
 """The steps by which an invoice is worked out, in the audit's own arithmetic."""
 
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from math import lcm
 from typing import NamedTuple, TypeVar
 
@@ -78,7 +79,10 @@ class Bill:
 
         exact = _rows(invoice, lambda value: value)
         self.exact_amount = stated(sum(exact) if policy.tax_included else self._with_tax(exact))
-        amounts = _rows(invoice, self._minor.round) if policy.lines == "each" else self._fit(exact)
+        if policy.lines == "each":
+            amounts = _rows(invoice, self._minor.round)
+        else:
+            amounts = self._fit(self._minor, range(len(exact)), exact)
         self.allowance_shares = self._shares(amounts, self.allowance_rows)
         self.charge_shares = self._shares(amounts, self.charge_rows)
         self.taxed = list(amounts)
@@ -115,25 +119,21 @@ class Bill:
             grosses.append(scaled(sum(divided) * tax_of_lines, nets.denominator, nets.numerator))
         return sum(grosses)
 
-    def _fit(self, parts: Sequence[Exact]) -> list[int]:
-        if self.is_plain:
-            return self._minor.fit(parts)
+    def _fit(self, rounder: Rounder, rows: Sequence[int], parts: Sequence[Exact]) -> list[int]:
+        """Beyond plain lines, equals are ordered by their taxes and then by size."""
+        if self.is_plain or len(parts) == 1:
+            return rounder.fit(parts)
 
-        def rank(row: int) -> tuple[list[tuple[int, str, str, bool, bool]], Exact]:
+        def rank(at: int) -> tuple[list[tuple[Decimal, str, str, bool, bool]], Exact]:
             return [
-                (
-                    -units_of(tax.rate),
-                    tax.name or "",
-                    tax.category or "",
-                    tax.withheld,
-                    tax.compound,
-                )
-                for tax in self.named[row] or ()
-            ], max(parts[row], -parts[row])
+                (t.rate.copy_negate(), t.name or "", t.category or "", t.withheld, t.compound)
+                for t in self.named[rows[at]] or ()
+            ], max(parts[at], -parts[at])
 
-        order = [*sorted(self.line_rows, key=rank), *range(len(self.line_rows), len(parts))]
-        fitted = dict(zip(order, self._minor.fit([parts[row] for row in order]), strict=True))
-        return [fitted[row] for row in range(len(parts))]
+        count = sum(row in self.line_rows for row in rows)
+        order = [*sorted(range(count), key=rank), *range(count, len(parts))]
+        fitted = dict(zip(order, rounder.fit([parts[at] for at in order]), strict=True))
+        return [fitted[at] for at in range(len(parts))]
 
     def _shares(self, amounts: list[int], rows: range) -> list[int]:
         """Divide the rows that name no tax among the lines. With none, the list is empty."""
@@ -143,7 +143,7 @@ class Bill:
         lines, total = amounts[: len(self.line_rows)], sum(divided)
         if not (whole := sum(lines)) or abs(whole) != sum(map(abs, lines)):
             raise NotApplicableError
-        return self._fit([scaled(total, line, whole) for line in lines])
+        return self._fit(self._minor, self.line_rows, [scaled(total, n, whole) for n in lines])
 
     def _levies(self) -> dict[Levy, dict[int, int]]:
         is_by_line, is_included = self._policy.tax == "per_line", self._policy.tax_included
@@ -164,8 +164,8 @@ class Bill:
         levies: dict[Levy, dict[int, int]] = {}
         for levy, entries in found.items():
             by_row = levies[levy] = {}
-            parts = self._tax.fit([amount for _, amount in entries])
-            for (row, _), part in zip(entries, parts, strict=True):
+            rows, exact = zip(*entries, strict=True)
+            for row, part in zip(rows, self._fit(self._tax, rows, exact), strict=True):
                 by_row[row] = by_row.get(row, 0) + part
         return levies
 

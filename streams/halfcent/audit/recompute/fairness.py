@@ -12,9 +12,13 @@ def take_fairly(amount: int, totals: Sequence[int], lefts: Sequence[int], unit: 
     if amount < 0:
         mirrored = take_fairly(-amount, [-n for n in totals], [-n for n in lefts], unit)
         return [-part for part in mirrored]
-    # A negative part goes along in proportion, rounded toward zero.
-    per_unit = sum(lefts) * unit
-    taken = [-(-left * amount // per_unit) * unit if left < 0 else 0 for left in lefts]
+    # A negative part gives its share of all that has been taken, rounded toward zero.
+    in_all, taken = sum(totals) - sum(lefts) + amount, [0] * len(lefts)
+    per_unit = sum(totals) * unit
+    for at, total in enumerate(totals):
+        if total < 0:
+            share = -(-total * in_all // per_unit) * unit
+            taken[at] = min(share - (total - lefts[at]), 0)
     amount -= sum(taken)
     given = {at: total - lefts[at] for at, total in enumerate(totals) if total > 0}
     whole, given_after = sum(totals[at] for at in given), sum(given.values()) + amount
