@@ -152,3 +152,9 @@ def test_many_small_credits_take_an_allowance_with_them_as_one_large_one_would()
     offline = charged(lines=[{"id": "a", "amount": "100.00"}], allowances=[{"amount": "5.00"}])
     events = credits(offline, *[by_amount("-0.10")] * 190)
     assert sum(Decimal(event["invoice"]["allowances"]) for event in events) == Decimal("-1.00")
+
+
+def test_a_sliver_of_a_negative_line_is_no_credit_though_it_rounds_to_zero():
+    offline = charged(lines=[A, {"id": "off", "amount": "-0.83"}])
+    (error,) = credits(offline, of_line("off", "-0.005"))
+    assert (error["code"], error["message"][:26]) == ("invalid_field", "lines: they are a discount")

@@ -136,7 +136,7 @@ class OpenInvoice:
             taken = [a + b for a, b in zip(taken, own, strict=True)]
             totals = [figure.total * (figure.line == row) for figure in self._figures]
             exact += stated_if_endless(self.gross_of(totals) * share / scale)
-        if self.gross_of(taken) < 0:
+        if self.gross_of(taken) < 0 or exact < 0:
             raise Refused("invalid_field")
         after = [left - own for left, own in zip(self.left, taken, strict=True)]
         ends = [(self._sum(after, tax), self._sum(self._totals, tax)) for tax in self._groups]

@@ -79,6 +79,7 @@ class Credit:
             and all(is_within(_left(group), _total(group)) for group in groups)
         ):
             self._faults.append("its lines pass the invoice's total or one of its taxes")
+        self._faults += ["its lines come to less than zero"] * (exact < 0)
         return exact
 
     def detail(self, settled: int) -> InvoiceDetail:

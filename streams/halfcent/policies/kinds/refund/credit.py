@@ -85,7 +85,7 @@ class Credit:
             with localcontext(EXACT):
                 self._take_line(f"lines.{number}.quantity", row, credited, figures_of[row])
         self._listed = [rows[credited.id] for credited in credited_lines]
-        if self.size < 0:
+        if self.size < 0 or self.exact < 0:
             raise invalid("lines", "they are a discount, so to credit them alone would take money")
         if self.size > self.left_before or any(map(self._passes, self._groups)):
             raise _exceeds(
