@@ -179,7 +179,7 @@ class Model:
             return self._refusal_of_refund(transaction)
         return self._refusal_under(self._definition(transaction), transaction)
 
-    def _refusal_under(self, definition, transaction):
+    def _refusal_under(self, definition, transaction, amount=None):
         if definition is None:
             return "unknown_policy"
         if transaction["currency"] not in CURRENCIES:
@@ -192,7 +192,8 @@ class Model:
         if (definition.carry or definition.refundable_days) and transaction.get("account") is None:
             return "missing_field"
         if definition.lines or definition.split:
-            return _code_of(_check, definition, transaction, self.amount(transaction))
+            amount = self.amount(transaction) if amount is None else amount
+            return _code_of(_check, definition, transaction, amount)
         return None
 
     def settle(self, transaction):
@@ -239,7 +240,7 @@ class Model:
             if self.policies[chosen].refundable_days:
                 self._remember(transaction, amount, applied)
         for policy in self.compare:
-            if not self._refusal_under(self.policies[policy], transaction):
+            if not self._refusal_under(self.policies[policy], transaction, amount):
                 self._book("compared", policy, transaction, amount, applied)
         return applied
 
@@ -294,7 +295,8 @@ class Model:
     def _as_plain(self, sent):
         """Give the plain amount that a compared policy sees of a refund, and the refund itself."""
         charge = self.charges[sent["account"], sent["refund_of"]]
-        own, refund = {name: sent.get(name) for name in ("id", "account")}, charge.work_out(sent)
+        own = {name: sent[name] for name in ("id", "account", "split") if name in sent}
+        refund = charge.work_out(sent)
         return own | {"amount": -refund.exact, "currency": charge.transaction["currency"]}, refund
 
     def _remember(self, transaction, amount, booking):
@@ -456,6 +458,8 @@ def _check(definition, transaction, amount):
     if definition.split:
         count, _, fees = _fees(definition, transaction, rounded)
         billing.check_fees(fees, abs(count), transaction["split"])
+        if definition.carry and not any("weight" in party for party in transaction["split"]):
+            raise Refused("invalid_field")
 
 
 def _fees(definition, transaction, rounded):
