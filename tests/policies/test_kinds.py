@@ -105,8 +105,41 @@ def test_a_kind_has_a_version_and_words_of_its_own(kind):
 
 
 @each_kind
-def test_a_kind_combines_only_with_kinds_that_exist(kind):
-    assert set(kind.COMBINES_WITH) <= {other.switch() for other in KINDS}
+def test_a_kind_leaves_the_versions_of_other_policies_alone(kind):
+    assert not kind.VERSIONED.always or kind.switch() in ("carry", "convert_to"), (
+        f"list the settings of {kind.__name__} under unless_default: `always` changes every version"
+    )
+
+
+def settled_under(*switches, fields_of):
+    """Gives three events, and then a refund of the first if the policy takes one."""
+    settings = "\n".join(EXAMPLES[switch][0] for switch in switches)
+    offline, event = (
+        Offline(f"[policies.trial]\n{settings}"),
+        transaction(account="a", policy="trial"),
+    )
+    for switch in fields_of:
+        event |= EXAMPLES[switch][1]
+    events = offline.send(*(event | {"id": name} for name in "abc"))[0]
+    if "refundable_days" in switches:
+        refund = {"id": "r", "account": "a", "policy": "trial", "refund_of": "a"}
+        events += offline.send(refund)[0]
+    return events
+
+
+@pytest.mark.parametrize("pair", [(k.switch(), other) for k in KINDS for other in k.COMBINES_WITH])
+def test_two_kinds_that_combine_each_keep_their_effect(pair):
+    advice = "{} and {} do not work together; mend that, or take it out of COMBINES_WITH".format(
+        *pair
+    )
+    assert set(pair) <= EXAMPLES.keys(), "COMBINES_WITH names switches, and each needs an example"
+    events = settled_under(*pair, fields_of=pair)
+    assert len(events) == 3 + ("refundable_days" in pair), advice
+    assert all(abs(Decimal(event["drift"])) < Decimal("0.03") for event in events), advice
+    for kept, dropped in (pair, pair[::-1]):
+        if EXAMPLES[dropped][2] != "3.55":  # it changes the amount
+            alone = settled_under(kept, fields_of=pair)
+            assert alone[0]["settled_amount"] != events[0]["settled_amount"], advice
 
 
 @each_kind

@@ -19,7 +19,10 @@ class AmountPlan(Plan):
     """Rounds a value that follows from the amount alone. A subclass says what that value is."""
 
     def exact_values(self, amounts: Sequence[Decimal]) -> Quotients:
-        """Give what is to be rounded: here, the amounts themselves."""
+        """Give what is to be rounded: here, the amounts themselves.
+
+        It is called under the context `EXACT`, so `+` and `*` lose no digit.
+        """
         return amounts, ONE
 
     def unrounded(self, amounts: Sequence[Decimal]) -> Sequence[Decimal]:
@@ -49,13 +52,14 @@ class AmountPlan(Plan):
 
     def before_last_step(self, amounts: Sequence[Decimal]) -> Quotients:
         """Give what is rounded to the increment in the end."""
-        return self.step.first(*self.exact_values(amounts))
+        with localcontext(EXACT):
+            return self.step.first(*self.exact_values(amounts))
 
     def with_drifts(
         self, amounts: Sequence[Decimal], settled: Sequence[Decimal], ties: Sequence[bool]
     ) -> Rounded:
-        unrounded = self.unrounded(amounts)
         with localcontext(EXACT):
+            unrounded = self.unrounded(amounts)
             drifts = list(map(sub, settled, unrounded))
         return Rounded(unrounded, settled, drifts, ties, self.details(unrounded))
 
@@ -63,7 +67,7 @@ class AmountPlan(Plan):
         amounts = [Decimal(transaction.amount)]
         values, divisor = self.before_last_step(amounts)
         lines = []
-        if divisor == 1 and values[0] != self.unrounded(amounts)[0]:
+        if divisor == 1 and values[0] != self.round(amounts).unrounded[0]:
             lines.append(("first step", f"{plain(values[0])} {self.step.currency}"))
         return lines + explain_last_step(self.step, values[0], divisor)
 

@@ -18,7 +18,7 @@ class Stage(IntEnum):
     """When a kind acts on an event. A later stage's plan wraps an earlier stage's."""
 
     ADDS_UP = 1
-    """It decides what the exact amount is, as an invoice does from its lines."""
+    """It decides what the exact amount is, as from an invoice's lines or by adding a fee."""
     CONVERTS = 2
     CARRIES = 3
     DIVIDES = 4
@@ -73,7 +73,8 @@ class Kind(Struct, frozen=True, kw_only=True):
     def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
         """Give the plan for one currency, or raise Rejection where there can be none.
 
-        `inner()` makes the plan of the earlier stages, or else one that just rounds.
+        `inner()` makes the plan of the earlier stages, or else one that just rounds. A kind that
+        does not call it cannot combine with a kind of an earlier stage.
         """
         raise NotImplementedError(f"add plan() to {type(self).__name__}")
 
