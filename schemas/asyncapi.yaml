@@ -85,6 +85,8 @@ components:
               - changed_row
               - unknown_charge
               - refund_exceeds_charge
+              - unread_field
+              - doubtful_field
           halfcent.error.message:
             type: string
             description: The field, the cause and the remedy.

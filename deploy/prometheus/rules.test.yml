@@ -24,6 +24,8 @@ tests:
         values: 1x8
       - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
         values: 0+1x8
+      - series: halfcent_warnings_total{job="halfcent", instance="a", partition="0", code="unread_field"}
+        values: 0+1x8
       - series: halfcent_expired_offsets_total{job="halfcent", instance="a", partition="0"}
         values: 3x8
       - series: halfcent_lag_offsets{job="halfcent", instance="a", partition="0"}
@@ -42,6 +44,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="HalfcentDriftBudgetExceeded"}', value: 1}
           - {labels: '{alertname="HalfcentRejections"}', value: 1}
+          - {labels: '{alertname="HalfcentWarnings"}', value: 1}
           - {labels: '{alertname="HalfcentInputExpired"}', value: 1}
           - {labels: '{alertname="HalfcentDuplicateWindowCutShort"}', value: 1}
           - {labels: '{alertname="HalfcentTopicCompacted"}', value: 1}

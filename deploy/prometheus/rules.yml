@@ -9,6 +9,8 @@ groups:
         expr: max without (instance) (halfcent_duplicates_total)
       - record: partition:halfcent_rejected:total
         expr: max without (instance) (halfcent_rejected_total)
+      - record: partition:halfcent_warnings:total
+        expr: max without (instance) (halfcent_warnings_total)
       - record: partition:halfcent_expired_offsets:total
         expr: max without (instance) (halfcent_expired_offsets_total)
 
@@ -26,6 +28,12 @@ groups:
           severity: warning
         annotations:
           summary: "Records are being rejected as {{ $labels.code }}"
+      - alert: HalfcentWarnings
+        expr: sum by (job, code) (increase(partition:halfcent_warnings:total[10m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Events settle with {{ $labels.code }}, so their amounts may be wrong; `halfcent drift` names the fields"
       - alert: HalfcentLag
         expr: sum by (job) (halfcent_lag_offsets) > 100000
         for: 5m

@@ -109,6 +109,20 @@ def test_this_code_carries_on_from_what_release_0_2_left_in_kafka_and_on_disk(ap
     assert "afresh" not in app.start().ready().log
 
 
+def test_trace_knows_a_repeat_of_an_invoice_whose_allowance_0_2_did_not_read(app, release_0_2):
+    invoice = {"id": "i", "currency": "EUR", "policy": "invoice", "lines": [{"amount": "10.00"}]}
+    invoice["allowances"] = [{"amount": "1.00"}]
+    app.create_topic(partitions=1)
+    for count, env in enumerate([release_0_2, None], 1):
+        app.produce([invoice])
+        worker = app.start(env=env)
+        worker.accounted_for(count)
+        worker.stop()
+    first, repeat = json.loads(app.run("trace", "i", "--json").stdout)["records"]
+    assert first["event"]["settled_amount"] == "10.00"
+    assert (repeat["outcome"], repeat["repeats"]) == ("duplicate", first["source"])
+
+
 def test_a_rolling_upgrade_settles_each_transaction_once_and_a_straggler_stops(app, released):
     app.create_topic(partitions=4)
     sent = []

@@ -1,28 +1,33 @@
-"""What `publish` and `compare` share: the file, its flags, and its bad rows."""
+"""What `publish` and `compare` share: the file, its flags, and its bad rows and warnings."""
 
 import io
 import shutil
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import cast
 
 from halfcent.cli.context import say
+from halfcent.cli.output import warnings_table
 from halfcent.cli.progress import progress
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
 from halfcent.files.source import read_rows
 from halfcent.files.tables.columns import is_position
-from halfcent.policies.kinds.registry import EXTRA_FIELDS
+from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import NAME_LENGTH_MAX
+from halfcent.records.warning import EventWarning
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _BAD_ROWS_LISTED_MAX = 1000
+_WARNING_KINDS_MAX = 100
+_ROWS_OF_A_KIND_LISTED_MAX = 5
 _PROGRESS_ROWS = 2000
 
 
@@ -65,7 +70,7 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         if not column:
             raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
         if not field.startswith(METADATA_PREFIX):
-            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, *EXTRA_FIELDS, "metadata.NAME"))
+            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, *PATHS, "metadata.NAME"))
         if field in columns:
             pair_hint = "; for two columns, use --map debit=COLUMN --map credit=COLUMN"
             raise ConfigError(f"--map {field} is given twice{pair_hint * (field == 'amount')}")
@@ -137,3 +142,26 @@ class BadRows:
         if self.count == 1:
             return f"1 bad row ({self._first})"
         return f"{self.count:,} bad rows (the first: {self._first})"
+
+
+class WarnedRows:
+    """Lists the first rows of each kind of warning, and counts them all."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._first_lines: dict[tuple[str, str], int] = {}
+
+    def report(self, line: int, warnings: Iterable[EventWarning]) -> None:
+        for warning in warnings:
+            kind = warning.code, warning.path
+            if kind not in self._counts and len(self._counts) >= _WARNING_KINDS_MAX:
+                kind = warning.code, "(other fields)"
+            self._counts[kind] += 1
+            self._first_lines.setdefault(kind, line)
+            if self._counts[kind] <= _ROWS_OF_A_KIND_LISTED_MAX:
+                say(f"line {line}: warning: {warning}")
+
+    def summarise(self) -> None:
+        counts = self._counts.most_common()
+        if kinds := [(*kind, f"line {self._first_lines[kind]}", count) for kind, count in counts]:
+            say(f"\n{warnings_table(kinds, 'first')}")

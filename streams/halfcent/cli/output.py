@@ -56,5 +56,13 @@ def tally_table(rows: Sequence[Json], difference_heading: str | None) -> str:
     return table(headings + ([difference_heading] if difference_heading else []), lines, 3)
 
 
+def warnings_table(kinds: Sequence[tuple[str, str, str, int]], place_heading: str) -> str:
+    """Each kind is its code, its path, the place of one of its events, and their count."""
+    rows = [[code, printable(path), place, f"{count:,}"] for code, path, place, count in kinds]
+    return "Warnings: the amounts of these events may be wrong.\n" + table(
+        ["code", "field", place_heading, "count"], rows, 3
+    )
+
+
 def counts_line(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())

@@ -11,7 +11,7 @@ from msgspec import Raw
 from halfcent.client.publish import Publisher
 from halfcent.clock import now_ms
 from halfcent.policies.kinds.fx import Rate
-from halfcent.policies.kinds.invoice.lines import Line
+from halfcent.policies.kinds.invoice.lines import Adjustment, Line, Tax
 from halfcent.policies.kinds.split.parties import Party
 from halfcent.policies.terms import Rule
 from halfcent.records.extras import Extras
@@ -76,10 +76,27 @@ def _line(chance: random.Random) -> Line:
     return Line(quantity=Decimal(chance.randint(1, 5)), unit_price=price, tax_rate=Decimal(rate))
 
 
+def _whole_invoice(chance: random.Random) -> Extras:
+    """Its first line is discounted, it has shipping, and a part of it is already paid."""
+    lines = [_line(chance) for _ in range(chance.randint(1, 3))]
+    lines[0].allowances = [Adjustment(percent=Decimal(10))]
+    shipping = Adjustment(amount=Decimal("4.90"), taxes=[Tax(Decimal(20))])
+    fields: dict[str, object] = {"lines": lines, "charges": [shipping], "prepaid": Decimal("5.00")}
+    return Extras(fields, tuple(fields))
+
+
 def _sample(chance: random.Random, identifier: str) -> Transaction:
     account = f"acct-{chance.randrange(40)}"
     cents = f"{chance.randrange(200)}.{chance.randrange(100):02d}"
-    kind = chance.randrange(14)
+    kind = chance.randrange(16)
+    if kind > 14:
+        return Transaction(identifier, "", "USD", account, "invoice", extras=_whole_invoice(chance))
+    if kind > 13:
+        fee = Party("processor", Decimal(0), percent=Decimal("2.9"), fixed=Decimal("0.30"))
+        extras = Extras({"split": [fee, Party("seller", Decimal(1))]})
+        return Transaction(
+            identifier, str(Decimal(cents) + 1), "USD", account, "split", extras=extras
+        )
     if kind > 11:
         lines = [_line(chance) for _ in range(chance.randint(2, 6))]
         extras = Extras({"lines": lines}, ("lines",))

@@ -7,7 +7,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import kafka.errors
 import msgspec
@@ -15,6 +15,8 @@ from aiokafka import AIOKafkaProducer, errors
 
 from halfcent.client import connect, creation, topics
 from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.policies.fields import Field
+from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers, record_size
@@ -30,6 +32,7 @@ Keyed = tuple[bytes, bytes]
 """A transaction's key, and its JSON."""
 
 _FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
+_OF_A_REFUND: dict[str, Field[Any]] = {"lines": CREDITED_LINES, "split": GIVERS}
 _QUEUE_BYTES_MAX = 1024 * 1024
 _BATCH_BYTES_MAX = 256 * 1024
 _IDLE_SECONDS = 0.02
@@ -43,8 +46,9 @@ def encode_transaction(transaction: Transaction) -> bytes:
     fields = {name: getattr(transaction, name) for name in _FIELDS}
     if extras := transaction.extras:
         fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
+        fields |= {at: own for at, field in _OF_A_REFUND.items() if (own := field.of(transaction))}
         if "lines" in extras.applied or not transaction.amount:
-            del fields["amount"]  # it is no part of an invoice, nor of a refund of all
+            del fields["amount"]  # it is no part of an invoice, nor of a refund that has none
         fields["currency"] = transaction.currency or None
     return msgspec.json.encode(
         {name: value for name, value in fields.items() if value is not None and value is not NULL}

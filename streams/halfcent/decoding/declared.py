@@ -18,6 +18,14 @@ class Declared(NamedTuple):
     """The decimals of a decimal that is held in bytes."""
     has_default: bool = False
     """Whether the field may be null, and has another value as its default."""
+    may_be_unset: bool = False
+    """Whether its value is the one that the format also gives for a field that is not set."""
+
+
+class Message(dict[str, object]):
+    """The fields of a Protobuf message."""
+
+    maybe_unset: Container[str] = ()
 
 
 Schema = Callable[[Sequence[str]], Declared | None]
@@ -32,8 +40,9 @@ def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Sc
     """Take the types from a record that has been read into Python's own."""
 
     def declared(names: Sequence[str]) -> Declared | None:
-        value = document
+        value = holder = document
         for name in names:
+            holder = value
             if isinstance(value, list):
                 value = value[int(name)]
             elif isinstance(value, dict) and name in value:
@@ -41,6 +50,8 @@ def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Sc
             else:
                 return None
         kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
-        return Declared(kinds.get(type(value), Kind.OTHER), None, names[-1] in with_defaults)
+        kind = kinds.get(type(value), Kind.OTHER)
+        may_be_unset = isinstance(holder, Message) and names[-1] in holder.maybe_unset
+        return Declared(kind, None, names[-1] in with_defaults, may_be_unset)
 
     return declared

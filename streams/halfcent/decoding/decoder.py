@@ -48,9 +48,10 @@ class Decoder:
         """
         optional = set(FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
-        # `publish` has made each rate a percentage, as far as it was told how.
-        rate_format = rulebook.terms.input.tax_rate_format and "percent"
-        standard = InputMapping(tax_rate_format=rate_format, ignore=rulebook.terms.input.ignore)
+        # `publish` has made each rate a percentage and has applied `ignore`, whose paths are the
+        # sender's. Applied again, it could turn off a field that `publish` has filled.
+        is_settled = rulebook.terms.input.tax_rate_format or rulebook.terms.input.ignore
+        standard = InputMapping(tax_rate_format="percent" if is_settled else None)
         self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))

@@ -1,11 +1,13 @@
 """A record's JSON, which may be a `schema`/`payload` envelope."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from halfcent.decoding.connect import connect_schema
-from halfcent.decoding.declared import Declared, Schema, no_schema
+from halfcent.decoding.declared import Declared, Kind, Schema, no_schema
 from halfcent.decoding.reading import CURRENT_READING, Reading
 from halfcent.records.json_paths import Located, Members, find, locate, members_of, unquoted
+from halfcent.records.rejection import Rejection
 
 PAYLOAD = "payload"
 
@@ -63,6 +65,21 @@ class Document:
         if declared and declared.has_default:
             warn_of_default(self.reading, names)
         return declared
+
+    def may_be_unset(self, located: Located) -> bool:
+        """Whether it is a zero or an empty list that Protobuf also gives for an unset field."""
+        if located.value in (b"0", b"0.0", b"[]"):
+            with suppress(Rejection):
+                declared = self._schema(located.names)
+                return bool(declared and declared.may_be_unset)
+        return False
+
+    def has_decimal_bytes(self, path: str) -> bool:
+        """Ask the schema about a path from the payload, which it may not be able to follow."""
+        with suppress(Rejection, LookupError, ValueError):
+            declared = self.type_at([PAYLOAD] * self.is_envelope + path.split("."))
+            return bool(declared and declared.kind is Kind.BYTES and declared.scale is not None)
+        return False
 
     def _schema_below(self, names: Sequence[str]) -> bytes | None:
         members = self._root

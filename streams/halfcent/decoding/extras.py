@@ -9,6 +9,7 @@ from halfcent.decoding.astray import require_no_amount
 from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
 from halfcent.decoding.items import EventItem, ItemRules
+from halfcent.decoding.refund_extent import Extent
 from halfcent.decoding.unread import Holder, Warnings
 from halfcent.errors import shown
 from halfcent.policies.fields import Field
@@ -21,7 +22,7 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.extras import Extras
 from halfcent.records.json_paths import Located, members_of, text_of, unquoted
-from halfcent.records.rejection import Code, Rejection, invalid, lacking, missing
+from halfcent.records.rejection import Code, Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
 
 _BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
@@ -87,21 +88,16 @@ class ExtrasReader:
             if self._names_fixed_parts():
                 raise
         self._warn_of_items()
-        is_partial = amount is not None or CREDITED_LINES.name in self._extras.values
-        if is_all and is_partial:
-            raise invalid(
-                event.label(REFUND_ALL.name), "the refund names a part too; leave one out"
-            )
+        extent = Extent(is_all, amount is not None or CREDITED_LINES.name in self._extras.values)
+        self._transaction.refusal = extent.refusal(
+            mapping.amount, event.label(REFUND_ALL.name), self._rulebook.terms.strict
+        )
         if is_all:
             self._extras.values[REFUND_ALL.name] = True
         if amount is None:
-            self._warn_of_event(Holder.INVOICE if is_all or is_partial else Holder.WHOLE_REFUND)
+            self._warn_of_event(extent.holder)
         elif lines := self._document.locate_value(path := event.label(LINES.name)):
             self._warnings.check(path, members_of(unquoted(lines.value)), (), Holder.ITEM)
-        if not (is_all or is_partial) and (is_all is False or self._rulebook.terms.strict):
-            flag = event.label(REFUND_ALL.name)
-            remedy = f'give it, or to refund all that is left, say "{flag}": true'
-            self._transaction.refusal = missing(mapping.amount, remedy)
 
     def read_unapplied(self, fields: Collection[Field[Any]]) -> None:
         """These are for compared policies, or to pass on. They never reject or warn."""

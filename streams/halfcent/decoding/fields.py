@@ -8,10 +8,11 @@ from halfcent.errors import shown
 from halfcent.money.modes import ALIASES
 from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import text_of
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
 
 is_integer = re.compile(rb"-?[0-9]+").fullmatch
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
 _ALL_BUT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
 
@@ -40,6 +41,12 @@ def read_name(field: str, value: bytes) -> str:
     if not (value.startswith(b'"') or is_integer(value)):
         raise _wrong_type(field, value, "a string or an integer")
     return checked_name(field, "0" if value == b"-0" else text_of(value))
+
+
+def read_flag(field: str, text: str) -> bool:
+    if (flag := _FLAGS.get(text.lower())) is None:
+        raise invalid(field, f"{shown(text)} is neither true nor false; use one")
+    return flag
 
 
 def read_header(field: str, header: str, headers: Headers) -> str | None:

@@ -22,7 +22,25 @@ from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping
 from halfcent.records.json_paths import Located, locate, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, checked_amount, invalid
 
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+# Protobuf cannot tell a zero or an empty list from an unset field. For these settings it counts
+# as unset, provided that the settings which take its place have values.
+_UNSET_BESIDE: dict[str, tuple[str, ...]] = {
+    "line_amount": ("line_quantity", "line_unit_price"),
+    "line_quantity": ("line_amount",),
+    "line_unit_price": ("line_amount",),
+    "line_tax_rate": ("line_taxes",),
+    "line_base_quantity": (),
+    "allowance_amount": ("allowance_percent",),
+    "charge_amount": ("charge_percent",),
+    "discount_tax_rate": (),
+    "surcharge_tax_rate": (),
+    "split_fixed": ("split_weight",),
+    **{
+        f"{sort}_{name}": ()
+        for sort in ("allowance", "charge")
+        for name in ("percent", "base", "taxes", "tax_rate")
+    },
+}
 
 
 class ItemRules:
@@ -81,11 +99,8 @@ class EventItem:
         return self._find(setting) is not None
 
     def flag(self, setting: str) -> bool | None:
-        if (found := self._read(setting)) is None:
-            return None
-        if (text := text_of(found.value).lower()) not in _FLAGS:
-            raise invalid(self.label(setting), f"{shown(text)} is neither true nor false; use one")
-        return _FLAGS[text]
+        found = self._read(setting)
+        return fields.read_flag(self.label(setting), text_of(found.value)) if found else None
 
     def name(self, setting: str) -> str | None:
         found = self._read(setting)
@@ -163,6 +178,8 @@ class EventItem:
         """
         path = self.rules.paths[setting]
         found = self._locate(path) if path else None
+        if found and setting in _UNSET_BESIDE and self._is_unset(setting, found):
+            return None
         if (
             found
             and self.rules.ignored
@@ -172,6 +189,13 @@ class EventItem:
             label = ".".join(name for name in self.label(setting).split(".") if not name.isdigit())
             return None if label in self.rules.ignored else found
         return found
+
+    def _is_unset(self, setting: str, found: Located) -> bool:
+        may_be_unset = self.event.document.may_be_unset
+        if not (may_be_unset(found) and self.rules.warns):
+            return False
+        others = (self._locate(self.rules.paths[other]) for other in _UNSET_BESIDE[setting])
+        return all(other and not may_be_unset(other) for other in others)
 
     def _locate(self, path: str) -> Located | None:
         return self.document.locate_value(path)

@@ -18,11 +18,10 @@ from halfcent.decoding.items import ItemRules
 from halfcent.decoding.meanings import is_refund_link, names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
 from halfcent.decoding.unread import Warnings
-from halfcent.errors import shown
 from halfcent.money.currencies import currency_code
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.invoice.fields import LINES
-from halfcent.policies.kinds.refund.fields import REFUND_OF
+from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
@@ -31,7 +30,6 @@ from halfcent.records.envelope import Headers, Identity
 from halfcent.records.json_paths import Located, text_of
 from halfcent.records.rejection import Code, Rejection, missing
 from halfcent.records.transaction import Transaction
-from halfcent.records.warning import EventWarning
 
 
 class MappedReader:
@@ -79,10 +77,10 @@ class MappedReader:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
-        warnings = Warnings(self._rules.ignored)
+        warnings = Warnings(self._rules.ignored, document)
         warnings.may_be_base64 = change.is_from_connect or self.mapping.amount_format == "base64"
-        link = self.mapping.path(REFUND_OF.name)
-        is_refund = bool(policy and policy.kind(Refundable) and document.find(link))
+        is_refund = bool(policy and policy.kind(Refundable) and self._find_set(document, REFUND_OF))
+        amount = self._unless_unset(document, amount, is_refund, bool(amount_kind))
         if amount is None and is_refund:  # it takes no default currency, as its charge has one
             transaction.currency = self._stated_currency(document, None) or ""
         elif amount is None and not amount_kind:
@@ -106,38 +104,43 @@ class MappedReader:
         if self._rules.warns:
             if not is_refund:
                 self._warn_of_refund_link(document, amount, name, warnings)
-            self._attach(warnings.all(), transaction, document)
+            self._attach(warnings, transaction, document)
         return transaction
+
+    def _find_set(self, document: Document, field: Field[Any]) -> bytes | None:
+        found = document.locate_value(self.mapping.path(field.name))
+        is_unset = found is None or (document.may_be_unset(found) and self._rules.warns)
+        return found.value if found and not is_unset else None
+
+    def _unless_unset(
+        self, document: Document, amount: Located | None, is_refund: bool, is_invoice: bool
+    ) -> Located | None:
+        """Protobuf's zero is no amount where the event says in another way what it is for."""
+        if not (amount and (is_refund or is_invoice) and document.may_be_unset(amount)):
+            return amount
+        is_all = is_refund and self._find_set(document, REFUND_ALL) == b"true"
+        return None if self._rules.warns and (is_all or self._find_set(document, LINES)) else amount
 
     def _warn_of_refund_link(
         self, document: Document, amount: Located | None, policy: str, warnings: Warnings
     ) -> None:
         path = self.mapping.path(REFUND_OF.name)
-        if document.find(path) not in (None, b'""'):
-            warnings.add_refund_link(
-                path, f"choose a policy with refundable_days, which {shown(policy)} lacks"
-            )
+        if self._find_set(document, REFUND_OF) not in (None, b'""'):
+            warnings.add_link_of_plain_policy(path, policy)
         above = ".".join(amount.names[:-1]) if amount else ""
         for prefix, members in (("", document.body), (above, amount.siblings if amount else {})):
             for name, value in members.items():
-                if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false"):
+                if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false", b"0"):
                     label = f"{prefix}.{name}" if prefix else name
                     warnings.add_refund_link(
                         label, f"name it {path}, or set refund_of under [input]"
                     )
 
-    def _attach(
-        self, warnings: tuple[EventWarning, ...], transaction: Transaction, document: Document
-    ) -> None:
-        if not warnings:
-            return
-        if warnings[0].is_surely_wrong or self.rulebook.terms.strict:
-            transaction.refusal = warnings[0].as_rejection()
-        elif not transaction.refusal:
-            transaction.warnings = warnings
-            for warning in warnings:
-                kind = f"{warning.code} {warning.path}"
-                document.reading.warn(kind, f"{warning.code}: {warning.message}")
+    def _attach(self, warnings: Warnings, transaction: Transaction, document: Document) -> None:
+        warnings.attach_to(transaction, self.rulebook.terms.strict)
+        for warning in transaction.warnings:
+            kind = f"{warning.code} {warning.path}"
+            document.reading.warn(kind, f"{warning.code}: {warning.message}")
 
     def identify(self, document: Document, headers: Headers) -> Identity:
         identifier = self._read_id(document, headers)

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 from halfcent.policies.edition import Edition
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.warning import WARNING_CODES
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,11 @@ def logging_once(rulebook: Rulebook) -> Warn:
             log.warning("%s%s", message, ". No further kind of warning is logged" * is_last)
 
     return warn
+
+
+def apart_from_events(warn: Warn) -> Warn:
+    """For a caller that shows each transaction's own `warnings` itself."""
+    return lambda kind, message: kind.startswith(WARNING_CODES) or warn(kind, message)
 
 
 class Reading(NamedTuple):

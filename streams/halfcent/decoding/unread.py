@@ -2,27 +2,33 @@
 
 import re
 from base64 import b64decode
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from decimal import Decimal
 from enum import Enum, auto
 from typing import NamedTuple
 
 import msgspec
 
 from halfcent.decoding.amounts import could_be_base64
+from halfcent.decoding.document import Document
 from halfcent.decoding.meanings import Figure, Name, judge_name, judge_text
 from halfcent.errors import shown
+from halfcent.money.amounts import plain
 from halfcent.policies.fields import Meaning
 from halfcent.records.json_paths import Members, members_of, unquoted
 from halfcent.records.rejection import Code
+from halfcent.records.transaction import Transaction
 from halfcent.records.warning import EventWarning
 
 WARNINGS_MAX = 20
 """For one event."""
 
 _PATH_LENGTH_MAX = 200
+_BASE64_LENGTH_MAX = 24
 # These hold an earlier state of the row, or describe the event.
 _NOT_THE_EVENTS = ("before", "old", "previous_attributes", "source", "schema", "transaction")
 _POSITION = re.compile(r"\.\d+(?=\.|$)")
+_is_scaled = re.compile(r"-?[0-9]{1,70}E-?[0-9]{1,2}").fullmatch
 _decode = msgspec.json.Decoder(float_hook=str).decode
 
 
@@ -48,16 +54,22 @@ class _Found(NamedTuple):
 class Warnings:
     """Those of one event, with one for each kind."""
 
-    def __init__(self, ignored: Collection[str]) -> None:
+    def __init__(self, ignored: Collection[str], document: Document | None = None) -> None:
         self._ignored = ignored
+        self._document = document
         self.may_be_base64 = False
         """Whether Kafka Connect wrote the event."""
         self._by_kind: dict[tuple[Code, str], EventWarning] = {}
 
-    def all(self) -> tuple[EventWarning, ...]:
-        """Those that reject the event come first."""
+    def attach_to(self, transaction: Transaction, is_strict: bool) -> None:
+        """Give it its warnings, or refuse it for the gravest of them."""
+        if not self._by_kind:
+            return
         found = sorted(self._by_kind.values(), key=lambda warning: not warning.is_surely_wrong)
-        return tuple(found[:WARNINGS_MAX])
+        if found[0].is_surely_wrong or is_strict:
+            transaction.refusal = found[0].as_rejection()
+        elif not transaction.refusal:
+            transaction.warnings = tuple(found[:WARNINGS_MAX])
 
     def add(self, code: Code, label: str, problem: str, is_surely_wrong: bool = False) -> None:
         """`problem` gives the cause and the remedy, and the offer of `ignore` is added to it."""
@@ -87,12 +99,25 @@ class Warnings:
             if below := _below(name, read_paths):
                 self.check(path, members_of(unquoted(value)), below, holder, decisive)
             elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
-                for found in _figures(path, name, value, self.may_be_base64):
+                for found in _figures(path, name, value, self._is_in_base64):
                     self._judge(found, holder, decisive)
+
+    def add_link_of_plain_policy(self, label: str, policy: str) -> None:
+        remedy = f"choose a policy with refundable_days, which {shown(policy)} lacks"
+        self.add_refund_link(label, remedy)
 
     def add_refund_link(self, label: str, remedy: str) -> None:
         problem = f"it is not read, so no charge limits this refund; {remedy}"
         self.add(Code.UNREAD_FIELD, label, problem)
+
+    def _is_in_base64(self, path: str, text: str, names: tuple[Name, ...]) -> bool:
+        """Kafka Connect writes a decimal so. With no schema, only money's names count."""
+        if len(text) > _BASE64_LENGTH_MAX or not could_be_base64(text):
+            return False
+        if self._document and self._document.has_decimal_bytes(path):
+            return True
+        is_likely = (self.may_be_base64 or text.endswith("=")) and any(n.is_money for n in names)
+        return is_likely and not judge_text(text) and not (text.isalpha() and text.islower())
 
     def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
         last = found.names[-1]
@@ -126,7 +151,9 @@ def _below(name: str, paths: Collection[str]) -> set[str]:
     return {path.removeprefix(prefix) for path in paths if path.startswith(prefix)}
 
 
-def _figures(path: str, name: str, value: bytes, may_be_base64: bool) -> Iterator[_Found]:
+def _figures(
+    path: str, name: str, value: bytes, is_in_base64: Callable[[str, str, tuple[Name, ...]], bool]
+) -> Iterator[_Found]:
     """Give each figure in a value, however deep it lies."""
     waiting: list[tuple[str, object, tuple[Name, ...]]] = [
         (path, _decoded(unquoted(value)), (judge_name(name),))
@@ -134,7 +161,9 @@ def _figures(path: str, name: str, value: bytes, may_be_base64: bool) -> Iterato
     while waiting:
         path, inner, names = waiting.pop()
         path = path[: 2 * _PATH_LENGTH_MAX]
-        if isinstance(inner, dict):
+        if encoded := _unscaled_in(inner):
+            yield _Found(path, encoded, _as_bytes(encoded), names)
+        elif isinstance(inner, dict):
             waiting += [(f"{path}.{k}", v, (*names[:8], judge_name(k))) for k, v in inner.items()][
                 ::-1
             ]
@@ -142,9 +171,21 @@ def _figures(path: str, name: str, value: bytes, may_be_base64: bool) -> Iterato
             waiting += [(f"{path}.{n}", item, names) for n, item in enumerate(inner)][::-1]
         elif isinstance(inner, str | int) and not isinstance(inner, bool):
             text = str(inner)
-            is_bytes = (may_be_base64 or text.endswith("=")) and any(n.is_money for n in names)
-            if figure := judge_text(text) or (_as_bytes(text) if is_bytes else None):
+            if is_in_base64(path, text, names) and isinstance(inner, str):
+                yield _Found(path, text, _as_bytes(text), names)
+                continue
+            if _is_scaled(text):  # as a decimal of Avro or Protobuf arrives
+                text = plain(Decimal(text))
+            if figure := judge_text(text):
                 yield _Found(path, text, figure, names)
+
+
+def _unscaled_in(value: object) -> str | None:
+    """Give the bytes of a decimal that brings its own scale. The scale is no figure."""
+    if not isinstance(value, dict) or value.keys() != {"scale", "value"}:
+        return None
+    encoded = value["value"]
+    return encoded if isinstance(encoded, str) and could_be_base64(encoded) else None
 
 
 def _decoded(value: bytes) -> object:
@@ -154,10 +195,7 @@ def _decoded(value: bytes) -> object:
         return "1"  # it holds a number that is too long to read
 
 
-def _as_bytes(text: str) -> Figure | None:
-    """Kafka Connect writes a decimal in base64."""
-    if len(text) > 24 or not could_be_base64(text) or (text.isalpha() and text.islower()):
-        return None
+def _as_bytes(text: str) -> Figure:
     return Figure.WITH_DECIMALS if any(b64decode(text)) else Figure.ZERO
 
 

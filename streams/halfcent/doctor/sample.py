@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 from halfcent.client.log import places_of
 from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
 from halfcent.decoding.setup import schema_reader
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.money.amounts import plain
+from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import RECORD_BYTES_MAX
+from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
 from halfcent.settlement.alone import settle_alone
 from halfcent.settlement.batch import Outcome
 from halfcent.settlement.reading import read_batch
@@ -46,7 +48,7 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         yield Finding(OK, f"{settings.topic} has no recent record to try")
     schemas = schema_reader(settings)
     warnings: dict[str, str] = {}
-    decoder = Decoder(settings.rulebook, schemas, warn=warnings.setdefault)
+    decoder = Decoder(settings.rulebook, schemas, warn=apart_from_events(warnings.setdefault))
     totals = cluster.totals
     if totals and 0 in totals.progress and (terms := totals.terms(0)):
         decoder.note_first_edition(terms[0].edition_in_force)
@@ -62,21 +64,27 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         try:
             if isinstance(outcome, Rejection):
                 raise outcome
-            if transaction.refund_of and not settings.rulebook.refusal(transaction):
-                yield Finding(
-                    OK, f"{source} would refund {shown(transaction.refund_of)}, if it can"
-                )
-                continue
-            plan, rounded = settle_alone(settings.rulebook, transaction)
+            yield Finding(OK, _would_settle(source, transaction, settings.rulebook))
         except Rejection as rejection:
-            finding = from_error(rejection, WARNING)
-            message = f"{source} would be rejected as {rejection.code}: {finding.message}"
-            yield finding._replace(message=message)
+            yield _warning(f"{source} would be rejected as", rejection)
             continue
-        yield Finding(
-            OK,
-            f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "
-            f"would settle at {plain(rounded.settled[0])} {plan.step.currency} under {plan.name}",
-        )
+        for warning in transaction.warnings:
+            yield _warning(f"{source} would be warned of as", warning.as_rejection())
     for message in warnings.values():
         yield from_error(HalfcentError(message), WARNING)
+
+
+def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> str:
+    """Raises Rejection."""
+    if transaction.refund_of and not rulebook.refusal(transaction):
+        return f"{source} would refund {shown(transaction.refund_of)}, if it can"
+    plan, rounded = settle_alone(rulebook, transaction)
+    return (
+        f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "
+        f"would settle at {plain(rounded.settled[0])} {plan.step.currency} under {plan.name}"
+    )
+
+
+def _warning(opening: str, fault: Rejection) -> Finding:
+    finding = from_error(fault, WARNING)
+    return finding._replace(message=f"{opening} {fault.code}: {finding.message}")

@@ -9,6 +9,7 @@ from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import UNREAD, Transaction
+from halfcent.records.warning import EventWarning
 from halfcent.reports.totals import Totals
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.settle import Settler
@@ -25,6 +26,7 @@ def settle_rows(
     rulebook: Rulebook,
     on_rejection: Callable[[int, Rejection], None],
     may_skip: bool,
+    on_warnings: Callable[[int, Iterable[EventWarning]], None] = lambda line, warnings: None,
 ) -> Totals:
     drift_rows, carry_rows = Rows(0, {}), Rows(0, {})
     ledger = Ledger(drift_rows, {}, 0)
@@ -40,6 +42,7 @@ def settle_rows(
             for index in batch.indexes_with(Outcome.SETTLED):
                 if warnings := batch.transactions[index].warnings:
                     ledger.note_warnings(warnings, f"line {some[index][0]}", 0)
+                    on_warnings(some[index][0], warnings)
             for index, why in batch.rejections():
                 line, _ = some[index]
                 ledger.note_rejection(why, f"line {line}", 0)

@@ -10,22 +10,26 @@ from msgspec.structs import replace
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
+from halfcent.decoding.reading import apart_from_events, logging_once
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.unit_names import NamedUnit
-from halfcent.files.amounts.units import check_is_whole, with_unit_from_flags
+from halfcent.files.amounts.units import check_is_whole, describe_unit, with_unit_from_flags
 from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.files.options import FIELDS, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.kinds.registry import EXTRA_FIELDS
+from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
 from halfcent.records.envelope import Headers
-from halfcent.records.json_paths import Members, decode_members
+from halfcent.records.json_paths import Members, decode_members, find, members_of, unquoted
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
 _LINE_HEADER = "line"
+_ITEM_DEPTH_MAX = 16
+# Their paths may begin at an object within the event, such as a line.
+_FLAGS_OF_ITEMS = {f"--map {setting}" for setting in PATHS if setting not in EXTRA_FIELDS}
 
 
 def read_json(
@@ -39,6 +43,7 @@ def read_json(
     reader = _ObjectReader(options, rulebook, _members(first[1]))
     amount_path = options.columns.get("amount", rulebook.terms.input.amount)
     named_unit = NamedUnit(amount_path.split(".")[-1:], options, rulebook)
+    description = _Description(options, rulebook)
     unmatched = {f"--map {field}": path for field, path in options.columns.items()}
     unmatched |= {f"--only {path}": path for path in options.only}
     for line, text in chain([first], values):
@@ -46,25 +51,73 @@ def read_json(
         if unmatched:
             document = Document(_members(text))
             unmatched = {
-                field: path for field, path in unmatched.items() if not document.find(path)
+                flag: path for flag, path in unmatched.items() if not _has(document, flag, path)
             }
         try:
             transaction = reader.read(line, text)
         except Rejection as rejection:
             yield Row(line, rejection.detached())
             continue
+        if transaction and transaction.amount:
+            description.note(line, is_invoice=not _states_its_amount(transaction))
         if transaction and _states_its_amount(transaction):
             named_unit.add(transaction)
         if options.is_sent_as_read:
             named_unit.check()
         yield Row(line, transaction)
+    description.finish()
     named_unit.check()
     for field, path in unmatched.items():
         raise HalfcentError(f"{field}: no row has {shown(path)}. {_keys_found(first[1])}")
 
 
+def _has(document: Document, flag: str, path: str) -> bool:
+    level = [document.body]
+    for _ in range(_ITEM_DEPTH_MAX if flag in _FLAGS_OF_ITEMS else 0):
+        values = (unquoted(bytes(value)) for members in level for value in members.values())
+        level = list(filter(None, map(members_of, values)))
+        if any(find(members, path) for members in level):
+            return True
+    return bool(document.find(path))
+
+
+class _Description:
+    """Says how the file is read. Only a row's policy shows where its amount comes from."""
+
+    def __init__(self, options: FileOptions, rulebook: Rulebook) -> None:
+        self._options = options
+        self._mapping = rulebook.terms.input
+        self._noted: set[bool] = set()
+
+    def note(self, line: int, is_invoice: bool) -> None:
+        if is_invoice in self._noted:
+            return
+        field = "lines" if is_invoice else "amount"
+        path = shown(self._options.columns.get(field, self._mapping.path(field)))
+        source = f"invoices from their lines in {path}" if is_invoice else f"amount from {path}"
+        if self._noted:
+            self._options.on_note(f"Also read, first on line {line}: {source}.")
+        else:
+            self._say({field: source})
+        self._noted.add(is_invoice)
+
+    def finish(self) -> None:
+        if not self._noted:
+            self._say({})
+
+    def _say(self, sources: dict[str, str]) -> None:
+        columns = self._options.columns.items()
+        mapped = [f"{field} from {shown(path)}" for field, path in columns if field not in sources]
+        found, unit = (
+            ", ".join([*sources.values(), *mapped]),
+            describe_unit(self._options, self._mapping),
+        )
+        parts = filter(None, [found, "signs as written", unit, "decimal point"])
+        self._options.on_note(f"Read as JSON: {'; '.join(parts)}.")
+
+
 def _check_options(options: FileOptions, rulebook: Rulebook) -> None:
-    if nested := options.columns.keys() - {*FIELDS, *EXTRA_FIELDS}:
+    if nested := options.columns.keys() - {*FIELDS, *PATHS}:
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
     if rulebook.terms.input.account_header and not (
         options.account or "account" in options.columns
@@ -103,9 +156,10 @@ class _ObjectReader:
         mapping = with_unit_from_flags(mapping, options)
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
-        self._decoder = Decoder(Rulebook(terms), None, options.is_published)
+        warn = apart_from_events(logging_once(rulebook))
+        self._decoder = Decoder(Rulebook(terms), None, options.is_published, warn)
         numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
-        self._numbering = Decoder(Rulebook(numbered), None, options.is_published)
+        self._numbering = Decoder(Rulebook(numbered), None, options.is_published, warn)
 
     def read(self, line: int, text: str) -> Transaction | None:
         try:

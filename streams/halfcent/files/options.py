@@ -8,6 +8,7 @@ from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
 FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
+REFUND_FIELDS = ("refund_of", "refund_all")
 METADATA_PREFIX = "metadata."
 SIGN_FIELDS = ("sign", "debit", "credit")
 AMOUNT_FIELDS = ("amount", "debit", "credit")

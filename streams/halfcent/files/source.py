@@ -11,8 +11,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import cast
 
-from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.amounts.units import describe_unit
+from halfcent.errors import ConfigError, HalfcentError
 from halfcent.files.encodings import open_text
 from halfcent.files.formats.delimited import Delimited
 from halfcent.files.formats.grid import Grid
@@ -84,11 +83,6 @@ def _read_json(
 ) -> Iterator[Row]:
     if not options.has_header:
         raise ConfigError("--no-header: that is for tables, and the file is JSON")
-    mapping = rulebook.terms.input
-    paths = {"amount": mapping.amount, **options.columns}
-    found = ", ".join(f"{field} from {shown(path)}" for field, path in paths.items())
-    unit = describe_unit(options, mapping)
-    options.on_note(f"Read as JSON: {found}; signs as written; {unit}; decimal point.")
     return read_json(values, options, rulebook)
 
 

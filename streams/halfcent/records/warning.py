@@ -16,5 +16,8 @@ class EventWarning(NamedTuple):
     is_surely_wrong: bool = False
     """Then the event is rejected even without `strict`."""
 
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
+
     def as_rejection(self) -> Rejection:
         return Rejection(self.code, self.message)

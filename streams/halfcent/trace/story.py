@@ -20,6 +20,7 @@ from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
+from halfcent.trace.figures import figures_of
 from halfcent.trace.refunds import Related, related
 from halfcent.trace.search import Found, Search
 
@@ -31,6 +32,12 @@ SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "skipped",
     "unknown",
 )
+
+
+class Warned(Struct):
+    code: str
+    path: str
+    message: str
 
 
 class Publication(Struct, omit_defaults=True):
@@ -49,6 +56,8 @@ class Publication(Struct, omit_defaults=True):
     charge: Related | None = None
     """Of a refund, while its event is kept."""
     refunds: list[Related] = []
+    warnings: list[Warned] = []
+    """Of a settled event, while its input is kept."""
 
 
 def trace(
@@ -81,6 +90,7 @@ class _Story:
         self._homes = homes
         self._by_source: dict[str, Publication] = {}
         self._read: dict[str, tuple[Rulebook, Transaction]] = {}
+        self._as_of_0_2: dict[str, Transaction | None] = {}  # which read no allowance or fee
         self._events: dict[str, SettledEvent] = {}  # the first of each source
         self._again: list[Publication] = []
         self._early_refunds: dict[str | None, list[Related]] = {}  # whose charge's event is gone
@@ -138,6 +148,8 @@ class _Story:
             item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
             item.why = why
             item.event, item.explanation = Raw(found.record.value or b""), self._explain(event)
+            if read := self._read.get(event.source):
+                item.warnings = [Warned(w.code, w.path, w.message) for w in read[1].warnings]
             latest[event.account] = item
             if event.refund:
                 refunds.append((found, event, item))
@@ -156,6 +168,8 @@ class _Story:
         for source, (_, transaction) in self._read.items():
             item = self._by_source[source]
             original = originals.get(_content(transaction, item.account))
+            if not original and (as_of_0_2 := self._as_of_0_2[source]):
+                original = originals.get(_content(as_of_0_2, item.account))
             if item.outcome == UNKNOWN and original:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
@@ -195,6 +209,9 @@ class _Story:
             with suppress(Rejection):
                 if transaction := decoder.decode(record.value, record.headers):
                     self._read[source] = rulebook, transaction
+                    self._as_of_0_2[source] = decoder.decode_as_of_0_2(
+                        record.value, record.headers, (account, transaction.id)
+                    )
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"
         self._by_source[source] = item = Publication(source, account, outcome, why)
@@ -216,7 +233,9 @@ class _Story:
             policy = rulebook.policies.get(event.policy)
             if policy and policy.version == event.policy_version:
                 with suppress(Rejection):
-                    return dict(explain(rulebook, transaction, event.drift, asker))
+                    *steps, drift = explain(rulebook, transaction, event.drift, asker)
+                    read = self._read.get(event.source)
+                    return dict([*steps, *figures_of(event, read[1] if read else None), drift])
         return None
 
 

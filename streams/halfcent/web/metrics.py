@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 
 from halfcent.follower import Follower
 from halfcent.records.rejection import Code
+from halfcent.records.warning import WARNING_CODES
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import KEY_LABELS
@@ -77,6 +78,12 @@ class WorkerCollector(Collector):
             "Records sent to the rejected topic.",
             ("partition", "code"),
             [((n, code), p.rejected.get(code, 0)) for n, p in rows for code in Code],
+        )
+        yield _counter(
+            "warnings",
+            "Warnings of settled events: a figure was not read, or looks mistaken.",
+            ("partition", "code"),
+            [((n, code), p.warnings.get(code, 0)) for n, p in rows for code in WARNING_CODES],
         )
         yield _gauge(
             "lag_offsets",

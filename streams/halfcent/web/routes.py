@@ -131,6 +131,7 @@ class Routes:
                 "window_span_seconds": time.time() - max(since) / 1000 if since else None,
                 "window_cut_short": totals.cut_short(now_ms()),
                 "warnings": list(self._status.warnings.values()),
+                "warning_kinds": totals.warning_kinds(),
                 "rejected_by_code": totals.rejected_by_code().most_common(),
                 "latest_rejections": totals.latest_rejections()[:_REJECTIONS_SHOWN],
             }

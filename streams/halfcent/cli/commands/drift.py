@@ -4,7 +4,7 @@ from argparse import Namespace
 import msgspec
 
 from halfcent.cli.context import settings_from
-from halfcent.cli.output import counts_line, print_json, tally_table
+from halfcent.cli.output import counts_line, print_json, tally_table, warnings_table
 from halfcent.client.read import read_totals, watch_totals
 from halfcent.errors import HalfcentError
 from halfcent.reports.totals import Json, Totals
@@ -17,11 +17,12 @@ _CLEAR_SCREEN = "\x1b[H\x1b[2J"
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     if not arguments.watch:
-        report = _report(read_totals(settings), settings, arguments.topic)
+        totals = read_totals(settings)
+        report = _report(totals, settings, arguments.topic)
         if arguments.json:
             print_json(report)
         else:
-            print(_text(report))
+            print(_text(report, totals))
         return 0
     shown = None
     for totals in watch_totals(settings, _WATCH_SECONDS):
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> int:
         if arguments.json:
             print(msgspec.json.encode(report).decode(), flush=True)
         else:
-            print(_CLEAR_SCREEN * sys.stdout.isatty() + _text(report) + "\n", flush=True)
+            print(_CLEAR_SCREEN * sys.stdout.isatty() + _text(report, totals) + "\n", flush=True)
     return 0
 
 
@@ -47,7 +48,7 @@ def _report(totals: Totals, settings: Settings, asked_topic: str | None) -> Json
     return totals.report(settings.budgets)
 
 
-def _text(report: Json) -> str:
+def _text(report: Json, totals: Totals) -> str:
     parts = [
         "Applied: what was settled. Positive drift is more than the exact amounts.\n"
         + tally_table(report["applied"], None),
@@ -55,6 +56,8 @@ def _text(report: Json) -> str:
         + tally_table(report["compared"], "vs applied"),
         counts_line(report["counts"]),
     ]
+    if kinds := totals.warning_kinds():
+        parts.append(warnings_table([(k.code, k.path, k.source, k.count) for k in kinds], "latest"))
     parts += [
         "OVER BUDGET: {policy} has drifted {drift} {currency}, past {budget}".format_map(budget)
         for budget in report.get("budgets", [])

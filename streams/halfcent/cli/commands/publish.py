@@ -3,7 +3,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 
 from halfcent.cli.context import say, settings_from
-from halfcent.cli.file_input import BadRows, file_options, open_input, rows_with_progress
+from halfcent.cli.file_input import (
+    BadRows,
+    WarnedRows,
+    file_options,
+    open_input,
+    rows_with_progress,
+)
 from halfcent.cli.progress import progress
 from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
 from halfcent.errors import HalfcentError
@@ -37,6 +43,7 @@ def run(arguments: Namespace) -> int:
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                     )
                 _send_file(spool, sink)
+    screen.warned.summarise()
     others = f", skipped {screen.skipped:,}" if screen.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{others}.")
@@ -49,6 +56,7 @@ class _Screen:
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
         self.bad = BadRows()
+        self.warned = WarnedRows()
         self.skipped = 0
 
     def records(self, rows: Iterable[Row], memory: SeenIds | None = None) -> Iterator[Keyed]:
@@ -63,6 +71,7 @@ class _Screen:
                 if rejection := self._rejection(content, record, memory):
                     self.bad.report(line, rejection)
                 else:
+                    self.warned.report(line, content.warnings)
                     yield record
 
     def _rejection(

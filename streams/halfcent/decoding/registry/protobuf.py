@@ -7,7 +7,7 @@ import msgspec
 from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from halfcent.decoding.declared import schema_of_values
+from halfcent.decoding.declared import Message, schema_of_values
 from halfcent.decoding.framing import Unframed
 from halfcent.decoding.registry.formats import Reads, exact_decimal
 from halfcent.decoding.registry.lookup import Source
@@ -96,7 +96,14 @@ class _Walk:
             return self._field(message, name)
         present = (f.name for f in kind.fields if not f.has_presence or message.HasField(f.name))
         values = ((name, self._field(message, name)) for name in present)
-        return {name: v for name, v in values if v or not isinstance(v, str | bytes)}
+        fields = Message({name: v for name, v in values if v or not isinstance(v, str | bytes)})
+        if len(kind.fields) > 1:  # a message of one field is there to show that it is set
+            fields.maybe_unset = [
+                name
+                for name, v in fields.items()
+                if not (v or kind.fields_by_name[name].has_presence)
+            ]
+        return fields
 
     def _field(self, message: Any, name: str) -> object:
         field, value = message.DESCRIPTOR.fields_by_name[name], getattr(message, name)

@@ -5,7 +5,7 @@ import shlex
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.encodings import as_western, code_page_showing, has_undecoded_bytes
-from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, FileOptions
+from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, REFUND_FIELDS, FileOptions
 
 is_position = re.compile(r"#[1-9][0-9]{0,5}").fullmatch
 
@@ -36,7 +36,7 @@ def wanted_columns(options: FileOptions) -> dict[str, str]:
 
 
 def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
-    wanted = {field: field for field in (*FIELDS, "refund_of")}
+    wanted = {field: field for field in (*FIELDS, *REFUND_FIELDS)}
     if "debit" in options.columns:
         del wanted["amount"]
     for name in map(as_western, names):

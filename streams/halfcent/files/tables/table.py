@@ -13,17 +13,17 @@ from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import Unit, describe_unit
 from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
-from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, FileOptions, Row
+from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, REFUND_FIELDS, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.files.tables.header import find_header
+from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
 from halfcent.files.tables.signed_amounts import Figure, Figures
 from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
 from halfcent.money.amounts import plain
 from halfcent.money.currencies import currency_code
-from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.extras import REFUND_OF, Extras
 from halfcent.records.rejection import Code, Rejection, missing
 from halfcent.records.transaction import NULL, Transaction
 
@@ -37,7 +37,7 @@ class Table:
     """Reads its header when it is made."""
 
     def __init__(self, grid: Grid, options: FileOptions, rulebook: Rulebook) -> None:
-        if nested := options.columns.keys() & {"lines", "split", "fx"}:
+        if nested := options.columns.keys() & (PATHS.keys() - REFUND_FIELDS):
             raise ConfigError(
                 f"--map {min(nested)}: that is for JSON, as a table's cell cannot hold it; "
                 "write the file as JSON Lines"
@@ -57,6 +57,7 @@ class Table:
         self._named_unit = NamedUnit(amount_names, options, rulebook)
         self._summaries = SummaryRows(header, options)
         self._row_filter = RowFilter(header, options.on_note)
+        self._refunds = RefundColumns(header, options, rulebook)
         self._text_columns = {
             field: position
             for field, position in header.positions.items()
@@ -179,7 +180,7 @@ class Table:
         if not self._is_surveyed:
             self._summaries.learn(cells)
         amount = self._unit.in_major_units(plain(figure.value), currency)
-        return verdict, self._transaction(line, values, amount, currency)
+        return verdict, self._transaction(line, cells, values, amount, currency)
 
     def _check_for_error_cells(self, cells: Cells) -> None:
         for field, at in self._header.positions.items():
@@ -196,7 +197,9 @@ class Table:
 
     def _refund_of_all(self, line: int, cells: Cells, values: dict[str, str]) -> Transaction:
         """A refund with no amount asks for all that is left of its charge."""
-        refund = self._transaction(line, values, "", currency_code(values.get("currency", "")))
+        refund = self._transaction(
+            line, cells, values, "", currency_code(values.get("currency", ""))
+        )
         if not refund.refund_of:
             raise missing(
                 "amount", "fill it in, or to refund all that is left, use a refundable policy"
@@ -208,7 +211,7 @@ class Table:
         return refund
 
     def _transaction(
-        self, line: int, values: dict[str, str], amount: str, currency: str
+        self, line: int, cells: Cells, values: dict[str, str], amount: str, currency: str
     ) -> Transaction:
         identifier = values.get("id") or self._options.id_for_line(line)
         if identifier is None:
@@ -224,13 +227,7 @@ class Table:
             policy and fields.policy_name(policy.lower() if policy.isupper() else policy),
             self._metadata(values),
         )
-        if charge := values.get("refund_of"):
-            chosen = self._rulebook.policy_of(transaction)[1]
-            if chosen and chosen.kind(Refundable):
-                charge = fields.checked_name("refund_of", charge)
-                transaction.extras = Extras({REFUND_OF: charge}, (REFUND_OF,))
-            elif self._options.is_published:  # the worker's policy may read it
-                transaction.extras = Extras({REFUND_OF: charge})
+        self._refunds.read(transaction, values, cells)
         return transaction
 
     def _values(self, line: int, cells: Cells) -> dict[str, str]:

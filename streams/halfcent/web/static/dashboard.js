@@ -108,7 +108,7 @@ function showPolicies(state, currency) {
 
 function showTraffic(state) {
   for (const [name, count] of Object.entries(state.counts)) fill(name, countText(count));
-  byId("skipped").parentElement.hidden = !("skipped" in state.counts);
+  for (const name of ["skipped", "warnings"]) byId(name).parentElement.hidden = !(name in state.counts);
   fill("throughput", state.stale ? "–" : countText(state.settled_per_second));
   fill("lag", state.stale ? "–" : countText(state.lag));
   fill("window", state.window_span_seconds === null ? "–" : durationText(state.window_span_seconds));
@@ -122,6 +122,16 @@ function showTraffic(state) {
   )));
 }
 
+function showWarnings(state) {
+  byId("warned").hidden = !state.warning_kinds.length;
+  fill("warning-kinds", ...state.warning_kinds.map((kind) => element("li", {},
+    element("strong", {}, `${kind.code} ${kind.path}`),
+    element("span", { class: "quiet" },
+      ` ${countText(kind.count)} event${kind.count === 1 ? "" : "s"}, the latest ${kind.source}, ${timeText(kind.at_ms)}`),
+    element("div", {}, kind.message),
+  )));
+}
+
 function show(state) {
   const currency = chooseCurrency(state);
   fill("topic", `${state.topic} at ${state.broker}`);
@@ -131,6 +141,7 @@ function show(state) {
     + `  halfcent publish - --broker ${state.broker} --topic ${state.topic}`);
   showAlerts(state, false);
   showTraffic(state);
+  showWarnings(state);
   if (currency) {
     showHeadline(state, currency);
     showPolicies(state, currency);

@@ -30,13 +30,13 @@ def explain_bill(bill: Bill, detail: InvoiceDetail) -> Explanation:
     net = f"{len(invoice.lines)}; {lines}, by {method.mode}, to a net of {detail.net}"
     per = "line" if method.rounds_each_lines_tax else "category and rate"
     unit = f" to {plain(method.tax_unit)}" if method.tax_unit != method.minor_unit else ""
-    added = ", ".join([_tax(tax) for tax in detail.taxes if not tax.withheld][:_LISTED_MAX])
+    added = ", ".join([describe_tax(tax) for tax in detail.taxes if not tax.withheld][:_LISTED_MAX])
     steps += [
         ("lines", net),
         ("tax", f"{detail.tax}, for each {per} by {method.tax_mode}{unit}: {added}"),
         ("gross", plain(trimmed(bill.gross, len(detail.net.partition(".")[2])))),
     ]
-    if withheld := [_tax(tax) for tax in detail.taxes if tax.withheld][:_LISTED_MAX]:
+    if withheld := [describe_tax(tax) for tax in detail.taxes if tax.withheld][:_LISTED_MAX]:
         steps.append(("withheld", f"{detail.withheld}: {', '.join(withheld)}"))
     if invoice.prepaid:
         steps.append(("prepaid", detail.prepaid or ""))
@@ -75,6 +75,6 @@ def _taxes(item: Adjustment) -> str:
     return f"taxed at {rates}" if rates else "outside tax"
 
 
-def _tax(tax: TaxDetail) -> str:
+def describe_tax(tax: TaxDetail) -> str:
     name = f"{shown(tax.name)} " if tax.name else ""
     return f"{name}{tax.tax} at {tax.rate}% on {tax.net}"

@@ -47,6 +47,7 @@ def _read_line(item: Item) -> Line:
         raise invalid(item.label("line_taxes"), "the line has a tax rate too; give one of the two")
     if withheld := item.tax_rate("line_withheld_rate"):
         line.taxes, line.tax_rate = [*line.all_taxes, Tax(withheld, withheld=True)], ZERO
+        line.tax_category = None  # the other taxes have it now, and the withheld one has none
     _check_price(item, line)
     if line.quantity is not None and line.unit_price is not None and not line.allowances:
         item.depends_on(Meaning.DISCOUNT)

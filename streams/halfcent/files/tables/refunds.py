@@ -1,0 +1,70 @@
+"""What a row says of a refund, and the warnings of what it says unread."""
+
+import msgspec
+
+from halfcent.decoding import fields
+from halfcent.decoding.meanings import is_refund_link
+from halfcent.decoding.refund_extent import Extent
+from halfcent.decoding.unread import Warnings
+from halfcent.files.encodings import as_western
+from halfcent.files.formats.grid import Cells, Header
+from halfcent.files.options import FileOptions
+from halfcent.files.tables.columns import flag
+from halfcent.policies.kinds.refund.fields import REFUND_ALL
+from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.extras import REFUND_OF, Extras
+from halfcent.records.transaction import Transaction
+
+
+class RefundColumns:
+    def __init__(self, header: Header, options: FileOptions, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        self._is_published = options.is_published
+        self._labels = {
+            field: as_western(header.called(at)) for field, at in header.positions.items()
+        }
+        read = {*header.positions.values(), *header.only}
+        self._unread = {
+            at: as_western(name) or header.called(at)
+            for at, name in enumerate(header.names)
+            if at not in read
+        }
+        self._links = {at: name for at, name in self._unread.items() if is_refund_link(name)}
+
+    def read(self, transaction: Transaction, values: dict[str, str], cells: Cells) -> None:
+        """Give the transaction its link to a charge, and its warnings. Raises Rejection."""
+        charge = values.get(REFUND_OF)
+        if not (charge or self._links):
+            return
+        warnings = Warnings(self._rulebook.terms.input.ignore)
+        name, policy = self._rulebook.policy_of(transaction)
+        if charge and policy and policy.kind(Refundable):
+            self._read_refund(transaction, values, cells, warnings)
+        else:
+            if charge:
+                warnings.add_link_of_plain_policy(self._labels[REFUND_OF], name)
+            if charge and self._is_published:  # the worker's policy may read it
+                transaction.extras = Extras({REFUND_OF: charge})
+            for at, label in self._links.items():
+                if cells[at].strip():
+                    warnings.add_refund_link(label, f"add {flag(REFUND_OF, label)}")
+        warnings.attach_to(transaction, self._rulebook.terms.strict)
+
+    def _read_refund(
+        self, refund: Transaction, values: dict[str, str], cells: Cells, warnings: Warnings
+    ) -> None:
+        charge = fields.checked_name(REFUND_OF, values[REFUND_OF])
+        refund.extras = Extras({REFUND_OF: charge}, (REFUND_OF,))
+        label, stated = (
+            self._labels.get(REFUND_ALL.name, REFUND_ALL.name),
+            values.get(REFUND_ALL.name),
+        )
+        extent = Extent(fields.read_flag(label, stated) if stated else None, bool(refund.amount))
+        refund.refusal = extent.refusal("amount", label, self._rulebook.terms.strict)
+        if extent.is_all:
+            refund.extras.values[REFUND_ALL.name] = True
+        if not refund.amount:
+            for at, name in self._unread.items():
+                cell = msgspec.Raw(msgspec.json.encode(as_western(str(cells[at]))))
+                warnings.check("", {name: cell}, (), extent.holder)
