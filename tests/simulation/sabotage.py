@@ -221,7 +221,7 @@ SABOTAGE = [
     Sabotage(overlook_the_rows_of_a_commit_in_flight, "wrong: .*settled_amount|table"),
     Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired", faults=("unread_expiry",)),
     Sabotage(give_a_lines_odd_cent_to_another_line, "wrong: .*invoice"),
-    Sabotage(overlook_what_a_party_is_owed, "wrong: .*split"),
+    Sabotage(overlook_what_a_party_is_owed, "wrong: .*split", lambda plan: plan.accounts < 10),
     Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, "wrong: .*invoice"),
     Sabotage(round_each_credit_of_a_line_alone, "wrong"),
     Sabotage(divide_each_refund_alone, "wrong: .*split"),
