@@ -1,7 +1,24 @@
 """Round money under an explicit policy, and account for every fraction."""
 
+from typing import TYPE_CHECKING
+
+from halfcent.errors import ConfigError
 from halfcent.money.fitting import split_amount
 from halfcent.money.rounding import round_amount
 
-__all__ = ["round_amount", "split_amount"]
+if TYPE_CHECKING:
+    from halfcent.library.events import Rejected
+    from halfcent.library.interface import Processor, settle
+
+__all__ = ["ConfigError", "Processor", "Rejected", "round_amount", "settle", "split_amount"]
 __version__ = "0.2.0"
+
+
+def __getattr__(name: str) -> object:
+    """These are imported when they are first used, so that each command starts quickly."""
+    if name not in ("Processor", "Rejected", "settle"):
+        raise AttributeError(f"module 'halfcent' has no attribute {name!r}")
+    from halfcent.library import events, interface
+
+    globals()[name] = found = getattr(events if name == "Rejected" else interface, name)
+    return found

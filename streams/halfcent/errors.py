@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+_ALIKE = 0.7
+
 GRANT_ACLS = "grant those that docs/clusters.md lists"
 
 
@@ -36,6 +38,21 @@ class StateError(HalfcentError):
 def shown(text: str, length_max: int = 60) -> str:
     """Quote a user's text for a message: on one line, with no control characters, and short."""
     return repr(text if len(text) <= length_max else text[:length_max] + "...")
+
+
+def nearest(name: str, choices: Collection[str]) -> str | None:
+    """Give the choice that a mistyped name most likely stands for, if one is like it."""
+    from difflib import get_close_matches  # it is slow to import
+
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    alike = get_close_matches(name[:200].lower(), by_lower_case, 1, _ALIKE)
+    return by_lower_case[alike[0]] if alike else None
+
+
+def offer(name: str, choices: Collection[str], otherwise: str) -> str:
+    """End a message about an unknown name: with the nearest one, or else with `otherwise`."""
+    found = nearest(name, choices)
+    return otherwise if found is None else f"did you mean {shown(found, 255)}?"
 
 
 def require_choice(setting: str, value: str, choices: Collection[str]) -> None:

@@ -30,7 +30,8 @@ def holds(found, frozen):
     if isinstance(frozen, dict):
         return all(name in found and holds(found[name], frozen[name]) for name in frozen)
     if isinstance(frozen, list):
-        return len(found) == len(frozen) and all(map(holds, found, frozen))
+        is_tally = frozen[:1] in (["applied"], ["compared"])  # it may have grown at its end
+        return (is_tally or len(found) == len(frozen)) and all(map(holds, found, frozen))
     return found == frozen
 
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Raw
 
-from halfcent.columns import distinct, is_uniform, positions_in, translated
+from halfcent.columns import distinct, is_uniform, pick, positions_in, translated
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import COMPANIONS
 from halfcent.decoding.changes import (
@@ -39,7 +39,7 @@ from halfcent.decoding.shapes import (
     Shape,
     dotted_names,
 )
-from halfcent.money.amounts import not_plain
+from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
 from halfcent.records.extras import REFUND_OF
@@ -69,6 +69,9 @@ class BatchReader:
         self._policy, self._metadata = self._path(mapping.policy), self._path(mapping.metadata)
         self._id = None if mapping.id_header else self._path(mapping.id)
         self._account = None if mapping.account_header else self._path(mapping.account)
+        self._charged = self._path(mapping.charged) if mapping.charged else None
+        if self._charged and is_enveloped:
+            raise UnsuitedMappingError  # its type would have to be looked up too
         if reader.doubts_unit:
             raise UnsuitedMappingError  # each record has a warning
         unusual = {mapping.path(field.name) for field in reader.optional_fields}
@@ -86,6 +89,7 @@ class BatchReader:
             (self._id, _NAME),
             (self._account, _NAME),
             (self._amount, Leaf(Any)),
+            (self._charged, Leaf(Any)),
             (self._currency, _TEXT),
             (self._policy, _TEXT),
             (self._metadata, _RAW),
@@ -178,7 +182,36 @@ class BatchReader:
         if may_hold_refund_link(b"".join(values)):
             deferred.update(p for p, value in enumerate(values) if may_hold_refund_link(value))
         self._defer_extra_fields(transactions, policies, deferred)
+        if self._charged:
+            self._read_charged(transactions, columns[self._charged], are_change_events, deferred)
         return transactions
+
+    def _read_charged(
+        self,
+        transactions: list[Transaction],
+        column: list[Any],
+        may_be_base64: bool,
+        deferred: set[int],
+    ) -> None:
+        """Only a plain figure is read here."""
+        reader, path = self._reader.amounts, self._mapping.charged or ""
+        having = [p for p, value in enumerate(column) if value is not None and p not in deferred]
+        if self._mapping.amount_format == "base64" or path.rpartition(".")[2] in COMPANIONS:
+            deferred.update(having)
+            return
+        plans = self._reader.rulebook.plans_of(pick(transactions, having))
+        for position, plan in zip(having, plans, strict=True):
+            value, transaction = column[position], transactions[position]
+            is_figure = type(value) in (int, Number) or (
+                type(value) is str and (not may_be_base64 or "." in value)
+            )
+            if is_figure and is_plain(text := str(value)) and not isinstance(plan, Rejection):
+                try:
+                    transaction.charged = reader.in_unit(path, text, plan.step.currency)
+                    continue
+                except Rejection:
+                    pass
+            deferred.add(position)
 
     def _defer_extra_fields(
         self, transactions: list[Transaction], named: Sequence[str | None], deferred: set[int]

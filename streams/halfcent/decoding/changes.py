@@ -56,11 +56,17 @@ class Change(NamedTuple):
     """How many strings of JSON the event itself is held in."""
 
 
+_NO_CHANGE = Change()
+_ALL_MARKS = frozenset((*MARKS, *FLATTENED_MARKS, "database")) - {"type"}
+
+
 def change_of(document: Document, amount_path: str, account_path: str) -> Change:
     """An update counts as adding its row if it shows that the row had no amount before."""
     path = document.in_body(amount_path)
     if document.is_tombstone:
         return Change(Effect.DELETES)
+    if "." not in path and _ALL_MARKS.isdisjoint(document.body) and not document.is_envelope:
+        return _NO_CHANGE
     account = account_path.rpartition(".")[2]
     change = _change_in(document.body, path, account)
     if change == Change():

@@ -43,14 +43,14 @@ def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Sc
         value = holder = document
         for name in names:
             holder = value
-            if isinstance(value, list):
+            if isinstance(value, list | tuple):
                 value = value[int(name)]
             elif isinstance(value, dict) and name in value:
                 value = value[name]
             else:
                 return None
         kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
-        kind = kinds.get(type(value), Kind.OTHER)
+        kind = next((kind for base, kind in kinds.items() if isinstance(value, base)), Kind.OTHER)
         may_be_unset = isinstance(holder, Message) and names[-1] in holder.maybe_unset
         return Declared(kind, None, names[-1] in with_defaults, may_be_unset)
 

@@ -13,7 +13,7 @@ from halfcent.columns import pick, spread
 from halfcent.decoding import fields
 from halfcent.decoding.batches import BatchReader, UnsuitedMappingError
 from halfcent.decoding.changes import OLD_KEY_HEADER
-from halfcent.decoding.declared import no_schema
+from halfcent.decoding.declared import Schema, no_schema
 from halfcent.decoding.document import Document
 from halfcent.decoding.framing import Unframed, Unframes, is_framed
 from halfcent.decoding.mapped import MappedReader
@@ -51,7 +51,7 @@ class Decoder:
         # `publish` has made each rate a percentage and has applied `ignore`, whose paths are the
         # sender's. Applied again, it could turn off a field that `publish` has filled.
         is_settled = rulebook.terms.input.tax_rate_format or rulebook.terms.input.ignore
-        standard = InputMapping(tax_rate_format="percent" if is_settled else None)
+        standard = InputMapping(charged="charged", tax_rate_format="percent" if is_settled else None)
         self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
@@ -112,11 +112,15 @@ class Decoder:
         return transactions, without_transaction
 
     def decode(
-        self, value: bytes | None, headers: Headers, identity: Identity | None = None
+        self,
+        value: bytes | None,
+        headers: Headers,
+        identity: Identity | None = None,
+        types: Schema | None = None,
     ) -> Transaction | None:
         """Gives None for a record that `only` leaves out. Raises Rejection, whatever the bytes.
 
-        An `identity` takes the place of the record's own.
+        An `identity` takes the place of the record's own, and `types` that of its schema.
         """
         reader = self._reader_for(headers)
         text, schema, doubt = self._unframed(value, headers)
@@ -132,7 +136,7 @@ class Decoder:
             )
         try:
             text.decode()
-            document = Document(decode_members(text), schema, self._reading)
+            document = Document(decode_members(text), types or schema, self._reading)
             return reader.read(document, headers, identity) if reader.is_wanted(document) else None
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"

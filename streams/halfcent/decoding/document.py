@@ -21,7 +21,7 @@ class Document:
         self.reading = reading
         self._root = members
         self._schema = schema
-        self.is_envelope = members.keys() in ({"schema", PAYLOAD}, {PAYLOAD})
+        self.is_envelope = PAYLOAD in members and members.keys() <= {"schema", PAYLOAD}
         self.body = members_of(unquoted(bytes(members[PAYLOAD]))) if self.is_envelope else members
 
     @property
@@ -44,8 +44,11 @@ class Document:
         return None if located is None or located.value == b"null" else located
 
     def find(self, path: str) -> bytes | None:
-        located = self.locate_value(path)
-        return located.value if located else None
+        if "." in path or self.is_envelope:
+            located = self.locate_value(path)
+            return located.value if located else None
+        value = bytes(self._root.get(path, b"null"))
+        return None if value == b"null" else value
 
     def in_body(self, path: str) -> str:
         """Give a path as it goes from the payload."""
@@ -53,6 +56,8 @@ class Document:
 
     def type_at(self, names: Sequence[str]) -> Declared | None:
         """Ask the schema of the innermost envelope on the way, or else the record's own."""
+        if PAYLOAD not in names:
+            return self._schema(names)
         is_as_of_0_2 = self.reading.is_as_of_0_2
         for depth in reversed(range(1 if is_as_of_0_2 else len(names))):
             if names[depth] == PAYLOAD and (text := self._schema_below(names[:depth])):

@@ -25,7 +25,7 @@ from halfcent.records.json_paths import Located, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
 
-_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
+_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged")
 
 
 class ExtrasReader:

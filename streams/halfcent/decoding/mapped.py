@@ -101,6 +101,7 @@ class MappedReader:
             )
             if self.doubts_unit:
                 self._rules.doubt_unit(path, warnings)
+        transaction.charged = self._read_charged(document, transaction, change)
         if self._rules.warns:
             if not is_refund:
                 self._warn_of_refund_link(document, amount, name, warnings)
@@ -121,6 +122,23 @@ class MappedReader:
         is_all = is_refund and self._find_set(document, REFUND_ALL) == b"true"
         return None if self._rules.warns and (is_all or self._find_set(document, LINES)) else amount
 
+    def _read_charged(
+        self, document: Document, transaction: Transaction, change: Change
+    ) -> str | None:
+        path = self.mapping.charged
+        if not (path and (charged := document.locate_value(path))):
+            return None
+        return self.amounts.read(
+            path, charged, document.declared, self._settled_currency(transaction), change
+        )
+
+    def _settled_currency(self, transaction: Transaction) -> str:
+        """A refund's is taken to be its own, as its charge is not known here."""
+        if not transaction.refund_of:
+            with suppress(Rejection):
+                return self.rulebook.plan_of(transaction).step.currency
+        return transaction.currency or self.rulebook.default_currency or ""
+
     def _warn_of_refund_link(
         self, document: Document, amount: Located | None, policy: str, warnings: Warnings
     ) -> None:
@@ -128,8 +146,9 @@ class MappedReader:
         if self._find_set(document, REFUND_OF) not in (None, b'""'):
             warnings.add_link_of_plain_policy(path, policy)
         above = ".".join(amount.names[:-1]) if amount else ""
-        for prefix, members in (("", document.body), (above, amount.siblings if amount else {})):
-            for name, value in members.items():
+        holders = {above: amount.siblings if amount else {}, "": document.body}
+        for prefix, members in holders.items():
+            for name, value in members.items() if "efund" in "".join(members).lower() else ():
                 if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false", b"0"):
                     label = f"{prefix}.{name}" if prefix else name
                     warnings.add_refund_link(

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 K = TypeVar("K", bound="Kind")
 
+APPLIED = "applied"
+COMPARED = "compared"
+
 Explanation = list[tuple[str, str]]
 """Labels, and what they say."""
 
@@ -57,7 +60,7 @@ class _NoCarries:
         return [ZERO] * len(amounts), list(amounts)
 
 
-_NOTHING_BEFORE = Stores("", _NoCarries(), cast("ChargeStore", None), is_applied=False)
+NO_CARRIES = _NoCarries()
 
 
 class Site(NamedTuple):
@@ -121,9 +124,12 @@ class Plan(ABC):
         is_whole = not any(EXACT.remainder(amount, self.unit) for amount in amounts)
         return self.unit if is_whole else unit_at(self.step.decimals)
 
-    def settled_alone(self, transaction: Transaction) -> Decimal:
-        """Give what the transaction would settle at with no carry, and change nothing."""
-        return self.settle([transaction], [Decimal(transaction.amount)], _NOTHING_BEFORE).settled[0]
+    def settled_alone(
+        self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
+    ) -> Decimal:
+        """Give what the transaction would settle at, and remember nothing of it."""
+        stores = Stores(APPLIED, carries, cast("ChargeStore", None), is_applied=False)
+        return self.settle([transaction], [Decimal(transaction.amount)], stores).settled[0]
 
     def amount_length(self, transaction: Transaction) -> int:
         """Give the most characters that the settled amount, or a part of it, can take."""

@@ -13,6 +13,7 @@ def restated(event: SettledEvent) -> Transaction:
     transaction = Transaction(
         event.id, event.amount, event.currency, event.account, event.policy, event.metadata
     )
+    transaction.charged = event.charged
     rates = event.conversion.rates.items() if event.conversion else ()
     rate = next((Rate(pair, Decimal(figure)) for pair, figure in rates if "/" in pair), None)
     if event.refund:

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from itertools import islice, repeat
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from halfcent.columns import distinct, is_uniform, translated
-from halfcent.errors import ConfigError, require_choice, shown
-from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX
+from halfcent.errors import ConfigError, offer, require_choice, shown
+from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.policies.built_in import BUILT_IN, RESERVED
@@ -20,7 +21,7 @@ from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.refund.plans import lacks_account
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
-from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose
+from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose, never_applying
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records.rejection import Code, Rejection
@@ -72,6 +73,7 @@ class Rulebook:
         unnamed = (self.default_policy, *(policy for _, policy in self._rules))
         self.may_choose_extras = not self.reading_extras.isdisjoint(unnamed)
         """Whether an event that names no policy may get one that reads extra fields."""
+        self.charged_tolerance = _checked_tolerance(terms.charged_tolerance)
         self._plans: dict[_PlanKey, Plan] = {}
         self.terms = replace(
             terms,
@@ -80,6 +82,18 @@ class Rulebook:
             policies={name: p for name, p in self.policies.items() if name in terms.policies},
             currencies=_checked_currencies(terms.currencies),
         )
+
+    def rules_that_never_apply(self) -> list[str]:
+        notes = []
+        for number, earlier in never_applying(self._rules).items():
+            wider = " and ".join(f"rules[{n}] ({self._rules[n].policy})" for n in earlier[:5])
+            cause = (
+                f"{wider} takes all of its events first; move it up"
+                if earlier
+                else "one of its conditions has no value"
+            )
+            notes.append(f"rules[{number}] ({self._rules[number].policy}) can never apply: {cause}")
+        return notes
 
     def chosen_names(self, transactions: Sequence[Transaction]) -> list[str | None]:
         """Give the policy that each event names or a rule chooses. None stands for the default."""
@@ -169,7 +183,8 @@ class Rulebook:
         choices = ", ".join(islice(self.policies, _POLICIES_LISTED_MAX))
         if len(self.policies) > _POLICIES_LISTED_MAX:
             choices += ", or another that `halfcent policies` lists"
-        return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; use one of: {choices}")
+        remedy = offer(name, self.policies, f"use one of: {choices}")
+        return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; {remedy}")
 
     def _checked_rule(self, setting: str, rule: Rule) -> CheckedRule:
         conditions = []
@@ -203,3 +218,13 @@ def _checked_currencies(currencies: dict[str, int], setting: str = "currencies")
         if not 0 <= decimals <= DIGITS_AFTER_POINT_MAX:
             raise ConfigError(f"{setting}.{code}: use 0 to {DIGITS_AFTER_POINT_MAX} decimals")
     return {code.upper(): decimals for code, decimals in currencies.items()}
+
+
+def _checked_tolerance(text: str | int | None) -> Decimal | None:
+    try:
+        tolerance = None if text is None else parse_amount(str(text))
+    except AmountError as error:
+        raise ConfigError(f"charged_tolerance: {error}") from None
+    if tolerance is not None and tolerance < 0:
+        raise ConfigError("charged_tolerance: it is a size, so 0 or more")
+    return tolerance

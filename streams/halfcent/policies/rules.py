@@ -1,7 +1,10 @@
 """Rules, which choose a policy for the transactions that name none."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, product
+from math import prod
+from operator import itemgetter
 from typing import NamedTuple
 
 from halfcent.columns import pick
@@ -9,6 +12,8 @@ from halfcent.records.json_paths import texts_at
 from halfcent.records.transaction import Transaction
 
 METADATA_PREFIX = "metadata."
+
+_CASES_MAX = 10_000  # a rule with more combinations of values is not looked into
 
 
 class CheckedRule(NamedTuple):
@@ -28,6 +33,31 @@ def choose(rules: Sequence[CheckedRule], transactions: Sequence[Transaction]) ->
         for position in matching:
             chosen[position] = policy
     return chosen
+
+
+def never_applying(rules: Sequence[CheckedRule]) -> dict[int, list[int]]:
+    """Give the rules whose every event an earlier rule takes, each with those earlier rules."""
+    # By the fields that rules test, and then by the values of those: the first rule to match.
+    taken: defaultdict[tuple[str, ...], dict[tuple[str, ...], int]] = defaultdict(dict)
+    found = {}
+    for number, rule in enumerate(rules):
+        wanted = dict(sorted(rule.conditions, key=itemgetter(0)))
+        if prod(map(len, wanted.values())) > _CASES_MAX:
+            continue
+        cases = [dict(zip(wanted, values, strict=True)) for values in product(*wanted.values())]
+        wider = [(fields, firsts) for fields, firsts in taken.items() if wanted.keys() >= {*fields}]
+        takers = [
+            min(
+                (firsts.get(tuple(case[f] for f in fields), number) for fields, firsts in wider),
+                default=number,
+            )
+            for case in cases
+        ]
+        if number not in takers:
+            found[number] = sorted(set(takers))
+        for case in cases:
+            taken[tuple(wanted)].setdefault(tuple(case.values()), number)
+    return found
 
 
 def _texts(transactions: Sequence[Transaction], field: str) -> Sequence[str | None]:

@@ -49,6 +49,7 @@ class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
     currency: str = "currency"
     policy: str = "policy"
     metadata: str = "metadata"
+    charged: str | None = None
     id_header: str | None = None
     account_header: str | None = None
     amount_format: str = "auto"
@@ -73,6 +74,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     currencies: dict[str, int] = field(default_factory=dict)
     input: InputMapping = field(default_factory=InputMapping)
     strict: bool = False
+    charged_tolerance: str | int | None = None
     cloudevents_source: str | None = None
     duplicate_window_seconds: int = 24 * 60 * 60
     duplicate_window_ids: int = 1_000_000

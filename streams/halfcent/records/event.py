@@ -66,6 +66,8 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None
     refund: RefundDetail | None = None
+    charged: str | None = None
+    deviation: str | None = None
 
 
 class _Source(Struct, gc=False):

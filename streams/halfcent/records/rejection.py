@@ -22,6 +22,9 @@ class Code(StrEnum):
     CHANGED_ROW = "changed_row"
     UNKNOWN_CHARGE = "unknown_charge"
     REFUND_EXCEEDS_CHARGE = "refund_exceeds_charge"
+    CHARGED_MISMATCH = "charged_mismatch"
+    NEEDS_STATE = "needs_state"
+    """Only a quote gets this one, and never a record."""
     UNREAD_FIELD = "unread_field"
     DOUBTFUL_FIELD = "doubtful_field"
 

@@ -29,7 +29,7 @@ class Transaction(Struct, gc=False):
     FINGERPRINT: ClassVar = Listed(
         always=("account", "id", "amount", "currency", "policy"),
         unless_default=("extras",),
-        left_out=("metadata", "is_update", "warnings", "refusal"),
+        left_out=("metadata", "is_update", "charged", "warnings", "refusal"),
     )
     """`state.window.fingerprints` writes these out, and a test holds it to this list."""
 
@@ -42,6 +42,8 @@ class Transaction(Struct, gc=False):
     is_update: bool = False
     """Whether it is a change to a row that may have been paid. That is at most a repeat."""
     extras: Extras | None = None
+    charged: str | None = None
+    """What the sender's own system made of it, in the settled currency and in plain notation."""
     warnings: tuple[EventWarning, ...] = ()
     refusal: Rejection | None = None
     """Why it must not settle, though it could be read. A repeat of it is still a duplicate."""

@@ -205,7 +205,7 @@ class Totals:
 def report_row(tally: Tally, currency: str) -> Json:
     # Zeros beyond the settled decimals are dropped, so that 2.50 and 2.5000 give one report.
     decimals = len(plain(tally.settled_total).partition(".")[2])
-    return {
+    row = {
         **{label: value for label, value in tally.key.labels().items() if label != "scope"},
         "currency": currency,
         "count": tally.count,
@@ -217,3 +217,7 @@ def report_row(tally: Tally, currency: str) -> Json:
         "drift": plain(trimmed(tally.drift, decimals)),
         "difference": plain(trimmed(tally.difference, decimals)),
     }
+    if tally.checked:
+        deviation = plain(trimmed(tally.deviation, decimals))
+        row |= {"checked": tally.checked, "matched": tally.matched, "deviation": deviation}
+    return row

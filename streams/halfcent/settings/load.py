@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from halfcent.errors import ConfigError, shown
+from halfcent.errors import ConfigError, nearest, shown
 from halfcent.policies.policy import Policy
 from halfcent.policies.terms import InputMapping, Rule
 from halfcent.settings.model import Settings
@@ -47,10 +47,14 @@ def load_settings(
 ) -> Settings:
     """Raises ConfigError, naming the setting. A flag that is None was not given."""
     named = config or environment.get(_PREFIX + "CONFIG")
-    file = _read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
+    file = read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    tree = _merge([file, _read_environment(environment), given], on_note)
-    for name in ("cloudevents_source", "strict"):
+    return settings_of_tree(_merge([file, _read_environment(environment), given], on_note), on_note)
+
+
+def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -> Settings:
+    """Check settings that are given as a file's tables are. This may change the tree."""
+    for name in ("cloudevents_source", "strict", "charged_tolerance"):
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.
             tree.setdefault(name, tree["input"].pop(name))
@@ -63,6 +67,8 @@ def load_settings(
         problem, _, place = str(error).partition(" - at `$.")
         raise ConfigError(f"{place.rstrip('`')}: {problem.replace('`', '')}") from None
     settings.check()
+    for note in settings.rulebook.rules_that_never_apply():
+        on_note(note)
     return settings
 
 
@@ -86,7 +92,7 @@ def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:
     return tree
 
 
-def _read_file(path: Path) -> Tree:
+def read_file(path: Path) -> Tree:
     import tomllib
 
     try:
@@ -180,5 +186,18 @@ def _flatten(tree: Tree, prefix: str = "") -> Tree:
 
 
 def _unknown_setting(name: str, kind: type[msgspec.Struct]) -> ConfigError:
-    choices = ", ".join(sorted(kind.__struct_fields__))
-    return ConfigError(f"{shown(name)} is not a setting; use one of: {choices}")
+    section, _, own = name.replace("__", ".").rpartition(".")
+    is_variable = name.startswith(_PREFIX)
+    own = (section.partition(".")[0] or own).removeprefix(_PREFIX) if is_variable else own
+    names = [f"{section}.{n}" if section and not is_variable else n for n in kind.__struct_fields__]
+    names = [_PREFIX + n.upper() for n in names] if is_variable else names
+    # A setting may be right, and stand in the wrong table.
+    if own in Settings.__struct_fields__:
+        remedy = "move it above the first [table] of the file"
+    elif own in InputMapping.__struct_fields__:
+        remedy = "move it under [input]"
+    elif found := nearest(own, kind.__struct_fields__):
+        remedy = f"did you mean {shown(names[kind.__struct_fields__.index(found)], 255)}?"
+    else:
+        remedy = "docs/configuration.md lists them"
+    return ConfigError(f"{shown(name)} is not a setting; {remedy}")

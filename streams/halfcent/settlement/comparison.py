@@ -9,18 +9,21 @@ from msgspec.structs import replace
 from halfcent.columns import Merger, pick
 from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
-from halfcent.settlement.groups import Group, Tallies, tally_by_minute
+from halfcent.settlement.groups import Charged, Group, Tallies, tally_by_minute
 from halfcent.state.tally import COMPARED, Tally, tally_of
 
 
-def compare(plan: Plan, groups: Sequence[Group], stores: Stores) -> Tallies:
+def compare(plan: Plan, applied: Sequence[tuple[Group, Tallies]], stores: Stores) -> Tallies:
     """Tally the groups of one currency, leaving out what the plan cannot settle."""
-    alike = [g for g in groups if len(g.tallies) == 1 and _differ_only_on_ties(plan, g.plan)]
-    others = [group for group in groups if not any(group is other for other in alike)]
+    alike, others = [], []
+    for group, its_tallies in applied:
+        if len(its_tallies) == 1 and not group.charged and _differ_only_on_ties(plan, group.plan):
+            alike.append((group, next(iter(its_tallies.items()))))
+        else:
+            others.append(group)
     tallies = _settle_again(plan, others, stores) if others else {}
-    for group in alike:
-        ((minute, applied),) = group.tallies.items()
-        tally = _with_own_ties(plan, group, applied, stores)
+    for group, (minute, as_applied) in alike:
+        tally = _with_own_ties(plan, group, as_applied, stores)
         if tallies.setdefault(minute, tally) is not tally:
             tallies[minute].add(tally)
     return tallies
@@ -40,6 +43,9 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
     amounts = pick(merge(group.amounts for group in groups), kept)
     rounded = plan.settle(pick(transactions, kept), amounts, stores)
     applied = pick(merge(group.rounded.settled for group in groups), kept)
+    charged: Charged = ()
+    if any(group.charged for group in groups):
+        charged = pick(merge(_charged_in(plan.step.currency, group) for group in groups), kept)
     if any(group.plan.step.currency != plan.step.currency for group in groups):
         # What settled in another currency has no difference to tell, so it counts as equal.
         currencies = pick(merge([g.plan.step.currency] * len(g.indexes) for g in groups), kept)
@@ -48,7 +54,12 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
             for amount, currency, compared in zip(applied, currencies, rounded.settled, strict=True)
         ]
     minutes = pick(merge(group.minutes for group in groups), kept)
-    return tally_by_minute(COMPARED, plan, rounded, applied, minutes)
+    return tally_by_minute(COMPARED, plan, rounded, applied, minutes, charged)
+
+
+def _charged_in(currency: str, group: Group) -> Charged:
+    is_known = group.charged and group.plan.step.currency == currency
+    return group.charged if is_known else [None] * len(group.indexes)
 
 
 def _with_own_ties(plan: Plan, group: Group, applied: Tally, stores: Stores) -> Tally:

@@ -6,7 +6,7 @@ from itertools import repeat
 import msgspec
 
 from halfcent.columns import Merger
-from halfcent.money.amounts import EXACT, plain_all
+from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
 
@@ -45,13 +45,21 @@ def encode_events(groups: Sequence[Group], sources: Sequence[str]) -> Iterator[b
             strict=True,
         )
     )
-    if any(group.rounded.details for group in groups):
+    if any(group.rounded.details or group.charged for group in groups):
         events = map(_with_details, events, merge(map(_details_of_each, groups)))
     return map(_encode, events)
 
 
 def _details_of_each(group: Group) -> Iterable[Iterable[tuple[str, object]]]:
-    details = group.rounded.details
+    details = dict(group.rounded.details)
+    if group.charged:
+        details["charged"] = [transaction.charged for transaction in group.transactions]
+        details["deviation"] = [
+            None
+            if charged is None
+            else plain(trimmed(EXACT.subtract(settled, charged), group.plan.step.decimals))
+            for settled, charged in zip(group.rounded.settled, group.charged, strict=True)
+        ]
     if not details:
         return repeat((), len(group.indexes))
     return [zip(details, values, strict=True) for values in zip(*details.values(), strict=True)]

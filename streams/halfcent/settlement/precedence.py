@@ -4,16 +4,20 @@ A record that is too large, cannot be read, is skipped or is away from home neve
 """
 
 from collections.abc import Callable
+from decimal import Decimal
 from enum import Enum, auto
 
 from halfcent.errors import shown
-from halfcent.policies.plan import Plan
+from halfcent.money.amounts import EXACT, plain
+from halfcent.policies.plan import Plan, RunningTotals
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row
 from halfcent.settlement.batch import Outcome
 
 # These faults lie in what came before the record, and not in the record.
 _OF_EARLIER_EVENTS = (Code.UNKNOWN_CHARGE, Code.REFUND_EXCEEDS_CHARGE, Code.CHANGED_ROW)
+
+CheckCharged = Callable[[Transaction, Plan], Rejection | None]
 
 
 class IdUse(Enum):
@@ -29,6 +33,7 @@ def outcome_of(
     plan: Plan | Rejection,
     id_use: IdUse,
     check_size: Callable[[int], Rejection | None],
+    check_charged: CheckCharged | None,
 ) -> Outcome | Rejection:
     """The first case that applies wins. `check_size` is given the bytes that details add."""
     # 1. A repeat is a duplicate, even if today's terms would refuse it.
@@ -56,7 +61,28 @@ def outcome_of(
     if transaction.is_update:
         return changed_row(transaction)
     # 6. It is a refund whose charge is unknown, or has too little left.
-    return fault or Outcome.SETTLED
+    if fault:
+        return fault
+    # 7. It would settle too far from what its sender charged.
+    why = check_charged(transaction, plan) if check_charged and isinstance(plan, Plan) else None
+    return why or Outcome.SETTLED
+
+
+def mismatch(
+    tolerance: Decimal | None, carries: RunningTotals, transaction: Transaction, plan: Plan
+) -> Rejection | None:
+    """`carries` must not change: a transaction that is refused leaves no trace in them."""
+    if tolerance is None or not transaction.charged:
+        return None
+    settled = plan.settled_alone(transaction, carries)
+    if EXACT.subtract(settled, Decimal(transaction.charged)).copy_abs() <= tolerance:
+        return None
+    return Rejection(
+        Code.CHARGED_MISMATCH,
+        f"charged: it is {transaction.charged}, and policy {plan.name} gives {plain(settled)} "
+        f"{plan.step.currency}, which is more than charged_tolerance = {plain(tolerance)} away; "
+        "correct the event or its policy, or raise the tolerance",
+    )
 
 
 def conflict(transaction: Transaction) -> Rejection:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import cast
 
-from halfcent.columns import pick
 from halfcent.errors import shown
+from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.refund.charge import Charge, Refund
 from halfcent.policies.kinds.refund.plans import ChargePlan, RefundPlan, lacks_account
 from halfcent.policies.plan import Plan
@@ -17,17 +17,24 @@ from halfcent.state.window import fingerprints
 
 
 def independent_runs(
-    transactions: Sequence[Transaction], indexes: Sequence[int]
+    transactions: Sequence[Transaction], indexes: Sequence[int], plans: Sequence[object]
 ) -> Iterator[Sequence[int]]:
-    """Cut the indexes wherever a refund meets a charge that the same run has made or refunded."""
+    """Cut the indexes wherever judging a transaction needs an earlier one to have settled.
+
+    That is so for a refund of a charge that the same run has made or refunded. Given `plans`, it
+    is so too for a carried amount that is held against what its sender charged.
+    """
     start = 0
-    if have_extras(transactions):
-        touched: set[tuple[str | None, str | None]] = set()
-        for position, t in enumerate(pick(transactions, indexes)):
-            if (charge := t.refund_of) and (t.account, charge) in touched:
+    if plans or have_extras(transactions):
+        touched: set[tuple[str | None, object]] = set()
+        for position, index in enumerate(indexes):
+            t, plan = transactions[index], plans[index] if plans else None
+            carries = isinstance(plan, Plan) and plan.site.kind(Carry)
+            needed = t.refund_of or (Carry if carries and t.charged else None)
+            if needed and (t.account, needed) in touched:
                 yield indexes[start:position]
                 start, touched = position, set()
-            touched.update([(t.account, t.id), (t.account, charge)])
+            touched.update([(t.account, t.id), (t.account, t.refund_of or (carries and Carry))])
     yield indexes[start:]
 
 

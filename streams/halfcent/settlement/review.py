@@ -9,7 +9,7 @@ from halfcent.policies.plan import Plan
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, changed_row
 from halfcent.settlement.batch import Batch, Outcome
-from halfcent.settlement.precedence import IdUse, outcome_of
+from halfcent.settlement.precedence import CheckCharged, IdUse, outcome_of
 from halfcent.settlement.recall import Recall
 
 SizeCheck = Callable[[int, int], Rejection | None]
@@ -26,12 +26,18 @@ class Memory(Protocol):
 
 class Review:
     def __init__(
-        self, batch: Batch, plans: list[Plan | Rejection], recall: Recall, check_size: SizeCheck
+        self,
+        batch: Batch,
+        plans: list[Plan | Rejection],
+        recall: Recall,
+        check_size: SizeCheck,
+        check_charged: CheckCharged | None,
     ) -> None:
         self._batch = batch
         self._plans = plans
         self._recall = recall
         self._check_size = check_size
+        self._check_charged = check_charged
 
     def decide(self, indexes: Sequence[int], memory: Memory, now_ms: int) -> None:
         """Write the outcome of each, and remember the ids of those that settle.
@@ -60,6 +66,8 @@ class Review:
         """All the others settle, unless the duplicate window knows them."""
         wary = {p for p in distinct(plans) if isinstance(p, Rejection) or p.can_refuse}
         unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update or t.refusal]
+        if self._check_charged:
+            unusual += [at for at, t in enumerate(transactions) if t.charged]
         return sorted({*positions_in(plans, wary), *unusual})
 
     def _meet_charge(self, index: int, refund: Transaction) -> None:
@@ -78,7 +86,7 @@ class Review:
     def _judge(self, index: int, id_use: IdUse) -> None:
         transaction, check_size = self._batch.transactions[index], partial(self._check_size, index)
         self._batch.outcomes[index] = outcome_of(
-            transaction, self._plans[index], id_use, check_size
+            transaction, self._plans[index], id_use, check_size, self._check_charged
         )
 
 

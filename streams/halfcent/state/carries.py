@@ -35,7 +35,27 @@ class Carries:
                 after.append(total)
         return before, after
 
+    def unchanging(self) -> "_Unchanging":
+        """Give a view in which each `advance` tells its result and is then undone."""
+        return _Unchanging(self)
+
+    def total(self, name: str) -> Decimal:
+        if (total := self._changed.get(name)) is None:
+            total = read_carry_row(self._rows.get(name) or b"0 0")[0]
+        return total
+
     def write(self, commit: int) -> None:
         for name, total in self._changed.items():
             self._rows.set(name, f"{total!s} {commit}".encode())
         self._changed = {}
+
+
+class _Unchanging:
+    def __init__(self, carries: Carries) -> None:
+        self._carries = carries
+
+    def advance(
+        self, names: Iterable[str], amounts: Sequence[Decimal]
+    ) -> tuple[list[Decimal], list[Decimal]]:
+        before = list(map(self._carries.total, names))
+        return before, list(map(EXACT.add, before, amounts))

@@ -1,6 +1,7 @@
 """A partition's earlier counts and sums, from which an audit can begin once events expire."""
 
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 from xxhash import xxh3_64_hexdigest
 
@@ -50,13 +51,15 @@ def sums_of(currency: str, tallies: Sequence[Tally]) -> list[Sums]:
                 total.add(t)
                 lines.append(
                     f"{t.policy} {t.version} {t.count} {t.ties} {t.rounded_up} {t.rounded_down} "
-                    + " ".join(
-                        format(EXACT.normalize(EXACT.plus(amount)), "f")
-                        for amount in (t.unrounded_total, t.settled_total, t.difference)
-                    )
+                    + " ".join(map(_by_value, (t.unrounded_total, t.settled_total, t.difference)))
+                    + (f" {t.checked} {t.matched} {_by_value(t.deviation)}" if t.checked else "")
                 )
         if lines:
             digest = xxh3_64_hexdigest("\n".join(sorted(lines)).encode())
             figures = total.count, total.unrounded_total, total.settled_total
             found.append(Sums(scope, currency, *figures, digest))
     return found
+
+
+def _by_value(amount: Decimal) -> str:
+    return format(EXACT.normalize(EXACT.plus(amount)), "f")

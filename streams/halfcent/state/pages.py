@@ -12,7 +12,7 @@ from halfcent.state.stored import encode
 
 T = TypeVar("T")
 
-# An item is at most a tally: two names, four counts and three sums, in under 600 bytes.
+# An item is at most a tally: two names, six counts and four sums, in under 600 bytes.
 ITEMS_MAX = 48
 
 

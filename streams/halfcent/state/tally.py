@@ -8,10 +8,9 @@ from msgspec import Struct
 
 from halfcent.columns import pick
 from halfcent.money.amounts import EXACT, ZERO
+from halfcent.policies.plan import APPLIED as APPLIED
+from halfcent.policies.plan import COMPARED as COMPARED
 from halfcent.policies.plan import Plan, Rounded
-
-APPLIED = "applied"
-COMPARED = "compared"
 
 
 class PolicyKey(NamedTuple):
@@ -61,6 +60,11 @@ class Tally(Struct, array_like=True):
     settled_total: Decimal = ZERO
     # How much more this policy would have settled than was applied, on the same events.
     difference: Decimal = ZERO
+    # Of the events that say what their sender charged: how many there are, how many settle at
+    # that, and how much more than that they all settle at.
+    checked: int = 0
+    matched: int = 0
+    deviation: Decimal = ZERO
 
     @classmethod
     def empty(cls, key: TallyKey) -> "Tally":
@@ -86,6 +90,15 @@ class Tally(Struct, array_like=True):
         self.unrounded_total = EXACT.add(self.unrounded_total, other.unrounded_total)
         self.settled_total = EXACT.add(self.settled_total, other.settled_total)
         self.difference = EXACT.add(self.difference, other.difference)
+        self.checked += other.checked
+        self.matched += other.matched
+        self.deviation = EXACT.add(self.deviation, other.deviation)
+
+    def check_against(self, settled: Iterable[Decimal], charged: Iterable[Decimal | None]) -> None:
+        with localcontext(EXACT):
+            deviations = [s - c for s, c in zip(settled, charged, strict=True) if c is not None]
+            self.checked, self.matched = len(deviations), deviations.count(ZERO)
+            self.deviation = sum(deviations, ZERO)
 
 
 def tally_of(

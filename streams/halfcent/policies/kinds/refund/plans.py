@@ -21,7 +21,7 @@ from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
 from halfcent.policies.kinds.refund.parties import parts_given_back
 from halfcent.policies.kinds.split.plans import part_details
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.policies.plan import NO_CARRIES, Explanation, Plan, Rounded, RunningTotals, Stores
 from halfcent.policies.step import Quotients
 from halfcent.records.event import PartDetail, RefundDetail
 from halfcent.records.extras import Extras
@@ -152,6 +152,11 @@ class RefundPlan(Plan):
             "what it settled at; this refund pays the difference from the total before it"
         )
         return [("refund", rule)]
+
+    def settled_alone(
+        self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
+    ) -> Decimal:
+        return self._worked(transaction).settled
 
     def _worked(self, transaction: Transaction) -> _Worked:
         return cast(_Worked, cast(Extras, transaction.extras).worked[self])

@@ -1,0 +1,1 @@
+"""Settling with no Kafka: `halfcent.settle`, `halfcent.Processor` and quotes."""

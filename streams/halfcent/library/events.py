@@ -1,0 +1,118 @@
+"""Events as Python code gives and gets them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
+
+from halfcent.decoding.declared import Declared, Kind, Schema, schema_of_values
+from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.framing import Unframes
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import Headers, record_size
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import RECORD_BYTES_MAX, UNREAD
+from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.events import encode_events
+from halfcent.settlement.groups import Group
+from halfcent.settlement.reading import too_large
+
+Event = Mapping[str, Any] | str | bytes
+EventHeaders = Mapping[str, str | bytes]
+
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(dict[str, Any], float_hook=float).decode
+
+
+class Rejected(Exception):
+    """The event cannot settle. A worker would make it a dead letter with this code and message."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
+
+
+class EventReader:
+    def __init__(self, rulebook: Rulebook, schemas: Unframes | None) -> None:
+        self.decoder = Decoder(rulebook, schemas)
+        self._schemas = schemas
+
+    def batch_of(self, event: Event, headers: EventHeaders | None) -> Batch:
+        """Give a batch of one record. It has its outcome already if it has no transaction."""
+        batch = Batch([UNREAD])
+        pairs: Headers = [
+            (name, value.encode() if isinstance(value, str) else value)
+            for name, value in (headers or {}).items()
+        ]
+        try:
+            value, types = _as_record(event)
+            if (size := record_size(None, value, pairs)) > RECORD_BYTES_MAX:
+                raise too_large(size, RECORD_BYTES_MAX)
+            if self._schemas:
+                self._schemas.fetch([(value, pairs)])
+            if transaction := self.decoder.decode(value, pairs, None, types):
+                batch.transactions[0] = transaction
+            else:
+                batch.outcomes[0] = Outcome.SKIPPED
+        except Rejection as rejection:
+            batch.outcomes[0] = rejection.detached()
+        return batch
+
+
+def written_event(batch: Batch, groups: Sequence[Group]) -> bytes | None:
+    """Give the settled event of a batch of one, with an empty source. Raises Rejected."""
+    if isinstance(outcome := batch.outcomes[0], Rejection):
+        raise Rejected(outcome.code.value, outcome.message)
+    return next(encode_events(groups, [""])) if groups else None
+
+
+def as_dict(written: bytes | None) -> dict[str, Any] | None:
+    if written is None:
+        return None
+    event = _decode(written)
+    del event["source"]
+    return event
+
+
+def _as_record(event: Event) -> tuple[bytes, Schema | None]:
+    if isinstance(event, bytes | bytearray | memoryview):
+        return bytes(event), None
+    if isinstance(event, str):
+        return event.encode(errors="surrogatepass"), None
+    if not isinstance(event, Mapping):
+        raise TypeError(f"an event is a dict, text or bytes, not {type(event).__name__}")
+    values = event if isinstance(event, dict) else dict(event)
+    try:
+        text = _encode(values)
+        if b"null" in text:
+            _refuse_non_numbers(values, "")
+    except (TypeError, ValueError, RecursionError, msgspec.EncodeError) as error:
+        raise Rejection(
+            Code.MALFORMED_RECORD, f"record: it cannot be written as JSON ({error})"
+        ) from None
+    return text, _floats_of(values)
+
+
+def _floats_of(values: dict[str, Any]) -> Schema:
+    """In JSON, a float would pass for its shortest digits. So its type is told to the decoder."""
+    types = schema_of_values(values)
+
+    def declared(names: Sequence[str]) -> Declared | None:
+        found = types(names)
+        return found if found and found.kind is Kind.FLOAT else None
+
+    return declared
+
+
+def _refuse_non_numbers(value: object, path: str) -> None:
+    """JSON has null in their place, and a refund with a null amount would give back everything."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise Rejection(Code.INVALID_AMOUNT, f"{path}: {value} is not a number; give one, or None")
+    if isinstance(value, dict | list | tuple):
+        for name, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            _refuse_non_numbers(inner, f"{path}.{name}" if path else str(name))

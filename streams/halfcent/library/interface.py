@@ -1,0 +1,90 @@
+"""`halfcent.settle` and `halfcent.Processor`. docs/python.md describes them."""
+
+import os
+import threading
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from halfcent.clock import now_ms
+from halfcent.decoding.setup import schema_reader
+from halfcent.errors import ConfigError
+from halfcent.library.events import Event, EventHeaders, EventReader, as_dict, written_event
+from halfcent.library.in_memory import InMemory
+from halfcent.library.quotes import Quoter
+from halfcent.settings.load import read_file, settings_of_tree
+from halfcent.settings.model import Settings
+
+Config = str | os.PathLike[str] | Mapping[str, Any] | None
+
+_CONFIGS_KEPT = 32
+
+
+def settle(
+    event: Event, config: Config = None, *, headers: EventHeaders | None = None
+) -> dict[str, Any] | None:
+    """Give the event that a worker would emit, less its `source`. None if `only` skips it.
+
+    >>> settle({"id": "1", "amount": "3.545", "currency": "USD"})["settled_amount"]
+    '3.55'
+
+    It raises `Rejected` where a worker would write a dead letter, and for a carry or a refund,
+    which need a `Processor`. It may be called from any number of threads.
+    """
+    return as_dict(_quoter(_key_of(config)).quote(event, headers))
+
+
+class Processor:
+    """Settles as a worker does, and remembers ids, carries and charges in memory.
+
+    It may be shared by threads, whose calls then take turns.
+    """
+
+    def __init__(self, config: Config = None) -> None:
+        self._settings = _settings(_key_of(config))
+        self._reader = EventReader(self._settings.rulebook, schema_reader(self._settings))
+        self._state = InMemory(self._settings.rulebook)
+        self._lock = threading.Lock()
+
+    def settle(self, event: Event, *, headers: EventHeaders | None = None) -> dict[str, Any] | None:
+        """Give the settled event, or None for a duplicate or a skip. Raises `Rejected`."""
+        with self._lock:
+            batch = self._reader.batch_of(event, headers)
+            return as_dict(written_event(batch, self._state.settle(batch, now_ms())))
+
+    def report(self) -> dict[str, Any]:
+        """Give the drift report of all that it has settled, as `/api/drift` would."""
+        with self._lock:
+            return self._state.totals(now_ms()).report(self._settings.budgets)
+
+
+_Key = tuple[str, int, int, int] | bytes
+"""A file's path and what tells its version, or a dict as JSON."""
+
+
+def _key_of(config: Config) -> _Key:
+    if config is None or isinstance(config, Mapping):
+        try:
+            return msgspec.json.encode(dict(config or {}))
+        except TypeError as error:
+            raise ConfigError(f"config: {error}") from None
+    try:
+        status = Path(config).stat()
+    except OSError as error:
+        raise ConfigError(f"cannot read the config file {config}: {error.strerror}") from None
+    return os.fspath(config), status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _settings(key: _Key) -> Settings:
+    if isinstance(key, bytes):
+        return settings_of_tree(msgspec.json.Decoder(float_hook=str).decode(key))
+    return settings_of_tree(read_file(Path(key[0])))
+
+
+@lru_cache(maxsize=_CONFIGS_KEPT)
+def _quoter(key: _Key) -> Quoter:
+    settings = _settings(key)
+    return Quoter(settings.rulebook, schema_reader(settings))
