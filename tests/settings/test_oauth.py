@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from halfcent.cli.logs import _Formatter
-from halfcent.errors import ConfigError, HalfcentError, UnreachableError
+from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError, UnreachableError
 from halfcent.settings.load import load_settings
 from halfcent.settings.oauth import TokenCache, tokens_for
 from halfcent.settings.security import connection_options
@@ -84,7 +84,7 @@ def test_a_lifetime_comes_from_expires_in_or_else_from_the_jwt():
     ("answer", "kind", "phrase"),
     [
         ((429, {}), UnreachableError, "answered 429"),
-        ((400, {"error": "invalid_scope"}), HalfcentError, "invalid_scope"),
+        ((400, {"error": "invalid_scope"}), LoginRefusedError, "invalid_scope"),
         ((302, {}), HalfcentError, "302 with no access_token"),
         ((200, {"access_token": ""}), HalfcentError, "no access_token"),
     ],
