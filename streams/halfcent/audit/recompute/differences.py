@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Raw, Struct
 
-from halfcent.audit.recompute.arithmetic import Calculator, Result, written
+from halfcent.audit.recompute.arithmetic import Calculator, Result, units, written
 from halfcent.audit.recompute.case import Worked
 from halfcent.errors import shown
 from halfcent.records.event import SettledEvent
@@ -40,6 +40,11 @@ def faults_of(event: SettledEvent, wanted: Wanted) -> list[str]:
         "policy": (event.policy, policy),
         "policy_version": (event.policy_version, version),
         "settled_currency": (event.settled_currency, calculator.currency),
+        "charged": (event.charged, cause.charged),
+        "deviation": (
+            event.deviation and _trimmed(event.deviation),
+            cause.charged and written(result.settled - units(cause.charged)),
+        ),
         **_amounts_found_and_wanted(event, calculator, result),
         **{name: (getattr(event, name), details.get(name)) for name in (*_DETAILS, *details)},
     }

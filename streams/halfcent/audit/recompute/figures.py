@@ -11,7 +11,7 @@ from halfcent.audit.recompute.arithmetic import Result, units, written
 from halfcent.money.amounts import plain
 from halfcent.state.tally import Tally, TallyKey
 
-_AMOUNTS = ("unrounded_total", "settled_total", "difference")
+_AMOUNTS = ("unrounded_total", "settled_total", "difference", "deviation")
 
 
 class FiguresKey(NamedTuple):
@@ -33,8 +33,11 @@ class Figures:
     unrounded_total: int = 0
     settled_total: int = 0
     difference: int = 0
+    checked: int = 0
+    matched: int = 0
+    deviation: int = 0
 
-    def add_event(self, result: Result, difference: int) -> None:
+    def add_event(self, result: Result, difference: int, charged: int | None) -> None:
         self.count += 1
         self.ties += result.is_tie
         self.rounded_up += result.settled > result.unrounded
@@ -42,6 +45,10 @@ class Figures:
         self.unrounded_total += result.unrounded
         self.settled_total += result.settled
         self.difference += difference
+        if charged is not None:
+            self.checked += 1
+            self.matched += result.settled == charged
+            self.deviation += result.settled - charged
 
     def add_tally(self, tally: Tally) -> None:
         for name in _NAMES:

@@ -5,13 +5,14 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
-from halfcent.audit.recompute.arithmetic import NotApplicableError, written
+from halfcent.audit.recompute.arithmetic import NotApplicableError, units, written
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
 from halfcent.audit.recompute.refunds import Balance, Refund, take_refund, without_charge
 from halfcent.errors import shown
+from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
@@ -49,6 +50,11 @@ class Recount:
         if cause and cause.refusal:
             faults.append(f"its input should have been rejected ({cause.refusal.message})")
         try:
+            tolerance = period.rulebook.charged_tolerance
+            if tolerance is not None and abs(units(event.deviation or "0")) > units(
+                plain(tolerance)
+            ):
+                faults.append("it should have been rejected, as it passes charged_tolerance")
             return faults + self._check(event, period, cause or restated(event), cause is not None)
         except (ValueError, ArithmeticError):
             return [*faults, "one of its amounts is not a number"]
@@ -155,7 +161,8 @@ class Recount:
         is_comparable = applied.calculator.currency == currency
         difference = result.settled - applied.worked.result.settled if is_comparable else 0
         key = FiguresKey(TallyKey(scope, wanted.policy, wanted.version), currency)
-        self.figures[key].add_event(result, difference)
+        charged = units(applied.cause.charged) if is_comparable and applied.cause.charged else None
+        self.figures[key].add_event(result, difference, charged)
 
 
 def _of_refund(
