@@ -5,10 +5,11 @@ import logging
 
 import pytest
 
+from halfcent.decoding.decoder import Decoder
 from halfcent.policies.edition import Edition
 from halfcent.state.stored import ROW_BYTES_MAX
-from tests.support.offline import Offline
-from tests.support.samples import transaction
+from tests.support.offline import Offline, settings_of
+from tests.support.samples import encoded, transaction
 
 PRICED = {"quantity": "2", "unit_price": "5.00"}
 TAXED = PRICED | {"tax_rate": "19"}
@@ -153,3 +154,12 @@ def test_what_release_0_2_settled_without_its_allowance_is_still_a_duplicate():
     # What settles from now on is known with its allowances.
     offline.one(invoice(TAXED, id="3"))
     assert offline.one(allowed | {"id": "3"})["code"] == "id_conflict"
+
+
+@pytest.mark.parametrize(
+    "fields", [{"lines": [PRICED | {"discount": "10"}]}, {"lines": [PRICED], "allowances": "5"}]
+)
+def test_publish_passes_on_no_lines_that_would_give_a_wrong_total(fields):
+    decoder = Decoder(settings_of().rulebook, reads_all=True)
+    assert "lines" in decoder.decode(encoded(transaction(lines=[PRICED])), []).extras.values
+    assert "lines" not in decoder.decode(encoded(transaction(**fields)), []).extras.values

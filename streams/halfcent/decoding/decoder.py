@@ -51,7 +51,9 @@ class Decoder:
         # `publish` has made each rate a percentage and has applied `ignore`, whose paths are the
         # sender's. Applied again, it could turn off a field that `publish` has filled.
         is_settled = rulebook.terms.input.tax_rate_format or rulebook.terms.input.ignore
-        standard = InputMapping(charged="charged", tax_rate_format="percent" if is_settled else None)
+        standard = InputMapping(
+            charged="charged", tax_rate_format="percent" if is_settled else None
+        )
         self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))

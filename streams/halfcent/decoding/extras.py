@@ -15,6 +15,7 @@ from halfcent.errors import shown
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.fx import FX, MarketRate, target_of
 from halfcent.policies.kinds.invoice.fields import LINES
+from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS, REFUND_ALL, REFUND_OF
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.kinds.split.parties import SPLIT
@@ -110,11 +111,24 @@ class ExtrasReader:
             except Rejection:
                 unreadable.add(field)
         transaction.extras = self._extras if values else None
+        if REFUND_OF in fields and LINES.name in values.keys() - self._extras.applied:
+            self._pass_on_only_whole_lines(event, unreadable)
         for policy in map(self._rulebook.policies.__getitem__, self._rulebook.compare):
             if not (
                 self._is_whole(policy, unreadable) or policy.fields[0].name in self._extras.applied
             ):
                 values.pop(policy.fields[0].name, None)
+
+    def _pass_on_only_whole_lines(self, event: EventItem, unreadable: set[Field[Any]]) -> None:
+        """A worker may settle as an invoice what `publish` took for a payment.
+
+        It sees only what was read here. With no lines it rejects the event, and pays no wrong sum.
+        """
+        for item in event.items:
+            item.warn_of_unread()
+        is_partial = any(warning.is_surely_wrong for warning in event.warnings.all())
+        if is_partial or not unreadable.isdisjoint(Invoicing.MAY_READ):
+            del self._extras.values[LINES.name]
 
     def _is_whole(self, policy: Policy, unreadable: set[Field[Any]]) -> bool:
         """A policy must not be compared on only a part of its fields."""
