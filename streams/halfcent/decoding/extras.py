@@ -126,8 +126,7 @@ class ExtrasReader:
         """
         for item in event.items:
             item.warn_of_unread()
-        is_partial = any(warning.is_surely_wrong for warning in event.warnings.all())
-        if is_partial or not unreadable.isdisjoint(Invoicing.MAY_READ):
+        if event.warnings.has_sure_one or not unreadable.isdisjoint(Invoicing.MAY_READ):
             del self._extras.values[LINES.name]
 
     def _is_whole(self, policy: Policy, unreadable: set[Field[Any]]) -> bool:

@@ -61,6 +61,10 @@ class Warnings:
         """Whether Kafka Connect wrote the event."""
         self._by_kind: dict[tuple[Code, str], EventWarning] = {}
 
+    @property
+    def has_sure_one(self) -> bool:
+        return any(warning.is_surely_wrong for warning in self._by_kind.values())
+
     def attach_to(self, transaction: Transaction, is_strict: bool) -> None:
         """Give it its warnings, or refuse it for the gravest of them."""
         if not self._by_kind:
