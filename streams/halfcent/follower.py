@@ -37,7 +37,7 @@ class Follower:
         self._read_at = time.monotonic()
         self._refreshed_at: float | None = None
         self._counts: deque[tuple[float, int]] = deque()
-        self._exceeded: set[tuple[str, str]] = set()
+        self._exceeded: set[tuple[str, str, int | None]] = set()
         self._asked = asyncio.Event()
         self._next_refresh = asyncio.Event()
 
@@ -131,8 +131,9 @@ class Follower:
 
     def _log_budgets(self) -> None:
         """Once for each policy and currency: drift that hovers at its budget would fill the log."""
-        for budget in self.totals.budgets(self._settings.budgets):
-            key = budget["policy"], budget["currency"]
+        month = self._settings.budget_month(now_ms())
+        for budget in self.totals.budgets(self._settings.budgets, month):
+            key = budget["policy"], budget["currency"], month
             if budget["exceeded"] and key not in self._exceeded:
                 self._exceeded.add(key)
                 log.warning(

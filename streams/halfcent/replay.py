@@ -16,7 +16,7 @@ from halfcent import clock
 from halfcent.client import connect, creation, topics
 from halfcent.client.read import read_totals
 from halfcent.errors import GRANT_ACLS, HalfcentError
-from halfcent.records.envelope import Chunk, Record, record_size, split_dead_letter
+from halfcent.records.envelope import TIME_HEADER, Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
@@ -146,6 +146,10 @@ class _Replay:
                 self._result.left[code] += 1
                 continue
             moved[mark] = b"%d" % (letter.offset + 1)
+            # A letter of release 0.2 does not tell, and its own time is the nearest to that.
+            first_ms = error.get("timestamp") or str(letter.timestamp or "")
+            if first_ms.isdecimal() and TIME_HEADER not in dict(headers):
+                headers.append((TIME_HEADER, first_ms.encode()))
             record = letter.key, letter.value, headers
             if "truncated" in error or record_size(*record) > self._bytes_max[self._input]:
                 source = f"{error['topic']}/{error['partition']}/{error['offset']}"

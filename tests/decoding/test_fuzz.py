@@ -150,7 +150,7 @@ def batched(items, size):
 )
 def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
     decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []
-    monkeypatch.setattr(decoder, "decode", lambda value, headers: alone.append(value))
+    monkeypatch.setattr(decoder, "decode", lambda value, *_: alone.append(value))
     column, others = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3, set())
     transactions = [read for index, read in enumerate(column) if index not in others]
     assert (len(transactions), alone) == (2, [b"{"])

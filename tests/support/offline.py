@@ -29,8 +29,8 @@ def settings_of(config=""):
 
 
 class Offline:
-    def __init__(self, config="", avro=None, tables=None, edition=CURRENT_EDITION):
-        self.now_ms = NOON_MS
+    def __init__(self, config="", avro=None, tables=None, edition=CURRENT_EDITION, now_ms=NOON_MS):
+        self.now_ms = now_ms
         self.tables = tables or {name: {} for name in TABLES}
         self._avro = avro
         self._offsets = count()

@@ -39,6 +39,7 @@ from halfcent.decoding.shapes import (
     Shape,
     dotted_names,
 )
+from halfcent.decoding.times import read_time_ms
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
@@ -70,7 +71,8 @@ class BatchReader:
         self._id = None if mapping.id_header else self._path(mapping.id)
         self._account = None if mapping.account_header else self._path(mapping.account)
         self._charged = self._path(mapping.charged) if mapping.charged else None
-        if self._charged and is_enveloped:
+        self._time = self._path(mapping.time) if mapping.time else None
+        if (self._charged or self._time) and is_enveloped:
             raise UnsuitedMappingError  # its type would have to be looked up too
         if reader.doubts_unit:
             raise UnsuitedMappingError  # each record has a warning
@@ -90,6 +92,7 @@ class BatchReader:
             (self._account, _NAME),
             (self._amount, Leaf(Any)),
             (self._charged, Leaf(Any)),
+            (self._time, Leaf(Any)),
             (self._currency, _TEXT),
             (self._policy, _TEXT),
             (self._metadata, _RAW),
@@ -150,6 +153,7 @@ class BatchReader:
         self,
         values: Sequence[bytes],
         headers: Sequence[Headers],
+        timestamps: Sequence[int],
         reading: Reading,
         deferred: set[int],
     ) -> list[Transaction]:
@@ -175,8 +179,10 @@ class BatchReader:
         if not (metadata[0] is NULL and is_uniform(metadata)):
             deferred.update(_maybe_too_deep(values, metadata))
         transactions = list(
-            map(Transaction, ids, amounts, currencies, accounts, policies, metadata)
+            map(Transaction, ids, amounts, currencies, accounts, policies, metadata, timestamps)
         )
+        if self._time:
+            self._read_times(transactions, columns[self._time], deferred)
         for path in self._optional:
             deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
         if may_hold_refund_link(b"".join(values)):
@@ -185,6 +191,20 @@ class BatchReader:
         if self._charged:
             self._read_charged(transactions, columns[self._charged], are_change_events, deferred)
         return transactions
+
+    def _read_times(
+        self, transactions: list[Transaction], column: list[Any], deferred: set[int]
+    ) -> None:
+        unit, calendar = self._mapping.time_format, self._reader.rulebook.calendar
+        for position, (transaction, value) in enumerate(zip(transactions, column, strict=True)):
+            if value is None and not self._reader.needs_time:
+                continue
+            try:
+                text = str(value) if type(value) in (str, int, Number) else ""
+                transaction.time_ms = read_time_ms("", text, unit, calendar)
+                transaction.states_time = True
+            except Rejection:
+                deferred.add(position)
 
     def _read_charged(
         self,

@@ -11,6 +11,14 @@ from halfcent.decoding.declared import Declared, Kind, Schema
 _SCHEMAS_CACHED_MAX = 64
 _KINDS_OF_0_2 = {"bytes": Kind.BYTES, "string": Kind.TEXT}
 _KINDS = _KINDS_OF_0_2 | dict.fromkeys(("float", "double", "float32", "float64"), Kind.FLOAT)
+_TIME_UNITS = {
+    "org.apache.kafka.connect.data.Date": "days",
+    "org.apache.kafka.connect.data.Timestamp": "milliseconds",
+    "io.debezium.time.Date": "days",
+    "io.debezium.time.Timestamp": "milliseconds",
+    "io.debezium.time.MicroTimestamp": "microseconds",
+    "io.debezium.time.NanoTimestamp": "nanoseconds",
+}
 
 # Schemas are only walked, so numbers stay text.
 _decode_schema = msgspec.json.Decoder(float_hook=str).decode
@@ -29,9 +37,10 @@ def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
                 node = inner or next(child for child in node["fields"] if child["field"] == name)
             scale = (node.get("parameters") or {}).get("scale")
             kind = kinds.get(node["type"], Kind.OTHER)
+            time_unit = _TIME_UNITS.get(node.get("name"))
             has_default = bool(node.get("optional")) and node.get("default") is not None
         except (StopIteration, LookupError, TypeError, AttributeError):
             return None
-        return Declared(kind, None if scale is None else str(scale), has_default)
+        return Declared(kind, None if scale is None else str(scale), has_default, time_unit=time_unit)
 
     return declared

@@ -20,6 +20,8 @@ class Declared(NamedTuple):
     """Whether the field may be null, and has another value as its default."""
     may_be_unset: bool = False
     """Whether its value is the one that the format also gives for a field that is not set."""
+    time_unit: str | None = None
+    """What it counts from 1970, if it is a time: "days", "milliseconds" and so on."""
 
 
 class Message(dict[str, object]):

@@ -22,10 +22,10 @@ from halfcent.policies.edition import Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers, Identity
+from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers, Identity, time_of
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection, checked_amount
-from halfcent.records.transaction import UNREAD, Transaction
+from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
 
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
@@ -52,7 +52,7 @@ class Decoder:
         # sender's. Applied again, it could turn off a field that `publish` has filled.
         is_settled = rulebook.terms.input.tax_rate_format or rulebook.terms.input.ignore
         standard = InputMapping(
-            charged="charged", tax_rate_format="percent" if is_settled else None
+            charged="charged", time="time", tax_rate_format="percent" if is_settled else None
         )
         self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
@@ -63,13 +63,18 @@ class Decoder:
         self._reading = reading_of(self._mapped.rulebook, edition, self._reading.warn)
 
     def decode_all(
-        self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str]
+        self,
+        values: Sequence[bytes],
+        headers: Sequence[Headers],
+        names: set[str],
+        timestamps: Sequence[int] = (),
     ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
         """Give a transaction for each record, and by index why a record has none: see `decode`.
 
         Such a record has `UNREAD` in the column. `names` has the name of every header.
         """
         deferred, skipped = set(), set()
+        timestamps = timestamps or [NO_TIME] * len(values)
         reader = self._mapped
         if SCHEMA_ID_HEADER in names:
             deferred = {
@@ -77,8 +82,8 @@ class Decoder:
                 for p, record in enumerate(zip(values, headers, strict=True))
                 if is_framed(*record)
             }
-        if OLD_KEY_HEADER in names:
-            deferred.update(p for p, pairs in enumerate(headers) if OLD_KEY_HEADER in dict(pairs))
+        for name in names & {OLD_KEY_HEADER, TIME_HEADER}:
+            deferred.update(p for p, pairs in enumerate(headers) if name in dict(pairs))
         if UNMAPPED_HEADER[0] in names:
             # The first record chooses the batch's reader. Those that need the other are deferred.
             reader = self._reader_for(headers[0])
@@ -95,7 +100,11 @@ class Decoder:
                 positions = [p for p in positions if p not in skipped and p not in deferred]
             deferred_among_wanted: set[int] = set()
             if positions:
-                wanted = pick(values, positions), pick(headers, positions)
+                wanted = (
+                    pick(values, positions),
+                    pick(headers, positions),
+                    pick(timestamps, positions),
+                )
                 results = batch.read(*wanted, self._reading, deferred_among_wanted)
             deferred.update(positions[p] for p in deferred_among_wanted)
         else:
@@ -105,7 +114,9 @@ class Decoder:
         for index in deferred:
             transactions[index] = UNREAD
             try:
-                if transaction := self.decode(values[index], headers[index]):
+                if transaction := self.decode(
+                    values[index], headers[index], None, timestamps[index]
+                ):
                     transactions[index] = transaction
                 else:
                     without_transaction[index] = None
@@ -118,6 +129,7 @@ class Decoder:
         value: bytes | None,
         headers: Headers,
         identity: Identity | None = None,
+        timestamp: int | None = None,
         types: Schema | None = None,
     ) -> Transaction | None:
         """Gives None for a record that `only` leaves out. Raises Rejection, whatever the bytes.
@@ -139,7 +151,9 @@ class Decoder:
         try:
             text.decode()
             document = Document(decode_members(text), types or schema, self._reading)
-            return reader.read(document, headers, identity) if reader.is_wanted(document) else None
+            if not reader.is_wanted(document):
+                return None
+            return reader.read(document, headers, identity, time_of(timestamp, headers))
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"
         except msgspec.ValidationError:
@@ -155,11 +169,11 @@ class Decoder:
         )
 
     def decode_as_of_0_2(
-        self, value: bytes | None, headers: Headers, identity: Identity
+        self, value: bytes | None, headers: Headers, identity: Identity, timestamp: int | None
     ) -> Transaction | None:
         """Give what release 0.2 would have made of the record, if anything."""
         with suppress(Rejection):
-            return self._decoder_of_0_2.decode(value, headers, identity)
+            return self._decoder_of_0_2.decode(value, headers, identity, timestamp)
         return None
 
     @cached_property

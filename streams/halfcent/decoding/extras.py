@@ -26,7 +26,7 @@ from halfcent.records.json_paths import Located, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
 
-_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged")
+_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time")
 
 
 class ExtrasReader:

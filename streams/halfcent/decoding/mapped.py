@@ -17,6 +17,7 @@ from halfcent.decoding.extras import ExtrasReader
 from halfcent.decoding.items import ItemRules
 from halfcent.decoding.meanings import is_refund_link, names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
+from halfcent.decoding.times import read_time_ms
 from halfcent.decoding.unread import Warnings
 from halfcent.money.currencies import currency_code
 from halfcent.policies.fields import Field
@@ -40,6 +41,8 @@ class MappedReader:
         self.optional_fields = optional_fields
         self._rules = ItemRules(mapping, rulebook)
         self.mapping = mapping
+        self.needs_time = mapping is rulebook.terms.input
+        """A record of `publish` may have a time, but need not."""
         self.rulebook = rulebook
         self.amounts = self._rules.money
         self.doubts_unit = mapping.amount_format == "auto" and names_minor_units(mapping.amount)
@@ -60,13 +63,16 @@ class MappedReader:
         located = document.locate(self.mapping.id)
         return located is not None and located.items_passed > 1
 
-    def read(self, document: Document, headers: Headers, identity: Identity | None) -> Transaction:
+    def read(
+        self, document: Document, headers: Headers, identity: Identity | None, record_ms: int
+    ) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
         change = self._payable_change(document, self.mapping.amount)
         amount = document.locate_value(self.mapping.amount)
         transaction = self._read_basics(document, headers, amount)
         if identity:
             transaction.account, transaction.id = identity
+        self._read_time(document, transaction, record_ms)  # a rule may go by it
         name, policy = self.rulebook.policy_of(transaction)
         amount_kind = policy and policy.amount_kind
         if amount_field := amount_kind and amount_kind.amount_field():
@@ -121,6 +127,20 @@ class MappedReader:
             return amount
         is_all = is_refund and self._find_set(document, REFUND_ALL) == b"true"
         return None if self._rules.warns and (is_all or self._find_set(document, LINES)) else amount
+
+    def _read_time(self, document: Document, transaction: Transaction, record_ms: int) -> None:
+        path = self.mapping.time
+        if path and (found := document.locate_value(path)):
+            declared = None if found.strings_entered else document.type_at(found.names)
+            unit = (declared and declared.time_unit) or self.mapping.time_format
+            transaction.time_ms = read_time_ms(
+                path, text_of(found.value), unit, self.rulebook.calendar
+            )
+            transaction.states_time = True
+        elif path and self.needs_time:
+            raise _missing(path)
+        else:
+            transaction.time_ms = record_ms
 
     def _read_charged(
         self, document: Document, transaction: Transaction, change: Change

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from itertools import islice
 
+from halfcent.clock import now_ms
 from halfcent.files.options import Row
 from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
@@ -37,7 +38,7 @@ def settle_rows(
         settler = Settler(rulebook, memory, Carries(carry_rows), charges, ledger)
         while some := list(islice(remaining, _BATCH_ROWS)):
             batch = _batch_of(some)
-            settler.settle(batch, [0] * len(some), 0)
+            settler.settle(batch, now_ms())
             ledger.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
             for index in batch.indexes_with(Outcome.SETTLED):
                 if warnings := batch.transactions[index].warnings:
@@ -48,7 +49,7 @@ def settle_rows(
                 ledger.note_rejection(why, f"line {line}", 0)
                 on_rejection(line, why)
     ledger.progress.may_skip = may_skip
-    ledger.write(0)
+    ledger.write(now_ms())
     totals = Totals()
     totals.feed_all(drift_rows.take_changes())
     return totals

@@ -42,7 +42,7 @@ class EventReader:
         self.decoder = Decoder(rulebook, schemas)
         self._schemas = schemas
 
-    def batch_of(self, event: Event, headers: EventHeaders | None) -> Batch:
+    def batch_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> Batch:
         """Give a batch of one record. It has its outcome already if it has no transaction."""
         batch = Batch([UNREAD])
         pairs: Headers = [
@@ -55,7 +55,7 @@ class EventReader:
                 raise too_large(size, RECORD_BYTES_MAX)
             if self._schemas:
                 self._schemas.fetch([(value, pairs)])
-            if transaction := self.decoder.decode(value, pairs, None, types):
+            if transaction := self.decoder.decode(value, pairs, None, now_ms, types):
                 batch.transactions[0] = transaction
             else:
                 batch.outcomes[0] = Outcome.SKIPPED

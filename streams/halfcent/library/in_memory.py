@@ -11,7 +11,7 @@ from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Rows
-from halfcent.state.stored import CARRY, DRIFT, IDS, MINUTE_MS, TABLES
+from halfcent.state.stored import CARRY, DRIFT, IDS, TABLES
 from halfcent.state.window import IdWindow
 
 _COMMIT_MS = 1000
@@ -44,7 +44,7 @@ class InMemory:
             self._commit(now_ms)
             self._window.expire(now_ms)
             self._charges.expire(now_ms)
-        groups = self._settler.round(batch, [now_ms // MINUTE_MS], now_ms)
+        groups = self._settler.round(batch, now_ms)
         self._untallied += [group._replace(indexes=[len(self._untallied)]) for group in groups]
         for outcome, transaction in zip(batch.outcomes, batch.transactions, strict=True):
             if outcome is Outcome.SKIPPED:

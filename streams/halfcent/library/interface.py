@@ -52,13 +52,15 @@ class Processor:
     def settle(self, event: Event, *, headers: EventHeaders | None = None) -> dict[str, Any] | None:
         """Give the settled event, or None for a duplicate or a skip. Raises `Rejected`."""
         with self._lock:
-            batch = self._reader.batch_of(event, headers)
-            return as_dict(written_event(batch, self._state.settle(batch, now_ms())))
+            batch = self._reader.batch_of(event, headers, now := now_ms())
+            return as_dict(written_event(batch, self._state.settle(batch, now)))
 
     def report(self) -> dict[str, Any]:
         """Give the drift report of all that it has settled, as `/api/drift` would."""
         with self._lock:
-            return self._state.totals(now_ms()).report(self._settings.budgets)
+            return self._state.totals(now_ms()).report(
+                self._settings.budgets, self._settings.budget_month(now_ms())
+            )
 
 
 _Key = tuple[str, int, int, int] | bytes

@@ -4,6 +4,7 @@ from decimal import Decimal
 from functools import partial
 from typing import cast
 
+from halfcent.clock import now_ms
 from halfcent.decoding.framing import Unframes
 from halfcent.library.events import Event, EventHeaders, EventReader, written_event
 from halfcent.policies.kinds.carry import Carry
@@ -15,6 +16,7 @@ from halfcent.records.transaction import Transaction
 from halfcent.settlement.batch import Outcome
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import IdUse, mismatch, outcome_of
+from halfcent.settlement.settle import check_times
 
 
 class _NoCharges:
@@ -43,9 +45,11 @@ class Quoter:
 
     def quote(self, event: Event, headers: EventHeaders | None = None) -> bytes | None:
         """Give the settled event with an empty source, or None for a skip. Raises Rejected."""
-        batch, groups = self.reader.batch_of(event, headers), []
+        now, calendar = now_ms(), self._rulebook.calendar
+        batch, groups = self.reader.batch_of(event, headers, now), []
         if batch.outcomes[0] is None:
             transactions = batch.transactions
+            check_times(self._rulebook, transactions, now)
             plan = self._plan_of(transactions[0])
             batch.outcomes[0] = outcome = outcome_of(
                 transactions[0], plan, IdUse.NEW, lambda added_bytes: None, self._check_charged
@@ -56,7 +60,8 @@ class Quoter:
                     plan.settle(transactions, amounts, _NO_STATE),
                     charged_of(transactions),
                 )
-                groups.append(Group(plan, [0], transactions, amounts, (), charged, rounded))
+                bookings = calendar.bookings(transactions, now, calendar.first_open_day(now))
+                groups.append(Group(plan, [0], transactions, amounts, bookings, charged, rounded))
         return written_event(batch, groups)
 
     def _plan_of(self, transaction: Transaction) -> Plan | Rejection:

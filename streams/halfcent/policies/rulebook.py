@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
 from itertools import islice, repeat
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_am
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
 from halfcent.policies.built_in import BUILT_IN, RESERVED
+from halfcent.policies.calendar import Calendar
 from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.kinds.fx import FX, target_of
 from halfcent.policies.kinds.refund.kind import Refundable
@@ -54,7 +56,9 @@ class Rulebook:
             "default_currency", terms.default_currency
         )
         self.compare = list(dict.fromkeys(self.known_policy("compare", n) for n in terms.compare))
+        self.calendar = Calendar(terms.time_zone, terms.close_after_days)
         self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
+        self.has_dated_rules = any(rule.times_ms for rule in self._rules)
         self.sender_decimals = self.decimals | {
             self.known_currency("input.minor_units", code): decimals
             for code, decimals in _checked_currencies(
@@ -70,7 +74,7 @@ class Rulebook:
             if policy.fields or policy.kind(Refundable)
         }
         """The names of the policies that read extra fields."""
-        unnamed = (self.default_policy, *(policy for _, policy in self._rules))
+        unnamed = (self.default_policy, *(rule.policy for rule in self._rules))
         self.may_choose_extras = not self.reading_extras.isdisjoint(unnamed)
         """Whether an event that names no policy may get one that reads extra fields."""
         self.charged_tolerance = _checked_tolerance(terms.charged_tolerance)
@@ -187,16 +191,36 @@ class Rulebook:
         return AMBIGUOUS.get(name, f"{shown(name)} is not a policy; {remedy}")
 
     def _checked_rule(self, setting: str, rule: Rule) -> CheckedRule:
-        conditions = []
+        conditions, when, times_ms = [], rule.when or {}, None
+        if rule.start is not None or rule.until is not None:
+            start = self._time_ms(f"{setting}.from", rule.start, 0)
+            times_ms = range(start, self._time_ms(f"{setting}.until", rule.until, 2**62))
+            if not times_ms:
+                raise ConfigError(f"{setting}.until: it must be later than from")
+        elif rule.when is None:
+            raise ConfigError(f"{setting}: give it `when`, `from` or `until`")
         # Metadata is the dearest to look into, so it is asked last.
-        for name in sorted(rule.when, key=lambda name: name.startswith(METADATA_PREFIX)):
+        for name in sorted(when, key=lambda name: name.startswith(METADATA_PREFIX)):
             if not name.startswith(METADATA_PREFIX):
                 require_choice(f"{setting}.when", name, ("currency", "account", "metadata.FIELD"))
-            values = wanted_texts(rule.when[name])
+            values = wanted_texts(when[name])
             if name == "currency":
                 values = {self.known_currency(f"{setting}.when.currency", v) for v in values}
             conditions.append((name, values))
-        return CheckedRule(conditions, self.known_policy(f"{setting}.policy", rule.policy))
+        return CheckedRule(
+            conditions, self.known_policy(f"{setting}.policy", rule.policy), times_ms
+        )
+
+    def _time_ms(self, setting: str, given: object, default: int) -> int:
+        if given is None:
+            return default
+        try:
+            return self.calendar.time_ms(datetime.fromisoformat(str(given).upper()))
+        except ValueError:
+            raise ConfigError(
+                f"{setting}: {shown(str(given))} is not a time; write it like "
+                "2027-01-01T00:00:00+01:00, or as a date"
+            ) from None
 
 
 def _checked_policies(policies: dict[str, Policy]) -> dict[str, Policy]:

@@ -20,13 +20,17 @@ class CheckedRule(NamedTuple):
     conditions: list[tuple[str, set[str]]]
     """A field, and the texts of which it must have one."""
     policy: str
+    times_ms: range | None = None
+    """The times of the events that it applies to, if it is dated."""
 
 
 def choose(rules: Sequence[CheckedRule], transactions: Sequence[Transaction]) -> list[str | None]:
     """An event's own policy wins, and then the first rule that matches. None is neither."""
     chosen = [transaction.policy for transaction in transactions]
-    for conditions, policy in rules:
+    for conditions, policy, times_ms in rules:
         matching = [position for position, name in enumerate(chosen) if name is None]
+        if times_ms:
+            matching = [at for at in matching if transactions[at].time_ms in times_ms]
         for field, wanted in conditions:
             texts = _texts(pick(transactions, matching), field)
             matching = list(compress(matching, map(wanted.__contains__, texts)))
@@ -55,7 +59,7 @@ def never_applying(rules: Sequence[CheckedRule]) -> dict[int, list[int]]:
         ]
         if number not in takers:
             found[number] = sorted(set(takers))
-        for case in cases:
+        for case in cases if rule.times_ms is None else ():
             taken[tuple(wanted)].setdefault(tuple(case.values()), number)
     return found
 

@@ -1,6 +1,6 @@
 """The settings that decide how a record is read and settled. Workers store them in Kafka."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 from msgspec import Struct, field
@@ -10,6 +10,9 @@ from halfcent.policies.policy import Policy
 
 TAX_RATE_FORMATS = {"percent": 0, "fraction": 2, "basis_points": -2}
 """The power of ten that makes a percentage of each."""
+
+TIME_FORMATS = {"seconds": 3, "milliseconds": 0, "microseconds": -3}
+"""The power of ten that makes milliseconds of each."""
 
 Scalar = str | int | bool
 Conditions = dict[str, Scalar | list[Scalar]]
@@ -23,8 +26,11 @@ def wanted_texts(wanted: Scalar | list[Scalar]) -> set[str]:
 
 
 class Rule(Struct, frozen=True, kw_only=True):
-    when: Conditions
+    when: Conditions | None = None
     policy: str
+    # Each is a time or a date, or the text of one. `until` is exclusive.
+    start: Any = field(default=None, name="from")
+    until: Any = None
 
 
 if TYPE_CHECKING:
@@ -50,6 +56,8 @@ class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
     policy: str = "policy"
     metadata: str = "metadata"
     charged: str | None = None
+    time: str | None = None
+    time_format: str | None = None
     id_header: str | None = None
     account_header: str | None = None
     amount_format: str = "auto"
@@ -73,6 +81,8 @@ class Terms(Struct, frozen=True, kw_only=True):
     rules: list[Rule] = field(default_factory=list)
     currencies: dict[str, int] = field(default_factory=dict)
     input: InputMapping = field(default_factory=InputMapping)
+    time_zone: str = "UTC"
+    close_after_days: int | None = None
     strict: bool = False
     charged_tolerance: str | int | None = None
     cloudevents_source: str | None = None

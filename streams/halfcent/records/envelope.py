@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import Name
+from halfcent.records.transaction import NO_TIME, Name
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
@@ -19,6 +19,8 @@ NO_HEADERS: Headers = []
 
 FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
+TIME_HEADER = "halfcent.time"
+"""`replay` sets it to the timestamp that the record first had, in milliseconds."""
 SCHEMA_ID_HEADER = "__value_schema_id"
 ERROR_PREFIX = "halfcent.error."
 ERROR_CODE = ERROR_PREFIX + "code"
@@ -96,6 +98,14 @@ def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int
     return len(key or b"") + len(value or b"") + (headers_size(headers) if headers else 0)
 
 
+def time_of(timestamp: int | None, headers: Headers) -> int:
+    """Give when a record was first published, or NO_TIME."""
+    for name, value in headers:
+        if name == TIME_HEADER and value and value.isdigit() and len(value) < 19:
+            return int(value)
+    return NO_TIME if timestamp is None else timestamp
+
+
 def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
     timestamp = -1 if record.timestamp is None else record.timestamp
     origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
@@ -140,6 +150,7 @@ def dead_letter(
         (ERROR_PREFIX + "topic", topic.encode()),
         (ERROR_PREFIX + "partition", b"%d" % partition),
         (ERROR_PREFIX + "offset", b"%d" % record.offset),
+        (ERROR_PREFIX + "timestamp", b"%d" % time_of(record.timestamp, record.headers)),
     ]
     key, value, headers = record.key, record.value, record.headers
     if record_size(key, value, headers + added) <= bytes_max:

@@ -62,6 +62,9 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     policy_version: str
     source: str
     metadata: Raw
+    booked_on: str | None = None
+    """Releases before 0.3 did not write it."""
+    late: bool = False
     conversion: ConversionDetail | None = None
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None

@@ -12,6 +12,7 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.records.warning import EventWarning
 
 NULL = Raw(b"null")
+NO_TIME = -1
 NAME_LENGTH_MAX = 255
 RECORD_BYTES_MAX = 256 * 1024
 METADATA_DEPTH_MAX = 64
@@ -29,7 +30,15 @@ class Transaction(Struct, gc=False):
     FINGERPRINT: ClassVar = Listed(
         always=("account", "id", "amount", "currency", "policy"),
         unless_default=("extras",),
-        left_out=("metadata", "is_update", "charged", "warnings", "refusal"),
+        left_out=(
+            "metadata",
+            "time_ms",
+            "states_time",
+            "is_update",
+            "charged",
+            "warnings",
+            "refusal",
+        ),
     )
     """`state.window.fingerprints` writes these out, and a test holds it to this list."""
 
@@ -39,6 +48,9 @@ class Transaction(Struct, gc=False):
     account: str | None = None
     policy: str | None = None
     metadata: Raw = NULL
+    time_ms: int = NO_TIME
+    """When it happened: the time that it states, or else its record's timestamp."""
+    states_time: bool = False
     is_update: bool = False
     """Whether it is a change to a row that may have been paid. That is at most a repeat."""
     extras: Extras | None = None

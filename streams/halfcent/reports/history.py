@@ -2,15 +2,15 @@
 
 import csv
 import io
-from datetime import date, timedelta
 from decimal import Decimal
 
 from halfcent.money.amounts import EXACT, ZERO, plain, unit_at
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
+from halfcent.policies.calendar import MINUTES_IN_DAY, written_day
 from halfcent.policies.step import Decimals
 from halfcent.reports.totals import Json, Totals, report_row
-from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE, MINUTES_IN_DAY
+from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE
 from halfcent.state.tally import APPLIED, KEY_LABELS, Drifts, PolicyDrift, Tally, sum_drifts
 
 # For each range: the kind of row, the seconds in a row, and how many rows.
@@ -78,27 +78,26 @@ def daily_csv(totals: Totals, currencies: list[str], scope: str, decimals: Decim
     for currency in currencies:
         days: list[tuple[str, list[Tally]]] = [(EARLIER, totals.tallies(EARLIER, currency))]
         for day in totals.periods(DAY, currency):
-            label = (date(1970, 1, 1) + timedelta(days=day)).isoformat()
-            days.append((label, totals.tallies(DAY, f"{day}/{currency}")))
+            days.append((written_day(day), totals.tallies(DAY, f"{day}/{currency}")))
         drifts: dict[str, Decimal] = {}  # so far, by policy
         for label, tallies in days:
             for tally in (tally for tally in tallies if tally.scope == scope):
                 before = drifts.get(tally.policy, ZERO)
                 drifts[tally.policy] = after = EXACT.add(before, tally.drift)
                 row = report_row(tally, currency) | {"date": label, "scope": scope}
-                texts = [_as_text(row[column]) for column in _TEXT_COLUMNS]
+                texts = [as_text(row[column]) for column in _TEXT_COLUMNS]
                 numbers = [row[column] for column in _NUMBER_COLUMNS]
-                writer.writerow([*texts, *numbers, _to_book(before, after, known.get(currency))])
+                writer.writerow([*texts, *numbers, to_book(before, after, known.get(currency))])
     return output.getvalue()
 
 
-def _to_book(before: Decimal, after: Decimal, decimals: int | None) -> str:
+def to_book(before: Decimal, after: Decimal, decimals: int | None) -> str:
     """Give the step in the rounded cumulative drift, so that no day's fraction is lost."""
     if decimals is not None:
         before, after = round_all([before, after], unit_at(decimals), Mode.HALF_AWAY_FROM_ZERO)
     return plain(EXACT.subtract(after, before))
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking the cell for a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

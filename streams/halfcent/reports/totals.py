@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from halfcent.money.amounts import plain, trimmed
+from halfcent.money.amounts import ZERO, plain, trimmed
+from halfcent.policies.calendar import first_day_of
 from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
 from halfcent.state.tally import APPLIED, COMPARED, Drifts, Tally, TallyKey, add_all, sum_drifts
@@ -85,6 +86,25 @@ class Totals:
         """Give each policy's drift, all its versions together."""
         tallies = self.tallies(stored.TOTAL, currency)
         return sum_drifts(tally.policy_drift for tally in tallies)
+
+    def booked(self, currency: str, days: range) -> list[Tally]:
+        """Add up what was booked on some days. A month whose days are gone counts by its first."""
+        names = [(stored.DAY, day) for day in self.periods(stored.DAY, currency) if day in days]
+        names += [
+            (stored.MONTH, m)
+            for m in self.periods(stored.MONTH, currency)
+            if first_day_of(m) in days
+        ]
+        sums: dict[TallyKey, Tally] = {}
+        for kind, period in names:
+            add_all(sums, self.tallies(kind, f"{period}/{currency}"))
+        return [sums[key] for key in sorted(sums)]
+
+    def first_open_day(self) -> int:
+        """Give the day before which no partition will book anything more."""
+        rows = self.progress.values()
+        has_all = rows and all(row.partitions == len(rows) for row in rows)
+        return min(row.first_open_day for row in rows) if has_all else 0
 
     def terms(self, partition: int) -> list[stored.StoredTerms]:
         count = self.progress[partition].terms_count if partition in self.progress else 0
@@ -167,8 +187,16 @@ class Totals:
     def rejected_by_code(self) -> Counter[str]:
         return sum((Counter(progress.rejected) for progress in self.progress.values()), Counter())
 
-    def budgets(self, limits: Mapping[str, Decimal]) -> list[Json]:
-        """Set each applied policy's drift against the budget of its currency."""
+    def budgets(self, limits: Mapping[str, Decimal], month: int | None = None) -> list[Json]:
+        """Set each applied policy's drift, ever or in a month, against its currency's budget."""
+
+        def drifts(currency: str) -> Drifts:
+            ever = self.total_drifts(currency)
+            if month is None:
+                return ever
+            tallies = self.booked(currency, range(first_day_of(month), first_day_of(month + 1)))
+            return dict.fromkeys(ever, ZERO) | sum_drifts(tally.policy_drift for tally in tallies)
+
         return [
             {
                 "policy": key.policy,
@@ -178,11 +206,11 @@ class Totals:
                 "exceeded": drift.copy_abs() > limit,
             }
             for currency, limit in sorted(limits.items())
-            for key, drift in self.total_drifts(currency).items()
+            for key, drift in drifts(currency).items()
             if key.scope == APPLIED
         ]
 
-    def report(self, limits: Mapping[str, Decimal]) -> Json:
+    def report(self, limits: Mapping[str, Decimal], budget_month: int | None = None) -> Json:
         """The shape that `/api/drift`, `drift --json` and `compare --json` share."""
         report: Json = {APPLIED: [], COMPARED: []}
         for currency in self.currencies():
@@ -198,7 +226,7 @@ class Totals:
         if warnings := self.warnings_by_code().total():
             report["counts"]["warnings"] = warnings
         if limits:
-            report["budgets"] = self.budgets(limits)
+            report["budgets"] = self.budgets(limits, budget_month)
         return report
 
 

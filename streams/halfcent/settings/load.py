@@ -13,6 +13,7 @@ import msgspec
 from halfcent.errors import ConfigError, nearest, shown
 from halfcent.policies.policy import Policy
 from halfcent.policies.terms import InputMapping, Rule
+from halfcent.reports.journal import Accounts
 from halfcent.settings.model import Settings
 
 _PREFIX = "HALFCENT_"
@@ -28,6 +29,7 @@ _JSON_VALUED = (
     "currencies",
     "input",
     "drift_budgets",
+    "accounts",
     "oauth_extensions",
 )
 _OUTPUTS = {"settled_topic": "settled", "rejected_topic": "rejected"}
@@ -54,7 +56,13 @@ def load_settings(
 
 def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -> Settings:
     """Check settings that are given as a file's tables are. This may change the tree."""
-    for name in ("cloudevents_source", "strict", "charged_tolerance"):
+    for name in (
+        "cloudevents_source",
+        "strict",
+        "charged_tolerance",
+        "time_zone",
+        "close_after_days",
+    ):
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.
             tree.setdefault(name, tree["input"].pop(name))
@@ -160,6 +168,7 @@ def _check_names(tree: Tree) -> None:
     sections: list[tuple[str, object, type[msgspec.Struct]]] = [
         ("", tree, Settings),
         ("input.", tree.get("input"), InputMapping),
+        ("accounts.", tree.get("accounts"), Accounts),
     ]
     if isinstance(policies := tree.get("policies"), dict):
         sections += [(f"policies.{name}.", body, Policy) for name, body in policies.items()]
@@ -169,7 +178,7 @@ def _check_names(tree: Tree) -> None:
         if not isinstance(section, dict):
             continue
         for name in section:
-            if name not in kind.__struct_fields__:
+            if name not in kind.__struct_encode_fields__:
                 raise _unknown_setting(prefix + name, kind)
         for conditions in ("when", "only"):
             if isinstance(section.get(conditions), dict):
@@ -189,15 +198,18 @@ def _unknown_setting(name: str, kind: type[msgspec.Struct]) -> ConfigError:
     section, _, own = name.replace("__", ".").rpartition(".")
     is_variable = name.startswith(_PREFIX)
     own = (section.partition(".")[0] or own).removeprefix(_PREFIX) if is_variable else own
-    names = [f"{section}.{n}" if section and not is_variable else n for n in kind.__struct_fields__]
+    names = [
+        f"{section}.{n}" if section and not is_variable else n
+        for n in kind.__struct_encode_fields__
+    ]
     names = [_PREFIX + n.upper() for n in names] if is_variable else names
     # A setting may be right, and stand in the wrong table.
     if own in Settings.__struct_fields__:
         remedy = "move it above the first [table] of the file"
     elif own in InputMapping.__struct_fields__:
         remedy = "move it under [input]"
-    elif found := nearest(own, kind.__struct_fields__):
-        remedy = f"did you mean {shown(names[kind.__struct_fields__.index(found)], 255)}?"
+    elif found := nearest(own, kind.__struct_encode_fields__):
+        remedy = f"did you mean {shown(names[kind.__struct_encode_fields__.index(found)], 255)}?"
     else:
         remedy = "docs/configuration.md lists them"
     return ConfigError(f"{shown(name)} is not a setting; {remedy}")

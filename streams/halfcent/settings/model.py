@@ -9,8 +9,10 @@ from msgspec import field
 
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
+from halfcent.policies.calendar import month_of
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping, Terms
+from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
+from halfcent.reports.journal import Accounts
 from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
@@ -24,6 +26,7 @@ _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
     "compression": ("none", "lz4", "zstd", "snappy", "gzip"),
+    "drift_budget_period": ("all", "month"),
     "log_level": ("debug", "info", "warning", "error"),
     "log_format": ("text", "json"),
 }
@@ -104,6 +107,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     commit_interval_ms: int = 75
     session_timeout_seconds: int = 10
     drift_budgets: dict[str, str | int] = field(default_factory=dict)
+    drift_budget_period: str = "all"
+    accounts: Accounts = field(default_factory=Accounts)
 
     def __repr__(self) -> str:
         return f"Settings(app_id={self.app_id!r}, topic={self.topic!r})"  # never the secrets
@@ -170,6 +175,11 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             if budgets[currency] < 0:
                 raise ConfigError(f"drift_budgets.{currency}: a budget is a size, so 0 or more")
         return budgets
+
+    def budget_month(self, now_ms: int) -> int | None:
+        """Give the month whose drift is held against the budgets, or None for all time."""
+        is_monthly = self.drift_budget_period == "month"
+        return month_of(self.rulebook.calendar.day_of(now_ms)) if is_monthly else None
 
     def check(self) -> None:
         """Raise ConfigError for the first wrong setting."""
@@ -247,6 +257,8 @@ def _check_input(mapping: InputMapping) -> None:
     require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
     if mapping.numeric_ids is not None:
         require_choice("input.numeric_ids", mapping.numeric_ids, ("digits", "base64"))
+    if mapping.time_format is not None:
+        require_choice("input.time_format", mapping.time_format, TIME_FORMATS)
     if mapping.tax_rate_format is not None:
         require_choice("input.tax_rate_format", mapping.tax_rate_format, TAX_RATE_FORMATS)
     if mapping.minor_units and mapping.amount_format != "minor_units":

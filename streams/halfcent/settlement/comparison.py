@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from halfcent.columns import Merger, pick
 from halfcent.money.amounts import EXACT
 from halfcent.policies.plan import Plan, Stores
-from halfcent.settlement.groups import Charged, Group, Tallies, tally_by_minute
+from halfcent.settlement.groups import Charged, Group, Tallies, tally_by_booking
 from halfcent.state.tally import COMPARED, Tally, tally_of
 
 
@@ -22,10 +22,10 @@ def compare(plan: Plan, applied: Sequence[tuple[Group, Tallies]], stores: Stores
         else:
             others.append(group)
     tallies = _settle_again(plan, others, stores) if others else {}
-    for group, (minute, as_applied) in alike:
+    for group, (booking, as_applied) in alike:
         tally = _with_own_ties(plan, group, as_applied, stores)
-        if tallies.setdefault(minute, tally) is not tally:
-            tallies[minute].add(tally)
+        if tallies.setdefault(booking, tally) is not tally:
+            tallies[booking].add(tally)
     return tallies
 
 
@@ -53,8 +53,8 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
             amount if currency == plan.step.currency else compared
             for amount, currency, compared in zip(applied, currencies, rounded.settled, strict=True)
         ]
-    minutes = pick(merge(group.minutes for group in groups), kept)
-    return tally_by_minute(COMPARED, plan, rounded, applied, minutes, charged)
+    bookings = pick(merge(group.bookings for group in groups), kept)
+    return tally_by_booking(COMPARED, plan, rounded, applied, bookings, charged)
 
 
 def _charged_in(currency: str, group: Group) -> Charged:

@@ -5,8 +5,9 @@ from itertools import repeat
 
 import msgspec
 
-from halfcent.columns import Merger
+from halfcent.columns import Merger, distinct, translated
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
+from halfcent.policies.calendar import written_day
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
 
@@ -20,6 +21,7 @@ def encode_events(groups: Sequence[Group], sources: Sequence[str]) -> Iterator[b
     """
     merge = Merger([group.indexes for group in groups]).merge
     settled = [plain_all(group.rounded.settled) for group in groups]
+    bookings = merge(group.bookings for group in groups)
     events: Iterable[SettledEvent] = (
         SettledEvent(
             t.id,
@@ -34,14 +36,18 @@ def encode_events(groups: Sequence[Group], sources: Sequence[str]) -> Iterator[b
             plan.version,
             source,
             t.metadata,
+            booked_on,
+            booking.is_late,
         )
-        for t, plan, settled_amount, units, drift, source in zip(
+        for t, plan, settled_amount, units, drift, source, booking, booked_on in zip(
             merge(group.transactions for group in groups),
             merge([group.plan] * len(group.indexes) for group in groups),
             merge(settled),
             merge(map(_minor_units, groups, settled)),
             merge(plain_all(group.rounded.drifts) for group in groups),
             sources,
+            bookings,
+            translated(bookings, {each: written_day(each.day) for each in distinct(bookings)}),
             strict=True,
         )
     )

@@ -6,14 +6,14 @@ from itertools import chain
 from typing import NamedTuple, TypeVar
 
 from halfcent.columns import pick, positions_by_value
+from halfcent.policies.calendar import Booking
 from halfcent.policies.plan import Plan, Rounded
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import Tally, tally_of
 
 T = TypeVar("T")
 
-Tallies = dict[int, Tally]
-"""By the minute that they are booked under."""
+Tallies = dict[Booking, Tally]
 Charged = Sequence[Decimal | None]
 """What the sender charged for each transaction. It is empty if none of them says."""
 
@@ -26,7 +26,7 @@ class Group(NamedTuple):
     """In the batch."""
     transactions: Sequence[Transaction]
     amounts: Sequence[Decimal]
-    minutes: Sequence[int]
+    bookings: Sequence[Booking]
     charged: Charged
     rounded: Rounded
 
@@ -45,7 +45,7 @@ def joined(groups: Sequence[Group]) -> Group:
         column(lambda group: group.indexes),
         transactions,
         column(lambda group: group.amounts),
-        column(lambda group: group.minutes),
+        column(lambda group: group.bookings),
         charged_of(transactions),
         Rounded(
             column(lambda group: group.rounded.unrounded),
@@ -61,18 +61,18 @@ def charged_of(transactions: Sequence[Transaction]) -> Charged:
     return [Decimal(text) if text else None for text in texts] if any(texts) else ()
 
 
-def tally_by_minute(
+def tally_by_booking(
     scope: str,
     plan: Plan,
     rounded: Rounded,
     applied: Sequence[Decimal],
-    minutes: Sequence[int],
+    bookings: Sequence[Booking],
     charged: Charged,
 ) -> Tallies:
     """`applied` holds what each transaction was really settled at."""
     tallies = {}
-    for minute, positions in positions_by_value(minutes).items():
-        tallies[minute] = tally = tally_of(scope, plan, rounded, applied, positions)
+    for booking, positions in positions_by_value(bookings).items():
+        tallies[booking] = tally = tally_of(scope, plan, rounded, applied, positions)
         if charged:
             tally.check_against(pick(rounded.settled, positions), pick(charged, positions))
     return tallies

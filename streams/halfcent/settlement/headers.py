@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 
-from halfcent.records.envelope import NO_HEADERS, SCHEMA_ID_HEADER, Headers, Record
+from halfcent.records.envelope import NO_HEADERS, SCHEMA_ID_HEADER, TIME_HEADER, Headers, Record
 
 CLOUDEVENTS_TYPE = "halfcent.settled.v1"
 
@@ -14,6 +14,7 @@ _OF_THE_BODY = (
     "content-encoding",
     "content-length",
     SCHEMA_ID_HEADER,
+    TIME_HEADER,
     "__key_schema_id",
     "__typeid__",  # the class that Spring would read the value into
 )

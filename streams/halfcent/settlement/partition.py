@@ -28,7 +28,6 @@ from halfcent.settlement.settle import Settler
 from halfcent.state import stored
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
-from halfcent.state.drift import booking_minutes
 from halfcent.state.ledger import Ledger
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
@@ -127,8 +126,7 @@ class Partition:
         check_size = partial(self._check_size, records, batch)
         has_old_events = self._ledger.first_edition < CURRENT_EDITION
         repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
-        minutes = booking_minutes(timestamps, now_ms)
-        groups = self._settler.settle(batch, minutes, now_ms, check_size, repeats_old)
+        groups = self._settler.settle(batch, now_ms, check_size, repeats_old)
         self._note_full_window(now_ms, outlook.horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
@@ -153,8 +151,13 @@ class Partition:
         self.progress.offsets[origin] = chunk.next_offset
         return Outputs(events, letters, forwards)
 
+    def close_months(self, now_ms: int) -> bool:
+        """Tells whether one has closed, which a commit must then record even with no traffic."""
+        return self._settler.close_months(now_ms)
+
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit."""
+        self.close_months(now_ms)
         self.progress.remembered_ids = self._window.count
         self.progress.remembered_since_ms = self._window.oldest_ms
         self.progress.commit += 1
@@ -184,7 +187,9 @@ class Partition:
         record, now = records[index], batch.transactions[index]
         if not now.extras:
             return False
-        then = self._decoder.decode_as_of_0_2(record.value, record.headers, (now.account, now.id))
+        then = self._decoder.decode_as_of_0_2(
+            record.value, record.headers, (now.account, now.id), record.timestamp
+        )
         return then is not None and (
             self._window.has_from_earlier_edition(then) or self._is_old_charge(then)
         )

@@ -15,7 +15,7 @@ from halfcent.records.envelope import (
     unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NULL, Transaction
+from halfcent.records.transaction import NO_TIME, NULL, Transaction
 from halfcent.settlement.batch import Batch, Outcome
 
 STRAY = Rejection(
@@ -28,16 +28,26 @@ class Decodes(Protocol):
     def note_first_edition(self, edition: Edition, /) -> None: ...
 
     def decode_all(
-        self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str], /
+        self,
+        values: Sequence[bytes],
+        headers: Sequence[Headers],
+        names: set[str],
+        timestamps: Sequence[int],
+        /,
     ) -> tuple[list[Transaction], dict[int, Rejection | None]]:
         """Give a column of transactions, and by index why a record has none. None is a skip."""
 
     def decode(
-        self, value: bytes | None, headers: Headers, identity: Identity | None, /
+        self,
+        value: bytes | None,
+        headers: Headers,
+        identity: Identity | None,
+        timestamp: int | None,
+        /,
     ) -> Transaction | None: ...
 
     def decode_as_of_0_2(
-        self, value: bytes | None, headers: Headers, identity: Identity, /
+        self, value: bytes | None, headers: Headers, identity: Identity, timestamp: int | None, /
     ) -> Transaction | None: ...
 
 
@@ -58,7 +68,8 @@ def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> R
     if max(map(len, values), default=0) + envelope_bytes > bytes_max:
         oversized = _oversized(records, values, bytes_max)
         values = [b"" if index in oversized else value for index, value in enumerate(values)]
-    transactions, without_one = decoder.decode_all(values, headers, names)
+    timestamps = [NO_TIME if (at := record.timestamp) is None else at for record in records]
+    transactions, without_one = decoder.decode_all(values, headers, names, timestamps)
     batch = Batch(transactions)
     for index, rejection in (without_one | oversized).items():
         batch.outcomes[index] = rejection or Outcome.SKIPPED
@@ -88,7 +99,7 @@ def _take_identity(batch: Batch, index: int, record: Published, decoder: Decodes
     transaction = batch.transactions[index]
     if record.identity != (transaction.account, transaction.id):
         try:
-            again = decoder.decode(record.value, record.headers, record.identity)
+            again = decoder.decode(record.value, record.headers, record.identity, record.timestamp)
             batch.transactions[index] = again or transaction
         except Rejection as rejection:
             batch.outcomes[index] = rejection.detached()

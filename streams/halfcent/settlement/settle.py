@@ -6,9 +6,11 @@ from typing import cast
 
 from halfcent.columns import pick, positions_by_value, spread
 from halfcent.money.amounts import EXACT
+from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.plan import Plan, Stores
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.rejection import Rejection
+from halfcent.records.rejection import Rejection, missing
+from halfcent.records.transaction import Transaction
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import mismatch
@@ -43,31 +45,32 @@ class Settler:
     def settle(
         self,
         batch: Batch,
-        minutes: Sequence[int],
         now_ms: int,
         check_size: SizeCheck = _fits,
         repeats_old_event: Callable[[int], bool] | None = None,
     ) -> list[Group]:
-        groups = self.round(batch, minutes, now_ms, check_size, repeats_old_event)
+        groups = self.round(batch, now_ms, check_size, repeats_old_event)
         self.tally(groups)
         return groups
 
     def round(
         self,
         batch: Batch,
-        minutes: Sequence[int],
         now_ms: int,
         check_size: SizeCheck = _fits,
         repeats_old_event: Callable[[int], bool] | None = None,
     ) -> list[Group]:
-        """Give every record of the batch an outcome. `minutes` says when each is booked.
+        """Give every record of the batch an outcome.
 
         The groups must then go to `tally`.
         `repeats_old_event` tells if a record settled under a release that read less of it.
         """
         self._charges.now_ms = now_ms
         undecided, outcomes = batch.undecided(), batch.outcomes
-        chosen = self._rulebook.plans_of(pick(batch.transactions, undecided))
+        transactions = pick(batch.transactions, undecided)
+        check_times(self._rulebook, transactions, now_ms)
+        self.close_months(now_ms)
+        chosen = self._rulebook.plans_of(transactions)
         plans = spread(chosen, undecided, len(outcomes), cast(Rejection, None))
         tolerance = self._rulebook.charged_tolerance
         check_charged = partial(mismatch, tolerance, self._carries.unchanging())
@@ -89,13 +92,20 @@ class Settler:
                 ):
                     outcomes[index] = Outcome.DUPLICATE
             settling = [index for index in run if outcomes[index] is Outcome.SETTLED]
-            groups += self._apply(batch, cast(list[Plan], plans), minutes, settling)
+            groups += self._apply(batch, cast(list[Plan], plans), settling, now_ms)
         self._ledger.progress.settled += outcomes.count(Outcome.SETTLED)
         self._ledger.progress.duplicates += outcomes.count(Outcome.DUPLICATE)
         return groups
 
+    def close_months(self, now_ms: int) -> bool:
+        """Tells whether one has closed. None opens again, whatever becomes of the settings."""
+        progress, day = self._ledger.progress, self._rulebook.calendar.first_open_day(now_ms)
+        has_closed = day > progress.first_open_day
+        progress.first_open_day = max(day, progress.first_open_day)
+        return has_closed
+
     def _apply(
-        self, batch: Batch, plans: Sequence[Plan], minutes: Sequence[int], settling: Sequence[int]
+        self, batch: Batch, plans: Sequence[Plan], settling: Sequence[int], now_ms: int
     ) -> list[Group]:
         groups = []
         for plan, positions in positions_by_value(pick(plans, settling)).items():
@@ -106,9 +116,21 @@ class Settler:
                 plan.settle(transactions, amounts, self._stores),
                 charged_of(transactions),
             )
-            groups.append(
-                Group(
-                    plan, indexes, transactions, amounts, pick(minutes, indexes), charged, rounded
-                )
+            bookings = self._rulebook.calendar.bookings(
+                transactions, now_ms, self._ledger.progress.first_open_day
             )
+            groups.append(Group(plan, indexes, transactions, amounts, bookings, charged, rounded))
         return groups
+
+
+def check_times(rulebook: Rulebook, transactions: Sequence[Transaction], now_ms: int) -> None:
+    """Give its refusal to each transaction whose time cannot be true, or is needed and unknown."""
+    path = rulebook.terms.input.time or "time"
+    for transaction in [t for t in transactions if t.states_time]:
+        transaction.refusal = transaction.refusal or refusal_of_time(
+            path, transaction.time_ms, now_ms
+        )
+    for transaction in transactions if rulebook.has_dated_rules else ():
+        if transaction.time_ms < 0 and not (transaction.refusal or transaction.policy):
+            remedy = "a rule is dated, so give the record a timestamp, or set time under [input]"
+            transaction.refusal = missing(path, remedy)

@@ -7,7 +7,7 @@ from itertools import chain
 from halfcent.policies.plan import COMPARED, Plan, Stores
 from halfcent.policies.rulebook import Rulebook
 from halfcent.settlement.comparison import compare
-from halfcent.settlement.groups import Group, Tallies, joined, tally_by_minute
+from halfcent.settlement.groups import Group, Tallies, joined, tally_by_booking
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
 from halfcent.state.drift import Drift
@@ -31,8 +31,8 @@ class Tallier:
         for plan, alike in by_plan.items():
             group = joined(alike)
             rounded = group.rounded
-            tallies = tally_by_minute(
-                APPLIED, plan, rounded, rounded.settled, group.minutes, group.charged
+            tallies = tally_by_booking(
+                APPLIED, plan, rounded, rounded.settled, group.bookings, group.charged
             )
             self._book(plan, tallies)
             by_currency[plan.currency].append((group, tallies))
@@ -42,5 +42,5 @@ class Tallier:
                 self._book(plan, compare(plan, applied, self._stores))
 
     def _book(self, plan: Plan, tallies: Tallies) -> None:
-        for minute, tally in tallies.items():
-            self._drift.add(minute, plan.step.currency, tally)
+        for booking, tally in tallies.items():
+            self._drift.add(booking, plan.step.currency, tally)

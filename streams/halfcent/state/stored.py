@@ -28,6 +28,7 @@ TERMS = "terms"
 TOTAL = "total"
 MINUTE = "minute"
 DAY = "day"
+MONTH = "month"
 EARLIER = "earlier"
 START = "start"
 SUCCESSOR = "successor"
@@ -37,8 +38,6 @@ SUMS = "sums"
 INPUT = "input"
 FORWARD = "forward"
 
-MINUTE_MS = 60_000
-MINUTES_IN_DAY = 24 * 60
 DAYS_KEPT = 400
 OWNERS_KEPT = 16
 
@@ -95,6 +94,8 @@ class Progress(Counts, kw_only=True):
     first_row_of_edition: int = 0
     # Of settled events, by code. An event counts once for each kind that it has.
     warnings: dict[str, int] = field(default_factory=dict)
+    # Nothing more is ever booked on a day before this one.
+    first_open_day: int = 0
 
     def upgrade(self, now_ms: int) -> None:
         """Move to the current format, which earlier releases refuse to work on."""

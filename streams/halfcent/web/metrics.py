@@ -13,6 +13,7 @@ from typing import Protocol, SupportsFloat
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from halfcent.clock import now_ms
 from halfcent.follower import Follower
 from halfcent.records.rejection import Code
 from halfcent.records.warning import WARNING_CODES
@@ -143,7 +144,9 @@ class WorkerCollector(Collector):
             ("policy", "currency"),
             [
                 ((budget["policy"], budget["currency"]), budget["exceeded"])
-                for budget in self._follower.totals.budgets(limits)
+                for budget in self._follower.totals.budgets(
+                    limits, self._settings.budget_month(now_ms())
+                )
             ],
         )
 

@@ -103,7 +103,11 @@ class Routes:
         return self._follower.totals
 
     async def _drift(self, _: web.Request) -> web.Response:
-        response = _json((await self._totals()).report(self._settings.budgets))
+        response = _json(
+            (await self._totals()).report(
+                self._settings.budgets, self._settings.budget_month(now_ms())
+            )
+        )
         response.headers["Age"] = str(int(self._follower.age_seconds or 0))
         return response
 
@@ -117,7 +121,7 @@ class Routes:
         since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
         return _json(
             {
-                **totals.report(self._settings.budgets),
+                **totals.report(self._settings.budgets, self._settings.budget_month(now_ms())),
                 "currencies": {code: self._summary(totals, code) for code in totals.currencies()},
                 "topic": self._settings.topic,
                 "broker": self._settings.broker,

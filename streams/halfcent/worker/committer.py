@@ -86,6 +86,11 @@ class Committer:
         wanted = self.progress.commit + self._is_dirty
         await self._until(lambda: self.progress.commit - self._is_committing >= wanted)
 
+    def close_months(self) -> None:
+        if self._is_running.is_set() and self._partition.close_months(now_ms()):
+            self._is_dirty = True
+            self._changed.set()
+
     async def close_input(self) -> None:
         """Take only forwards from now on, and commit the input that was taken."""
         self._is_input_closed = True

@@ -182,6 +182,7 @@ class Task:
                 )
                 for loop in failed:
                     loop.result()
+                committer.close_months()
             # A recovery finds the new topic's partitions, and records its id for the audit.
             self._waiting_for = "rebuilding from its changelog, because an output was made again"
         finally:

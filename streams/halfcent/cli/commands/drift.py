@@ -6,6 +6,7 @@ import msgspec
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, print_json, tally_table, warnings_table
 from halfcent.client.read import read_totals, watch_totals
+from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
@@ -45,7 +46,7 @@ def _report(totals: Totals, settings: Settings, asked_topic: str | None) -> Json
                 f"app {settings.app_id} settles {topic}, not {asked_topic}; "
                 "name the right app with --app-id"
             )
-    return totals.report(settings.budgets)
+    return totals.report(settings.budgets, settings.budget_month(now_ms()))
 
 
 def _text(report: Json, totals: Totals) -> str:

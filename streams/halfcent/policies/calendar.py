@@ -1,0 +1,123 @@
+"""Days and months in the app's time zone, and the day that an event is booked on."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from halfcent.columns import distinct, translated
+from halfcent.errors import ConfigError, offer, shown
+from halfcent.records.rejection import Rejection, invalid
+from halfcent.records.transaction import Transaction
+
+MINUTE_MS = 60_000
+MINUTES_IN_DAY = 24 * 60
+YEARS_PAST_MAX, YEARS_AHEAD_MAX = 25, 5
+"""How far from now an event's own time may lie."""
+
+_YEAR_MS = 36_525 * MINUTES_IN_DAY * MINUTE_MS // 100
+_FUTURE_MINUTES_MAX = 60
+_CLOSE_AFTER_DAYS_MAX = 366
+_FIRST_DAY = date(1970, 1, 1)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Booking(NamedTuple):
+    day: int
+    """Counted from 1970."""
+    minute: int | None
+    """Where it shows in the chart of the last 24 hours, if it does."""
+    is_late: bool = False
+
+
+class Calendar:
+    """Raises ConfigError."""
+
+    def __init__(self, time_zone: str, close_after_days: int | None) -> None:
+        self.zone = _zone(time_zone)
+        if close_after_days is not None and not 0 <= close_after_days <= _CLOSE_AFTER_DAYS_MAX:
+            raise ConfigError(f"close_after_days: use a number from 0 to {_CLOSE_AFTER_DAYS_MAX}")
+        self._close_after_days = close_after_days
+
+    def day_of(self, time_ms: int) -> int:
+        return day_number(datetime.fromtimestamp(time_ms // 1000, self.zone).date())
+
+    def time_ms(self, moment: date) -> int:
+        """A day begins at midnight. That, or a time with no offset, is in this zone."""
+        if not isinstance(moment, datetime):
+            moment = datetime.combine(moment, time())
+        zoned = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)
+        return (zoned - _EPOCH) // timedelta(milliseconds=1)
+
+    def first_open_day(self, now_ms: int) -> int:
+        """Give the first day of the oldest month that has not closed, or 0 if none ever closes."""
+        if self._close_after_days is None:
+            return 0
+        return day_number(date_of(self.day_of(now_ms) - self._close_after_days).replace(day=1))
+
+    def bookings(
+        self, transactions: Sequence[Transaction], now_ms: int, first_open_day: int
+    ) -> list[Booking]:
+        """No transaction may be one that `refusal_of_time` refuses."""
+        now = now_ms // MINUTE_MS
+        # A record's timestamp may be missing or from a wrong clock. Then it is booked as of now.
+        latest_ms = (now + _FUTURE_MINUTES_MAX + 1) * MINUTE_MS
+        minutes = [
+            t.time_ms // MINUTE_MS if 0 <= t.time_ms < latest_ms or t.states_time else now
+            for t in transactions
+        ]
+        booked = {m: self._booking(m, now, first_open_day) for m in distinct(minutes)}
+        return translated(minutes, booked)
+
+    def _booking(self, minute: int, now: int, first_open_day: int) -> Booking:
+        if (day := self.day_of(minute * MINUTE_MS)) < first_open_day:
+            # Today itself may be closed, if the zone has changed or the clock has gone back.
+            return Booking(max(self.day_of(now * MINUTE_MS), first_open_day), now, is_late=True)
+        if minute <= now - MINUTES_IN_DAY:
+            return Booking(day, None)
+        return Booking(day, minute if minute <= now + _FUTURE_MINUTES_MAX else now)
+
+
+def refusal_of_time(path: str, time_ms: int, now_ms: int) -> Rejection | None:
+    """A time that an event states must be one that can be true."""
+    if now_ms - YEARS_PAST_MAX * _YEAR_MS <= time_ms <= now_ms + YEARS_AHEAD_MAX * _YEAR_MS:
+        return None
+    year = 1970 + time_ms // _YEAR_MS
+    limit = f"{YEARS_PAST_MAX} years ago" if time_ms < now_ms else f"{YEARS_AHEAD_MAX} years ahead"
+    return invalid(
+        path,
+        f"it lies in about the year {year}, which is over {limit}; correct it, or check "
+        "time_format under [input]",
+    )
+
+
+def day_number(day: date) -> int:
+    return (day - _FIRST_DAY).days
+
+
+def date_of(day: int) -> date:
+    return _FIRST_DAY + timedelta(days=day)
+
+
+def month_of(day: int) -> int:
+    """Count months from January 1970."""
+    found = date_of(day)
+    return (found.year - _FIRST_DAY.year) * 12 + found.month - 1
+
+
+def first_day_of(month: int) -> int:
+    return day_number(date(_FIRST_DAY.year + month // 12, month % 12 + 1, 1))
+
+
+@lru_cache(maxsize=1024)
+def written_day(day: int) -> str:
+    return date_of(day).isoformat()
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        return UTC if name == "UTC" else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        remedy = offer(name, available_timezones(), "use a name such as Europe/Berlin")
+        raise ConfigError(f"time_zone: {shown(name)} is not a time zone; {remedy}") from None

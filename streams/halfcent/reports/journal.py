@@ -1,0 +1,84 @@
+"""A period's ledger entries: what was settled, split into exact revenue and rounding."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from halfcent.money.amounts import EXACT, plain
+from halfcent.policies.calendar import written_day
+from halfcent.reports.history import as_text, to_book
+from halfcent.reports.periods import Period, check_is_kept
+from halfcent.reports.totals import Totals
+from halfcent.state.stored import TOTAL
+from halfcent.state.tally import APPLIED, Tally
+
+_NO_END = 10**7  # a day that never comes
+
+
+class Accounts(Struct, frozen=True, kw_only=True):
+    """The names of the ledger's accounts."""
+
+    receivable: str = "assets:receivable"
+    revenue: str = "income:revenue"
+    rounding_gain: str = "income:rounding"
+    rounding_loss: str = "expenses:rounding"
+
+
+class Posting(NamedTuple):
+    day: int
+    account: str
+    debit: Decimal
+    """A credit is negative."""
+    currency: str
+    memo: str
+
+
+def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Posting]:
+    """Give one balanced entry for each currency, and in a year for each month.
+
+    The drift that is booked is the change in the currency's rounded cumulative drift. So the
+    entries of all months add up to the rounded total, and no fraction is lost between them.
+    """
+    check_is_kept(totals, period)
+    decimals = totals.decimals()
+    for part in period.months():
+        for currency in totals.currencies():
+            within = _applied(totals.booked(currency, part.days))
+            since = _applied(totals.booked(currency, range(part.days.start, _NO_END)))
+            before = EXACT.subtract(_applied(totals.tallies(TOTAL, currency)).drift, since.drift)
+            drift = Decimal(
+                to_book(before, EXACT.add(before, within.drift), decimals.get(currency))
+            )
+            rounding = accounts.rounding_gain if drift > 0 else accounts.rounding_loss
+            for account, debit, what in (
+                (accounts.receivable, within.settled_total, f"{within.count} settled"),
+                (accounts.revenue, EXACT.subtract(drift, within.settled_total), "exact amounts"),
+                (rounding, EXACT.minus(drift), "rounding drift"),
+            ):
+                if debit:
+                    yield Posting(
+                        part.days[-1], account, debit, currency, f"halfcent {part.name}: {what}"
+                    )
+
+
+def journal_csv(totals: Totals, period: Period, accounts: Accounts) -> str:
+    output = io.StringIO()
+    writer = csv.writer(output)
+    writer.writerow(("date", "account", "debit", "credit", "currency", "memo"))
+    for day, account, debit, currency, memo in postings(totals, period, accounts):
+        size = plain(debit.copy_abs())
+        sides = (size, "") if debit > 0 else ("", size)
+        writer.writerow((written_day(day), as_text(account), *sides, currency, memo))
+    return output.getvalue()
+
+
+def _applied(tallies: Iterable[Tally]) -> Tally:
+    total = Tally(APPLIED, "", "")
+    for tally in tallies:
+        if tally.scope == APPLIED:
+            total.add(tally)
+    return total

@@ -1,0 +1,82 @@
+"""Reports on a day, a month or a year, from the drift tables."""
+
+import csv
+import io
+import re
+from datetime import date
+from typing import NamedTuple
+
+from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.policies.calendar import day_number, first_day_of, month_of
+from halfcent.reports.history import as_text
+from halfcent.reports.totals import Json, Totals, report_row
+from halfcent.state.stored import DAY, DAYS_KEPT, MONTH
+from halfcent.state.tally import APPLIED, COMPARED
+
+_PERIOD = re.compile(r"([0-9]{4})(?:-([0-9]{2}))?(?:-([0-9]{2}))?")
+_TEXTS = ("period", "scope", "policy", "policy_version", "currency")
+_NUMBERS = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
+_NUMBERS_AFTER = ("drift", "difference", "checked", "matched", "deviation")
+
+
+class Period(NamedTuple):
+    name: str
+    days: range
+
+    def months(self) -> list["Period"]:
+        """Cut a year into its months. Any other period stays whole."""
+        first, last = month_of(self.days[0]), month_of(self.days[-1])
+        if first == last:
+            return [self]
+        return [parse_period("", f"{self.name}-{month + 1:02}") for month in range(12)]
+
+
+def parse_period(setting: str, text: str) -> Period:
+    try:
+        if not (match := _PERIOD.fullmatch(text)) or not "1970" <= match[1] < "9999":
+            raise ValueError
+        first = day_number(date(int(match[1]), int(match[2] or 1), int(match[3] or 1)))
+    except ValueError:
+        raise ConfigError(
+            f"{setting}: {shown(text)} is not a period; write 2026, 2026-11 or 2026-11-30"
+        ) from None
+    end = first + 1 if match[3] else first_day_of(month_of(first) + (1 if match[2] else 12))
+    return Period(text, range(first, end))
+
+
+def period_report(totals: Totals, period: Period) -> Json:
+    """Once it is `final`, it never changes. Raises HalfcentError for a day that is not kept."""
+    check_is_kept(totals, period)
+    is_final = period.days.stop <= totals.first_open_day()
+    report: Json = {"period": period.name, "final": is_final, APPLIED: [], COMPARED: []}
+    for currency in totals.currencies():
+        for tally in totals.booked(currency, period.days):
+            report[tally.scope].append(report_row(tally, currency))
+    return report
+
+
+def check_is_kept(totals: Totals, period: Period) -> None:
+    """Days are summed into their month from the oldest on, and each partition does so by itself."""
+    day = period.days[0]
+    for currency in totals.currencies() if len(period.days) == 1 else ():
+        if month_of(day) in totals.periods(MONTH, currency) and day <= min(
+            totals.periods(DAY, currency), default=day
+        ):
+            raise HalfcentError(
+                f"single days are kept for {DAYS_KEPT} days, and {period.name} is no longer; "
+                f"ask for its month, {period.name[:7]}"
+            )
+
+
+def report_csv(report: Json) -> str:
+    output = io.StringIO()
+    writer = csv.writer(output)
+    writer.writerow((*_TEXTS, *_NUMBERS, *_NUMBERS_AFTER, "final"))
+    for scope in (APPLIED, COMPARED):
+        for row in report[scope]:
+            cells = row | {"period": report["period"], "scope": scope}
+            numbers = [cells.get(name, "") for name in (*_NUMBERS, *_NUMBERS_AFTER)]
+            writer.writerow(
+                [*(as_text(cells[n]) for n in _TEXTS), *numbers, str(report["final"]).lower()]
+            )
+    return output.getvalue()
