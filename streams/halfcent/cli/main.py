@@ -32,6 +32,7 @@ def main() -> int:
         status = 2
     except KeyboardInterrupt:
         is_usual = arguments.command in _RUNS_UNTIL_STOPPED or getattr(arguments, "watch", False)
+        is_usual |= arguments.command == "archive" and not arguments.until_end
         status = 0 if is_usual else _INTERRUPTED
     except BrokenPipeError:
         # The reader has had enough, as `head` does. Python would complain again on its way out.

@@ -62,6 +62,17 @@ def _build() -> argparse.ArgumentParser:
     drift = command("drift", "print the drift tables", config, kafka, as_json)
     drift.add_argument("--watch", action="store_true", help="keep them up to date")
 
+    report = command("report", "report on a day, a month or a year", config, kafka, as_json)
+    report.add_argument("--period", required=True, metavar="P", help="2026, 2026-11 or 2026-11-30")
+    report.add_argument("--csv", action="store_true", help="print CSV")
+    report.add_argument(
+        "--by", metavar="PATH", help="account, party, tax or metadata.FIELD; needs the archive"
+    )
+    report.add_argument("--journal", action="store_true", help="print ledger entries as CSV")
+
+    archive = command("archive", "copy events and dead letters to archive_url", config, kafka)
+    archive.add_argument("--until-end", action="store_true", help="copy all there is, and stop")
+
     round_ = command("round", "print one settled amount", config)
     round_.add_argument("amount", metavar="AMOUNT")
     round_.add_argument("--policy", metavar="P", help="default: as the configuration chooses")

@@ -16,6 +16,7 @@ from halfcent.state.tally import APPLIED, COMPARED
 _PERIOD = re.compile(r"([0-9]{4})(?:-([0-9]{2}))?(?:-([0-9]{2}))?")
 _TEXTS = ("period", "scope", "policy", "policy_version", "currency")
 _NUMBERS = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
+_BY_COLUMNS = ("currency", "count", "settled_total", "drift")
 _NUMBERS_AFTER = ("drift", "difference", "checked", "matched", "deviation")
 
 
@@ -71,6 +72,13 @@ def check_is_kept(totals: Totals, period: Period) -> None:
 def report_csv(report: Json) -> str:
     output = io.StringIO()
     writer = csv.writer(output)
+    if "by" in report:
+        writer.writerow(("period", "value", *_BY_COLUMNS, "final"))
+        for row in report["by"]:
+            figures = (row[name] for name in _BY_COLUMNS)
+            value, final = as_text(row["value"] or ""), str(report["final"]).lower()
+            writer.writerow((report["period"], value, *figures, final))
+        return output.getvalue()
     writer.writerow((*_TEXTS, *_NUMBERS, *_NUMBERS_AFTER, "final"))
     for scope in (APPLIED, COMPARED):
         for row in report[scope]:

@@ -16,8 +16,10 @@ from halfcent.reports.journal import Accounts
 from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
+SQLITE_PREFIX = "sqlite:///"
 EARLIEST, LATEST = "earliest", "latest"
 
+_ARCHIVE_URL = re.compile(rf"{SQLITE_PREFIX}(?!:memory:).+|postgres(ql)?://.*")
 _URI = re.compile(r"[!-~]{1,255}")
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:]+\]|[A-Za-z0-9._-]+)(?::([0-9]{1,5}))?")
@@ -77,6 +79,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     compression: str = "none"
     start_from: str | None = None
     state_dir: str | None = None
+    archive_url: str | None = None
 
     security_protocol: str = "PLAINTEXT"
     sasl_mechanism: str = "PLAIN"
@@ -197,6 +200,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
                 )
         if len(set(self.topics)) != len(self.topics):
             raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
+        if self.archive_url is not None and not _ARCHIVE_URL.fullmatch(self.archive_url):
+            raise ConfigError("archive_url: use sqlite:///PATH, or postgresql://USER@HOST/NAME")
         self._check_security()
         _check_input(self.input)
         if self.cloudevents_source is not None and not _URI.fullmatch(self.cloudevents_source):

@@ -56,13 +56,14 @@ class Cause(NamedTuple):
         headers = self._headers()
         if snapshot.schemas:
             snapshot.schemas.fetch([(self.value, headers)])
-        return period.decode(
-            self.value, headers, _unpack_identity(self.identity) if self.identity else None
-        )
+        identity = _unpack_identity(self.identity) if self.identity else None
+        return period.decode(self.value, headers, identity, self.at_ms)
 
     def decode_as_of_0_2(self, period: TermsPeriod, read: Transaction) -> Transaction | None:
         """Give what release 0.2 would have made of a record that `decode` has read."""
-        return period.decoder.decode_as_of_0_2(self.value, self._headers(), (read.account, read.id))
+        return period.decoder.decode_as_of_0_2(
+            self.value, self._headers(), (read.account, read.id), self.at_ms
+        )
 
     def _headers(self) -> Headers:
         return _unpack_headers(self.headers) if self.headers else []

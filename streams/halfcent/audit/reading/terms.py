@@ -48,16 +48,20 @@ class TermsPeriod:
         self._calculators: dict[tuple[str, str], Calculator | None] = {}
 
     def decode(
-        self, value: bytes | None, headers: Headers, identity: Identity | None
+        self,
+        value: bytes | None,
+        headers: Headers,
+        identity: Identity | None,
+        timestamp: int | None,
     ) -> Transaction | None:
         try:
-            return self.decoder.decode(value, headers, identity)
+            return self.decoder.decode(value, headers, identity, timestamp)
         except Rejection as rejection:
             is_unset = self.stored.terms.input.amount_format == "auto"
             if self.stored.outputs or rejection.code is not Code.INVALID_AMOUNT or not is_unset:
                 raise
         # Format 1 took the amount of a flattened change event for text without being told.
-        return self._text_decoder.decode(value, headers, identity)
+        return self._text_decoder.decode(value, headers, identity, timestamp)
 
     @cached_property
     def _text_decoder(self) -> Decoder:

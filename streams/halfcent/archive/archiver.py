@@ -1,0 +1,133 @@
+"""Copying an app's outputs into the archive, exactly once.
+
+Rows and the offset after them go into one SQL transaction, which first checks that the offset is
+still the one that was read from. So a crash, a lost answer or a second archiver adds nothing twice.
+"""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from halfcent.archive.database import Archive, Gap, Step
+from halfcent.archive.opening import open_archive
+from halfcent.archive.outputs import REJECTED, SETTLED, AppOutputs, Stretch
+from halfcent.archive.rows import rejected_row, settled_row
+from halfcent.client.log import KafkaLog, open_log
+from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.reading import ignore
+from halfcent.errors import StateError, UnreachableError
+from halfcent.records.envelope import Record, split_dead_letter
+from halfcent.settings.model import Settings
+from halfcent.wire.reader import OutOfRangeError
+
+log = logging.getLogger(__name__)
+
+_STEP_RECORDS = 20_000
+_STEP_BYTES = 16 * 1024 * 1024
+_IDLE_SECONDS = 0.5
+_PATIENCE_SECONDS = 30  # with --until-end, for a database or a broker that is away
+
+
+def archive(settings: Settings, until_end: bool) -> Counter[str]:
+    """Gives how many rows this call added to each table. Without `until_end` it never returns."""
+    with open_log(settings) as kafka:
+        copier, stretches = _Copier(settings, kafka), None
+        outputs, failing_since = AppOutputs(settings, kafka), None
+        while True:
+            try:
+                with open_archive(settings, may_create=True) as database:
+                    while True:
+                        stretches = stretches if until_end and stretches else outputs.stretches()
+                        is_done, failing_since = not copier.copy(database, stretches), None
+                        if is_done and until_end:
+                            return copier.added
+                        time.sleep(_IDLE_SECONDS if is_done else 0)
+            except OutOfRangeError:
+                continue  # retention took records as they were read, and the next pass says so
+            except UnreachableError as error:
+                if failing_since is None:
+                    failing_since = time.monotonic()
+                    log.warning("Waiting: %s", error)
+                if until_end and time.monotonic() - failing_since > _PATIENCE_SECONDS:
+                    raise
+                time.sleep(1)
+
+
+class _Copier:
+    def __init__(self, settings: Settings, kafka: KafkaLog) -> None:
+        self._settings = settings
+        self._kafka = kafka
+        self._decoder = Decoder(settings.rulebook, warn=ignore)
+        self._has_met_stranger = False
+        self.added = Counter({SETTLED: 0, REJECTED: 0})
+
+    def copy(self, database: Archive, stretches: Sequence[Stretch]) -> bool:
+        """Tells whether there was anything to copy."""
+        positions, had_any = database.positions(), False
+        for stretch in stretches:
+            start = positions.get(stretch.position, stretch.first)
+            if start > stretch.end and start > self._kafka.end(stretch.place):
+                raise StateError(
+                    f"{_name(stretch)} ends before offset {start}, which the archive has read, so "
+                    "Kafka has lost records. Archive into a new database."
+                )
+            had_any |= start < stretch.end
+            for step in self._steps(stretch, start):
+                if not database.take(step):
+                    break
+                self.added.update({SETTLED: len(step.settled), REJECTED: len(step.rejected)})
+                for gap in step.gaps:
+                    log.error("ARCHIVE GAP: %s", describe_gap(gap))
+        return had_any
+
+    def _steps(self, stretch: Stretch, start: int) -> Iterator[Step]:
+        if start >= stretch.end:
+            return
+        name, oldest = _name(stretch), self._kafka.start(stretch.place)
+        if start < oldest:
+            yield Step(stretch.position, start, oldest, [], [], [Gap(name, start, oldest - 1)])
+            start = oldest
+        step, size, reached = Step(stretch.position, start, start, [], [], []), 0, start
+        for chunk in self._kafka.read(stretch.place, start, stretch.end):
+            if chunk.lost:
+                step.gaps.append(Gap(name, reached, chunk.next_offset - 1))
+            self._add(step, stretch, chunk.records)
+            size, reached = (
+                size + sum(len(r.value or b"") for r in chunk.records),
+                chunk.next_offset,
+            )
+            is_full = len(step.settled) + len(step.rejected) >= _STEP_RECORDS or size >= _STEP_BYTES
+            if is_full or reached >= stretch.end:
+                yield step._replace(end=reached)
+                step, size = Step(stretch.position, reached, reached, [], [], []), 0
+
+    def _add(self, step: Step, stretch: Stretch, records: Sequence[Record]) -> None:
+        """The apps of several inputs may share an output topic."""
+        app_id, topics, name = self._settings.app_id, self._settings.topics, _name(stretch)
+        prefix = f"{topics.input}/"
+        for record in records:
+            if stretch.role == REJECTED:
+                headers, error = split_dead_letter(record.headers)
+                if error.get("topic") in (topics.input, topics.forward):
+                    identity = self._decoder.identify(record.value, headers)
+                    step.rejected.append(rejected_row(app_id, name, record, identity))
+            elif row := settled_row(app_id, name, record):
+                if row.source.startswith(prefix):
+                    step.settled.append(row)
+            elif not self._has_met_stranger:
+                self._has_met_stranger = True
+                log.warning(
+                    "%s/%d is no settled event. Such records are left out", name, record.offset
+                )
+
+
+def describe_gap(gap: Gap) -> str:
+    return (
+        f"retention took records of {gap.place} between offsets {gap.first_offset} and "
+        f"{gap.last_offset} before they were archived"
+    )
+
+
+def _name(stretch: Stretch) -> str:
+    return "{}/{}".format(*stretch.place)

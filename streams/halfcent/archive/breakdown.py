@@ -1,0 +1,133 @@
+"""A period's totals by account, party, tax or a field of the metadata."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+import msgspec
+
+from halfcent.archive.archiver import describe_gap
+from halfcent.archive.database import Archive, Sum
+from halfcent.archive.outputs import SETTLED, Stretch
+from halfcent.errors import ConfigError, offer, shown
+from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
+from halfcent.policies.calendar import written_day
+from halfcent.policies.rules import METADATA_PREFIX
+from halfcent.records.event import SettledEvent, TaxDetail
+from halfcent.records.json_paths import text_of
+from halfcent.reports.periods import Period
+from halfcent.reports.totals import Json
+from halfcent.state.tally import APPLIED
+
+ACCOUNT, PARTY, TAX = _DIMENSIONS = ("account", "party", "tax")
+
+_decode_event = msgspec.json.Decoder(SettledEvent).decode
+
+
+class _Sums:
+    def __init__(self) -> None:
+        self.by_key: dict[tuple[str | None, str], Sum] = {}
+
+    def add(self, part: Sum) -> None:
+        key = part.value, part.currency
+        if known := self.by_key.get(key):
+            settled_total = EXACT.add(known.settled_total, part.settled_total)
+            part = Sum(
+                *key, known.events + part.events, settled_total, EXACT.add(known.drift, part.drift)
+            )
+        self.by_key[key] = part
+
+
+def check_dimension(setting: str, by: str) -> None:
+    path = by.removeprefix(METADATA_PREFIX)
+    if by not in _DIMENSIONS and (path == by or not path or not path.isprintable() or '"' in path):
+        remedy = offer(
+            by, _DIMENSIONS, f"use account, party, tax, or metadata.{shown(path)[1:-1] or 'FIELD'}"
+        )
+        raise ConfigError(f"{setting}: {shown(by)} is nothing to break a report down by; {remedy}")
+
+
+def add_breakdown(
+    report: Json, archive: Archive, period: Period, by: str, stretches: list[Stretch]
+) -> None:
+    """Give the report `by`. If that does not add up to its totals, `by_problem` says why.
+
+    `stretches` are the app's outputs as they stood when the report was made.
+    """
+    # This is read first: an archive that catches up meanwhile is then still named as the cause.
+    positions = archive.positions()
+    rows, totals = _Sums(), _Sums()
+    for day in map(written_day, period.days):
+        path = by.removeprefix(METADATA_PREFIX) if by not in _DIMENSIONS else None
+        for part in archive.sums(day, path, by == ACCOUNT):
+            totals.add(part._replace(value=None))
+            if path and part.value is not None:
+                part = part._replace(
+                    value=None if part.value == "null" else text_of(part.value.encode())
+                )
+            rows.add(part)
+        if by in (PARTY, TAX):
+            for text in archive.events_with(day, '"split"' if by == PARTY else '"invoice"'):
+                for part in _parts(_decode_event(text), by):
+                    rows.add(part)
+    ordered = sorted(
+        rows.by_key.values(), key=lambda s: (s.currency, s.value is None, s.value or "")
+    )
+    report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
+    if difference := _difference(report, totals):
+        behind = sum(
+            max(s.end - positions.get(s.position, s.first), 0)
+            for s in stretches
+            if s.role == SETTLED
+        )
+        causes = [f"it is behind by {behind:,} offsets; run `halfcent archive`"] if behind else []
+        causes += map(describe_gap, archive.gaps()[:3])
+        cause = ", and ".join(causes) or "if events are settling now, try again"
+        report["final"], report["by_problem"] = False, f"The archive {difference}: {cause}"
+
+
+def _parts(event: SettledEvent, by: str) -> Iterator[Sum]:
+    """Move an event's parts out of the row with no value. Its drift stays there."""
+    currency, moved = event.settled_currency, ZERO
+    if by == PARTY:
+        parts = [(part.party, currency, part.amount, True) for part in event.split or ()]
+    else:
+        taxes = event.invoice.taxes if event.invoice else []
+        is_own = event.currency == currency
+        parts = [(_label(t), event.currency, t.tax, is_own and not t.withheld) for t in taxes]
+    for value, own_currency, amount, is_part_of_total in parts:
+        yield Sum(value, own_currency, 1, Decimal(amount), ZERO)
+        moved = EXACT.add(moved, Decimal(amount)) if is_part_of_total else moved
+    if parts:
+        yield Sum(None, currency, -1, EXACT.minus(moved), ZERO)
+
+
+def _label(tax: TaxDetail) -> str:
+    words = (tax.name, tax.category, f"{tax.rate}%", "withheld" if tax.withheld else None)
+    return " ".join(filter(None, words))
+
+
+def _row(part: Sum) -> Json:
+    decimals = len(plain(part.settled_total).partition(".")[2])
+    return {
+        "value": part.value,
+        "currency": part.currency,
+        "count": part.events,
+        "settled_total": plain(part.settled_total),
+        "drift": plain(trimmed(part.drift, decimals)),
+    }
+
+
+def _difference(report: Json, archived: _Sums) -> str | None:
+    booked = _Sums()
+    for row in report[APPLIED]:
+        amounts = Decimal(row["settled_total"]), Decimal(row["drift"])
+        booked.add(Sum(None, row["currency"], row["count"], *amounts))
+    for _, currency in sorted({*booked.by_key, *archived.by_key}, key=lambda key: key[1]):
+        nothing = Sum(None, currency, 0, ZERO, ZERO)
+        has, should = (sums.by_key.get((None, currency), nothing) for sums in (archived, booked))
+        if has != should:
+            return (
+                f"has {has.events:,} events of {plain(has.settled_total)} {currency} in this "
+                f"period, and the drift tables have {should.events:,} of {plain(should.settled_total)}"
+            )
+    return None

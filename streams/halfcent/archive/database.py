@@ -1,0 +1,163 @@
+"""The archive's tables, in the SQL that SQLite and PostgreSQL have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from decimal import Decimal
+from typing import Any, ClassVar, NamedTuple
+
+from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
+from halfcent.errors import StateError
+
+FORMAT = 1
+"""The tables are a stored format. A change raises this, and brings a migration."""
+
+_TABLES = """
+CREATE TABLE archive_format (format integer NOT NULL);
+CREATE TABLE archive_positions (
+    app_id text, topic_id text, partition integer, next_offset bigint NOT NULL,
+    PRIMARY KEY (app_id, topic_id, partition)
+);
+CREATE TABLE archive_gaps (
+    app_id text NOT NULL, place text NOT NULL, first_offset bigint NOT NULL,
+    last_offset bigint NOT NULL
+);
+CREATE TABLE settled (
+    app_id text NOT NULL, source text NOT NULL, written_to text NOT NULL, id text NOT NULL,
+    account text, booked_on {day} NOT NULL, late boolean NOT NULL, policy text NOT NULL,
+    settled_currency text NOT NULL, settled_amount {money} NOT NULL, drift {money} NOT NULL,
+    refund_of text, metadata {json}, event text NOT NULL
+);
+CREATE INDEX settled_by_id ON settled (id);
+CREATE INDEX settled_by_charge ON settled (refund_of) WHERE refund_of IS NOT NULL;
+CREATE INDEX settled_by_day ON settled (booked_on);
+CREATE TABLE rejected (
+    app_id text NOT NULL, source text NOT NULL, written_to text NOT NULL, id text, account text,
+    rejected_at {time} NOT NULL, code text NOT NULL, message text NOT NULL, key {bytes},
+    value {bytes}, headers text NOT NULL
+);
+CREATE INDEX rejected_by_id ON rejected (id)
+"""
+
+
+class Position(NamedTuple):
+    topic_id: str
+    """`NAME:ID`, so that a topic which is made again is read from its start."""
+    partition: int
+
+
+class Gap(NamedTuple):
+    """Offsets that Kafka had dropped before the archive read them."""
+
+    place: str
+    first_offset: int
+    last_offset: int
+
+
+class Step(NamedTuple):
+    """All that was read of one partition between two offsets."""
+
+    position: Position
+    start: int
+    end: int
+    settled: list[SettledRow]
+    rejected: list[RejectedRow]
+    gaps: list[Gap]
+
+
+class Sum(NamedTuple):
+    value: str | None
+    currency: str
+    events: int
+    settled_total: Decimal
+    drift: Decimal
+
+
+class Archive(ABC):
+    """One app's part of a database. Errors are UnreachableError if trying again may help."""
+
+    TYPES: ClassVar[dict[str, str]]
+
+    def __init__(self, app_id: str) -> None:
+        self.app_id = app_id
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
+        """Run a statement, with `?` for each value, and give its rows."""
+
+    @abstractmethod
+    def sums(self, day: str, metadata_path: str | None, by_account: bool) -> Iterator[Sum]:
+        """Add up one day's events exactly. A value from the metadata is given as JSON text."""
+
+    @abstractmethod
+    def events_with(self, day: str, text: str) -> Iterator[str]:
+        """Give those events of a day that hold the text, a few at a time."""
+
+    @abstractmethod
+    def _transaction(self, is_exclusive: bool = False) -> AbstractContextManager[None]: ...
+
+    @abstractmethod
+    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None: ...
+
+    @abstractmethod
+    def _has_tables(self) -> bool: ...
+
+    def prepare(self, may_create: bool) -> bool:
+        """Tells whether it has the tables. Raises StateError if they are a later release's."""
+        if may_create and not self._has_tables():
+            with self._transaction(is_exclusive=True):
+                if not self._has_tables():
+                    for statement in _TABLES.format_map(self.TYPES).split(";"):
+                        self.query(statement)
+                    self.query("INSERT INTO archive_format VALUES (?)", [FORMAT])
+        if not self._has_tables():
+            return False
+        if (found := self.query("SELECT format FROM archive_format")[0][0]) > FORMAT:
+            raise StateError(
+                f"the archive has format {found}, and this release reads up to {FORMAT}. "
+                "Upgrade halfcent to the release that wrote it, or a later one."
+            )
+        return True
+
+    def positions(self) -> dict[Position, int]:
+        """Give the next offset to read of each partition."""
+        sql = "SELECT topic_id, partition, next_offset FROM archive_positions WHERE app_id = ?"
+        return {Position(*place): offset for *place, offset in self.query(sql, [self.app_id])}
+
+    def gaps(self) -> list[Gap]:
+        sql = "SELECT place, first_offset, last_offset FROM archive_gaps WHERE app_id = ?"
+        return [Gap(*row) for row in self.query(sql, [self.app_id])]
+
+    def take(self, step: Step) -> bool:
+        """Store the rows and the offset together. False if another archiver has moved it first."""
+        key = [self.app_id, *step.position]
+        with self._transaction():
+            self.query(
+                "INSERT INTO archive_positions VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING",
+                [*key, step.start],
+            )
+            if not self.query(
+                "UPDATE archive_positions SET next_offset = ? WHERE app_id = ? AND topic_id = ? "
+                "AND partition = ? AND next_offset = ? RETURNING 1",
+                [step.end, *key, step.start],
+            ):
+                return False
+            self._insert("settled", step.settled)
+            self._insert("rejected", step.rejected)
+            self._insert("archive_gaps", [(self.app_id, *gap) for gap in step.gaps])
+        return True
+
+    def events_of(self, identifier: str) -> list[tuple[str, str]]:
+        """Give the events with an id, and those that refund it: where each was written, and it."""
+        sql = "SELECT written_to, event FROM settled WHERE {} = ? AND app_id = ?"
+        values = [as_stored(identifier), self.app_id]
+        found = self.query(sql.format("id"), values) + self.query(sql.format("refund_of"), values)
+        return list(dict(found).items())
+
+    def letters_of(self, identifier: str) -> list[RejectedRow]:
+        sql = "SELECT * FROM rejected WHERE id = ? AND app_id = ?"
+        rows = map(RejectedRow._make, self.query(sql, [as_stored(identifier), self.app_id]))
+        return [row._replace(rejected_at=str(row.rejected_at)) for row in rows]

@@ -1,0 +1,43 @@
+"""Opening the archive that `archive_url` names."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from halfcent.archive.database import Archive
+from halfcent.archive.sqlite import SqliteArchive
+from halfcent.errors import ConfigError, HalfcentError
+from halfcent.settings.model import SQLITE_PREFIX, Settings
+
+
+class NoArchiveError(HalfcentError):
+    """`archive_url` is set, but nothing has been archived there."""
+
+
+@contextmanager
+def open_archive(settings: Settings, may_create: bool = False) -> Iterator[Archive]:
+    url = settings.archive_url
+    if url is None:
+        raise ConfigError(
+            "archive_url: it is not set; use sqlite:///halfcent.db, or postgresql://USER@HOST/NAME"
+        )
+    missing = NoArchiveError("archive_url: there is no archive there yet; run `halfcent archive`")
+    archive: Archive
+    if url.startswith(SQLITE_PREFIX):
+        path = Path(url.removeprefix(SQLITE_PREFIX))
+        if not (may_create or path.exists()):
+            raise missing
+        archive = SqliteArchive(path, settings.app_id)
+    else:
+        try:
+            from halfcent.archive.postgres import PostgresArchive
+        except ImportError as error:
+            raise ConfigError(
+                "archive_url: PostgreSQL needs the extra `archive`; in a clone, run "
+                f"pip install '.[archive]' ({error})"
+            ) from None
+        archive = PostgresArchive(url, settings.app_id)
+    with closing(archive):
+        if not archive.prepare(may_create):
+            raise missing
+        yield archive

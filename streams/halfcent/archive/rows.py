@@ -1,0 +1,132 @@
+"""The archive's rows, and how records become them. docs/archive.md lists the columns."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Raw, Struct
+
+from halfcent.money.amounts import is_plain
+from halfcent.records.envelope import Identity, Record, split_dead_letter
+from halfcent.records.transaction import NULL
+
+NUL_SYMBOL = "\u2400"
+"""Stands in a column for U+0000, which PostgreSQL refuses. The `event` column keeps the truth."""
+
+# An escaped backslash or a whole surrogate pair is kept. PostgreSQL cannot search the other two.
+_ESCAPE = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|(\\u0000)|\\ud[89a-f]..", re.IGNORECASE)
+
+
+class SettledRow(NamedTuple):
+    app_id: str
+    source: str
+    written_to: str
+    id: str
+    account: str | None
+    booked_on: str
+    late: bool
+    policy: str
+    settled_currency: str
+    settled_amount: str
+    drift: str
+    refund_of: str | None
+    metadata: str | None
+    event: str
+
+
+class RejectedRow(NamedTuple):
+    app_id: str
+    source: str
+    written_to: str
+    id: str | None
+    account: str | None
+    rejected_at: str
+    code: str
+    message: str
+    key: bytes | None
+    value: bytes | None
+    headers: str
+
+
+class _Refund(Struct, gc=False):
+    of: str
+
+
+class _Event(Struct, gc=False):
+    source: str
+    id: str
+    policy: str
+    settled_currency: str
+    settled_amount: str
+    drift: str
+    account: str | None = None
+    metadata: Raw = NULL
+    booked_on: date | None = None
+    late: bool = False
+    refund: _Refund | None = None
+
+
+_decode_event = msgspec.json.Decoder(_Event).decode
+
+
+def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
+    """`place` is `TOPIC/PARTITION`. Gives None for a record that is no settled event."""
+    try:
+        text, event = (record.value or b"").decode(), _decode_event(record.value or b"")
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    if not (is_plain(event.settled_amount) and is_plain(event.drift)):
+        return None
+    metadata = bytes(event.metadata).decode()
+    row = SettledRow(
+        app_id,
+        event.source,
+        f"{place}/{record.offset}",
+        event.id,
+        event.account,
+        # Release 0.2 did not say. It booked by UTC, and mostly on the day that it settled.
+        (event.booked_on or _time_of(record).date()).isoformat(),
+        event.late,
+        event.policy,
+        event.settled_currency,
+        event.settled_amount,
+        event.drift,
+        event.refund.of if event.refund else None,
+        None if metadata == "null" else metadata,
+        text,
+    )
+    if "\\u" not in text:
+        return row
+    cleaned = SettledRow(*(as_stored(cell) if isinstance(cell, str) else cell for cell in row))  # type: ignore[arg-type]
+    return cleaned._replace(metadata=row.metadata and _ESCAPE.sub(_searchable, row.metadata))
+
+
+def rejected_row(app_id: str, place: str, record: Record, identity: Identity | None) -> RejectedRow:
+    headers, error = split_dead_letter(record.headers)
+    account, identifier = identity or (None, None)
+    return RejectedRow(
+        app_id,
+        as_stored("/".join(error.get(part, "") for part in ("topic", "partition", "offset"))),
+        f"{place}/{record.offset}",
+        identifier and as_stored(identifier),
+        account and as_stored(account),
+        _time_of(record).isoformat(timespec="milliseconds"),
+        as_stored(error.get("code", "")),
+        as_stored(error.get("message", "")),
+        record.key,
+        record.value,
+        msgspec.json.encode(headers).decode(),
+    )
+
+
+def as_stored(text: str) -> str:
+    return text.replace("\0", NUL_SYMBOL)
+
+
+def _searchable(escape: re.Match[str]) -> str:
+    return escape[1] or (NUL_SYMBOL if escape[2] else "\ufffd")
+
+
+def _time_of(record: Record) -> datetime:
+    return datetime.fromtimestamp(min(max(record.timestamp or 0, 0), 2**47) / 1000, UTC)

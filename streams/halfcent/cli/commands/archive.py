@@ -1,0 +1,15 @@
+from argparse import Namespace
+
+from halfcent.archive.archiver import archive
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.logs import set_up_logs
+
+
+def run(arguments: Namespace) -> int:
+    settings = settings_from(arguments)
+    set_up_logs(settings)
+    if not arguments.until_end:
+        say(f"Archiving app {settings.app_id}. Stop with Ctrl-C.")
+    added = archive(settings, arguments.until_end)
+    say(f"Archived {added['settled']:,} more events and {added['rejected']:,} more dead letters.")
+    return 0

@@ -1,0 +1,70 @@
+from argparse import Namespace
+
+from halfcent.archive.reporting import report_by
+from halfcent.cli.context import say, settings_from
+from halfcent.cli.output import print_json, printable, signed, table, tally_table
+from halfcent.client.read import read_totals
+from halfcent.errors import ConfigError
+from halfcent.reports.journal import journal_csv
+from halfcent.reports.periods import parse_period, period_report, report_csv
+from halfcent.reports.totals import Json
+from halfcent.settings.model import Settings
+
+
+def run(arguments: Namespace) -> int:
+    settings, period = settings_from(arguments), parse_period("--period", arguments.period)
+    if arguments.json + arguments.csv > 1 or (
+        arguments.journal and (arguments.json or arguments.by)
+    ):
+        raise ConfigError(
+            "--json, --csv, --journal: choose one, and give --by only without --journal"
+        )
+    if arguments.by:
+        report = report_by(settings, period, arguments.by, "--by")
+    else:
+        report = period_report(totals := read_totals(settings), period)
+    if arguments.journal:
+        print(journal_csv(totals, period, settings.accounts), end="")
+    elif arguments.csv:
+        print(report_csv(report), end="")
+    elif arguments.json:
+        print_json(report)
+    else:
+        print(_text(report, arguments.by))
+    if problem := report.get("by_problem"):
+        say(f"INCOMPLETE: {problem}.")
+    elif not report["final"]:
+        say(f"{period.name} is not final, and may still change. {_when_final(settings)}")
+    return 0
+
+
+def _text(report: Json, by: str | None) -> str:
+    parts = [f"{report['period']}, {'final' if report['final'] else 'not final'}"]
+    if not report["applied"]:
+        return f"{parts[0]}: nothing was booked."
+    parts.append("Applied: what was settled.\n" + tally_table(report["applied"], None))
+    if by:
+        rows = [
+            [
+                "(none)" if row["value"] is None else printable(row["value"]),
+                row["currency"],
+                f"{row['count']:,}",
+                row["settled_total"],
+                signed(row["drift"]),
+            ]
+            for row in report["by"]
+        ]
+        parts.append(table([by, "currency", "count", "total", "drift"], rows, 2))
+    elif report["compared"]:
+        compared = tally_table(report["compared"], "vs applied")
+        parts.append(f"Compared: what each policy would have given.\n{compared}")
+    return "\n\n".join(parts)
+
+
+def _when_final(settings: Settings) -> str:
+    if settings.close_after_days is None:
+        return "No month closes until the workers have close_after_days."
+    return (
+        f"A month closes {settings.close_after_days} days after its end, once every partition has "
+        "had a worker since."
+    )
