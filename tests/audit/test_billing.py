@@ -51,7 +51,7 @@ class Audit:
         self.recount = Recount(self.terms, remembered if knows_charges else Remembered())
 
     def faults(self, event, sent=None):
-        cause = sent and self.terms[0].decode(encoded(sent), [], None)
+        cause = sent and self.terms[0].decode(encoded(sent), [], None, None)
         event = msgspec.json.decode(msgspec.json.encode(event), type=SettledEvent)
         return self.recount.check(event, self.terms[0], cause)
 

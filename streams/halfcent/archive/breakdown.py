@@ -128,6 +128,7 @@ def _difference(report: Json, archived: _Sums) -> str | None:
         if has != should:
             return (
                 f"has {has.events:,} events of {plain(has.settled_total)} {currency} in this "
-                f"period, and the drift tables have {should.events:,} of {plain(should.settled_total)}"
+                f"period, and the drift tables have {should.events:,} "
+                f"of {plain(should.settled_total)}"
             )
     return None

@@ -41,6 +41,8 @@ def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
             has_default = bool(node.get("optional")) and node.get("default") is not None
         except (StopIteration, LookupError, TypeError, AttributeError):
             return None
-        return Declared(kind, None if scale is None else str(scale), has_default, time_unit=time_unit)
+        return Declared(
+            kind, None if scale is None else str(scale), has_default, time_unit=time_unit
+        )
 
     return declared

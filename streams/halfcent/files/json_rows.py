@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from halfcent.clock import now_ms
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
 from halfcent.decoding.reading import apart_from_events, logging_once
@@ -192,7 +193,7 @@ class _ObjectReader:
         account = self._options.account
         found = decoder.identify(value, headers) if account and self._has_rules else None
         identity = (found[0] or account, found[1]) if found else None
-        transaction = decoder.decode(value, headers, identity)
+        transaction = decoder.decode(value, headers, identity, now_ms())
         if transaction and transaction.account is None:
             transaction.account = account
         return transaction

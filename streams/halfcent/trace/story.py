@@ -207,10 +207,12 @@ class _Story:
             outcome, why = UNKNOWN, "it was read, but its outcome, or what it repeats, has expired"
             rulebook, decoder = self._search.terms_at(*position)
             with suppress(Rejection):
-                if transaction := decoder.decode(record.value, record.headers):
+                if transaction := decoder.decode(
+                    record.value, record.headers, None, record.timestamp
+                ):
                     self._read[source] = rulebook, transaction
                     self._as_of_0_2[source] = decoder.decode_as_of_0_2(
-                        record.value, record.headers, (account, transaction.id)
+                        record.value, record.headers, (account, transaction.id), record.timestamp
                     )
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"
