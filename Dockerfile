@@ -3,7 +3,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY streams ./streams
 RUN python -m venv /opt/halfcent \
-    && /opt/halfcent/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf,files,disk]"
+    && /opt/halfcent/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf,files,disk,archive]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/halfcent /opt/halfcent

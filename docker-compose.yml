@@ -33,6 +33,7 @@ services:
     environment:
       HALFCENT_BROKER: kafka:19092
       HALFCENT_STATE_DIR: /var/lib/halfcent
+      HALFCENT_ARCHIVE_URL: &archive postgresql://halfcent:halfcent@postgres/halfcent
       # The audit's temporary file can be large, and /tmp is in memory.
       SQLITE_TMPDIR: /var/lib/halfcent
     volumes:
@@ -52,6 +53,38 @@ services:
       interval: 5s
       timeout: 3s
       start_period: 60s
+
+  postgres:
+    image: postgres:17.6
+    environment:
+      POSTGRES_USER: halfcent
+      POSTGRES_PASSWORD: halfcent
+    volumes:
+      - archive:/var/lib/postgresql/data
+    healthcheck:
+      # By TCP: while it sets itself up, the server answers on its socket alone.
+      test: ["CMD", "pg_isready", "--host=127.0.0.1", "--username=halfcent"]
+      interval: 5s
+      timeout: 3s
+      retries: 12
+
+  archiver:
+    build: .
+    command: [archive]
+    environment:
+      HALFCENT_BROKER: kafka:19092
+      HALFCENT_ARCHIVE_URL: *archive
+    depends_on:
+      postgres:
+        condition: service_healthy
+      worker:
+        condition: service_healthy
+    read_only: true
+    cap_drop: [ALL]
+    restart: unless-stopped
+    healthcheck:
+      # The image's own check asks a worker's web server, which the archiver does not have.
+      test: ["CMD", "true"]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -85,5 +118,6 @@ services:
       timeout: 3s
 
 volumes:
+  archive:
   kafka:
   state:

@@ -5,6 +5,7 @@ import signal
 import tempfile
 from pathlib import Path
 
+from benchmarks.archive import archive
 from benchmarks.bench import Bench
 from benchmarks.commands import commands
 from benchmarks.disk import disk
@@ -16,7 +17,7 @@ from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, costs)
-_OTHERS = (latency, memory, rebalances, disk, commands, quotas)
+_OTHERS = (latency, memory, rebalances, disk, archive, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 
 

@@ -188,3 +188,19 @@ def test_a_month_closes_with_no_traffic_and_then_a_replayed_event_is_late(app):
     rows = list(csv.DictReader(io.StringIO(journal)))
     assert sum(Decimal(row["debit"] or 0) - Decimal(row["credit"] or 0) for row in rows) == 0
     assert [row["credit"] for row in rows] == ["", "3.54", "0.01"]
+
+
+def test_trace_finds_in_the_archive_what_kafka_has_dropped(app, tmp_path):
+    app.create_topic(partitions=1)
+    app.configure(f'archive_url = "sqlite:///{tmp_path / "archive.db"}"')
+    charge = transaction("c", account="a", policy="refundable")
+    app.produce(
+        [charge, charge | {"amount": "1"}, charge | {"id": "r", "amount": "-1", "refund_of": "c"}]
+    )
+    app.start().accounted_for(3)
+    app.run("archive", "--until-end")
+    with app.admin() as admin:
+        topics = (app.topic + ending for ending in ("", ".settled", ".rejected"))
+        admin.delete_records({TopicPartition(topic, 0): -1 for topic in topics})
+    printed = app.run("trace", "c").stdout
+    assert all(words in printed for words in ("at 3.55 USD", "id_conflict", "-1.00"))

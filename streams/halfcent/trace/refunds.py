@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from halfcent.records.event import SettledEvent
-from halfcent.trace.search import Found
+from halfcent.trace.archived import Found
 
 
 class Related(Struct, omit_defaults=True):

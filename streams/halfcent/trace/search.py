@@ -2,31 +2,25 @@
 
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from itertools import chain
 
 import msgspec
 
+from halfcent.archive.database import Archive, Position
 from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.setup import schema_reader
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import Headers, Record
-from halfcent.records.event import SettledEvent
+from halfcent.records.envelope import Headers
+from halfcent.records.event import SettledEvent, source_of
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
+from halfcent.trace.archived import Found, archived_events, archived_letters
+from halfcent.wire.reader import Place
 
 _may_hide_id = re.compile(rb'\\u|"scale\\?"').search
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
-
-
-class Found(NamedTuple):
-    topic: str
-    partition: int
-    record: Record
-
-    def __str__(self) -> str:
-        return f"{self.topic}/{self.partition}/{self.record.offset}"
 
 
 def _spelling_of(identifier: str) -> bytes:
@@ -42,7 +36,15 @@ class Search:
         totals: Totals,
         identifier: str,
         on_progress: Callable[[int, None], None],
+        archive: Archive | None,
+        scan_max: int | None,
     ) -> None:
+        """With `scan_max`, only that many of a topic's latest offsets are looked through."""
+        self._archive = archive
+        self._archived_to = archive.positions() if archive else {}
+        self._scan_max = scan_max
+        self.is_partial = False
+        """Whether `scan_max` has left out records."""
         self._settings = settings
         self._log = log
         self._totals = totals
@@ -84,11 +86,33 @@ class Search:
         identity = decoder.identify(value, headers)
         return [identity[0]] if identity and identity[1] == self._id else []
 
+    def inputs(self) -> Iterator[Found]:
+        """Give the input records that may bear the id, and those that the archive points to."""
+        topic, sources = self._settings.topics.input, []
+        if self._archive and self._scan_max:
+            events = archived_events(self._archive, self._id)
+            sources += [source_of(found.record.value) for found in events]
+            sources += [row.source for row in self._archive.letters_of(self._id)]
+        for place in places_of(self._log, topic) if sources else ():
+            prefix = f"{topic}/{place[1]}/"
+            unscanned = range(self._log.start(place), self._scan_range(place).start)
+            offsets = {int(s.removeprefix(prefix)) for s in sources if s.startswith(prefix)}
+            for offset in sorted(offset for offset in offsets if offset in unscanned):
+                for chunk in self._log.read(place, offset, offset + 1):
+                    yield from (Found(*place, record) for record in chunk.records)
+        yield from self.candidates(topic)
+
+    def letters(self) -> Iterator[Found]:
+        yield from archived_letters(self._archive, self._id) if self._archive else ()
+        for topic in self.outputs("rejected"):
+            yield from self.candidates(topic)
+
     def candidates(self, topic: str, needle: bytes | None = None) -> Iterator[Found]:
         """Give the records that may bear the id. Most others are told by their bytes."""
         log, needle = self._log, self._needle if needle is None else needle
         for place in places_of(log, topic):
-            for chunk in log.read(place, log.start(place), log.stable_end(place)):
+            offsets = self._scan_range(place)
+            for chunk in log.read(place, offsets.start, offsets.stop):
                 for record in chunk.records:
                     # An id may be escaped, or be a decimal in base64, whose schema has a scale.
                     if needle in (value := record.value or b"") or _may_hide_id(value):
@@ -99,15 +123,35 @@ class Search:
     def events(self, identifier: str) -> Iterator[tuple[Found, SettledEvent]]:
         """Give the events with an id, and those that refund it."""
         prefix = f"{self._settings.topics.input}/"
-        for topic in self.outputs("settled"):
-            for found in self.candidates(topic, _spelling_of(identifier)):
-                try:
-                    event = _decode_event(found.record.value or b"")
-                except (msgspec.DecodeError, ValueError, RecursionError):
-                    continue
-                named = event.id, event.refund.of if event.refund else None
-                if identifier in named and event.source.startswith(prefix):
-                    yield found, event
+        archived = archived_events(self._archive, identifier) if self._archive else []
+        scanned = (self.candidates(t, _spelling_of(identifier)) for t in self.outputs("settled"))
+        seen = set()
+        for found in chain(archived, chain.from_iterable(scanned)):
+            try:
+                event = _decode_event(found.record.value or b"")
+            except (msgspec.DecodeError, ValueError, RecursionError):
+                continue
+            named = event.id, event.refund.of if event.refund else None
+            is_new = (key := (str(found), event.source)) not in seen
+            if identifier in named and event.source.startswith(prefix) and is_new:
+                seen.add(key)  # the archiver may have come to it meanwhile
+                yield found, event
+
+    def _scan_range(self, place: Place) -> range:
+        """What the archive has of the settled topic need not be looked through."""
+        log, facts = self._log, self._log.facts(place[0])
+        start, end = log.start(place), log.stable_end(place)
+        if facts and place[0] in self.outputs("settled"):
+            start = max(
+                start, self._archived_to.get(Position(f"{place[0]}:{facts.id}", place[1]), 0)
+            )
+        if (
+            facts
+            and self._scan_max
+            and (latest := end - self._scan_max // facts.partitions) > start
+        ):
+            start, self.is_partial = latest, True
+        return range(start, end)
 
     def outputs(self, role: str) -> list[str]:
         """List the topics that the app has had in a role."""

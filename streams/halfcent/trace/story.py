@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from msgspec import Raw, Struct
 from msgspec.structs import replace
@@ -20,9 +21,10 @@ from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
+from halfcent.trace.archived import Found, archive_if_any
 from halfcent.trace.figures import figures_of
 from halfcent.trace.refunds import Related, related
-from halfcent.trace.search import Found, Search
+from halfcent.trace.search import Search
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "settled",
@@ -60,24 +62,32 @@ class Publication(Struct, omit_defaults=True):
     """Of a settled event, while its input is kept."""
 
 
+class Trace(NamedTuple):
+    publications: list[Publication]
+    is_partial: bool
+    """Whether older records in Kafka were not looked through."""
+
+
 def trace(
     settings: Settings,
     identifier: str,
     account: str | None,
     on_progress: Callable[[int, None], None],
-) -> list[Publication]:
-    with open_log(settings) as log:
+    scan_max: int | None = None,
+) -> Trace:
+    """With `scan_max`, only that many of each topic's latest offsets are looked through."""
+    with open_log(settings) as log, archive_if_any(settings) as archive:
         homes = len(places_of(log, settings.topics.drift))
         totals = read_totals(settings) if homes else Totals()
         homes = homes or topics.existing(settings, settings.topic)[settings.topic].partitions
-        search = Search(settings, log, totals, identifier, on_progress)
+        search = Search(settings, log, totals, identifier, on_progress, archive, scan_max)
         story = _Story(settings, totals, search, homes)
         story.read_inputs()
         story.read_forwards(identifier)
         story.read_letters()
         story.read_events(identifier)
     found = [item for item in story.finished() if account in (None, item.account)]
-    return sorted(found, key=lambda item: OUTCOMES.index(item.outcome))
+    return Trace(sorted(found, key=lambda item: OUTCOMES.index(item.outcome)), search.is_partial)
 
 
 class _Story:
@@ -96,7 +106,7 @@ class _Story:
         self._early_refunds: dict[str | None, list[Related]] = {}  # whose charge's event is gone
 
     def read_inputs(self) -> None:
-        for found in self._search.candidates(self._topics.input):
+        for found in self._search.inputs():
             record, (number, origin) = found.record, origin_of(found.partition, self._homes)
             decoder = self._search.terms_at(number, origin, record.offset)[1]
             for account in self._search.account_in(decoder, record.value, record.headers):
@@ -117,17 +127,16 @@ class _Story:
                 self._arrive(source, account, record, position).forwarded_to = str(found)
 
     def read_letters(self) -> None:
-        for topic in self._search.outputs("rejected"):
-            for found in self._search.candidates(topic):
-                headers, error = split_dead_letter(found.record.headers)
-                source = "/".join(error.get(part, "") for part in ("topic", "partition", "offset"))
-                if source not in self._by_source and error.get("topic") == self._topics.input:
-                    decoder = self._search.terms_at(0, FORWARD, 2**63)[1]
-                    for account in self._search.account_in(decoder, found.record.value, headers):
-                        self._by_source[source] = Publication(source, account, UNKNOWN, "")
-                if item := self._by_source.get(source):
-                    item.outcome, item.why = REJECTED, error.get("message", "")
-                    item.code, item.written_to = error.get("code"), str(found)
+        for found in self._search.letters():
+            headers, error = split_dead_letter(found.record.headers)
+            source = "/".join(error.get(part, "") for part in ("topic", "partition", "offset"))
+            if source not in self._by_source and error.get("topic") == self._topics.input:
+                decoder = self._search.terms_at(0, FORWARD, 2**63)[1]
+                for account in self._search.account_in(decoder, found.record.value, headers):
+                    self._by_source[source] = Publication(source, account, UNKNOWN, "")
+            if item := self._by_source.get(source):
+                item.outcome, item.why = REJECTED, error.get("message", "")
+                item.code, item.written_to = error.get("code"), str(found)
 
     def read_events(self, identifier: str) -> None:
         latest: dict[str | None, Publication] = {}  # by account

@@ -11,7 +11,7 @@ from halfcent.trace.story import Publication, trace
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     with progress("Searching") as update:
-        found = trace(settings, arguments.id, arguments.account, update)
+        found = trace(settings, arguments.id, arguments.account, update).publications
     if arguments.json:
         outcome = found[0].outcome if found else "not_found"
         print_json({"id": arguments.id, "outcome": outcome, "records": found})
