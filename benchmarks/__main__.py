@@ -9,6 +9,7 @@ from benchmarks.archive import archive
 from benchmarks.bench import Bench
 from benchmarks.commands import commands
 from benchmarks.disk import disk
+from benchmarks.library import library
 from benchmarks.quotas import quotas
 from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
@@ -19,24 +20,35 @@ from halfcent.local.jars import kafka_classpath
 _RATES = (payments, debezium, tidy, formats, release, costs)
 _OTHERS = (latency, memory, rebalances, disk, archive, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
+OFFLINE_PARTS = {library.__name__: library}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=PARTS, help="default: every part")
+    every = [*OFFLINE_PARTS, *PARTS]
+    parser.add_argument("--only", action="append", choices=every, help="default: every part")
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=30, help="the least to time a rate for")
     arguments = parser.parse_args()
+    names = arguments.only or every
+    for name in (name for name in names if name in OFFLINE_PARTS):
+        print(f"\n## {name}\n", flush=True)
+        OFFLINE_PARTS[name](arguments.events, arguments.runs)
+    if on_kafka := [name for name in names if name in PARTS]:
+        _measure_on_kafka(on_kafka, arguments)
+
+
+def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
     properties = {"log.segment.delete.delay.ms": "1000"}
     with (
         tempfile.TemporaryDirectory(prefix="halfcent-benchmark-") as directory,
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        if arguments.only != [rebalances.__name__]:  # it times nothing
+        if names != [rebalances.__name__]:  # it times nothing
             warm_up(bench, arguments.events // 2)
-        for name in arguments.only or PARTS:
+        for name in names:
             print(f"\n## {name}\n", flush=True)
             PARTS[name](bench, arguments.events, arguments.runs)
             bench.forget_workloads()

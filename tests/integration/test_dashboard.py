@@ -72,6 +72,41 @@ def test_the_page_goes_from_empty_to_over_budget_without_a_reload(app, browser):
     assert worker.get("/api/daily.csv?currency=USD")[1].count("half_away_from_zero") >= 1
 
 
+def test_a_shadow_run_shows_each_policys_matches_wide_and_narrow(app, browser, tmp_path):
+    app.configure('compare = ["ceiling", "floor", "half_even"]\n[input]\ncharged = "paid"')
+    worker = app.start().ready()
+    app.produce(
+        [
+            *(transaction(n, "1.111", paid="1.11") for n in range(2998)),
+            transaction("up", "1.119", paid="1.12"),
+            transaction("tie", "3.545", paid="3.54"),
+            transaction("unchecked"),
+            transaction("euro", currency="EUR"),
+        ]
+    )
+    worker.accounted_for(3002)
+    for width in (1280, 360):
+        page, errors = open_page(browser, worker, viewport={"width": width, "height": 900})
+        expect(page.locator("#shadow-meaning")).to_have_text(
+            "2,999 of 3,000 checked events settled at just what you charged. "
+            "All would have under half_even."
+        )
+        applied, compared = page.locator("#shadow-applied"), page.locator("#shadow-compared")
+        expect(applied.locator("td")).to_have_text(["99.9%", "3,000", "2,999", "1", "+0.01"])
+        expect(compared.locator("[scope=row]")).to_contain_text(["half_even", "floor", "ceiling"])
+        shares = compared.locator("[data-label='Share that matches']")
+        expect(shares).to_have_text(["100%", "99.9%", "0%"])
+        deviations = compared.locator("[data-label=Deviation]")
+        expect(deviations).to_have_text(["0.00", "\u22120.01", "+29.99"])
+        page.screenshot(path=tmp_path / f"shadow-{width}.png", full_page=True)
+        table = page.locator("#shadow .scroll")
+        assert table.evaluate("(table) => table.scrollWidth <= table.clientWidth")
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+        page.select_option("#currency", "EUR")
+        expect(page.locator("#shadow")).to_be_hidden()
+        assert errors == []
+
+
 def test_the_page_warns_of_compacted_topics_lost_input_and_a_window_cut_short(app, browser):
     app.configure("duplicate_window_ids = 16")
     app.create_topic(partitions=1)

@@ -57,17 +57,20 @@ def test_promtool_accepts_the_config_and_each_alert_fires_when_it_should(promtoo
 def test_sums_over_workers_are_the_apps_totals_and_every_grafana_query_has_data(
     app, scrape, promtool
 ):
-    app.configure('drift_budgets = { USD = "5.00" }')
+    app.configure('drift_budgets = { USD = "5.00" }\n[input]\ncharged = "paid"')
     workers = [app.start(), app.start()]
     query = scrape(workers)
     wait_until(lambda: [w.owned_partitions() for w in workers] == [2, 2], "partitions to be shared")
-    app.produce([*half_cent_series(), b"broken"])
+    app.produce([*half_cent_series(paid="0.05"), b"broken"])
     workers[0].accounted_for(10_001)
     report = app.json("drift")
     wanted = {
         "sum(halfcent_settled_total)": report["counts"]["settled"],
         "sum(halfcent_rejected_total)": report["counts"]["rejected"],
         'sum(halfcent_drift{scope="applied"})': float(report["applied"][0]["drift"]),
+        'sum(halfcent_policy_checked_total{scope="applied"})': 10_000,
+        'sum(halfcent_policy_matched_total{scope="applied"})': 1,
+        'sum(halfcent_deviation{scope="applied"})': 49_995_000,
         "sum(halfcent_drift_budget_exceeded)": 1,
         "count(halfcent_lag_offsets)": 4,
     }

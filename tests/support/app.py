@@ -51,10 +51,10 @@ def outcomes_in(report):
     return sum(count for name, count in report["counts"].items() if name != "warnings")
 
 
-def http(url, headers=None, method="GET"):
+def http(url, headers=None, method="GET", body=None):
     """Give the status and the text. The status is None where nothing answers."""
     try:
-        request = urllib.request.Request(url, headers=headers or {}, method=method)
+        request = urllib.request.Request(url, body, headers or {}, method=method)
         with _direct.open(request, timeout=10) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
@@ -88,6 +88,10 @@ class Worker:
 
     def get(self, path, **options):
         return http(self.url + path, **options)
+
+    def quote(self, event, headers=None):
+        status, text = self.get("/api/quote", method="POST", body=encoded(event), headers=headers)
+        return status, json.loads(text)
 
     def ready(self):
         wait_until(lambda: self.is_ready, "the worker to be ready", 120, 0.2)

@@ -129,6 +129,25 @@ class WorkerCollector(Collector):
             by,
             [(labels, tally.drift) for labels, tally in rows],
         )
+        rows = [(labels, tally) for labels, tally in rows if tally.checked]
+        yield _counter(
+            "policy_checked",
+            "Events that say what their sender charged.",
+            by,
+            [(labels, tally.checked) for labels, tally in rows],
+        )
+        yield _counter(
+            "policy_matched",
+            "Events that settle at just what their sender charged.",
+            by,
+            [(labels, tally.matched) for labels, tally in rows],
+        )
+        yield _gauge(
+            "deviation",
+            "Settled minus charged, in the currency's major unit.",
+            by,
+            [(labels, tally.deviation) for labels, tally in rows],
+        )
 
     def _budgets(self, is_spokesman: bool) -> Iterator[Metric]:
         limits = self._settings.budgets if is_spokesman else {}

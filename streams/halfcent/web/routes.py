@@ -1,16 +1,18 @@
-"""The HTTP routes. All are read-only."""
+"""The HTTP routes. None changes anything. schemas/openapi.yaml describes them."""
 
 import base64
 import hmac
 import time
 from collections.abc import Awaitable, Callable, Collection
 from importlib.resources import files
+from typing import NamedTuple
 
 import msgspec
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from halfcent.clock import now_ms
+from halfcent.errors import nearest, shown
 from halfcent.follower import Follower
 from halfcent.money.amounts import plain
 from halfcent.reports import history
@@ -19,6 +21,7 @@ from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, COMPARED, Tally
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
+from halfcent.web.quotes import Quotes
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -37,32 +40,55 @@ _HEADERS = {
 _REJECTIONS_SHOWN = 10
 
 
+class Route(NamedTuple):
+    handler: _Handler
+    parameters: tuple[str, ...] = ()
+    method: str = "GET"
+
+    async def answer(self, request: web.Request) -> web.StreamResponse:
+        """A mistyped filter would give unfiltered figures. Other names may be cache busters."""
+        for name in request.query:
+            if name not in self.parameters and (meant := nearest(name, self.parameters)):
+                raise web.HTTPBadRequest(
+                    text=f"unknown parameter {shown(name)}; did you mean {shown(meant)}?\n"
+                )
+        return await self.handler(request)
+
+
 class Routes:
     def __init__(self, settings: Settings, status: WorkerStatus, follower: Follower) -> None:
         self._settings = settings
         self._status = status
         self._follower = follower
+        self._quotes = Quotes(settings.rulebook)
         self._registry = CollectorRegistry()
         self._registry.register(WorkerCollector(settings, status, follower))
         ProcessCollector(registry=self._registry)
 
-    def application(self) -> web.Application:
-        application = web.Application(middlewares=[self._guard])
-        handlers: dict[str, _Handler] = {
-            "/livez": self._live,
-            "/readyz": self._ready,
-            "/metrics": self._metrics,
-            "/api/drift": self._drift,
-            "/api/dashboard": self._dashboard,
-            "/api/history": self._history,
-            "/api/daily.csv": self._daily,
-            "/api/policies": self._policies,
+    def by_path(self) -> dict[str, Route]:
+        routes = {
+            "/livez": Route(self._live),
+            "/readyz": Route(self._ready),
+            "/metrics": Route(self._metrics),
+            "/api/drift": Route(self._drift),
+            "/api/dashboard": Route(self._dashboard),
+            "/api/history": Route(self._history, ("currency", "range")),
+            "/api/daily.csv": Route(self._daily, ("currency", "scope")),
+            "/api/policies": Route(self._policies),
+            "/api/quote": Route(self._quotes.answer, method="POST"),
         }
         for file in files("halfcent.web").joinpath("static").iterdir():
             if content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]):
                 path = "/" if file.name == "index.html" else f"/static/{file.name}"
-                handlers[path] = _serve(file.read_bytes(), content_type)
-        application.add_routes(web.get(path, handler) for path, handler in handlers.items())
+                routes[path] = Route(_serve(file.read_bytes(), content_type))
+        return routes
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._guard])
+        application.on_response_prepare.append(_add_headers)
+        application.add_routes(
+            web.route(route.method, path, route.answer) for path, route in self.by_path().items()
+        )
         return application
 
     @web.middleware
@@ -74,9 +100,7 @@ class Routes:
                 text="Send web_token as a bearer token, or as the password with any user name.\n",
                 headers={"WWW-Authenticate": 'Basic realm="halfcent", charset="UTF-8"'},
             )
-        response = await handler(request)
-        response.headers.update(_HEADERS)
-        return response
+        return await handler(request)
 
     async def _live(self, _: web.Request) -> web.Response:
         if self._status.is_stalled:
@@ -177,6 +201,10 @@ class Routes:
             content_type="text/csv",
             headers={"Content-Disposition": f'attachment; filename="halfcent-daily-{scope}.csv"'},
         )
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
 
 
 def _serve(body: bytes, content_type: str) -> _Handler:

@@ -4,6 +4,8 @@ import { drawChart } from "./chart.js";
 import {
   amountNode, amountText, byId, countText, durationText, element, fill, isNegative, isZero, size, timeText,
 } from "./format.js";
+import { showShadow } from "./shadow.js";
+import { fillPolicies } from "./table.js";
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 4000;
@@ -81,22 +83,16 @@ function showHeadline(state, currency) {
 
 function showPolicies(state, currency) {
   const { decimals, count, compared } = state.currencies[currency];
-  const money = (amount, signed) => element("td", {}, amountNode(amount, decimals, signed));
+  const money = (amount, signed) => amountNode(amount, decimals, signed);
   const titles = { applied: "Applied: what was settled", compared: "Compared: what each policy would have given" };
   for (const [scope, title] of Object.entries(titles)) {
-    const rows = state[scope].filter((row) => row.currency === currency).map((row) => element("tr", {},
-      element("th", { scope: "row" }, `${row.policy} `, element("span", { class: "version" }, row.policy_version)),
+    fillPolicies(scope, title, state[scope].filter((row) => row.currency === currency), (row) => [
       money(row.drift, true),
-      scope === "applied" ? element("td", {}, "–") : money(row.difference, true),
+      scope === "applied" ? "–" : money(row.difference, true),
       money(row.settled_total),
       money(row.unrounded_total),
-      ...[row.count, row.ties, row.rounded_up, row.rounded_down].map((n) => element("td", {}, countText(n))),
-    ));
-    for (const cell of rows.flatMap((row) => [...row.querySelectorAll("td")])) {
-      cell.dataset.label = byId("columns").cells[cell.cellIndex].textContent;
-    }
-    const heading = element("tr", {}, element("th", { scope: "rowgroup", colspan: 9 }, title));
-    fill(scope, ...(rows.length ? [heading, ...rows] : []));
+      ...[row.count, row.ties, row.rounded_up, row.rounded_down].map(countText),
+    ]);
   }
   byId("others").hidden = !compared.length;
   fill("alternatives", ...compared.map((row) => element("div", {},
@@ -144,6 +140,7 @@ function show(state) {
   showWarnings(state);
   if (currency) {
     showHeadline(state, currency);
+    showShadow(state, currency);
     showPolicies(state, currency);
   }
   return currency;

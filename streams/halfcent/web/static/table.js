@@ -1,0 +1,13 @@
+// A group of rows in a table, one for each policy version.
+
+import { byId, element, fill } from "./format.js";
+
+// Each cell carries its column's name, which a narrow page shows in place of the table's head.
+export function fillPolicies(id, title, rows, cellsOf) {
+  const [, ...labels] = [...byId(id).parentElement.tHead.rows[0].cells].map((cell) => cell.textContent);
+  const heading = element("tr", {}, element("th", { scope: "rowgroup", colspan: labels.length + 1 }, title));
+  fill(id, ...(rows.length ? [heading] : []), ...rows.map((row) => element("tr", {},
+    element("th", { scope: "row" }, `${row.policy} `, element("span", { class: "version" }, row.policy_version)),
+    ...cellsOf(row).map((content, column) => element("td", { "data-label": labels[column] }, content)),
+  )));
+}

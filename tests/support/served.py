@@ -1,0 +1,53 @@
+"""The real web server on loopback, over the totals of an offline partition."""
+
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from types import SimpleNamespace
+
+from halfcent.follower import Follower
+from halfcent.local.broker import free_port
+from halfcent.web.routes import Routes
+from halfcent.web.server import WebServer
+from tests.support.offline import Offline, settings_of
+from tests.support.samples import encoded
+
+
+class _CaughtUp(Follower):
+    age_seconds = 0.5
+
+    async def catch_up(self):
+        pass
+
+
+class Served:
+    def __init__(self, config, events):
+        settings, offline = settings_of(config), Offline(config)
+        self.status = SimpleNamespace(
+            problem=None, owned_partitions=[0], warnings={}, is_stalled=False
+        )
+        self.follower = _CaughtUp(settings)
+        if events:
+            offline.send(*events)
+            self.follower.totals = offline.totals
+        self.routes = Routes(settings, self.status, self.follower).by_path()
+        self.server, self.port = WebServer(settings, self.status, self.follower), free_port()
+
+    def ask(self, target, body=None, headers=None):
+        """A body makes it a POST. The answer's own is in `body`."""
+        with closing(HTTPConnection("127.0.0.1", self.port, timeout=30)) as connection:
+            method = "GET" if body is None else "POST"
+            connection.request(method, target, encoded(body), headers or {})
+            answer = connection.getresponse()
+            answer.body = answer.read()
+        return answer
+
+
+@contextmanager
+def serving(config="", events=()):
+    served = Served(config, events)
+    served.server.listen("127.0.0.1", served.port)
+    served.server.start()
+    try:
+        yield served
+    finally:
+        served.server.stop()
