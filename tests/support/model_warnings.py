@@ -11,6 +11,8 @@ def kinds_of(transaction, fields, totals):
     kinds = set()
     for field in fields:
         kinds.update(_of_items(transaction.get(field), field))
+    if "lines" in fields and transaction.get("lines"):
+        kinds.update(_of_allowances(transaction))
     if "refundOf" in transaction:
         kinds.add((UNREAD, "refundOf"))
     if "lines" in fields and "shipping" in transaction:
@@ -28,6 +30,21 @@ def is_surely_wrong(transaction, fields):
         "discount" in line and "unit_price" in line and "allowances" not in line
         for line in transaction["lines"]
     )
+
+
+def _of_allowances(invoice):
+    """An allowance against the sign of its line, or of all the lines, is doubted."""
+
+    def price(line):
+        if "unit_price" in line and "quantity" in line:
+            return number(line["unit_price"]) * number(line["quantity"])
+        return number(line.get("amount", "0"))
+
+    holders = [(line, [line], "lines.") for line in invoice["lines"]]
+    for holder, lines, prefix in (*holders, (invoice, invoice["lines"], "")):
+        for allowance in holder.get("allowances", ()):
+            if all(number(allowance.get("amount", "0")) * price(line) < 0 for line in lines):
+                yield DOUBTFUL, f"{prefix}allowances.amount"
 
 
 def _of_items(value, path):

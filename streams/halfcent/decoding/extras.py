@@ -8,6 +8,7 @@ from typing import Any
 from halfcent.decoding.astray import require_no_amount
 from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
+from halfcent.decoding.doubts import note_doubts
 from halfcent.decoding.items import EventItem, ItemRules
 from halfcent.decoding.refund_extent import Extent
 from halfcent.decoding.unread import Holder, Warnings
@@ -57,11 +58,14 @@ class ExtrasReader:
         for field in policy.fields:
             if field.name not in self._extras.values:
                 raise lacking(self._event.label(field.name), self._policy_name)
-        self._warn_of_items()
         if kind := policy.amount_kind:
             transaction = self._transaction
             kind.check_fields(transaction, self._event.label(policy.fields[0].name))
             transaction.amount = kind.amount_of(transaction, self._rulebook.decimals) or ""
+            if self._rules.warns and isinstance(kind, Invoicing):
+                note_doubts(self._event, Decimal(transaction.amount or 0), kind.tax_included)
+        self._warn_of_items()
+        if kind:
             self._warn_of_event(Holder.INVOICE)
             if amount and self._rules.warns:
                 self._check_own_amount(policy, amount)
@@ -180,7 +184,7 @@ class ExtrasReader:
             mapping = self._rules.mapping
             known = {*map(mapping.path, (*_BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
             paths = set(map(self._document.in_body, known | self._event.read_paths))
-            self._warnings.check("", self._document.body, paths, holder)
+            self._warnings.check("", self._document.body, paths, holder, (), self._event.contrary)
 
     def _check_own_amount(self, policy: Policy, amount: Located) -> None:
         """An invoice's own amount is not read. If it differs, the lines are not all of it."""

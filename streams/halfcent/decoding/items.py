@@ -11,6 +11,7 @@ from halfcent.decoding.changes import Change
 from halfcent.decoding.document import Document
 from halfcent.decoding.meanings import names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
+from halfcent.decoding.remarks import Remark
 from halfcent.decoding.unread import Holder, Warnings
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, plain
@@ -87,8 +88,12 @@ class EventItem:
         self.change = change
         self.warnings = warnings
         self.settled_currency = settled_currency
-        self.event = self
+        self.event = self.holder = self
         self.read_paths: set[str] = set()
+        self.figures: dict[str, Decimal] = {}
+        """Those that have been read, by setting."""
+        self.contrary: set[Remark] = set()
+        """The remarks that would contradict the way in which it was read."""
         self.items: list[_InnerItem] = []
         """All that have been opened within it, at any depth."""
 
@@ -142,7 +147,7 @@ class EventItem:
 
     def child(self, setting: str) -> Item | None:
         found = self._read(setting)
-        return _InnerItem(self.event, self.label(setting), found) if found else None
+        return _InnerItem(self, self.label(setting), found) if found else None
 
     def children(
         self, setting: str, count_max: int = ITEMS_MAX, may_be_empty: bool = False
@@ -157,14 +162,17 @@ class EventItem:
             raise invalid(label, f"it has {len(members)} items; use 1 to {count_max}")
         strings = found.strings_entered + (value is not found.value)
         return [
-            _InnerItem(
-                self.event, f"{label}.{n}", Located(bytes(raw), (*found.names, n), {}, 1, strings)
-            )
+            _InnerItem(self, f"{label}.{n}", Located(bytes(raw), (*found.names, n), {}, 1, strings))
             for n, raw in members.items()
         ]
 
     def depends_on(self, meaning: Meaning) -> None:
         pass
+
+    def text_at(self, path: str) -> str | None:
+        """Look at a field that no setting names."""
+        found = self._locate(path)
+        return text_of(found.value) if found else None
 
     def _read(self, setting: str) -> Located | None:
         if found := self._find(setting):
@@ -210,22 +218,25 @@ class EventItem:
         if (found := self._read(setting)) is None:
             return None
         declared, change = self.event.document.declared, self.event.change
-        return Decimal(reader.read(self.label(setting), found, declared, currency, change))
+        figure = Decimal(reader.read(self.label(setting), found, declared, currency, change))
+        self.figures[setting] = figure
+        return figure
 
 
 class _InnerItem(EventItem):
-    def __init__(self, event: EventItem, label: str, located: Located) -> None:
+    def __init__(self, holder: EventItem, label: str, located: Located) -> None:
         value = unquoted(located.value)
         if not value.startswith(b"{"):
             raise invalid(label, f"{shown(value.decode())} is not an object; use one")
-        self.event, self.rules, self.currency = event, event.rules, event.currency
-        self.read_paths = set()
+        self.holder, self.event = holder, holder.event
+        self.rules, self.currency = holder.rules, holder.currency
+        self.read_paths, self.figures, self.contrary = set(), {}, set()
         self._label = label
         self._members = members_of(value)
         self._names = located.names
         self._strings = located.strings_entered + (value is not located.value)
         self._decisive: list[Meaning] = []
-        event.items.append(self)
+        self.event.items.append(self)
 
     def label(self, setting: str | None = None) -> str:
         return f"{self._label}.{self.rules.mapping.path(setting)}" if setting else self._label
@@ -237,7 +248,7 @@ class _InnerItem(EventItem):
         if not self.read_paths.issuperset(self._members):
             label = self.event.document.in_body(self._label)
             self.event.warnings.check(
-                label, self._members, self.read_paths, Holder.ITEM, self._decisive
+                label, self._members, self.read_paths, Holder.ITEM, self._decisive, self.contrary
             )
 
     def _locate(self, path: str) -> Located | None:

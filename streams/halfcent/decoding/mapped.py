@@ -111,6 +111,7 @@ class MappedReader:
         if self._rules.warns:
             if not is_refund:
                 self._warn_of_refund_link(document, amount, name, warnings)
+                warnings.check_around(None if amount_kind else amount, document)
             self._attach(warnings, transaction, document)
         return transaction
 

@@ -30,6 +30,7 @@ _is_other_money = re.compile(
     r"price|preis|prix|precio|cost|fees?$|(sur)?charges?$|shipping|freight|postage|delivery|handling"
     r"|versand|porto|tips?$|gratuity|deposit|credits?$|balance|paid|prepa|payable|due$|net|gross"
     r"|dut(y|ies)$|levy|withh|retention|adjustment|rounding|gift|refund(ed)?$|cents$|money$|skonto"
+    r"|redeem|loyalty"
 ).match
 # The last word of a field that holds no figure, even if it is written in digits.
 _is_label = re.compile(
@@ -37,7 +38,7 @@ _is_label = re.compile(
     r"|mpn|iban|account|pos(ition)?|index|idx|line|seq(uence)?|sort|order|desc(ription)?|name|title"
     r"|label|notes?|comment|memo|text|type|kind|status|unit|uom|date|time(stamp)?|at|created"
     r"|updated|start|end|year|month|day|period|count|(spec)?version|zip|postal|phone|lat(itude)?"
-    r"|lng|lon(gitude)?|lsn|[mnut]s"
+    r"|lng|lon(gitude)?|address|street|apartment|suite|floor|lsn|[mnut]s"
 ).fullmatch
 _OF_A_PRICE = frozenset(("price", "subtotal", "net", "gross", "before", "after", "with", "without"))
 _OF_A_PRICE_TOO = re.compile(r"[ie][nx]cl|taxable$").match
@@ -52,6 +53,9 @@ _is_refund_link = re.compile(
 _has_refund_link = re.compile(
     rb'efund(?i:(?:s|ed|ing)?[^"a-z]{0,3}(?:of|for)[^"]{0,20}"(?!\s*:\s*null))'
 ).search
+SORT_NAMES = ("object", "kind")
+"""Stripe and Shopify mark a refund by these, and give it a positive amount."""
+_has_refund_mark = re.compile(rb'"(?:object|kind)"\s*:\s*"refund"').search
 
 
 class Name(NamedTuple):
@@ -78,7 +82,7 @@ def judge_name(name: str) -> Name:
 @lru_cache(maxsize=2048)
 def _judge_name(name: str) -> Name:
     """Takes `discountPercent`, `DISCOUNT_PCT` and `discount-percent` alike."""
-    words = _words(name) or [""]
+    words = words_of(name) or [""]
     spellings = [*words, "".join(words)]  # MwSt is one word
     is_discount, is_tax = any(map(_is_discount, spellings)), any(map(_is_tax, spellings))
     is_amount = any(map(_is_amount, words))
@@ -103,17 +107,18 @@ def judge_text(text: str) -> Figure | None:
 
 
 def is_refund_link(name: str) -> bool:
-    return "efund" in name.lower() and bool(_is_refund_link("".join(_words(name))))
+    return "efund" in name.lower() and bool(_is_refund_link("".join(words_of(name))))
 
 
 def may_hold_refund_link(text: bytes) -> bool:
     """A quick look at the bytes of one record, or of many together."""
-    return bool(_has_refund_link(text)) or b"EFUND" in text
+    is_marked = b'"refund"' in text and _has_refund_mark(text)
+    return bool(is_marked or _has_refund_link(text)) or b"EFUND" in text
 
 
 def names_minor_units(path: str) -> bool:
-    return not _MINOR_UNITS.isdisjoint(_words(path.rpartition(".")[2]))
+    return not _MINOR_UNITS.isdisjoint(words_of(path.rpartition(".")[2]))
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(name[:_NAME_LENGTH_MAX])]

@@ -5,17 +5,19 @@ from base64 import b64decode
 from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
 
 from halfcent.decoding.amounts import could_be_base64
 from halfcent.decoding.document import Document
-from halfcent.decoding.meanings import Figure, Name, judge_name, judge_text
+from halfcent.decoding.meanings import SORT_NAMES, Figure, Name, judge_name, judge_text
+from halfcent.decoding.remarks import Remark, judge_remark
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.fields import Meaning
-from halfcent.records.json_paths import Members, members_of, unquoted
+from halfcent.records.json_paths import Located, Members, members_of, unquoted
 from halfcent.records.rejection import Code
 from halfcent.records.transaction import Transaction
 from halfcent.records.warning import EventWarning
@@ -49,6 +51,12 @@ class _Found(NamedTuple):
     figure: Figure
     names: tuple[Name, ...]
     """Of each field on the way from the one that was not read."""
+
+
+class _Said(NamedTuple):
+    path: str
+    text: str
+    remark: Remark
 
 
 class Warnings:
@@ -94,17 +102,39 @@ class Warnings:
         read_paths: Collection[str],
         holder: Holder,
         decisive: Collection[Meaning] = (),
+        contrary: Collection[Remark] = (),
     ) -> None:
-        """`decisive` are the meanings under which an unread figure makes the total surely wrong."""
+        """`decisive` are the meanings under which an unread figure makes the total surely wrong.
+
+        `contrary` are the remarks that would contradict the way in which the object was read.
+        """
         for name in members:
             if name in read_paths:
                 continue
             path, value = f"{label}.{name}" if label else name, bytes(members[name])
             if below := _below(name, read_paths):
-                self.check(path, members_of(unquoted(value)), below, holder, decisive)
+                self.check(path, members_of(unquoted(value)), below, holder, decisive, contrary)
             elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
-                for found in _figures(path, name, value, self._is_in_base64):
-                    self._judge(found, holder, decisive)
+                for found in _contents(path, name, value, self._is_in_base64, contrary):
+                    if isinstance(found, _Said):
+                        self._add_remark(found)
+                    else:
+                        self._judge(found, holder, decisive)
+
+    def check_around(self, amount: Located | None, document: Document) -> None:
+        """A payment is not searched, but for a mark of a refund and for more amounts like it."""
+        if amount is None:
+            return
+        *above, _ = names = amount.names
+        for name in SORT_NAMES:
+            is_marked = bytes(amount.siblings.get(name, b"")) == b'"refund"'
+            if is_marked and not amount.value.lstrip(b'" ').startswith(b"-"):
+                self._add_remark(_Said(".".join((*above, name)), "refund", Remark.CREDIT))
+        if amount.items_passed > 1 and "0" in above:
+            at = names.index("0")
+            if document.find(path := ".".join((*names[:at], "1", *names[at + 1 :]))):
+                problem = "it is not read, as only the first item's amount is; send their sum"
+                self.add(Code.UNREAD_FIELD, path, problem)
 
     def add_link_of_plain_policy(self, label: str, policy: str) -> None:
         remedy = f"choose a policy with refundable_days, which {shown(policy)} lacks"
@@ -113,6 +143,10 @@ class Warnings:
     def add_refund_link(self, label: str, remedy: str) -> None:
         problem = f"it is not read, so no charge limits this refund; {remedy}"
         self.add(Code.UNREAD_FIELD, label, problem)
+
+    def _add_remark(self, said: _Said) -> None:
+        problem = f"{shown(said.text)} is not read, so {said.remark.value}"
+        self.add(Code.UNREAD_FIELD, said.path, problem)
 
     def _is_in_base64(self, path: str, text: str, names: tuple[Name, ...]) -> bool:
         """Kafka Connect writes a decimal so. With no schema, only money's names count."""
@@ -147,7 +181,14 @@ class Warnings:
 
 def _is_ignored(path: str, ignored: Collection[str]) -> bool:
     """A path in `ignore` covers all that lies below it."""
-    return any(path == entry or path.startswith(f"{entry}.") for entry in ignored)
+    return bool(ignored and _pattern_of(tuple(ignored)).match(path[: 2 * _PATH_LENGTH_MAX]))
+
+
+@lru_cache(maxsize=16)
+def _pattern_of(ignored: tuple[str, ...]) -> re.Pattern[str]:
+    """A `*` stands for any text."""
+    entries = (".*".join(map(re.escape, entry.split("*"))) for entry in ignored)
+    return re.compile(rf"(?:{'|'.join(entries)})(?:\.|\Z)", re.DOTALL)
 
 
 def _below(name: str, paths: Collection[str]) -> set[str]:
@@ -155,10 +196,14 @@ def _below(name: str, paths: Collection[str]) -> set[str]:
     return {path.removeprefix(prefix) for path in paths if path.startswith(prefix)}
 
 
-def _figures(
-    path: str, name: str, value: bytes, is_in_base64: Callable[[str, str, tuple[Name, ...]], bool]
-) -> Iterator[_Found]:
-    """Give each figure in a value, however deep it lies."""
+def _contents(
+    path: str,
+    name: str,
+    value: bytes,
+    is_in_base64: Callable[[str, str, tuple[Name, ...]], bool],
+    wanted: Collection[Remark],
+) -> Iterator[_Found | _Said]:
+    """Give each figure and each wanted remark in a value, however deep it lies."""
     waiting: list[tuple[str, object, tuple[Name, ...]]] = [
         (path, _decoded(unquoted(value)), (judge_name(name),))
     ]
@@ -173,8 +218,12 @@ def _figures(
             ]
         elif isinstance(inner, list):
             waiting += [(f"{path}.{n}", item, names) for n, item in enumerate(inner)][::-1]
-        elif isinstance(inner, str | int) and not isinstance(inner, bool):
-            text = str(inner)
+        elif isinstance(inner, str | int):
+            text = str(inner).lower() if isinstance(inner, bool) else str(inner)
+            remark = judge_remark(path.rpartition(".")[2], text, len(names) > 1) if wanted else None
+            if remark and remark in wanted:
+                yield _Said(path, text, remark)
+                continue
             if is_in_base64(path, text, names) and isinstance(inner, str):
                 yield _Found(path, text, _as_bytes(text), names)
                 continue

@@ -84,10 +84,10 @@ def _check_price(item: Item, line: Line) -> None:
         price = EXACT.multiply(1 if line.quantity is None else line.quantity, unit_price)
         agreeing = (price, line_amount(line)) if needs_unit_price else (price,)
         if EXACT.multiply(stated, line.base_quantity or ONE) not in agreeing:
-            raise invalid(
-                item.label("line_amount"),
-                "it is not the quantity times the unit price; give one or the other",
-            )
+            problem = "it is not the quantity times the unit price; give one or the other"
+            if line.unit_price is None:
+                problem = "it may be for one unit or for all; give the unit price, or no quantity"
+            raise invalid(item.label("line_amount"), problem)
 
 
 def _read_adjustments(holder: Item, sort: str, prefix: str = "") -> list[Adjustment] | None:

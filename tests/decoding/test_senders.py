@@ -1,0 +1,101 @@
+"""The recipes for Stripe, Shopify and Odoo, and what such senders say beside their figures."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.decoding.test_warnings import PRICED, TAXED, invoice, verdict
+from tests.support.offline import Offline
+from tests.support.samples import transaction
+
+SENDERS = Path(__file__).parents[2] / "examples" / "senders"
+GROSS = '[policies.invoice]\nlines = "each"\ntax_included = true\n'
+RETURNED = PRICED | {"quantity": "-2"}
+
+
+def settle(sender, old="", new=""):
+    sample = (SENDERS / f"{sender}.jsonl").read_text().replace(old, new)
+    return Offline((SENDERS / f"{sender}.toml").read_text()).one(json.loads(sample))
+
+
+@pytest.mark.parametrize(
+    ("sender", "total"), [("stripe", "114.00"), ("shopify", "100.40"), ("odoo", "103.50")]
+)
+def test_a_recipe_settles_its_sample_under_strict(sender, total):
+    assert settle(sender)["settled_amount"] == total
+
+
+@pytest.mark.parametrize(
+    ("sender", "old", "new", "path"),
+    [
+        ("stripe", '"has_more": false', '"has_more": true', "lines.has_more"),
+        ("stripe", '"object": "invoice"', '"object": "credit_note"', "object"),
+        ("stripe", '"inclusive": false', '"inclusive": true', "lines.data.0.tax_rates.0.inclusive"),
+        ("stripe", '"total": 11400', '"total": 11300', "total"),
+        ("shopify", '"taxes_included": false', '"taxes_included": true', "taxes_included"),
+        ("shopify", '"taxable": true', '"taxable": false', "line_items.0.taxable"),
+        ("odoo", "out_invoice", "out_refund", "move_type"),
+        ("odoo", '"percent"', '"fixed"', "invoice_line_ids.0.tax_ids.0.amount_type"),
+        ("odoo", 'include": false', 'include": true', "invoice_line_ids.0.tax_ids.0.price_include"),
+    ],
+)
+def test_a_recipe_names_what_it_would_settle_wrongly(sender, old, new, path):
+    letter = settle(sender, old, new)
+    assert (letter["code"], letter["message"].partition(":")[0]) == ("unread_field", path)
+
+
+@pytest.mark.parametrize(
+    ("event", "config", "path"),
+    [
+        (invoice(TAXED, pricesIncludeTax=True), "", "pricesIncludeTax"),
+        (invoice(TAXED, LineAmountTypes="Inclusive"), "", "LineAmountTypes"),
+        (invoice(TAXED, taxes_included=False), GROSS, "taxes_included"),
+        (invoice(TAXED, customer={"tax_exempt": True}), "", "customer.tax_exempt"),
+        (invoice(PRICED, type_code=381), "", "type_code"),
+        (invoice(PRICED, charges=[{"amount": 5, "type": "percentage"}]), "", "charges.type"),
+        (invoice(PRICED | {"currency": "usd"}), "", "lines.currency"),
+        (invoice(PRICED, loyalty_redeemed=10), "", "loyalty_redeemed"),
+        (transaction(object="refund"), "", "object"),
+        (
+            transaction(parts=[{"amount": "1"}, {"amount": "2"}]),
+            '[input]\namount = "parts.0.amount"',
+            "parts.amount",
+        ),
+    ],
+)
+def test_what_contradicts_the_reading_is_warned_of(event, config, path):
+    assert verdict(event, config) == ("warned", "unread_field", path)
+
+
+@pytest.mark.parametrize(
+    ("event", "path"),
+    [
+        (invoice(PRICED | {"allowances": [{"amount": "-1"}]}), "lines.allowances.amount"),
+        (invoice(RETURNED | {"allowances": [{"amount": "1"}]}), "lines.allowances.amount"),
+        (invoice(PRICED, allowances=[{"amount": "-1"}]), "allowances.amount"),
+    ],
+)
+def test_an_allowance_that_adds_is_doubted(event, path):
+    assert verdict(event) == ("warned", "doubtful_field", path)
+
+
+@pytest.mark.parametrize(
+    ("event", "config"),
+    [
+        (invoice(TAXED, taxes_included=True), GROSS),
+        (invoice(PRICED, taxes_included=True, tax_exempt=True), ""),
+        (invoice(TAXED, lines=[TAXED, PRICED | {"taxable": False}]), ""),
+        (invoice(RETURNED | {"allowances": [{"amount": "-1"}]}, type="credit_note"), ""),
+        (invoice(PRICED, refunds={"has_more": True, "data": [{"kind": "refund"}]}), ""),
+        (transaction(object="refund") | {"amount": "-1"}, ""),
+    ],
+)
+def test_what_agrees_with_the_reading_stays_quiet(event, config):
+    assert verdict(event, f"strict = true\n{config}") == ("quiet",)
+
+
+def test_a_star_in_ignore_stands_for_any_text():
+    config = '[input]\nignore = ["*_set"]'
+    assert verdict(invoice(PRICED | {"price_set": {"amount": "5"}}), config) == ("quiet",)
+    assert verdict(invoice(PRICED | {"price_settled": "5"}), config)[0] == "warned"
