@@ -85,6 +85,7 @@ components:
               - changed_row
               - unknown_charge
               - refund_exceeds_charge
+              - charged_mismatch
               - unread_field
               - doubtful_field
           halfcent.error.message:

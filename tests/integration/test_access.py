@@ -192,6 +192,18 @@ def test_a_refused_login_ends_a_worker_and_a_command_with_its_cause(app):
             assert not any(s in message + worker.log for s in ("mistyped", *server.issued))
 
 
+def test_comparing_on_the_topic_needs_only_read_and_leaves_nothing_behind(app):
+    env = app.under(documented("compare --from-topic"))
+    assert "there is no topic" in app.run("compare", "--from-topic", env=env, status=1).stderr
+    app.create_topic()
+    app.produce([PAID])
+    before = app.topics()
+    assert "3.55" in app.run("compare", "--from-topic", "--since", "1h", env=env).stdout
+    assert app.topics() == before
+    refused = app.run("compare", "--from-topic", env=app.under(set()), status=1)
+    assert "docs/clusters.md" in refused.stderr
+
+
 def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(app):
     worker = app.start(env=app.under(WORKER) | {"HALFCENT_START_FROM": "earliest"}).ready()
     for partition in range(4):  # so that some are forwarded

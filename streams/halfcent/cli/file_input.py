@@ -14,8 +14,16 @@ from typing import cast
 from halfcent.cli.context import say
 from halfcent.cli.output import warnings_table
 from halfcent.cli.progress import progress
-from halfcent.errors import ConfigError, require_choice, shown
-from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, SIGN_FIELDS, FileOptions, Row
+from halfcent.errors import ConfigError, offer, require_choice, shown
+from halfcent.files.options import (
+    CHARGED,
+    FIELDS,
+    METADATA_PREFIX,
+    NO_SIGN,
+    SIGN_FIELDS,
+    FileOptions,
+    Row,
+)
 from halfcent.files.source import read_rows
 from halfcent.files.tables.columns import is_position
 from halfcent.policies.kinds.registry import PATHS
@@ -70,7 +78,10 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         if not column:
             raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
         if not field.startswith(METADATA_PREFIX):
-            require_choice("--map", field, (*FIELDS, *SIGN_FIELDS, *PATHS, "metadata.NAME"))
+            known = (*FIELDS, CHARGED, *SIGN_FIELDS, *PATHS, "metadata.NAME")
+            if field not in known:
+                remedy = offer(field, known, f"use one of: {', '.join(known)}")
+                raise ConfigError(f"--map: {shown(field)} is not a field; {remedy}")
         if field in columns:
             pair_hint = "; for two columns, use --map debit=COLUMN --map credit=COLUMN"
             raise ConfigError(f"--map {field} is given twice{pair_hint * (field == 'amount')}")
@@ -126,22 +137,23 @@ def rows_with_progress(
 
 
 class BadRows:
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "row") -> None:
+        self._noun = noun
         self.count = 0
         self._first = ""
 
-    def report(self, line: int, rejection: Rejection) -> None:
+    def report(self, source: str, rejection: Rejection) -> None:
         self.count += 1
-        self._first = self._first or f"{rejection.code} on line {line}"
+        self._first = self._first or f"{rejection.code} on {source}"
         if self.count <= _BAD_ROWS_LISTED_MAX:
-            say(f"line {line}: {rejection.message} [{rejection.code}]")
+            say(f"{source}: {rejection.message} [{rejection.code}]")
         elif self.count == _BAD_ROWS_LISTED_MAX + 1:
-            say("Further bad rows are counted, and not listed.")
+            say(f"Further bad {self._noun}s are counted, and not listed.")
 
     def __str__(self) -> str:
         if self.count == 1:
-            return f"1 bad row ({self._first})"
-        return f"{self.count:,} bad rows (the first: {self._first})"
+            return f"1 bad {self._noun} ({self._first})"
+        return f"{self.count:,} bad {self._noun}s (the first: {self._first})"
 
 
 class WarnedRows:
@@ -149,19 +161,19 @@ class WarnedRows:
 
     def __init__(self) -> None:
         self._counts: Counter[tuple[str, str]] = Counter()
-        self._first_lines: dict[tuple[str, str], int] = {}
+        self._first_sources: dict[tuple[str, str], str] = {}
 
-    def report(self, line: int, warnings: Iterable[EventWarning]) -> None:
+    def report(self, source: str, warnings: Iterable[EventWarning]) -> None:
         for warning in warnings:
             kind = warning.code, warning.path
             if kind not in self._counts and len(self._counts) >= _WARNING_KINDS_MAX:
                 kind = warning.code, "(other fields)"
             self._counts[kind] += 1
-            self._first_lines.setdefault(kind, line)
+            self._first_sources.setdefault(kind, source)
             if self._counts[kind] <= _ROWS_OF_A_KIND_LISTED_MAX:
-                say(f"line {line}: warning: {warning}")
+                say(f"{source}: warning: {warning}")
 
     def summarise(self) -> None:
         counts = self._counts.most_common()
-        if kinds := [(*kind, f"line {self._first_lines[kind]}", count) for kind, count in counts]:
+        if kinds := [(*kind, self._first_sources[kind], count) for kind, count in counts]:
             say(f"\n{warnings_table(kinds, 'first')}")

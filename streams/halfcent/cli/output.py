@@ -39,6 +39,9 @@ def signed(amount: str) -> str:
 
 def tally_table(rows: Sequence[Json], difference_heading: str | None) -> str:
     headings = ["policy", "version", "currency", "count", "ties", "unrounded", "total", "drift"]
+    headings += [difference_heading] if difference_heading else []
+    is_checked = any("checked" in row for row in rows)
+    headings += ["checked", "matched", "deviation"] if is_checked else []
     lines = [
         [
             row["policy"],
@@ -50,10 +53,17 @@ def tally_table(rows: Sequence[Json], difference_heading: str | None) -> str:
             row["settled_total"],
             signed(row["drift"]),
             *([signed(row["difference"])] if difference_heading else []),
+            *(_matches(row) if is_checked else []),
         ]
         for row in rows
     ]
-    return table(headings + ([difference_heading] if difference_heading else []), lines, 3)
+    return table(headings, lines, 3)
+
+
+def _matches(row: Json) -> list[str]:
+    if "checked" not in row:
+        return ["0", "-", "-"]
+    return [f"{row['checked']:,}", f"{row['matched']:,}", signed(row["deviation"])]
 
 
 def warnings_table(kinds: Sequence[tuple[str, str, str, int]], place_heading: str) -> str:

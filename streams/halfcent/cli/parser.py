@@ -5,6 +5,14 @@ import re
 
 from halfcent import __version__
 
+FILE_FLAGS = (
+    *("map", "only", "minor_units", "no_header", "sheet"),
+    *("currency", "account", "decimal", "delimiter", "encoding"),
+)
+"""Those that say how to read a file."""
+
+_FILE_HELP = "CSV, JSON, Parquet or xlsx, also gzipped; - for a pipe"
+_SINCE_HELP = "only from an RFC 3339 time on, or for the last 25h or 7d"
 _NEGATIVE_NUMBER = re.compile(r"-[0-9.]").match
 
 
@@ -33,6 +41,10 @@ def _build() -> argparse.ArgumentParser:
 
     command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", web)
 
+    init = command("init", "write a commented halfcent.toml, overwriting nothing")
+    init.add_argument("sample", nargs="?", metavar="SAMPLE", help="events to propose [input] from")
+    init.add_argument("--config", metavar="FILE", help="the file to write; default: halfcent.toml")
+
     broker = command("broker", "run a local Apache Kafka on loopback")
     broker.add_argument("--port", type=_port, default=9092, metavar="N", help="default: 9092")
     _add_data_dir(broker)
@@ -52,6 +64,7 @@ def _build() -> argparse.ArgumentParser:
     run.add_argument("--log-format", metavar="FORMAT", help="text or json")
 
     publish = command("publish", "publish a file of transactions", config, kafka, file)
+    publish.add_argument("file", metavar="FILE", help=_FILE_HELP)
     publish.add_argument("--id-prefix", metavar="TEXT", help="give rows with no id TEXT:LINE")
 
     tail = command("tail", "print committed events as JSON Lines", config, kafka)
@@ -80,15 +93,19 @@ def _build() -> argparse.ArgumentParser:
     round_.add_argument("--split", metavar="W,W,...", help="divide it by weights, a part a line")
     round_.add_argument("--explain", action="store_true", help="show how it was decided")
 
-    compare = command("compare", "show what each policy gives on a file", config, file, as_json)
-    compare.add_argument(
-        "--policy", action="append", metavar="P", help="a policy to compare; may be repeated"
+    compare = command(
+        "compare", "show what each policy gives on a file or a topic", config, kafka, file, as_json
     )
+    add = compare.add_argument
+    add("file", nargs="?", metavar="FILE", help=_FILE_HELP)
+    add("--from-topic", action="store_true", help="read the input topic, and write nothing to it")
+    add("--since", metavar="TIME", help=f"with --from-topic: {_SINCE_HELP}")
+    add("--policy", action="append", metavar="P", help="one to compare, or all; may be repeated")
+    add("--default-policy", metavar="P", help="default: as the configuration says")
+    add("--deviations", metavar="FILE", help="write the events that do not match charged, as CSV")
 
     audit = command("audit", "recompute everything from the topics", config, kafka, as_json)
-    audit.add_argument(
-        "--since", metavar="TIME", help="only from an RFC 3339 time on, or for the last 25h or 7d"
-    )
+    audit.add_argument("--since", metavar="TIME", help=_SINCE_HELP)
 
     command(
         "doctor", "check a cluster and the configuration, changing nothing", config, kafka, as_json
@@ -130,13 +147,12 @@ def _kafka() -> argparse.ArgumentParser:
 def _file() -> argparse.ArgumentParser:
     flags = argparse.ArgumentParser(add_help=False)
     add = flags.add_argument
-    add("file", metavar="FILE", help="CSV, JSON, Parquet or xlsx, also gzipped; - for a pipe")
     add(
         "--map",
         action="append",
         metavar="FIELD=COLUMN",
-        help="where a field is, by name or as #N; also sign, or debit and credit, or in JSON any "
-        "path of [input]; may be repeated",
+        help="where a field is, by name or as #N; also charged, sign, or debit and credit, or "
+        "in JSON any path of [input]; may be repeated",
     )
     add("--only", action="append", metavar="COLUMN=VALUE", help="skip other rows; may be repeated")
     add("--minor-units", action="store_true", help="amounts are whole minor units, such as cents")

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import kafka.errors
@@ -31,8 +32,9 @@ from halfcent.wire.writer import abandon, wrap_sequences_at_zero
 Keyed = tuple[bytes, bytes]
 """A transaction's key, and its JSON."""
 
-_FIELDS = ("id", "amount", "currency", "account", "policy", "metadata")
+_FIELDS = ("id", "amount", "currency", "account", "policy", "metadata", "charged")
 _OF_A_REFUND: dict[str, Field[Any]] = {"lines": CREDITED_LINES, "split": GIVERS}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _QUEUE_BYTES_MAX = 1024 * 1024
 _BATCH_BYTES_MAX = 256 * 1024
 _IDLE_SECONDS = 0.02
@@ -44,6 +46,8 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 def encode_transaction(transaction: Transaction) -> bytes:
     fields = {name: getattr(transaction, name) for name in _FIELDS}
+    if transaction.states_time:
+        fields["time"] = _EPOCH + timedelta(milliseconds=transaction.time_ms)
     if extras := transaction.extras:
         fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
         fields |= {at: own for at, field in _OF_A_REFUND.items() if (own := field.of(transaction))}

@@ -192,6 +192,12 @@ class Decoder:
             return self._reader_for(headers).identify(document, headers)
         return None
 
+    def mapped_json(self, value: bytes | None, headers: Headers) -> bytes:
+        """Give the JSON that the paths under [input] apply to, or nothing if there is none."""
+        with suppress(Rejection):
+            return b"" if UNMAPPED_HEADER in headers else self._unframed(value, headers).json
+        return b""
+
     @cached_property
     def _batch_readers(self) -> dict[tuple[MappedReader, bool], BatchReader]:
         found = {}

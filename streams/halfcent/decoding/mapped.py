@@ -150,15 +150,8 @@ class MappedReader:
         if not (path and (charged := document.locate_value(path))):
             return None
         return self.amounts.read(
-            path, charged, document.declared, self._settled_currency(transaction), change
+            path, charged, document.declared, self.rulebook.settled_currency(transaction), change
         )
-
-    def _settled_currency(self, transaction: Transaction) -> str:
-        """A refund's is taken to be its own, as its charge is not known here."""
-        if not transaction.refund_of:
-            with suppress(Rejection):
-                return self.rulebook.plan_of(transaction).step.currency
-        return transaction.currency or self.rulebook.default_currency or ""
 
     def _warn_of_refund_link(
         self, document: Document, amount: Located | None, policy: str, warnings: Warnings

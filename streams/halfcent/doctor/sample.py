@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from halfcent.client.log import places_of
+from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_paths
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
@@ -37,25 +38,34 @@ def check_registry(cluster: Cluster) -> Iterator[Finding]:
 
 def check_input(cluster: Cluster) -> Iterator[Finding]:
     settings, log = cluster.settings, cluster.log
-    latest: list[tuple[int, Record]] = []
-    for place in places_of(log, settings.topic) if settings.topic in cluster.facts else []:
-        end = log.stable_end(place)
-        for chunk in log.read(place, max(log.start(place), end - _OFFSETS_READ), end):
-            latest += [(place[1], record) for record in chunk.records]
-        latest.sort(key=lambda pair: (pair[1].timestamp or 0, pair[1].offset))
-        del latest[:-_RECORDS_SHOWN]
-    if not latest:
-        yield Finding(OK, f"{settings.topic} has no recent record to try")
     schemas = schema_reader(settings)
     warnings: dict[str, str] = {}
     decoder = Decoder(settings.rulebook, schemas, warn=apart_from_events(warnings.setdefault))
     totals = cluster.totals
     if totals and 0 in totals.progress and (terms := totals.terms(0)):
         decoder.note_first_edition(terms[0].edition_in_force)
+    paths = PathSearch(mapped_paths(settings.input))
+    rule_paths = RulePathSearch(settings.rules)
+    latest: list[tuple[int, Record]] = []
+    for place in places_of(log, settings.topic) if settings.topic in cluster.facts else []:
+        end = log.stable_end(place)
+        chunks = log.read(place, max(log.start(place), end - _OFFSETS_READ), end)
+        records = [record for chunk in chunks for record in chunk.records]
+        if schemas:
+            schemas.fetch([(record.value, record.headers) for record in records])
+        paths.look_at_records(records, decoder)
+        if rule_paths.unseen:
+            batch = read_batch(records, decoder, RECORD_BYTES_MAX).batch
+            rule_paths.look_at_all(batch.transactions[index] for index in batch.undecided())
+        latest += [(place[1], record) for record in records]
+        latest.sort(key=lambda pair: (pair[1].timestamp or 0, pair[1].offset))
+        del latest[:-_RECORDS_SHOWN]
+    if not latest:
+        yield Finding(OK, f"{settings.topic} has no recent record to try")
+    for absent in (*paths.absent(), *rule_paths.absent()):
+        yield from_error(HalfcentError(str(absent)), WARNING)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
-        if schemas:
-            schemas.fetch([(record.value, record.headers)])
         batch = read_batch([record], decoder, RECORD_BYTES_MAX).batch
         (transaction,), (outcome,) = batch.transactions, batch.outcomes
         if outcome is Outcome.SKIPPED:

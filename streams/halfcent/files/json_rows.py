@@ -9,28 +9,25 @@ import msgspec
 from msgspec.structs import replace
 
 from halfcent.clock import now_ms
+from halfcent.decoding.absent_paths import PathSearch, Wanted, mapped_paths
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.document import Document
 from halfcent.decoding.reading import apart_from_events, logging_once
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import check_is_whole, describe_unit, with_unit_from_flags
 from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
-from halfcent.files.options import FIELDS, FileOptions, Row
+from halfcent.files.options import CHARGED, FIELDS, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS
+from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
 from halfcent.records.envelope import Headers
-from halfcent.records.json_paths import Members, decode_members, find, members_of, unquoted
+from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
 _LINE_HEADER = "line"
-_ITEM_DEPTH_MAX = 16
-# Their paths may begin at an object within the event, such as a line.
-_FLAGS_OF_ITEMS = {f"--map {setting}" for setting in PATHS if setting not in EXTRA_FIELDS}
 
 
 def read_json(
@@ -45,15 +42,11 @@ def read_json(
     amount_path = options.columns.get("amount", rulebook.terms.input.amount)
     named_unit = NamedUnit(amount_path.split(".")[-1:], options, rulebook)
     description = _Description(options, rulebook)
-    unmatched = {f"--map {field}": path for field, path in options.columns.items()}
-    unmatched |= {f"--only {path}": path for path in options.only}
+    search = _search_for_paths(options, rulebook)
     for line, text in chain([first], values):
         text = _decoded(line, text, options, rulebook)
-        if unmatched:
-            document = Document(_members(text))
-            unmatched = {
-                flag: path for flag, path in unmatched.items() if not _has(document, flag, path)
-            }
+        if search.unseen:
+            search.look_at(text.encode())
         try:
             transaction = reader.read(line, text)
         except Rejection as rejection:
@@ -68,18 +61,29 @@ def read_json(
         yield Row(line, transaction)
     description.finish()
     named_unit.check()
-    for field, path in unmatched.items():
-        raise HalfcentError(f"{field}: no row has {shown(path)}. {_keys_found(first[1])}")
+    _report_absent_paths(search, options, first[1])
 
 
-def _has(document: Document, flag: str, path: str) -> bool:
-    level = [document.body]
-    for _ in range(_ITEM_DEPTH_MAX if flag in _FLAGS_OF_ITEMS else 0):
-        values = (unquoted(bytes(value)) for members in level for value in members.values())
-        level = list(filter(None, map(members_of, values)))
-        if any(find(members, path) for members in level):
-            return True
-    return bool(document.find(path))
+def _search_for_paths(options: FileOptions, rulebook: Rulebook) -> PathSearch:
+    wanted = {f"--map {field}": Wanted.of(field, path) for field, path in options.columns.items()}
+    wanted |= {f"--only {path}": Wanted(path) for path in options.only}
+    mapped = mapped_paths(replace(rulebook.terms.input, id_header=None, account_header=None))
+    overridden = {f"input.{field}" for field in options.columns}
+    return PathSearch(wanted | {name: mapped[name] for name in mapped if name not in overridden})
+
+
+def _report_absent_paths(search: PathSearch, options: FileOptions, first: str) -> None:
+    """A flag is meant for this file. A configuration may be for events of other kinds too."""
+    for flag, wanted in search.unseen.items():
+        if flag.startswith("--"):
+            alike = search.nearest(wanted)
+            is_offered = alike and alike != wanted.path
+            hint = f"Did you mean {shown(alike or '', 255)}?" if is_offered else _keys_found(first)
+            raise HalfcentError(f"{flag}: no row has {shown(wanted.path)}. {hint}")
+    for absent in search.absent():
+        if absent.setting == "input.id" and absent.nearest and options.id_prefix is None:
+            raise HalfcentError(str(absent))  # with no ids, a repeat would be counted
+        options.on_note(str(absent))
 
 
 class _Description:
@@ -118,7 +122,7 @@ class _Description:
 
 
 def _check_options(options: FileOptions, rulebook: Rulebook) -> None:
-    if nested := options.columns.keys() - {*FIELDS, *PATHS}:
+    if nested := options.columns.keys() - {*FIELDS, CHARGED, *PATHS}:
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
     if rulebook.terms.input.account_header and not (
         options.account or "account" in options.columns

@@ -8,7 +8,7 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, islice
 from typing import cast
 
 from halfcent.errors import ConfigError, HalfcentError
@@ -20,6 +20,7 @@ from halfcent.files.formats.parquet import Parquet
 from halfcent.files.formats.workbook import Sheet
 from halfcent.files.json_rows import read_json
 from halfcent.files.options import FileOptions, Row
+from halfcent.files.proposal import SAMPLE_EVENTS, Proposal, propose_for_json, propose_for_table
 from halfcent.files.tables.table import Table
 from halfcent.policies.rulebook import Rulebook
 
@@ -41,7 +42,10 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
         if options.sheet is not None and not start.startswith(_WORKBOOKS):
             raise ConfigError("--sheet: the file is not a workbook; leave the flag out")
         if start.startswith((_PARQUET, *_WORKBOOKS)):
-            yield from _read_typed(data, data is stream and stream.seekable(), options, rulebook)
+            with _typed_grid(data, data is stream and stream.seekable(), options) as typed:
+                table = Table(typed, options, rulebook)
+                table.survey(typed)
+                yield from table.rows(typed)
             return
         with _text(data, options) as text:
             head = _head(text)
@@ -61,9 +65,23 @@ def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Ruleboo
         yield from table.rows(again)
 
 
-def _read_typed(
-    data: io.BufferedReader, can_seek: bool, options: FileOptions, rulebook: Rulebook
-) -> Iterator[Row]:
+def propose(stream: io.BufferedReader) -> Proposal:
+    """Say where the fields seem to be, going by the start of a file that can seek."""
+    options = FileOptions()
+    with _unpacked(stream) as data:
+        if data.peek(len(_PARQUET)).startswith((_PARQUET, *_WORKBOOKS)):
+            with _typed_grid(data, data is stream, options) as grid:
+                return propose_for_table(grid)
+        with _text(data, options) as text:
+            if not (head := _head(text)):
+                raise HalfcentError("the input is empty")
+            if (values := _json_values(head, text, is_file=True)) is not None:
+                return propose_for_json([value for _, value in islice(values, SAMPLE_EVENTS)])
+            return propose_for_table(Delimited(chain(head, text), None, is_stream=False))
+
+
+@contextmanager
+def _typed_grid(data: io.BufferedReader, can_seek: bool, options: FileOptions) -> Iterator[Grid]:
     """Both formats have their index at the end, so a pipe is copied to a file first."""
     is_parquet = data.peek(len(_PARQUET)).startswith(_PARQUET)
     with ExitStack() as stack:
@@ -72,10 +90,7 @@ def _read_typed(
             shutil.copyfileobj(data, copy)
             copy.seek(0)
             data = cast(io.BufferedReader, copy)
-        grid: Grid = Parquet(data) if is_parquet else Sheet(data, options.sheet, options.on_note)
-        table = Table(grid, options, rulebook)
-        table.survey(grid)
-        yield from table.rows(grid)
+        yield Parquet(data) if is_parquet else Sheet(data, options.sheet, options.on_note)
 
 
 def _read_json(

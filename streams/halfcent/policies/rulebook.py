@@ -123,6 +123,13 @@ class Rulebook:
         (name,) = self.chosen_names([transaction])
         return self.plan(name, transaction.currency, target_of(transaction))
 
+    def settled_currency(self, transaction: Transaction) -> str:
+        """A refund's is taken to be its own, as its charge is not known here."""
+        if not transaction.refund_of:
+            with suppress(Rejection):
+                return self.plan_of(transaction).step.currency
+        return transaction.currency or self.default_currency or ""
+
     def plan(self, name: str | None, currency: str, target: str | None = None) -> Plan:
         """Raises Rejection. Only plans that work are kept, so bad input cannot grow the cache."""
         name = self.default_policy if name is None else name

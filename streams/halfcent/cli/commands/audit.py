@@ -1,21 +1,16 @@
-import re
 from argparse import Namespace
 from datetime import UTC, datetime
 
 from halfcent.audit.report import Report
 from halfcent.audit.run import audit
-from halfcent.cli.context import settings_from
+from halfcent.cli.context import settings_from, since_ms_from
 from halfcent.cli.output import counts_line, print_json
 from halfcent.cli.progress import progress
-from halfcent.clock import now_ms
-from halfcent.errors import ConfigError, shown
-from halfcent.settings.times import parse_time_ms
-
-_UNIT_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
+from halfcent.errors import shown
 
 
 def run(arguments: Namespace) -> int:
-    since_ms = None if arguments.since is None else _since_ms(arguments.since)
+    since_ms = since_ms_from(arguments)
     with progress("Auditing") as update:
         report = audit(settings_from(arguments), since_ms, update)
     since = None
@@ -28,16 +23,6 @@ def run(arguments: Namespace) -> int:
     else:
         print("\n".join(_lines(report, since)))
     return int(bool(report.differences))
-
-
-def _since_ms(text: str) -> int:
-    if ago := re.fullmatch(r"([0-9]{1,9})([smhd])", text):
-        return max(now_ms() - int(ago[1]) * _UNIT_MS[ago[2]], 0)
-    is_day = re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text)
-    since_ms = parse_time_ms("--since", f"{text}T00:00:00Z" if is_day else text, "25h, 7d, or ")
-    if since_ms > now_ms():
-        raise ConfigError(f"--since: {shown(text)} is in the future; check its zone")
-    return since_ms
 
 
 def _lines(report: Report, since: str | None) -> list[str]:

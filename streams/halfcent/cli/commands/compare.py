@@ -1,8 +1,11 @@
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack
 
 from msgspec.structs import replace
 
-from halfcent.cli.context import say, settings_from
+from halfcent.cli.context import say, settings_from, since_ms_from
+from halfcent.cli.deviations import open_deviations
 from halfcent.cli.file_input import (
     BadRows,
     WarnedRows,
@@ -11,33 +14,99 @@ from halfcent.cli.file_input import (
     rows_with_progress,
 )
 from halfcent.cli.output import counts_line, print_json, tally_table
-from halfcent.files.compare import settle_rows
+from halfcent.cli.parser import FILE_FLAGS
+from halfcent.decoding.absent_paths import RulePathSearch
+from halfcent.errors import ConfigError
+from halfcent.files.compare import Placed, Trial, batches_of
+from halfcent.money.modes import Mode
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Code
+from halfcent.reports.fit import best_first, describe_fit
 from halfcent.reports.totals import Json
+from halfcent.settings.model import Settings
+from halfcent.settlement.batch import Outcome
+
+_ALL = "all"
+_BUILT_IN_OF_ALL = (*(mode.value for mode in Mode), "cash", "carry_forward")
 
 
 def run(arguments: Namespace) -> int:
-    rulebook = settings_from(arguments).rulebook
-    if arguments.policy:
-        policies = [rulebook.known_policy("--policy", name) for name in arguments.policy]
-        rulebook = Rulebook(replace(rulebook.terms, compare=policies))
-    options = file_options(arguments, rulebook, is_published=False)
-    bad, warned = BadRows(), WarnedRows()
-    with open_input(arguments.file, must_seek=True) as stream:
-        rows = rows_with_progress("Reading", stream, options, rulebook)
-        may_skip = bool(options.only or rulebook.terms.input.only)
-        report = settle_rows(rows, rulebook, bad.report, may_skip, warned.report).report({})
+    _check_usage(arguments)
+    settings = settings_from(arguments)
+    rulebook = _with_compared(settings.rulebook, arguments.policy)
+    noun = "record" if arguments.from_topic else "row"
+    bad, warned, rule_paths = BadRows(noun), WarnedRows(), RulePathSearch(rulebook.terms.rules)
+    with ExitStack() as stack:
+        batches = _batches(arguments, settings, rulebook, stack)
+        deviations = None
+        if arguments.deviations:
+            deviations = stack.enter_context(open_deviations(arguments.deviations, arguments.file))
+        trial = stack.enter_context(Trial(rulebook, bad.report, warned.report))
+        for placed in batches:
+            groups = trial.settle(placed)
+            settled = placed.batch.indexes_with(Outcome.SETTLED)
+            rule_paths.look_at_all(placed.batch.transactions[index] for index in settled)
+            if deviations:
+                deviations.add(placed, groups)
+        totals = trial.totals(may_skip=bool(arguments.only or rulebook.terms.input.only))
+    report = totals.report({})
+    report["compared"] = best_first(report["compared"])
     if arguments.json:
         print_json(report)
     else:
         print(tally_table(report["compared"], "vs default"))
         say(f"\n{counts_line(report['counts'])}. The default is {_default(report, rulebook)}.")
-    _explain_gaps(report, rulebook)
+    _explain_gaps(report, rulebook, arguments.policy or rulebook.compare, noun)
+    for absent in rule_paths.absent():
+        say(str(absent))
+    if fit := describe_fit(report):
+        say(fit)
+    if beyond := totals.rejected_by_code()[Code.CHARGED_MISMATCH]:
+        say(f"No policy is held against the {beyond:,} that charged_tolerance rejects.")
+    if deviations:
+        cause = "" if fit or beyond else " No event says what was charged."
+        say(f"Wrote {deviations.count:,} that deviate to {arguments.deviations}.{cause}")
     warned.summarise()
     if bad.count:
         say(f"The totals leave out {bad}.")
     return int(bad.count > 0 and not arguments.skip_invalid)
+
+
+def _check_usage(arguments: Namespace) -> None:
+    if arguments.from_topic == (arguments.file is not None):
+        raise ConfigError("compare: name a FILE, or use --from-topic, and not both")
+    if arguments.since and not arguments.from_topic:
+        raise ConfigError("--since: it goes with --from-topic")
+    for name in FILE_FLAGS if arguments.from_topic else ():
+        if getattr(arguments, name):
+            flag = name.replace("_", "-")
+            raise ConfigError(f"--{flag}: that is for a file; a topic is read as [input] says")
+
+
+def _with_compared(rulebook: Rulebook, asked: list[str] | None) -> Rulebook:
+    """A user's own policy that is named `all` keeps its name."""
+    policies: list[str] = []
+    for name in asked or ():
+        if name == _ALL and _ALL not in rulebook.policies:
+            policies += [*_BUILT_IN_OF_ALL, *rulebook.terms.policies]
+        else:
+            policies.append(rulebook.known_policy("--policy", name))
+    return Rulebook(replace(rulebook.terms, compare=policies)) if policies else rulebook
+
+
+def _batches(
+    arguments: Namespace, settings: Settings, rulebook: Rulebook, stack: ExitStack
+) -> Iterator[Placed]:
+    if arguments.from_topic:
+        from halfcent.cli.topic_input import topic_batches  # a file needs no Kafka client
+
+        return topic_batches(settings, rulebook, since_ms_from(arguments))
+    options = file_options(arguments, rulebook, is_published=False)
+    if arguments.deviations and not ("charged" in options.columns or rulebook.terms.input.charged):
+        raise ConfigError("--deviations: say what was charged with --map charged=COLUMN")
+    stream = stack.enter_context(open_input(arguments.file, must_seek=True))
+    return batches_of(rows_with_progress("Reading", stream, options, rulebook))
 
 
 def _default(report: Json, rulebook: Rulebook) -> str:
@@ -46,10 +115,11 @@ def _default(report: Json, rulebook: Rulebook) -> str:
     return rulebook.default_policy + exceptions
 
 
-def _explain_gaps(report: Json, rulebook: Rulebook) -> None:
+def _explain_gaps(report: Json, rulebook: Rulebook, asked: list[str], noun: str) -> None:
     for name in rulebook.compare:
         counted = sum(row["count"] for row in report["compared"] if row["policy"] == name)
-        if left_out := report["counts"]["settled"] - counted:
-            carries = rulebook.policies[name].kind(Carry)
-            hint = " It needs an account: see --account." if carries else ""
-            say(f"{name} cannot apply to {left_out:,} of the rows, and leaves them out.{hint}")
+        carries = rulebook.policies[name].kind(Carry)
+        is_of_interest = counted or carries or name in asked or _ALL not in asked
+        if is_of_interest and (left_out := report["counts"]["settled"] - counted):
+            hint = f" It needs an account{': see --account' * (noun == 'row')}." if carries else ""
+            say(f"{name} cannot apply to {left_out:,} of the {noun}s, and leaves them out.{hint}")

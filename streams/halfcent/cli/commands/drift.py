@@ -8,6 +8,7 @@ from halfcent.cli.output import counts_line, print_json, tally_table, warnings_t
 from halfcent.client.read import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
+from halfcent.reports.fit import best_first, describe_fit
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 
@@ -54,9 +55,11 @@ def _text(report: Json, totals: Totals) -> str:
         "Applied: what was settled. Positive drift is more than the exact amounts.\n"
         + tally_table(report["applied"], None),
         "Compared: what each policy would have given.\n"
-        + tally_table(report["compared"], "vs applied"),
+        + tally_table(best_first(report["compared"]), "vs applied"),
         counts_line(report["counts"]),
     ]
+    if fit := describe_fit(report):
+        parts.append(fit)
     if kinds := totals.warning_kinds():
         parts.append(warnings_table([(k.code, k.path, k.source, k.count) for k in kinds], "latest"))
     parts += [

@@ -2,6 +2,8 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
+from msgspec.structs import replace
+
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import (
     BadRows,
@@ -12,10 +14,12 @@ from halfcent.cli.file_input import (
 )
 from halfcent.cli.progress import progress
 from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
+from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
-from halfcent.files.options import Row
+from halfcent.files.options import CHARGED, Row
 from halfcent.files.seen_ids import SeenIds
 from halfcent.files.spool import Spool
+from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
@@ -27,6 +31,9 @@ def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
     options = file_options(arguments, rulebook, is_published=True)
+    if CHARGED in options.columns:
+        # Any mapping has the records marked as unmapped, and in those a worker reads `charged`.
+        settings = replace(settings, input=replace(settings.input, charged=CHARGED))
     screen = _Screen(rulebook)
     bad = screen.bad
     is_stream = arguments.file == "-"
@@ -65,14 +72,21 @@ class _Screen:
             if content is None:
                 self.skipped += 1
             elif isinstance(content, Rejection):
-                self.bad.report(line, content)
+                self.bad.report(f"line {line}", content)
+            elif rejection := self._refusal_of_time(content):
+                self.bad.report(f"line {line}", rejection)
             else:
                 record = content.key, encode_transaction(content)
                 if rejection := self._rejection(content, record, memory):
-                    self.bad.report(line, rejection)
+                    self.bad.report(f"line {line}", rejection)
                 else:
-                    self.warned.report(line, content.warnings)
+                    self.warned.report(f"line {line}", content.warnings)
                     yield record
+
+    def _refusal_of_time(self, transaction: Transaction) -> Rejection | None:
+        path = self._rulebook.terms.input.time
+        is_stated = path and transaction.states_time
+        return refusal_of_time(path or "", transaction.time_ms, now_ms()) if is_stated else None
 
     def _rejection(
         self, transaction: Transaction, record: Keyed, memory: SeenIds | None

@@ -3,7 +3,7 @@
 import re
 import shlex
 
-from halfcent.errors import HalfcentError, shown
+from halfcent.errors import HalfcentError, offer, shown
 from halfcent.files.encodings import as_western, code_page_showing, has_undecoded_bytes
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, REFUND_FIELDS, FileOptions
 
@@ -79,6 +79,9 @@ def missing_column(names: list[str], field: str | None, column: str) -> Halfcent
             f"file's code page with --encoding {code_page_showing(column, names) or 'NAME'}."
         )
     found = ", ".join(shown(as_western(name)) for name in names if name) or "none"
+    # A column that holds another field is no candidate, however alike: account is not amount.
+    candidates = [as_western(name) for name in names if simplified(name) not in {*FIELDS} - {field}]
+    hint = offer(column, candidates, f"the columns found are: {found}.")
     other = {
         "currency": ", or give every row one with --currency",
         "id": ", or number the rows with --id-prefix",
@@ -87,6 +90,6 @@ def missing_column(names: list[str], field: str | None, column: str) -> Halfcent
     advice = f"--map {field}=COLUMN" if field else "--only COLUMN=VALUE"
     garbled = " The header is not UTF-8: if these names look wrong, add --encoding."
     return HalfcentError(
-        f"there is no {shown(column)} column. The columns found are: {found}. "
+        f"there is no {shown(column)} column; {hint} "
         f"Name the right one with {advice}{other}.{garbled if is_garbled else ''}"
     )

@@ -8,7 +8,7 @@ from halfcent.files.amounts.debit_credit_marks import CREDIT, DEBIT, sign_of
 from halfcent.files.amounts.notation import NumberStyle, not_an_amount, take_apart
 from halfcent.files.encodings import cleaned
 from halfcent.files.formats.grid import Cells, Header, Number
-from halfcent.files.options import AMOUNT_FIELDS, NO_SIGN, FileOptions
+from halfcent.files.options import AMOUNT_FIELDS, CHARGED, NO_SIGN, FileOptions
 from halfcent.files.tables.unmapped_signs import UnmappedMarks
 from halfcent.money.amounts import EXACT, ZERO, is_plain
 from halfcent.records.rejection import Code, Rejection, checked_amount, missing
@@ -29,6 +29,7 @@ class Figures:
         self._style = style
         self._positions = header.positions
         self.places = [at for field, at in header.positions.items() if field in AMOUNT_FIELDS]
+        self._charged_at = header.positions.get(CHARGED)
         self._is_as_written = options.columns.get("sign") == NO_SIGN
         self._is_paired = "debit" in header.positions
         are_signs_mapped = "sign" in options.columns or self._is_paired
@@ -38,8 +39,8 @@ class Figures:
         self._has_text = False
 
     def learn(self, cells: Cells, line: int) -> None:
-        for position in self.places:
-            if not isinstance(cells[position], Number):
+        for position in (*self.places, self._charged_at):
+            if position is not None and not isinstance(cells[position], Number):
                 self._style.learn(cleaned(cells[position]), line)
 
     def unit_in(self, cells: Cells) -> str:
@@ -67,6 +68,22 @@ class Figures:
                 f"remove one, or use --map sign={NO_SIGN} to ignore a column of marks",
             )
         return Figure(value.copy_negate() if mark == DEBIT else value, mark)
+
+    def read_charged(
+        self, cells: Cells, line: int, currency: str, is_currency_assumed: bool, amount: Figure
+    ) -> Decimal | None:
+        """With no sign of its own, it takes the one that a mark or a column gave the amount."""
+        if self._charged_at is None or not cleaned(cell := cells[self._charged_at]).strip():
+            return None
+        value, mark = self._read_cell(cell, line, currency, is_currency_assumed)
+        if mark and value < 0:
+            raise Rejection(
+                Code.INVALID_AMOUNT,
+                f"amount: {shown(cleaned(cell))} has both a minus and a mark; remove one",
+            )
+        is_in_debit_column = amount.debit > 0 > amount.value and not self._is_as_written
+        is_debit = (mark or amount.mark) == DEBIT or (is_in_debit_column and not mark)
+        return value.copy_negate() if is_debit and value > 0 else value
 
     def admit(self, figure: Figure, cells: Cells, line: int) -> None:
         """Hold the figure of a row that is a transaction against those before it."""

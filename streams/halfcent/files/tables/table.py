@@ -13,14 +13,21 @@ from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import Unit, describe_unit
 from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
-from halfcent.files.options import AMOUNT_FIELDS, METADATA_PREFIX, REFUND_FIELDS, FileOptions, Row
+from halfcent.files.options import (
+    AMOUNT_FIELDS,
+    CHARGED,
+    METADATA_PREFIX,
+    REFUND_FIELDS,
+    FileOptions,
+    Row,
+)
 from halfcent.files.tables.columns import simplified
 from halfcent.files.tables.header import find_header
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
 from halfcent.files.tables.signed_amounts import Figure, Figures
 from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
-from halfcent.money.amounts import plain
+from halfcent.money.amounts import ZERO, plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
@@ -61,7 +68,7 @@ class Table:
         self._text_columns = {
             field: position
             for field, position in header.positions.items()
-            if field not in (*AMOUNT_FIELDS, "sign")
+            if field not in (*AMOUNT_FIELDS, CHARGED, "sign")
             and not (field == "currency" and position in self._figures.places)
         }
         self._metadata_fields = [f for f in self._text_columns if f.startswith(METADATA_PREFIX)]
@@ -160,7 +167,8 @@ class Table:
             return Verdict.SUMMARY, None
         self._check_for_error_cells(cells)
         if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
-            return Verdict.TRANSACTION, self._refund_of_all(line, cells, values)
+            refund = self._refund_of_all(line, cells, values)
+            return Verdict.TRANSACTION, self._with_charged(refund, line, cells, Figure(ZERO))
         currency = self._currency_of(cells, named_currency)
         figure: Figure | Rejection
         try:
@@ -180,7 +188,24 @@ class Table:
         if not self._is_surveyed:
             self._summaries.learn(cells)
         amount = self._unit.in_major_units(plain(figure.value), currency)
-        return verdict, self._transaction(line, cells, values, amount, currency)
+        transaction = self._transaction(line, cells, values, amount, currency)
+        return verdict, self._with_charged(transaction, line, cells, figure)
+
+    def _with_charged(
+        self, transaction: Transaction, line: int, cells: Cells, amount: Figure
+    ) -> Transaction:
+        if CHARGED not in self._header.positions:
+            return transaction
+        currency = self._rulebook.settled_currency(transaction)
+        is_assumed = "currency" not in self._header.positions or currency != transaction.currency
+        try:
+            figure = self._figures.read_charged(cells, line, currency, is_assumed, amount)
+            if figure is not None:
+                transaction.charged = self._unit.in_major_units(plain(figure), currency)
+        except Rejection as rejection:
+            problem = rejection.message.removeprefix("amount: ")
+            raise Rejection(rejection.code, f"{CHARGED}: {problem}") from None
+        return transaction
 
     def _check_for_error_cells(self, cells: Cells) -> None:
         for field, at in self._header.positions.items():

@@ -1,0 +1,41 @@
+"""Which compared policy best explains what the sender charged."""
+
+from collections import Counter
+
+from halfcent.reports.totals import Json
+
+
+def best_first(compared: list[Json]) -> list[Json]:
+    """Order rows by their policy's matches in all currencies. With none, the order stays."""
+    matches = _matches(compared)
+    return sorted(compared, key=lambda row: -matches[row["policy"]])
+
+
+def describe_fit(report: Json) -> str | None:
+    """Give None if no event says what was charged."""
+    checked = sum(row.get("checked", 0) for row in report["applied"])
+    if not checked:
+        return None
+    matches = _matches(report["compared"])
+    most = max(matches.values(), default=0)
+    *others, last = [policy for policy, count in matches.items() if count == most] or [""]
+    best = f"{', '.join(others)} and {last}" if others else last
+    events = f"all {checked:,} charged amounts" if checked > 1 else "the one charged amount"
+    if most == checked and others:
+        fit = f"Several policies fit equally: {best} each match {events}."
+        fit += " These events cannot tell them apart."
+    elif most == checked:
+        fit = f"{best} fits: it matches {events}, and no other compared policy does."
+    else:
+        fit = f"No compared policy fits {events}."
+        if most:
+            fit += f" The closest {'are' if others else 'is'} {best}, with {most:,}."
+    applied = _matches(report["applied"]).total()
+    return f"{fit} As configured, halfcent matches {applied:,} of {checked:,}."
+
+
+def _matches(rows: list[Json]) -> Counter[str]:
+    matches: Counter[str] = Counter()
+    for row in rows:
+        matches[row["policy"]] += row.get("matched", 0)
+    return matches
