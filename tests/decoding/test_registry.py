@@ -268,3 +268,43 @@ def test_a_missing_extra_is_named_and_rejects_nothing_and_json_needs_none(regist
     for extra, value in values.items():
         with pytest.raises(UnreachableError, match=rf"pip install '\.\[{extra}\]'"):
             registry.settle(value)
+
+
+TOKYO = 'time_zone = "Asia/Tokyo"\n[input]\ntime = "at"\ntime_format = "seconds"'
+FEBRUARY_BEGINS_IN_TOKYO = 1_706_713_200
+
+
+@pytest.mark.parametrize(
+    ("kind", "at"),
+    [
+        ({"type": "long", "logicalType": "timestamp-millis"}, FEBRUARY_BEGINS_IN_TOKYO * 10**3),
+        ({"type": "long", "logicalType": "timestamp-nanos"}, FEBRUARY_BEGINS_IN_TOKYO * 10**9),
+        (
+            ["null", {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}],
+            FEBRUARY_BEGINS_IN_TOKYO * 10**6,
+        ),
+        ({"type": "int", "logicalType": "date"}, 19_754),
+        ("long", FEBRUARY_BEGINS_IN_TOKYO),
+    ],
+)
+def test_an_avro_time_is_read_in_the_unit_of_its_schema(registry, kind, at):
+    for value, day in ((at, "2024-02-01"), (at - 1, "2024-01-31")):
+        record = transaction(amount=Decimal("1.000"), at=value)
+        event = registry.settle(registry.encode(payment_schema(at=kind), record), config=TOKYO)
+        assert event["booked_on"] == day
+
+
+@pytest.mark.parametrize(
+    ("kind", "at", "day"),
+    [
+        (Timestamp, {"seconds": FEBRUARY_BEGINS_IN_TOKYO}, "2024-02-01"),
+        (Timestamp, {"seconds": FEBRUARY_BEGINS_IN_TOKYO - 1, "nanos": 10**9 - 1}, "2024-01-31"),
+        (Timestamp, {"seconds": 2**62}, None),
+        (Date, {"year": 2024, "month": 2, "day": 1}, "2024-02-01"),
+        (Date, {"year": 2024}, None),
+    ],
+)
+def test_a_protobuf_timestamp_or_date_is_a_time(registry, kind, at, day):
+    value = registry.encode(payment_message(at=kind), transaction(at=kind(**at)))
+    event = registry.settle(value, config=TOKYO)
+    assert event["booked_on"] == day if day else "is not a time" in event["message"]

@@ -11,7 +11,7 @@ from halfcent.decoding.declared import Declared, Kind, Schema
 _SCHEMAS_CACHED_MAX = 64
 _KINDS_OF_0_2 = {"bytes": Kind.BYTES, "string": Kind.TEXT}
 _KINDS = _KINDS_OF_0_2 | dict.fromkeys(("float", "double", "float32", "float64"), Kind.FLOAT)
-_TIME_UNITS = {
+TIME_UNITS = {
     "org.apache.kafka.connect.data.Date": "days",
     "org.apache.kafka.connect.data.Timestamp": "milliseconds",
     "io.debezium.time.Date": "days",
@@ -37,7 +37,7 @@ def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
                 node = inner or next(child for child in node["fields"] if child["field"] == name)
             scale = (node.get("parameters") or {}).get("scale")
             kind = kinds.get(node["type"], Kind.OTHER)
-            time_unit = _TIME_UNITS.get(node.get("name"))
+            time_unit = TIME_UNITS.get(node.get("name"))
             has_default = bool(node.get("optional")) and node.get("default") is not None
         except (StopIteration, LookupError, TypeError, AttributeError):
             return None

@@ -22,12 +22,22 @@ class Declared(NamedTuple):
     """Whether its value is the one that the format also gives for a field that is not set."""
     time_unit: str | None = None
     """What it counts from 1970, if it is a time: "days", "milliseconds" and so on."""
+    time: str | None = None
+    """The time as text, if the field holds it in several parts."""
+
+
+class Ticks(int):
+    """A number that its Avro schema declares to be a time."""
+
+    unit: str
 
 
 class Message(dict[str, object]):
     """The fields of a Protobuf message."""
 
     maybe_unset: Container[str] = ()
+    time: str | None = None
+    """Of a Timestamp or a Date: what it stands for."""
 
 
 Schema = Callable[[Sequence[str]], Declared | None]
@@ -54,6 +64,8 @@ def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Sc
         kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
         kind = next((kind for base, kind in kinds.items() if isinstance(value, base)), Kind.OTHER)
         may_be_unset = isinstance(holder, Message) and names[-1] in holder.maybe_unset
-        return Declared(kind, None, names[-1] in with_defaults, may_be_unset)
+        unit = value.unit if isinstance(value, Ticks) else None
+        time = value.time if isinstance(value, Message) else None
+        return Declared(kind, None, names[-1] in with_defaults, may_be_unset, unit, time)
 
     return declared

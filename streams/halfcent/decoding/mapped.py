@@ -134,9 +134,8 @@ class MappedReader:
         if path and (found := document.locate_value(path)):
             declared = None if found.strings_entered else document.type_at(found.names)
             unit = (declared and declared.time_unit) or self.mapping.time_format
-            transaction.time_ms = read_time_ms(
-                path, text_of(found.value), unit, self.rulebook.calendar
-            )
+            text = (declared and declared.time) or text_of(found.value)
+            transaction.time_ms = read_time_ms(path, text, unit, self.rulebook.calendar)
             transaction.states_time = True
         elif path and self.needs_time:
             raise _missing(path)

@@ -8,10 +8,11 @@ import msgspec
 from fastavro.read import LOGICAL_READERS
 from msgspec import Raw
 
-from halfcent.decoding.declared import schema_of_values
+from halfcent.decoding.declared import Ticks, schema_of_values
 from halfcent.decoding.framing import Unframed
 from halfcent.decoding.registry.avro_schemas import (
     EXACT_DECIMAL,
+    TICKS,
     fields_with_defaults,
     parse_schema,
 )
@@ -24,6 +25,16 @@ def _read_decimal(data: bytes, schema: Any, _reader_schema: object) -> Raw:
     return exact_decimal(data, schema.get("scale", 0))
 
 
+def _read_ticks(number: int, schema: Any, _reader_schema: object) -> Ticks:
+    ticks = Ticks(number)
+    ticks.unit = schema["unit"]
+    return ticks
+
+
+_encode = msgspec.json.Encoder(enc_hook=int).encode
+
+LOGICAL_READERS[f"int-{TICKS}"] = _read_ticks
+LOGICAL_READERS[f"long-{TICKS}"] = _read_ticks
 LOGICAL_READERS[f"bytes-{EXACT_DECIMAL}"] = _read_decimal
 LOGICAL_READERS[f"fixed-{EXACT_DECIMAL}"] = _read_decimal
 
@@ -36,6 +47,6 @@ def prepare(source: Source) -> Reads:
         document = fastavro.schemaless_reader(stream, schema, None)
         if stream.read(1):
             raise ValueError("it has more bytes than the schema describes")
-        return Unframed(msgspec.json.encode(document), schema_of_values(document, with_defaults))
+        return Unframed(_encode(document), schema_of_values(document, with_defaults))
 
     return read

@@ -6,10 +6,17 @@ from typing import Any
 
 import fastavro
 
+from halfcent.decoding.connect import TIME_UNITS
 from halfcent.decoding.registry.lookup import Source
 
 EXACT_DECIMAL = "halfcent-decimal"
+TICKS = "halfcent-ticks"
 
+_UNITS_OF_LOGICAL_TYPES = {"date": "days"} | {
+    f"{prefix}timestamp-{stem}s": f"{stem}seconds"
+    for prefix in ("", "local-")
+    for stem in ("milli", "micro", "nano")
+}
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 
 
@@ -40,14 +47,17 @@ def _load(text: str) -> Any:
 
 
 def _prepared(schema: Any, namespace: str) -> Any:
-    """Spell out names in full, and leave every logical type but decimals as its plain value."""
+    """Spell out names in full, and keep every logical type but decimals at its plain value."""
     if isinstance(schema, list):
         return [_prepared(branch, namespace) for branch in schema]
     if isinstance(schema, str):
         return schema if schema in _PRIMITIVES else _full_name(schema, namespace)
     schema = dict(schema)
-    if schema.pop("logicalType", None) == "decimal":
+    logical, connect = str(schema.pop("logicalType", None)), str(schema.get("connect.name"))
+    if logical == "decimal":
         schema["logicalType"] = EXACT_DECIMAL
+    elif unit := _UNITS_OF_LOGICAL_TYPES.get(logical) or TIME_UNITS.get(connect):
+        schema |= {"logicalType": TICKS, "unit": unit}
     if schema["type"] in ("record", "enum", "fixed"):
         schema["name"] = _full_name(schema["name"], schema.pop("namespace", namespace))
         namespace = schema["name"].rpartition(".")[0]

@@ -1,5 +1,7 @@
 """Protobuf, turned into JSON with the .proto's own names, and integers as numbers."""
 
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Any
 
@@ -97,6 +99,7 @@ class _Walk:
         present = (f.name for f in kind.fields if not f.has_presence or message.HasField(f.name))
         values = ((name, self._field(message, name)) for name in present)
         fields = Message({name: v for name, v in values if v or not isinstance(v, str | bytes)})
+        fields.time = _time_of(kind.full_name, message)
         if len(kind.fields) > 1:  # a message of one field is there to show that it is set
             fields.maybe_unset = [
                 name
@@ -125,6 +128,16 @@ class _Walk:
         if field.type == field.TYPE_STRING and isinstance(value, bytes):
             return value.decode()  # proto2 lets bad UTF-8 through as bytes
         return value
+
+
+def _time_of(type_name: str, message: Any) -> str | None:
+    if type_name == "google.type.Date":
+        return f"{message.year:04}-{message.month:02}-{message.day:02}"
+    if type_name == "google.protobuf.Timestamp":
+        with suppress(OverflowError):  # it is then refused as no time
+            since = timedelta(seconds=message.seconds, microseconds=message.nanos // 1000)
+            return (datetime.fromtimestamp(0, UTC) + since).isoformat()
+    return None
 
 
 def _key(key: object) -> str:
