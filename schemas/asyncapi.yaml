@@ -99,6 +99,10 @@ components:
           halfcent.error.offset:
             type: string
             pattern: ^[0-9]+$
+          halfcent.error.timestamp:
+            type: string
+            pattern: ^[0-9]+$
+            description: The record's own time, in milliseconds since 1970. A replay keeps it.
           halfcent.error.truncated:
             type: string
             const: "true"

@@ -103,6 +103,57 @@ paths:
         "400": {$ref: "#/components/responses/BadParameter"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "503": {$ref: "#/components/responses/NotRead"}
+  /api/report:
+    get:
+      operationId: getReport
+      summary: A day, month or year, by policy and currency
+      parameters:
+        - {name: period, in: query, required: true, schema: {type: string, examples: ["2026-11", "2026", "2026-11-30"]}}
+        - name: by
+          in: query
+          description: Adds a breakdown from the archive, by account, party, tax or metadata.FIELD.
+          schema: {type: string}
+        - name: format
+          in: query
+          description: The journal is CSV too, and takes no breakdown.
+          schema: {enum: [json, csv, journal], default: json}
+      responses:
+        "200":
+          description: The report.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/PeriodReport"}
+            text/csv: {}
+        "400": {$ref: "#/components/responses/BadParameter"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "429": {$ref: "#/components/responses/Busy"}
+        "503":
+          description: Kafka or the archive cannot be read, or a breakdown as CSV would be incomplete.
+          content: {text/plain: {}}
+  /api/trace:
+    get:
+      operationId: getTrace
+      summary: What became of an id
+      parameters:
+        - {name: id, in: query, required: true, schema: {type: string}}
+        - {name: account, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: As `halfcent trace --json`, from the archive and the latest 200,000 offsets of each topic.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [id, outcome, records, partial]
+                properties:
+                  id: {type: string}
+                  outcome: {enum: [settled, rejected, duplicate, waiting, skipped, unknown, not_found]}
+                  records: {description: One for each time that the id was published., type: array, items: {type: object}}
+                  partial: {description: Whether Kafka has older records that were not searched., type: boolean}
+        "400": {$ref: "#/components/responses/BadParameter"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "429": {$ref: "#/components/responses/Busy"}
+        "503": {$ref: "#/components/responses/NotRead"}
   /api/policies:
     get:
       operationId: getPolicies
@@ -156,6 +207,7 @@ components:
   responses:
     BadParameter: {description: A parameter is mistyped or has no such value., content: {text/plain: {}}}
     Unauthorized: {description: The token is missing or wrong., content: {text/plain: {}}}
+    Busy: {description: Too many searches and breakdowns are waiting., content: {text/plain: {}}}
     NotRead: {description: The totals have not been read from Kafka yet., content: {text/plain: {}}}
   schemas:
     Amount: {$ref: "settled.schema.json#/$defs/amount"}
@@ -235,6 +287,26 @@ components:
         checked: {description: Events that say what their sender charged., $ref: "#/components/schemas/Count"}
         matched: {description: Checked events that settle at just that., $ref: "#/components/schemas/Count"}
         deviation: {description: Settled minus charged., $ref: "#/components/schemas/Amount"}
+    PeriodReport:
+      type: object
+      required: [period, final, applied, compared]
+      properties:
+        period: {type: string}
+        final: {description: "Whether the period is closed, so that these figures never change.", type: boolean}
+        applied: {type: array, items: {$ref: "#/components/schemas/DriftRow"}}
+        compared: {type: array, items: {$ref: "#/components/schemas/DriftRow"}}
+        by:
+          type: array
+          items:
+            type: object
+            required: [value, currency, count, settled_total, drift]
+            properties:
+              value: {description: Null for events that have none., type: [string, "null"]}
+              currency: {$ref: "#/components/schemas/Currency"}
+              count: *count
+              settled_total: *amount
+              drift: *amount
+        by_problem: {description: Why the breakdown does not add up to the totals., type: string}
     History:
       type: object
       required: [times, lines]

@@ -21,6 +21,7 @@ COMMANDS = {
     "tail": ["tail", "--until-end"],
     "tail --rejected": ["tail", "--rejected", "--until-end"],
     "drift": ["drift"],
+    "report": ["report", "--period", "2026"],
     "policies --stored": ["policies", "--stored"],
     "audit": ["audit"],
     "trace": ["trace", "paid"],

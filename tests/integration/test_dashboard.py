@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.app import HALFCENT
 from tests.support.samples import half_cent_series, transaction
 from tests.support.waiting import wait_until
+from tests.web.test_openapi import check_json
 
 QUIET_FLAGS = [
     "--disable-background-networking",
@@ -105,6 +106,51 @@ def test_a_shadow_run_shows_each_policys_matches_wide_and_narrow(app, browser, t
         page.select_option("#currency", "EUR")
         expect(page.locator("#shadow")).to_be_hidden()
         assert errors == []
+
+
+def test_a_period_its_breakdown_and_a_search_wide_and_narrow(app, browser, tmp_path):
+    config = 'time_zone = "Asia/Tokyo"\n[input]\ntime = "time"'
+    app.configure(f'archive_url = "sqlite:///{tmp_path / "archive.db"}"\n{config}')
+    worker, markup, huge = app.start().ready(), "<img src=x onerror=alert(1)>", "9" * 25
+    app.produce(
+        [
+            transaction(markup, "3.545", time="2024-01-31T15:00:00Z", metadata={"shop": markup}),
+            transaction("huge", f"{huge}.005", time="2024-02-10"),
+            transaction("january", "1.111", time="2024-01-31T14:59:59Z"),
+        ]
+    )
+    worker.accounted_for(3)
+    assert worker.get("/api/report?period=2024-02&by=account")[0] == 503  # nothing is archived
+    app.run("archive", "--until-end")
+    for target in ("/api/report?period=2024-02&by=tax", "/api/trace?id=huge"):
+        check_json("GET", target.partition("?")[0], 200, worker.get(target)[1])
+    for flag, format_name in (("--journal", "journal"), ("--csv", "csv")):
+        answer = worker.get(f"/api/report?period=2024-02&format={format_name}")[1]
+        printed = app.run("report", "--period", "2024-02", flag).stdout
+        assert answer.splitlines() == printed.splitlines()
+
+    for width in (1280, 360):
+        page, errors = open_page(browser, worker, viewport={"width": width, "height": 900})
+        expect(page.locator("#period-status")).to_contain_text("Nothing was booked in USD")
+        page.fill("#period", "2024-02")
+        page.fill("#by", "metadata.shop")
+        page.keyboard.press("Enter")
+        expect(page.locator("#period-by [scope=row]")).to_have_text([markup, "(none)"])
+        expect(page.locator("#period-by td")).to_have_text(
+            ["+0.005", "3.55", "1", "+0.005", f"{int(huge):,}.01", "1"]
+        )
+        page.fill("#search-id", markup)
+        page.keyboard.press("Enter")
+        expect(page.locator("#found")).to_contain_text("settled")
+        expect(page.locator("#found")).to_contain_text("3.55")
+        page.screenshot(path=tmp_path / f"period-{width}.png", full_page=True)
+        cut_off = "(all) => all.filter((node) => node.scrollWidth > node.clientWidth).length"
+        assert width > 360 or page.locator(".card, .scroll, td").evaluate_all(cut_off) == 0
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+        assert errors == []
+    page.fill("#period", "November")
+    page.keyboard.press("Enter")
+    expect(page.locator("#period-status")).to_contain_text("'November' is not a period")
 
 
 def test_the_page_warns_of_compacted_topics_lost_input_and_a_window_cut_short(app, browser):

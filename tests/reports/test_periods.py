@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import subprocess
 from collections import Counter
 from datetime import datetime
 from decimal import Decimal
@@ -13,6 +14,7 @@ from halfcent.errors import ConfigError, HalfcentError
 from halfcent.records.envelope import TIME_HEADER
 from halfcent.reports.journal import Accounts, journal_csv
 from halfcent.reports.periods import parse_period, period_report
+from tests.support.app import ROOT
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import transaction
 
@@ -188,3 +190,23 @@ def test_a_monthly_budget_counts_only_this_months_drift():
 def test_a_wrong_setting_of_time_is_refused(config, message):
     with pytest.raises(ConfigError, match=message):
         settings_of(config)
+
+
+def test_hledger_imports_the_journal_and_finds_it_balanced(hledger, tmp_path):
+    offline, file = Offline(TIMED), tmp_path / "2026.csv"
+    offline.send(
+        *(transaction(n, "3.545", "EUR", at="2026-11-15") for n in range(3)),
+        transaction("yen", "-1000.5", "JPY", at="2026-10-15"),
+        transaction("dinar", "1.0004", "KWD", at="2026-10-15"),
+    )
+    file.write_text(journal_csv(offline.totals, parse_period("", "2026"), Accounts()))
+    rules = ROOT / "examples" / "journal.csv.rules"
+    command = [hledger, "-f", file, "--rules-file", rules, "balance", "-EN", "-O", "csv"]
+    assert dict(csv.reader(subprocess.check_output(command, text=True).splitlines())) == {
+        "account": "balance",
+        "assets:receivable": "10.65 EUR, -1001 JPY, 1.000 KWD",
+        "clearing:halfcent": "0",
+        "expenses:rounding": "1 JPY",
+        "income:revenue": "-10.63 EUR, 1000 JPY, -1.000 KWD",
+        "income:rounding": "-0.02 EUR",
+    }

@@ -129,6 +129,11 @@ def kcat():
 
 
 @pytest.fixture(scope="session")
+def hledger():
+    return needed(tools.HLEDGER.find)
+
+
+@pytest.fixture(scope="session")
 def prometheus():
     return needed(tools.PROMETHEUS.find)
 

@@ -237,6 +237,7 @@ CHROMIUM = Tool(
     debian=("chromium-headless-shell", "chromium-common"),
 )
 KCAT = Tool("kcat", ("kcat",), (apt, homebrew), debian=("kcat",), version_flag="-V")
+HLEDGER = Tool("hledger", ("hledger",), (apt, homebrew), debian=("hledger",))
 PROMETHEUS = Tool(
     "prometheus",
     programs=("prometheus",),
@@ -270,7 +271,7 @@ def main():
     from halfcent.local.jars import classpath_of, kafka_classpath
     from tests.support.java import ECJ
 
-    for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, PROMETHEUS, POSTGRES):
+    for tool in (PLAYWRIGHT_NODE, CHROMIUM, KCAT, HLEDGER, PROMETHEUS, POSTGRES):
         try:
             tool.fetch()
         except (Unavailable, OSError) as error:

@@ -50,9 +50,13 @@ def check(method, path, answer):
         described = API["components"]["responses"][described["$ref"].rpartition("/")[2]]
     assert all(name in answer.headers for name in described.get("headers", ()))
     if "schema" in described["content"][answer.headers.get_content_type()]:
-        place = f"paths/{path.replace('/', '~1')}/{method.lower()}/responses/{answer.status}"
-        schema = {"$ref": f"openapi.yaml#/{place}/content/application~1json/schema"}
-        Draft202012Validator(schema, registry=SCHEMAS).validate(json.loads(answer.body))
+        check_json(method, path, answer.status, answer.body)
+
+
+def check_json(method, path, status, body):
+    place = f"paths/{path.replace('/', '~1')}/{method.lower()}/responses/{status}"
+    schema = {"$ref": f"openapi.yaml#/{place}/content/application~1json/schema"}
+    Draft202012Validator(schema, registry=SCHEMAS).validate(json.loads(body))
 
 
 def test_it_has_every_route_and_parameter_and_no_other():
@@ -81,15 +85,17 @@ def test_every_answer_is_as_described_and_every_described_answer_is_given(monkey
             for path, route in served.routes.items():
                 ask(path + query, sales[0] if route.method == "POST" else None, headers)
 
-        for query in ("", "?currency=USD", "?currency=none"):
+        for query in ("", "?currency=USD&period=2026", "?currency=none&period=2026&format=csv"):
             ask_all(query)
         ask_all(headers={})
         ask("/static/none.js")
         for event in (*events, b" " * (RECORD_BYTES_MAX + 1)):
             ask("/api/quote", event)
         monkeypatch.setattr(ration, "WAITING_MAX", 0)
+        ask_all("?period=2026&by=account&id=1")
         served.status.is_stalled, served.follower.age_seconds = True, None
-        ask_all()
+        ask_all("?period=2026&id=1")
+    given.add(("GET", "/api/trace", "200"))  # it needs Kafka, so test_dashboard.py checks it
     assert given == {(*route, s) for route, o in OPERATIONS.items() for s in o["responses"]}
 
 

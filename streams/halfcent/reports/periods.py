@@ -6,7 +6,7 @@ import re
 from datetime import date
 from typing import NamedTuple
 
-from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.errors import ConfigError, shown
 from halfcent.policies.calendar import day_number, first_day_of, month_of
 from halfcent.reports.history import as_text
 from halfcent.reports.totals import Json, Totals, report_row
@@ -46,7 +46,7 @@ def parse_period(setting: str, text: str) -> Period:
 
 
 def period_report(totals: Totals, period: Period) -> Json:
-    """Once it is `final`, it never changes. Raises HalfcentError for a day that is not kept."""
+    """Once it is `final`, it never changes. Raises ConfigError for a day that is not kept."""
     check_is_kept(totals, period)
     is_final = period.days.stop <= totals.first_open_day()
     report: Json = {"period": period.name, "final": is_final, APPLIED: [], COMPARED: []}
@@ -63,7 +63,7 @@ def check_is_kept(totals: Totals, period: Period) -> None:
         if month_of(day) in totals.periods(MONTH, currency) and day <= min(
             totals.periods(DAY, currency), default=day
         ):
-            raise HalfcentError(
+            raise ConfigError(
                 f"single days are kept for {DAYS_KEPT} days, and {period.name} is no longer; "
                 f"ask for its month, {period.name[:7]}"
             )

@@ -67,6 +67,10 @@ class Trace(NamedTuple):
     is_partial: bool
     """Whether older records in Kafka were not looked through."""
 
+    def as_json(self, identifier: str) -> dict[str, object]:
+        outcome = self.publications[0].outcome if self.publications else "not_found"
+        return {"id": identifier, "outcome": outcome, "records": self.publications}
+
 
 def trace(
     settings: Settings,

@@ -23,7 +23,9 @@ class Busy(Exception):
 class Ration:
     """Runs one job at a time, off the server's thread, and rests in proportion to its cost."""
 
-    def __init__(self) -> None:
+    def __init__(self, share: float = SHARE, wait_seconds_max: float = WAIT_SECONDS_MAX) -> None:
+        self._share = share
+        self._wait_seconds_max = wait_seconds_max
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._rested_at = 0.0
@@ -36,7 +38,7 @@ class Ration:
         self.require_room()
         self._waiting += 1
         try:
-            async with asyncio.timeout(WAIT_SECONDS_MAX) as patience, self._turn:
+            async with asyncio.timeout(self._wait_seconds_max) as patience, self._turn:
                 await asyncio.sleep(max(self._rested_at - time.monotonic(), 0))
                 patience.reschedule(None)
                 return await asyncio.to_thread(self._metered, job)
@@ -51,4 +53,4 @@ class Ration:
         try:
             return job()
         finally:
-            self._rested_at = since + (time.thread_time() - before + _HTTP_SECONDS) / SHARE
+            self._rested_at = since + (time.thread_time() - before + _HTTP_SECONDS) / self._share

@@ -12,14 +12,18 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from halfcent.clock import now_ms
-from halfcent.errors import nearest, shown
+from halfcent.errors import ConfigError, HalfcentError, nearest, shown
 from halfcent.follower import Follower
 from halfcent.money.amounts import plain
+from halfcent.policies.calendar import written_day
 from halfcent.reports import history
+from halfcent.reports.journal import journal_csv
+from halfcent.reports.periods import parse_period, period_report, report_csv
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, COMPARED, Tally
+from halfcent.web.lookups import Lookups
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
 from halfcent.web.quotes import Quotes
 
@@ -52,7 +56,11 @@ class Route(NamedTuple):
                 raise web.HTTPBadRequest(
                     text=f"unknown parameter {shown(name)}; did you mean {shown(meant)}?\n"
                 )
-        return await self.handler(request)
+        try:
+            return await self.handler(request)
+        except HalfcentError as error:
+            status = 400 if isinstance(error, ConfigError) else 503
+            return web.Response(status=status, text=f"{error}\n")
 
 
 class Routes:
@@ -61,6 +69,7 @@ class Routes:
         self._status = status
         self._follower = follower
         self._quotes = Quotes(settings.rulebook)
+        self._lookups = Lookups(settings)
         self._registry = CollectorRegistry()
         self._registry.register(WorkerCollector(settings, status, follower))
         ProcessCollector(registry=self._registry)
@@ -74,6 +83,8 @@ class Routes:
             "/api/dashboard": Route(self._dashboard),
             "/api/history": Route(self._history, ("currency", "range")),
             "/api/daily.csv": Route(self._daily, ("currency", "scope")),
+            "/api/report": Route(self._report, ("period", "by", "format")),
+            "/api/trace": Route(self._trace, ("id", "account")),
             "/api/policies": Route(self._policies),
             "/api/quote": Route(self._quotes.answer, method="POST"),
         }
@@ -147,6 +158,8 @@ class Routes:
             {
                 **totals.report(self._settings.budgets, self._settings.budget_month(now_ms())),
                 "currencies": {code: self._summary(totals, code) for code in totals.currencies()},
+                "today": written_day(self._settings.rulebook.calendar.day_of(now_ms())),
+                "has_archive": self._settings.archive_url is not None,
                 "topic": self._settings.topic,
                 "broker": self._settings.broker,
                 "problem": self._status.problem,
@@ -196,11 +209,32 @@ class Routes:
         if "currency" in request.query:
             currencies = [_choice(request, "currency", currencies)]
         scope = _choice(request, "scope", (APPLIED, COMPARED), APPLIED)
-        return web.Response(
-            text=history.daily_csv(totals, currencies, scope, self._settings.rulebook.decimals),
-            content_type="text/csv",
-            headers={"Content-Disposition": f'attachment; filename="halfcent-daily-{scope}.csv"'},
+        text = history.daily_csv(totals, currencies, scope, self._settings.rulebook.decimals)
+        return _csv(text, f"daily-{scope}")
+
+    async def _report(self, request: web.Request) -> web.Response:
+        period, by = (
+            parse_period("period", request.query.get("period", "")),
+            request.query.get("by"),
         )
+        formats = ("json", "csv") if by else ("json", "csv", "journal")
+        wanted = _choice(request, "format", formats, "json")
+        totals = await self._totals()
+        if wanted == "journal":
+            text = journal_csv(totals, period, self._settings.accounts)
+            return _csv(text, f"journal-{period.name}")
+        report = await self._lookups.breakdown(period, by) if by else period_report(totals, period)
+        if wanted == "json":
+            return _json(report)
+        if problem := report.get("by_problem"):  # a CSV file has no place to say so
+            raise web.HTTPServiceUnavailable(text=f"{problem}.\n")
+        return _csv(report_csv(report), f"report-{period.name}")
+
+    async def _trace(self, request: web.Request) -> web.Response:
+        if not (identifier := request.query.get("id")):
+            raise web.HTTPBadRequest(text="id: give the id of a transaction\n")
+        await self._totals()
+        return _json(await self._lookups.trace(identifier, request.query.get("account")))
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
@@ -216,6 +250,11 @@ def _serve(body: bytes, content_type: str) -> _Handler:
 
 def _json(document: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(document), content_type="application/json")
+
+
+def _csv(text: str, name: str) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="halfcent-{name}.csv"'}
+    return web.Response(text=text, content_type="text/csv", headers=headers)
 
 
 def _choice(request: web.Request, name: str, choices: Collection[str], default: str = "") -> str:

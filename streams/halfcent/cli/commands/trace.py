@@ -11,10 +11,10 @@ from halfcent.trace.story import Publication, trace
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     with progress("Searching") as update:
-        found = trace(settings, arguments.id, arguments.account, update).publications
+        traced = trace(settings, arguments.id, arguments.account, update)
+    found = traced.publications
     if arguments.json:
-        outcome = found[0].outcome if found else "not_found"
-        print_json({"id": arguments.id, "outcome": outcome, "records": found})
+        print_json(traced.as_json(arguments.id))
     elif found:
         print("\n\n".join(map(_text, found)))
     if not found:

@@ -4,25 +4,19 @@ import { drawChart } from "./chart.js";
 import {
   amountNode, amountText, byId, countText, durationText, element, fill, isNegative, isZero, size, timeText,
 } from "./format.js";
+import { showPeriod } from "./period.js";
+import { get } from "./request.js";
+import "./search.js";
 import { showShadow } from "./shadow.js";
 import { fillPolicies } from "./table.js";
 
 const POLL_MS = 1000;
-const TIMEOUT_MS = 4000;
 
 // The choices live in the address, so that they survive a reload and can be shared.
 const choices = new URLSearchParams(location.hash.slice(1));
 let latest = null;
 let heardAt = null;
 let round = 0;
-
-async function get(path) {
-  // An address that was opened with a password in it cannot be fetched from as it is.
-  const url = new URL(path, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (!response.ok) throw new Error(`${path} answered ${response.status}`);
-  return response.json();
-}
 
 function chooseCurrency(state) {
   const codes = Object.keys(state.currencies);
@@ -142,6 +136,7 @@ function show(state) {
     showHeadline(state, currency);
     showShadow(state, currency);
     showPolicies(state, currency);
+    showPeriod(state, currency);
   }
   return currency;
 }
