@@ -16,10 +16,10 @@ from halfcent.cli.output import warnings_table
 from halfcent.cli.progress import progress
 from halfcent.errors import ConfigError, offer, require_choice, shown
 from halfcent.files.options import (
-    CHARGED,
     FIELDS,
     METADATA_PREFIX,
     NO_SIGN,
+    ONLY_IF_MAPPED,
     SIGN_FIELDS,
     FileOptions,
     Row,
@@ -78,7 +78,7 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         if not column:
             raise ConfigError(f"--map: write {shown(pair)} as FIELD=COLUMN, such as amount=Total")
         if not field.startswith(METADATA_PREFIX):
-            known = (*FIELDS, CHARGED, *SIGN_FIELDS, *PATHS, "metadata.NAME")
+            known = (*FIELDS, *ONLY_IF_MAPPED, *SIGN_FIELDS, *PATHS, "metadata.NAME")
             if field not in known:
                 remedy = offer(field, known, f"use one of: {', '.join(known)}")
                 raise ConfigError(f"--map: {shown(field)} is not a field; {remedy}")

@@ -151,8 +151,8 @@ def _file() -> argparse.ArgumentParser:
         "--map",
         action="append",
         metavar="FIELD=COLUMN",
-        help="where a field is, by name or as #N; also charged, sign, or debit and credit, or "
-        "in JSON any path of [input]; may be repeated",
+        help="where a field is, by name or as #N; also charged, time, sign, or debit and credit, "
+        "or in JSON any path of [input]; may be repeated",
     )
     add("--only", action="append", metavar="COLUMN=VALUE", help="skip other rows; may be repeated")
     add("--minor-units", action="store_true", help="amounts are whole minor units, such as cents")

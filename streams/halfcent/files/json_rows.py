@@ -16,7 +16,7 @@ from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import check_is_whole, describe_unit, with_unit_from_flags
 from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
-from halfcent.files.options import CHARGED, FIELDS, FileOptions, Row
+from halfcent.files.options import FIELDS, ONLY_IF_MAPPED, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.kinds.registry import PATHS
@@ -122,7 +122,7 @@ class _Description:
 
 
 def _check_options(options: FileOptions, rulebook: Rulebook) -> None:
-    if nested := options.columns.keys() - {*FIELDS, CHARGED, *PATHS}:
+    if nested := options.columns.keys() - {*FIELDS, *ONLY_IF_MAPPED, *PATHS}:
         raise ConfigError(f"--map {min(nested)}: that is for tables; in JSON, map metadata whole")
     if rulebook.terms.input.account_header and not (
         options.account or "account" in options.columns

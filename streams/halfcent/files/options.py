@@ -8,8 +8,7 @@ from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
 FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
-CHARGED = "charged"
-"""Unlike those, it is read only where it is mapped."""
+CHARGED, TIME = ONLY_IF_MAPPED = ("charged", "time")
 REFUND_FIELDS = ("refund_of", "refund_all")
 METADATA_PREFIX = "metadata."
 SIGN_FIELDS = ("sign", "debit", "credit")

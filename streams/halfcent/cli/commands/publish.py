@@ -16,7 +16,7 @@ from halfcent.cli.progress import progress
 from halfcent.client.publish import Keyed, Publisher, encode_transaction, published_size, publisher
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
-from halfcent.files.options import CHARGED, Row
+from halfcent.files.options import ONLY_IF_MAPPED, TIME, Row
 from halfcent.files.seen_ids import SeenIds
 from halfcent.files.spool import Spool
 from halfcent.policies.calendar import refusal_of_time
@@ -31,9 +31,9 @@ def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
     options = file_options(arguments, rulebook, is_published=True)
-    if CHARGED in options.columns:
-        # Any mapping has the records marked as unmapped, and in those a worker reads `charged`.
-        settings = replace(settings, input=replace(settings.input, charged=CHARGED))
+    if mapped := {field: field for field in ONLY_IF_MAPPED if field in options.columns}:
+        # Any mapping has the records marked as unmapped, and in those a worker reads these fields.
+        settings = replace(settings, input=replace(settings.input, **mapped))
     screen = _Screen(rulebook)
     bad = screen.bad
     is_stream = arguments.file == "-"
@@ -84,9 +84,10 @@ class _Screen:
                     yield record
 
     def _refusal_of_time(self, transaction: Transaction) -> Rejection | None:
-        path = self._rulebook.terms.input.time
-        is_stated = path and transaction.states_time
-        return refusal_of_time(path or "", transaction.time_ms, now_ms()) if is_stated else None
+        if not transaction.states_time:
+            return None
+        path = self._rulebook.terms.input.time or TIME
+        return refusal_of_time(path, transaction.time_ms, now_ms())
 
     def _rejection(
         self, transaction: Transaction, record: Keyed, memory: SeenIds | None

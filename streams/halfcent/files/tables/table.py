@@ -27,6 +27,7 @@ from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
 from halfcent.files.tables.signed_amounts import Figure, Figures
 from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
+from halfcent.files.tables.times import TimeColumn
 from halfcent.money.amounts import ZERO, plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.registry import PATHS
@@ -65,6 +66,7 @@ class Table:
         self._summaries = SummaryRows(header, options)
         self._row_filter = RowFilter(header, options.on_note)
         self._refunds = RefundColumns(header, options, rulebook)
+        self._time = TimeColumn(header, options, rulebook)
         self._text_columns = {
             field: position
             for field, position in header.positions.items()
@@ -252,6 +254,7 @@ class Table:
             policy and fields.policy_name(policy.lower() if policy.isupper() else policy),
             self._metadata(values),
         )
+        self._time.read(transaction, cells)  # a rule may go by it
         self._refunds.read(transaction, values, cells)
         return transaction
 
