@@ -2,7 +2,7 @@
 
 import json
 
-from tests.simulation.plan import DAY_MS
+from tests.support.model_calendar import DAY_MS
 
 
 def charge_in(key):

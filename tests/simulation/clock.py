@@ -3,13 +3,11 @@
 import heapq
 from itertools import count
 
-from tests.support.offline import NOON_MS
-
 
 class Clock:
-    def __init__(self, chance, beat_ms):
+    def __init__(self, chance, beat_ms, start_ms):
         """A beat is the usual time between two polls. Every delay is some number of beats."""
-        self.now_ms = NOON_MS
+        self.now_ms = start_ms
         self.beat_ms = beat_ms
         self._chance = chance
         self._due = []

@@ -28,6 +28,7 @@ class Faults:
             self.stale_view,
             self.wild_timestamps,
             self.stray_record,
+            self.replay,
             self.retention,
             self.unread_expiry,
             self.unread_compaction,
@@ -88,6 +89,12 @@ class Faults:
 
     def stray_record(self):
         self._traffic.publish_stray()
+        yield 0
+
+    def replay(self):
+        letters = self._cluster.oracle.letters
+        while letters:
+            self._traffic.replay(*letters.popleft())
         yield 0
 
     def retention(self):

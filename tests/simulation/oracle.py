@@ -6,12 +6,17 @@ from collections import Counter, defaultdict, deque
 from halfcent.reports.totals import Totals
 from tests.simulation.charges import Lifetimes, charge_in
 from tests.simulation.memory import Memory
+from tests.simulation.periods import Periods
 from tests.simulation.traffic import home_of
 from tests.simulation.violation import Violation, require_equal
+from tests.support import model_calendar as calendar
 from tests.support.model import DETAILS, Model
+from tests.support.model_rounding import number as fraction
 from tests.support.refund_samples import is_remembered
 
 ROW_BYTES_MAX = 32 * 1024
+_TIME_HEADER = "halfcent.time"
+_YIELDING_TO_A_CONFLICT = ("unknown_charge", "refund_exceeds_charge", "charged_mismatch")
 _SETTLED, _REJECTED, _FORWARDED = "settled", "rejected", "forwarded"
 
 
@@ -24,6 +29,9 @@ class Oracle:
         self.offsets_lost = 0
         self.memories = defaultdict(Memory)
         self.lifetimes = Lifetimes()
+        self.periods = Periods()
+        self.letters = deque(maxlen=30)
+        """The latest dead letters that could be read, each after its Sent."""
         self.keys = defaultdict(set)
         """Of all the rows that each partition of a changelog has ever had."""
         self.has_handed_over = False
@@ -80,12 +88,17 @@ class Oracle:
         if config is not self._config:
             self._config = config
             self.model.configure(
-                config.compare, config.default_policy, config.policies, config.strict
+                config.compare,
+                config.default_policy,
+                config.policies,
+                config.strict,
+                config.dated_rules,
             )
         self._in_format_1[number] = commit.in_format_1
         self._read_rows(written)
         outputs, memory = self._read_outputs(number, written), self.memories[number]
         for step in commit.steps:
+            self.periods.close(number, config, step.at_ms)
             memory.note_window(config.window_seconds, step.at_ms)
             is_cut_short = number in self._reported.cut_short(step.at_ms)
             for sent, identity in self._take(step):
@@ -99,6 +112,9 @@ class Oracle:
         if outputs:
             raise Violation("forged", f"partition {number} did not read {min(outputs)}")
         self._check_forgotten(number, written)
+        self.periods.close(number, config, commit.at_ms)
+        self.counts += Counter({"months final": self.periods.note_final(self._reported)})
+        self.periods.check_closed(self._reported, number)
 
     def _check_forgotten(self, number, written):
         """A repeat or a refund seldom comes at the last moment, so the state is judged too."""
@@ -121,7 +137,7 @@ class Oracle:
                 size = len(record.key) + len(record.value or b"")
                 if size > ROW_BYTES_MAX and record.key.split(b"/")[1] != b"terms":
                     raise Violation("oversized", f"row {record.key.decode()} has {size} bytes")
-                if topic == topics.drift and record.key.endswith(b"/progress"):
+                if topic == topics.drift:
                     self._reported.feed(record.key, record.value)
 
     def _read_outputs(self, number, written):
@@ -164,26 +180,37 @@ class Oracle:
         return read
 
     def _judge(self, commit, step, sent, identity, output):
-        if sent.unreadable_as == "invalid_amount" and self.model.lacks_a_field({"amount": ""}):
-            # It lacks what the default policy reads too, and either fault may be named.
+        config = self._config
+        if sent.unreadable_as == "invalid_amount" and (
+            config.states_time
+            or self.model.lacks_a_field({"amount": "", "time_ms": sent.timestamp_ms})
+        ):
+            # It lacks a time or what its policy reads too, and either fault may be named.
             code = self._expect(_REJECTED, sent, output)[1]["halfcent.error.code"]
             if code == b"missing_field":
                 return self._expect_letter(sent, output, "missing_field")
         if sent.unreadable_as:
             return self._expect_letter(sent, output, sent.unreadable_as)
-        if self.model.lacks_a_field(sent.fields):
+        time_ms = sent.timestamp_ms
+        if config.states_time:
+            if sent.fields["created"] is None:
+                return self._expect_letter(sent, output, "missing_field")
+            if (time_ms := calendar.read_time(config.time_zone, sent.fields["created"])) is None:
+                return self._expect_letter(sent, output, "invalid_field")
+        transaction = sent.fields | {"time_ms": time_ms}
+        if self.model.lacks_a_field(transaction):
             return self._expect_letter(sent, output, "missing_field")
         identity = identity or (sent.fields.get(self._config.account_field), sent.fields["id"])
         if self._home(identity) != commit.partition:
             return self._expect_forward(commit, step, sent, identity, output)
-        transaction = sent.fields | {"account": identity[0]}
+        transaction["account"] = identity[0]
         content = self.model.content(transaction)
-        memory, refusal = self.memories[commit.partition], self.model.refusal(transaction)
+        memory, refusal = self.memories[commit.partition], self._refusal(transaction, step.at_ms)
         first = memory.firsts.get(identity)
         is_same = first and first.content == content
         is_kept = is_remembered(transaction) and not self.lifetimes.had_ended(identity, sent.at_ms)
         excuse = first and not is_kept and memory.excuse(first, sent.at_ms)
-        if self._is_too_late(sent, transaction, output):
+        if self._is_too_late(sent, transaction, output, step.at_ms):
             refusal = "unknown_charge"
             self.counts["refunds after their charge had expired"] += 1
         if output is None:
@@ -199,6 +226,7 @@ class Oracle:
                 )
             self._check_order(*output[1:])
             self._check_event(sent, transaction, *output[1:])
+            self._check_booking(commit.partition, step.at_ms, sent, transaction, output[2])
             memory.add(identity, sent.source, content, step.at_ms)
             if is_remembered(transaction):
                 self.lifetimes.add(identity, step.at_ms, self._days_of(output[2]["policy"]))
@@ -209,14 +237,53 @@ class Oracle:
             raise Violation("wrong", f"{sent.source} repeats {first.source}, and was {output[0]}")
         else:
             is_conflict = first and not is_same
-            if is_conflict and refusal in ("unknown_charge", "refund_exceeds_charge"):
+            if is_conflict and refusal in _YIELDING_TO_A_CONFLICT:
                 refusal = None  # that its id is taken says more
             self._expect_letter(sent, output, refusal or ("id_conflict" if is_conflict else None))
 
-    def _is_too_late(self, sent, refund, output):
+    def _objection(self, transaction, now_ms):
+        """Give the code of a fault that is named before any policy is asked."""
+        config, time_ms = self._config, transaction["time_ms"]
+        if code := self.model.objection(transaction):
+            return code
+        if config.states_time and not calendar.can_be_true(time_ms, now_ms):
+            return "invalid_field"
+        needs_time = config.rules and "policy" not in transaction
+        return "missing_field" if needs_time and time_ms < 0 else None
+
+    def _refusal(self, transaction, now_ms):
+        if code := self._objection(transaction, now_ms) or self.model.refusal(transaction):
+            return code
+        tolerance = self._config.charged_tolerance
+        is_checked = tolerance and "charged" in transaction
+        if is_checked and abs(self.model.deviation(transaction)) > fraction(tolerance):
+            return "charged_mismatch"
+        return None
+
+    def _check_booking(self, number, now_ms, sent, transaction, event):
+        config, time_ms = self._config, transaction["time_ms"]
+        zone, first_open = config.time_zone, self.periods.first_open[number]
+        believed_ms = (
+            time_ms if config.states_time else calendar.believed_timestamp(time_ms, now_ms)
+        )
+        day, is_late = calendar.booking(zone, believed_ms, now_ms, first_open)
+        found = {name: event.get(name) for name in ("booked_on", "late")}
+        require_equal("wrong", sent.source, found, {"booked_on": str(day), "late": is_late or None})
+        self.periods.book(day, event["settled_currency"], fraction(event["settled_amount"]))
+        ways = {
+            "late": is_late,
+            "late by earlier terms": is_late and config.close_after_days is None,
+            "as the clocks changed": calendar.has_change_of_clocks(zone, day),
+            "after a replay": _TIME_HEADER in dict(sent.headers),
+            "by a dated rule": "policy" not in transaction
+            and any(time_ms in times for times, _ in config.dated_rules),
+        }
+        self.counts.update(f"settled {name}" for name, value in ways.items() if value)
+
+    def _is_too_late(self, sent, refund, output, now_ms):
         """Once its days are over a charge may be refused, and once it is deleted it must be."""
         charge = refund["account"], refund.get("refund_of")
-        if not self.lifetimes.had_ended(charge, sent.at_ms) or self.model.objection(refund):
+        if not self.lifetimes.had_ended(charge, sent.at_ms) or self._objection(refund, now_ms):
             return False
         code = output and output[0] == _REJECTED and output[2]["halfcent.error.code"]
         return charge in self.lifetimes.deleted or code in (b"unknown_charge", b"id_conflict")
@@ -234,9 +301,11 @@ class Oracle:
         warned = self.model.warnings.total()
         found, wanted = self.model.check(transaction, event)
         key = (transaction["account"] or transaction["id"]).encode()
-        found["record"], wanted["record"] = (record.key, record.headers), (key, sent.headers)
+        headers = [header for header in sent.headers if header[0] != _TIME_HEADER]
+        found["record"], wanted["record"] = (record.key, record.headers), (key, headers)
         require_equal("wrong", sent.source, found, wanted)
         has = {name: wanted[name] for name in DETAILS} | {
+            "charged": "charged" in wanted,
             "a warning": self.model.warnings.total() > warned,
             "a credit by line": wanted["refund"] and "lines" in transaction,
             "a credit by amount": wanted["refund"]
@@ -253,6 +322,10 @@ class Oracle:
         require_equal("wrong", f"the dead letter of {sent.source}", found, (code, sent.value))
         self.counts["rejected"] += 1
         self.rejected[code] += 1
+        if code == "charged_mismatch":
+            self.counts["rejected for what was charged"] += 1
+        if sent.fields:
+            self.letters.append((sent, record))
 
     def _expect_forward(self, commit, step, sent, identity, output):
         record, said = self._expect(_FORWARDED, sent, output)

@@ -13,10 +13,11 @@ from tests.simulation.disks import Disks
 from tests.simulation.faults import Faults
 from tests.simulation.log import Log, rows_of
 from tests.simulation.oracle import Oracle
-from tests.simulation.plan import BEATS_IN_WINDOW, DAY_MS, draw_plan
+from tests.simulation.plan import BEATS_IN_WINDOW, draw_plan
 from tests.simulation.takeover import try_to_take_over
 from tests.simulation.traffic import Traffic, home_of
 from tests.simulation.violation import Violation, require_equal
+from tests.support.model_calendar import DAY_MS, first_open_month
 
 _STORMS = 2
 _AUDITED_SEEDS_EVERY = 8  # the audits of a seed take longer than all the rest of it
@@ -29,7 +30,7 @@ class Simulation:
         self.seed = seed
         self._chance = chance = random.Random(seed)
         self.plan = plan = draw_plan(chance)
-        self.clock = Clock(chance, plan.beat_ms)
+        self.clock = Clock(chance, plan.beat_ms, plan.start_ms)
         self.log = Log()
         self._disks = Disks()
         first = first_config(plan), Oracle(plan.partitions), plan.partitions
@@ -157,7 +158,16 @@ class Simulation:
             totals = tables.read_totals(self.log, topics)
             tables.check_totals(totals, oracle)
             tables.check_days(totals)
+            oracle.periods.check_tables(totals, self.clock.now_ms)
             tables.check_carries(self.log, topics, oracle)
+
+    def _check_closing(self):
+        """Months close with no traffic too."""
+        config, lately_ms = self.cluster.config, self.clock.now_ms - 5 * self.plan.beat_ms
+        due = first_open_month(config.time_zone, config.close_after_days, lately_ms)
+        for number in self.cluster.numbers:
+            if self.oracle.periods.first_open[number] < due:
+                raise Violation("stuck", f"partition {number} leaves the month before {due} open")
 
     def _check_forgetting(self):
         """After a quiet window, one new record leaves a partition with no id but that one.
@@ -167,6 +177,7 @@ class Simulation:
         days = self.plan.refundable_days or 0
         quiet_ms = max(self.cluster.config.window_seconds * 1000, days * DAY_MS)
         self.clock.run(quiet_ms + self.clock.beats(20, 20))
+        self._check_closing()
         homes = len(self.cluster.numbers)
         for number in range(homes):
             names = (f"last-{n}" for n in range(1000))

@@ -4,21 +4,26 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from halfcent.decoding import decoder
 from halfcent.decoding.mapped import MappedReader
 from halfcent.money import fitting
 from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice
 from halfcent.policies.kinds.refund import credit, parties
 from halfcent.policies.kinds.split import plans as split
+from halfcent.records import envelope
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, reading, routing
 from halfcent.settlement.partition import Partition
-from halfcent.state import charges, ledger, pages, stored, takeover
+from halfcent.settlement.settle import Settler
+from halfcent.state import charges, drift, ledger, pages, stored, takeover
 from halfcent.state.charges import Charges
 from halfcent.state.rows import Rows
 from halfcent.state.window import IdWindow
 from halfcent.worker import read_back
-from tests.simulation.plan import DAY_MS
+from tests.support.model_calendar import DAY_MS
 
 
 def forget_ids_whatever_waits_in_a_backlog(patch):
@@ -168,6 +173,39 @@ def go_on_after_being_taken_over(patch):
     patch(takeover, "successor_rows", lambda *_: {})
 
 
+def open_a_closed_month_again(patch):
+    close_months = Settler.close_months
+
+    def by_todays_terms(self, now_ms):
+        progress = self._ledger.progress
+        before, progress.first_open_day = progress.first_open_day, 0
+        close_months(self, now_ms)
+        return progress.first_open_day != before
+
+    patch(Settler, "close_months", by_todays_terms)
+
+
+def leave_a_month_open_with_no_traffic(patch):
+    close_months = Partition.close_months
+    patch(Partition, "close_months", lambda *arguments: close_months(*arguments) and False)
+
+
+def fold_old_days_into_the_wrong_month(patch):
+    month_of = drift.month_of
+    patch(drift, "month_of", lambda day: month_of(day + 1))
+
+
+def lose_the_time_of_a_forward(patch):
+    def timeless(record, *rest):
+        return envelope.wrap_forward(replace(record, timestamp=None), *rest)
+
+    patch(routing, "wrap_forward", timeless)
+
+
+def lose_the_time_of_a_replay(patch):
+    patch(decoder, "time_of", lambda timestamp, _: timestamp)
+
+
 class Sabotage(NamedTuple):
     apply: Callable
     violation: str
@@ -194,11 +232,32 @@ def _has_many_policies(plan):
     return plan.has_many_policies
 
 
+def _closes_months(plan):
+    return plan.close_after_days is not None
+
+
+def _closes_many_months(plan):
+    return _closes_months(plan) and plan.beats * plan.beat_ms > 300 * DAY_MS
+
+
+def _goes_by_timestamps(plan):
+    return plan.partitions > 1 and not plan.states_time
+
+
 _SETTLED_TWICE = "doubled: .* and again"
 _REFUND_REFUSED = "wrong: .*unknown_charge"
 _AWAY_FROM_HOME = "astray: .* settled on"
 
 SABOTAGE = [
+    Sabotage(
+        open_a_closed_month_again, "reopened", _closes_months, ("change_of_close_after_days",)
+    ),
+    Sabotage(leave_a_month_open_with_no_traffic, "stuck: .* open", _closes_many_months),
+    Sabotage(fold_old_days_into_the_wrong_month, "reopened: the final", _closes_many_months),
+    Sabotage(lose_the_time_of_a_forward, "wrong: .*booked_on", _goes_by_timestamps),
+    Sabotage(
+        lose_the_time_of_a_replay, "wrong: .*(booked_on|late)", _goes_by_timestamps, ("replay",)
+    ),
     Sabotage(forget_ids_whatever_waits_in_a_backlog, _SETTLED_TWICE),
     Sabotage(forget_ids_whatever_waits_among_forwards, "hasty"),
     Sabotage(

@@ -1,14 +1,18 @@
 """What producers publish: transactions, repeats, conflicts and bad records, by any route."""
 
 from collections import deque
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 from typing import NamedTuple
 
 from kafka.partitioner import murmur2
 
+from halfcent.records.envelope import TIME_HEADER, split_dead_letter
 from tests.simulation.config import HOUSE, MANY_POLICIES
-from tests.simulation.plan import DAY_MS
+from tests.support import model_calendar as calendar
 from tests.support.billing_samples import billed, extra_fields, with_digit
+from tests.support.model_calendar import DAY_MS, YEAR_MS
+from tests.support.model_rounding import number, written
 from tests.support.refund_samples import Shop, is_remembered
 from tests.support.samples import BAD_RECORDS, encoded, mixed
 
@@ -19,6 +23,7 @@ _UNREADABLE = [
     if code in ("empty_record", "malformed_record", "too_large", "invalid_amount")
 ]
 _REFUSED = [{"policy": "no_such"}, {"currency": "DOGE"}, {"currency": "USD", "policy": "eu_euro"}]
+_BAD_TIMES = [None, "2027-01-15T12:00:00", "1971-01-01", 1_800_000_000_000]
 _BILLED_SHARE = 0.1
 _SHOP_SHARE = 0.1
 
@@ -29,6 +34,8 @@ class Sent(NamedTuple):
     source: str
     at_ms: int
     """When it was really published, whatever its timestamp says."""
+    timestamp_ms: int
+    """That of the record, or for a replay that of the record which was first published."""
     fields: dict | None
     unreadable_as: str | None
     value: bytes | None
@@ -77,15 +84,32 @@ class Traffic:
                 del made["policy"]  # so the default decides which of its fields are read
             else:
                 made["policy"] = HOUSE
+        if plan.states_charged and not is_billed and chance.random() < 0.5:
+            cents = round(number(made["amount"]) * 100) + chance.choice([0, 0, 0, 1, -2])
+            made["charged"] = written(cents, 2)
         if self._padding:
             made["metadata"] = self._padding
         return made | fields
 
     def publish(self, fields, partition=None):
+        """A repeat gets a time of its own, which makes it no less a repeat."""
+        if self._plan.states_time:
+            fields = {"created": self._stated_time()} | fields
         key = fields.get(self.cluster.config.account_field, fields["id"])
         if partition is None and self._chance.random() >= self._plan.astray_share:
             partition = home_of(key, len(self.cluster.numbers))
         self._append(self._topics.input, partition, key.encode(), encoded(fields), fields)
+
+    def replay(self, sent, letter):
+        """Send a dead letter back as `halfcent.replay` does."""
+        headers, error = split_dead_letter(letter.headers)
+        first_ms = None
+        if error["timestamp"].isdecimal():
+            first_ms = sent.timestamp_ms
+            if TIME_HEADER not in dict(headers):
+                headers.append((TIME_HEADER, error["timestamp"].encode()))
+        record = letter.key, letter.value, sent.fields, None, headers, first_ms
+        self._append(self._topics.input, int(error["partition"]), *record)
 
     def publish_stray(self):
         value = encoded(self.fresh())
@@ -107,6 +131,8 @@ class Traffic:
                 value, code = chance.choice(_UNREADABLE)
                 return self._append(self._topics.input, None, None, value, None, code)
             fields = self.fresh(**chance.choice(_REFUSED))
+            if plan.states_time and chance.random() < 0.5:
+                fields = self.fresh(policy="floor", created=chance.choice(_BAD_TIMES))
         elif recent and chance.random() < plan.repeat_share:
             fields = recent[-1 if chance.random() < 0.1 else chance.randrange(len(recent))][1]
             return self.publish(self._varied(fields))
@@ -116,6 +142,25 @@ class Traffic:
             fields = self.fresh()
         recent.append((self._clock.now_ms, fields))
         self.publish(fields)
+
+    def _stated_time(self):
+        """Mostly a moment ago. Some are at a day's very edge, also one on which clocks change."""
+        chance, zone = self._chance, self.cluster.config.time_zone
+        time_ms = self._clock.now_ms - self._clock.beats(0, 1)
+        if chance.random() < 0.1:
+            time_ms += chance.choice([-500, -45, -6, -1, -1, 1, 35]) * DAY_MS
+        elif chance.random() < 0.05:
+            changes = calendar.summer_of(zone, 1970 + time_ms // YEAR_MS)
+            day = calendar.day_of(zone, chance.choice([time_ms, *changes]))
+            midnight_ms = calendar.midnight_ms(zone, day + timedelta(chance.randrange(2)))
+            time_ms = midnight_ms - chance.randrange(2)
+        form = chance.randrange(10)
+        if form == 0:
+            return time_ms // 1000
+        if form == 1:
+            return calendar.day_of(zone, time_ms).isoformat()
+        offset = timezone(timedelta(minutes=chance.choice([0, 120, -570])))
+        return datetime.fromtimestamp(time_ms / 1000, offset).isoformat(timespec="milliseconds")
 
     def _varied(self, fields):
         kind = self._chance.randrange(20)
@@ -140,7 +185,9 @@ class Traffic:
             return self.fresh(id=fields["id"])  # mostly of another account, and so no repeat
         return fields
 
-    def _append(self, topic, partition, key, value, fields, unreadable_as=None):
+    def _append(
+        self, topic, partition, key, value, fields, unreadable_as=None, headers=None, first_ms=None
+    ):
         chance, log, now_ms = self._chance, self.cluster.log, self._clock.now_ms
         place = (
             topic,
@@ -152,9 +199,11 @@ class Traffic:
         if now_ms < self.wild_until_ms:
             days = chance.choice([-500, -3, 1, 5000])
             timestamp_ms = chance.choice([-1, 0, now_ms + days * DAY_MS, now_ms + days * DAY_MS])
-        headers = [("trace", b"%d" % self.count)] if chance.random() < 0.1 else []
+        if headers is None:
+            headers = [("trace", b"%d" % self.count)] if chance.random() < 0.1 else []
         offset = log.append(place, timestamp_ms, key, value, headers).offset
         self.count += 1
         source = f"{topic}/{place[1]}/{offset}"
-        sent = Sent(source, now_ms, fields, unreadable_as, value, headers)
+        first_ms = timestamp_ms if first_ms is None else first_ms
+        sent = Sent(source, now_ms, first_ms, fields, unreadable_as, value, headers)
         self.cluster.oracle.on_publish(place, offset, sent)

@@ -39,6 +39,7 @@ class Commit(NamedTuple):
     partition: int
     config: Config
     in_format_1: bool
+    at_ms: int
     steps: list[Step]
     outbox: dict[tuple[str, int], list[tuple]]
 
@@ -189,6 +190,7 @@ class Task:
         cluster, clock = self._cluster, self._cluster.clock
         while True:
             yield clock.beats(0.1, 0.5)
+            self._is_dirty |= self._partition.close_months(clock.now_ms)
             if not self._is_dirty:
                 continue
             changes = self._partition.take_changes(clock.now_ms)
@@ -197,7 +199,9 @@ class Task:
             steps, outbox = self._steps, self._outbox
             self._steps, self._outbox, self._is_dirty = [], defaultdict(list), False
             config = self.worker.config
-            self._in_flight = Commit(self.number, config, self._in_format_1, steps, outbox)
+            self._in_flight = Commit(
+                self.number, config, self._in_format_1, clock.now_ms, steps, outbox
+            )
             yield cluster.delay(self.number, 0, 0.5)
             fates = cluster.fates[self.number]
             fate = fates.pop() if fates and steps else None

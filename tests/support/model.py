@@ -32,6 +32,7 @@ CURRENCIES = {"GBP", *DECIMALS, *CASH_STEPS, *EURO_RATES}
 
 DETAILS = ("invoice", "split", "conversion", "refund")
 FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
+OF_CHARGED = ("checked", "matched", "deviation")
 
 
 class Sum:
@@ -129,10 +130,16 @@ class Model:
         self.owed = defaultdict(int)  # by those and party, over billing.SHARE_SCALE
         self.warnings = Counter()  # by code
         self.charges = {}  # by account and id, for ever. A refund is there as None
-        self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, "applied")])
+        self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, *OF_CHARGED, "applied")])
 
-    def configure(self, compare, default_policy="half_away_from_zero", policies=None, strict=False):
-        """Set the terms from here on. `policies` holds a Definition for each name of one's own."""
+    def configure(
+        self, compare, default_policy="half_away_from_zero", policies=None, strict=False, rules=()
+    ):
+        """Set the terms from here on. `policies` holds a Definition for each name of one's own.
+
+        A rule is a range of times and a policy. It goes by a transaction's `time_ms`.
+        """
+        self.rules = rules
         self.compare = compare
         self.strict = strict
         self.default_policy = default_policy
@@ -196,6 +203,19 @@ class Model:
             return _code_of(_check, definition, transaction, amount)
         return None
 
+    def deviation(self, transaction):
+        """How far a plain payment would settle from its `charged`. This leaves no trace."""
+        definition, amount = self._definition(transaction), self.amount(transaction)
+        currency = transaction["currency"]
+        if definition.carry:
+            policy = self._chosen(transaction), version_of(definition)
+            total = self.carries.get(("applied", *policy, currency, transaction["account"]), 0)
+            after, before = (_steps(t, definition, currency)[0] for t in (total + amount, total))
+            count = after - before
+        else:
+            currency, _, count, *_ = _alone(definition, transaction, amount)
+        return count * step_of(definition.increment, currency) - number(transaction["charged"])
+
     def settle(self, transaction):
         return self.book(transaction).settled
 
@@ -217,6 +237,9 @@ class Model:
         }
         found = {name: event.get(name) for name in wanted}
         found |= {name: number(event[name]) for name in ("settled_amount", "drift")}
+        if charged := transaction.get("charged"):
+            wanted |= {"charged": number(charged), "deviation": booking.settled - number(charged)}
+        found |= {name: number(event[name]) for name in ("charged", "deviation") if name in event}
         if is_refund:
             found["amount"] = number(event["amount"])
         elif "invoice" in booking.details:
@@ -235,7 +258,7 @@ class Model:
         else:
             amount = self.amount(transaction)
             self.warnings.update(self._warning_codes(transaction))
-            chosen = transaction.get("policy", self.default_policy)
+            chosen = self._chosen(transaction)
             applied = self._book("applied", chosen, transaction, amount)
             if self.policies[chosen].refundable_days:
                 self._remember(transaction, amount, applied)
@@ -254,14 +277,20 @@ class Model:
         }
         assert found.keys() == self.rows.keys(), found.keys() ^ self.rows.keys()
         for key, (*sums, applied) in self.rows.items():
-            wanted = dict(zip(FIGURES, map(Sum.total, sums), strict=True))
+            wanted = dict(zip(FIGURES + OF_CHARGED, map(Sum.total, sums), strict=True))
             wanted["drift"] = wanted["settled_total"] - wanted["unrounded_total"]
             wanted["difference"] = wanted["settled_total"] - applied.total()
-            row = found[key]
+            row = dict.fromkeys(OF_CHARGED, 0) | found[key]
             assert {name: Fraction(row[name]) for name in wanted} == wanted, (key, row, wanted)
 
+    def _chosen(self, transaction):
+        if "policy" in transaction:
+            return transaction["policy"]
+        dated = (policy for times, policy in self.rules if transaction["time_ms"] in times)
+        return next(dated, self.default_policy)
+
     def _definition(self, transaction):
-        return self.policies.get(transaction.get("policy", self.default_policy))
+        return self.policies.get(self._chosen(transaction))
 
     def _fields_read(self, transaction):
         definition = self._definition(transaction)
@@ -357,14 +386,16 @@ class Model:
             rounded = _alone(definition, transaction, amount)
         if definition.split and not applied and "split" not in rounded.details:
             rounded.details["split"] = self._split(definition, transaction, rounded, carrier)
-        return self._tally(scope, policy, definition, rounded, applied)
+        return self._tally(scope, policy, definition, rounded, applied, transaction.get("charged"))
 
-    def _tally(self, scope, policy, definition, rounded, applied=None):
+    def _tally(self, scope, policy, definition, rounded, applied=None, charged=None):
         currency, unrounded, count, has_tie, details = rounded
         version, settled = version_of(definition), step_of(definition.increment, currency) * count
         drift = (
             settled.numerator * unrounded.denominator - unrounded.numerator * settled.denominator
         )
+        is_checked = bool(charged) and (not applied or applied.currency == currency)
+        deviation = settled - number(charged) if is_checked else 0
         figures = (
             1,
             has_tie,
@@ -372,6 +403,9 @@ class Model:
             drift < 0,
             unrounded,
             settled,
+            is_checked,
+            is_checked and not deviation,
+            deviation,
             applied.settled if applied and applied.currency == currency else settled,
         )
         for total, figure in zip(self.rows[scope, policy, version, currency], figures, strict=True):

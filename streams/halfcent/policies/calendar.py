@@ -71,7 +71,8 @@ class Calendar:
         return translated(minutes, booked)
 
     def _booking(self, minute: int, now: int, first_open_day: int) -> Booking:
-        if (day := self.day_of(minute * MINUTE_MS)) < first_open_day:
+        # West of Greenwich, a timestamp of 0 lies in 1969, which no report reaches.
+        if (day := max(self.day_of(minute * MINUTE_MS), 0)) < first_open_day:
             # Today itself may be closed, if the zone has changed or the clock has gone back.
             return Booking(max(self.day_of(now * MINUTE_MS), first_open_day), now, is_late=True)
         if minute <= now - MINUTES_IN_DAY:

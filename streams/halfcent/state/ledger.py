@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from functools import cached_property
 
 import msgspec
 from msgspec.structs import replace
@@ -96,7 +97,7 @@ class Ledger:
         self._rows.set(f"{stored.TERMS}/{progress.terms_count}", stored.encode(terms))
         progress.terms_count += 1
 
-    @property
+    @cached_property
     def first_edition(self) -> Edition:
         return stored.decode_terms(self._rows.get(f"{stored.TERMS}/0") or b"").edition_in_force
 

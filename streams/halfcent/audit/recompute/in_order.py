@@ -11,6 +11,7 @@ from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.audit.recompute.balances import Balances
+from halfcent.audit.recompute.booking import Bookings
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.figures import no_figures
@@ -18,6 +19,7 @@ from halfcent.audit.recompute.recount import Recount, is_opaque
 from halfcent.audit.tables.carries import check_carries
 from halfcent.audit.tables.charges import check_charges
 from halfcent.audit.tables.counts import check_count
+from halfcent.audit.tables.days import BookedDays
 from halfcent.audit.tables.drift import check_history, check_totals
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
@@ -27,7 +29,7 @@ from halfcent.records.transaction import Transaction
 from halfcent.state.stored import Checkpoint, Counts
 
 _IN_ORDER = f"""
-SELECT e.key, b.value, c.* FROM events e INDEXED BY events_in_order
+SELECT e.key, e.at_ms, b.value, c.* FROM events e INDEXED BY events_in_order
 JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.partition = ? AND e.standing = {Standing.WITHIN} ORDER BY e.clock, e.seq
 """
@@ -41,6 +43,7 @@ WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
 
 class _Step(NamedTuple):
     event: SettledEvent
+    at_ms: int
     period: TermsPeriod
     cause: Transaction | None
     faults: list[str]
@@ -70,8 +73,9 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
     anchor: Counts | None = (
         partition.begin if partition.events_from == 0 and last_opaque < 0 else None
     )
-    counted = 0
-    for position, (event, period, cause, faults) in enumerate(
+    counted, are_amounts_right = 0, True
+    bookings, days = Bookings(partition.terms_history), BookedDays(snapshot, partition)
+    for position, (event, at_ms, period, cause, faults) in enumerate(
         _steps(snapshot, partition, first_number)
     ):
         recount.remembered.knows_remainders = position > last_opaque
@@ -79,7 +83,10 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
         counted, unknown_ties = counted + 1, recount.unknown_ties
-        if faults := faults + recount.check(event, period, cause):
+        faults += recount.check(event, period, cause)
+        if are_amounts_right := are_amounts_right and not faults:
+            days.add(event, at_ms)
+        if faults := faults + bookings.faults(event, at_ms, period, cause):
             report.differ("wrong", "; ".join(faults), (cause or event).id, event.source)
         if recount.unknown_ties > unknown_ties:
             anchor = None  # whether it met a tie is not known, so the totals begin after it
@@ -91,6 +98,7 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
             report.differ("table", "it was settled, and older events remain", source=source)
 
     check_history(snapshot, partition)
+    days.check(partition.is_whole and not first_number and are_amounts_right)
     check_carries(snapshot, partition, carries)
     check_charges(snapshot, partition, balances)
     if partition.events_from == 0 and anchor is not partition.begin:
@@ -119,7 +127,7 @@ def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -
     keeps_order = len(readings := _one_period_of_each_input(snapshot)) == 1
     latest: dict[str, int] = {}
     rows = snapshot.database.execute(_IN_ORDER, [partition.number])
-    for number, (key, value, *columns) in enumerate(rows, first_number):
+    for number, (key, at_ms, value, *columns) in enumerate(rows, first_number):
         event, faults = decode_event(value), []
         cause = Cause.if_joined(columns)
         reader, origin, offset = cause.position if cause else snapshot.reader_of(key)
@@ -147,7 +155,7 @@ def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -
                 faults.append(f"its input should have been rejected ({rejection.message})")
         if transaction and cause and (cause.partition != partition.number or came_back):
             _take_identity_as_forwarded(snapshot, cause, transaction, event, readings)
-        yield _Step(event, period, transaction, faults)
+        yield _Step(event, at_ms, period, transaction, faults)
 
 
 def _one_period_of_each_input(snapshot: Snapshot) -> list[TermsPeriod]:

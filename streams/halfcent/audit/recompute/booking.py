@@ -1,0 +1,128 @@
+"""The day that an event should be booked on, in date arithmetic of the audit's own."""
+
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS
+from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
+from halfcent.policies.edition import Edition
+from halfcent.records.event import SettledEvent
+from halfcent.records.transaction import Transaction
+
+_MINUTE_MS = 60_000
+_YEAR_MS = 31_557_600_000
+_PAST_MAX_MS, _AHEAD_MAX_MS = 25 * _YEAR_MS, 5 * _YEAR_MS
+_LAST_MS = 1000 * _YEAR_MS
+_FIRST_DAY = date(1970, 1, 1)
+
+
+class Bookings:
+    """Judges the `booked_on` and `late` of one partition's events.
+
+    No record tells exactly when a worker stopped. So what earlier terms had closed is known to lie
+    between two bounds, and an event may follow either.
+    """
+
+    def __init__(self, terms_history: TermsHistory) -> None:
+        periods = list(terms_history)
+        self._surely_closed = [date.min] * len(periods)
+        """For each period, a day before which all had closed when it began."""
+        self._perhaps_closed = [date.min] * len(periods)
+        for number, period in enumerate(periods[:-1]):
+            self._note_running(period, period.stored.since_ms)
+            end_ms = periods[number + 1].stored.since_ms + CLOCK_SKEW_MS
+            self._perhaps_closed[number + 1] = max(
+                self._perhaps_closed[number], _first_open(period, end_ms)
+            )
+
+    def faults(
+        self, event: SettledEvent, at_ms: int, period: TermsPeriod, cause: Transaction | None
+    ) -> list[str]:
+        """`at_ms` is when it settled. `cause` is None if its input has expired."""
+        if period.rulebook.edition <= Edition.V0_2:
+            has_either = event.booked_on is not None or event.late
+            return ["it has booked_on or late, which its release did not write"] * has_either
+        if (booked := booked_day(event)) is None:
+            return ["its booked_on is not a date"]
+        self._note_running(period, at_ms)
+        moments = at_ms, at_ms - CLOCK_SKEW_MS, at_ms + CLOCK_SKEW_MS
+        if cause and all(_is_refused(cause, period, now_ms) for now_ms in moments):
+            return ["its input should have been rejected for its time"]
+        wanted = []
+        for now_ms in moments:
+            day = _own_day(cause, period, now_ms) if cause else _likely_day(event, period, now_ms)
+            wanted += self._possible(day, period, now_ms)
+            if (booked, event.late) in wanted:
+                return []
+        return [f"it is booked {_told(booked, event.late)}, and should be {_told(*wanted[0])}"]
+
+    def _possible(self, day: date, period: TermsPeriod, now_ms: int) -> list[tuple[date, bool]]:
+        """List the days and flags that an event of some day may have."""
+        today, own = _day(period, now_ms), _first_open(period, now_ms)
+        least = max(own, self._surely_closed[period.number])
+        most = max(least, self._perhaps_closed[period.number])
+        late = [(max(today, first), True) for first in (least, most) if day < most]
+        return [(today if day == date.min else day, False)] * (day >= least) + late
+
+    def _note_running(self, period: TermsPeriod, at_ms: int) -> None:
+        """What had closed by a time at which these terms were in force stays closed."""
+        closed, known = _first_open(period, at_ms - CLOCK_SKEW_MS), self._surely_closed
+        for later in range(period.number + 1, len(known)):
+            if known[later] >= closed:
+                break
+            known[later] = closed
+
+
+def booked_day(event: SettledEvent) -> date | None:
+    try:
+        day = date.fromisoformat(event.booked_on or "")
+    except ValueError:
+        return None
+    return day if day.isoformat() == event.booked_on else None
+
+
+def _is_refused(cause: Transaction, period: TermsPeriod, now_ms: int) -> bool:
+    if cause.states_time:
+        return not -_PAST_MAX_MS <= cause.time_ms - now_ms <= _AHEAD_MAX_MS
+    return period.rulebook.has_dated_rules and cause.time_ms < 0 and not cause.policy
+
+
+def _own_day(cause: Transaction, period: TermsPeriod, now_ms: int) -> date:
+    is_believed = 0 <= cause.time_ms < _too_far_ahead_ms(now_ms)
+    return max(
+        _day(period, cause.time_ms if cause.states_time or is_believed else now_ms), _FIRST_DAY
+    )
+
+
+def _likely_day(event: SettledEvent, period: TermsPeriod, now_ms: int) -> date:
+    """With no input, take the event at its word, as far as any time could bear it out."""
+    if event.late:
+        return date.min  # closed, if any day is
+    states_time = period.stored.terms.input.time
+    last = _day(period, now_ms + _AHEAD_MAX_MS if states_time else _too_far_ahead_ms(now_ms))
+    return min(max(booked_day(event) or last, _FIRST_DAY), last)
+
+
+def _too_far_ahead_ms(now_ms: int) -> int:
+    """A record's timestamp is believed up to an hour ahead, counted in whole minutes."""
+    return now_ms - now_ms % _MINUTE_MS + 61 * _MINUTE_MS
+
+
+def _first_open(period: TermsPeriod, now_ms: int) -> date:
+    days = period.stored.terms.close_after_days
+    return date.min if days is None else (_day(period, now_ms) - timedelta(days)).replace(day=1)
+
+
+def _day(period: TermsPeriod, time_ms: int) -> date:
+    return _day_in(period.stored.terms.time_zone, min(max(time_ms, 0), _LAST_MS) // _MINUTE_MS)
+
+
+@lru_cache(maxsize=4096)
+def _day_in(zone: str, minute: int) -> date:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(minutes=minute)
+    return (moment if zone == "UTC" else moment.astimezone(ZoneInfo(zone))).date()
+
+
+def _told(day: date, is_late: bool) -> str:
+    return f"on {day}" + " as late" * is_late

@@ -1,0 +1,90 @@
+"""Holding the rows of a partition's days and months against the days that its events name."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from halfcent.audit.reading.partition import AuditedPartition
+from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.recompute.arithmetic import units, written
+from halfcent.audit.recompute.booking import booked_day
+from halfcent.money.amounts import plain
+from halfcent.records.event import SettledEvent
+from halfcent.state.stored import DAY, MONTH
+from halfcent.state.tally import APPLIED
+
+_EPOCH = date(1970, 1, 1)
+_DAY_MS = 86_400_000
+
+
+class _Row(NamedTuple):
+    first_day: date
+    kind: str
+    currency: str
+
+    def __str__(self) -> str:
+        day = self.first_day.isoformat()
+        return f"{day if self.kind == DAY else day[:7]} {self.currency}"
+
+
+@dataclass(slots=True)
+class _Sum:
+    count: int = 0
+    settled: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.count} settled for {written(self.settled)}"
+
+
+class BookedDays:
+    def __init__(self, snapshot: Snapshot, partition: AuditedPartition) -> None:
+        self._report = snapshot.report
+        self._partition = partition
+        self._stored = _stored_rows(snapshot, partition.number)
+        self._named: defaultdict[_Row, _Sum] = defaultdict(_Sum)
+        self._unnamed_until = date.min
+        """Up to this day, rows may also hold events of release 0.2, which name no day."""
+
+    def add(self, event: SettledEvent, at_ms: int) -> None:
+        if (day := booked_day(event)) is None:
+            days = min(at_ms // _DAY_MS + 1, (date.max - _EPOCH).days)
+            self._unnamed_until = max(self._unnamed_until, _EPOCH + timedelta(days))
+            return
+        row = _Row(day, DAY, event.settled_currency)
+        month = _Row(day.replace(day=1), MONTH, event.settled_currency)
+        named = self._named[month if row not in self._stored and month in self._stored else row]
+        named.count += 1
+        named.settled += units(event.settled_amount)
+
+    def check(self, has_all_events: bool) -> None:
+        """A row some of whose events are not known must at least count those that are."""
+        for row in sorted(self._stored.keys() | self._named.keys()):
+            has, named = self._stored.get(row, _Sum()), self._named[row]
+            is_known = has_all_events and row.first_day > self._unnamed_until
+            if has.count < named.count or (is_known and has != named):
+                self._report.differ(
+                    "table",
+                    f"the drift table, partition {self._partition.number}, {row}: it has {has}, "
+                    f"and the events that are booked there are {named}",
+                )
+
+
+def _stored_rows(snapshot: Snapshot, partition: int) -> dict[_Row, _Sum]:
+    totals, rows = snapshot.totals, {}
+    for currency in totals.currencies():
+        for kind in (DAY, MONTH):
+            for number in totals.periods(kind, currency):
+                tallies = totals.tallies(kind, f"{number}/{currency}", partition)
+                if applied := [tally for tally in tallies if tally.scope == APPLIED]:
+                    rows[_Row(_first_day(kind, number), kind, currency)] = _Sum(
+                        sum(tally.count for tally in applied),
+                        sum(units(plain(tally.settled_total)) for tally in applied),
+                    )
+    return rows
+
+
+def _first_day(kind: str, number: int) -> date:
+    if kind == DAY:
+        return _EPOCH + timedelta(number)
+    return date(_EPOCH.year + number // 12, number % 12 + 1, 1)
