@@ -210,3 +210,22 @@ def test_hledger_imports_the_journal_and_finds_it_balanced(hledger, tmp_path):
         "income:revenue": "-10.63 EUR, 1000 JPY, -1.000 KWD",
         "income:rounding": "-0.02 EUR",
     }
+
+
+def test_a_final_journal_outlasts_finer_amounts_and_a_change_of_decimals():
+    config = 'close_after_days = 0\n[policies.gold]\nincrement = "0.01"\n'
+    offline, gold = Offline(config), {"currency": "XAU", "policy": "gold"}
+    euros = [{"id": f"e{n}", "amount": "1.005", "currency": "EUR"} for n in range(3)]
+    offline.send(gold | {"id": "a", "amount": "1.005"}, *euros)
+    january = journal_of(offline, "2027-01")
+    offline.now_ms = ms("2027-02-10T12:00Z")
+    offline.restart(config + "[currencies]\nEUR = 3\nXAU = 2")
+    offline.send(gold | {"id": "b", "amount": "1.0000007"})
+    assert report_of(offline, "2027-01")["final"]
+    assert journal_of(offline, "2027-01") == january
+    drifts = [
+        (line["credit"], line["debit"])
+        for line in journal_of(offline, "2027")
+        if line["currency"] == "EUR" and "drift" in line["memo"]
+    ]
+    assert drifts == [("0.02", ""), ("", "0.005")]  # 0.015 in all

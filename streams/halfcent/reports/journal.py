@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.calendar import written_day
-from halfcent.reports.history import as_text, to_book
+from halfcent.money.amounts import EXACT, plain, trimmed, unit_at
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import round_all
+from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, written_day
+from halfcent.reports.history import as_text
 from halfcent.reports.periods import Period, check_is_kept
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, Tally
 
 _NO_END = 10**7  # a day that never comes
+_EARLIEST_ZONE_MINUTES = 14 * 60  # ahead of UTC
 
 
 class Accounts(Struct, frozen=True, kw_only=True):
@@ -44,14 +47,15 @@ def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Pos
     entries of all months add up to the rounded total, and no fraction is lost between them.
     """
     check_is_kept(totals, period)
-    decimals = totals.decimals()
     for part in period.months():
+        at_start, at_end = (_decimals_before(totals, d) for d in (part.days.start, part.days.stop))
         for currency in totals.currencies():
             within = _applied(totals.booked(currency, part.days))
             since = _applied(totals.booked(currency, range(part.days.start, _NO_END)))
             before = EXACT.subtract(_applied(totals.tallies(TOTAL, currency)).drift, since.drift)
-            drift = Decimal(
-                to_book(before, EXACT.add(before, within.drift), decimals.get(currency))
+            drift = EXACT.subtract(
+                _rounded(EXACT.add(before, within.drift), at_end.get(currency)),
+                _rounded(before, at_start.get(currency)),
             )
             rounding = accounts.rounding_gain if drift > 0 else accounts.rounding_loss
             for account, debit, what in (
@@ -74,6 +78,17 @@ def journal_csv(totals: Totals, period: Period, accounts: Accounts) -> str:
         sides = (size, "") if debit > 0 else ("", size)
         writer.writerow((written_day(day), as_text(account), *sides, currency, memo))
     return output.getvalue()
+
+
+def _decimals_before(totals: Totals, day: int) -> dict[str, int | None]:
+    """No zone has begun the day by then, so later settings cannot change a closed month."""
+    return totals.decimals_at((day * MINUTES_IN_DAY - _EARLIEST_ZONE_MINUTES) * MINUTE_MS)
+
+
+def _rounded(drift: Decimal, decimals: int | None) -> Decimal:
+    if decimals is None:
+        return trimmed(drift)  # its zeros would tell of later amounts
+    return round_all([drift], unit_at(decimals), Mode.HALF_AWAY_FROM_ZERO)[0]
 
 
 def _applied(tallies: Iterable[Tally]) -> Tally:

@@ -165,6 +165,16 @@ class Totals:
             if decimals is not None
         }
 
+    def decimals_at(self, time_ms: int) -> dict[str, int | None]:
+        """Give each currency's decimals at a time, or else the first that it ever had."""
+        every = [terms for partition in sorted(self.progress) for terms in self.terms(partition)]
+        found: dict[str, int | None] = {}
+        for terms in sorted(every, key=lambda terms: terms.since_ms):
+            own = {code.upper(): decimals for code, decimals in terms.terms.currencies.items()}
+            known = terms.iso_decimals | own
+            found = found | known if terms.since_ms < time_ms else known | found
+        return found
+
     def latest_rejections(self) -> list[stored.RejectionNote]:
         rows = self._rows[stored.REJECTIONS].get("", {}).values()
         notes = [note for row in rows for note in reversed(stored.decode_rejections(row))]
