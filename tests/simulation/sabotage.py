@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from halfcent.decoding import decoder
-from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.unread import Warnings
 from halfcent.money import fitting
 from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice
@@ -137,15 +137,8 @@ def leave_warnings_uncounted(patch):
 
 
 def settle_under_strict_what_gets_a_warning(patch):
-    attach = MappedReader._attach
-
-    def lenient(self, warnings, transaction, document):
-        if warnings and not warnings[0].is_surely_wrong:
-            transaction.warnings = warnings
-        else:
-            attach(self, warnings, transaction, document)
-
-    patch(MappedReader, "_attach", lenient)
+    attach_to = Warnings.attach_to
+    patch(Warnings, "attach_to", lambda self, transaction, _: attach_to(self, transaction, False))
 
 
 def take_other_weights_or_rates_for_a_repeat(patch):
@@ -208,6 +201,8 @@ def lose_the_time_of_a_replay(patch):
 
 class Sabotage(NamedTuple):
     apply: Callable
+    seed: int
+    """One that finds it. If the draws have changed, the test searches for another."""
     violation: str
     """A pattern for its message."""
     suits: Callable = lambda plan: plan.partitions > 1
@@ -250,52 +245,60 @@ _AWAY_FROM_HOME = "astray: .* settled on"
 
 SABOTAGE = [
     Sabotage(
-        open_a_closed_month_again, "reopened", _closes_months, ("change_of_close_after_days",)
+        open_a_closed_month_again, 52, "reopened", _closes_months, ("change_of_close_after_days",)
     ),
-    Sabotage(leave_a_month_open_with_no_traffic, "stuck: .* open", _closes_many_months),
-    Sabotage(fold_old_days_into_the_wrong_month, "reopened: the final", _closes_many_months),
-    Sabotage(lose_the_time_of_a_forward, "wrong: .*booked_on", _goes_by_timestamps),
+    Sabotage(leave_a_month_open_with_no_traffic, 6, "stuck: .* open", _closes_many_months),
+    Sabotage(fold_old_days_into_the_wrong_month, 6, "reopened: the final", _closes_many_months),
+    Sabotage(lose_the_time_of_a_forward, 2, "wrong: .*booked_on", _goes_by_timestamps),
     Sabotage(
-        lose_the_time_of_a_replay, "wrong: .*(booked_on|late)", _goes_by_timestamps, ("replay",)
+        lose_the_time_of_a_replay, 2, "wrong: .*(booked_on|late)", _goes_by_timestamps, ("replay",)
     ),
-    Sabotage(forget_ids_whatever_waits_in_a_backlog, _SETTLED_TWICE),
-    Sabotage(forget_ids_whatever_waits_among_forwards, "hasty"),
+    Sabotage(forget_ids_whatever_waits_in_a_backlog, 2, _SETTLED_TWICE),
+    Sabotage(forget_ids_whatever_waits_among_forwards, 2, "hasty"),
     Sabotage(
         forget_ids_while_a_forward_is_forwarded_again,
+        2343,
         "hasty",
         _has_old_forwards,
         ("change_of_account_field", "backlog"),
     ),
-    Sabotage(cut_the_window_short_in_silence, _SETTLED_TWICE, faults=("change_of_window_ids",)),
-    Sabotage(forget_ids_a_sixteenth_early, "early: the id"),
-    Sabotage(never_forget_ids, "unforgotten: the ids"),
-    Sabotage(forget_charges_after_half_their_days, _REFUND_REFUSED, _has_expiring_charges),
-    Sabotage(never_forget_charges, "unforgotten: the charges", _has_expiring_charges),
-    Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, _AWAY_FROM_HOME),
-    Sabotage(take_a_forward_with_no_identity_to_be_at_home, _AWAY_FROM_HOME, _has_old_forwards),
-    Sabotage(let_the_rejections_row_grow, r"oversized: row \d+/rejections", _has_many_policies),
+    Sabotage(cut_the_window_short_in_silence, 47, _SETTLED_TWICE, faults=("change_of_window_ids",)),
+    Sabotage(forget_ids_a_sixteenth_early, 2, "early: the id"),
+    Sabotage(never_forget_ids, 2, "unforgotten: the ids"),
+    Sabotage(forget_charges_after_half_their_days, 6, _REFUND_REFUSED, _has_expiring_charges),
+    Sabotage(never_forget_charges, 6, "unforgotten: the charges", _has_expiring_charges),
+    Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, 47, _AWAY_FROM_HOME),
+    Sabotage(take_a_forward_with_no_identity_to_be_at_home, 47, _AWAY_FROM_HOME, _has_old_forwards),
+    Sabotage(let_the_rejections_row_grow, 10, r"oversized: row \d+/rejections", _has_many_policies),
     Sabotage(
-        let_the_totals_row_grow, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
+        let_the_totals_row_grow, 10, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
     ),
-    Sabotage(overlook_the_rows_of_a_commit_in_flight, "wrong: .*settled_amount|table"),
-    Sabotage(leave_lost_input_uncounted, "table: the counts: .*expired", faults=("unread_expiry",)),
-    Sabotage(give_a_lines_odd_cent_to_another_line, "wrong: .*invoice"),
-    Sabotage(overlook_what_a_party_is_owed, "wrong: .*split", lambda plan: plan.accounts < 10),
-    Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, "wrong: .*invoice"),
-    Sabotage(round_each_credit_of_a_line_alone, "wrong"),
-    Sabotage(divide_each_refund_alone, "wrong: .*split"),
-    Sabotage(leave_the_fixed_part_out_of_a_fee, "wrong: .*split"),
-    Sabotage(leave_warnings_uncounted, "table: .*unread_field"),
+    Sabotage(overlook_the_rows_of_a_commit_in_flight, 18, "wrong: .*settled_amount|table"),
     Sabotage(
-        settle_under_strict_what_gets_a_warning, "wrong: the outcome", faults=("change_of_strict",)
+        leave_lost_input_uncounted, 18, "table: the counts: .*expired", faults=("unread_expiry",)
     ),
-    Sabotage(take_other_weights_or_rates_for_a_repeat, "missing: .* is no repeat"),
-    Sabotage(trust_a_recovery_that_missed_a_deletion, "stale: .* disk", faults=("stale_store",)),
+    Sabotage(give_a_lines_odd_cent_to_another_line, 2, "wrong: .*invoice"),
+    Sabotage(overlook_what_a_party_is_owed, 141, "wrong: .*split", lambda plan: plan.accounts < 10),
+    Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 2, "wrong: .*invoice"),
+    Sabotage(round_each_credit_of_a_line_alone, 47, "wrong"),
+    Sabotage(divide_each_refund_alone, 47, "wrong: .*split"),
+    Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
+    Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, "stale: .* memory", faults=("slow_recovery",)
+        settle_under_strict_what_gets_a_warning,
+        2,
+        "wrong: the outcome",
+        faults=("change_of_strict",),
     ),
-    Sabotage(take_over_one_offset_late, "missing: .* passed over", _is_taken_over),
-    Sabotage(take_over_from_the_oldest_record, "doubled: .* read again", _is_taken_over),
-    Sabotage(take_over_whatever_waits_among_forwards, "missing: the forward", _is_taken_over),
-    Sabotage(go_on_after_being_taken_over, "doubled: .* old app", _is_taken_over),
+    Sabotage(take_other_weights_or_rates_for_a_repeat, 2, "missing: .* is no repeat"),
+    Sabotage(
+        trust_a_recovery_that_missed_a_deletion, 15, "stale: .* disk", faults=("stale_store",)
+    ),
+    Sabotage(
+        trust_a_recovery_that_missed_a_deletion, 317, "stale: .* memory", faults=("slow_recovery",)
+    ),
+    Sabotage(take_over_one_offset_late, 18, "missing: .* passed over", _is_taken_over),
+    Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
+    Sabotage(take_over_whatever_waits_among_forwards, 18, "missing: the forward", _is_taken_over),
+    Sabotage(go_on_after_being_taken_over, 18, "doubled: .* old app", _is_taken_over),
 ]

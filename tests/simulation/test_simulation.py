@@ -5,9 +5,10 @@ import random
 import re
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from functools import cache
-from itertools import count, islice
+from itertools import chain, count, islice
 
 import msgspec
 import pytest
@@ -18,7 +19,8 @@ from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
 
-SEEDS_MIN = 12
+SEEDS = (84, 240, 548, 1848, 4424, 6360, 6632)
+"""These meet what the seeds of the sabotages do not, and most of them are audited."""
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
 RARE_PATHS = (
@@ -52,7 +54,7 @@ RARE_PATHS = (
 
 def short_seeds(suits=lambda plan: True):
     plans = ((seed, draw_plan(random.Random(seed))) for seed in count(1))
-    return (seed for seed, plan in plans if plan.events <= 4000 and suits(plan))
+    return (seed for seed, plan in plans if plan.events <= 1000 and suits(plan))
 
 
 class Unaudited(Simulation):
@@ -81,11 +83,12 @@ def tally_of(seed):
 def test_every_record_is_accounted_for_through_every_kind_of_fault():
     widest = Simulation(next(short_seeds(lambda plan: plan.has_many_policies and plan.disk_share)))
     unseen = {*widest.menu, "upgrade", "take_over", *OUTCOMES, *RARE_PATHS}
-    for number, seed in enumerate(islice(short_seeds(), SEEDS_SEARCHED_MAX), 1):
+    known = sorted({*SEEDS, *(sabotage.seed for sabotage in SABOTAGE)})
+    for number, seed in enumerate(chain(known, islice(short_seeds(), SEEDS_SEARCHED_MAX)), 1):
         events, counts, faults = tally_of(seed)
         assert sum(counts[outcome] for outcome in OUTCOMES) == events
         unseen -= (counts + faults).keys()
-        if number >= SEEDS_MIN and not unseen:
+        if number >= len(known) and not unseen:
             break
     assert not unseen
 
@@ -103,8 +106,10 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
     with monkeypatch.context() as patched:
         sabotage.apply(patched.setattr)
         seeds = islice(seeds_for(sabotage), SEEDS_SEARCHED_MAX)
-        seed = next(filter(is_found_by, seeds), None)
+        seed = next(filter(is_found_by, chain([sabotage.seed], seeds)), None)
     assert seed, "no seed found it"
+    if seed != sabotage.seed:
+        warnings.warn(f"to spare the search, give this sabotage the seed {seed}", stacklevel=1)
     assert tally_of(seed), "the same seed is clean without the sabotage"
 
 
