@@ -1,6 +1,7 @@
 """Trying halfcent on an export: `charged`, `compare --policy all`, mistyped paths and `init`."""
 
 import csv
+import io
 import json
 import tomllib
 
@@ -11,6 +12,7 @@ from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.errors import HalfcentError
 from halfcent.files import compare
 from halfcent.files.options import Row
+from halfcent.files.source import propose
 from halfcent.records.transaction import Transaction
 from tests.files.reading import rows
 from tests.support.app import ROOT, halfcent
@@ -88,6 +90,56 @@ def test_a_tie_or_a_lack_of_fit_is_said(lines, sentence):
         sentence
         in halfcent("compare", "-", *CHARGED, *flags, stdin=f"amount,charged\n{lines}").stderr
     )
+
+
+def compared(lines, *flags, **options):
+    content = f"amount,currency,charged\n{lines}"
+    return halfcent("compare", "-", *flags, stdin=content, **options)
+
+
+def test_no_policy_is_said_to_fit_what_the_tolerance_has_left():
+    lines = "1.015,USD,1.02\n1.005,USD,1.01\n1.025,USD,1.02\n"
+    said = compared(lines, *CHARGED, env={"HALFCENT_CHARGED_TOLERANCE": "0"}, status=1).stderr
+    assert "not known: charged_tolerance rejects 1 of the 3 charged amounts" in said
+    assert "half_away_from_zero fits" not in said
+
+
+def test_a_policy_with_no_rival_is_not_said_to_be_the_rule():
+    said = compared("1.001,USD,1.00", *CHARGED, "--policy", "floor").stderr
+    assert "floor matches the one charged amount, but no other policy" in said
+
+
+@pytest.mark.parametrize(
+    ("flags", "env"),
+    [(CHARGED, {}), (("--policy", "all"), {}), ((), {"HALFCENT_CHARGED_TOLERANCE": "0"})],
+)
+def test_it_is_said_when_nothing_is_checked(flags, env):
+    assert "No settled row says what was charged" in compared("1.5,USD,", *flags, env=env).stderr
+
+
+def test_a_column_is_not_held_against_itself():
+    done = compared("1.005,USD,1.00", *CHARGED, "--map", "amount=charged", status=2)
+    assert "amount and charged are both 'charged'" in done.stderr
+
+
+def test_the_rows_of_policies_that_match_equally_are_not_mixed():
+    flags = "--policy", "floor", "--policy", "truncate"
+    table = compared("1.005,USD,1.00\n1.005,EUR,1.00", *CHARGED, *flags).stdout.splitlines()
+    assert [row.split()[0] for row in table[1:]] == ["floor", "floor", "truncate", "truncate"]
+
+
+@pytest.mark.parametrize(
+    ("content", "amount", "charged"),
+    [
+        ("net_amount,billed_amount\n3.545,3.55\n-1.005,-1.01\n2,2", "net_amount", "billed_amount"),
+        ("amount;paid\n3,545;3,54\n1,5;1,50", "amount", "paid"),
+        ("net_amount,billed_amount\n3.545,4.22\n1.005,1.20", "billed_amount", None),
+        ("amount,tax,copy\n0.004,0.00,0.004", "amount", None),
+    ],
+)
+def test_init_tells_the_amount_from_its_rounding_by_the_figures(content, amount, charged):
+    paths = propose(io.BufferedReader(io.BytesIO(content.encode()))).paths
+    assert (paths["amount"][0], paths.get("charged", [None])[0]) == (amount, charged)
 
 
 def test_deviations_are_listed_in_order_and_text_stays_text(tmp_path):

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from itertools import islice
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from halfcent.records.json_paths import decode_members, text_of
 SAMPLE_EVENTS = 200
 _TITLE_LINES_MAX = 50
 _MEMBERS_MAX = 1000
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}([.,][0-9]{1,30})?")
 _NOT_THE_EVENT = frozenset(["schema", "before", "source", "previous_attributes", "metadata"])
 # For each field, patterns for its name, the likeliest first.
 _NAMES = {
@@ -29,7 +31,12 @@ _NAMES = {
         "amount(in)?(cents|minor(units)?|micros)|(total|gross|billed)(amount|cost|price)?|betrag",
         "(?!.*(tax|fee|discount|refund|charged|unit)).*(amount|total|cost|price|value|cents).*",
     ),
-    "id": ("id", "(transaction|payment|charge|tx|txn|event|invoice|order)(id|no|number)", "uuid"),
+    "id": (
+        "id",
+        "(transaction|payment|charge|tx|txn|event|invoice|order)(id|no|number)",
+        "uuid",
+        "(transaction|payment|charge|tx|txn)ref(erence)?",
+    ),
     "currency": ("currency", ".*(currency|ccy).*", ".*"),
     "account": ("account", "(account|customer|client)(id|no|number)?", ".*(account|customer)id"),
     "charged": ("charged", ".*charged.*"),
@@ -87,6 +94,10 @@ def _propose(events: list[Event], is_table: bool) -> Proposal:
             if "".join(names).isprintable():
                 values[names].append(value)
     amounts = _candidates("amount", values, (), judge_text)
+    rounded: list[Names] = []
+    if pair := _before_and_after_rounding(events, amounts, list(values)):
+        before, after = pair
+        amounts, rounded = [before, *(names for names in amounts if names not in pair)], [after]
     anchors = amounts or _candidates("currency", values, (), _is_currency)
     beside = anchors[0][:-1] if anchors else ()
     found = {
@@ -94,11 +105,37 @@ def _propose(events: list[Event], is_table: bool) -> Proposal:
         "account": _candidates("account", values, beside, bool),
         "amount": amounts,
         "currency": _candidates("currency", values, beside, _is_currency),
-        "charged": _candidates("charged", values, beside, judge_text),
+        "charged": _candidates("charged", values, beside, judge_text) or rounded,
     }
     paths = {field: list(map(".".join, its)) for field, its in found.items() if its}
     are_whole = bool(amounts) and not re.search("[.,]", "".join(values[amounts[0]]))
     return Proposal(is_table, paths, are_whole)
+
+
+def _before_and_after_rounding(
+    events: list[Event], amounts: list[Names], fields: list[Names]
+) -> tuple[Names, Names] | None:
+    """A name such as `billed_amount` may be either, so the figures decide."""
+    for likeliest in amounts[:1]:
+        pairs = [(other, likeliest) for other in amounts[1:]]
+        pairs += [(likeliest, other) for other in fields]
+        for before, after in pairs:
+            figures = [(_figure(event, before), _figure(event, after)) for event in events]
+            changed = [(old, new) for old, new in figures if old and new is not None and old != new]
+            if sum(_is_rounding(old, new) for old, new in changed) * 2 > len(changed):
+                return before, after
+    return None
+
+
+def _figure(event: Event, names: Names) -> Decimal | None:
+    text = event.get(names, "")
+    return Decimal(text.replace(",", ".")) if _PLAIN_NUMBER.fullmatch(text) else None
+
+
+def _is_rounding(before: Decimal, after: Decimal) -> bool:
+    """Zero is no evidence: an unused field is near every small amount."""
+    last_place = Decimal(1).scaleb(int(after.as_tuple().exponent))
+    return bool(after) and abs(before - after) < last_place
 
 
 def _is_currency(code: str) -> bool:

@@ -8,12 +8,25 @@ from halfcent.reports.totals import Json
 def best_first(compared: list[Json]) -> list[Json]:
     """Order rows by their policy's matches in all currencies. With none, the order stays."""
     matches = _matches(compared)
-    return sorted(compared, key=lambda row: -matches[row["policy"]])
+    if not matches.total():
+        return compared
+    places = {policy: place for place, (policy, _) in enumerate(matches.most_common())}
+    return sorted(compared, key=lambda row: places[row["policy"]])
 
 
-def describe_fit(report: Json) -> str | None:
-    """Give None if no event says what was charged."""
+def describe_fit(report: Json, beyond_tolerance: int) -> str | None:
+    """Give None if no event says what was charged.
+
+    The events beyond `charged_tolerance` are in no tally, and are the very ones that speak against
+    the applied policy. So with any of them, no policy is said to fit.
+    """
     checked = sum(row.get("checked", 0) for row in report["applied"])
+    if beyond_tolerance:
+        return (
+            f"Which policy fits is not known: charged_tolerance rejects {beyond_tolerance:,} of the"
+            f" {checked + beyond_tolerance:,} charged amounts, and no policy is held against those."
+            " Run `halfcent compare` without that setting."
+        )
     if not checked:
         return None
     matches = _matches(report["compared"])
@@ -24,6 +37,9 @@ def describe_fit(report: Json) -> str | None:
     if most == checked and others:
         fit = f"Several policies fit equally: {best} each match {events}."
         fit += " These events cannot tell them apart."
+    elif most == checked and len(matches) == 1:
+        fit = f"{best} matches {events}, but no other policy was held against them."
+        fit += " Others may match too: see `halfcent compare --policy all`."
     elif most == checked:
         fit = f"{best} fits: it matches {events}, and no other compared policy does."
     else:

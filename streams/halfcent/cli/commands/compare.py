@@ -60,13 +60,15 @@ def run(arguments: Namespace) -> int:
     _explain_gaps(report, rulebook, arguments.policy or rulebook.compare, noun)
     for absent in rule_paths.absent():
         say(str(absent))
-    if fit := describe_fit(report):
+    if fit := describe_fit(report, totals.rejected_by_code()[Code.CHARGED_MISMATCH]):
         say(fit)
-    if beyond := totals.rejected_by_code()[Code.CHARGED_MISMATCH]:
-        say(f"No policy is held against the {beyond:,} that charged_tolerance rejects.")
+    elif _expects_charged(arguments, rulebook):
+        say(
+            f"No settled {noun} says what was charged, so nothing is checked against it."
+            " Name it with --map charged=COLUMN, or for JSON with charged under [input]."
+        )
     if deviations:
-        cause = "" if fit or beyond else " No event says what was charged."
-        say(f"Wrote {deviations.count:,} that deviate to {arguments.deviations}.{cause}")
+        say(f"Wrote {deviations.count:,} that deviate to {arguments.deviations}.")
     warned.summarise()
     if bad.count:
         say(f"The totals leave out {bad}.")
@@ -82,6 +84,16 @@ def _check_usage(arguments: Namespace) -> None:
         if getattr(arguments, name):
             flag = name.replace("_", "-")
             raise ConfigError(f"--{flag}: that is for a file; a topic is read as [input] says")
+
+
+def _expects_charged(arguments: Namespace, rulebook: Rulebook) -> bool:
+    return bool(
+        arguments.deviations
+        or _ALL in (arguments.policy or ())
+        or any(pair.startswith("charged=") for pair in arguments.map or ())
+        or rulebook.terms.input.charged
+        or rulebook.charged_tolerance is not None
+    )
 
 
 def _with_compared(rulebook: Rulebook, asked: list[str] | None) -> Rulebook:
@@ -105,6 +117,10 @@ def _batches(
     options = file_options(arguments, rulebook, is_published=False)
     if arguments.deviations and not ("charged" in options.columns or rulebook.terms.input.charged):
         raise ConfigError("--deviations: say what was charged with --map charged=COLUMN")
+    if (charged := options.columns.get("charged")) and charged == options.columns.get("amount"):
+        raise ConfigError(
+            f"--map: amount and charged are both {charged!r}; amount is the figure before rounding"
+        )
     stream = stack.enter_context(open_input(arguments.file, must_seek=True))
     return batches_of(rows_with_progress("Reading", stream, options, rulebook))
 

@@ -8,6 +8,7 @@ from halfcent.cli.output import counts_line, print_json, tally_table, warnings_t
 from halfcent.client.read import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
+from halfcent.records.rejection import Code
 from halfcent.reports.fit import best_first, describe_fit
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
@@ -58,7 +59,7 @@ def _text(report: Json, totals: Totals) -> str:
         + tally_table(best_first(report["compared"]), "vs applied"),
         counts_line(report["counts"]),
     ]
-    if fit := describe_fit(report):
+    if fit := describe_fit(report, totals.rejected_by_code()[Code.CHARGED_MISMATCH]):
         parts.append(fit)
     if kinds := totals.warning_kinds():
         parts.append(warnings_table([(k.code, k.path, k.source, k.count) for k in kinds], "latest"))

@@ -25,7 +25,7 @@ default_policy = "half_away_from_zero"
 compare = ["half_away_from_zero", "half_even"]
 
 # default_currency = "USD"    # for events that name none
-# charged_tolerance = "0.02"  # reject an event that settles further than this from `charged`
+# charged_tolerance = "0.02"  # reject an event that settles further than this from input.charged
 
 # broker = "127.0.0.1:9092"
 # topic = "transactions"
@@ -96,6 +96,8 @@ def _advise(arguments: Namespace, proposal: Proposal) -> None:
     if lacking := [field for field in ("id", "amount", "currency") if field not in chosen]:
         place = "with --map" if proposal.is_table else "under [input]"
         say(f"Not found in the sample: {', '.join(lacking)}. Name each {place}.")
+    if "amount" in chosen and "charged" not in chosen:
+        say("To learn which rule your system uses, also name charged: the amount after rounding.")
     if proposal.are_amounts_whole and not names_minor_units(chosen["amount"]):
         say('All amounts are whole. If they count cents, set amount_format = "minor_units".')
     command = ["halfcent compare", shlex.quote(arguments.sample), "--policy all"]
