@@ -80,8 +80,8 @@ def start_archiver(app, code=""):
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
 
 
-def report(app, by, *flags):
-    return app.run("report", "--period", YEAR, "--by", by, *flags)
+def report(app, by, *flags, **options):
+    return app.run("report", "--period", YEAR, "--by", by, *flags, **options)
 
 
 def by_value(app, by):
@@ -102,7 +102,7 @@ def test_each_event_is_archived_once_through_crashes_and_beside_a_second_archive
     assert start_archiver(archived, dies_before_its_third_commit).wait(60) == -9
     first = rows_in(archived)
     assert 0 < first < COUNT
-    behind = report(archived, "account", "--json")
+    behind = report(archived, "account", "--json", status=1)
     assert "it is behind by" in behind.stderr
     assert json.loads(behind.stdout)["final"] is False
 
@@ -124,7 +124,10 @@ def test_each_event_is_archived_once_through_crashes_and_beside_a_second_archive
 
 def test_a_breakdown_is_exact_and_adds_up_to_the_drift_tables(archived):
     archived.run("archive", "--until-end")
-    assert "INCOMPLETE" not in report(archived, "metadata.merchant").stderr
+    notes = report(archived, "metadata.merchant").stderr
+    assert "INCOMPLETE" not in notes
+    assert "No event" not in notes
+    assert "has a value for 'metadata.merchnat'" in report(archived, "metadata.merchnat").stderr
     assert by_value(archived, "metadata.merchant") == {
         "=a\u2400": (1, "1.00", "0.00"),
         "m0": (1001, "10000000000000000000000109.01", "5.005"),
@@ -149,7 +152,7 @@ def test_the_archive_says_what_retention_took_first(app, tmp_path):
     with app.admin() as admin:
         admin.delete_records({TopicPartition(f"{app.topic}.settled", 0): 2})
     assert "ARCHIVE GAP: retention took" in app.run("archive", "--until-end").stderr
-    assert "between offsets 0 and 1" in report(app, "account").stderr
+    assert "between offsets 0 and 1" in report(app, "account", status=1).stderr
 
 
 def test_a_month_closes_with_no_traffic_and_then_a_replayed_event_is_late(app):

@@ -132,6 +132,17 @@ def test_a_closed_month_never_changes():
         report_of(offline, "2026-12-31")
 
 
+def test_the_entry_of_an_open_month_says_so():
+    offline = Offline(CLOSING + TIMED, now_ms=ms("2026-11-15T12:00:00Z"))
+    offline.one(transaction(1, "1.00", at="2026-11-15"))
+    offline.now_ms = ms("2026-12-15T12:00:00Z")
+    offline.one(transaction(2, "1.00", at="2026-12-15"))
+    assert [row["memo"] for row in journal_of(offline, "2026") if row["debit"]] == [
+        "halfcent 2026-11: 1 settled",
+        "halfcent 2026-12 (not final): 1 settled",
+    ]
+
+
 def test_a_month_is_final_only_once_every_partition_has_closed_it():
     offline = Offline(CLOSING)
     offline.one(transaction())
@@ -217,8 +228,9 @@ def test_a_final_journal_outlasts_finer_amounts_and_a_change_of_decimals():
     offline, gold = Offline(config), {"currency": "XAU", "policy": "gold"}
     euros = [{"id": f"e{n}", "amount": "1.005", "currency": "EUR"} for n in range(3)]
     offline.send(gold | {"id": "a", "amount": "1.005"}, *euros)
-    january = journal_of(offline, "2027-01")
     offline.now_ms = ms("2027-02-10T12:00Z")
+    offline.send(euros[0] | {"id": "closes-january", "amount": "1.00"})
+    january = journal_of(offline, "2027-01")
     offline.restart(config + "[currencies]\nEUR = 3\nXAU = 2")
     offline.send(gold | {"id": "b", "amount": "1.0000007"})
     assert report_of(offline, "2027-01")["final"]

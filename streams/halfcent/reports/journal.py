@@ -13,7 +13,7 @@ from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, written_day
 from halfcent.reports.history import as_text
-from halfcent.reports.periods import Period, check_is_kept
+from halfcent.reports.periods import Period, check_is_kept, is_final
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, Tally
@@ -49,6 +49,7 @@ def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Pos
     check_is_kept(totals, period)
     for part in period.months():
         at_start, at_end = (_decimals_before(totals, d) for d in (part.days.start, part.days.stop))
+        title = f"halfcent {part.name}{'' if is_final(totals, part) else ' (not final)'}"
         for currency in totals.currencies():
             within = _applied(totals.booked(currency, part.days))
             since = _applied(totals.booked(currency, range(part.days.start, _NO_END)))
@@ -64,9 +65,7 @@ def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Pos
                 (rounding, EXACT.minus(drift), "rounding drift"),
             ):
                 if debit:
-                    yield Posting(
-                        part.days[-1], account, debit, currency, f"halfcent {part.name}: {what}"
-                    )
+                    yield Posting(part.days[-1], account, debit, currency, f"{title}: {what}")
 
 
 def journal_csv(totals: Totals, period: Period, accounts: Accounts) -> str:

@@ -48,12 +48,16 @@ def parse_period(setting: str, text: str) -> Period:
 def period_report(totals: Totals, period: Period) -> Json:
     """Once it is `final`, it never changes. Raises ConfigError for a day that is not kept."""
     check_is_kept(totals, period)
-    is_final = period.days.stop <= totals.first_open_day()
-    report: Json = {"period": period.name, "final": is_final, APPLIED: [], COMPARED: []}
+    final = is_final(totals, period)
+    report: Json = {"period": period.name, "final": final, APPLIED: [], COMPARED: []}
     for currency in totals.currencies():
         for tally in totals.booked(currency, period.days):
             report[tally.scope].append(report_row(tally, currency))
     return report
+
+
+def is_final(totals: Totals, period: Period) -> bool:
+    return period.days.stop <= totals.first_open_day()
 
 
 def check_is_kept(totals: Totals, period: Period) -> None:

@@ -4,7 +4,7 @@ from halfcent.archive.reporting import report_by
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import print_json, printable, signed, table, tally_table
 from halfcent.client.read import read_totals
-from halfcent.errors import ConfigError
+from halfcent.errors import ConfigError, shown
 from halfcent.reports.journal import journal_csv
 from halfcent.reports.periods import parse_period, period_report, report_csv
 from halfcent.reports.totals import Json
@@ -33,7 +33,10 @@ def run(arguments: Namespace) -> int:
         print(_text(report, arguments.by))
     if problem := report.get("by_problem"):
         say(f"INCOMPLETE: {problem}.")
-    elif not report["final"]:
+        return 1
+    if report.get("by") and all(row["value"] is None for row in report["by"]):
+        say(f"No event of {period.name} has a value for {shown(arguments.by)}.")
+    if not report["final"]:
         say(f"{period.name} is not final, and may still change. {_when_final(settings)}")
     return 0
 
