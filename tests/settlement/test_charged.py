@@ -2,6 +2,7 @@
 
 import pytest
 
+from halfcent.settings.load import settings_of_tree
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import transaction
 
@@ -86,3 +87,11 @@ def test_a_rule_that_can_never_apply_is_named_with_those_before_it(rules, notes)
     config = "".join(f'[[rules]]\nwhen = {{ {when} }}\npolicy = "floor"\n' for when in rules)
     found = settings_of(config).rulebook.rules_that_never_apply()
     assert [note[: len(start)] for note, start in zip(found, notes, strict=True)] == notes
+
+
+def test_a_tolerance_with_nothing_to_check_is_warned_of():
+    notes = []
+    settings_of_tree({"charged_tolerance": "0", "input": {"charged": "paid"}}, notes.append)
+    assert notes == []
+    settings_of_tree({"charged_tolerance": "0"}, notes.append)
+    assert "charged_tolerance checks no event" in notes[0]

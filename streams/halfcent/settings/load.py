@@ -77,6 +77,11 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
     settings.check()
     for note in settings.rulebook.rules_that_never_apply():
         on_note(note)
+    if settings.charged_tolerance is not None and not settings.input.charged:
+        on_note(
+            "charged_tolerance checks no event that a sender publishes, since nothing says where "
+            'its charged amount is; under [input], set charged = "PATH"'
+        )
     return settings
 
 
