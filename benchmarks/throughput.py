@@ -27,7 +27,7 @@ from benchmarks.traffic import (
 from benchmarks.workload import PARTITIONS, Workload
 from halfcent.local.jars import find_java, pinned_jars
 from tests.support.app import ROOT
-from tests.support.fixtures import RELEASE
+from tests.support.fixtures import RELEASE_0_2
 from tests.support.registry import running_registry
 from tests.support.tools import export_streams
 
@@ -130,18 +130,16 @@ def costs(bench: Bench, events: int, runs: int) -> None:
 
 
 def release(bench: Bench, events: int, runs: int) -> None:
-    """This code beside the last release."""
-    contenders = [
-        Contender("this code", WORKER, checks.check_halfcent, 6),
-        Contender(RELEASE, WORKER, checks.check_halfcent, 6, env=released(bench, RELEASE)),
-    ]
-    compare(bench, contenders, events, runs)
+    """Payments on this code, beside the last release."""
+    this = Contender("this code", WORKER, checks.check_halfcent, 3, PAYMENTS)
+    last = replace(this, label="release 0.2", env=released(bench, RELEASE_0_2))
+    compare(bench, [this, last], events, runs)
 
 
 def released(bench: Bench, commit: str) -> dict[str, str]:
     """Give the environment in which `halfcent` is that release."""
     directory = bench.directory / commit
-    directory.mkdir()
+    directory.mkdir(exist_ok=True)
     return {"PYTHONPATH": str(export_streams(ROOT, commit, directory) / "streams")}
 
 

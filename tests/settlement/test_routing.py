@@ -32,7 +32,8 @@ class Router:
         self._router = routing.Router(*place)
 
     def route_input(self, records, transactions, *rest):
-        return self._routed(self._router.route_input, records, Batch(transactions), *rest)
+        batch, keys = Batch(transactions), keys_of(transactions)
+        return self._routed(self._router.route_input, records, batch, keys, *rest)
 
     def route_forwards(self, records, transactions):
         return self._routed(self._router.route_forwards, records, Batch(transactions))
@@ -74,7 +75,7 @@ def test_a_forward_settles_under_the_identity_that_its_sender_read():
     decoder = Decoder(settings_of('[input]\naccount = "customer"').rulebook)
     record = replace(record, value=encoded(transaction("read otherwise", customer=AT_2)))
     forward = Published(0, 0, *wrap_forward(record, 0, record.identity), 1)
-    records, batch, _ = read_forwards([forward], decoder, 1000)
+    records, batch, *_ = read_forwards([forward], decoder, 1000)
     routed = Router(1, 3).route_forwards(records, batch.transactions)
     assert [(t.account, t.id) for t in routed.transactions] == [(AT_1, "tx")]
     assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})

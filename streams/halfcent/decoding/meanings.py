@@ -112,8 +112,8 @@ def is_refund_link(name: str) -> bool:
 
 def may_hold_refund_link(text: bytes) -> bool:
     """A quick look at the bytes of one record, or of many together."""
-    is_marked = b'"refund"' in text and _has_refund_mark(text)
-    return bool(is_marked or _has_refund_link(text)) or b"EFUND" in text
+    has_word = b"efund" in text
+    return (has_word and bool(_has_refund_mark(text) or _has_refund_link(text))) or b"EFUND" in text
 
 
 def names_minor_units(path: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import msgspec
@@ -20,6 +21,8 @@ from halfcent.settlement.reading import too_large
 
 Event = Mapping[str, Any] | str | bytes
 EventHeaders = Mapping[str, str | bytes]
+
+_NEVER_FLOATS = frozenset([str, int, bool, Decimal, type(None)])
 
 _encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(dict[str, Any], float_hook=float).decode
@@ -95,7 +98,8 @@ def _as_record(event: Event) -> tuple[bytes, Schema | None]:
         raise Rejection(
             Code.MALFORMED_RECORD, f"record: it cannot be written as JSON ({error})"
         ) from None
-    return text, _floats_of(values)
+    may_have_floats = not _NEVER_FLOATS.issuperset(map(type, values.values()))
+    return text, _floats_of(values) if may_have_floats else None
 
 
 def _floats_of(values: dict[str, Any]) -> Schema:

@@ -63,6 +63,10 @@ class Calendar:
         now = now_ms // MINUTE_MS
         # A record's timestamp may be missing or from a wrong clock. Then it is booked as of now.
         latest_ms = (now + _FUTURE_MINUTES_MAX + 1) * MINUTE_MS
+        times = [t.time_ms for t in transactions]
+        first, last = min(times, default=-1), max(times, default=-1)
+        if first >= 0 and last < latest_ms and first // MINUTE_MS == last // MINUTE_MS:
+            return [self._booking(first // MINUTE_MS, now, first_open_day)] * len(times)
         minutes = [
             t.time_ms // MINUTE_MS if 0 <= t.time_ms < latest_ms or t.states_time else now
             for t in transactions

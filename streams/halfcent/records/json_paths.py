@@ -85,14 +85,14 @@ def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
 
 
 def _members_named(name: str, values: Sequence[Raw]) -> list[bytes]:
-    decode, found = _member_decoder(name), []
-    for value in values:
+    holders: list[Any] = []
+    decoded = map(_member_decoder(name), values)
+    while len(holders) < len(values):
         try:
-            holder = decode(value)
-        except msgspec.DecodeError:
-            holder = None
-        found.append(b"null" if holder is None else bytes(holder.member))
-    return found
+            holders.extend(decoded)
+        except msgspec.DecodeError:  # that value is no object
+            holders.append(None)
+    return [b"null" if holder is None else bytes(holder.member) for holder in holders]
 
 
 @cache

@@ -6,7 +6,10 @@ and later steps pass over the records that have one.
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from itertools import compress, repeat
+from operator import is_
 
+from halfcent.columns import pick
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
@@ -30,11 +33,19 @@ class Batch:
     def undecided(self) -> Sequence[int]:
         return self.indexes_with(None)
 
-    def indexes_with(self, outcome: Outcome | None) -> Sequence[int]:
+    def decide_all(self, indexes: Sequence[int], outcome: Outcome) -> None:
         outcomes = self.outcomes
+        for index in indexes:
+            outcomes[index] = outcome
+
+    def indexes_with(
+        self, outcome: Outcome | None, among: Sequence[int] | None = None
+    ) -> Sequence[int]:
+        among = range(len(self.outcomes)) if among is None else among
+        outcomes = pick(self.outcomes, among)
         if outcomes.count(outcome) == len(outcomes):
-            return range(len(outcomes))
-        return [index for index, found in enumerate(outcomes) if found is outcome]
+            return among
+        return list(compress(among, map(is_, outcomes, repeat(outcome))))
 
     def rejections(self) -> list[tuple[int, Rejection]]:
         return [(index, why) for index, why in enumerate(self.outcomes) if type(why) is Rejection]

@@ -113,15 +113,15 @@ class Partition:
     def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
         """Account for every offset of a chunk from one source."""
         bytes_max = self._layout.record_bytes_max
+        reader = read_forwards if origin == FORWARD else read_batch
+        records, batch, header_names, timestamps = reader(chunk.records, self._decoder, bytes_max)
+        keys = keys_of(batch.transactions)
         if origin == FORWARD:
-            records, batch, header_names = read_forwards(chunk.records, self._decoder, bytes_max)
             forwards = self._router.route_forwards(records, batch)
         else:
-            records, batch, header_names = read_batch(chunk.records, self._decoder, bytes_max)
-            partition = stored.partition_of(self.number, origin)
-            forwards = self._router.route_input(records, batch, partition, outlook.in_format_1)
+            source = stored.partition_of(self.number, origin)
+            forwards = self._router.route_input(records, batch, keys, source, outlook.in_format_1)
 
-        timestamps = [-1 if (at := record.timestamp) is None else at for record in records]
         self._expire(pick(timestamps, batch.undecided()), outlook.horizon_ms)
         check_size = partial(self._check_size, records, batch)
         has_old_events = self._ledger.first_edition < CURRENT_EDITION
@@ -138,7 +138,7 @@ class Partition:
         for position in [at for at, transaction in enumerate(transactions) if transaction.warnings]:
             self._ledger.note_warnings(transactions[position].warnings, sources[position], now_ms)
         events = zip(
-            keys_of(transactions),
+            pick(keys, settled),
             encode_events(groups, sources),
             event_headers(settled_records, header_names, sources, self._cloudevents_source),
             strict=True,

@@ -56,6 +56,7 @@ class Read(NamedTuple):
     """As they were published, at the batch's indexes."""
     batch: Batch
     header_names: set[str]
+    timestamps: Sequence[int]
 
 
 def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
@@ -79,7 +80,7 @@ def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> R
         metadata = [bytes(t.metadata) for t in transactions]
         for index, rejection in _oversized(records, metadata, bytes_max).items():
             batch.outcomes[index] = batch.outcomes[index] or rejection
-    return Read(records, batch, names)
+    return Read(records, batch, names, timestamps)
 
 
 def read_forwards(forwards: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:

@@ -46,8 +46,7 @@ class Review:
         """
         batch, outcomes = self._batch, self._batch.outcomes
         as_sent = pick(batch.transactions, indexes)[:]
-        for index in indexes:
-            outcomes[index] = Outcome.SETTLED
+        batch.decide_all(indexes, Outcome.SETTLED)
         # A transaction that is refused must not use up its id, so refusals are found first.
         refused = set()
         for position in self._needing_a_look(as_sent, pick(self._plans, indexes)):

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Container, Sequence
 from typing import cast
 
+from halfcent.columns import positions_in
 from halfcent.records.envelope import Outgoing, Published, Record, wrap_forward
 from halfcent.records.home import home_partition, home_partitions
-from halfcent.records.transaction import keys_of
 from halfcent.settlement.batch import Batch, Outcome
 
 Forwards = dict[int, list[Outgoing]]
@@ -25,15 +25,20 @@ class Router:
         self._partitions = partitions
 
     def route_input(
-        self, records: Sequence[Record], batch: Batch, partition: int, in_format_1: Container[int]
+        self,
+        records: Sequence[Record],
+        batch: Batch,
+        keys: Sequence[bytes],
+        partition: int,
+        in_format_1: Container[int],
     ) -> Forwards:
-        homes = home_partitions(keys_of(batch.transactions), self._partitions)
+        homes = home_partitions(keys, self._partitions)
         if homes.count(self._number) == len(homes):
             return {}
         forwards = defaultdict(list)
-        for index in batch.undecided():
-            if (home := homes[index]) != self._number:
-                transaction = batch.transactions[index]
+        for index in positions_in(homes, set(homes) - {self._number}):
+            if batch.outcomes[index] is None:
+                home, transaction = homes[index], batch.transactions[index]
                 identity = None if home in in_format_1 else (transaction.account, transaction.id)
                 forwards[home].append(wrap_forward(records[index], partition, identity))
                 batch.outcomes[index] = Outcome.FORWARDED

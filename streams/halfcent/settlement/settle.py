@@ -74,12 +74,10 @@ class Settler:
         plans = spread(chosen, undecided, len(outcomes), cast(Rejection, None))
         tolerance = self._rulebook.charged_tolerance
         check_charged = partial(mismatch, tolerance, self._carries.unchanging())
-        review, groups = (
-            Review(
-                batch, plans, self._recall, check_size, None if tolerance is None else check_charged
-            ),
-            [],
+        review = Review(
+            batch, plans, self._recall, check_size, None if tolerance is None else check_charged
         )
+        groups = []
         for run in independent_runs(
             batch.transactions, undecided, () if tolerance is None else plans
         ):
@@ -91,7 +89,7 @@ class Settler:
                     and repeats_old_event(index)
                 ):
                     outcomes[index] = Outcome.DUPLICATE
-            settling = [index for index in run if outcomes[index] is Outcome.SETTLED]
+            settling = batch.indexes_with(Outcome.SETTLED, run)
             groups += self._apply(batch, cast(list[Plan], plans), settling, now_ms)
         self._ledger.progress.settled += outcomes.count(Outcome.SETTLED)
         self._ledger.progress.duplicates += outcomes.count(Outcome.DUPLICATE)
@@ -107,19 +105,16 @@ class Settler:
     def _apply(
         self, batch: Batch, plans: Sequence[Plan], settling: Sequence[int], now_ms: int
     ) -> list[Group]:
-        groups = []
+        groups, every = [], pick(batch.transactions, settling)
+        first_open_day = self._ledger.progress.first_open_day
+        bookings = self._rulebook.calendar.bookings(every, now_ms, first_open_day)
         for plan, positions in positions_by_value(pick(plans, settling)).items():
-            indexes = pick(settling, positions)
-            transactions = pick(batch.transactions, indexes)
+            indexes, transactions = pick(settling, positions), pick(every, positions)
             amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
-            rounded, charged = (
-                plan.settle(transactions, amounts, self._stores),
-                charged_of(transactions),
-            )
-            bookings = self._rulebook.calendar.bookings(
-                transactions, now_ms, self._ledger.progress.first_open_day
-            )
-            groups.append(Group(plan, indexes, transactions, amounts, bookings, charged, rounded))
+            rounded = plan.settle(transactions, amounts, self._stores)
+            charged = charged_of(transactions)
+            booked = pick(bookings, positions)
+            groups.append(Group(plan, indexes, transactions, amounts, booked, charged, rounded))
         return groups
 
 
