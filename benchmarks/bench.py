@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import kafka
 import psutil
@@ -77,6 +79,13 @@ class Speed:
     peak_megabytes: float
     peak_megabytes_at_a_tenth: float
     timed_seconds: float
+
+
+class _Mark(NamedTuple):
+    written: int
+    seconds: float
+    cpu_seconds: float
+    peak_megabytes: float
 
 
 class Bench:
@@ -166,23 +175,40 @@ class Bench:
                 process.kill()
 
     def speed(self, run: Run, workload: Workload) -> Speed:
-        """Measure from a tenth of the output to nine tenths.
+        return self.speeds([run], workload)[0]
+
+    def speeds(self, runs: Sequence[Run], workload: Workload) -> list[Speed]:
+        """Measure each from a tenth of its output to nine tenths.
 
         Start-up is then left out, and so is any head start from records that wait in a buffer.
         """
-        marks, peaks = [], []
-        for share in (0.1, 0.9):
-            wanted = share * workload.settled
-            run.wait_until(lambda wanted=wanted: self._written(run.output) >= wanted)
-            marks.append((self._written(run.output), time.monotonic(), run.cpu_seconds))
-            peaks.append(run.peak_megabytes)
-        if marks[0][0] == marks[1][0]:
-            raise RuntimeError(f"{workload.events:,} events are too few to time; raise --events")
-        written, seconds, cpu_seconds = (last - first for first, last in zip(*marks, strict=True))
-        run.wait_until(lambda: self.has_committed(run.name, workload))
-        return Speed(
-            written / seconds, cpu_seconds * 1e6 / written, run.peak_megabytes, peaks[0], seconds
-        )
+        marks: dict[str, list[_Mark]] = {run.name: [] for run in runs}
+
+        def have_all_marks() -> bool:
+            for run in runs:
+                own, written = marks[run.name], self._written(run.output)
+                if len(own) < 2 and written >= (0.1, 0.9)[len(own)] * workload.settled:
+                    own.append(
+                        _Mark(written, time.monotonic(), run.cpu_seconds, run.peak_megabytes)
+                    )
+            return all(len(own) == 2 for own in marks.values())
+
+        runs[0].wait_until(have_all_marks)
+        speeds = []
+        for run in runs:
+            first, last = marks[run.name]
+            if not (written := last.written - first.written):
+                raise RuntimeError(
+                    f"{workload.events:,} events are too few to time; raise --events"
+                )
+            run.wait_until(partial(self.has_committed, run.name, workload))
+            seconds, cpu_seconds = (
+                last.seconds - first.seconds,
+                last.cpu_seconds - first.cpu_seconds,
+            )
+            peaks = run.peak_megabytes, first.peak_megabytes
+            speeds.append(Speed(written / seconds, cpu_seconds * 1e6 / written, *peaks, seconds))
+        return speeds
 
     def read(self, topic: str) -> Iterator[Message]:
         with closing(self.consumer(**{"enable.partition.eof": True})) as consumer:

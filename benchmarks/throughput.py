@@ -130,10 +130,28 @@ def costs(bench: Bench, events: int, runs: int) -> None:
 
 
 def release(bench: Bench, events: int, runs: int) -> None:
-    """Payments on this code, beside the last release."""
-    this = Contender("this code", WORKER, checks.check_halfcent, 3, PAYMENTS)
-    last = replace(this, label="release 0.2", env=released(bench, RELEASE_0_2))
-    compare(bench, [this, last], events, runs)
+    """Payments on this code and on the last release, at the same time and on the same core.
+
+    The machine's speed wanders by more than the difference that this has to show. Sharing a core,
+    both meet the same spells, so the ratio of their processor time is steady.
+    """
+    workload, ratios = bench.workload(events, PAYMENTS), []
+    envs = [PAYMENTS.settings, {**PAYMENTS.settings, **released(bench, RELEASE_0_2)}]
+    command = ["taskset", "--cpu-list", str(max(os.sched_getaffinity(0))), *WORKER]
+    print("| This code: CPU µs, events a second | Release 0.2 | CPU ÷ that of 0.2 |\n|--:|--:|--:|")
+    for _ in range(runs):
+        with bench.app() as this, bench.app() as last:
+            with (
+                bench.running(this, workload.topic, command, envs[0]) as first,
+                bench.running(last, workload.topic, command, envs[1]) as second,
+            ):
+                speeds = bench.speeds([first, second], workload)
+            for name in (this, last):
+                checks.check_halfcent(bench, name, workload)
+        ratios.append(speeds[0].cpu_microseconds / speeds[1].cpu_microseconds)
+        cells = (f"{s.cpu_microseconds:.1f}, {s.events_per_second:,.0f}" for s in speeds)
+        print(f"| {' | '.join(cells)} | {ratios[-1]:.3f} |", flush=True)
+    print(f"\nThe median ratio is {median(ratios):.3f}.")
 
 
 def released(bench: Bench, commit: str) -> dict[str, str]:
