@@ -9,7 +9,7 @@ import pytest
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.decoding.setup import schema_reader
 from halfcent.money.amounts import is_plain, not_plain
-from halfcent.records.envelope import header_names
+from halfcent.records.envelope import survey_headers
 from halfcent.records.rejection import Rejection
 from tests.support.connect import OLD_KEY, debezium, decimal, enveloped
 from tests.support.offline import Offline, settings_of
@@ -131,7 +131,7 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
         chance.shuffle(values)
         sorts = [[], [], [], [("a", b"x")], [UNMAPPED_HEADER], [OLD_KEY]]
         headers = [chance.choice(sorts) for _ in values]
-        transactions, others = decoder.decode_all(values, headers, header_names(headers))
+        transactions, others = decoder.decode_all(values, headers, survey_headers(headers)[0])
         read += len(transactions) - len(others)
         for position in sorted(others):
             transactions[position] = others[position] and others[position].code

@@ -4,7 +4,6 @@ import decimal
 from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from itertools import repeat
-from operator import pos
 
 from halfcent.money.amounts import (
     EXACT,
@@ -54,10 +53,10 @@ def round_all(
 
     The results have the increment's decimals, and none is a negative zero.
     """
+    if mode in _NATIVE and divisor == 1 and increment.as_tuple().digits == (1,):
+        rounded = list(map(_NATIVE[mode].quantize, amounts, repeat(increment)))
+        return rounded if all(rounded) else list(map(EXACT.plus, rounded))
     with localcontext(EXACT):
-        if mode in _NATIVE and divisor == 1 and increment.as_tuple().digits == (1,):
-            rounded = list(map(_NATIVE[mode].quantize, amounts, repeat(increment)))
-            return rounded if all(rounded) else list(map(pos, rounded))
         span = increment * divisor
         is_nearest = mode.is_nearest
         rounded = []

@@ -87,7 +87,9 @@ class PlainPlan(AmountPlan):
             return super().round(amounts)
         rounded = self.with_drifts(amounts, self.step.last(amounts, ONE), ())
         sizes = map(Decimal.copy_abs, rounded.drifts)
-        return rounded._replace(ties=list(map(eq, sizes, repeat(self._half))))
+        return Rounded(
+            amounts, rounded.settled, rounded.drifts, list(map(eq, sizes, repeat(self._half)))
+        )
 
 
 def explain_last_step(step: Step, value: Decimal, divisor: Decimal) -> Explanation:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
-from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from msgspec import Struct
 
 from halfcent.columns import distinct, translated
 from halfcent.errors import ConfigError, offer, shown
@@ -23,12 +24,13 @@ _FIRST_DAY = date(1970, 1, 1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-class Booking(NamedTuple):
+class Booking(Struct, frozen=True, gc=False):
     day: int
     """Counted from 1970."""
+    written_day: str
     minute: int | None
     """Where it shows in the chart of the last 24 hours, if it does."""
-    is_late: bool = False
+    is_late: bool
 
 
 class Calendar:
@@ -39,6 +41,7 @@ class Calendar:
         if close_after_days is not None and not 0 <= close_after_days <= _CLOSE_AFTER_DAYS_MAX:
             raise ConfigError(f"close_after_days: use a number from 0 to {_CLOSE_AFTER_DAYS_MAX}")
         self._close_after_days = close_after_days
+        self._booking = lru_cache(maxsize=64)(self._new_booking)
 
     def day_of(self, time_ms: int) -> int:
         return day_number(datetime.fromtimestamp(time_ms // 1000, self.zone).date())
@@ -74,14 +77,15 @@ class Calendar:
         booked = {m: self._booking(m, now, first_open_day) for m in distinct(minutes)}
         return translated(minutes, booked)
 
-    def _booking(self, minute: int, now: int, first_open_day: int) -> Booking:
+    def _new_booking(self, minute: int, now: int, first_open_day: int) -> Booking:
         # West of Greenwich, a timestamp of 0 lies in 1969, which no report reaches.
         if (day := max(self.day_of(minute * MINUTE_MS), 0)) < first_open_day:
             # Today itself may be closed, if the zone has changed or the clock has gone back.
-            return Booking(max(self.day_of(now * MINUTE_MS), first_open_day), now, is_late=True)
-        if minute <= now - MINUTES_IN_DAY:
-            return Booking(day, None)
-        return Booking(day, minute if minute <= now + _FUTURE_MINUTES_MAX else now)
+            day = max(self.day_of(now * MINUTE_MS), first_open_day)
+            return Booking(day, written_day(day), now, is_late=True)
+        shown = minute if minute <= now + _FUTURE_MINUTES_MAX else now
+        is_charted = minute > now - MINUTES_IN_DAY
+        return Booking(day, written_day(day), shown if is_charted else None, is_late=False)
 
 
 def refusal_of_time(path: str, time_ms: int, now_ms: int) -> Rejection | None:

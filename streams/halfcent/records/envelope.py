@@ -1,7 +1,9 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 import msgspec
@@ -81,17 +83,14 @@ def headers_size(headers: Headers) -> int:
     )
 
 
-def headers_size_bound(headers: Sequence[Headers], names: set[str]) -> int:
-    """Give a size that no record's headers pass, without adding up each record's."""
-    if not names:
-        return 0
+def survey_headers(headers: Sequence[Headers]) -> tuple[set[str], int]:
+    """Give the names of all records' headers, and a size that no one record's headers pass."""
+    if not (pairs := list(chain.from_iterable(headers))):
+        return set(), 0
+    names = set(map(itemgetter(0), pairs))
     largest_name = max(headers_size([(name, None)]) for name in names)
-    largest_value = max([len(value) for pairs in headers for _, value in pairs if value], default=0)
-    return max(map(len, headers)) * (largest_name + largest_value)
-
-
-def header_names(headers: Iterable[Headers]) -> set[str]:
-    return {name for pairs in filter(None, headers) for name, _ in pairs}
+    largest_value = max(map(len, filter(None, map(itemgetter(1), pairs))), default=0)
+    return names, max(map(len, headers)) * (largest_name + largest_value)
 
 
 def record_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:

@@ -1,6 +1,7 @@
 """Reaching into JSON by dotted path, without reading any number."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -77,6 +78,9 @@ def find(members: Members, path: str) -> bytes | None:
 def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
     """Give the text of what `find` finds in each value."""
     if path.isidentifier():
+        with suppress(msgspec.DecodeError):  # mostly, each is an object with text or nothing there
+            texts_or_none = map(_member_decoder(path, str | None), values)
+            return [holder and holder.member for holder in texts_or_none]
         found = _members_named(path, values)
     else:
         found = [find(members_of(value), path) or b"null" for value in values]
@@ -86,7 +90,7 @@ def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
 
 def _members_named(name: str, values: Sequence[Raw]) -> list[bytes]:
     holders: list[Any] = []
-    decoded = map(_member_decoder(name), values)
+    decoded = map(_member_decoder(name, Raw), values)
     while len(holders) < len(values):
         try:
             holders.extend(decoded)
@@ -96,9 +100,9 @@ def _members_named(name: str, values: Sequence[Raw]) -> list[bytes]:
 
 
 @cache
-def _member_decoder(name: str) -> Callable[[Raw], Any]:
+def _member_decoder(name: str, kind: Any) -> Callable[[Raw], Any]:
     """Skips the other members, which is quicker than listing them."""
-    member = "member", Raw, msgspec.field(default=Raw(b"null"), name=name)
+    member = "member", kind, msgspec.field(default=Raw(b"null") if kind is Raw else None, name=name)
     return msgspec.json.Decoder(msgspec.defstruct("Member", [member], gc=False) | None).decode
 
 

@@ -6,10 +6,7 @@ and later steps pass over the records that have one.
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from itertools import compress, repeat
-from operator import is_
 
-from halfcent.columns import pick
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
@@ -42,10 +39,8 @@ class Batch:
         self, outcome: Outcome | None, among: Sequence[int] | None = None
     ) -> Sequence[int]:
         among = range(len(self.outcomes)) if among is None else among
-        outcomes = pick(self.outcomes, among)
-        if outcomes.count(outcome) == len(outcomes):
-            return among
-        return list(compress(among, map(is_, outcomes, repeat(outcome))))
+        outcomes = self.outcomes
+        return [index for index in among if outcomes[index] is outcome]
 
     def rejections(self) -> list[tuple[int, Rejection]]:
         return [(index, why) for index, why in enumerate(self.outcomes) if type(why) is Rejection]

@@ -5,9 +5,7 @@ from itertools import repeat
 
 import msgspec
 
-from halfcent.columns import Merger, distinct, translated
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
-from halfcent.policies.calendar import written_day
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
 
@@ -19,41 +17,52 @@ def encode_events(groups: Sequence[Group], sources: Sequence[str]) -> Iterator[b
 
     Each is written as it is asked for, so that it takes the memory of the one before.
     """
-    merge = Merger([group.indexes for group in groups]).merge
-    settled = [plain_all(group.rounded.settled) for group in groups]
-    bookings = merge(group.bookings for group in groups)
-    events: Iterable[SettledEvent] = (
+    if len(groups) == 1:
+        return map(_encode, _events_of(groups[0], sources))
+    # The groups take turns, so each takes its own sources from one iterator.
+    remaining_sources = iter(sources)
+    turns: list[Iterator[SettledEvent] | None] = []
+    turns += repeat(None, max((group.indexes[-1] + 1 for group in groups), default=0))
+    for group in groups:
+        events = _events_of(group, remaining_sources)
+        for index in group.indexes:
+            turns[index] = events
+    return map(_encode, map(next, filter(None, turns)))
+
+
+def _events_of(group: Group, sources: Iterable[str]) -> Iterator[SettledEvent]:
+    currency, policy, version = group.plan.step.currency, group.plan.name, group.plan.version
+    settled = plain_all(group.rounded.settled)
+    events: Iterator[SettledEvent] = (
         SettledEvent(
             t.id,
             t.account,
             t.amount,
             t.currency,
             settled_amount,
-            plan.step.currency,
+            currency,
             units,
             drift,
-            plan.name,
-            plan.version,
+            policy,
+            version,
             source,
             t.metadata,
-            booked_on,
+            booking.written_day,
             booking.is_late,
         )
-        for t, plan, settled_amount, units, drift, source, booking, booked_on in zip(
-            merge(group.transactions for group in groups),
-            merge([group.plan] * len(group.indexes) for group in groups),
-            merge(settled),
-            merge(map(_minor_units, groups, settled)),
-            merge(plain_all(group.rounded.drifts) for group in groups),
+        for t, settled_amount, units, drift, booking, source in zip(
+            group.transactions,
+            settled,
+            _minor_units(group, settled),
+            plain_all(group.rounded.drifts),
+            group.bookings,
             sources,
-            bookings,
-            translated(bookings, {each: written_day(each.day) for each in distinct(bookings)}),
-            strict=True,
+            strict=False,
         )
     )
-    if any(group.rounded.details or group.charged for group in groups):
-        events = map(_with_details, events, merge(map(_details_of_each, groups)))
-    return map(_encode, events)
+    if group.rounded.details or group.charged:
+        return map(_with_details, events, _details_of_each(group))
+    return events
 
 
 def _details_of_each(group: Group) -> Iterable[Iterable[tuple[str, object]]]:
@@ -66,8 +75,6 @@ def _details_of_each(group: Group) -> Iterable[Iterable[tuple[str, object]]]:
             else plain(trimmed(EXACT.subtract(settled, charged), group.plan.step.decimals))
             for settled, charged in zip(group.rounded.settled, group.charged, strict=True)
         ]
-    if not details:
-        return repeat((), len(group.indexes))
     return [zip(details, values, strict=True) for values in zip(*details.values(), strict=True)]
 
 

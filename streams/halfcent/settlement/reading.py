@@ -9,9 +9,8 @@ from halfcent.records.envelope import (
     Identity,
     Published,
     Record,
-    header_names,
-    headers_size_bound,
     record_size,
+    survey_headers,
     unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
@@ -62,9 +61,8 @@ class Read(NamedTuple):
 def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
     values = [record.value or b"" for record in records]
     headers: Sequence[Headers] = [record.headers for record in records]
-    names = header_names(headers)
-    envelope_bytes = max([len(record.key or b"") for record in records], default=0)
-    envelope_bytes += headers_size_bound(headers, names)
+    names, envelope_bytes = survey_headers(headers)
+    envelope_bytes += max([len(record.key or b"") for record in records], default=0)
     oversized: dict[int, Rejection] = {}
     if max(map(len, values), default=0) + envelope_bytes > bytes_max:
         oversized = _oversized(records, values, bytes_max)

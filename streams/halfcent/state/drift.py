@@ -51,7 +51,8 @@ class Drift:
         now = now_ms // MINUTE_MS
         first_minute, first_day = now - MINUTES_IN_DAY + 1, now // MINUTES_IN_DAY - DAYS_KEPT + 1
         by_row: defaultdict[str, list[Tally]] = defaultdict(list)
-        for ((day, minute, _), currency), tallies in self._added.items():
+        for (booking, currency), tallies in self._added.items():
+            day, minute = booking.day, booking.minute
             self._sums[currency] = None
             if day >= first_day:
                 self._periods[DAY][day].add(currency)

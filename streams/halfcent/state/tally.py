@@ -5,6 +5,7 @@ from decimal import Decimal, localcontext
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from halfcent.columns import pick
 from halfcent.money.amounts import EXACT, ZERO
@@ -90,9 +91,10 @@ class Tally(Struct, array_like=True):
         self.unrounded_total = EXACT.add(self.unrounded_total, other.unrounded_total)
         self.settled_total = EXACT.add(self.settled_total, other.settled_total)
         self.difference = EXACT.add(self.difference, other.difference)
-        self.checked += other.checked
-        self.matched += other.matched
-        self.deviation = EXACT.add(self.deviation, other.deviation)
+        if other.checked or other.matched or other.deviation:
+            self.checked += other.checked
+            self.matched += other.matched
+            self.deviation = EXACT.add(self.deviation, other.deviation)
 
     def check_against(self, settled: Iterable[Decimal], charged: Iterable[Decimal | None]) -> None:
         with localcontext(EXACT):
@@ -127,9 +129,10 @@ def tally_of(
 
 def add_all(sums: dict[TallyKey, Tally], tallies: Iterable[Tally]) -> dict[TallyKey, Tally]:
     for tally in tallies:
-        if (key := tally.key) not in sums:
-            sums[key] = Tally.empty(key)
-        sums[key].add(tally)
+        if known := sums.get(key := tally.key):
+            known.add(tally)
+        else:
+            sums[key] = replace(tally)
     return sums
 
 
