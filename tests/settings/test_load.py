@@ -151,3 +151,29 @@ def test_secrets_stay_out_of_reprs_and_errors():
         with pytest.raises(ConfigError) as raised:
             load(text)
         assert "hush" not in str(raised.value)
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n"])
+def test_a_secret_comes_from_a_file_and_the_later_layer_wins(ending):
+    Path("token").write_bytes(f" sésame {ending}".encode())
+    assert load('web_token = "old"', WEB_TOKEN_FILE="token").web_token == " sésame "
+    assert load('web_token_file = "token"').web_token == " sésame "
+    assert load('web_token_file = "absent"', WEB_TOKEN="new").web_token == "new"
+
+
+@pytest.mark.parametrize(
+    ("environment", "cause"),
+    [
+        (
+            {"SASL_PASSWORD_FILE": "hunter2"},
+            "sasl_password_file: cannot read the file that it names",
+        ),
+        ({"WEB_TOKEN_FILE": "empty"}, "is empty"),
+        ({"WEB_TOKEN_FILE": "empty", "WEB_TOKEN": "hunter2"}, "both set"),
+    ],
+)
+def test_a_secret_file_that_is_wrong_stops_the_command(environment, cause):
+    Path("empty").write_text("\n")
+    with pytest.raises(ConfigError, match=cause) as raised:
+        load(**environment)
+    assert "hunter2" not in str(raised.value)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from halfcent.cli.output import printable
 from halfcent.settings.model import Settings
 from halfcent.settings.oauth import without_tokens
+from halfcent.settings.secrets import passwords_of
 
 # These log every retry. The worker says once what is wrong, and /readyz says it for as long.
 _LIBRARIES = ("aiokafka", "kafka", "faust", "mode", "asyncio", "aiohttp")
@@ -16,14 +17,7 @@ class _Formatter(logging.Formatter):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._is_json = settings.log_format == "json"
-        secrets = (
-            settings.sasl_password,
-            settings.oauth_client_secret,
-            settings.tls_key_password,
-            settings.schema_registry_password,
-            settings.web_token,
-        )
-        self._secrets = [secret for secret in secrets if secret]
+        self._secrets = passwords_of(settings)
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")

@@ -15,6 +15,7 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.terms import InputMapping, Rule
 from halfcent.reports.journal import Accounts
 from halfcent.settings.model import Settings
+from halfcent.settings.secrets import FILE_SETTINGS, drop_overridden, read_secret_files
 
 _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")
@@ -66,6 +67,7 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.
             tree.setdefault(name, tree["input"].pop(name))
+    read_secret_files(tree)
     _check_names(tree)
     if isinstance(tree.get("start_from"), date):  # TOML has times of its own
         tree["start_from"] = tree["start_from"].isoformat()
@@ -95,6 +97,7 @@ def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:
     for layer, topic in zip(layers, topics[1:], strict=True):
         if topic != topics[-1]:
             dropped |= {name: (layer.pop(name), topic) for name in _OUTPUTS if name in layer}
+        drop_overridden(tree, layer)
         _overlay(tree, layer)
     for name, (output, topic) in dropped.items():
         if name not in tree:
@@ -129,7 +132,7 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
             continue
         if _is_from_kubernetes(variable, path[0], text):
             continue
-        if path[0] not in Settings.__struct_fields__:
+        if path[0] not in (*Settings.__struct_fields__, *FILE_SETTINGS):
             raise _unknown_setting(variable, Settings)
         value: Any = text
         if "__".join(path) in _JSON_VALUED:
