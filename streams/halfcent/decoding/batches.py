@@ -156,8 +156,12 @@ class BatchReader:
         timestamps: Sequence[int],
         reading: Reading,
         deferred: set[int],
+        time_units: Iterable[str | None],
     ) -> list[Transaction]:
-        """Give a transaction for each record. Those at deferred positions must not be used."""
+        """Give a transaction for each record. Those at deferred positions must not be used.
+
+        `time_units` has what each record's time counts, where a registered schema says so.
+        """
         shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
         mapping, columns = self._mapping, shape.columns(values, deferred)
         declared = self._apply_schemas(columns, reading, deferred) if self._root else repeat(None)
@@ -182,7 +186,7 @@ class BatchReader:
             map(Transaction, ids, amounts, currencies, accounts, policies, metadata, timestamps)
         )
         if self._time:
-            self._read_times(transactions, columns[self._time], deferred)
+            self._read_times(transactions, columns[self._time], time_units, deferred)
         for path in self._optional:
             deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
         if may_hold_refund_link(b"".join(values)):
@@ -193,15 +197,20 @@ class BatchReader:
         return transactions
 
     def _read_times(
-        self, transactions: list[Transaction], column: list[Any], deferred: set[int]
+        self,
+        transactions: list[Transaction],
+        column: list[Any],
+        units: Iterable[str | None],
+        deferred: set[int],
     ) -> None:
-        unit, calendar = self._mapping.time_format, self._reader.rulebook.calendar
-        for position, (transaction, value) in enumerate(zip(transactions, column, strict=True)):
+        time_format, calendar = self._mapping.time_format, self._reader.rulebook.calendar
+        rows = zip(transactions, column, units, strict=True)
+        for position, (transaction, value, unit) in enumerate(rows):
             if value is None and not self._reader.needs_time:
                 continue
             try:
                 text = str(value) if type(value) in (str, int, Number) else ""
-                transaction.time_ms = read_time_ms("", text, unit, calendar)
+                transaction.time_ms = read_time_ms("", text, unit or time_format, calendar)
                 transaction.states_time = True
             except Rejection:
                 deferred.add(position)

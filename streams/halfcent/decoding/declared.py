@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Container, Sequence
 from enum import Enum, auto
+from functools import lru_cache, partial
 from typing import NamedTuple
+
+_TYPES_CACHED_MAX = 256
 
 
 class Kind(Enum):
@@ -50,22 +53,35 @@ def no_schema(names: Sequence[str]) -> None:
 
 def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Schema:
     """Take the types from a record that has been read into Python's own."""
+    return partial(_declared_in, document, with_defaults)
 
-    def declared(names: Sequence[str]) -> Declared | None:
-        value = holder = document
-        for name in names:
-            holder = value
-            if isinstance(value, list | tuple):
-                value = value[int(name)]
-            elif isinstance(value, dict) and name in value:
-                value = value[name]
-            else:
-                return None
-        kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
-        kind = next((kind for base, kind in kinds.items() if isinstance(value, base)), Kind.OTHER)
-        may_be_unset = isinstance(holder, Message) and names[-1] in holder.maybe_unset
-        unit = value.unit if isinstance(value, Ticks) else None
-        time = value.time if isinstance(value, Message) else None
-        return Declared(kind, None, names[-1] in with_defaults, may_be_unset, unit, time)
 
-    return declared
+def _declared_in(
+    document: object, with_defaults: Container[str], names: Sequence[str]
+) -> Declared | None:
+    value = holder = document
+    for name in names:
+        holder = value
+        if isinstance(value, dict) and name in value:
+            value = value[name]
+        elif isinstance(value, list | tuple):
+            value = value[int(name)]
+        else:
+            return None
+    held_as: type = type(value)
+    return _declared(
+        held_as,
+        names[-1] in with_defaults,
+        isinstance(holder, Message) and names[-1] in holder.maybe_unset,
+        value.unit if isinstance(value, Ticks) else None,
+        value.time if isinstance(value, Message) else None,
+    )
+
+
+@lru_cache(_TYPES_CACHED_MAX)
+def _declared(
+    held_as: type, has_default: bool, may_be_unset: bool, time_unit: str | None, time: str | None
+) -> Declared:
+    kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
+    kind = next((kind for base, kind in kinds.items() if issubclass(held_as, base)), Kind.OTHER)
+    return Declared(kind, None, has_default, may_be_unset, time_unit, time)

@@ -15,7 +15,8 @@ from halfcent.decoding.batches import BatchReader, UnsuitedMappingError
 from halfcent.decoding.changes import OLD_KEY_HEADER
 from halfcent.decoding.declared import Schema, no_schema
 from halfcent.decoding.document import Document
-from halfcent.decoding.framing import Unframed, Unframes, is_framed
+from halfcent.decoding.framed_batch import prepare_for_columns, unframe_all
+from halfcent.decoding.framing import Unframed, Unframes, is_framed, may_start_with_id
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.reading import Warn, ignore, logging_once, reading_of
 from halfcent.policies.edition import Edition
@@ -73,14 +74,14 @@ class Decoder:
 
         Such a record has `UNREAD` in the column. `names` has the name of every header.
         """
-        deferred, skipped = set(), set()
         timestamps = timestamps or [NO_TIME] * len(values)
-        reader = self._mapped
+        unframed = self._unframe_all(values, headers, names)
+        reader, deferred = self._mapped, set()
         if SCHEMA_ID_HEADER in names:
             deferred = {
                 p
                 for p, record in enumerate(zip(values, headers, strict=True))
-                if is_framed(*record)
+                if p not in unframed and is_framed(*record)
             }
         for name in names & {OLD_KEY_HEADER, TIME_HEADER}:
             deferred.update(p for p, pairs in enumerate(headers) if name in dict(pairs))
@@ -90,39 +91,77 @@ class Decoder:
             deferred.update(
                 p for p, pairs in enumerate(headers) if self._reader_for(pairs) is not reader
             )
-        results: list[Transaction] = []
-        positions: Sequence[int] = range(len(values))
-        if values and (
-            batch := self._batch_readers.get((reader, bool(_starts_as_envelope(values[0]))))
-        ):
-            deferred.update(_not_utf8(values))
-            if skipped := batch.unwanted(values, deferred):
-                positions = [p for p in positions if p not in skipped and p not in deferred]
-            deferred_among_wanted: set[int] = set()
-            if positions:
-                wanted = (
-                    pick(values, positions),
-                    pick(headers, positions),
-                    pick(timestamps, positions),
-                )
-                results = batch.read(*wanted, self._reading, deferred_among_wanted)
-            deferred.update(positions[p] for p in deferred_among_wanted)
-        else:
-            deferred, positions = set(positions), []
-        transactions = spread(results, positions, len(values), UNREAD)
+        transactions, skipped = self._read_by_column(
+            reader, values, headers, timestamps, unframed, deferred
+        )
         without_transaction: dict[int, Rejection | None] = dict.fromkeys(skipped)
-        for index in deferred:
+        for index in sorted(deferred):
             transactions[index] = UNREAD
             try:
-                if transaction := self.decode(
-                    values[index], headers[index], None, timestamps[index]
-                ):
+                if record := unframed.get(index):
+                    transaction = self._read(record, headers[index], None, timestamps[index])
+                else:
+                    transaction = self.decode(
+                        values[index], headers[index], None, timestamps[index]
+                    )
+                if transaction:
                     transactions[index] = transaction
                 else:
                     without_transaction[index] = None
             except Rejection as rejection:
                 without_transaction[index] = rejection.detached()
         return transactions, without_transaction
+
+    def _unframe_all(
+        self, values: Sequence[bytes], headers: Sequence[Headers], names: set[str]
+    ) -> dict[int, Unframed]:
+        if self._registry and (SCHEMA_ID_HEADER in names or may_start_with_id(values)):
+            return unframe_all(self._registry, values, headers)
+        return {}
+
+    def _read_by_column(
+        self,
+        reader: MappedReader,
+        values: Sequence[bytes],
+        headers: Sequence[Headers],
+        timestamps: Sequence[int],
+        unframed: dict[int, Unframed],
+        deferred: set[int],
+    ) -> tuple[list[Transaction], set[int]]:
+        """Give transactions, not to be used where deferred, and the positions that `only` skips."""
+        time_units: dict[int, str | None] = {}
+        is_enveloped = bool(values and _starts_as_envelope(values[0]))
+        batch = self._batch_readers.get((reader, is_enveloped))
+        if batch and unframed and not is_enveloped:
+            time_units = prepare_for_columns(unframed, reader.mapping, deferred)
+            values = [unframed[p].json if p in unframed else v for p, v in enumerate(values)]
+        else:
+            deferred.update(unframed)
+        if batch is None or len(deferred) == len(values):
+            deferred.update(range(len(values)))
+            return [UNREAD] * len(values), set()
+        if not_text := _not_utf8(values):
+            deferred.update(not_text)
+            values = [b"" if p in not_text else value for p, value in enumerate(values)]
+        positions: Sequence[int] = range(len(values))
+        if skipped := batch.unwanted(values, deferred):
+            positions = [p for p in positions if p not in skipped and p not in deferred]
+        results: list[Transaction] = []
+        if positions:
+            deferred_among_wanted: set[int] = set()
+            results = batch.read(
+                pick(values, positions),
+                pick(headers, positions),
+                pick(timestamps, positions),
+                self._reading,
+                deferred_among_wanted,
+                map(time_units.get, positions),
+            )
+            deferred.update(positions[p] for p in deferred_among_wanted)
+        transactions = spread(results, positions, len(values), UNREAD)
+        # The types of extra fields have not been asked for.
+        deferred.update(p for p in unframed if transactions[p].extras)
+        return transactions, skipped
 
     def decode(
         self,
@@ -136,8 +175,16 @@ class Decoder:
 
         An `identity` takes the place of the record's own, and `types` that of its schema.
         """
+        unframed = self._unframed(value, headers)
+        if types:
+            unframed = unframed._replace(schema=types)
+        return self._read(unframed, headers, identity, timestamp)
+
+    def _read(
+        self, unframed: Unframed, headers: Headers, identity: Identity | None, timestamp: int | None
+    ) -> Transaction | None:
         reader = self._reader_for(headers)
-        text, schema, doubt = self._unframed(value, headers)
+        text, schema, doubt = unframed
         if doubt:
             if doubt.is_refusal and not self._reading.is_as_of_0_2:
                 raise Rejection(Code.MALFORMED_RECORD, doubt.message)
@@ -150,7 +197,7 @@ class Decoder:
             )
         try:
             text.decode()
-            document = Document(decode_members(text), types or schema, self._reading)
+            document = Document(decode_members(text), schema, self._reading)
             if not reader.is_wanted(document):
                 return None
             return reader.read(document, headers, identity, time_of(timestamp, headers))
@@ -224,12 +271,12 @@ class Decoder:
         return self._registry.unframe(value, headers)
 
 
-def _not_utf8(values: Sequence[bytes]) -> list[int]:
+def _not_utf8(values: Sequence[bytes]) -> set[int]:
     """The JSON decoder does not look into the strings that it skips."""
-    found = []
+    found = set()
     for position, value in enumerate(values) if not all(map(bytes.isascii, values)) else ():
         try:
             value.decode()
         except UnicodeDecodeError:
-            found.append(position)
+            found.add(position)
     return found

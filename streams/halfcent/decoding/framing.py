@@ -1,6 +1,6 @@
 """Records that a Schema Registry describes, as far as the decoder has to know them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from halfcent.decoding.declared import Schema
@@ -36,6 +36,16 @@ def is_framed(value: bytes | None, headers: Headers) -> bool:
     """Whether a schema id is in a header, or starts the value as in Confluent's wire format."""
     if not value:
         return False
-    return (len(value) >= 5 and value[0] == 0) or any(
-        n == SCHEMA_ID_HEADER and v for n, v in headers
-    )
+    return (len(value) >= 5 and value[0] == 0) or id_header(headers) is not None
+
+
+def id_header(headers: Headers) -> bytes | None:
+    for name, value in reversed(headers):
+        if name == SCHEMA_ID_HEADER and value:
+            return value
+    return None
+
+
+def may_start_with_id(values: Sequence[bytes]) -> bool:
+    """A quick look at a batch: a value that starts with a zero byte sorts before any JSON."""
+    return min(filter(None, values), default=b"").startswith(b"\0")

@@ -11,9 +11,18 @@ from halfcent.decoding.amounts import unscaled_text
 from halfcent.decoding.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
 from halfcent.errors import UnreachableError
-from halfcent.money.amounts import AmountRangeError, parse_amount, plain
+from halfcent.money.amounts import (
+    DIGITS_AFTER_POINT_MAX,
+    DIGITS_BEFORE_POINT_MAX,
+    EXACT,
+    AmountRangeError,
+    parse_amount,
+    plain,
+)
 
 _MODULES = {"AVRO": "avro", "JSON": "json_schema", "PROTOBUF": "protobuf"}
+_USUAL_BYTES_MAX = 16
+_IN_RANGE_BELOW = 10**DIGITS_BEFORE_POINT_MAX
 
 
 class Reads(Protocol):
@@ -41,6 +50,14 @@ def preparer(schema_type: str) -> Callable[[Source], Reads] | None:
 
 
 def exact_decimal(unscaled: bytes, scale: int) -> Raw:
+    if (
+        len(unscaled) <= _USUAL_BYTES_MAX
+        and type(scale) is int
+        and 0 <= scale <= DIGITS_AFTER_POINT_MAX
+    ):
+        number = int.from_bytes(unscaled, signed=True)
+        if abs(number) < _IN_RANGE_BELOW:
+            return Raw(plain(EXACT.scaleb(number, -scale)).encode())
     text = unscaled_text("decimal field", unscaled, scale)
     with suppress(AmountRangeError):  # then it stays whole, with its exponent
         text = plain(parse_amount(text))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from uuid import UUID
 
-from halfcent.decoding.framing import Doubt, Unframed, is_framed
+from halfcent.decoding.framing import Doubt, Unframed, id_header, is_framed
 from halfcent.decoding.registry.formats import Reads, preparer
 from halfcent.decoding.registry.lookup import Lookup, SchemaId, UnusableError
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
@@ -35,7 +35,7 @@ class RegistryReader:
                 self._unusable[schema_id] = str(error)
 
     def unframe(self, value: bytes, headers: Headers) -> Unframed:
-        header = _id_header(headers)
+        header = id_header(headers)
         schema_id, rest = _split(header or value)
         if schema_id is None:
             raise _malformed(f"its header {SCHEMA_ID_HEADER} is no schema id; check the producer")
@@ -58,7 +58,7 @@ class RegistryReader:
     def _unknown_ids(self, records: Iterable[tuple[bytes | None, Headers]]) -> set[SchemaId]:
         """An id that was not found is asked for again: it may have been registered since."""
         starts = {
-            _id_header(headers) or value[:5]
+            id_header(headers) or value[:5]
             for value, headers in records
             if value and is_framed(value, headers)
         }
@@ -76,10 +76,6 @@ class RegistryReader:
             self._schemas[schema_id] = prepare(source)
         except Exception as error:  # the libraries raise all sorts for a bad schema
             raise UnusableError(f"cannot be used ({str(error)[:200]}); {_CHECK}") from None
-
-
-def _id_header(headers: Headers) -> bytes | None:
-    return next((v for name, v in reversed(headers) if name == SCHEMA_ID_HEADER and v), None)
 
 
 def _split(framed: bytes) -> tuple[SchemaId | None, bytes]:
