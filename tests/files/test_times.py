@@ -37,3 +37,4 @@ def test_a_dated_rule_goes_by_the_column_or_else_by_now(tmp_path):
         done = halfcent("compare", file, "--json", "--config", config)
         assert [row["policy"] for row in json.loads(done.stdout)["applied"]] == [policy]
         assert ("every row's time is now" in done.stderr) == (header == "other")
+        assert "for JSON only" not in done.stderr

@@ -9,7 +9,7 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.rejection import Code, Rejection
 
-_FOR_TABLES_TOO = ("amount_format", "amount_scale", "minor_units", "ignore")
+_FOR_TABLES_TOO = ("amount_format", "amount_scale", "minor_units", "ignore", "time", "time_format")
 
 
 def with_unit_from_flags(mapping: InputMapping, options: FileOptions) -> InputMapping:
