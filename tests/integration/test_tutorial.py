@@ -1,4 +1,4 @@
-"""The tutorial's commands, as they are written. In the output that it shows, … stands for any text."""
+"""The tutorial's commands, as written. In the output that it shows, … stands for any text."""
 
 import os
 import re
