@@ -23,8 +23,9 @@ from halfcent.wire.reader import OutOfRangeError
 
 log = logging.getLogger(__name__)
 
-_STEP_RECORDS = 20_000
-_STEP_BYTES = 16 * 1024 * 1024
+# Ids are random, so each commit writes much of their index again. Large steps make few commits.
+_STEP_RECORDS = 60_000
+_STEP_BYTES = 48 * 1024 * 1024
 _IDLE_SECONDS = 0.5
 _PATIENCE_SECONDS = 30  # with --until-end, for a database or a broker that is away
 

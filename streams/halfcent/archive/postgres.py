@@ -19,7 +19,7 @@ class PostgresArchive(Archive):
     TYPES: ClassVar = {
         "day": "date",
         "money": "numeric",
-        "json": "json",
+        "json": "jsonb",
         "time": "timestamptz",
         "bytes": "bytea",
     }

@@ -16,6 +16,10 @@ NUL_SYMBOL = "\u2400"
 
 # An escaped backslash or a whole surrogate pair is kept. PostgreSQL cannot search the other two.
 _ESCAPE = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|(\\u0000)|\\ud[89a-f]..", re.IGNORECASE)
+# PostgreSQL refuses the vastest numbers, so in `metadata` all vast ones become strings.
+_VAST = r"[\d.]{500}|[\d.]+[eE][+-]?\d{3}"
+_may_hold_vast_number = re.compile(rf"[:,\[]\s*-?(?:{_VAST})").search
+_STRING_OR_VAST_NUMBER = re.compile(rf'"(?:[^"\\]|\\.)*+"|(-?(?:{_VAST})[\d.eE+-]*)')
 
 
 class SettledRow(NamedTuple):
@@ -79,6 +83,8 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
     if not (is_plain(event.settled_amount) and is_plain(event.drift)):
         return None
     metadata = bytes(event.metadata).decode()
+    if _may_hold_vast_number(f":{metadata}"):
+        metadata = _STRING_OR_VAST_NUMBER.sub(_quoted_if_number, metadata)
     row = SettledRow(
         app_id,
         event.source,
@@ -126,6 +132,10 @@ def as_stored(text: str) -> str:
 
 def _searchable(escape: re.Match[str]) -> str:
     return escape[1] or (NUL_SYMBOL if escape[2] else "\ufffd")
+
+
+def _quoted_if_number(found: re.Match[str]) -> str:
+    return f'"{found[1]}"' if found[1] else found[0]
 
 
 def _time_of(record: Record) -> datetime:

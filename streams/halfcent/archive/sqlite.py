@@ -1,38 +1,35 @@
 """The archive in a SQLite file."""
 
 import sqlite3
+from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from decimal import Decimal
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import Any, ClassVar
 
 from halfcent.archive.database import Archive, Sum
 from halfcent.errors import HalfcentError, UnreachableError
-from halfcent.money.amounts import EXACT
+from halfcent.money.amounts import EXACT, ZERO
 
 _VERSION_MIN = (3, 38)
 _BUSY_SECONDS = 10
 _CACHE_KIB = 64 * 1024
-_SHORT = 11  # characters: 900 million such amounts still add up within 64 bits
+_PAGE_BYTES = 16 * 1024  # a row is about a kilobyte, so smaller pages waste room and writes
+_SLICE_ROWS = 50_000
+_THREADS = 2
 
-
-def _exact_sum(column: str) -> tuple[str, str]:
-    """SQLite's SUM of text is a float. So short amounts are summed as whole numbers, in groups of
-    equal decimals, and long ones are counted in groups of equal text.
-
-    Gives what to group by, and the sum.
-    """
-    decimals = f"iif(instr({column}, '.'), length({column}) - instr({column}, '.'), 0)"
-    whole = f"CAST(replace({column}, '.', '') AS integer)"
-    is_short = f"length({column}) <= {_SHORT}"
-    return f"iif({is_short}, {decimals}, {column})", f"sum(iif({is_short}, {whole}, 1))"
-
-
-def _as_decimal(group: int | str, total: int) -> Decimal:
-    if isinstance(group, str):
-        return EXACT.multiply(Decimal(group), total)
-    return EXACT.scaleb(total, -group)
+# SQLite's SUM of text is a float, so it only lists the amounts. With a LIMIT, the inner query stays
+# apart from the outer one, which would else sort the whole metadata and read it a second time.
+_AMOUNTS = """
+SELECT value, settled_currency, count(*), group_concat(settled_amount), group_concat(drift)
+FROM (
+    SELECT {value} AS value, settled_currency, settled_amount, drift FROM settled
+    WHERE booked_on = ? AND app_id = ? AND rowid BETWEEN ? AND ? LIMIT -1
+)
+GROUP BY 1, 2
+"""
 
 
 class SqliteArchive(Archive):
@@ -59,6 +56,7 @@ class SqliteArchive(Archive):
 
     def prepare(self, may_create: bool) -> bool:
         if may_create:
+            self.query(f"PRAGMA page_size = {_PAGE_BYTES}")
             self.query("PRAGMA journal_mode = WAL")  # so that readers never stop the archiver
         return super().prepare(may_create)
 
@@ -72,16 +70,32 @@ class SqliteArchive(Archive):
             ways = dict.fromkeys([(metadata_path,), tuple(metadata_path.split("."))])
             paths = ["$" + "".join(map(_step, names)) for names in ways]
             value = f"coalesce({'metadata -> ?, ' * len(paths)}NULL)"
-        (amount_group, amount), (drift_group, drift) = map(_exact_sum, ("settled_amount", "drift"))
-        sql = (
-            f"SELECT {value}, settled_currency, {amount_group}, {drift_group}, count(*), {amount}, "
-            f"{drift} FROM settled WHERE booked_on = ? AND app_id = ? GROUP BY 1, 2, 3, 4"
-        )
-        with self._explained():
-            for found, currency, *groups, count, amounts, drifts in self._connection.execute(
-                sql, [*paths, day, self.app_id]
-            ):
-                yield Sum(found, currency, count, *map(_as_decimal, groups, (amounts, drifts)))
+        sql, values = _AMOUNTS.format(value=value), [*paths, day, self.app_id]
+        with ThreadPoolExecutor(_THREADS) as threads:
+            started: deque[Future[list[Sum]]] = deque()
+            for ends in self._slices(day):
+                started.append(threads.submit(self._add_up, sql, [*values, *ends]))
+                if len(started) > _THREADS:
+                    yield from started.popleft().result()
+            for rest in started:
+                yield from rest.result()
+
+    def _slices(self, day: str) -> Iterator[tuple[int, int]]:
+        """Give ranges of row numbers that hold a day. Rows that are added later lie past them."""
+        sql = "SELECT {}(rowid) FROM settled WHERE booked_on = ? AND rowid > ?"
+        last, reached = self.query(sql.format("max"), [day, 0])[0][0] or 0, 0
+        while reached < last:
+            first = self.query(sql.format("min"), [day, reached])[0][0] or last
+            reached = min(first + _SLICE_ROWS - 1, last)
+            yield first, reached
+
+    def _add_up(self, sql: str, values: Sequence[object]) -> list[Sum]:
+        with closing(SqliteArchive(self._path, self.app_id)) as own, localcontext(EXACT):
+            own.query("PRAGMA cache_size = 100")  # each page is read once
+            return [
+                Sum(value, currency, count, _total(amounts), _total(drifts))
+                for value, currency, count, amounts, drifts in own.query(sql, values)
+            ]
 
     def events_with(self, day: str, text: str) -> Iterator[str]:
         sql = "SELECT event FROM settled WHERE booked_on = ? AND app_id = ? AND instr(event, ?)"
@@ -111,6 +125,10 @@ class SqliteArchive(Archive):
             is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
             kind = UnreachableError if is_busy else HalfcentError
             raise kind(f"archive_url: {self._path}: {error}") from error
+
+
+def _total(amounts: str) -> Decimal:
+    return sum(map(Decimal, amounts.split(",")), ZERO)
 
 
 def _step(name: str) -> str:

@@ -1,3 +1,4 @@
+import gc
 from argparse import Namespace
 
 from halfcent.archive.archiver import archive
@@ -10,6 +11,7 @@ def run(arguments: Namespace) -> int:
     set_up_logs(settings)
     if not arguments.until_end:
         say(f"Archiving app {settings.app_id}. Stop with Ctrl-C.")
+    gc.set_threshold(100_000)  # a step holds many thousands of rows, and makes no cycles
     added = archive(settings, arguments.until_end)
     say(f"Archived {added['settled']:,} more events and {added['rejected']:,} more dead letters.")
     return 0
