@@ -34,8 +34,9 @@ _BAD_EVERY = 1000
 _CURRENCIES = list(DECIMALS)
 _FRAME = b"\0" + (1).to_bytes(4)  # the first schema of a registry
 _PARSED_SCHEMA = fastavro.parse_schema(AVRO_SCHEMA)
-_TAXED_LINE = '{"quantity":2,"unit_price":"0.50","tax_rate":20},'
-_TAXED_LINES, _TAXED_MILLS = 9, 10_800
+_LINES_AT_RATE = {20: 6, 5: 3}
+_TAXED_MILLS_MAX = 550_000
+_GOODS = ("Copy paper", "Ballpoint pens", "Ring binder", "Ground coffee", "Desk lamp", "Green tea")
 
 
 class Event(NamedTuple):
@@ -117,7 +118,7 @@ def _carried(number: int, chance: random.Random) -> Event:
 
 
 def _invoice(number: int, chance: random.Random) -> Event:
-    return _tidy(number, chance)._replace(mills=chance.randrange(_TAXED_MILLS, 1_000_000))
+    return _tidy(number, chance)._replace(mills=chance.randrange(_TAXED_MILLS_MAX, 1_000_000))
 
 
 def _write_plain(event: Event) -> Record:
@@ -156,10 +157,24 @@ def _write_avro(event: Event) -> Record:
 
 
 def _write_invoice(event: Event) -> Record:
-    """Its lines and their tax come to the event's amount."""
-    last = event._replace(mills=event.mills - _TAXED_MILLS).amount
-    lines = f'{_TAXED_LINE * _TAXED_LINES}{{"amount":"{last}"}}'
-    value = f'{{{event.members},"policy":"invoice","lines":[{lines}]}}'
+    """Its lines and their tax come to the event's amount. The last line bears no tax."""
+    chance, lines, mills_left = random.Random(event.id), [], event.mills
+    for rate, count in _LINES_AT_RATE.items():
+        items = [(chance.randint(1, 5), chance.randrange(20, 1000)) for _ in range(count - 1)]
+        cents = sum(quantity * price for quantity, price in items)
+        # One more item makes the rate's tax whole cents. That of each line still needs rounding.
+        items.append((1, chance.randrange(20, 1000, 20) - cents % 20))
+        mills_left -= (cents + items[-1][1]) * (100 + rate) // 10
+        lines += [
+            f'{{"sku":"SKU-{chance.randrange(100_000):05}","description":"{chance.choice(_GOODS)}, '
+            f'pack of {chance.randint(2, 500)}","quantity":{quantity},'
+            f'"unit_price":"{price // 100}.{price % 100:02}","tax_rate":{rate}}}'
+            for quantity, price in items
+        ]
+    chance.shuffle(lines)
+    last = event._replace(mills=mills_left).amount
+    lines.append(f'{{"description":"Metered service","amount":"{last}"}}')
+    value = f'{{{event.members},"policy":"invoice","lines":[{",".join(lines)}]}}'
     return Record(event.account.encode(), value.encode())
 
 
