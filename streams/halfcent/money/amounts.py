@@ -4,13 +4,16 @@ import decimal
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 
 from halfcent.errors import shown
 
 DIGITS_BEFORE_POINT_MAX = 30
 DIGITS_AFTER_POINT_MAX = 40
 ZERO = Decimal(0)
+HALF = Decimal("0.5")
 ONE = Decimal(1)
+HUNDRED = Decimal(100)
 
 
 def context(rounding: str | None = None) -> decimal.Context:
@@ -94,11 +97,13 @@ def not_plain(texts: Sequence[str]) -> list[int]:
 
 def plain(amount: Decimal) -> str:
     """Write an amount with no exponent and no negative zero."""
-    return format(amount if amount else amount.copy_abs(), "f")
+    amount = amount or amount.copy_abs()
+    text = EXACT.to_sci_string(amount)  # the quicker, and mostly right
+    return format(amount, "f") if "E" in text else text
 
 
 def plain_all(amounts: Sequence[Decimal]) -> list[str]:
-    """`plain` for a column that holds no negative zero. `str` is the quicker, and mostly right."""
+    """`plain` for a column that holds no negative zero."""
     texts = list(map(EXACT.to_sci_string, amounts))
     if "E" in "".join(texts):
         return [format(a, "f") if "E" in t else t for a, t in zip(amounts, texts, strict=True)]
@@ -112,9 +117,13 @@ def decimals_of(amount: Decimal) -> int:
 
 def trimmed(amount: Decimal, decimals_min: int = 0) -> Decimal:
     """Drop an amount's trailing zeros, but for that many decimals."""
+    unit = unit_at(decimals_min)
+    if amount.same_quantum(unit):
+        return amount
     return EXACT.quantize(amount, unit_at(max(decimals_min, decimals_of(amount))))
 
 
+@lru_cache(maxsize=128)
 def unit_at(decimals: int) -> Decimal:
     """Give the smallest amount with that many decimals: 0.01 for two."""
     return Decimal(f"1E{-decimals}")

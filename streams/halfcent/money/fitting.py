@@ -22,16 +22,21 @@ def fit(
     nearest to their higher neighbour take it, each counted as if it were higher by its leaning.
     Among equals, the earliest goes away from zero. So negating all the input negates the output.
     """
-    fitted = round_all(parts, increment, Mode.FLOOR, divisor)
     with localcontext(EXACT):
-        ranked = []
-        for position, (part, lower) in enumerate(zip(parts, fitted, strict=True)):
-            if rest := part - lower * divisor:
-                claim = rest + leanings[position] * divisor if leanings else rest
-                ranked.append((claim, part > 0, -position if part > 0 else position))
-        ranked.sort(reverse=True)
-        for *_, position in ranked[: int((total - sum(fitted, ZERO)) // increment)]:
-            fitted[abs(position)] += increment
+        span = increment * divisor
+        fitted, claims = [], []
+        positive: list[int] = []
+        negative: list[int] = []
+        for position, part in enumerate(parts):
+            if (rest := part % span) < ZERO:
+                rest += span
+            fitted.append((part - rest) // span * increment)
+            claims.append(rest + leanings[position] * divisor if leanings else rest)
+            if rest:
+                (positive if part > ZERO else negative).append(position)
+        ranked = sorted(positive + negative[::-1], key=claims.__getitem__, reverse=True)
+        for position in ranked[: int((total - sum(fitted, ZERO)) // increment)]:
+            fitted[position] += increment
     return fitted
 
 

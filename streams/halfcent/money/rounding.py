@@ -7,14 +7,17 @@ from itertools import repeat
 
 from halfcent.money.amounts import (
     EXACT,
+    HALF,
+    HUNDRED,
     ONE,
     context,
     parse_amount,
     plain,
+    unit_at,
 )
 from halfcent.money.modes import Mode, parse_mode
 
-_HALF = Decimal("0.5")
+_HUNDREDTH = Decimal("0.01")
 
 
 class InexactError(ValueError):
@@ -53,8 +56,9 @@ def round_all(
 
     The results have the increment's decimals, and none is a negative zero.
     """
-    if mode in _NATIVE and divisor == 1 and increment.as_tuple().digits == (1,):
-        rounded = list(map(_NATIVE[mode].quantize, amounts, repeat(increment)))
+    if mode in _NATIVE and divisor in (ONE, HUNDRED) and _is_decimal_place(increment):
+        quotients = amounts if divisor == ONE else map(EXACT.multiply, amounts, repeat(_HUNDREDTH))
+        rounded = list(map(_NATIVE[mode].quantize, quotients, repeat(increment)))
         return rounded if all(rounded) else list(map(EXACT.plus, rounded))
     with localcontext(EXACT):
         span = increment * divisor
@@ -74,11 +78,17 @@ def round_all(
         return rounded
 
 
+def _is_decimal_place(increment: Decimal) -> bool:
+    """Whether it is written as 0.01 is, and not as 0.05 or 0.010."""
+    unit = unit_at(-increment.adjusted())
+    return increment is unit or (increment == unit and increment.same_quantum(unit))
+
+
 def find_ties(amounts: Sequence[Decimal], increment: Decimal, divisor: Decimal = ONE) -> list[bool]:
     """Tell for each `amount / divisor` whether it lies halfway between two multiples."""
     with localcontext(EXACT):
         span = increment * divisor
-        half = span * _HALF
+        half = span * HALF
         return [abs(amount % span) == half for amount in amounts]
 
 
