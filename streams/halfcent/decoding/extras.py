@@ -18,7 +18,6 @@ from halfcent.policies.kinds.fx import FX, MarketRate, target_of
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS, REFUND_ALL, REFUND_OF
-from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.kinds.split.parties import SPLIT
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
@@ -26,8 +25,6 @@ from halfcent.records.extras import Extras
 from halfcent.records.json_paths import Located, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
-
-_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time")
 
 
 class ExtrasReader:
@@ -181,23 +178,19 @@ class ExtrasReader:
 
     def _warn_of_event(self, holder: Holder) -> None:
         if self._rules.warns:
-            mapping = self._rules.mapping
-            known = {*map(mapping.path, (*_BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
-            paths = set(map(self._document.in_body, known | self._event.read_paths))
+            paths = set(map(self._document.in_body, self._rules.known | self._event.read_paths))
             self._warnings.check("", self._document.body, paths, holder, (), self._event.contrary)
 
     def _check_own_amount(self, policy: Policy, amount: Located) -> None:
         """An invoice's own amount is not read. If it differs, the lines are not all of it."""
         transaction, path = self._transaction, self._rules.mapping.amount
         try:
-            site = self._rulebook.plan(
+            plan = self._rulebook.plan(
                 self._policy_name, transaction.currency, target_of(transaction)
-            ).site
-            totals = policy.amount_kind.totals_of(transaction, site) if policy.amount_kind else []
+            )
+            totals = policy.amount_kind.totals_of(transaction, plan) if policy.amount_kind else []
         except Rejection:
             return  # it will be rejected for that
-        finally:
-            self._extras.worked.clear()
         stated = text_of(amount.value)
         with suppress(Rejection):
             declared = self._document.declared

@@ -81,4 +81,4 @@ class Field(Generic[T]):
 
     def of(self, transaction: Transaction) -> T | None:
         extras = transaction.extras
-        return cast(T | None, extras.values.get(self.name)) if extras else None
+        return cast("T | None", extras.values.get(self.name)) if extras else None

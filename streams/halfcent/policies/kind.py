@@ -85,7 +85,7 @@ class Kind(Struct, frozen=True, kw_only=True):
         """Work out the amount of an event whose own is not read. See `amount_field`."""
         return None
 
-    def totals_of(self, transaction: Transaction, site: Site) -> list[Decimal]:
+    def totals_of(self, transaction: Transaction, plan: Plan) -> list[Decimal]:
         """List the figures that a sender may rightly give as such an event's own `amount`."""
         return []
 

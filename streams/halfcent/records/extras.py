@@ -21,6 +21,13 @@ class Part(Struct, gc=False):
     FINGERPRINT: ClassVar[Listed]
     """Which of its fields a repeat must have in common with the original."""
 
+    def fingerprinted(self) -> list[object]:
+        """Give those fields, with numbers by their value. A stored format."""
+        written = [_fingerprinted(getattr(self, name)) for name in self.FINGERPRINT.always]
+        if changed := self.FINGERPRINT.changed(self):
+            written.append({name: _fingerprinted(own) for name, own in changed.items()})
+        return written
+
 
 class Extras(Struct, gc=False):
     values: dict[str, object]
@@ -32,18 +39,13 @@ class Extras(Struct, gc=False):
 
     def content(self) -> bytes:
         """Write what a repeat must have in common, with numbers by their value. A stored format."""
-        values = ((name, _fingerprinted(self.values[name])) for name in self.applied)
+        values = [(name, _fingerprinted(self.values[name])) for name in self.applied]
         return _encode([v if name in _WRITTEN_WITHOUT_NAME else {name: v} for name, v in values])
 
 
 def _fingerprinted(value: object) -> object:
+    if isinstance(value, Part):
+        return value.fingerprinted()
     if isinstance(value, Decimal):
         return EXACT.normalize(value)
-    if isinstance(value, list | tuple):
-        return list(map(_fingerprinted, value))
-    if not isinstance(value, Part):
-        return value
-    written = [_fingerprinted(getattr(value, name)) for name in value.FINGERPRINT.always]
-    if changed := value.FINGERPRINT.changed(value):
-        written.append({name: _fingerprinted(own) for name, own in changed.items()})
-    return written
+    return list(map(_fingerprinted, value)) if isinstance(value, list | tuple) else value

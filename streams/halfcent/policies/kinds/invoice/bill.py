@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
-from itertools import chain
+from functools import cached_property
 from typing import NamedTuple
 
-from halfcent.money.amounts import EXACT, ONE, ZERO, plain
+from halfcent.money.amounts import EXACT, HALF, HUNDRED, ONE, ZERO, plain
 from halfcent.money.fitting import fit, over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties, round_all
 from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor, signed_values
-from halfcent.policies.kinds.invoice.lines import HUNDRED, Invoice, Line, Tax, TaxKey
+from halfcent.policies.kinds.invoice.lines import Invoice, Line, Tax, TaxKey
 from halfcent.policies.step import Step
 from halfcent.records.event import InvoiceDetail
 from halfcent.records.rejection import invalid
@@ -46,28 +46,31 @@ class Bill:
         """As the settled event states it, once that has been asked for."""
         self.line_count = len(invoice.lines)
         self.first_charge = self.line_count + len(invoice.allowances)
-        self.row_taxes: list[Sequence[Tax] | None] = [line.all_taxes for line in invoice.lines]
-        """None for an allowance or a charge that is divided among the lines."""
-        self.row_taxes += [item.taxes for item in (*invoice.allowances, *invoice.charges)]
         with localcontext(EXACT):
             self.amounts = self._round_each() if method.rounds_each_line else self._round_together()
             """Of each row. An allowance is negative."""
-            self.allowance_shares = self._divided(range(self.line_count, self.first_charge))
-            self.charge_shares = self._divided(range(self.first_charge, len(self.amounts)))
+            self.allowance_shares = self._divided(self.line_count, self.first_charge)
+            self.charge_shares = self._divided(self.first_charge, len(self.amounts))
             """Each line's part of the rows that name no tax. They are empty if there is none."""
             self.taxed = self._taxed_amounts()
-            self.taxes = self._taxes()
+            self.taxes = self._plain_taxes() if self._is_plain else self._taxes()
             """For each tax, its amount on each row that bears it."""
             self.taxes_of_rows = self._taxes_of_rows()
             self.nets = self._without_tax(self.amounts)
             self._add_up()
+
+    @cached_property
+    def row_taxes(self) -> list[Sequence[Tax] | None]:
+        """None for an allowance or a charge that is divided among the lines."""
+        adjustments = *self.invoice.allowances, *self.invoice.charges
+        return [*(line.all_taxes for line in self.invoice.lines), *(a.taxes for a in adjustments)]
 
     # 1. Lines, allowances and charges
 
     def _round_each(self) -> list[Decimal]:
         invoice = self.invoice
         if self._is_plain:
-            return self._to_minor_unit([line.price for line in invoice.lines])
+            return self._to_minor_unit(invoice.prices)
         lines = [sum(self.steps_of(line), ZERO) for line in invoice.lines]
         values = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), ONE)
         return lines + self._round_adjustments(values, len(invoice.allowances))
@@ -91,7 +94,10 @@ class Bill:
         (total,) = self._to_minor_unit([sum(lines, ZERO) + sum(adjustments, ZERO)], divisor)
         return self._fit_rows(lines + adjustments, total, divisor)
 
-    def _divided(self, rows: range) -> list[Decimal]:
+    def _divided(self, start: int, end: int) -> list[Decimal]:
+        if start == end:
+            return []
+        rows = range(start, end)
         untaxed = [row for row in rows if self.row_taxes[row] is None and self.amounts[row]]
         if not untaxed:
             return []
@@ -137,11 +143,31 @@ class Bill:
     # 2. Taxes
 
     def _taxed_amounts(self) -> list[Decimal]:
+        if not (self.allowance_shares or self.charge_shares):
+            return self.amounts
         taxed = list(self.amounts)
         for shares in (self.allowance_shares, self.charge_shares):
             for row, share in enumerate(shares):
                 taxed[row] += share
         return taxed
+
+    def _plain_taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
+        """Give what `_taxes` would, in fewer steps, as each row bears one simple tax."""
+        lines, taxed = self.invoice.lines, self.taxed
+        rows_under: defaultdict[tuple[str | None, Decimal], list[int]] = defaultdict(list)
+        for row, line in enumerate(lines):
+            rows_under[line.tax_category, line.tax_rate].append(row)
+        rounded = {}
+        for (category, rate), rows in rows_under.items():
+            if rate:
+                parts = [taxed[row] * lines[row].tax_rate for row in rows]
+                divisor = HUNDRED + rate if self.method.tax_included else HUNDRED
+                amounts = self._round_tax(rows, parts, divisor)
+                by_row = {row: amounts[at] for at, row in enumerate(rows)}
+            else:
+                by_row = dict.fromkeys(rows, ZERO)
+            rounded[TaxKey(None, category, rate, False)] = by_row
+        return rounded
 
     def _taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
         exact: defaultdict[TaxKey, list[tuple[int, Decimal, Decimal]]] = defaultdict(list)
@@ -154,7 +180,8 @@ class Bill:
         for key, entries in exact.items():
             rows, numerators, divisors = zip(*entries, strict=True)
             by_row = rounded[key] = dict.fromkeys(rows, ZERO)
-            for row, amount in zip(rows, self._round_tax(rows, numerators, divisors), strict=True):
+            amounts = self._round_tax(rows, *over_one_divisor(numerators, divisors))
+            for row, amount in zip(rows, amounts, strict=True):
                 by_row[row] += amount
         return rounded
 
@@ -171,22 +198,21 @@ class Bill:
             if not tax.withheld:
                 amount = ((base if tax.compound else net) * tax.rate).scaleb(-2)
                 by_line = self.method.rounds_each_lines_tax
-                base += self._round_tax([row], [amount], [ONE])[0] if by_line else amount
+                base += self._round_tax([row], [amount], ONE)[0] if by_line else amount
         return base
 
     def _round_tax(
-        self, rows: Sequence[int], numerators: Sequence[Decimal], divisors: Sequence[Decimal]
+        self, rows: Sequence[int], parts: list[Decimal], divisor: Decimal
     ) -> list[Decimal]:
         unit, mode = self.method.tax_unit, self.method.tax_mode
-        parts, divisor = over_one_divisor(numerators, divisors)
         if self.method.rounds_each_lines_tax or len(parts) == 1:
             return self._round(parts, unit, mode, divisor)
         (total,) = self._round([sum(parts, ZERO)], unit, mode, divisor)
         return self._fit(rows, parts, total, unit, divisor)
 
     def _taxes_of_rows(self) -> list[Decimal]:
-        """Leaves out what is withheld."""
-        sums = [ZERO] * len(self.amounts)
+        """Leaves out what is withheld. They have the decimals of the minor unit, as nets do."""
+        sums = [ZERO * self.method.minor_unit] * len(self.amounts)
         for key, by_row in self.taxes.items():
             for row, amount in by_row.items() if not key.withheld else ():
                 sums[row] += amount
@@ -198,11 +224,12 @@ class Bill:
         return list(map(EXACT.subtract, amounts, self.taxes_of_rows))
 
     def net_under(self, key: TaxKey) -> Decimal:
-        """Add up the nets that a tax is taken on."""
-        with localcontext(EXACT):
-            rows = self.taxes[key]
-            included = sum(self.taxes_of_rows[r] for r in rows) if self.method.tax_included else 0
-            return sum((self.taxed[row] for row in rows), ZERO) - included
+        """Add up the nets that a tax is taken on. The context must be EXACT."""
+        rows = self.taxes[key]
+        net = sum(map(self.taxed.__getitem__, rows), ZERO)
+        if self.method.tax_included:
+            net -= sum(map(self.taxes_of_rows.__getitem__, rows))
+        return net
 
     # 3. Totals and payment
 
@@ -212,8 +239,10 @@ class Bill:
             problem = f"{plain(prepaid)} is finer than the minor unit; give what was really paid"
             raise invalid("prepaid", problem)
         self.net, self.tax = sum(self.nets, ZERO), sum(self.taxes_of_rows, ZERO)
-        withheld = (by_row.values() for key, by_row in self.taxes.items() if key.withheld)
-        self.withheld = sum(chain.from_iterable(withheld), ZERO)
+        self.withheld = ZERO
+        for key, by_row in self.taxes.items():
+            if key.withheld:
+                self.withheld += sum(by_row.values())
         self.gross = self.net + self.tax
         self.unrounded_due = self.due = self.gross - self.withheld - prepaid
         if step:
@@ -228,7 +257,9 @@ class Bill:
     def _round(
         self, values: Sequence[Decimal], unit: Decimal, mode: Mode, divisor: Decimal
     ) -> list[Decimal]:
-        self.has_tie = self.has_tie or any(find_ties(values, unit, divisor))
+        if not self.has_tie:
+            span = unit * divisor
+            self.has_tie = span * HALF in [abs(value % span) for value in values]
         return round_all(values, unit, mode, divisor)
 
     def _label(self, row: int) -> str:

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from operator import mul
 from typing import NamedTuple
 
-from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, ONE, ZERO, unit_at
+from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, HUNDRED, ONE, ZERO, unit_at
 from halfcent.money.euro import STATED_DECIMALS
 from halfcent.money.fitting import over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
-from halfcent.policies.kinds.invoice.lines import HUNDRED, Adjustment, Invoice, Line, Tax
+from halfcent.policies.kinds.invoice.lines import Adjustment, Invoice, Line, Tax
 
 _FINEST = unit_at(DIGITS_AFTER_POINT_MAX)
 
@@ -49,6 +50,11 @@ def exact_amounts(invoice: Invoice) -> ExactAmounts:
 
 def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
     """Give net plus tax. Where a division leaves more decimals than an amount may have, 18."""
+    if invoice.is_plain:
+        with localcontext(EXACT):
+            rates = () if tax_included else [line.tax_rate for line in invoice.lines]
+            net = sum(invoice.prices, ZERO)
+            return net + sum(map(mul, invoice.prices, rates), ZERO).scaleb(-2) if rates else net
     lines, adjustments, divisor = exact_amounts(invoice)
     with localcontext(EXACT):
         if tax_included:
@@ -67,7 +73,7 @@ def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
                 divisor *= abs(net)
             else:
                 gross += divided
-    return gross if invoice.is_plain else stated_quotient(gross, divisor)
+    return stated_quotient(gross, divisor)
 
 
 def stated_quotient(numerator: Decimal, divisor: Decimal) -> Decimal:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from decimal import Decimal
 from math import lcm
+from typing import cast
 
 from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed
 from halfcent.policies.fields import Field, Item, Meaning
@@ -197,12 +198,23 @@ CHARGES = Field(
 )
 PREPAID = Field("prepaid", lambda event: event.money("prepaid") or None, {}, {"prepaid": "prepaid"})
 
+_LATER_SETTINGS = [name for f in (LINES, ALLOWANCES, CHARGES, PREPAID) for name in f.later_paths]
+BEYOND_A_PLAIN_LINE = [name for name in _LATER_SETTINGS if name.startswith("line_")]
+"""The settings for what a line may have besides its id, its price and one tax rate."""
+BEYOND_THE_LINES = [
+    name
+    for name in _LATER_SETTINGS
+    if not name.startswith(("line_", "tax_", "allowance_", "charge_"))
+]
+"""The settings for what the invoice itself may have besides its lines."""
+
 
 def invoice_of(transaction: Transaction) -> Invoice:
     """It has no lines if the transaction is no invoice."""
-    return Invoice(
-        LINES.of(transaction) or (),
-        ALLOWANCES.of(transaction) or (),
-        CHARGES.of(transaction) or (),
-        PREPAID.of(transaction) or ZERO,
-    )
+    if not (transaction.extras and (lines := LINES.of(transaction))):
+        return Invoice(())
+    worked = transaction.extras.worked
+    if Invoice not in worked:
+        allowances, charges = ALLOWANCES.of(transaction) or (), CHARGES.of(transaction) or ()
+        worked[Invoice] = Invoice(lines, allowances, charges, PREPAID.of(transaction) or ZERO)
+    return cast(Invoice, worked[Invoice])

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from halfcent.errors import ConfigError, require_choice
 from halfcent.money.amounts import EXACT, is_plain, plain, trimmed
 from halfcent.money.modes import Mode
-from halfcent.policies.amount import PlainPlan
 from halfcent.policies.fields import Field
 from halfcent.policies.kind import Kind, Stage, Words
 from halfcent.policies.kinds.invoice.bill import Method
@@ -111,8 +110,9 @@ class Invoicing(Kind, frozen=True):
         gross = exact_gross(invoice, self.tax_included)
         return plain(trimmed(gross, decimals.get(transaction.currency) or 0))
 
-    def totals_of(self, transaction: Transaction, site: Site) -> list[Decimal]:
-        bill = self.plan(site, lambda: PlainPlan(site)).bill(transaction)
+    def totals_of(self, transaction: Transaction, plan: Plan) -> list[Decimal]:
+        own = plan if isinstance(plan, InvoicePlan) else self.plan(plan.site, lambda: plan)
+        bill = own.bill(transaction)
         return [bill.total, bill.net, bill.gross, Decimal(transaction.amount)]
 
     def check_fields(self, transaction: Transaction, label: str) -> None:

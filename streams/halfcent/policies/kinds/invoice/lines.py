@@ -8,7 +8,7 @@ from halfcent.money.amounts import EXACT, ZERO
 from halfcent.records.extras import Part
 from halfcent.records.identity import Listed
 
-HUNDRED = Decimal(100)
+_by_value = EXACT.normalize
 
 
 class TaxKey(NamedTuple):
@@ -75,30 +75,44 @@ class Line(Part, omit_defaults=True):
     charges: list[Adjustment] | None = None
     taxes: list[Tax] | None = None
 
-    @property
-    def is_plain(self) -> bool:
-        return not (self.base_quantity or self.allowances or self.charges or self.taxes)
+    def fingerprinted(self) -> list[object]:
+        """It is written out for a plain line, which is quicker. A test holds it to the list."""
+        if (self.base_quantity, self.allowances, self.charges, self.taxes) != (None,) * 4:
+            return Part.fingerprinted(self)
+        return [
+            self.id,
+            None if self.amount is None else _by_value(self.amount),
+            None if self.quantity is None else _by_value(self.quantity),
+            None if self.unit_price is None else _by_value(self.unit_price),
+            _by_value(self.tax_rate),
+            self.tax_category,
+        ]
 
     @property
     def price(self) -> Decimal:
         """Before it is divided by the base quantity."""
         if self.amount is not None:
             return self.amount
-        return EXACT.plus(EXACT.multiply(self.quantity or ZERO, self.unit_price or ZERO))
+        return EXACT.fma(self.quantity or ZERO, self.unit_price or ZERO, ZERO)  # never -0
 
     @property
     def all_taxes(self) -> Sequence[Tax]:
         return self.taxes or (Tax(self.tax_rate, None, self.tax_category),)
 
 
-class Invoice(NamedTuple):
-    lines: Sequence[Line]
-    allowances: Sequence[Adjustment] = ()
-    charges: Sequence[Adjustment] = ()
-    prepaid: Decimal = ZERO
-
-    @property
-    def is_plain(self) -> bool:
+class Invoice:
+    def __init__(
+        self,
+        lines: Sequence[Line],
+        allowances: Sequence[Adjustment] = (),
+        charges: Sequence[Adjustment] = (),
+        prepaid: Decimal = ZERO,
+    ) -> None:
+        self.lines = lines
+        self.allowances = allowances
+        self.charges = charges
+        self.prepaid = prepaid
+        self.prices = [line.price for line in lines]
+        elaborate = [n for n in lines if n.base_quantity or n.allowances or n.charges or n.taxes]
+        self.is_plain = not (elaborate or allowances or charges or prepaid)
         """Whether it has only lines, each with a price and one tax rate."""
-        has_more = self.allowances or self.charges or self.prepaid
-        return not has_more and all(line.is_plain for line in self.lines)

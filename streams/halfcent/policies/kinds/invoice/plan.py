@@ -6,7 +6,7 @@ from typing import cast
 
 import msgspec
 
-from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
+from halfcent.money.amounts import EXACT, ZERO, plain, plain_all, trimmed
 from halfcent.money.rounding import InexactError
 from halfcent.policies.kinds.invoice.bill import Bill, Method
 from halfcent.policies.kinds.invoice.exact import exact_gross
@@ -33,18 +33,20 @@ class InvoicePlan(Plan):
 
     def bill(self, transaction: Transaction) -> Bill:
         """Raises Rejection. It is worked out once, and kept with the transaction."""
-        if not (transaction.extras and (invoice := invoice_of(transaction)).lines):
+        extras = transaction.extras
+        if extras and self in extras.worked:
+            return cast(Bill, extras.worked[self])
+        if not (extras and (invoice := invoice_of(transaction)).lines):
             raise lacking("lines", self.name)
-        worked = transaction.extras.worked
         try:
-            bill = worked.get(self) or worked.setdefault(self, Bill(invoice, self._method))
+            bill = extras.worked[self] = Bill(invoice, self._method)
         except InexactError as error:
             raise Rejection(
                 Code.INEXACT_AMOUNT,
                 f"lines: a line, a tax or the total needs rounding ({error}), and policy "
                 f"{self.name} never rounds; correct the lines or choose another policy",
             ) from None
-        return cast(Bill, bill)
+        return bill
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         try:
@@ -82,29 +84,25 @@ class InvoicePlan(Plan):
 def _detail_of(bill: Bill, decimals: int) -> InvoiceDetail:
     minor_unit = bill.method.minor_unit
 
-    def text(amount: Decimal) -> str:
-        return plain(EXACT.quantize(amount, minor_unit))
+    def texts(amounts: Iterable[Decimal]) -> list[str]:
+        return plain_all([amount.quantize(minor_unit) for amount in amounts])
 
-    def total(amounts: Iterable[Decimal]) -> Decimal:
-        with localcontext(EXACT):
-            return sum(amounts, ZERO)
-
-    rows = zip(bill.invoice.lines, bill.nets, bill.taxes_of_rows, strict=False)
-    detail = InvoiceDetail(
-        [LineDetail(line.id, text(net), text(tax)) for line, net, tax in rows],
-        [
-            tax_detail(key, text(bill.net_under(key)), text(total(by_row.values())))
-            for key, by_row in bill.taxes.items()
-        ],
-        text(bill.net),
-        text(bill.tax),
-        plain(trimmed(bill.rounding_amount, decimals)),
-    )
-    if not bill.invoice.is_plain:
-        detail.allowances = text(EXACT.minus(total(bill.nets[bill.line_count : bill.first_charge])))
-        detail.charges = text(total(bill.nets[bill.first_charge :]))
-        detail.withheld, detail.prepaid = text(bill.withheld), text(bill.invoice.prepaid)
-        detail.due = plain(trimmed(bill.due, decimals))
+    with localcontext(EXACT):
+        ids = [line.id for line in bill.invoice.lines]
+        lines = map(LineDetail, ids, plain_all(bill.nets), plain_all(bill.taxes_of_rows))
+        nets_under = texts(map(bill.net_under, bill.taxes))
+        net, tax, *sums = texts(
+            [bill.net, bill.tax, *[sum(by_row.values(), ZERO) for by_row in bill.taxes.values()]]
+        )
+        taxes = map(tax_detail, bill.taxes, nets_under, sums)
+        rounding_amount = plain(trimmed(bill.rounding_amount, decimals))
+        detail = InvoiceDetail(list(lines), list(taxes), net, tax, rounding_amount)
+        if not bill.invoice.is_plain:
+            allowances = -sum(bill.nets[bill.line_count : bill.first_charge], ZERO)
+            charges = sum(bill.nets[bill.first_charge :], ZERO)
+            detail.allowances, detail.charges = texts([allowances, charges])
+            detail.withheld, detail.prepaid = texts([bill.withheld, bill.invoice.prepaid])
+            detail.due = plain(trimmed(bill.due, decimals))
     return detail
 
 
