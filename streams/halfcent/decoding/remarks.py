@@ -56,6 +56,12 @@ def judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
     return _judge_remark(name, text, is_nested) if is_short else None
 
 
+def may_remark(name: str) -> bool:
+    """Whether any value under this name could be a remark."""
+    named = " ".join(words_of(name))
+    return any(has_name(named) for has_name, _, _ in _RULES)
+
+
 @lru_cache(maxsize=2048)
 def _judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
     named, said = " ".join(words_of(name)), " ".join(words_of(text)) or text

@@ -13,7 +13,7 @@ import msgspec
 from halfcent.decoding.amounts import could_be_base64
 from halfcent.decoding.document import Document
 from halfcent.decoding.meanings import SORT_NAMES, Figure, Name, judge_name, judge_text
-from halfcent.decoding.remarks import Remark, judge_remark
+from halfcent.decoding.remarks import Remark, judge_remark, may_remark
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.fields import Meaning
@@ -31,6 +31,7 @@ _BASE64_LENGTH_MAX = 24
 _NOT_THE_EVENTS = ("before", "old", "previous_attributes", "source", "schema", "transaction")
 _POSITION = re.compile(r"\.\d+(?=\.|$)")
 _is_scaled = re.compile(r"-?[0-9]{1,70}E-?[0-9]{1,2}").fullmatch
+_has_escaped_bracket = re.compile(rb"\\u00[57][bB]").search
 _decode = msgspec.json.Decoder(float_hook=str).decode
 
 
@@ -68,6 +69,10 @@ class Warnings:
         self.may_be_base64 = False
         """Whether Kafka Connect wrote the event."""
         self._by_kind: dict[tuple[Code, str], EventWarning] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._by_kind
 
     @property
     def has_sure_one(self) -> bool:
@@ -112,6 +117,8 @@ class Warnings:
             if name in read_paths:
                 continue
             path, value = f"{label}.{name}" if label else name, bytes(members[name])
+            if is_mere_label(name) and not may_nest(value):
+                continue
             if below := _below(name, read_paths):
                 self.check(path, members_of(unquoted(value)), below, holder, decisive, contrary)
             elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
@@ -177,6 +184,23 @@ class Warnings:
                 remedy = 'send it as the amount, say "refund_all": true'
             problem = f"{shown(found.text)} is not read, and {harm}; {remedy}"
             self.add(Code.UNREAD_FIELD, found.path, problem, is_sure)
+
+
+def is_mere_label(name: str) -> bool:
+    """Whether no text, number or flag under this name is worth a warning, as under `sku`."""
+    return len(name) <= _PATH_LENGTH_MAX and _is_mere_label(name)
+
+
+@lru_cache(maxsize=2048)
+def _is_mere_label(name: str) -> bool:
+    judged = judge_name(name)
+    return judged.is_label and not (judged.is_reference or "." in name or may_remark(name))
+
+
+def may_nest(text: bytes, brackets_known: int = 0) -> bool:
+    """Whether JSON may open more objects and arrays than those known, if only within a string."""
+    has_escaped_one = b"\\" in text and _has_escaped_bracket(text)
+    return bool(has_escaped_one) or text.count(b"{") + text.count(b"[") > brackets_known
 
 
 def _is_ignored(path: str, ignored: Collection[str]) -> bool:
