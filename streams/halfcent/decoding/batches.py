@@ -26,6 +26,7 @@ from halfcent.decoding.changes import (
 from halfcent.decoding.connect import connect_schema
 from halfcent.decoding.declared import Declared, Kind
 from halfcent.decoding.document import PAYLOAD, warn_of_default
+from halfcent.decoding.invoices import Candidate, InvoiceReader
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.meanings import is_refund_link, may_hold_refund_link
 from halfcent.decoding.numeric_ids import digits_of, scale_of
@@ -79,6 +80,7 @@ class BatchReader:
         unusual = {mapping.path(field.name) for field in reader.optional_fields}
         if not is_refund_link((link := mapping.path(REFUND_OF)).rpartition(".")[2]):
             unusual.add(link)
+        self._invoices = None if is_enveloped else InvoiceReader(reader)
         self._optional = list(map(self._path, unusual))
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
@@ -178,7 +180,8 @@ class BatchReader:
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
         are_change_events = self._defer_changes(columns, deferred) or self._is_in_row
-        amounts = self._amounts(columns, currencies, declared, are_change_events, deferred)
+        without_amount = set(deferred)
+        amounts = self._amounts(columns, currencies, declared, are_change_events, without_amount)
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
             deferred.update(_maybe_too_deep(values, metadata))
@@ -187,11 +190,17 @@ class BatchReader:
         )
         if self._time:
             self._read_times(transactions, columns[self._time], time_units, deferred)
-        for path in self._optional:
-            deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
         if may_hold_refund_link(b"".join(values)):
             deferred.update(p for p, value in enumerate(values) if may_hold_refund_link(value))
-        self._defer_extra_fields(transactions, policies, deferred)
+        unusual = self._reading_extras(transactions, policies, deferred)
+        invoices = self._read_invoices(values, columns, transactions, unusual, without_amount)
+        for path in self._optional:
+            deferred.update(
+                p
+                for p, value in enumerate(columns[path])
+                if value is not NULL and p not in invoices
+            )
+        deferred.update((without_amount | unusual.keys()) - invoices)
         if self._charged:
             self._read_charged(transactions, columns[self._charged], are_change_events, deferred)
         return transactions
@@ -242,18 +251,37 @@ class BatchReader:
                     pass
             deferred.add(position)
 
-    def _defer_extra_fields(
-        self, transactions: list[Transaction], named: Sequence[str | None], deferred: set[int]
-    ) -> None:
-        """Defer the records whose policy reads extra fields."""
+    def _read_invoices(
+        self,
+        values: Sequence[bytes],
+        columns: dict[Path, list[Any]],
+        transactions: list[Transaction],
+        policies: dict[int, str],
+        without_amount: set[int],
+    ) -> set[int]:
+        """Give the positions that are read. An invoice need not state an amount."""
+        candidates = []
+        for position, policy in policies.items():
+            if columns[self._amount][position] is None:
+                transactions[position].amount = ""
+            elif position in without_amount:
+                continue
+            candidates.append(Candidate(position, values[position], transactions[position], policy))
+        return self._invoices.read(candidates) if self._invoices else set()
+
+    def _reading_extras(
+        self, transactions: list[Transaction], named: Sequence[Any], deferred: set[int]
+    ) -> dict[int, str]:
+        """Give by position each policy that reads extra fields."""
         rulebook = self._reader.rulebook
         if rulebook.may_choose_extras:
             names = rulebook.chosen_names(
                 [t for p, t in enumerate(transactions) if p not in deferred]
             )
-            chosen = iter(name or rulebook.default_policy for name in names)
+            chosen = iter(rulebook.default_policy if name is None else name for name in names)
             named = [None if p in deferred else next(chosen) for p in range(len(transactions))]
-        deferred.update(positions_in(named, distinct(named) & rulebook.reading_extras))
+        positions = positions_in(named, distinct(named) & rulebook.reading_extras)
+        return {position: named[position] for position in positions if position not in deferred}
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))

@@ -8,6 +8,8 @@ from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.records.rejection import Code
 
+CURRENCY_NAMES = ("currency", "currency_code", "currencyCode")
+
 _TAX_RATES = ("tax_rate", "line_tax_rate", "allowance_tax_rate", "charge_tax_rate")
 _AMOUNTS = ("allowance_amount", "charge_amount")
 _PERCENTAGES = ("tax_rate", "allowance_percent", "charge_percent")
@@ -40,7 +42,7 @@ def note_doubts(event: EventItem, total: Decimal, tax_included: bool) -> None:
 
 
 def _doubt_currency(line: EventItem) -> None:
-    for name in ("currency", "currency_code", "currencyCode"):
+    for name in CURRENCY_NAMES:
         code = (line.text_at(name) or "").upper()
         if len(code) == 3 and code.isalpha() and code != line.currency:
             problem = f"{shown(code)} is not read, so the line is taken to be in {line.currency}"

@@ -39,12 +39,12 @@ class MappedReader:
     ) -> None:
         """`optional_fields` are the extra ones to read, where they can be, under any policy."""
         self.optional_fields = optional_fields
-        self._rules = ItemRules(mapping, rulebook)
+        self.rules = ItemRules(mapping, rulebook)
         self.mapping = mapping
         self.needs_time = mapping is rulebook.terms.input
         """A record of `publish` may have a time, but need not."""
         self.rulebook = rulebook
-        self.amounts = self._rules.money
+        self.amounts = self.rules.money
         self.doubts_unit = mapping.amount_format == "auto" and names_minor_units(mapping.amount)
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
 
@@ -83,7 +83,7 @@ class MappedReader:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
-        warnings = Warnings(self._rules.ignored, document)
+        warnings = Warnings(self.rules.ignored, document)
         warnings.may_be_base64 = change.is_from_connect or self.mapping.amount_format == "base64"
         is_refund = bool(policy and policy.kind(Refundable) and self._find_set(document, REFUND_OF))
         amount = self._unless_unset(document, amount, is_refund, bool(amount_kind))
@@ -95,7 +95,7 @@ class MappedReader:
             self._require_currency(document, amount, transaction.currency)
         if is_refund or (policy and policy.fields) or self.optional_fields:
             extras = ExtrasReader(
-                self._rules, self.rulebook, document, transaction, change, warnings
+                self.rules, self.rulebook, document, transaction, change, warnings
             )
             if policy:
                 (extras.read_refund if is_refund else extras.read_payment)(policy, amount)
@@ -106,18 +106,18 @@ class MappedReader:
                 path, amount, document.declared, currency, change
             )
             if self.doubts_unit:
-                self._rules.doubt_unit(path, warnings)
+                self.rules.doubt_unit(path, warnings)
         transaction.charged = self._read_charged(document, transaction, change)
-        if self._rules.warns:
+        if self.rules.warns:
             if not is_refund:
-                self._warn_of_refund_link(document, amount, name, warnings)
+                self.warn_of_refund_link(document, amount, name, warnings)
                 warnings.check_around(None if amount_kind else amount, document)
             self._attach(warnings, transaction, document)
         return transaction
 
     def _find_set(self, document: Document, field: Field[Any]) -> bytes | None:
         found = document.locate_value(self.mapping.path(field.name))
-        is_unset = found is None or (document.may_be_unset(found) and self._rules.warns)
+        is_unset = found is None or (document.may_be_unset(found) and self.rules.warns)
         return found.value if found and not is_unset else None
 
     def _unless_unset(
@@ -127,7 +127,7 @@ class MappedReader:
         if not (amount and (is_refund or is_invoice) and document.may_be_unset(amount)):
             return amount
         is_all = is_refund and self._find_set(document, REFUND_ALL) == b"true"
-        return None if self._rules.warns and (is_all or self._find_set(document, LINES)) else amount
+        return None if self.rules.warns and (is_all or self._find_set(document, LINES)) else amount
 
     def _read_time(self, document: Document, transaction: Transaction, record_ms: int) -> None:
         path = self.mapping.time
@@ -152,7 +152,7 @@ class MappedReader:
             path, charged, document.declared, self.rulebook.settled_currency(transaction), change
         )
 
-    def _warn_of_refund_link(
+    def warn_of_refund_link(
         self, document: Document, amount: Located | None, policy: str, warnings: Warnings
     ) -> None:
         path = self.mapping.path(REFUND_OF.name)
