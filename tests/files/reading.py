@@ -2,10 +2,15 @@
 
 import io
 
-from halfcent.files.options import FileOptions
-from halfcent.files.source import read_rows
+from halfcent.files.options import FileOptions, Row
+from halfcent.files.source import read_stretches
 from halfcent.records.rejection import Rejection
 from tests.support.offline import settings_of
+
+
+def read_rows(stream, options, rulebook):
+    for stretch in read_stretches(stream, options, rulebook):
+        yield from map(Row, *stretch)
 
 
 def rows(content, config="", **options):

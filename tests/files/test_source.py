@@ -5,8 +5,7 @@ import pytest
 
 from halfcent.errors import HalfcentError
 from halfcent.files.options import FileOptions
-from halfcent.files.source import read_rows
-from tests.files.reading import amounts, rows
+from tests.files.reading import amounts, read_rows, rows
 from tests.support.offline import settings_of
 from tests.support.samples import transaction
 

@@ -22,9 +22,9 @@ from halfcent.files.options import (
     ONLY_IF_MAPPED,
     SIGN_FIELDS,
     FileOptions,
-    Row,
+    Stretch,
 )
-from halfcent.files.source import read_rows
+from halfcent.files.source import read_stretches
 from halfcent.files.tables.columns import is_position
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
@@ -127,12 +127,15 @@ def open_input(name: str, must_seek: bool) -> Iterator[io.BufferedReader]:
 
 def rows_with_progress(
     label: str, stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
-) -> Iterator[Row]:
+) -> Iterator[Stretch]:
     size = stream.seek(0, io.SEEK_END) if stream.seekable() else None
+    count = shown_count = 0
     with progress(label) as update:
-        for count, row in enumerate(read_rows(stream, options, rulebook), 1):
-            yield row
-            if count % _PROGRESS_ROWS == 0:
+        for stretch in read_stretches(stream, options, rulebook):
+            yield stretch
+            count += len(stretch.lines)
+            if count - shown_count >= _PROGRESS_ROWS:
+                shown_count = count
                 update(stream.tell() if size else count, size)
 
 

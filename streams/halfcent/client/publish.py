@@ -5,10 +5,11 @@ import logging
 import threading
 import time
 from collections import defaultdict, deque
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import Any
 
 import kafka.errors
 import msgspec
@@ -20,53 +21,79 @@ from halfcent.policies.fields import Field
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import Headers, record_size
+from halfcent.records.envelope import Headers
 from halfcent.records.home import home_partitions
-from halfcent.records.transaction import NULL, Transaction
+from halfcent.records.transaction import NULL, Transaction, have_extras
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.wire.connection import throttled_until
 from halfcent.wire.pace import Pace
 from halfcent.wire.writer import abandon, wrap_sequences_at_zero
 
-Keyed = tuple[bytes, bytes]
-"""A transaction's key, and its JSON."""
+_Queued = tuple[bytes, bytes, int | None]
+"""A transaction's key, its JSON, and the record's timestamp if that is not now."""
 
-_FIELDS = ("id", "amount", "currency", "account", "policy", "metadata", "charged")
 _OF_A_REFUND: dict[str, Field[Any]] = {"lines": CREDITED_LINES, "split": GIVERS}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
 _QUEUE_BYTES_MAX = 1024 * 1024
 _BATCH_BYTES_MAX = 256 * 1024
 _IDLE_SECONDS = 0.02
 _DELIVERY_SECONDS_MAX = 30
 _CLOSING_SECONDS_MAX = 5
 
+_encode = msgspec.json.Encoder().encode
+
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
+class _Standard(msgspec.Struct, omit_defaults=True, gc=False):
+    """The fields that any transaction may have, in the order in which they are published."""
+
+    id: str
+    amount: str
+    currency: str
+    account: str | None = None
+    policy: str | None = None
+    metadata: msgspec.Raw = NULL
+    charged: str | None = None
+    time: datetime | None = None
+
+
 def encode_transaction(transaction: Transaction) -> bytes:
-    fields = {name: getattr(transaction, name) for name in _FIELDS}
-    if transaction.states_time:
-        fields["time"] = _EPOCH + timedelta(milliseconds=transaction.time_ms)
-    if extras := transaction.extras:
-        fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
-        fields |= {at: own for at, field in _OF_A_REFUND.items() if (own := field.of(transaction))}
-        if "lines" in extras.applied or not transaction.amount:
-            del fields["amount"]  # it is no part of an invoice, nor of a refund that has none
-        fields["currency"] = transaction.currency or None
-    return msgspec.json.encode(
-        {name: value for name, value in fields.items() if value is not None and value is not NULL}
-    )
+    return encode_transactions([transaction])[0]
 
 
-def published_size(record: Keyed) -> int:
-    return record_size(*record, [UNMAPPED_HEADER])
+def encode_transactions(transactions: Sequence[Transaction]) -> list[bytes]:
+    standard = [
+        _Standard(
+            t.id,
+            t.amount,
+            t.currency,
+            t.account,
+            t.policy,
+            t.metadata,
+            t.charged,
+            _EPOCH + t.time_ms * _MILLISECOND if t.states_time else None,
+        )
+        for t in transactions
+    ]
+    documents = map(_with_extras, standard, transactions) if have_extras(transactions) else standard
+    return list(map(_encode, documents))
 
 
-class _Queued(NamedTuple):
-    key: bytes
-    value: bytes
-    timestamp_ms: int | None
+def _with_extras(standard: _Standard, transaction: Transaction) -> object:
+    if not (extras := transaction.extras):
+        return standard
+    fields = msgspec.structs.asdict(standard)
+    fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
+    fields |= {at: own for at, field in _OF_A_REFUND.items() if (own := field.of(transaction))}
+    if "lines" in extras.applied or not transaction.amount:
+        del fields["amount"]  # it is no part of an invoice, nor of a refund that has none
+    fields["currency"] = transaction.currency or None
+    return {
+        name: value for name, value in fields.items() if value is not None and value is not NULL
+    }
 
 
 class Publisher:
@@ -94,19 +121,20 @@ class Publisher:
         self._thread.start()
 
     def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
-        self.send((transaction.key, encode_transaction(transaction)), timestamp_ms)
+        self.send([transaction.key], [encode_transaction(transaction)], timestamp_ms)
 
-    def send(self, record: Keyed, timestamp_ms: int | None = None) -> None:
+    def send(
+        self, keys: Sequence[bytes], values: Sequence[bytes], timestamp_ms: int | None = None
+    ) -> None:
         """Waits while the queue is full."""
-        key, value = record
         with self._change:
             while self._queued_bytes > _QUEUE_BYTES_MAX and not self._failure:
                 self._change.wait()
             if self._failure:
                 raise self._failure
-            self._queue.append(_Queued(key, value, timestamp_ms))
-            self._queued_bytes += len(value)
-            self.count += 1
+            self._queue.extend(zip(keys, values, repeat(timestamp_ms)))
+            self._queued_bytes += sum(map(len, values))
+            self.count += len(values)
 
     def confirm(self) -> None:
         """Wait until Kafka has every record."""
@@ -138,17 +166,18 @@ class Publisher:
                     unsent = await self._send_round(producer, records)
             with self._change:
                 self._queue.extendleft(reversed(unsent))
-                self._queued_bytes += sum(len(record.value) for record in unsent)
+                self._queued_bytes += sum(len(value) for _, value, _ in unsent)
 
     async def _take(self) -> list[_Queued]:
         """Wait for records, and take as many as a quota allows at once. Gives none at the end."""
         while not (self._queue or self._is_closed):
             await asyncio.sleep(_IDLE_SECONDS)
-        taken, size = [], 0
+        taken, size, bytes_max = [], 0, min(self._pace.bytes_max, _QUEUE_BYTES_MAX)
         with self._change:
-            while self._queue and size <= min(self._pace.bytes_max, _QUEUE_BYTES_MAX):
-                taken.append(record := self._queue.popleft())
-                size += len(record.value)
+            while self._queue and size <= bytes_max:
+                _, value, _ = record = self._queue.popleft()
+                taken.append(record)
+                size += len(value)
             self._queued_bytes -= size
             self._change.notify_all()
         return taken
@@ -158,13 +187,13 @@ class Publisher:
     ) -> list[_Queued]:
         """Gives the records that have to be sent again in smaller batches."""
         by_home = defaultdict(list)
-        homes = home_partitions([record.key for record in records], self._partitions)
+        homes = home_partitions([key for key, _, _ in records], self._partitions)
         for home, record in zip(homes, records, strict=True):
             by_home[home].append(record)
         await asyncio.sleep(throttled_until(producer.client) - time.monotonic())
         started = time.monotonic()
         unsent = await asyncio.gather(*(self._send_to(producer, *pair) for pair in by_home.items()))
-        size = sum(len(record.value) for record in records)
+        size = sum([len(value) for _, value, _ in records])
         self._pace.note_commit(size, throttled_until(producer.client) > started)
         return [record for of_partition in unsent for record in of_partition]
 

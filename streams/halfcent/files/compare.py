@@ -2,11 +2,10 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
 from typing import NamedTuple, Self
 
 from halfcent.clock import now_ms
-from halfcent.files.options import Row
+from halfcent.files.options import Content, Stretch
 from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
@@ -31,18 +30,25 @@ class Placed(NamedTuple):
     """Says where the record at an index came from, such as `line 7`."""
 
 
-def batches_of(rows: Iterable[Row]) -> Iterator[Placed]:
-    remaining = iter(rows)
-    while some := list(islice(remaining, BATCH_ROWS)):
-        yield _placed(some)
+def batches_of(stretches: Iterable[Stretch]) -> Iterator[Placed]:
+    lines: list[int] = []
+    contents: list[Content] = []
+    for stretch in stretches:
+        lines += stretch.lines
+        contents += stretch.contents
+        while len(lines) >= BATCH_ROWS:
+            yield _placed(lines[:BATCH_ROWS], contents[:BATCH_ROWS])
+            del lines[:BATCH_ROWS], contents[:BATCH_ROWS]
+    if lines:
+        yield _placed(lines, contents)
 
 
-def _placed(rows: list[Row]) -> Placed:
-    batch = Batch([read if isinstance(read, Transaction) else UNREAD for _, read in rows])
-    for index, (_, read) in enumerate(rows):
+def _placed(lines: list[int], contents: list[Content]) -> Placed:
+    batch = Batch([read if isinstance(read, Transaction) else UNREAD for read in contents])
+    for index, read in enumerate(contents):
         if not isinstance(read, Transaction):
             batch.outcomes[index] = read or Outcome.SKIPPED
-    return Placed(batch, lambda index: f"line {rows[index].line}")
+    return Placed(batch, lambda index: f"line {lines[index]}")
 
 
 class Trial:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -47,7 +47,21 @@ class FileOptions:
         return None if self.is_published else NO_ID
 
 
+Content = Transaction | Rejection | None
+"""None for a row that is skipped."""
+
+
 class Row(NamedTuple):
     line: int
-    content: Transaction | Rejection | None
-    """None for a row that is skipped."""
+    content: Content
+
+
+class Stretch(NamedTuple):
+    """Rows in a run. No note falls between them, so notes and reports of rows keep their order."""
+
+    lines: Sequence[int]
+    contents: Sequence[Content]
+
+    @classmethod
+    def of(cls, line: int, content: Content) -> Self:
+        return cls((line,), (content,))

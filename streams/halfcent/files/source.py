@@ -8,7 +8,7 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from typing import cast
 
 from halfcent.errors import ConfigError, HalfcentError
@@ -19,7 +19,7 @@ from halfcent.files.formats.json_values import is_filler, split_lines, split_val
 from halfcent.files.formats.parquet import Parquet
 from halfcent.files.formats.workbook import Sheet
 from halfcent.files.json_rows import read_json
-from halfcent.files.options import FileOptions, Row
+from halfcent.files.options import FileOptions, Stretch
 from halfcent.files.proposal import SAMPLE_EVENTS, Proposal, propose_for_json, propose_for_table
 from halfcent.files.tables.table import Table
 from halfcent.policies.rulebook import Rulebook
@@ -32,7 +32,9 @@ _PARQUET = b"PAR1\x15"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_rows(stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook) -> Iterator[Row]:
+def read_stretches(
+    stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
+) -> Iterator[Stretch]:
     """Stream the rows of a file. One that can seek is read from its start, and may be read again.
 
     Raises HalfcentError where the file as a whole is unreadable or ambiguous.
@@ -95,10 +97,10 @@ def _typed_grid(data: io.BufferedReader, can_seek: bool, options: FileOptions) -
 
 def _read_json(
     values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
-) -> Iterator[Row]:
+) -> Iterator[Stretch]:
     if not options.has_header:
         raise ConfigError("--no-header: that is for tables, and the file is JSON")
-    return read_json(values, options, rulebook)
+    return starmap(Stretch.of, read_json(values, options, rulebook))
 
 
 def _json_values(

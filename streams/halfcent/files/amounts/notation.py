@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
@@ -24,6 +24,10 @@ _COULD_BE_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}").fullmatch
 _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([.,' ])(?:(?:[0-9]{3}\1)*|(?:[0-9]{2}\1)*)[0-9]{3}"
 ).fullmatch
+_GROUPED_BY_COMMAS = re.compile(r"-?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?").fullmatch
+_GROUPED_BY_POINTS = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?").fullmatch
+_shows_no_mark = re.compile(r"-?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)").fullmatch
+_shows_comma_at_most = re.compile(r"-?[0-9]*,?[0-9]*").fullmatch
 _NO_CENTS = re.compile(r"(?<=[0-9][.,])--?")  # as in Fr. 12.-
 _CELL_CHARACTERS_MAX = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -114,6 +118,28 @@ class NumberStyle:
         if written and _is_money(written, self._decimals):
             self._learn(written, cell, line)
 
+    def may_learn_from(self, cells: Sequence[str]) -> bool:
+        return not all(map(_shows_comma_at_most if self.mark == "," else _shows_no_mark, cells))
+
+    def respelt(self, cells: Sequence[str], currencies: Sequence[str]) -> Sequence[str]:
+        """Write a column with a decimal point and no groups, as far as that takes no decision.
+
+        A result that is in plain notation is what `read` gives. Any other cell needs `read`.
+        """
+        if self.mark == ",":
+            if self.is_settled:
+                cells = [c.replace(".", "") if _GROUPED_BY_POINTS(c) else c for c in cells]
+            return ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        if self.is_settled:
+            return [c.replace(",", "") if "," in c and _GROUPED_BY_COMMAS(c) else c for c in cells]
+        if self._is_assumed:
+            whole = set(filter(self._is_written_whole, set(currencies)))
+            return [
+                cell if "." not in cell or (currency not in whole and _shows_no_mark(cell)) else ""
+                for cell, currency in zip(cells, currencies, strict=True)
+            ]
+        return ["" if "." in cell else cell for cell in cells]
+
     def read(
         self, written: Written, cell: str, line: int, currency: str, is_currency_assumed: bool
     ) -> str:
@@ -122,8 +148,7 @@ class NumberStyle:
         self._learn(written, cell, line)
         if _COULD_BE_EITHER(written.digits) and not written.exponent:
             # Grouping points go with a symbol after the figure, or on a currency with no decimals.
-            is_whole = self._decimals.get(currency) == 0 or currency in _WRITTEN_WHOLE
-            is_formatted = written.has_unit_last or is_whole or written.mark
+            is_formatted = written.has_unit_last or self._is_written_whole(currency) or written.mark
             self._decide(written.digits, cell, line, self._trusts_points and not is_formatted)
         whole, _, fraction = written.digits.partition(self.mark or ".")
         if not re.fullmatch("[0-9]*", fraction):
@@ -133,6 +158,9 @@ class NumberStyle:
                 raise not_an_amount(cell)
             whole = re.sub("[^0-9]", "", whole)
         return f"{written.sign}{whole}.{fraction}{written.exponent}"
+
+    def _is_written_whole(self, currency: str) -> bool:
+        return self._decimals.get(currency) == 0 or currency in _WRITTEN_WHOLE
 
     def _learn(self, written: Written, cell: str, line: int) -> None:
         digits = written.digits

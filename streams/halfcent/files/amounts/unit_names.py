@@ -30,8 +30,12 @@ class NamedUnit:
         self._on_note = options.on_note
         self._has_figures = self._has_fractions = False
 
+    @property
+    def is_watching(self) -> bool:
+        return bool(self._name) and not self._has_fractions
+
     def add(self, transaction: Transaction) -> None:
-        if not self._name or self._has_fractions or not transaction.amount.strip("-0."):
+        if not self.is_watching or not transaction.amount.strip("-0."):
             return
         if not (self._is_micros or self._decimals.get(transaction.currency)):
             return  # a yen is its own minor unit

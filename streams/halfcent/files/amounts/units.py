@@ -1,15 +1,21 @@
 """What a table's figures count: whole units, minor units, or a fixed scale."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+
 from msgspec.structs import replace
 
 from halfcent.decoding.amounts import AmountReader
 from halfcent.errors import ConfigError, shown
 from halfcent.files.options import FileOptions
+from halfcent.money.amounts import EXACT, plain_all
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.rejection import Code, Rejection
 
 _FOR_TABLES_TOO = ("amount_format", "amount_scale", "minor_units", "ignore", "time", "time_format")
+_NOT_A_NUMBER = Decimal("NaN")
 
 
 def with_unit_from_flags(mapping: InputMapping, options: FileOptions) -> InputMapping:
@@ -47,6 +53,20 @@ class Unit:
         if self._must_be_whole:
             check_is_whole(figure)
         return self._reader.in_unit("amount", figure, currency)
+
+    def all_in_major_units(
+        self, figures: Sequence[str], currencies: Sequence[str]
+    ) -> Sequence[str]:
+        """For plain figures that are not major. A result that is not plain must be read alone."""
+        exponents = dict.fromkeys(currencies, _NOT_A_NUMBER)
+        for currency in exponents:
+            with suppress(Rejection):
+                exponents[currency] = Decimal(-self._reader.unit_decimals(currency))
+        if self._must_be_whole:
+            figures = ["NaN" if "." in figure else figure for figure in figures]
+        return plain_all(
+            list(map(EXACT.scaleb, map(Decimal, figures), map(exponents.__getitem__, currencies)))
+        )
 
 
 def check_is_whole(figure: str) -> None:

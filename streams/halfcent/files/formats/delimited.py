@@ -3,12 +3,19 @@
 import csv
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 
 from halfcent.errors import HalfcentError
 from halfcent.files.formats.grid import Cells, Header
 
 _DELIMITERS = ",;\t|"
 _CELL_CHARACTERS_MAX = 4 * 1024 * 1024
+_CHUNK_CHARACTERS = 64 * 1024
+
+
+class Chunk(NamedTuple):
+    lines: list[int]
+    rows: list[Cells]
 
 
 class Delimited:
@@ -20,6 +27,7 @@ class Delimited:
         self._delimiters = delimiter or _DELIMITERS
         self._is_stream = is_stream
         self._first: list[str] = []
+        self._characters_read = 0
 
     def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
         for line in self._lines:
@@ -38,6 +46,7 @@ class Delimited:
         def lines() -> Iterator[str]:
             nonlocal is_cut_short
             for text in islice(chain(self._first, self._lines), header.line, None):
+                self._characters_read += len(text)
                 taken.append(text)
                 yield text
             is_cut_short = True  # only a record inside an open quote asks beyond the last line
@@ -56,6 +65,24 @@ class Delimited:
                 line = header.line + reader.line_num + 1
         except csv.Error as error:
             raise HalfcentError(f"line {line} cannot be read as CSV: {error}") from None
+
+    def chunks(self, header: Header) -> Iterator[Chunk]:
+        """Give the records some at a time. An error waits until the rows above it are given."""
+        lines: list[int] = []
+        rows: list[Cells] = []
+        try:
+            for line, cells in self.records(header):
+                lines.append(line)
+                rows.append(cells)
+                if self._characters_read >= _CHUNK_CHARACTERS:
+                    yield Chunk(lines, rows)
+                    lines, rows, self._characters_read = [], [], 0
+        except Exception:
+            if rows:
+                yield Chunk(lines, rows)
+            raise
+        if rows:
+            yield Chunk(lines, rows)
 
 
 def _split(line: str, delimiter: str) -> Cells:

@@ -32,6 +32,11 @@ class RefundColumns:
         }
         self._links = {at: name for at, name in self._unread.items() if is_refund_link(name)}
 
+    @property
+    def link_positions(self) -> list[int]:
+        """The columns that may name a charge, though no field is read from them."""
+        return list(self._links)
+
     def read(self, transaction: Transaction, values: dict[str, str], cells: Cells) -> None:
         """Give the transaction its link to a charge, and its warnings. Raises Rejection."""
         charge = values.get(REFUND_OF)

@@ -1,7 +1,9 @@
 """Which rows of a table --only lets through."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 
+from halfcent.columns import positions_in
 from halfcent.errors import shown
 from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.formats.grid import Cells, ErrorCell, Header
@@ -40,6 +42,22 @@ class RowFilter:
         if passes and cell_error:
             raise cell_error
         return passes
+
+    def left_out(self, columns: Sequence[Sequence[str]], odd: set[int]) -> set[int]:
+        """Give the rows of a chunk that do not pass. One that `passes` may stop at is odd."""
+        found: set[int] = set()
+        for at, values in self._header.only.items():
+            others = {cell for cell in set(columns[at]) if cleaned(cell) not in values}
+            found.update(positions_in(columns[at], others))
+            odd.update(positions_in(columns[at], set(filter(has_undecoded_bytes, others))))
+        return found
+
+    def note_values(self, rows: Sequence[Cells], line: int) -> None:
+        """Note what `passes` would, for a run of whole rows that begins on that line."""
+        if self._header.only:
+            alike = dict(zip(map(itemgetter(*self._header.only), rows), rows, strict=True))
+            for cells in alike.values():
+                self.passes(cells, line)
 
     def note_misses(self) -> None:
         """Tell of what may be a slip: a value that no row has, or has in another case."""

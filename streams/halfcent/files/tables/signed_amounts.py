@@ -1,6 +1,8 @@
 """A row's signed figure: from one cell, a cell and a mark, or a debit and a credit."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
@@ -42,6 +44,13 @@ class Figures:
         for position in (*self.places, self._charged_at):
             if position is not None and not isinstance(cells[position], Number):
                 self._style.learn(cleaned(cells[position]), line)
+
+    def may_learn_from(self, rows: Sequence[Cells]) -> bool:
+        places = (at for at in (*self.places, self._charged_at) if at is not None)
+        return any(
+            self._style.may_learn_from([cells[at] for cells in rows if at < len(cells)])
+            for at in places
+        )
 
     def unit_in(self, cells: Cells) -> str:
         """The currency code or the symbol that is written with the amount."""
@@ -94,7 +103,7 @@ class Figures:
         if "sign" in self._positions and not figure.mark:
             raise missing("sign", "write D or C")
         if self._unmapped and not figure.mark:
-            self._unmapped.add(cells, figure.value)
+            self._unmapped.add([cells], [figure.value])
         if figure.mark or figure.value > 0:
             first = self._first_with_mark
             first.setdefault(figure.mark, line)
@@ -103,6 +112,22 @@ class Figures:
                     f"the amount on line {first[CREDIT]} is marked as a credit, so the one on "
                     f"line {first[0]}, with no mark, may be a debit. Mark each with DR or CR."
                 )
+
+    @property
+    def admits_unmarked(self) -> bool:
+        """Whether a figure with no mark is the row's amount, and raises no doubt."""
+        return not (self._is_paired or "sign" in self._positions or CREDIT in self._first_with_mark)
+
+    def admit_unmarked(
+        self, values: Sequence[Decimal], rows: Sequence[Cells], lines: Sequence[int]
+    ) -> None:
+        """`admit` for a run of rows, while `admits_unmarked` holds."""
+        self._has_text = True
+        if self._unmapped:
+            self._unmapped.add(list(compress(rows, values)), list(filter(None, values)))
+        if 0 not in self._first_with_mark:
+            for line in compress(lines, map(ZERO.__lt__, values)):
+                self._first_with_mark.setdefault(0, line)
 
     def check(self) -> None:
         """Stop if the rows so far suggest that the signs are being misread."""

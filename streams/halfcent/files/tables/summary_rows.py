@@ -2,10 +2,15 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from enum import Enum, auto
+from functools import reduce
+from itertools import accumulate, compress, count, filterfalse
+from operator import eq
 from typing import NamedTuple
 
+from halfcent.columns import pick, positions_by_value, positions_in
 from halfcent.errors import shown
 from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import AMOUNT_FIELDS, NO_ID, FileOptions
@@ -55,8 +60,8 @@ class _Sum(NamedTuple):
     rows: int
     total: Decimal
 
-    def plus(self, figure: Decimal) -> "_Sum":
-        return _Sum(self.rows + 1, EXACT.add(self.total, figure))
+    def plus(self, total: Decimal, rows: int = 1) -> "_Sum":
+        return _Sum(self.rows + rows, EXACT.add(self.total, total))
 
 
 _NO_ROWS = _Sum(0, ZERO)
@@ -166,6 +171,48 @@ class SummaryRows:
             self._first_without_id = line, figure
         return Verdict.MAYBE_TOTAL_IF_LAST if clues.suggest_a_last_total else Verdict.TRANSACTION
 
+    def doubtful(self, columns: Sequence[Sequence[str]], ids: Sequence[str]) -> set[int]:
+        """Give the rows of a chunk whose cells need `is_labelled` and `judge`.
+
+        The others are transactions, as far as `before_first_sum` reaches.
+        """
+        texts = [cells for at, cells in enumerate(columns) if at not in self._figures]
+        found = self._undated(columns)
+        if self._id_position is None:
+            for cells in texts:
+                words = {cell for cell in set(cells) if _has_words_of_a_summary(cell)}
+                found.update(positions_in(cells, words))
+            for at in () if self._date_positions else self._always_filled:
+                found.update(positions_in(list(map(str.strip, columns[at])), {""}))
+            return found
+        found.update(positions_in(ids, set(filterfalse(_is_reference, ids))))
+        for cells in () if self._date_positions else texts:
+            if "total" in "".join(cells).lower():
+                found.update(compress(count(), map(_MENTIONS_TOTAL, cells)))
+        return found
+
+    def before_first_sum(self, figures: Sequence[Decimal]) -> int:
+        """Count the rows before one that has no id, and may be the sum of those above or below."""
+        if self._id_position is not None:
+            return len(figures)
+        if not self._all_above.rows:
+            return 0
+        for start in {self._all_above.total, self._since_last_total.total}:
+            totals = accumulate(figures, EXACT.add, initial=start)
+            are_sums = map(eq, map(Decimal.copy_abs, figures), map(Decimal.copy_abs, totals))
+            figures = figures[: next(compress(count(), are_sums), None)]
+        return len(figures)
+
+    def _undated(self, columns: Sequence[Sequence[str]]) -> set[int]:
+        """Give the rows that lack a date where the others have one."""
+        undated = []
+        for at in self._date_positions:
+            unclear = filterfalse(is_date, set(columns[at]))
+            undated.append(set(positions_in(columns[at], set(filterfalse(_gives_a_date, unclear)))))
+            if not undated[-1]:
+                break
+        return set.intersection(*undated) if undated else set()
+
     def _needs_no_date(self, cells: Cells, figure: Decimal | None) -> bool:
         """In a file with no dates, a reference will do, unless the row is a sum and says so."""
         if self._date_positions:
@@ -211,9 +258,9 @@ class SummaryRows:
 
     def note_total_on_top(self) -> None:
         """At the end: some reports put their total on top."""
-        count, total = self._all_above
+        rows, total = self._all_above
         line, figure = self._first_without_id or (0, ZERO)
-        if count > 3 and total and EXACT.multiply(figure, 2) == total:
+        if rows > 3 and total and EXACT.multiply(figure, 2) == total:
             self._options.on_note(
                 f"line {line} is the sum of the rows below, and is counted; "
                 "remove it if it is a total"
@@ -228,11 +275,25 @@ class SummaryRows:
             self._all_above = self._all_above.plus(figure)
             self._since_last_total = self._since_last_total.plus(figure)
 
+    def add_all(
+        self, rows: Sequence[Cells], figures: Sequence[Decimal], currencies: Sequence[str]
+    ) -> None:
+        if self._all_above.rows < SAMPLE_ROWS:
+            for row in zip(rows, figures, currencies, strict=True):
+                self.add(*row)
+            return
+        for currency, positions in positions_by_value(currencies).items():
+            counted = list(filter(None, pick(figures, positions)))
+            total = reduce(EXACT.add, counted, ZERO)
+            self._by_currency[currency] = EXACT.add(self._by_currency.get(currency, ZERO), total)
+            self._all_above = self._all_above.plus(total, len(counted))
+            self._since_last_total = self._since_last_total.plus(total, len(counted))
+
     def _rows_that_sum_to(self, figure: Decimal | None) -> int:
         """Count the rows above that add up to the figure, whatever its sign. One row is no sum."""
-        for count, total in (self._all_above, self._since_last_total):
-            if figure and count > 1 and figure.copy_abs() == total.copy_abs():
-                return count
+        for rows, total in (self._all_above, self._since_last_total):
+            if figure and rows > 1 and figure.copy_abs() == total.copy_abs():
+                return rows
         return 0
 
     def _rounds_a_sum(self, figure: Decimal, currency: str) -> bool:
@@ -242,11 +303,7 @@ class SummaryRows:
         return bool(total) and gap <= _HALF_CENT
 
     def _is_dated(self, cells: Cells) -> bool:
-        for position in self._date_positions:
-            cell = cells[position].strip()
-            if is_date(cell) or (_has_digit(cell) and not (_has_word(cell) and _is_label(cell))):
-                return True
-        return False
+        return any(map(_gives_a_date, map(cells.__getitem__, self._date_positions)))
 
 
 def possible_summary(reason: str) -> Rejection:
@@ -259,6 +316,17 @@ def possible_summary(reason: str) -> Rejection:
 
 def _texts(cells: Cells, currency: str) -> list[str]:
     return [text for text in map(str.strip, cells) if text[:1].isalpha() and text != currency]
+
+
+def _has_words_of_a_summary(cell: str) -> bool:
+    text = cell.strip()
+    return text[:1].isalpha() and bool(_TOTAL(text) or _BALANCE(text) or _MAYBE_SUMMARY(text))
+
+
+def _gives_a_date(cell: str) -> bool:
+    """For a cell in a column of dates."""
+    cell = cell.strip()
+    return bool(is_date(cell) or (_has_digit(cell) and not (_has_word(cell) and _is_label(cell))))
 
 
 def _is_label(cell: str) -> bool:

@@ -1,44 +1,34 @@
 """Transactions from the rows of a table."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
-
-import msgspec
 
 from halfcent.decoding import fields
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.notation import NumberStyle, is_split_number
 from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import Unit, describe_unit
-from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.formats.delimited import Chunk, Delimited
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
-from halfcent.files.options import (
-    AMOUNT_FIELDS,
-    CHARGED,
-    METADATA_PREFIX,
-    REFUND_FIELDS,
-    FileOptions,
-    Row,
-)
+from halfcent.files.options import AMOUNT_FIELDS, CHARGED, REFUND_FIELDS, FileOptions, Row, Stretch
 from halfcent.files.tables.columns import simplified
 from halfcent.files.tables.header import find_header
+from halfcent.files.tables.ordinary_rows import OrdinaryRows
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
 from halfcent.files.tables.signed_amounts import Figure, Figures
 from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
+from halfcent.files.tables.texts import NAME_FIELDS, TextColumns, check_is_undamaged, policy_named
 from halfcent.files.tables.times import TimeColumn
 from halfcent.money.amounts import ZERO, plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection, missing
-from halfcent.records.transaction import NULL, Transaction
+from halfcent.records.transaction import Transaction
 
-_SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
-_EXPORTED_ERRORS = frozenset(
-    ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"]
-)
+# A shorter run of ordinary rows is read as quickly one by one.
+_RUN_ROWS_MIN = 2
 
 
 class Table:
@@ -67,22 +57,31 @@ class Table:
         self._row_filter = RowFilter(header, options.on_note)
         self._refunds = RefundColumns(header, options, rulebook)
         self._time = TimeColumn(header, options, rulebook)
-        self._text_columns = {
-            field: position
-            for field, position in header.positions.items()
-            if field not in (*AMOUNT_FIELDS, CHARGED, "sign")
-            and not (field == "currency" and position in self._figures.places)
-        }
-        self._metadata_fields = [f for f in self._text_columns if f.startswith(METADATA_PREFIX)]
-        self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
+        self._texts = TextColumns(header, options, rulebook, self._figures.places)
+        self._ordinary = OrdinaryRows(
+            header,
+            options,
+            rulebook,
+            self._style,
+            self._unit,
+            self._figures,
+            self._texts,
+            self._time,
+            self._refunds,
+            self._summaries,
+            self._row_filter,
+        )
+        self._held: list[Row] = []
+        """Rows that may be totals, unless a transaction follows."""
         self._simple_names = list(map(simplified, header.names))
-        self._is_surveyed = False
+        self._form = grid.form
+        self._is_surveyed = self._is_described = False
 
     def survey(self, grid: Grid) -> None:
         """Read ahead until the rows have shown their shape and their decimal mark."""
         self._is_surveyed = True
         width = len(self._header.names)
-        for line, cells in grid.records(self._header):
+        for line, cells in self._telling_records(grid):
             if any(cells[width:]):
                 continue
             cells = [*cells, *[""] * width][:width]
@@ -94,43 +93,87 @@ class Table:
             if (self._style.is_settled or is_typed) and self._summaries.sampled >= SAMPLE_ROWS:
                 return
 
-    def rows(self, grid: Grid) -> Iterator[Row]:
-        must_check_each_row = self._options.is_sent_as_read or not self._is_surveyed
-        is_described = False
-        held: list[Row] = []  # rows that may be totals, unless a transaction follows
-        for line, cells in grid.records(self._header):
-            verdict, content = self._outcome(line, cells)
-            if verdict is Verdict.SUMMARY:
-                continue
-            if isinstance(content, Transaction):
-                self._named_unit.add(content)
-                if must_check_each_row:
-                    self._named_unit.check()
-                    self._figures.check()
-                    if not is_described:
-                        is_described = True
-                        self._options.on_note(self._description(grid))
-                for row in held:
-                    self._options.on_note(
-                        f"line {row.line} is the sum of the rows above, and is counted; "
-                        "remove it if it is a total"
-                    )
-                yield from held
-                held.clear()
-            if verdict is Verdict.MAYBE_TOTAL_IF_LAST:
-                held.append(Row(line, content))
-            else:
-                yield Row(line, content)
-        for line, _ in held:
-            yield Row(line, possible_summary("it is the last, and the sum of the rows above"))
+    def _telling_records(self, grid: Grid) -> Iterator[tuple[int, Cells]]:
+        """Pass over the chunks that would show a survey nothing new, such as whole numbers."""
+        if not isinstance(grid, Delimited) or self._header.only:
+            yield from grid.records(self._header)
+            return
+        for chunk in grid.chunks(self._header):
+            if self._summaries.sampled < SAMPLE_ROWS or self._figures.may_learn_from(chunk.rows):
+                yield from zip(*chunk, strict=True)
+
+    def rows(self, grid: Grid) -> Iterator[Stretch]:
+        if isinstance(grid, Delimited) and not self._must_check_each_row:
+            for chunk in grid.chunks(self._header):
+                yield from self._read_chunk(chunk)
+        else:
+            for line, cells in grid.records(self._header):
+                yield from self._read_row(line, cells)
+        for line, _ in self._held:
+            doubt = possible_summary("it is the last, and the sum of the rows above")
+            yield Stretch.of(line, doubt)
         self._named_unit.check()
         self._figures.check()
         self._row_filter.note_misses()
         self._summaries.note_total_on_top()
-        if not is_described:
-            self._options.on_note(self._description(grid))
+        self._describe()
 
-    def _description(self, grid: Grid) -> str:
+    @property
+    def _must_check_each_row(self) -> bool:
+        return self._options.is_sent_as_read or not self._is_surveyed
+
+    @property
+    def _can_take_ordinary_rows(self) -> bool:
+        return self._figures.admits_unmarked and not (self._held or self._named_unit.is_watching)
+
+    def _read_chunk(self, chunk: Chunk) -> Iterator[Stretch]:
+        """Give each run of ordinary rows whole, and read the rows between them one by one."""
+        start, length = 0, len(chunk.rows)
+        if self._figures.admits_unmarked:
+            draft = self._ordinary.draft(chunk)
+            for end in [*sorted(draft.odd), length]:
+                while end - start >= _RUN_ROWS_MIN:
+                    if self._can_take_ordinary_rows:
+                        yield (stretch := self._ordinary.take(draft, start, end))
+                        start += len(stretch.lines)
+                    if start < end:
+                        yield from self._read_row(chunk.lines[start], chunk.rows[start])
+                        start += 1
+                yield from self._read_rows(chunk, start, end + 1)
+                start = end + 1
+        yield from self._read_rows(chunk, start, length)
+
+    def _read_rows(self, chunk: Chunk, start: int, end: int) -> Iterator[Stretch]:
+        for line, cells in zip(chunk.lines[start:end], chunk.rows[start:end], strict=True):
+            yield from self._read_row(line, cells)
+
+    def _read_row(self, line: int, cells: Cells) -> Iterator[Stretch]:
+        verdict, content = self._outcome(line, cells)
+        if verdict is Verdict.SUMMARY:
+            return
+        if isinstance(content, Transaction):
+            self._named_unit.add(content)
+            if self._must_check_each_row:
+                self._named_unit.check()
+                self._figures.check()
+                self._describe()
+            for row in self._held:
+                self._options.on_note(
+                    f"line {row.line} is the sum of the rows above, and is counted; "
+                    "remove it if it is a total"
+                )
+            while self._held:
+                yield Stretch.of(*self._held.pop(0))
+        if verdict is Verdict.MAYBE_TOTAL_IF_LAST:
+            self._held.append(Row(line, content))
+        else:
+            yield Stretch.of(line, content)
+
+    def _describe(self) -> None:
+        """Say how the file is read, once."""
+        if self._is_described:
+            return
+        self._is_described = True
         header, options = self._header, self._options
         found = [
             f"{field} from {shown(header.called(at))}" for field, at in header.positions.items()
@@ -138,8 +181,8 @@ class Table:
         if "currency" not in header.positions:
             found.append(f"currency {self._currency or 'from the amount'}")
         unit = describe_unit(options, self._rulebook.terms.input)
-        return (
-            f"Read as {grid.form}{'' if options.has_header else ' with no header'}: "
+        options.on_note(
+            f"Read as {self._form}{'' if options.has_header else ' with no header'}: "
             f"{', '.join(found)}; {self._figures}; {unit}; {self._figures.decimal_mark}."
         )
 
@@ -163,7 +206,7 @@ class Table:
         return verdict, transaction
 
     def _read(self, line: int, cells: Cells) -> tuple[Verdict, Transaction | None]:
-        values = self._values(line, cells)
+        values = self._texts.read(line, cells)
         identifier, named_currency = values.get("id", ""), values.get("currency", "")
         if self._summaries.is_labelled(cells, identifier, named_currency):
             return Verdict.SUMMARY, None
@@ -243,39 +286,20 @@ class Table:
         identifier = values.get("id") or self._options.id_for_line(line)
         if identifier is None:
             raise missing("id", "fill it in")
-        for field in ("id", "account", "refund_of"):
-            _check_is_undamaged(field, values.get(field, ""))
+        for field in NAME_FIELDS:
+            check_is_undamaged(field, values.get(field, ""))
         account, policy = values.get("account", self._options.account), values.get("policy")
         transaction = Transaction(
             identifier and fields.checked_name("id", identifier),
             amount,
             currency,
             account and fields.checked_name("account", account),
-            policy and fields.policy_name(policy.lower() if policy.isupper() else policy),
-            self._metadata(values),
+            policy and policy_named(policy),
+            self._texts.metadata(values),
         )
         self._time.read(transaction, cells)  # a rule may go by it
         self._refunds.read(transaction, values, cells)
         return transaction
-
-    def _values(self, line: int, cells: Cells) -> dict[str, str]:
-        values = {}
-        for field, position in self._text_columns.items():
-            value = str(cells[position]).strip()
-            if not value.isascii() or value.startswith("="):
-                is_exact = self._options.encoding or (
-                    field != "currency" and self._needs_exact_text
-                )
-                if is_exact and has_undecoded_bytes(value):
-                    raise unknown_code_page(line)
-                value = cleaned(value)
-            if value:
-                values[field] = value
-        if self._options.encoding and has_undecoded_bytes(
-            "".join(cells[at] for at in self._figures.places)
-        ):
-            raise unknown_code_page(line)
-        return values
 
     def _is_header_again(self, line: int, cells: Cells) -> bool:
         """As where files were joined."""
@@ -303,27 +327,3 @@ class Table:
                 "put quotes around any value that holds the delimiter",
             )
         return [*cells, *[""] * width][:width]
-
-    def _metadata(self, values: dict[str, str]) -> msgspec.Raw:
-        if self._metadata_fields:
-            named = [field for field in self._metadata_fields if field in values]
-            members = {field.removeprefix(METADATA_PREFIX): values[field] for field in named}
-            return msgspec.Raw(msgspec.json.encode(members)) if members else NULL
-        if "metadata" not in values:
-            return NULL
-        try:
-            value = bytes(msgspec.json.decode(values["metadata"], type=msgspec.Raw))
-        except (msgspec.DecodeError, RecursionError):
-            value = msgspec.json.encode(values["metadata"])
-        return fields.read_metadata("metadata", value)
-
-
-def _check_is_undamaged(field: str, name: str) -> None:
-    """A spreadsheet exports its errors as text, and a long number as 1.23E+15."""
-    if name in _EXPORTED_ERRORS:
-        raise ErrorCell(f"the error {shown(name)}").rejection(field)
-    if "E+" in name and _SHORTENED_ID(name):
-        raise Rejection(
-            Code.INVALID_FIELD,
-            f"{field}: a spreadsheet has shortened it to {shown(name)}; export it as text",
-        )

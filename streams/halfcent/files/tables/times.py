@@ -1,14 +1,17 @@
 """The time of a table's row."""
 
+from collections.abc import Sequence
+
 from halfcent.clock import now_ms
+from halfcent.columns import positions_in, translated
 from halfcent.decoding.times import read_time_ms
 from halfcent.errors import shown
 from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import TIME, FileOptions
 from halfcent.files.tables.columns import locate
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.rejection import missing
-from halfcent.records.transaction import Transaction
+from halfcent.records.rejection import Rejection, missing
+from halfcent.records.transaction import NO_TIME, Transaction
 
 
 class TimeColumn:
@@ -25,6 +28,24 @@ class TimeColumn:
                     f"There is no {shown(path)} column, so every row's time is now. "
                     "To book rows on their own days, add --map time=COLUMN."
                 )
+
+    @property
+    def is_stated(self) -> bool:
+        return self._at is not None
+
+    def read_all(self, columns: Sequence[Sequence[str]], odd: set[int]) -> list[int]:
+        """A row that `read` rejects is odd."""
+        if self._at is None:
+            return [self._now_ms] * len(columns[0])
+        cells = columns[self._at]
+        times, unreadable = dict.fromkeys(cells, NO_TIME), set()
+        for text in times:
+            try:
+                times[text] = read_time_ms(TIME, text, self._unit, self._calendar)
+            except Rejection:
+                unreadable.add(text)
+        odd.update(positions_in(cells, unreadable))
+        return translated(cells, times)
 
     def read(self, transaction: Transaction, cells: Cells) -> None:
         if self._at is None:

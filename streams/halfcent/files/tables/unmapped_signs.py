@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from halfcent.errors import HalfcentError, shown
@@ -40,6 +40,25 @@ class _CandidateColumn:
         # By the mark, and whether the row's amount is positive.
         self.seen: Counter[tuple[int, bool]] = Counter()
         self.examples: dict[int, str] = {}
+
+    def add(self, cell: str, amount: Decimal) -> bool:
+        """Tells whether the column is still a candidate."""
+        if not (cell := cell.strip()):
+            self.blanks += 1
+        elif mark := (sign_of if self.is_named_sign else mark_of)(cell):
+            self.marks += 1
+            self.seen[mark, amount > 0] += 1
+            self.examples.setdefault(mark, cell)
+            if mark == DEBIT and amount > 0 and not self.has_sure_debit:
+                self.has_sure_debit = is_surely_debit(cell)
+        else:
+            self.others += 1
+            if not self.is_named_debit_credit:
+                return self.others <= self.marks + _OTHER_VALUES_MAX
+            self.has_negatives |= amount < 0
+            if len(self.unknown) < 2:
+                self.unknown.add(cell)
+        return True
 
     @property
     def holds_the_signs(self) -> bool:
@@ -92,27 +111,12 @@ class UnmappedMarks:
             if position not in mapped and not _OTHER_NAME(name)
         }
 
-    def add(self, cells: Cells, amount: Decimal) -> None:
-        given_up = []
-        for position, column in self._columns.items():
-            if not (cell := cells[position].strip()):
-                column.blanks += 1
-            elif mark := (sign_of if column.is_named_sign else mark_of)(cell):
-                column.marks += 1
-                column.seen[mark, amount > 0] += 1
-                column.examples.setdefault(mark, cell)
-                if mark == DEBIT and amount > 0 and not column.has_sure_debit:
-                    column.has_sure_debit = is_surely_debit(cell)
-            else:
-                column.others += 1
-                if column.is_named_debit_credit:
-                    column.has_negatives |= amount < 0
-                    if len(column.unknown) < 2:
-                        column.unknown.add(cell)
-                elif column.others > column.marks + _OTHER_VALUES_MAX:
-                    given_up.append(position)
-        for position in given_up:
-            del self._columns[position]
+    def add(self, rows: Sequence[Cells], amounts: Sequence[Decimal]) -> None:
+        for position, column in list(self._columns.items()):
+            if not any(cells := [row[position] for row in rows]):
+                column.blanks += len(cells)
+            elif not all(map(column.add, cells, amounts)):
+                del self._columns[position]
 
     def check(self) -> None:
         for position, column in self._columns.items():

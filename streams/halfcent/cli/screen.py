@@ -1,0 +1,94 @@
+"""Which rows of a file `publish` sends."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from operator import add
+
+from halfcent.cli.file_input import BadRows, WarnedRows
+from halfcent.client.publish import encode_transactions
+from halfcent.clock import now_ms
+from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.files.options import TIME, Stretch
+from halfcent.files.seen_ids import SeenIds
+from halfcent.files.spool import Records
+from halfcent.policies.calendar import refusal_of_time
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.envelope import headers_size
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction, keys_of
+from halfcent.settlement.precedence import conflict
+from halfcent.settlement.reading import too_large
+
+_HEADER_BYTES = headers_size([UNMAPPED_HEADER])
+
+
+class Screen:
+    """Lets through the rows that a worker would not reject, and reports the others."""
+
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        self._time_path = rulebook.terms.input.time or TIME
+        self.bad = BadRows()
+        self.warned = WarnedRows()
+        self.skipped = 0
+
+    def records(
+        self, stretches: Iterable[Stretch], memory: SeenIds | None = None
+    ) -> Iterator[Records]:
+        """With a memory, an id that the rows use in two ways is caught too."""
+        for stretch in stretches:
+            keys, values = self._passed(stretch, memory)
+            if keys:
+                yield keys, values
+
+    def _passed(self, stretch: Stretch, memory: SeenIds | None) -> Records:
+        lines: list[int] = []
+        transactions: list[Transaction] = []
+        bad: dict[int, Rejection] = {}
+        now = now_ms()
+        for line, content in zip(*stretch, strict=True):
+            if content is None:
+                self.skipped += 1
+            elif isinstance(content, Rejection):
+                bad[line] = content
+            elif content.states_time and (
+                why := refusal_of_time(self._time_path, content.time_ms, now)
+            ):
+                bad[line] = why
+            else:
+                lines.append(line)
+                transactions.append(content)
+        keys, values = keys_of(transactions), encode_transactions(transactions)
+        refusals = self._refusals(transactions, keys, values, memory) if transactions else {}
+        bad |= {lines[at]: why for at, why in refusals.items()}
+        warned = {lines[at]: t.warnings for at, t in enumerate(transactions) if t.warnings}
+        for line in sorted(bad | warned):
+            if line in bad:
+                self.bad.report(f"line {line}", bad[line])
+            else:
+                self.warned.report(f"line {line}", warned[line])
+        for at in sorted(refusals, reverse=True):
+            del keys[at], values[at]
+        return keys, values
+
+    def _refusals(
+        self,
+        transactions: Sequence[Transaction],
+        keys: Sequence[bytes],
+        values: Sequence[bytes],
+        memory: SeenIds | None,
+    ) -> dict[int, Rejection]:
+        found = {}
+        plans = self._rulebook.plans_of(transactions)
+        wary = {plan for plan in set(plans) if isinstance(plan, Rejection) or plan.can_refuse}
+        sizes = map(add, map(len, keys), map(len, values))
+        for at, (t, plan, size) in enumerate(zip(transactions, plans, sizes, strict=True)):
+            if size + _HEADER_BYTES > RECORD_BYTES_MAX:
+                found[at] = too_large(size + _HEADER_BYTES, RECORD_BYTES_MAX)
+            elif (plan in wary or t.extras or t.is_update or t.refusal) and (
+                why := self._rulebook.refusal(t)
+            ):
+                found[at] = why
+        for at, is_same in memory.admit(transactions, found, 0).items() if memory else ():
+            if not is_same:
+                found.setdefault(at, conflict(transactions[at]))
+        return found

@@ -1,0 +1,132 @@
+"""The columns of a table that hold text: names, codes and metadata."""
+
+import re
+from collections.abc import Sequence
+from itertools import compress, count
+
+import msgspec
+
+from halfcent.columns import positions_in
+from halfcent.decoding import fields
+from halfcent.errors import shown
+from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
+from halfcent.files.formats.grid import Cells, ErrorCell, Header
+from halfcent.files.options import AMOUNT_FIELDS, CHARGED, METADATA_PREFIX, FileOptions
+from halfcent.policies.rulebook import Rulebook
+from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import NAME_LENGTH_MAX, NULL
+
+NAME_FIELDS = ("id", "account", "refund_of")
+
+_SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
+_EXPORTED_ERRORS = frozenset(
+    ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"]
+)
+_may_need_cleaning = re.compile("^=|[\udc80-\udcff\ufeff\u200b]").search
+_decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
+_encode = msgspec.json.Encoder().encode
+
+
+class TextColumns:
+    def __init__(
+        self, header: Header, options: FileOptions, rulebook: Rulebook, figure_places: list[int]
+    ) -> None:
+        self._has_encoding = bool(options.encoding)
+        self._figure_places = figure_places
+        self._positions = {
+            field: position
+            for field, position in header.positions.items()
+            if field not in (*AMOUNT_FIELDS, CHARGED, "sign")
+            and not (field == "currency" and position in figure_places)
+        }
+        self._metadata_keys = {
+            field: field.removeprefix(METADATA_PREFIX)
+            for field in self._positions
+            if field.startswith(METADATA_PREFIX)
+        }
+        self._needs_exact_text = options.is_published or bool(rulebook.terms.rules)
+
+    def read(self, line: int, cells: Cells) -> dict[str, str]:
+        """Give the value of each field that has one."""
+        values = {}
+        for field, position in self._positions.items():
+            value = str(cells[position]).strip()
+            if not value.isascii() or value.startswith("="):
+                is_exact = self._has_encoding or (field != "currency" and self._needs_exact_text)
+                if is_exact and has_undecoded_bytes(value):
+                    raise unknown_code_page(line)
+                value = cleaned(value)
+            if value:
+                values[field] = value
+        if self._has_encoding and has_undecoded_bytes(
+            "".join(cells[at] for at in self._figure_places)
+        ):
+            raise unknown_code_page(line)
+        return values
+
+    def read_all(self, columns: Sequence[Sequence[str]], odd: set[int]) -> dict[str, list[str]]:
+        """Give each field's column. A row that needs `read`, or has a doubtful name, is odd."""
+        found = {}
+        for field, position in self._positions.items():
+            found[field] = values = list(map(str.strip, columns[position]))
+            joined = "".join(values)
+            if "=" in joined or (not joined.isascii() and _may_need_cleaning(joined)):
+                for row in compress(count(), map(_may_need_cleaning, values)):
+                    odd.add(row)
+                    values[row] = ""
+            if field in NAME_FIELDS and (
+                "#" in joined or "E+" in joined or max(map(len, values)) > NAME_LENGTH_MAX
+            ):
+                odd.update(positions_in(values, set(filter(_is_bad_name, values))))
+        return found
+
+    def metadata(self, values: dict[str, str]) -> msgspec.Raw:
+        if self._metadata_keys:
+            members = {key: values[f] for f, key in self._metadata_keys.items() if f in values}
+            return msgspec.Raw(_encode(members)) if members else NULL
+        return _metadata_in(values["metadata"]) if "metadata" in values else NULL
+
+    def all_metadata(
+        self, values: dict[str, list[str]], length: int, odd: set[int]
+    ) -> list[msgspec.Raw]:
+        if self._metadata_keys:
+            objects: list[dict[str, str]] = [{} for _ in range(length)]
+            for field, key in self._metadata_keys.items():
+                for members, value in zip(objects, values[field], strict=True):
+                    if value:
+                        members[key] = value
+            return [msgspec.Raw(_encode(members)) if members else NULL for members in objects]
+        found = [NULL] * length
+        for row, text in enumerate(values.get("metadata", ())):
+            try:
+                found[row] = _metadata_in(text) if text else NULL
+            except Rejection:
+                odd.add(row)
+        return found
+
+
+def policy_named(text: str) -> str:
+    return fields.policy_name(text.lower() if text.isupper() else text)
+
+
+def check_is_undamaged(field: str, name: str) -> None:
+    """A spreadsheet exports its errors as text, and a long number as 1.23E+15."""
+    if name in _EXPORTED_ERRORS:
+        raise ErrorCell(f"the error {shown(name)}").rejection(field)
+    if "E+" in name and _SHORTENED_ID(name):
+        raise Rejection(
+            Code.INVALID_FIELD,
+            f"{field}: a spreadsheet has shortened it to {shown(name)}; export it as text",
+        )
+
+
+def _is_bad_name(name: str) -> bool:
+    return len(name) > NAME_LENGTH_MAX or name in _EXPORTED_ERRORS or bool(_SHORTENED_ID(name))
+
+
+def _metadata_in(text: str) -> msgspec.Raw:
+    try:
+        value = bytes(_decode_raw(text))
+    except (msgspec.DecodeError, RecursionError):
+        value = _encode(text)
+    return fields.read_metadata("metadata", value)
