@@ -46,7 +46,7 @@ def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        if names != [rebalances.__name__]:  # it times nothing
+        if set(names) - {rebalances.__name__, commands.__name__}:  # these time no worker
             warm_up(bench, arguments.events // 2)
         for name in names:
             print(f"\n## {name}\n", flush=True)

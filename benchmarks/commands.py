@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import time
+import zlib
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -19,6 +21,9 @@ from benchmarks.traffic import TIDY, Event
 from halfcent.records.home import home_partition
 from tests.support.fixtures import RELEASE_0_2
 
+_LAST_TURN_BEGINS_BY_SECONDS = 45
+_TIES_TO_EVEN = {"half_away_from_zero": False, "half_even": True}
+
 
 class _Shape(NamedTuple):
     name: str
@@ -31,6 +36,15 @@ class _Run(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+
+
+class _Wanted(NamedTuple):
+    settled: int
+    duplicates: int
+    cents: Mapping[str, int]
+    """The total under each policy."""
+    checksums: Mapping[int, int]
+    """Of each partition's records, in their order."""
 
 
 class _Published(msgspec.Struct, forbid_unknown_fields=True):
@@ -61,24 +75,49 @@ def commands(bench: Bench, events: int, runs: int) -> None:
         print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
     envs = [{}, released(bench, RELEASE_0_2)]
     print(
-        "\n| Command | File | Rows | Seconds | Peak MB | 0.2: seconds | 0.2: peak MB "
-        "| 0.2 ÷ this |\n|---|---|--:|--:|--:|--:|--:|--:|"
+        "\n| Command | File | Rows | Runs | Seconds | Peak MB | 0.2: seconds | 0.2: peak MB "
+        "| 0.2 ÷ this |\n|---|---|--:|--:|--:|--:|--:|--:|--:|"
     )
-    # The small file shows start-up and the growth of memory, and the export needs no more than
-    # a ratio. One run of each keeps the whole part short.
-    for shape, rows, turns in (
+    # The small file shows start-up and the growth of memory, and warms the broker.
+    for shape, rows, turns_max in (
         (_PLAIN, events // 40, 1),
         (_PLAIN, events // 4, runs),
-        (_EXPORT, events // 4, 1),
+        (_EXPORT, events // 8, 1),
     ):
-        drawn, file = list(TIDY.events(rows)), bench.directory / "rows.csv"
-        file.write_text("\n".join([shape.header, *map(shape.write, drawn), ""]), encoding="utf-8")
-        compared = [[_compare(file, drawn, env) for env in envs] for _ in range(turns)]
-        _print_row(f"`compare` | {shape.name} | {rows:,}", compared)
-        published = [
-            [_publish(bench, file, shape, drawn, env) for env in envs] for _ in range(turns)
-        ]
-        _print_row(f"`publish` | {shape.name} | {rows:,}", published)
+        file = bench.directory / "rows.csv"
+        wanted = _write(file, shape, rows, bench.partitions)
+        compared, published, started = [], [], time.monotonic()
+        for _ in range(turns_max):
+            compared.append([_compare(file, wanted, env) for env in envs])
+            published.append([_publish(bench, file, wanted, env) for env in envs])
+            if time.monotonic() - started > _LAST_TURN_BEGINS_BY_SECONDS:
+                break
+        for command, turns in (("compare", compared), ("publish", published)):
+            _print_row(f"`{command}` | {shape.name} | {rows:,} | {len(turns)}", turns)
+        file.unlink()
+
+
+def _write(file: Path, shape: _Shape, rows: int, partitions: int) -> _Wanted:
+    settled, previous = 0, None
+    cents = dict.fromkeys(_TIES_TO_EVEN, 0)
+    checksums: Counter[int] = Counter()
+    with file.open("w", encoding="utf-8") as output:
+        print(shape.header, file=output)
+        for event in TIDY.events(rows):
+            print(shape.write(event), file=output)
+            key = event.account.encode()
+            record = _Published(event.id, event.account, event.amount, "USD", shape.metadata)
+            _add_record(checksums, home_partition(key, partitions), key, record)
+            if event != previous:  # a duplicate comes right after its original
+                settled, previous = settled + 1, event
+                for policy, to_even in _TIES_TO_EVEN.items():
+                    cents[policy] += event.minor_units(to_even)
+    return _Wanted(settled, rows - settled, cents, checksums)
+
+
+def _add_record(checksums: Counter[int], partition: int, key: bytes, record: _Published) -> None:
+    encoded = msgspec.json.encode((key, record), order="deterministic")
+    checksums[partition] = zlib.crc32(encoded, checksums[partition])
 
 
 def _print_row(label: str, turns: Sequence[Sequence[_Run]]) -> None:
@@ -91,38 +130,27 @@ def _print_row(label: str, turns: Sequence[Sequence[_Run]]) -> None:
     print(f"| {label} | {figures} | {ratio:.1f} |", flush=True)
 
 
-def _compare(file: Path, events: Sequence[Event], env: Mapping[str, str]) -> _Run:
+def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> _Run:
     run = _measure(["compare", str(file), "--json"], env)
-    report, settled = json.loads(run.output), set(events)
-    totals = {row["policy"]: Decimal(row["settled_total"]) * 100 for row in report["compared"]}
-    wanted = {
-        policy: sum(event.minor_units(to_even) for event in settled)
-        for policy, to_even in (("half_away_from_zero", False), ("half_even", True))
-    }
+    report = json.loads(run.output)
+    cents = {row["policy"]: Decimal(row["settled_total"]) * 100 for row in report["compared"]}
     counts = report["counts"]["settled"], report["counts"]["duplicates"]
-    if totals != wanted or counts != (len(settled), len(events) - len(settled)):
+    if cents != wanted.cents or counts != (wanted.settled, wanted.duplicates):
         raise RuntimeError(f"wrong output: {report}")
     return run
 
 
-def _publish(
-    bench: Bench, file: Path, shape: _Shape, events: Sequence[Event], env: Mapping[str, str]
-) -> _Run:
+def _publish(bench: Bench, file: Path, wanted: _Wanted, env: Mapping[str, str]) -> _Run:
     """Each partition must hold just the rows whose home it is, in the file's order."""
+    decode = msgspec.json.Decoder(_Published).decode
+    checksums: Counter[int] = Counter()
     with bench.app() as name:
         topic = f"{name}-out"
         run = _measure(["publish", str(file), "--broker", bench.broker, "--topic", topic], env)
-        decode = msgspec.json.Decoder(_Published).decode
-        found = [(m.partition(), m.key(), decode(m.value() or b"")) for m in bench.read(topic)]
-    wanted = [
-        (
-            home_partition(e.account.encode(), bench.partitions),
-            e.account.encode(),
-            _Published(e.id, e.account, e.amount, "USD", shape.metadata),
-        )
-        for e in events
-    ]
-    if sorted(found, key=lambda record: record[0]) != sorted(wanted, key=lambda record: record[0]):
+        for message in bench.read(topic):
+            record = decode(message.value() or b"")
+            _add_record(checksums, message.partition() or 0, message.key() or b"", record)
+    if checksums != wanted.checksums:
         raise RuntimeError(f"wrong output: {topic} does not hold the file's rows in their order")
     return run
 

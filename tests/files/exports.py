@@ -38,7 +38,7 @@ _ODD_CELLS = {
     "refunded_charge": ["t1", " "],
 }
 _ODD_CELLS["metadata.shop"] = _ODD_CELLS["metadata.till"] = _NAMES
-_POLICIES = '[policies.back]\nmode = "half_even"\nrefundable = true\n'
+_POLICIES = '[policies.back]\nmode = "half_even"\nrefundable_days = 30\n'
 _CONFIGS = [
     *[""] * 5,
     'default_policy = "carry_forward"\n',

@@ -72,7 +72,7 @@ class OrdinaryRows:
         transactions = list(
             map(
                 Transaction,
-                values.get("id") or list(map(self.options.id_for_line, chunk.lines)),
+                values.get("id") or self._ids_for(chunk.lines, odd),
                 amounts,
                 currencies,
                 [account or self.options.account for account in values.get("account", blank)],
@@ -114,6 +114,11 @@ class OrdinaryRows:
             return rows
         odd.update(row for row, cells in enumerate(rows) if len(cells) > width)
         return [[*cells, *[""] * width][:width] for cells in rows]
+
+    def _ids_for(self, lines: Sequence[int], odd: set[int]) -> list[str]:
+        ids = list(map(self.options.id_for_line, lines))
+        odd.update(positions_in(ids, {None}))
+        return cast(list[str], ids)
 
     def _currencies(self, named: Sequence[str], odd: set[int]) -> list[str]:
         default = self.options.currency or self.rulebook.default_currency or ""
