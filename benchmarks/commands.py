@@ -1,5 +1,6 @@
 """The command line: how fast it answers, and how it reads a file beside release 0.2."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import msgspec
 
+import halfcent
 from benchmarks.bench import Bench
 from benchmarks.checks import HALFCENT
 from benchmarks.throughput import released
@@ -70,10 +72,13 @@ _EXPORT = _Shape(
 
 
 def commands(bench: Bench, events: int, runs: int) -> None:
+    release = released(bench, RELEASE_0_2)
+    envs = [{}, release]
+    for source in (Path(halfcent.__file__).parent, release["PYTHONPATH"]):
+        compileall.compile_dir(source, quiet=2)  # as an install does
     for arguments in (["--help"], ["round", "3.545"]):
         seconds = median(_measure(arguments, {}).seconds for _ in range(11))
         print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
-    envs = [{}, released(bench, RELEASE_0_2)]
     print(
         "\n| Command | File | Rows | Runs | Seconds | Peak MB | 0.2: seconds | 0.2: peak MB "
         "| 0.2 ÷ this |\n|---|---|--:|--:|--:|--:|--:|--:|--:|"

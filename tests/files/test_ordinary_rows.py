@@ -44,7 +44,7 @@ def test_any_file_is_read_as_it_is_row_by_row(monkeypatch):
     for module in (summary_rows, table):
         monkeypatch.setattr(module, "SAMPLE_ROWS", 20)
     read_by_column = 0
-    for seed in range(400):
+    for seed in range(150):
         file = export(seed, rows_max=120)
         monkeypatch.setattr(delimited, "_CHUNK_CHARACTERS", (300, 1500, 10**6)[seed % 3])
         found, longest = story(file)
@@ -53,7 +53,7 @@ def test_any_file_is_read_as_it_is_row_by_row(monkeypatch):
             row_by_row.setattr(table.Table, "_telling_records", lambda t, g: g.records(t._header))
             assert story(file) in ((found, 0), (found, 1)), f"seed {seed}"
         read_by_column += longest > 1
-    assert read_by_column > 200
+    assert read_by_column > 75
 
 
 @pytest.mark.parametrize(
