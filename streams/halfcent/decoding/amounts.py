@@ -61,8 +61,9 @@ class AmountReader:
         self, field: str, located: Located, declares: Schema, currency: str, change: Change
     ) -> str:
         """Give the amount in plain notation, in the currency's major unit."""
-        self._check_is_whole_amount(field, located, currency)
-        if located.value.startswith(b"{"):
+        if located.names[-1] in COMPANIONS:
+            self._check_is_whole_amount(field, located, currency)
+        if (opening := located.value[:1]) == b"{":
             text = self._of_object(field, located, declares, currency, change.is_from_connect)
             return self.in_unit(field, text, currency)
         declared = declares(located.names)
@@ -70,10 +71,9 @@ class AmountReader:
         may_be_from_connect = (
             change.is_from_connect and located.strings_entered <= change.strings_entered
         )
-        is_string = located.value.startswith(b'"')
-        text = self.of_scalar(
-            field, text_of(located.value), is_string, declared, may_be_from_connect
-        )
+        is_string = opening == b'"'
+        text = text_of(located.value) if is_string else located.value.decode()
+        text = self.of_scalar(field, text, is_string, declared, may_be_from_connect)
         return self.in_unit(field, text, currency)
 
     def of_scalar(
@@ -177,7 +177,7 @@ class AmountReader:
         )
 
     def _check_is_whole_amount(self, field: str, located: Located, currency: str) -> None:
-        for name in COMPANIONS.get(located.names[-1], ()):
+        for name in COMPANIONS[located.names[-1]]:
             written = find(located.siblings, name)
             companion = text_of(written or b"0")
             if name == "scale":

@@ -1,6 +1,5 @@
 """The schemas that Kafka Connect's JSON converter writes beside each payload."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +8,7 @@ import msgspec
 from halfcent.decoding.declared import Declared, Kind, Schema
 
 _SCHEMAS_CACHED_MAX = 64
+_FIELDS_CACHED_MAX = 256
 _KINDS_OF_0_2 = {"bytes": Kind.BYTES, "string": Kind.TEXT}
 _KINDS = _KINDS_OF_0_2 | dict.fromkeys(("float", "double", "float32", "float64"), Kind.FLOAT)
 TIME_UNITS = {
@@ -29,7 +29,8 @@ def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
     """Give the types of a payload's fields."""
     root, kinds = _decode_schema(text), _KINDS_OF_0_2 if is_as_of_0_2 else _KINDS
 
-    def declared(names: Sequence[str]) -> Declared | None:
+    @lru_cache(_FIELDS_CACHED_MAX)
+    def declared(names: tuple[str, ...]) -> Declared | None:
         node: Any = root
         try:
             for name in names:
@@ -45,4 +46,4 @@ def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
             kind, None if scale is None else str(scale), has_default, time_unit=time_unit
         )
 
-    return declared
+    return lambda names: declared(tuple(names))

@@ -10,6 +10,8 @@ from halfcent.records.json_paths import Located, Members, find, locate, members_
 from halfcent.records.rejection import Rejection
 
 PAYLOAD = "payload"
+UNSET_VALUES = (b"0", b"0.0", b"[]")
+"""What Protobuf gives for a figure or a list that is not set."""
 
 
 class Document:
@@ -22,7 +24,18 @@ class Document:
         self._root = members
         self._schema = schema
         self.is_envelope = PAYLOAD in members and members.keys() <= {"schema", PAYLOAD}
-        self.body = members_of(unquoted(bytes(members[PAYLOAD]))) if self.is_envelope else members
+        self.body = members
+        if self.is_envelope:
+            payload = unquoted(bytes(members[PAYLOAD]))
+            self.body = members_of(payload)
+            self._payload_items = len(self.body) if payload.startswith(b"[") else 1
+        self._inner_schemas: dict[tuple[str, ...], Schema | None] = {}
+        """By the names that lead to each envelope that has been asked about."""
+
+    @property
+    def names(self) -> set[str]:
+        """Of the members at which a path may begin."""
+        return {*self._root, *self.body}
 
     @property
     def is_tombstone(self) -> bool:
@@ -35,8 +48,19 @@ class Document:
     def locate(self, path: str) -> Located | None:
         located = locate(self._root, path)
         if self.is_envelope and (located is None or located.value == b"null"):
-            return locate(self._root, f"{PAYLOAD}.{path}") or located
+            return self._locate_in_payload(path) or located
         return located
+
+    def _locate_in_payload(self, path: str) -> Located | None:
+        if (inner := locate(self.body, path)) is None:
+            return None
+        return Located(
+            inner.value,
+            (PAYLOAD, *inner.names),
+            inner.siblings,
+            max(inner.items_passed, self._payload_items),
+            inner.strings_entered + self.is_body_in_string,
+        )
 
     def locate_value(self, path: str) -> Located | None:
         """Give None for a value that is absent or null."""
@@ -58,10 +82,10 @@ class Document:
         """Ask the schema of the innermost envelope on the way, or else the record's own."""
         if PAYLOAD not in names:
             return self._schema(names)
-        is_as_of_0_2 = self.reading.is_as_of_0_2
-        for depth in reversed(range(1 if is_as_of_0_2 else len(names))):
-            if names[depth] == PAYLOAD and (text := self._schema_below(names[:depth])):
-                return connect_schema(text, is_as_of_0_2)(names[depth + 1 :])
+        names = tuple(names)
+        for depth in reversed(range(1 if self.reading.is_as_of_0_2 else len(names))):
+            if names[depth] == PAYLOAD and (schema := self._schema_below(names[:depth])):
+                return schema(names[depth + 1 :])
         return self._schema(names)
 
     def declared(self, names: Sequence[str]) -> Declared | None:
@@ -73,7 +97,7 @@ class Document:
 
     def may_be_unset(self, located: Located) -> bool:
         """Whether it is a zero or an empty list that Protobuf also gives for an unset field."""
-        if located.value in (b"0", b"0.0", b"[]"):
+        if located.value in UNSET_VALUES:
             with suppress(Rejection):
                 declared = self._schema(located.names)
                 return bool(declared and declared.may_be_unset)
@@ -86,11 +110,15 @@ class Document:
             return bool(declared and declared.kind is Kind.BYTES and declared.scale is not None)
         return False
 
-    def _schema_below(self, names: Sequence[str]) -> bytes | None:
-        members = self._root
-        for name in names:
-            members = members_of(unquoted(bytes(members[name])))
-        return find(members, "schema") if members.keys() == {"schema", PAYLOAD} else None
+    def _schema_below(self, names: tuple[str, ...]) -> Schema | None:
+        if names not in self._inner_schemas:
+            members = self._root
+            for name in names:
+                members = members_of(unquoted(bytes(members[name])))
+            text = find(members, "schema") if members.keys() == {"schema", PAYLOAD} else None
+            schema = connect_schema(text, self.reading.is_as_of_0_2) if text else None
+            self._inner_schemas[names] = schema
+        return self._inner_schemas[names]
 
 
 def warn_of_default(reading: Reading, names: Sequence[str]) -> None:

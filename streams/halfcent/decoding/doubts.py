@@ -1,5 +1,6 @@
 """Holding the way in which an invoice was read against what else its event says."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 
 from halfcent.decoding.items import EventItem
@@ -13,7 +14,7 @@ CURRENCY_NAMES = ("currency", "currency_code", "currencyCode")
 _TAX_RATES = ("tax_rate", "line_tax_rate", "allowance_tax_rate", "charge_tax_rate")
 _AMOUNTS = ("allowance_amount", "charge_amount")
 _PERCENTAGES = ("tax_rate", "allowance_percent", "charge_percent")
-_PRICES = ("line_amount", "line_unit_price")
+_PRICES = frozenset(("line_amount", "line_unit_price"))
 _ALLOWANCES = ("allowance_amount", "line_discount_amount", "discount_amount")
 
 
@@ -23,27 +24,34 @@ def note_doubts(event: EventItem, total: Decimal, tax_included: bool) -> None:
     event.contrary.add(Remark.INCOMPLETE)
     if total > 0:
         event.contrary.add(Remark.CREDIT)
-    for item in (event, *event.items):
-        if any(map(item.figures.get, _TAX_RATES)):
-            for taxed in (item, item.holder, event):
-                taxed.contrary |= against_tax
-        if any(map(item.figures.get, _AMOUNTS)):
-            item.contrary.add(Remark.PERCENTAGE)
-        if any(map(item.figures.get, _PERCENTAGES)):
-            item.contrary.add(Remark.FIXED)
-    lines: list[EventItem] = [item for item in event.items if item.figures.keys() & _PRICES]
-    signs = {line: _sign_of_price(line) for line in lines}
-    if len(common := set(signs.values())) == 1:
-        signs[event] = common.pop()
-    for item in (event, *event.items):
-        _doubt_allowances(item, signs)
+    items = (event, *event.items)
+    for item in _with_any(_TAX_RATES, items):
+        for taxed in (item, item.holder, event):
+            taxed.contrary |= against_tax
+    for item in _with_any(_AMOUNTS, items):
+        item.contrary.add(Remark.PERCENTAGE)
+    for item in _with_any(_PERCENTAGES, items):
+        item.contrary.add(Remark.FIXED)
+    lines: list[EventItem] = [n for n in event.items if not _PRICES.isdisjoint(n.figures)]
+    if with_allowances := _with_any(_ALLOWANCES, items):
+        signs = {line: _sign_of_price(line) for line in lines}
+        if len(common := set(signs.values())) == 1:
+            signs[event] = common.pop()
+        for item in with_allowances:
+            _doubt_allowances(item, signs)
     for line in lines:
         _doubt_currency(line)
 
 
+def _with_any(settings: tuple[str, ...], items: Iterable[EventItem]) -> list[EventItem]:
+    """Give the items in which one of these is a figure other than zero."""
+    lacks_all = frozenset(settings).isdisjoint
+    return [n for n in items if not lacks_all(n.figures) and any(map(n.figures.get, settings))]
+
+
 def _doubt_currency(line: EventItem) -> None:
-    for name in CURRENCY_NAMES:
-        code = (line.text_at(name) or "").upper()
+    for name, text in line.texts_at(CURRENCY_NAMES).items():
+        code = text.upper()
         if len(code) == 3 and code.isalpha() and code != line.currency:
             problem = f"{shown(code)} is not read, so the line is taken to be in {line.currency}"
             line.event.warnings.add(

@@ -12,6 +12,7 @@ import msgspec
 from halfcent.decoding.changes import Change, change_of
 from halfcent.decoding.document import Document
 from halfcent.decoding.doubts import CURRENCY_NAMES
+from halfcent.decoding.items import first_names
 from halfcent.decoding.mapped import MappedReader
 from halfcent.decoding.plain_lines import PlainLineReader, WrittenLine
 from halfcent.decoding.remarks import Remark
@@ -58,14 +59,7 @@ class InvoiceReader:
         compared = (field.name for field in reader.optional_fields - {LINES})
         self._unusual = {rules.paths[n] for n in (*BEYOND_THE_LINES, *compared, REFUND_OF)} - {""}
         self._unusual_in_line = {rules.paths[n] for n in BEYOND_A_PLAIN_LINE} - {""}
-        self._watched_in_line = {
-            *CURRENCY_NAMES,
-            *(
-                path.rsplit(".", dots)[0]  # a name may itself hold dots
-                for path in self._unusual_in_line
-                for dots in range(path.count(".") + 1)
-            ),
-        }
+        self._watched_in_line = set(CURRENCY_NAMES).union(*map(first_names, self._unusual_in_line))
 
     def read(self, candidates: Iterable[Candidate]) -> set[int]:
         """Give each ordinary invoice its lines and its amount. Gives their positions."""
@@ -88,9 +82,13 @@ class InvoiceReader:
         transaction, written = candidate.transaction, _decode_lines(candidate.lines_text)
         if not 1 <= len(written) <= ITEMS_MAX:
             return False
+        if not (
+            self._leave_only_labels(written, candidate.lines_text) or self._are_quiet(candidate)
+        ):
+            return False
         lines = self._lines.read(written, transaction.currency)
         transaction.extras = Extras({LINES.name: lines}, (LINES.name,))
-        return self._leave_only_labels(written, candidate.lines_text) or self._are_quiet(candidate)
+        return True
 
     def _add_up(self, candidate: Candidate) -> bool:
         transaction, kind = candidate.transaction, self._kinds[candidate.policy]
@@ -134,7 +132,9 @@ class InvoiceReader:
             if is_watched and not self._is_plain(members, candidate.transaction.currency):
                 return False
             warnings.check(label, members, self._lines.names, Holder.ITEM, _MEANINGS, contrary)
-        return warnings.is_empty
+            if not warnings.is_empty:
+                return False
+        return True
 
     def _is_plain(self, line: Members, currency: str) -> bool:
         unusual = (locate(line, path) for path in self._unusual_in_line)

@@ -1,14 +1,15 @@
 """An event and the objects within it, as kinds of policy read them. See `policies.fields.Item`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 from msgspec.structs import replace
 
 from halfcent.decoding import fields
 from halfcent.decoding.amounts import AmountReader
 from halfcent.decoding.changes import Change
-from halfcent.decoding.document import Document
+from halfcent.decoding.document import UNSET_VALUES, Document
 from halfcent.decoding.meanings import names_minor_units
 from halfcent.decoding.numeric_ids import read_identifier
 from halfcent.decoding.remarks import Remark
@@ -20,7 +21,14 @@ from halfcent.policies.fields import ITEMS_MAX, Item, Meaning
 from halfcent.policies.kinds.registry import EXTRA_FIELDS, LATER_PATHS, PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping
-from halfcent.records.json_paths import Located, locate, members_of, text_of, unquoted
+from halfcent.records.json_paths import (
+    Located,
+    decode_members,
+    locate,
+    members_of,
+    text_of,
+    unquoted,
+)
 from halfcent.records.rejection import Code, checked_amount, invalid
 
 _BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time")
@@ -46,6 +54,11 @@ _UNSET_BESIDE: dict[str, tuple[str, ...]] = {
 }
 
 
+def first_names(path: str) -> set[str]:
+    """Give the members at which a path may begin. A name may itself hold dots."""
+    return {path.rsplit(".", dots)[0] for dots in range(path.count(".") + 1)} if path else set()
+
+
 class ItemRules:
     """How the items of every event are read under one mapping."""
 
@@ -57,7 +70,9 @@ class ItemRules:
             replace(mapping, amount_format=form, amount_scale=None), rulebook
         )
         """Quantities, weights and rates are in no unit, whatever `amount_format` says."""
-        self.paths = {setting: mapping.path(setting) for setting in PATHS}
+        self.labels = {setting: mapping.path(setting) for setting in PATHS}
+        """How messages name each setting's field, even if it is not read."""
+        self.paths = dict(self.labels)
         """By setting. One that is empty is not read."""
         self.warns = rulebook.edition > Edition.V0_2
         if not self.warns:
@@ -65,6 +80,15 @@ class ItemRules:
         self.known = {*map(mapping.path, (*_BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
         """The paths of an event that are never warned of as unread."""
         self.ignored = [path.removeprefix("payload.") for path in mapping.ignore]
+        self._first_names = frozenset().union(*map(first_names, self.paths.values()))
+        self._settings_from = lru_cache(maxsize=256)(self._find_settings_from)
+
+    def settings_among(self, names: Iterable[str]) -> frozenset[str]:
+        """Give the settings that may have a value in an object whose members have these names."""
+        return self._settings_from(self._first_names.intersection(names))
+
+    def _find_settings_from(self, names: frozenset[str]) -> frozenset[str]:
+        return frozenset(s for s, path in self.paths.items() if first_names(path) & names)
 
     def doubt_unit(self, label: str, warnings: Warnings) -> None:
         if self.mapping.amount_format == "auto" and names_minor_units(label):
@@ -93,6 +117,7 @@ class EventItem:
         self.warnings = warnings
         self.settled_currency = settled_currency
         self.event = self.holder = self
+        self._label, self._prefix = "record", ""
         self.read_paths: set[str] = set()
         self.figures: dict[str, Decimal] = {}
         """Those that have been read, by setting."""
@@ -100,12 +125,17 @@ class EventItem:
         """The remarks that would contradict the way in which it was read."""
         self.items: list[_InnerItem] = []
         """All that have been opened within it, at any depth."""
+        self._possible = rules.settings_among(document.names)
+        """No other setting has a value in it, so no other is looked for."""
 
     def label(self, setting: str | None = None) -> str:
-        return self.rules.mapping.path(setting) if setting else "record"
+        return self._prefix + self.rules.labels[setting] if setting else self._label
 
     def has(self, setting: str) -> bool:
-        return self._find(setting) is not None
+        return setting in self._possible and self._find(setting) is not None
+
+    def may_have(self, settings: Iterable[str]) -> bool:
+        return not self._possible.isdisjoint(settings)
 
     def flag(self, setting: str) -> bool | None:
         found = self._read(setting)
@@ -120,17 +150,21 @@ class EventItem:
         return read_identifier(self.label(setting), found, self.event.document) if found else None
 
     def money(self, setting: str) -> Decimal | None:
-        return self._money(setting, self.currency)
+        found = self._read(setting)
+        return self._money(setting, found, self.currency) if found else None
 
     def settled_money(self, setting: str) -> Decimal | None:
-        return self._money(setting, self.event.settled_currency()) if self.has(setting) else None
+        found = self._read(setting)
+        return self._money(setting, found, self.event.settled_currency()) if found else None
 
     def number(self, setting: str) -> Decimal | None:
-        return self._figure(setting, self.rules.counts, self.currency)
+        found = self._read(setting)
+        return self._figure(setting, found, self.rules.counts, self.currency) if found else None
 
     def size(self, setting: str) -> Decimal | None:
-        number = self.number(setting)
-        if number is not None and number < 0:
+        if (found := self._read(setting)) is None:
+            return None
+        if (number := self._figure(setting, found, self.rules.counts, self.currency)) < 0:
             raise invalid(self.label(setting), f"{plain(number)} is negative; use zero or more")
         return number
 
@@ -150,8 +184,10 @@ class EventItem:
         return rate
 
     def child(self, setting: str) -> Item | None:
-        found = self._read(setting)
-        return _InnerItem(self, self.label(setting), found) if found else None
+        if (found := self._read(setting)) is None:
+            return None
+        label = self.label(setting)
+        return _InnerItem(self, label, found.value, found.names, found.strings_entered)
 
     def children(
         self, setting: str, count_max: int = ITEMS_MAX, may_be_empty: bool = False
@@ -166,22 +202,22 @@ class EventItem:
             raise invalid(label, f"it has {len(members)} items; use 1 to {count_max}")
         strings = found.strings_entered + (value is not found.value)
         return [
-            _InnerItem(self, f"{label}.{n}", Located(bytes(raw), (*found.names, n), {}, 1, strings))
+            _InnerItem(self, f"{label}.{n}", bytes(raw), (*found.names, n), strings)
             for n, raw in members.items()
         ]
 
     def depends_on(self, meaning: Meaning) -> None:
         pass
 
-    def text_at(self, path: str) -> str | None:
-        """Look at a field that no setting names."""
-        found = self._locate(path)
-        return text_of(found.value) if found else None
+    def texts_at(self, names: Collection[str]) -> dict[str, str]:
+        """Look at fields that no setting names."""
+        return {name: text_of(found.value) for name in names if (found := self._locate(name))}
 
     def _read(self, setting: str) -> Located | None:
-        if found := self._find(setting):
+        if setting in self._possible and (found := self._find(setting)):
             self.read_paths.add(self.rules.paths[setting])
-        return found
+            return found
+        return None
 
     def _find(self, setting: str) -> Located | None:
         """`ignore` turns off a later field that a sender already uses for something else.
@@ -189,22 +225,18 @@ class EventItem:
         A tax cannot do without its rate, so there `ignore` only ends the doubt about it.
         """
         path = self.rules.paths[setting]
-        found = self._locate(path) if path else None
-        if found and setting in _UNSET_BESIDE and self._is_unset(setting, found):
+        if (found := self._locate(path)) is None:
             return None
-        if (
-            found
-            and self.rules.ignored
-            and LATER_PATHS.get(setting) == path
-            and setting != "tax_rate"
-        ):
+        if found.value in UNSET_VALUES and self._is_unset(setting, found):
+            return None
+        if self.rules.ignored and LATER_PATHS.get(setting) == path and setting != "tax_rate":
             label = ".".join(name for name in self.label(setting).split(".") if not name.isdigit())
             return None if label in self.rules.ignored else found
         return found
 
     def _is_unset(self, setting: str, found: Located) -> bool:
         may_be_unset = self.event.document.may_be_unset
-        if not (may_be_unset(found) and self.rules.warns):
+        if not (setting in _UNSET_BESIDE and may_be_unset(found) and self.rules.warns):
             return False
         others = (self._locate(self.rules.paths[other]) for other in _UNSET_BESIDE[setting])
         return all(other and not may_be_unset(other) for other in others)
@@ -212,38 +244,40 @@ class EventItem:
     def _locate(self, path: str) -> Located | None:
         return self.document.locate_value(path)
 
-    def _money(self, setting: str, currency: str) -> Decimal | None:
-        amount = self._figure(setting, self.rules.money, currency)
+    def _money(self, setting: str, found: Located, currency: str) -> Decimal:
+        amount = self._figure(setting, found, self.rules.money, currency)
         if amount and self.rules.paths[setting] != PATHS[setting]:
             self.rules.doubt_unit(self.label(setting), self.event.warnings)
         return amount
 
-    def _figure(self, setting: str, reader: AmountReader, currency: str) -> Decimal | None:
-        if (found := self._read(setting)) is None:
-            return None
-        declared, change = self.event.document.declared, self.event.change
-        figure = Decimal(reader.read(self.label(setting), found, declared, currency, change))
+    def _figure(self, setting: str, found: Located, reader: AmountReader, currency: str) -> Decimal:
+        event, label = self.event, self._prefix + self.rules.labels[setting]
+        figure = Decimal(reader.read(label, found, event.document.declared, currency, event.change))
         self.figures[setting] = figure
         return figure
 
 
 class _InnerItem(EventItem):
-    def __init__(self, holder: EventItem, label: str, located: Located) -> None:
-        value = unquoted(located.value)
+    def __init__(
+        self, holder: EventItem, label: str, written: bytes, names: tuple[str, ...], strings: int
+    ) -> None:
+        """`names` lead to it from the event, through that many `strings` of JSON."""
+        value = unquoted(written)
         if not value.startswith(b"{"):
             raise invalid(label, f"{shown(value.decode())} is not an object; use one")
         self.holder, self.event = holder, holder.event
         self.rules, self.currency = holder.rules, holder.currency
         self.read_paths, self.figures, self.contrary = set(), {}, set()
-        self._label = label
-        self._members = members_of(value)
-        self._names = located.names
-        self._strings = located.strings_entered + (value is not located.value)
+        self._label, self._prefix = label, f"{label}."
+        self._members = decode_members(value)
+        self._possible = self.rules.settings_among(self._members)
+        self._names = names
+        self._strings = strings + (value is not written)
         self._decisive: list[Meaning] = []
         self.event.items.append(self)
 
-    def label(self, setting: str | None = None) -> str:
-        return f"{self._label}.{self.rules.mapping.path(setting)}" if setting else self._label
+    def texts_at(self, names: Collection[str]) -> dict[str, str]:
+        return {} if self._members.keys().isdisjoint(names) else super().texts_at(names)
 
     def depends_on(self, meaning: Meaning) -> None:
         self._decisive.append(meaning)
@@ -256,10 +290,12 @@ class _InnerItem(EventItem):
             )
 
     def _locate(self, path: str) -> Located | None:
-        if path not in self._members and "." not in path:
+        if path in self._members:
+            value, names = bytes(self._members[path]), (*self._names, path)
+            found = Located(value, names, self._members, 1, self._strings)
+        elif inner := locate(self._members, path):
+            strings = self._strings + inner.strings_entered
+            found = replace(inner, names=self._names + inner.names, strings_entered=strings)
+        else:
             return None
-        found = locate(self._members, path)
-        if found is None or found.value == b"null":
-            return None
-        strings = found.strings_entered + self._strings
-        return found._replace(names=self._names + found.names, strings_entered=strings)
+        return None if found.value == b"null" else found

@@ -259,7 +259,7 @@ class MappedReader:
         path = self.mapping.currency
         if value := document.find(path):
             return currency_code(fields.read_text(path, value))
-        return currency_in(amount and amount.value)
+        return currency_in(amount.value if amount else None)
 
 
 def _several(path: str, count: int) -> Rejection:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from halfcent.policies.fields import Meaning
 
 _NAME_LENGTH_MAX = 100
+_FIGURE_LENGTH_MAX = 120
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
 _is_discount = re.compile(
     r"discounts?$|discount(?!ed|able)|disc$|dscnt|rab+at|remise|descuento|desconto|sconto|korting"
@@ -98,7 +99,12 @@ def _judge_name(name: str) -> Name:
 
 def judge_text(text: str) -> Figure | None:
     """A figure may be written as people do: `10%`, `1,50` or `EUR 5.00`."""
-    if len(text) > 120 or not (match := _FIGURE.fullmatch(text)):
+    return _judge_text(text) if len(text) <= _FIGURE_LENGTH_MAX else None
+
+
+@lru_cache(maxsize=2048)
+def _judge_text(text: str) -> Figure | None:
+    if not (match := _FIGURE.fullmatch(text)):
         return None
     digits = match["digits"].strip()
     if not digits.strip("0.,' "):

@@ -46,7 +46,7 @@ class Holder(Enum):
     """A refund with no amount. A figure that looks like money is surely meant as its amount."""
 
 
-class _Found(NamedTuple):
+class _Found(msgspec.Struct, frozen=True, gc=False):
     path: str
     text: str
     figure: Figure
@@ -90,8 +90,8 @@ class Warnings:
 
     def add(self, code: Code, label: str, problem: str, is_surely_wrong: bool = False) -> None:
         """`problem` gives the cause and the remedy, and the offer of `ignore` is added to it."""
-        path = _POSITION.sub("", label).removeprefix("payload.")
-        if _is_ignored(path, self._ignored) or _is_ignored(label, self._ignored):
+        path, ignored = _POSITION.sub("", label).removeprefix("payload."), self._ignored
+        if ignored and (_is_ignored(path, ignored) or _is_ignored(label, ignored)):
             return
         known = self._by_kind.get((code, path := _printable(path)))
         if known is None or (is_surely_wrong and not known.is_surely_wrong):
@@ -113,13 +113,15 @@ class Warnings:
 
         `contrary` are the remarks that would contradict the way in which the object was read.
         """
+        has_deep_paths = "." in "".join(read_paths)
         for name in members:
             if name in read_paths:
                 continue
-            path, value = f"{label}.{name}" if label else name, bytes(members[name])
+            value = bytes(members[name])
             if is_mere_label(name) and not may_nest(value):
                 continue
-            if below := _below(name, read_paths):
+            path = f"{label}.{name}" if label else name
+            if has_deep_paths and (below := _below(name, read_paths)):
                 self.check(path, members_of(unquoted(value)), below, holder, decisive, contrary)
             elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
                 for found in _contents(path, name, value, self._is_in_base64, contrary):
@@ -166,7 +168,6 @@ class Warnings:
 
     def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
         last = found.names[-1]
-        is_money = found.figure is Figure.WITH_DECIMALS or any(n.is_money for n in found.names)
         if found.figure is Figure.ZERO and not (holder is Holder.WHOLE_REFUND and last.is_amount):
             return
         if last.is_label:
@@ -174,6 +175,7 @@ class Warnings:
         elif holder is Holder.ITEM:
             is_worth_it, is_sure = True, any(name.meaning in decisive for name in found.names)
         else:
+            is_money = found.figure is Figure.WITH_DECIMALS or any(n.is_money for n in found.names)
             is_own = len(found.names) == 1 or found.names[0].is_money
             is_worth_it, is_sure = is_money, holder is Holder.WHOLE_REFUND and is_own
         if is_worth_it:
@@ -205,7 +207,7 @@ def may_nest(text: bytes, brackets_known: int = 0) -> bool:
 
 def _is_ignored(path: str, ignored: Collection[str]) -> bool:
     """A path in `ignore` covers all that lies below it."""
-    return bool(ignored and _pattern_of(tuple(ignored)).match(path[: 2 * _PATH_LENGTH_MAX]))
+    return bool(_pattern_of(tuple(ignored)).match(path[: 2 * _PATH_LENGTH_MAX]))
 
 
 @lru_cache(maxsize=16)
@@ -234,7 +236,7 @@ def _contents(
     while waiting:
         path, inner, names = waiting.pop()
         path = path[: 2 * _PATH_LENGTH_MAX]
-        if encoded := _unscaled_in(inner):
+        if isinstance(inner, dict) and (encoded := _unscaled_in(inner)):
             yield _Found(path, encoded, _as_bytes(encoded), names)
         elif isinstance(inner, dict):
             waiting += [(f"{path}.{k}", v, (*names[:8], judge_name(k))) for k, v in inner.items()][
@@ -242,7 +244,7 @@ def _contents(
             ]
         elif isinstance(inner, list):
             waiting += [(f"{path}.{n}", item, names) for n, item in enumerate(inner)][::-1]
-        elif isinstance(inner, str | int):
+        elif isinstance(inner, (str, int)):
             text = str(inner).lower() if isinstance(inner, bool) else str(inner)
             remark = judge_remark(path.rpartition(".")[2], text, len(names) > 1) if wanted else None
             if remark and remark in wanted:
@@ -257,9 +259,9 @@ def _contents(
                 yield _Found(path, text, figure, names)
 
 
-def _unscaled_in(value: object) -> str | None:
+def _unscaled_in(value: dict[str, object]) -> str | None:
     """Give the bytes of a decimal that brings its own scale. The scale is no figure."""
-    if not isinstance(value, dict) or value.keys() != {"scale", "value"}:
+    if value.keys() != {"scale", "value"}:
         return None
     encoded = value["value"]
     return encoded if isinstance(encoded, str) and could_be_base64(encoded) else None

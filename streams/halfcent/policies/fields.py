@@ -1,6 +1,6 @@
 """How a kind of policy reads a field of its own from an event."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum, auto
@@ -37,6 +37,9 @@ class Item(Protocol):
 
     def has(self, setting: str) -> bool:
         """Tell whether it has a value there, without reading it."""
+
+    def may_have(self, settings: Iterable[str]) -> bool:
+        """A quick look at its members' names. If it gives False, none of these has a value."""
 
     def flag(self, setting: str) -> bool | None: ...
     def name(self, setting: str) -> str | None: ...

@@ -12,6 +12,7 @@ from halfcent.records.identity import Listed
 REFUND_OF = "refund_of"
 
 _WRITTEN_WITHOUT_NAME = ("lines", "split", "fx", REFUND_OF)  # as release 0.2 stored them
+_SEQUENCES = (list, tuple)
 _encode = msgspec.json.Encoder().encode
 
 
@@ -44,8 +45,8 @@ class Extras(Struct, gc=False):
 
 
 def _fingerprinted(value: object) -> object:
-    if isinstance(value, Part):
-        return value.fingerprinted()
     if isinstance(value, Decimal):
         return EXACT.normalize(value)
-    return list(map(_fingerprinted, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, _SEQUENCES):
+        return list(map(_fingerprinted, value))
+    return value.fingerprinted() if isinstance(value, Part) else value

@@ -23,8 +23,8 @@ class Listed(NamedTuple):
     def changed(self, item: Struct) -> dict[str, object]:
         """Give those of `unless_default` that are not at their defaults."""
         defaults = _defaults_of(type(item))
-        values = ((name, getattr(item, name)) for name in self.unless_default)
-        return {name: value for name, value in values if value != defaults[name]}
+        names = self.unless_default
+        return {name: value for name in names if (value := getattr(item, name)) != defaults[name]}
 
 
 @cache

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
-from msgspec import Raw
+from msgspec import Raw, Struct
 
 Members = dict[str, Raw]
 
@@ -15,7 +15,7 @@ _decode_items = msgspec.json.Decoder(list[Raw]).decode
 _decode_string = msgspec.json.Decoder(str).decode
 
 
-class Located(NamedTuple):
+class Located(Struct, frozen=True, gc=False):
     """A value, which may be `null`, and the way to it."""
 
     value: bytes

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 from halfcent.money.amounts import EXACT, HALF, HUNDRED, ONE, ZERO, plain
@@ -29,6 +30,14 @@ class Method(NamedTuple):
     tax_included: bool
     last_step: Step | None
     """How what is due is rounded, where that is coarser than the minor unit."""
+
+
+def _has_steps(line: Line) -> bool:
+    return bool(line.base_quantity or line.allowances or line.charges)
+
+
+def _rank_of(tax: Tax) -> tuple[Decimal, str, str, bool, bool]:
+    return tax.rate.copy_negate(), tax.name or "", tax.category or "", tax.withheld, tax.compound
 
 
 class Bill:
@@ -63,7 +72,7 @@ class Bill:
     def row_taxes(self) -> list[Sequence[Tax] | None]:
         """None for an allowance or a charge that is divided among the lines."""
         adjustments = *self.invoice.allowances, *self.invoice.charges
-        return [*(line.all_taxes for line in self.invoice.lines), *(a.taxes for a in adjustments)]
+        return [*self.invoice.taxes_of_lines, *(a.taxes for a in adjustments)]
 
     # 1. Lines, allowances and charges
 
@@ -71,7 +80,12 @@ class Bill:
         invoice = self.invoice
         if self._is_plain:
             return self._to_minor_unit(invoice.prices)
-        lines = [sum(self.steps_of(line), ZERO) for line in invoice.lines]
+        lines: list[Decimal] = []
+        for has_steps, run in groupby(invoice.lines, _has_steps):
+            if has_steps:
+                lines += [sum(self.steps_of(line), ZERO) for line in run]
+            else:
+                lines += self._to_minor_unit([line.price for line in run])
         values = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), ONE)
         return lines + self._round_adjustments(values, len(invoice.allowances))
 
@@ -130,15 +144,19 @@ class Bill:
         """
         if self._is_plain:
             return fit(parts, total, unit, divisor)
-        order = [at for at, row in enumerate(rows) if row < self.line_count]
-        order.sort(key=lambda at: (self._tax_rank(rows[at]), abs(parts[at])))
+        ranks = self._tax_ranks
+        keys = [(ranks[row], abs(parts[at])) for at, row in enumerate(rows) if row < len(ranks)]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
         order += range(len(order), len(parts))
         fitted = fit([parts[at] for at in order], total, unit, divisor)
         return [part for _, part in sorted(zip(order, fitted, strict=True))]
 
-    def _tax_rank(self, row: int) -> list[tuple[Decimal, str, str, bool, bool]]:
-        taxes = self.row_taxes[row] or ()
-        return [(-t.rate, t.name or "", t.category or "", t.withheld, t.compound) for t in taxes]
+    @cached_property
+    def _tax_ranks(self) -> list[int]:
+        """Each line's place in an order of the lines' taxes. Equal taxes have one place."""
+        of_lines = [tuple(map(_rank_of, taxes)) for taxes in self.invoice.taxes_of_lines]
+        places = {taxes: place for place, taxes in enumerate(sorted(set(of_lines)))}
+        return list(map(places.__getitem__, of_lines))
 
     # 2. Taxes
 

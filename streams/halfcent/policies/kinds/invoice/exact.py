@@ -2,26 +2,17 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from functools import reduce
 from operator import mul
-from typing import NamedTuple
 
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, HUNDRED, ONE, ZERO, unit_at
 from halfcent.money.euro import STATED_DECIMALS
 from halfcent.money.fitting import over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
-from halfcent.policies.kinds.invoice.lines import Adjustment, Invoice, Line, Tax
+from halfcent.policies.kinds.invoice.lines import Adjustment, ExactAmounts, Invoice, Line, Tax
 
 _FINEST = unit_at(DIGITS_AFTER_POINT_MAX)
-
-
-class ExactAmounts(NamedTuple):
-    """Numerators over one divisor. Allowances are negative."""
-
-    lines: list[Decimal]
-    adjustments: list[Decimal]
-    """The invoice's allowances, and then its charges."""
-    divisor: Decimal
 
 
 def signed_values(
@@ -41,15 +32,27 @@ def line_amount(line: Line) -> Decimal:
 
 
 def exact_amounts(invoice: Invoice) -> ExactAmounts:
-    divisors = [line.base_quantity or ONE for line in invoice.lines]
-    lines, divisor = over_one_divisor(list(map(line_amount, invoice.lines)), divisors)
-    with localcontext(EXACT):
-        adjustments = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), divisor)
-    return ExactAmounts(lines, adjustments, divisor)
+    if invoice.exact_amounts is None:
+        amounts = [
+            line_amount(line) if line.allowances or line.charges else price
+            for line, price in zip(invoice.lines, invoice.prices, strict=True)
+        ]
+        lines, divisor = over_one_divisor(amounts, [n.base_quantity or ONE for n in invoice.lines])
+        with localcontext(EXACT):
+            net = sum(lines, ZERO)
+            adjustments = signed_values(invoice.allowances, invoice.charges, net, divisor)
+        invoice.exact_amounts = ExactAmounts(lines, adjustments, divisor)
+    return invoice.exact_amounts
 
 
 def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
     """Give net plus tax. Where a division leaves more decimals than an amount may have, 18."""
+    if tax_included not in invoice.exact_grosses:
+        invoice.exact_grosses[tax_included] = _exact_gross(invoice, tax_included)
+    return invoice.exact_grosses[tax_included]
+
+
+def _exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
     if invoice.is_plain:
         with localcontext(EXACT):
             rates = () if tax_included else [line.tax_rate for line in invoice.lines]
@@ -60,8 +63,7 @@ def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
         if tax_included:
             gross = sum(lines, ZERO) + sum(adjustments, ZERO)
         else:
-            pairs = zip(lines, invoice.lines, strict=True)
-            of_lines = sum((_with_tax(net, line.all_taxes) for net, line in pairs), ZERO)
+            of_lines = sum(map(_with_tax, lines, invoice.taxes_of_lines), ZERO)
             gross, divided = of_lines, ZERO
             for net, item in zip(adjustments, (*invoice.allowances, *invoice.charges), strict=True):
                 if item.taxes is None:
@@ -92,5 +94,4 @@ def _with_tax(net: Decimal, taxes: Sequence[Tax]) -> Decimal:
 
 def included_divisor(taxes: Sequence[Tax]) -> Decimal:
     """With tax included, each tax is the gross times its rate, over this."""
-    with localcontext(EXACT):
-        return sum((tax.rate for tax in taxes if not tax.withheld), HUNDRED)
+    return reduce(EXACT.add, [tax.rate for tax in taxes if not tax.withheld], HUNDRED)

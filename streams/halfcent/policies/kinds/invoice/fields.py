@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import cache
 from math import lcm
 from typing import cast
 
-from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed
+from halfcent.money.amounts import EXACT, ONE, ZERO, is_plain, plain, trimmed
 from halfcent.policies.fields import Field, Item, Meaning
 from halfcent.policies.kinds.invoice.exact import included_divisor, line_amount
 from halfcent.policies.kinds.invoice.lines import Adjustment, Invoice, Line, Tax
@@ -40,21 +41,27 @@ def _read_line(item: Item) -> Line:
         rate or ZERO,
         category,
         None if base_quantity == 1 else base_quantity,
-        _read_adjustments(item, "allowance", "line_"),
-        _read_adjustments(item, "charge", "line_"),
-        _read_taxes(item, "line_taxes", category),
     )
-    if line.taxes and rate is not None:
-        raise invalid(item.label("line_taxes"), "the line has a tax rate too; give one of the two")
-    if withheld := item.tax_rate("line_withheld_rate"):
-        line.taxes, line.tax_rate = [*line.all_taxes, Tax(withheld, withheld=True)], ZERO
-        line.tax_category = None  # the other taxes have it now, and the withheld one has none
+    if item.may_have(BEYOND_A_PLAIN_LINE):
+        _read_rest_of_line(item, line, has_rate=rate is not None)
     _check_price(item, line)
     if line.quantity is not None and line.unit_price is not None and not line.allowances:
         item.depends_on(Meaning.DISCOUNT)
     if rate is None and not line.taxes:
         item.depends_on(Meaning.TAX)
     return line
+
+
+def _read_rest_of_line(item: Item, line: Line, has_rate: bool) -> None:
+    """Give the line its allowances, its charges and any taxes besides one rate."""
+    line.allowances = _read_adjustments(item, "allowance", "line_")
+    line.charges = _read_adjustments(item, "charge", "line_")
+    line.taxes = _read_taxes(item, "line_taxes", line.tax_category)
+    if line.taxes and has_rate:
+        raise invalid(item.label("line_taxes"), "the line has a tax rate too; give one of the two")
+    if withheld := item.tax_rate("line_withheld_rate"):
+        line.taxes, line.tax_rate = [*line.all_taxes, Tax(withheld, withheld=True)], ZERO
+        line.tax_category = None  # the other taxes have it now, and the withheld one has none
 
 
 def _check_price(item: Item, line: Line) -> None:
@@ -78,7 +85,7 @@ def _check_price(item: Item, line: Line) -> None:
         )
     if needs_unit_price:
         line.amount = None
-    if line.amount is None:
+    if line.amount is None and not is_plain(plain(line.price)):
         checked_amount(item.label(), plain(trimmed(line.price)))
     if stated is not None and (line.quantity is not None or line.unit_price is not None):
         unit_price = stated if line.unit_price is None else line.unit_price
@@ -93,18 +100,26 @@ def _check_price(item: Item, line: Line) -> None:
 
 def _read_adjustments(holder: Item, sort: str, prefix: str = "") -> list[Adjustment] | None:
     """`sort` is "allowance" or "charge". Only an invoice's own, with no `prefix`, have taxes."""
-    listed, figure = (f"{prefix}{name}" for name in _SORTS[sort])
+    listed, percent_at, amount_at, rate_at = settings = _settings_of_adjustments(sort, prefix)
+    if not holder.may_have(settings):
+        return None
     items = holder.children(listed, may_be_empty=True)
     found = [_read_adjustment(item, sort, has_taxes=not prefix) for item in items]
-    percent, amount = holder.size(f"{figure}_percent"), holder.money(f"{figure}_amount")
+    percent, amount = holder.size(percent_at), holder.money(amount_at)
     if percent and amount:
-        problem = f"there is {holder.label(f'{figure}_amount')} too; map only one of the two"
-        raise invalid(holder.label(f"{figure}_percent"), problem)
-    rate = None if prefix else holder.tax_rate(f"{figure}_tax_rate")
+        problem = f"there is {holder.label(amount_at)} too; map only one of the two"
+        raise invalid(holder.label(percent_at), problem)
+    rate = None if prefix else holder.tax_rate(rate_at)
     if percent or amount:
         taxes = None if rate is None else [Tax(rate)]
         found.append(Adjustment(amount or None, percent or None, None, taxes))
     return found or None
+
+
+@cache
+def _settings_of_adjustments(sort: str, prefix: str) -> tuple[str, str, str, str]:
+    listed, figure = (f"{prefix}{name}" for name in _SORTS[sort])
+    return listed, f"{figure}_percent", f"{figure}_amount", f"{figure}_tax_rate"
 
 
 def _read_adjustment(item: Item, sort: str, has_taxes: bool) -> Adjustment:

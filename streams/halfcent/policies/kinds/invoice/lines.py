@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from halfcent.money.amounts import EXACT, ZERO
@@ -100,6 +101,15 @@ class Line(Part, omit_defaults=True):
         return self.taxes or (Tax(self.tax_rate, None, self.tax_category),)
 
 
+class ExactAmounts(NamedTuple):
+    """Numerators over one divisor. Allowances are negative."""
+
+    lines: list[Decimal]
+    adjustments: list[Decimal]
+    """The invoice's allowances, and then its charges."""
+    divisor: Decimal
+
+
 class Invoice:
     def __init__(
         self,
@@ -116,3 +126,11 @@ class Invoice:
         elaborate = [n for n in lines if n.base_quantity or n.allowances or n.charges or n.taxes]
         self.is_plain = not (elaborate or allowances or charges or prepaid)
         """Whether it has only lines, each with a price and one tax rate."""
+        self.exact_grosses: dict[bool, Decimal] = {}
+        """Those that have been worked out, by whether tax is included."""
+        self.exact_amounts: ExactAmounts | None = None
+        """Once they have been worked out."""
+
+    @cached_property
+    def taxes_of_lines(self) -> list[Sequence[Tax]]:
+        return [line.all_taxes for line in self.lines]
