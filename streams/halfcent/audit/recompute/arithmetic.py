@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from halfcent.money.currencies import CASH
 from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
@@ -25,7 +26,7 @@ class NotApplicableError(Exception):
     """The policy cannot settle this amount."""
 
 
-class Result(NamedTuple):
+class Result(Struct, gc=False):
     unrounded: int
     settled: int
     is_tie: bool
@@ -62,10 +63,11 @@ def stated(amount: Exact) -> int:
 
 
 def written(amount: int, decimals: int | None = None) -> str:
-    whole, fraction = divmod(abs(amount), _POWERS[_DECIMALS])
-    digits = f"{fraction:0{_DECIMALS}d}"
-    digits = digits.rstrip("0") if decimals is None else digits[:decimals]
-    return f"{'-' * (amount < 0)}{whole}{'.' * bool(digits)}{digits}"
+    digits = str(abs(amount)).zfill(_DECIMALS + 1)
+    whole, fraction = digits[:-_DECIMALS], digits[-_DECIMALS:]
+    fraction = fraction.rstrip("0") if decimals is None else fraction[:decimals]
+    sign = "-" if amount < 0 else ""
+    return f"{sign}{whole}.{fraction}" if fraction else sign + whole
 
 
 def divide(numerator: int, denominator: int, mode: str) -> tuple[int, bool]:
@@ -74,7 +76,7 @@ def divide(numerator: int, denominator: int, mode: str) -> tuple[int, bool]:
     if not remainder:
         return floor, False
     is_tie = 2 * remainder == denominator
-    if mode.startswith("half_") and not is_tie:
+    if not is_tie and mode.startswith("half_"):
         return floor + (2 * remainder > denominator), False
     match mode:
         case "half_away_from_zero" | "expand":

@@ -14,6 +14,7 @@ _MINUTE_MS = 60_000
 _YEAR_MS = 31_557_600_000
 _PAST_MAX_MS, _AHEAD_MAX_MS = 25 * _YEAR_MS, 5 * _YEAR_MS
 _LAST_MS = 1000 * _YEAR_MS
+_REMEMBERED_MAX = 4096
 _FIRST_DAY = date(1970, 1, 1)
 
 
@@ -29,6 +30,7 @@ class Bookings:
         self._surely_closed = [date.min] * len(periods)
         """For each period, a day before which all had closed when it began."""
         self._perhaps_closed = [date.min] * len(periods)
+        self._found_right: set[object] = set()
         for number, period in enumerate(periods[:-1]):
             self._note_running(period, period.stored.since_ms)
             end_ms = periods[number + 1].stored.since_ms + CLOCK_SKEW_MS
@@ -40,6 +42,28 @@ class Bookings:
         self, event: SettledEvent, at_ms: int, period: TermsPeriod, cause: Transaction | None
     ) -> list[str]:
         """`at_ms` is when it settled. `cause` is None if its input has expired."""
+        if cause and _is_refused(cause, period, at_ms):
+            return self._faults(event, at_ms, period, cause)
+        # Apart from a refusal, only whole minutes count. So most events are like an earlier one.
+        facts = (
+            event.booked_on,
+            event.late,
+            at_ms // _MINUTE_MS,
+            period,
+            self._surely_closed[period.number],
+            cause and (cause.time_ms // _MINUTE_MS, cause.states_time),
+        )
+        if facts in self._found_right:
+            return []
+        if len(self._found_right) >= _REMEMBERED_MAX:
+            self._found_right.clear()
+        if not (faults := self._faults(event, at_ms, period, cause)):
+            self._found_right.add(facts)
+        return faults
+
+    def _faults(
+        self, event: SettledEvent, at_ms: int, period: TermsPeriod, cause: Transaction | None
+    ) -> list[str]:
         if period.rulebook.edition <= Edition.V0_2:
             has_either = event.booked_on is not None or event.late
             return ["it has booked_on or late, which its release did not write"] * has_either

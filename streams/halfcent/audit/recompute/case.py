@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from halfcent.audit.recompute.arithmetic import Calculator, Result
 from halfcent.audit.recompute.bills import Bill
@@ -41,7 +43,7 @@ class Case:
     """A kind adds what it finds wrong with an event that it cannot wholly work out."""
 
 
-class Worked(NamedTuple):
+class Worked(Struct, gc=False):
     """What the event should state."""
 
     result: Result

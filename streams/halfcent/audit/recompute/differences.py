@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from msgspec import Raw, Struct
 
-from halfcent.audit.recompute.arithmetic import Calculator, Result, units, written
+from halfcent.audit.recompute.arithmetic import Calculator, units, written
 from halfcent.audit.recompute.case import Worked
 from halfcent.errors import shown
 from halfcent.records.event import SettledEvent
@@ -16,7 +15,7 @@ _DIFFERENCES_SHOWN_MAX = 6
 _DETAILS = ("invoice", "split", "refund")
 
 
-class Wanted(NamedTuple):
+class Wanted(Struct, gc=False):
     """A refund's policy is its charge's."""
 
     cause: Transaction
@@ -27,34 +26,47 @@ class Wanted(NamedTuple):
 
 
 def faults_of(event: SettledEvent, wanted: Wanted) -> list[str]:
-    cause, policy, version, calculator, (result, details, amount, _) = wanted
-    amounts = event.amount, cause.amount
-    if amount is not None:
-        amounts = _trimmed(event.amount), written(amount)
-    found_and_wanted: dict[str, tuple[object, object]] = {
-        "id": (event.id, cause.id),
-        "account": (event.account, cause.account),
-        "amount": amounts,
-        "currency": (event.currency, cause.currency),
-        "metadata": (event.metadata, cause.metadata),
-        "policy": (event.policy, policy),
-        "policy_version": (event.policy_version, version),
-        "settled_currency": (event.settled_currency, calculator.currency),
-        "charged": (event.charged, cause.charged),
-        "deviation": (
+    faults: list[str] = []
+    for name, found, should in _found_and_wanted(event, wanted):
+        if found != should:
+            faults += islice(_differences(name, found, should), _DIFFERENCES_SHOWN_MAX)
+    return faults[:_DIFFERENCES_SHOWN_MAX]
+
+
+def _found_and_wanted(event: SettledEvent, wanted: Wanted) -> list[tuple[str, object, object]]:
+    cause, calculator, worked = wanted.cause, wanted.calculator, wanted.worked
+    result, details, conversion = worked.result, worked.details, event.conversion
+    amount, wanted_amount = event.amount, cause.amount
+    if worked.amount is not None:
+        amount, wanted_amount = _trimmed(amount), written(worked.amount)
+    fields: list[tuple[str, object, object]] = [
+        ("id", event.id, cause.id),
+        ("account", event.account, cause.account),
+        ("amount", amount, wanted_amount),
+        ("currency", event.currency, cause.currency),
+        ("metadata", event.metadata, cause.metadata),
+        ("policy", event.policy, wanted.policy),
+        ("policy_version", event.policy_version, wanted.version),
+        ("settled_currency", event.settled_currency, calculator.currency),
+        ("charged", event.charged, cause.charged),
+        (
+            "deviation",
             event.deviation and _trimmed(event.deviation),
             cause.charged and written(result.settled - units(cause.charged)),
         ),
-        **_amounts_found_and_wanted(event, calculator, result),
-        **{name: (getattr(event, name), details.get(name)) for name in (*_DETAILS, *details)},
-    }
-    differences = (
-        difference
-        for name, (found, should) in found_and_wanted.items()
-        if found != should
-        for difference in _differences(name, found, should)
-    )
-    return list(islice(differences, _DIFFERENCES_SHOWN_MAX))
+        ("settled_amount", event.settled_amount, written(result.settled, calculator.decimals)),
+        ("settled_minor_units", event.settled_minor_units, calculator.minor_units(result.settled)),
+        ("drift", _trimmed(event.drift), written(result.settled - result.unrounded)),
+        ("rates", conversion and conversion.rates, calculator.rates or None),
+        (
+            "unrounded",
+            conversion and _trimmed(conversion.unrounded),
+            written(result.unrounded) if calculator.converts else None,
+        ),
+    ]
+    for name in dict.fromkeys((*_DETAILS, *details)) if details else _DETAILS:
+        fields.append((name, getattr(event, name), details.get(name)))
+    return fields
 
 
 def _differences(name: str, found: object, wanted: object) -> Iterator[str]:
@@ -69,19 +81,6 @@ def _differences(name: str, found: object, wanted: object) -> Iterator[str]:
     for field, has, should in inner:
         if has != should:
             yield from _differences(f"{name}.{field}", has, should)
-
-
-def _amounts_found_and_wanted(
-    event: SettledEvent, calculator: Calculator, result: Result
-) -> dict[str, tuple[object, object]]:
-    unrounded = event.conversion and _trimmed(event.conversion.unrounded)
-    return {
-        "settled_amount": (event.settled_amount, written(result.settled, calculator.decimals)),
-        "settled_minor_units": (event.settled_minor_units, calculator.minor_units(result.settled)),
-        "drift": (_trimmed(event.drift), written(result.settled - result.unrounded)),
-        "rates": (event.conversion and event.conversion.rates, calculator.rates or None),
-        "unrounded": (unrounded, written(result.unrounded) if calculator.converts else None),
-    }
 
 
 def _trimmed(text: str) -> str:

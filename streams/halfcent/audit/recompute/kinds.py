@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from halfcent.audit.recompute.arithmetic import NotApplicableError, units
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.invoices import recompute_invoice
@@ -35,7 +37,7 @@ def _recompute_market_rate(kind: MarketRate, inner: Recompute, case: Case) -> Wo
     if worked.amount is not None:
         converted = calculator.settle(worked.result.settled)
         unrounded = calculator.unrounded(worked.amount)
-        worked = worked._replace(result=converted._replace(unrounded=unrounded))
+        worked = replace(worked, result=replace(converted, unrounded=unrounded))
     if abs(converted.unrounded) >= _AMOUNT_END:
         raise NotApplicableError
     return worked
@@ -53,7 +55,7 @@ def _recompute_carry(kind: Carry, inner: Recompute, case: Case) -> Worked:
         return Worked(calculator.settle(amount, totals.advance(name, amount)))
     result = calculator.settle(amount)
     if case.event and calculator.could_carry_to(amount, stated := units(case.event.settled_amount)):
-        result = result._replace(settled=stated)
+        result = replace(result, settled=stated)
     return Worked(result)
 
 

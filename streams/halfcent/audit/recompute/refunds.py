@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from halfcent.audit.reading.terms import rate_of
 from halfcent.audit.recompute.arithmetic import (
@@ -175,7 +176,7 @@ def _refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool
     """Give the size of all that its refunds have settled at, and whether that met a tie."""
     if charge.asked >= charge.amount:
         return charge.settled, False
-    _, rounded, is_tie = calculator.settle(charge.asked)
+    _, rounded, is_tie = astuple(calculator.settle(charge.asked))
     return min(rounded, charge.settled), is_tie
 
 
@@ -230,14 +231,14 @@ def _credit_within_bounds(refund: Refund, charge: Balance, bounds: Bounds) -> Wo
         refunded = charge.refunded - result.settled
     if charge.asked_as_of == event.source:
         refunded, is_tie = _refunded_so_far(calculator, charge)
-        result, refund.knows_tie = result._replace(is_tie=is_tie), True
+        result, refund.knows_tie = replace(result, is_tie=is_tie), True
     charge.refunded = refunded
     details = {
         **worked.details,
         "refund": _detail(refund, refunded, charge.settled - refunded),
         "split": _take_from_parties(refund, charge, -result.settled),
     }
-    return worked._replace(result=result, details=details)
+    return replace(worked, result=result, details=details)
 
 
 def _faults_of_credit(refund: Refund, invoice: InvoiceDetail, settled: int) -> list[str]:

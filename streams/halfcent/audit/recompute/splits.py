@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from msgspec.structs import replace
+
 from halfcent.audit.recompute.arithmetic import (
     HUNDRED,
     Calculator,
@@ -51,14 +53,14 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
     paid, rest = [units(part.amount) for part in event.split or ()], total - sum(fees)
     if not parties:
         case.faults += faults_without_weights(calculator, total, paid)
-        return worked._replace(details={**worked.details, "split": event.split})
+        return replace(worked, details={**worked.details, "split": event.split})
     if carry and len(paid) == len(parties):
         by_weight = [amount - fee for amount, fee in zip(paid, fees, strict=True)]
         parts = _divide_carried(case, rest, parties, by_weight)
     else:
         parts = shares_of(rest, weights, unit_of(calculator, [total])) if rest else [0] * len(fees)
     split = _details(calculator, parties, map(sum, zip(parts, fees, strict=True)))
-    return worked._replace(details={**worked.details, "split": split})
+    return replace(worked, details={**worked.details, "split": split})
 
 
 def unit_of(calculator: Calculator, amounts: Iterable[int]) -> int:

@@ -43,19 +43,25 @@ class BookedDays:
         self._partition = partition
         self._stored = _stored_rows(snapshot, partition.number)
         self._named: defaultdict[_Row, _Sum] = defaultdict(_Sum)
+        self._named_by_booking: dict[tuple[str | None, str], _Sum] = {}
         self._unnamed_until = date.min
         """Up to this day, rows may also hold events of release 0.2, which name no day."""
 
     def add(self, event: SettledEvent, at_ms: int) -> None:
-        if (day := booked_day(event)) is None:
-            days = min(at_ms // _DAY_MS + 1, (date.max - _EPOCH).days)
-            self._unnamed_until = max(self._unnamed_until, _EPOCH + timedelta(days))
-            return
-        row = _Row(day, DAY, event.settled_currency)
-        month = _Row(day.replace(day=1), MONTH, event.settled_currency)
-        named = self._named[month if row not in self._stored and month in self._stored else row]
+        booking = event.booked_on, event.settled_currency
+        if (named := self._named_by_booking.get(booking)) is None:
+            if (day := booked_day(event)) is None:
+                days = min(at_ms // _DAY_MS + 1, (date.max - _EPOCH).days)
+                self._unnamed_until = max(self._unnamed_until, _EPOCH + timedelta(days))
+                return
+            named = self._named[self._row_of(day, event.settled_currency)]
+            self._named_by_booking[booking] = named
         named.count += 1
         named.settled += units(event.settled_amount)
+
+    def _row_of(self, day: date, currency: str) -> _Row:
+        row, month = _Row(day, DAY, currency), _Row(day.replace(day=1), MONTH, currency)
+        return month if row not in self._stored and month in self._stored else row
 
     def check(self, has_all_events: bool) -> None:
         """A row some of whose events are not known must at least count those that are."""
