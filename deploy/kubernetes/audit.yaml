@@ -29,7 +29,7 @@ spec:
               env:
                 - {name: HALFCENT_CONFIG, value: /etc/halfcent/halfcent.toml}
               resources:
-                requests: {cpu: "1", memory: 256Mi}
+                requests: {cpu: "1", memory: 512Mi}  # up to four processes, on any idle cores
                 limits: {memory: 1Gi}
               securityContext:
                 allowPrivilegeEscalation: false

@@ -42,7 +42,7 @@ class Audit:
                 database.execute("INSERT INTO charge_rows VALUES (0, ?, ?)", [name, value])
             elif not name.startswith("due/"):
                 row = name, str(units_of(read_carry_row(value)[0]))
-                database.execute("INSERT INTO carries VALUES (0, ?, ?, '0')", row)
+                database.execute("INSERT INTO carry_rows VALUES (0, ?, ?)", row)
         self.partition = SimpleNamespace(number=0, is_whole=True)
         self.snapshot = SimpleNamespace(report=Report(), totals=offline.totals)
         self.terms = TermsHistory(self.snapshot.totals.terms(0), None)

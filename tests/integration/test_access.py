@@ -23,7 +23,7 @@ COMMANDS = {
     "drift": ["drift"],
     "report": ["report", "--period", "2026"],
     "policies --stored": ["policies", "--stored"],
-    "audit": ["audit"],
+    "audit": ["audit", "--processes=2"],
     "trace": ["trace", "paid"],
     "replay": ["replay"],
 }

@@ -35,6 +35,7 @@ def audit_of_copy(app, name, events, status=1):
     app.produce(events, topic)
     env = {"HALFCENT_SETTLED_TOPIC": topic}
     report = app.json("audit", status=status, env=env)
+    assert app.json("audit", "--processes=2", status=status, env=env) == report
     return report, {(found["kind"], found["id"]) for found in report["differences"]}, env
 
 
@@ -107,4 +108,4 @@ def test_a_grown_settled_topic_is_no_fault_and_a_forward_of_no_input_is(app):
         [transaction()], f"{app.name}-forward", headers=origin, partition=home_partition(b"tx", 4)
     )
     worker.accounted_for(41)
-    assert app.json("audit", status=1)["difference_counts"] == {"forged": 1}
+    assert app.json("audit", "--processes=3", status=1)["difference_counts"] == {"forged": 1}

@@ -34,8 +34,8 @@ def next_second():
 
 
 def run_audit(app, settled_topic=None, since_ms=None):
-    flags = {"settled_topic": settled_topic}
-    report = audit(load_settings(app.config, flags, {}), since_ms, lambda done, total: None)
+    settings = load_settings(app.config, {"settled_topic": settled_topic}, {})
+    report = audit(settings, since_ms, lambda done, total: None, processes=2)
     return report, {(found.kind, found.id) for found in report.differences}
 
 

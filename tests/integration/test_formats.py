@@ -62,6 +62,6 @@ def test_change_events_in_every_format_are_settled_skipped_or_held_back(app, reg
         assert headers["ce_id"].decode() == event["source"]
         assert headers["ce_source"] == b"urn:example:halfcent"
         assert "__value_schema_id" not in headers
-    audit = app.json("audit")
+    audit = app.json("audit", "--processes=2")
     assert (audit["ok"], audit["checked"]["skipped"]) == (True, 6)
     assert '"skipped"' in app.run("trace", "skipped-proto-True", "--json").stdout

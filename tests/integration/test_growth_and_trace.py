@@ -45,7 +45,7 @@ def test_an_input_that_grows_is_settled_at_its_old_homes_with_no_restart(app):
     workers.pop().stop()
     app.produce([transaction("d", account="acct-0")], partition=3)
     workers[0].accounted_for(52)
-    audit = app.json("audit")
+    audit = app.json("audit", "--processes=2")
     assert (audit["ok"], audit["not_checked"], audit["checked"]["settled"]) == (True, [], 19)
     assert [item["outcome"] for item in traced(app, "a1")["records"]] == [
         "settled",

@@ -55,7 +55,7 @@ def settles_restarts_and_audits_clean(app):
     report = app.start().accounted_for(102)
     assert report["counts"] == {"settled": 101, "rejected": 0, "duplicates": 1}
     assert totals(report, "applied") == {"carry_forward": "5054.55"}  # of 5054.545
-    audit = app.json("audit")
+    audit = app.json("audit", "--processes=2")
     assert (audit["differences"], audit["not_checked"]) == ([], [])
     assert audit["checked"]["settled"] == 101
 

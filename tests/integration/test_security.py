@@ -98,7 +98,7 @@ def test_the_worker_and_every_command_connect(app_over, way):
     app.run("publish", app.directory / "again.json")
     assert worker.accounted_for(2) == app.json("drift")
     assert json.loads(app.run("tail", "--until-end").stdout)["settled_amount"] == "3.55"
-    assert app.json("audit")["ok"]
+    assert app.json("audit", "--processes=2")["ok"]
     assert "Replayed 0" in app.run("replay").stderr
     assert PASSWORD not in worker.log
 

@@ -166,8 +166,8 @@ class App:
     def run(self, command, *arguments, **options):
         return halfcent(command, "--config", self.config, *arguments, **options)
 
-    def json(self, command, **options):
-        return json.loads(self.run(command, "--json", **options).stdout)
+    def json(self, command, *arguments, **options):
+        return json.loads(self.run(command, "--json", *arguments, **options).stdout)
 
     def admin(self):
         return closing(KafkaAdminClient(bootstrap_servers=self.broker.split(",")))

@@ -49,6 +49,22 @@ class Report:
     ) -> None:
         """`count` is the number of records that the message speaks of."""
         self.difference_counts[kind] += count
-        self._listed[kind] += 1
-        if self._listed[kind] <= _DIFFERENCES_LISTED_MAX:
-            self.differences.append(Difference(kind, message, id, source))
+        self._list(Difference(kind, message, id, source))
+
+    def add(self, later: "Report") -> None:
+        """Take in what a later step has found."""
+        for name, count in later.checked.items():
+            self.checked[name] = self.checked.get(name, 0) + count
+        self.difference_counts.update(later.difference_counts)
+        for difference in later.differences:
+            self._list(difference)
+        self.not_checked += later.not_checked
+        self.notes += later.notes
+        for name, count in vars(later).items():
+            if isinstance(count, int):
+                setattr(self, name, getattr(self, name) + count)
+
+    def _list(self, difference: Difference) -> None:
+        self._listed[difference.kind] += 1
+        if self._listed[difference.kind] <= _DIFFERENCES_LISTED_MAX:
+            self.differences.append(difference)

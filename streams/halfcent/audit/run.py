@@ -1,27 +1,35 @@
 """An audit from beginning to end."""
 
 import sqlite3
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
+from halfcent.audit.crew import Crew, OpenLog
 from halfcent.audit.matching.input_before_start import check_input_before_start
 from halfcent.audit.matching.inputs_without_event import InputsWithoutEvent
 from halfcent.audit.matching.settled_twice import check_settled_twice
 from halfcent.audit.not_checked import describe_not_checked
-from halfcent.audit.reading.database import open_database
+from halfcent.audit.processes import database_and_helpers, usable_cpus
+from halfcent.audit.progress import OnProgress, Progress
 from halfcent.audit.reading.dead_letters import read_dead_letters
-from halfcent.audit.reading.inputs import read_causes
-from halfcent.audit.reading.output_topics import OutputTopics
-from halfcent.audit.reading.settled_events import read_events
-from halfcent.audit.reading.snapshot import OnProgress, ReadPosition, Snapshot
+from halfcent.audit.reading.inputs import count_input_offsets, forward_spans, read_causes
+from halfcent.audit.reading.output_topics import OutputTopics, Span
+from halfcent.audit.reading.settled_events import choose_events, read_events
+from halfcent.audit.reading.snapshot import Outline, ReadPosition, Snapshot
+from halfcent.audit.reading.stored_tables import StoredTables
 from halfcent.audit.recompute.before_gap import check_events_before_gap
 from halfcent.audit.recompute.in_order import check_partition
 from halfcent.audit.report import Report
 from halfcent.client import topics
-from halfcent.client.log import Log, open_log
+from halfcent.client.log import Log, open_log, places_of
 from halfcent.errors import HalfcentError
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import OutOfRangeError
 
+_PROCESSES_MAX = 4
+_INPUTS_WORTH_A_PROCESS = 25_000
 _TRIES = 3
 # The forward's columns are filled only for an input that has both a forward and an outcome.
 _LATER = """
@@ -30,22 +38,49 @@ ON c.key = l.key AND (l.id IS NOT NULL OR l.key IN (SELECT key FROM letters))
 """
 
 
-def audit(settings: Settings, since_ms: int | None, on_progress: OnProgress) -> Report:
+def audit(
+    settings: Settings, since_ms: int | None, on_progress: OnProgress, processes: int | None = None
+) -> Report:
+    """By default, the number of processes goes by the CPUs and by the size of the input."""
     names = settings.topics
     topics.existing(settings, names.input, names.forward, *names.changelogs)
     with open_log(settings) as log:
+        helpers = (processes or _processes_for(log, names.input, since_ms)) - 1
+        helper_logs = [partial(open_log, settings)] * helpers
+        attempt = partial(audit_log, settings, log, since_ms, on_progress, helper_logs)
         for _ in range(_TRIES - 1):
             with suppress(OutOfRangeError):  # retention took records just before they were read
-                return audit_log(settings, log, since_ms, on_progress)
-        return audit_log(settings, log, since_ms, on_progress)
+                return attempt()
+        return attempt()
+
+
+def _processes_for(log: Log, topic: str, since_ms: int | None) -> int:
+    places = places_of(log, topic)
+    starts = [log.offset_at(place, since_ms) if since_ms else log.start(place) for place in places]
+    inputs = sum(map(log.end, places)) - sum(starts)
+    # Reading takes two processes, and recomputing one for each partition.
+    useful = min(max(len(places), 2), inputs // _INPUTS_WORTH_A_PROCESS)
+    return max(min(useful, usable_cpus(), _PROCESSES_MAX), 1)
 
 
 def audit_log(
-    settings: Settings, log: Log, since_ms: int | None, on_progress: OnProgress
+    settings: Settings,
+    log: Log,
+    since_ms: int | None,
+    on_progress: OnProgress,
+    helper_logs: Sequence[OpenLog] = (),
 ) -> Report:
+    """A process helps for each of `helper_logs`, and calls it to open the same log."""
     try:
-        with closing(open_database()) as database:
-            return _check(Snapshot(settings, log, database, since_ms, on_progress))
+        with database_and_helpers(len(helper_logs)) as (database, helpers):
+            crew, progress = Crew(helpers, helper_logs), Progress(on_progress)
+            tables = StoredTables(settings, log, database)
+            outline = Outline(settings, since_ms, tables.totals, tables.partition_count, {})
+            snapshot = Snapshot(outline, log, database, progress.advance)
+            letters_lost_until_ms = _read(snapshot, crew, progress)
+            _check(snapshot, crew, letters_lost_until_ms)
+            _check_later(snapshot, tables.read_on())
+            return snapshot.report
     except sqlite3.OperationalError as error:
         raise HalfcentError(
             f"the audit cannot keep its temporary file ({error}). Set SQLITE_TMPDIR to a "
@@ -53,33 +88,43 @@ def audit_log(
         ) from error
 
 
-def _check(snapshot: Snapshot) -> Report:
+def _read(snapshot: Snapshot, crew: Crew, progress: Progress) -> int:
+    """Gives the time after which no dead letter has expired."""
     # The outputs' end offsets are fixed before the inputs', so every outcome's input is read.
     window_ms = min(
         (partition.window_start_ms() for partition in snapshot.partitions.values()), default=0
     )
     settled = OutputTopics(snapshot, "settled", window_ms)
     rejected = OutputTopics(snapshot, "rejected", snapshot.begin_ms)
-    read_causes(snapshot)
-    letters_lost_until_ms = read_dead_letters(snapshot, rejected)
-    read_events(snapshot, settled)
-    for partition in snapshot.partitions.values():
-        check_partition(snapshot, partition)
-    check_events_before_gap(snapshot)
-    check_settled_twice(snapshot)
+    forwards = forward_spans(snapshot)
+    progress.expect(count_input_offsets(snapshot))
+    for span in (*settled.spans, *rejected.spans, *forwards):
+        progress.expect(span.end - span.start)
+    letters_lost_until_ms, _ = crew.run(
+        snapshot, [partial(_read_inputs, forwards, rejected), partial(read_events, output=settled)]
+    )
+    choose_events(snapshot, settled)
+    return int(letters_lost_until_ms)
+
+
+def _read_inputs(forwards: Sequence[Span], rejected: OutputTopics, snapshot: Snapshot) -> int:
+    read_causes(snapshot, forwards)
+    return read_dead_letters(snapshot, rejected)
+
+
+def _check(snapshot: Snapshot, crew: Crew, letters_lost_until_ms: int) -> None:
+    partitions = [partial(check_partition, number=number) for number in snapshot.partitions]
+    crew.run(snapshot, [*partitions, check_events_before_gap, check_settled_twice])
     InputsWithoutEvent(snapshot, letters_lost_until_ms).check()
     check_input_before_start(snapshot)
     describe_not_checked(snapshot)
-    _check_later(snapshot)
-    return snapshot.report
 
 
-def _check_later(snapshot: Snapshot) -> None:
+def _check_later(snapshot: Snapshot, now: Totals) -> None:
     """What has no input before the cut must have been committed since, or is forged."""
-    progress = snapshot.read_on().progress
 
     def is_committed(position: ReadPosition) -> bool:
-        row = progress.get(position.partition)
+        row = now.progress.get(position.partition)
         return row is not None and position.offset < row.offsets.get(position.origin, 0)
 
     for key, identifier, number, origin, offset in snapshot.database.execute(_LATER):

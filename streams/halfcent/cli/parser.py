@@ -106,6 +106,13 @@ def _build() -> argparse.ArgumentParser:
 
     audit = command("audit", "recompute everything from the topics", config, kafka, as_json)
     audit.add_argument("--since", metavar="TIME", help=_SINCE_HELP)
+    audit.add_argument(
+        "--processes",
+        type=int,
+        choices=range(1, 65),
+        metavar="N",
+        help="default: up to 4, by the CPUs and the size of the input",
+    )
 
     command(
         "doctor", "check a cluster and the configuration, changing nothing", config, kafka, as_json

@@ -10,7 +10,7 @@ from halfcent.audit.reading.database import Standing, insert_statement
 from halfcent.audit.reading.dead_letters import digest_of
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.settled_events import content_of, repeats
+from halfcent.audit.reading.settled_events import content_of, decode_event, repeats
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.tables.counts import check_count
 from halfcent.policies.edition import Edition
@@ -25,7 +25,7 @@ WHERE c.standing = {Standing.WITHIN}
     AND (l.key IS NOT NULL OR c.key NOT IN (SELECT key FROM events))
 """
 _SETTLED_AS = f"""
-SELECT e.content, c.* FROM events e LEFT JOIN causes c USING (key)
+SELECT b.value, c.* FROM events e JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.identity = ? AND e.standing IN ({Standing.WITHIN}, {Standing.EARLIER})
 """
 _REPEATS_OF_EXPIRED = """
@@ -134,15 +134,16 @@ class InputsWithoutEvent:
             else:
                 self._report_missing(cause.key, None, read.message)
             return
-        settled = self._execute(_SETTLED_AS, [identity_hash(read.account, read.id)]).fetchall()
+        rows = self._execute(_SETTLED_AS, [identity_hash(read.account, read.id)])
+        settled = [(decode_event(value), Cause.if_joined(columns)) for value, *columns in rows]
         is_repeat = any(
-            repeats(read, content) and not self._conflicts(cause, read, Cause.if_joined(columns))
-            for content, *columns in settled
+            repeats(read, event) and not self._conflicts(cause, read, original)
+            for event, original in settled
         )
         if not is_repeat and (then := self._as_of_0_2(cause, read)):
             is_repeat = any(
-                repeats(then, content) and self._may_be_of_0_2(Cause.if_joined(columns))
-                for content, *columns in settled
+                repeats(then, event) and self._may_be_of_0_2(original)
+                for event, original in settled
             )
         rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
         if target := self._forward_target(cause, read):

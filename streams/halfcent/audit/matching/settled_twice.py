@@ -12,6 +12,9 @@ from halfcent.policies.kinds.refund.kind import Refundable
 
 _DAY_MS = 86_400_000
 
+_NOTE_REPEATED = """
+CREATE TEMP TABLE repeated AS SELECT identity FROM events GROUP BY 1 HAVING count(*) > 1
+"""
 # Events are numbered back from the cut, since the oldest may be gone.
 _REPEATED = f"""
 SELECT e.*, c.at_ms FROM (
@@ -38,7 +41,7 @@ class _Event(NamedTuple):
 
 def check_settled_twice(snapshot: Snapshot) -> None:
     execute = snapshot.database.execute
-    execute("CREATE TABLE repeated AS SELECT identity FROM events GROUP BY 1 HAVING count(*) > 1")
+    execute(_NOTE_REPEATED)
     if not execute("SELECT 1 FROM repeated").fetchone():
         return
     events = (

@@ -1,47 +1,59 @@
-"""The audit's SQLite tables. They are in a temporary file, so the audit's memory is bounded.
+"""The audit's SQLite tables. They are in temporary files, so the audit's memory is bounded.
+
+All of an audit's processes share the files `main` and `inputs`, so that two can write at once.
+Each process has a `temp` of its own.
 
 A `key` is an input's partition and offset as one integer, made by `key_of`.
 """
 
+import os
 import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import IntEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-_CACHE_KIB = 32 * 1024
+_CACHE_KIB = 12 * 1024
 _OFFSET_BITS = 48
 
-_SCHEMA = f"""
-PRAGMA journal_mode = OFF;
-PRAGMA temp_store = FILE;
-PRAGMA cache_size = -{_CACHE_KIB};
+_TABLES = """
 -- For each input, the record that a worker decided on: the input itself, or its last forward.
-CREATE TABLE causes (
+CREATE TABLE IF NOT EXISTS inputs.causes (
     key INTEGER PRIMARY KEY, partition, origin, offset, standing, at_ms, value, headers, identity,
     hops, is_input_read
 );
 -- The dead letters.
-CREATE TABLE letters (key INTEGER PRIMARY KEY, code, digest);
--- The settled events, and in `bodies` their bytes.
-CREATE TABLE events (
-    seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity,
-    content, id
-);
-CREATE TABLE bodies (seq INTEGER PRIMARY KEY, value);
-CREATE TABLE events_before_gap (seq INTEGER PRIMARY KEY);
--- Inputs for which no outcome was found, and whose outcome may have expired.
-CREATE TABLE doubts (key INTEGER PRIMARY KEY, partition, stretch, kind, identity, content, id);
+CREATE TABLE IF NOT EXISTS inputs.letters (key INTEGER PRIMARY KEY, code, digest);
 -- Outcomes and forwards whose input was not yet committed when the audit began.
-CREATE TABLE later (key INTEGER PRIMARY KEY, id);
+CREATE TABLE IF NOT EXISTS inputs.later (key INTEGER PRIMARY KEY, id);
+
+-- The settled events, and in `bodies` their bytes. `seq` is the order of reading. `clock` is the
+-- latest timestamp so far in the event's topic partition, and orders events across topics.
+CREATE TABLE IF NOT EXISTS events (
+    seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity, id
+);
+CREATE TABLE IF NOT EXISTS bodies (seq INTEGER PRIMARY KEY, value);
+-- The events whose cause is absent, is not audited, or was read by another partition.
+CREATE TABLE IF NOT EXISTS unusual_events (seq INTEGER PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS events_before_gap (seq INTEGER PRIMARY KEY);
+CREATE TABLE IF NOT EXISTS refunds (charge, seq, PRIMARY KEY (charge, seq)) WITHOUT ROWID;
+-- The running totals and the charges, as the worker stored them.
+CREATE TABLE IF NOT EXISTS carry_rows (
+    partition, name, stored, PRIMARY KEY (partition, name)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS charge_rows (partition, name, value, PRIMARY KEY (partition, name));
+
 -- Each running total, as the worker stored it and as the audit has worked it out.
-CREATE TABLE carries (
+CREATE TEMP TABLE carries (
     partition, name, stored, running, PRIMARY KEY (partition, name)
 ) WITHOUT ROWID;
--- The charges as the worker stored them, and in `balances` as the audit has worked them out.
-CREATE TABLE charge_rows (partition, name, value, PRIMARY KEY (partition, name));
-CREATE TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
-CREATE TABLE refunds (charge, seq, PRIMARY KEY (charge, seq)) WITHOUT ROWID;
+-- The charges as the audit has worked them out.
+CREATE TEMP TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
+-- Inputs for which no outcome was found, and whose outcome may have expired.
+CREATE TEMP TABLE doubts (key INTEGER PRIMARY KEY, partition, stretch, kind, identity, content, id);
 -- One partition's duplicate window.
-CREATE TABLE id_rows (number INTEGER PRIMARY KEY, value);
+CREATE TEMP TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """
 
 
@@ -60,10 +72,27 @@ def insert_statement(table: str, columns: Sequence[str], verb: str = "INSERT") -
     return f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
 
 
-def open_database() -> sqlite3.Connection:
-    database = sqlite3.connect("")
-    database.executescript(_SCHEMA)
+def open_database(directory: str | None = None) -> sqlite3.Connection:
+    """With no directory, the files have no names, and no other process can open them."""
+    main, inputs = (str(Path(directory, name)) if directory else "" for name in ("main", "inputs"))
+    database = sqlite3.connect(main)
+    database.execute("PRAGMA temp_store = FILE")
+    database.execute("ATTACH ? AS inputs", [inputs])
+    database.execute("PRAGMA inputs.page_size = 16384")  # its rows are long, and read in order
+    for name in ("main", "inputs", "temp"):
+        for setting in ("journal_mode = OFF", "synchronous = OFF", f"cache_size = -{_CACHE_KIB}"):
+            database.execute(f"PRAGMA {name}.{setting}")
+    database.executescript(_TABLES)
     return database
+
+
+def temporary_directory() -> TemporaryDirectory[str]:
+    """Make one where SQLite would put a temporary file. Raises OperationalError, as SQLite does."""
+    places = os.getenv("SQLITE_TMPDIR"), os.getenv("TMPDIR"), "/var/tmp", "/usr/tmp", "/tmp", "."
+    for place in filter(None, places):
+        with suppress(OSError):
+            return TemporaryDirectory(prefix="halfcent-audit-", dir=place)
+    raise sqlite3.OperationalError("no directory is writable")
 
 
 def key_of(partition: int, offset: int, is_stray: bool = False) -> int | None:

@@ -1,13 +1,15 @@
 """Reading the inputs and the forwards, to find the record on which each source was decided."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
+from msgspec.structs import astuple, replace
 
 from halfcent.audit.reading.database import Standing, insert_statement, key_of
+from halfcent.audit.reading.output_topics import Span
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import ReadPosition, Snapshot
+from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.framing import is_framed
@@ -21,7 +23,7 @@ _unpack_headers = msgspec.msgpack.Decoder(Headers).decode
 _unpack_identity = msgspec.msgpack.Decoder(Identity).decode
 
 
-class Cause(NamedTuple):
+class Cause(msgspec.Struct, gc=False):
     """The record on which a worker decided an input's outcome: the input, or its last forward."""
 
     key: int
@@ -44,19 +46,18 @@ class Cause(NamedTuple):
         return None if columns[0] is None else cls(*columns)
 
     @property
-    def position(self) -> ReadPosition:
-        return ReadPosition(self.partition, self.origin, self.offset)
-
-    @property
     def is_framed(self) -> bool:
         return is_framed(self.value, self._headers())
 
     def decode(self, snapshot: Snapshot, period: TermsPeriod) -> Transaction | None:
         """Gives None for a record that is to be skipped. Raises Rejection."""
         headers = self._headers()
+        identity = _unpack_identity(self.identity) if self.identity else None
+        read = period.plain_reader.read(self.value, headers, self.at_ms)
+        if read and (not identity or identity == (read.account, read.id)):
+            return read
         if snapshot.schemas:
             snapshot.schemas.fetch([(self.value, headers)])
-        identity = _unpack_identity(self.identity) if self.identity else None
         return period.decode(self.value, headers, identity, self.at_ms)
 
     def decode_as_of_0_2(self, period: TermsPeriod, read: Transaction) -> Transaction | None:
@@ -69,14 +70,17 @@ class Cause(NamedTuple):
         return _unpack_headers(self.headers) if self.headers else []
 
 
-_INSERT = insert_statement("causes", Cause._fields, "INSERT OR IGNORE")
-_REPLACE = insert_statement("causes", Cause._fields, "REPLACE")
+_INSERT = insert_statement("causes", Cause.__struct_fields__, "INSERT OR IGNORE")
+_REPLACE = insert_statement("causes", Cause.__struct_fields__, "REPLACE")
+_INSERT_INPUT = f"""
+INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, {Standing.WITHIN}, ?, ?, ?, NULL, 0, TRUE)
+"""
 _FORWARDS_WITHOUT_INPUT = "SELECT key FROM causes WHERE NOT is_input_read AND key >= 0"
 
 
-def read_causes(snapshot: Snapshot) -> None:
-    log, partitions = snapshot.log, snapshot.partitions.values()
-    forwards = []
+def forward_spans(snapshot: Snapshot) -> list[Span]:
+    """Fix what is read of the forward topic, and note which partitions may have lost forwards."""
+    log, spans = snapshot.log, []
     for place in places_of(log, snapshot.topics.forward):
         start, has_expired = snapshot.first_offset(place, snapshot.begin_ms)
         if partition := snapshot.partitions.get(place[1]):
@@ -87,21 +91,24 @@ def read_causes(snapshot: Snapshot) -> None:
             start = min(start, partition.retained_from[FORWARD])
         if has_expired:
             snapshot.expired.add(place[0])
-        end = log.end(place)
-        forwards.append((place, start, end))
-        snapshot.expect(end - start)
-    for partition in partitions:
-        snapshot.expect(
-            sum(
-                at - partition.first_offset(o)
-                for o, at in partition.cut.offsets.items()
-                if o != FORWARD
-            )
-        )
-    for place, start, end in forwards:
-        for chunk in snapshot.read(place, start, end):
-            _add_forwards(snapshot, place[1], chunk.records)
-    for partition in partitions:
+        spans.append(Span(place, start, log.end(place), has_expired))
+    return spans
+
+
+def count_input_offsets(snapshot: Snapshot) -> int:
+    return sum(
+        offset - partition.first_offset(origin)
+        for partition in snapshot.partitions.values()
+        for origin, offset in partition.cut.offsets.items()
+        if origin != FORWARD
+    )
+
+
+def read_causes(snapshot: Snapshot, forwards: Sequence[Span]) -> None:
+    for span in forwards:
+        for chunk in snapshot.read(span.place, span.start, span.end):
+            _add_forwards(snapshot, span.place[1], chunk.records)
+    for partition in snapshot.partitions.values():
         for origin in partition.cut.offsets:
             if origin != FORWARD:
                 _read_input(
@@ -145,7 +152,7 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
             _pack(published.identity) if published and published.identity else None,
             hops=1,
         )
-        if not execute(_INSERT, cause).rowcount:
+        if not execute(_INSERT, astuple(cause)).rowcount:
             _add_second_hop(snapshot, cause)
 
 
@@ -158,7 +165,7 @@ def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
         snapshot.report.differ("doubled", "it was forwarded twice", source=source)
     else:
         last = cause if cause.identity else known
-        execute(_REPLACE, last._replace(hops=2))
+        execute(_REPLACE, astuple(replace(last, hops=2)))
 
 
 def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, place: Place) -> None:
@@ -183,19 +190,19 @@ def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, pl
                     source = snapshot.source_of(key)
                     snapshot.report.differ("forged", "its forwarded copy differs", source=source)
                 continue
-            cause = Cause(
-                key,
-                partition.number,
-                origin,
-                record.offset,
-                Standing.WITHIN,
-                record.timestamp,
-                record.value,
-                _pack(record.headers) if record.headers else None,
-                is_input_read=True,
+            headers = _pack(record.headers) if record.headers else None
+            not_forwarded.append(
+                (
+                    key,
+                    partition.number,
+                    origin,
+                    record.offset,
+                    record.timestamp,
+                    record.value,
+                    headers,
+                )
             )
-            not_forwarded.append(cause)
-        database.executemany(_INSERT, not_forwarded)
+        database.executemany(_INSERT_INPUT, not_forwarded)
         database.executemany("UPDATE causes SET is_input_read = 1 WHERE key = ?", forwarded)
     if partition.retained_from[origin] > partition.first_offset(origin):
         snapshot.expired.add(place[0])

@@ -30,10 +30,10 @@ class OutputTopics:
     """The settled or the rejected topics. Their ends are fixed when this is made."""
 
     def __init__(self, snapshot: Snapshot, role: str, from_ms: int) -> None:
-        self._snapshot = snapshot
         self._role = role
         self.uses = {
-            number: self._uses_of(partition) for number, partition in snapshot.partitions.items()
+            number: self._uses_of(snapshot, partition)
+            for number, partition in snapshot.partitions.items()
         }
         log, floors = snapshot.log, snapshot.totals.output_starts()
         ceilings = successor.outputs if (successor := snapshot.totals.successor()) else {}
@@ -49,10 +49,9 @@ class OutputTopics:
                         end = min(end, ceilings.get(name, 0))
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
                 self.spans.append(Span(place, start, end, has_expired))
-                snapshot.expect(self.spans[-1].end - start)
 
-    def _uses_of(self, partition: AuditedPartition) -> list[Use]:
-        log, terms = self._snapshot.log, partition.terms_history.stored
+    def _uses_of(self, snapshot: Snapshot, partition: AuditedPartition) -> list[Use]:
+        log, terms = snapshot.log, partition.terms_history.stored
         uses = [(partition.cut.topic_ids[self._role], 0)]
         for stored in terms:
             if stored.outputs and stored.outputs[self._role] != uses[-1][0]:
@@ -63,7 +62,7 @@ class OutputTopics:
             topic, _, identifier = topic_id.partition(":")
             facts = log.facts(topic)
             found.append(Use(topic, until_ms, facts is None or facts.id != identifier))
-        named: str = getattr(self._snapshot.topics, self._role)
+        named: str = getattr(snapshot.topics, self._role)
         is_unknown = all(use.topic != named for use in found)
         if is_unknown and any(log.end(place) for place in places_of(log, named)):
             # No worker has recorded the configured topic, so it is audited as a copy of the last.
@@ -71,6 +70,6 @@ class OutputTopics:
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
         elif is_unknown:
             note = f"{named} is empty or does not exist, so {found[-1].topic} was read."
-            if note not in self._snapshot.report.notes:
-                self._snapshot.report.notes.append(note)
+            if note not in snapshot.report.notes:
+                snapshot.report.notes.append(note)
         return found

@@ -1,11 +1,21 @@
 """One partition of the app: the stretch of it that is audited, and how much of that is left."""
 
 from bisect import bisect_right
+from typing import NamedTuple
 
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
 from halfcent.decoding.framing import Unframes
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import Checkpoint, Counts
+
+
+class Retained(NamedTuple):
+    """What one process has found of a partition, for another: see `AuditedPartition`."""
+
+    retained_from: dict[str, int]
+    may_lack_forwards: bool
+    events_from: int | None
+    first_event_offsets: dict[str, int]
 
 
 class AuditedPartition:
@@ -38,6 +48,16 @@ class AuditedPartition:
         self.events_from: int | None = 0
         """The first stretch of which no event has expired."""
         self.first_event_offsets: dict[str, int] = {}
+
+    def retained(self) -> Retained:
+        return Retained(
+            self.retained_from, self.may_lack_forwards, self.events_from, self.first_event_offsets
+        )
+
+    def learn(self, found: Retained) -> None:
+        self.retained_from |= found.retained_from
+        self.may_lack_forwards, self.events_from = found.may_lack_forwards, found.events_from
+        self.first_event_offsets |= found.first_event_offsets
 
     @property
     def is_whole(self) -> bool:

@@ -1,11 +1,10 @@
 """Reading the settled events, and finding which of them are to be audited."""
 
 from collections import Counter
-from typing import NamedTuple
 
 import msgspec
 
-from halfcent.audit.reading.database import Standing, insert_statement
+from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
@@ -25,19 +24,28 @@ CREATE INDEX events_in_order ON events (partition, clock);
 CREATE INDEX events_by_key ON events (key);
 CREATE INDEX events_by_identity ON events (identity);
 """
+_INSERT = f"INSERT INTO events VALUES (?, ?, ?, {Standing.WITHIN}, ?, ?, ?, ?, ?)"
+_NOTE_UNUSUAL = f"""
+INSERT INTO unusual_events SELECT seq FROM events e LEFT JOIN causes c USING (key)
+WHERE c.standing IS NOT {Standing.WITHIN} OR c.partition != e.partition
+"""
 _MOVE_TO_CAUSE = """
 UPDATE events SET partition = c.partition FROM causes c
 WHERE events.partition = :partition AND c.key = events.key AND c.partition != :partition
-    AND (c.identity IS NOT NULL OR NOT :may_lack_forwards)
+    AND (c.identity IS NOT NULL OR NOT :may_lack_forwards) AND events.seq IN unusual_events
 """
 _SECOND_OUTCOMES = """
 SELECT seq, key, id FROM events e
-WHERE key IN (SELECT key FROM letters)
-    OR EXISTS (SELECT 1 FROM events WHERE key = e.key AND seq < e.seq)
+WHERE key IN (SELECT key FROM letters UNION SELECT key FROM events GROUP BY 1 HAVING count(*) > 1)
+    AND (key IN (SELECT key FROM letters)
+        OR EXISTS (SELECT 1 FROM events WHERE key = e.key AND seq < e.seq))
+ORDER BY +seq
 """
 _WITHOUT_CAUSE = f"""
 SELECT seq, e.key, id, c.standing FROM events e LEFT JOIN causes c USING (key)
-WHERE e.standing = {Standing.WITHIN} AND c.standing IS NOT {Standing.WITHIN}
+WHERE seq IN unusual_events AND e.standing = {Standing.WITHIN}
+    AND c.standing IS NOT {Standing.WITHIN}
+ORDER BY seq
 """
 _NOTE_BEFORE_GAP = f"""
 INSERT INTO events_before_gap SELECT seq FROM events
@@ -45,31 +53,14 @@ WHERE partition = ? AND standing = {Standing.WITHIN} AND clock >= ? AND clock < 
 """
 
 
-class _EventRow(NamedTuple):
-    seq: int
-    """Its number in the order of reading."""
-    key: int
-    partition: int
-    topic: str
-    clock: int
-    """The latest timestamp so far in its topic partition. It orders events across topics."""
-    at_ms: int
-    identity: bytes
-    content: str
-    id: str
-    standing: int = Standing.WITHIN
-
-
-_INSERT = insert_statement("events", _EventRow._fields)
-
-
 def content_of(amount: str, currency: str, refund_of: str | None) -> str:
     """What a repeat has in common with its event. Raises ValueError."""
     return f"{amount and units(amount)} {currency} {refund_of or ''}"
 
 
-def repeats(read: Transaction, content: str) -> bool:
+def repeats(read: Transaction, event: SettledEvent) -> bool:
     """Whether an input repeats an event. A refund may omit its amount and its currency."""
+    content = content_of(event.amount, event.currency, event.refund.of if event.refund else None)
     amount, currency, refund_of = content.split(" ", 2)
     return (
         (not read.amount or str(units(read.amount)) == amount)
@@ -84,8 +75,13 @@ def read_events(snapshot: Snapshot, output: OutputTopics) -> None:
         _read(snapshot, span, others)
     for topic, count in others.items():
         snapshot.report.notes.append(f"Left out: {count:,} events from {shown(topic, 255)}.")
+    snapshot.database.executescript(_INDEXES)
+
+
+def choose_events(snapshot: Snapshot, output: OutputTopics) -> None:
+    """Give each event its partition and its standing, once the inputs and letters are read too."""
     database = snapshot.database
-    database.executescript(_INDEXES)
+    database.execute(_NOTE_UNUSUAL)
     # An event belongs to the partition that read its cause, unless a later forward has expired.
     for partition in snapshot.partitions.values():
         database.execute(
@@ -119,9 +115,7 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
         for record in chunk.records:
             try:
                 event = decode_event(record.value or b"")
-                refund_of = event.refund.of if event.refund else None
                 units(event.amount)  # an input may omit its amount, but an event may not
-                content = content_of(event.amount, event.currency, refund_of)
             except (msgspec.DecodeError, ValueError, RecursionError):
                 where = f"{topic}/{span.place[1]}/{record.offset}"
                 snapshot.report.differ("forged", f"{where} is not a settled event")
@@ -136,12 +130,10 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
                 (event.account or event.id).encode(), snapshot.partition_count
             )
             identity = identity_hash(event.account, event.id)
-            rows.append(
-                _EventRow(seq, key, partition, topic, clock, at_ms, identity, content, event.id)
-            )
+            rows.append((seq, key, partition, topic, clock, at_ms, identity, event.id))
             bodies.append((seq, record.value))
-            if refund_of:
-                refunds.append((identity_hash(event.account, refund_of), seq))
+            if event.refund and event.refund.of:
+                refunds.append((identity_hash(event.account, event.refund.of), seq))
         database.executemany("INSERT INTO refunds VALUES (?, ?)", refunds)
         database.executemany(_INSERT, rows)
         database.executemany("INSERT INTO bodies VALUES (?, ?)", bodies)

@@ -1,32 +1,25 @@
 """An app as it stood at one moment, while traffic goes on."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from halfcent.audit.reading.database import Standing, key_of, position_of
-from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.recompute.arithmetic import units
+from halfcent.audit.reading.partition import AuditedPartition, Retained
 from halfcent.audit.report import Report
 from halfcent.client.log import Log, places_of
-from halfcent.client.read import catch_up
 from halfcent.decoding.setup import schema_reader
-from halfcent.errors import HalfcentError
-from halfcent.money.amounts import plain
 from halfcent.records.envelope import Chunk
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.state.carries import read_carry_row
-from halfcent.state.charges import CHARGE, DUE, commit_of
-from halfcent.state.rows import split_key
-from halfcent.state.stored import FORWARD, INPUT, origin_of
+from halfcent.state.stored import FORWARD, origin_of
 from halfcent.wire.reader import Place
-
-OnProgress = Callable[[int, int], None]
-"""Called with the offsets read, and the offsets to read."""
 
 CLOCK_SKEW_MS = 60_000
 """How far the clocks of workers and brokers may differ."""
+
+_SOURCE = re.compile(r"([^/]*)/(0|[1-9][0-9]{0,18})/(0|[1-9][0-9]{0,18})").fullmatch
 
 
 class ReadPosition(NamedTuple):
@@ -37,6 +30,16 @@ class ReadPosition(NamedTuple):
     offset: int
 
 
+class Outline(NamedTuple):
+    """All that a process needs to make the same snapshot."""
+
+    settings: Settings
+    since_ms: int | None
+    totals: Totals
+    partition_count: int
+    retained: dict[int, Retained]
+
+
 class Snapshot:
     """The tables are read first. The offsets that they have reached are called the cut.
 
@@ -45,34 +48,38 @@ class Snapshot:
 
     def __init__(
         self,
-        settings: Settings,
+        outline: Outline,
         log: Log,
         database: sqlite3.Connection,
-        since_ms: int | None,
-        on_progress: OnProgress,
+        on_read: Callable[[int], None],
     ) -> None:
-        self.settings = settings
-        self.topics = settings.topics
+        self.settings, self.since_ms, self.totals, self.partition_count, retained = outline
+        self.topics = self.settings.topics
         self.log = log
         self.database = database
-        self.since_ms = since_ms
+        self.on_read = on_read
+        """Called with each count of offsets that has been read."""
         self.report = Report()
-        self.schemas = schema_reader(settings)
+        self.schemas = schema_reader(self.settings)
         self.expired: set[str] = set()
         """The topics that have lost records which the audit would have read."""
-        self.totals = Totals(keeps_checkpoints=True)
-        self._on_progress = on_progress
-        self._read = self._to_read = 0
-        self._drift_positions: dict[Place, int] = {}
-        places = places_of(log, self.topics.drift)
-        self.partition_count = len(places)
-        for _, number in places:
-            self._read_tables(number)
         self.partitions = {
-            n: AuditedPartition(n, self.totals, since_ms, self.schemas)
+            n: AuditedPartition(n, self.totals, self.since_ms, self.schemas)
             for n in sorted(self.totals.progress)
         }
-        self._check_input_topic()
+        self.learn(retained)
+
+    def outline(self) -> Outline:
+        return Outline(
+            self.settings, self.since_ms, self.totals, self.partition_count, self.retained()
+        )
+
+    def retained(self) -> dict[int, Retained]:
+        return {number: partition.retained() for number, partition in self.partitions.items()}
+
+    def learn(self, retained: dict[int, Retained]) -> None:
+        for number, found in retained.items():
+            self.partitions[number].learn(found)
 
     @property
     def begin_ms(self) -> int:
@@ -92,23 +99,20 @@ class Snapshot:
             )
         return first, has_expired
 
-    def expect(self, offsets: int) -> None:
-        self._to_read += max(offsets, 0)
-
     def read(self, place: Place, start: int, end: int) -> Iterator[Chunk]:
         for chunk in self.log.read(place, start, end):
             yield chunk
-            self._read, start = self._read + chunk.next_offset - start, chunk.next_offset
-            self._on_progress(self._read, max(self._to_read, self._read))
+            self.on_read(chunk.next_offset - start)
+            start = chunk.next_offset
 
     def key_of(self, source: str) -> int | None:
         """Give None for a source that is not this app's."""
-        try:
-            topic, partition, offset = source.split("/")
-            key = key_of(int(partition), int(offset), topic == self.topics.forward)
-        except ValueError:
+        if not (found := _SOURCE(source)):
             return None
-        return key if key is not None and self.source_of(key) == source else None
+        topic, partition, offset = found.groups()
+        is_stray = topic == self.topics.forward
+        is_own = is_stray or topic == self.topics.input
+        return key_of(int(partition), int(offset), is_stray) if is_own else None
 
     def source_of(self, key: int) -> str:
         partition, offset = position_of(key)
@@ -138,50 +142,3 @@ class Snapshot:
             < partition.retained_from.get(origin, 0)
         )
         return Standing.EARLIER if is_gone else Standing.INVALID
-
-    def read_on(self) -> Totals:
-        """Bring the totals up to now. The partitions keep their cuts."""
-        for _, number in places_of(self.log, self.topics.drift):
-            self._read_drift(number)
-        return self.totals
-
-    def _read_tables(self, number: int) -> None:
-        # The carries are read before the drift table, and again after it. The second read covers
-        # only rows too recent to be compacted, so it finds the value that each had at the cut.
-        place = self.topics.carry, number
-        middle = self.log.end(place)
-        self._read_carries(place, self.log.start(place), middle, None)
-        self._read_drift(number)
-        if progress := self.totals.progress.get(number):
-            self._read_carries(place, middle, self.log.end(place), progress.commit)
-
-    def _read_drift(self, number: int) -> None:
-        place = self.topics.drift, number
-        start = self._drift_positions.get(place) or self.log.start(place)
-        self._drift_positions[place] = catch_up(self.totals, self.log, place, start, self.log.end)
-
-    def _read_carries(self, place: Place, start: int, end: int, commit_max: int | None) -> None:
-        for chunk in self.log.read(place, start, end):
-            rows, charges = [], []
-            for record in chunk.records:
-                (number, name), value = split_key(record.key or b""), record.value
-                kind = name.partition("/")[0]
-                if kind == CHARGE:
-                    # A deletion does not tell its commit, so a late one is taken as after the cut.
-                    if commit_max is None or (value and commit_of(value) <= commit_max):
-                        charges.append((number, name, value))
-                elif kind != DUE:
-                    total, commit = read_carry_row(value or b"0 0")
-                    if commit_max is None or commit <= commit_max:
-                        rows.append((number, name, str(units(plain(total)))))
-            self.database.executemany("REPLACE INTO charge_rows VALUES (?, ?, ?)", charges)
-            self.database.executemany("REPLACE INTO carries VALUES (?, ?, ?, '0')", rows)
-
-    def _check_input_topic(self) -> None:
-        for partition in self.partitions.values():
-            name = partition.cut.topic_ids[INPUT].partition(":")[0]
-            if name != self.topics.input:
-                raise HalfcentError(
-                    f"app {self.settings.app_id} settles {name}, not {self.topics.input}; "
-                    "check --topic and --app-id"
-                )

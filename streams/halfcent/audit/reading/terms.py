@@ -1,12 +1,13 @@
 """The settings and policies that a partition has settled under, period by period."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from halfcent.audit.reading.plain_records import PlainReader
 from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.framing import Unframes
@@ -45,7 +46,9 @@ class TermsPeriod:
         self.rulebook = stored.rulebook()
         self.decoder = Decoder(self.rulebook, schemas, warn=ignore)
         self.decoder.note_first_edition(first_edition)
-        self._calculators: dict[tuple[str, str], Calculator | None] = {}
+        self.plain_reader = PlainReader(self.rulebook)
+        self._calculators: dict[tuple[str, str], Calculator] = {}
+        """By policy and currency. Those that take a market rate are not kept."""
 
     def decode(
         self,
@@ -69,11 +72,13 @@ class TermsPeriod:
         terms = replace(terms, input=replace(terms.input, amount_format="decimal"))
         return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas, warn=ignore)
 
-    def policy_for(self, transaction: Transaction) -> str:
-        return self.rulebook.policy_of(transaction)[0]
+    def policies_for(self, transactions: Sequence[Transaction]) -> list[str]:
+        default = self.rulebook.default_policy
+        return [default if n is None else n for n in self.rulebook.chosen_names(transactions)]
 
     def calculator(self, policy: str, transaction: Transaction) -> Calculator | None:
-        return self.calculator_at(policy, transaction.currency, rate_of(transaction))
+        known = self._calculators.get((policy, transaction.currency))
+        return known or self.calculator_at(policy, transaction.currency, rate_of(transaction))
 
     def calculator_at(
         self, policy: str, currency: str, rate: tuple[str, str] | None
@@ -116,6 +121,8 @@ class TermsHistory:
         ]
 
     def at_offset(self, origin: str, offset: int) -> TermsPeriod:
+        if len(self._periods) == 1:
+            return self._periods[0]
         found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))
         return self._periods[max(found - 1, 0)]
 

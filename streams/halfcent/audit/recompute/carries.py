@@ -4,6 +4,9 @@ import sqlite3
 from collections.abc import Iterator
 
 _CACHED_MAX = 50_000
+_BEGIN = """
+INSERT INTO carries SELECT partition, name, stored, '0' FROM carry_rows WHERE partition = ?
+"""
 _SAVE = """
 INSERT INTO carries VALUES (?, ?, '0', ?) ON CONFLICT DO UPDATE SET running = excluded.running
 """
@@ -14,6 +17,7 @@ class RunningTotals:
         self._database = database
         self._home = partition
         self._cached: dict[str, int] = {}
+        database.execute(_BEGIN, [partition])
 
     @property
     def is_empty(self) -> bool:

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from itertools import groupby, islice
+from operator import attrgetter
+
+from msgspec import Struct
 
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.inputs import Cause
@@ -34,22 +37,26 @@ JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.partition = ? AND e.standing = {Standing.WITHIN} ORDER BY e.clock, e.seq
 """
 _WITHOUT_CAUSE = f"""
-SELECT CASE WHEN key NOT IN (SELECT key FROM causes)
+SELECT CASE WHEN seq IN unusual_events AND key NOT IN (SELECT key FROM causes)
     THEN (SELECT value FROM bodies WHERE seq = e.seq) END
 FROM events e INDEXED BY events_in_order
 WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
 """
+_BATCH_EVENTS = 64
 
 
-class _Step(NamedTuple):
+class _Step(Struct, gc=False):
     event: SettledEvent
     at_ms: int
     period: TermsPeriod
     cause: Transaction | None
     faults: list[str]
+    policy: str | None = None
+    """That of its cause."""
 
 
-def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
+def check_partition(snapshot: Snapshot, number: int) -> None:
+    partition = snapshot.partitions[number]
     report, carries = snapshot.report, RunningTotals(snapshot.database, partition.number)
     (count,) = snapshot.database.execute(
         f"SELECT count(*) FROM events WHERE partition = ? AND standing = {Standing.WITHIN}",
@@ -63,7 +70,7 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
             partition.terms_history, Remembered(carries, balances, knows_remainders=True)
         )
         for step in _steps(snapshot, partition, first_number):
-            rehearsal.check(step.event, step.period, step.cause)
+            rehearsal.check(step.event, step.period, step.cause, step.policy)
         carries.rewind()
         balances.clear()
 
@@ -75,15 +82,14 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
     )
     counted, are_amounts_right = 0, True
     bookings, days = Bookings(partition.terms_history), BookedDays(snapshot, partition)
-    for position, (event, at_ms, period, cause, faults) in enumerate(
-        _steps(snapshot, partition, first_number)
-    ):
+    for position, step in enumerate(_steps(snapshot, partition, first_number)):
+        event, at_ms, period, cause = step.event, step.at_ms, step.period, step.cause
         recount.remembered.knows_remainders = position > last_opaque
         checkpoint = unmet.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
         counted, unknown_ties = counted + 1, recount.unknown_ties
-        faults += recount.check(event, period, cause)
+        faults = step.faults + recount.check(event, period, cause, step.policy)
         if are_amounts_right := are_amounts_right and not faults:
             days.add(event, at_ms)
         if faults := faults + bookings.faults(event, at_ms, period, cause):
@@ -112,6 +118,8 @@ def check_partition(snapshot: Snapshot, partition: AuditedPartition) -> None:
 
 def _find_last_opaque(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> int:
     """Give the position of the last event that cannot be added up, as its input is gone, or -1."""
+    if not snapshot.database.execute("SELECT 1 FROM unusual_events").fetchone():
+        return -1
     last, rows = -1, snapshot.database.execute(_WITHOUT_CAUSE, [partition.number])
     for position, (value,) in enumerate(rows):
         if value and is_opaque(
@@ -123,6 +131,17 @@ def _find_last_opaque(snapshot: Snapshot, partition: AuditedPartition, first_num
 
 
 def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> Iterator[_Step]:
+    """Rules are much quicker on a column of transactions than on one at a time."""
+    steps = _decoded(snapshot, partition, first_number)
+    for period, under_it in groupby(steps, attrgetter("period")):
+        while batch := list(islice(under_it, _BATCH_EVENTS)):
+            policies = iter(period.policies_for([step.cause for step in batch if step.cause]))
+            for step in batch:
+                step.policy = next(policies) if step.cause else None
+            yield from batch
+
+
+def _decoded(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> Iterator[_Step]:
     # Only a change of [input] can send a record away from a partition and back again.
     keeps_order = len(readings := _one_period_of_each_input(snapshot)) == 1
     latest: dict[str, int] = {}
@@ -130,8 +149,10 @@ def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -
     for number, (key, at_ms, value, *columns) in enumerate(rows, first_number):
         event, faults = decode_event(value), []
         cause = Cause.if_joined(columns)
-        reader, origin, offset = cause.position if cause else snapshot.reader_of(key)
-        period = partition.terms_history.at_number(number)
+        if cause:
+            reader, origin, offset = cause.partition, cause.origin, cause.offset
+        else:
+            reader, origin, offset = snapshot.reader_of(key)
         came_back = cause and not keeps_order and _came_back(snapshot, partition, cause)
         if reader == partition.number and (cause or keeps_order) and not came_back:
             period = partition.terms_at(origin, offset)
@@ -139,6 +160,8 @@ def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -
             if not cause and offset < latest.get(origin, 0):
                 faults.append("it follows the event of a later input")
             latest[origin] = max(offset, latest.get(origin, 0))
+        else:
+            period = partition.terms_history.at_number(number)
         transaction = None
         if cause:
             try:

@@ -1,6 +1,7 @@
 """Recomputing settled events, and adding them up as the tables should have."""
 
 from contextlib import suppress
+from functools import cache
 
 from msgspec.structs import replace
 
@@ -43,9 +44,16 @@ class Recount:
         self.figures = no_figures()
 
     def check(
-        self, event: SettledEvent, period: TermsPeriod, cause: Transaction | None
+        self,
+        event: SettledEvent,
+        period: TermsPeriod,
+        cause: Transaction | None,
+        policy: str | None = None,
     ) -> list[str]:
-        """Say what is wrong with an event: by its cause, or by itself if that has expired."""
+        """Say what is wrong with an event: by its cause, or by itself if that has expired.
+
+        `policy` is the cause's, if the caller has it at hand.
+        """
         faults = []
         if cause and cause.refusal:
             faults.append(f"its input should have been rejected ({cause.refusal.message})")
@@ -55,24 +63,26 @@ class Recount:
                 plain(tolerance)
             ):
                 faults.append("it should have been rejected, as it passes charged_tolerance")
-            return faults + self._check(event, period, cause or restated(event), cause is not None)
+            read = cause or restated(event)
+            if read.refund_of:
+                return faults + self._check_any_refund(event, period, read, cause is not None)
+            policy = policy or period.policies_for([read])[0]
+            return faults + self._check_payment(event, period, read, policy)
         except (ValueError, ArithmeticError):
             return [*faults, "one of its amounts is not a number"]
 
-    def _check(
+    def _check_any_refund(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction, has_input: bool
     ) -> list[str]:
-        if not cause.refund_of:
-            return self._check_payment(event, period, cause)
-        balances = self.remembered.balances
-        charge = balances.get(cause.account, cause.refund_of) if balances else None
+        balances, refund_of = self.remembered.balances, cause.refund_of or ""
+        charge = balances.get(cause.account, refund_of) if balances else None
         if balances and charge:
             faults = self._check_refund(event, period, cause, has_input, charge)
-            balances.put(cause.account, cause.refund_of, charge)
+            balances.put(cause.account, refund_of, charge)
             return faults
         faults = self._check_lone_refund(event, period, cause)
         if balances and balances.partition.is_whole:
-            return [f"its account has no charge {shown(cause.refund_of)}", *faults]
+            return [f"its account has no charge {shown(refund_of)}", *faults]
         self.without_charge += 1
         self.unknown_ties += 1
         return faults
@@ -121,9 +131,8 @@ class Recount:
         return faults
 
     def _check_payment(
-        self, event: SettledEvent, period: TermsPeriod, cause: Transaction
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction, policy: str
     ) -> list[str]:
-        policy = period.policy_for(cause)
         try:
             wanted, faults = self._recompute(period, policy, cause, event)
         except NotApplicableError:
@@ -137,10 +146,11 @@ class Recount:
         """With no event, the policy is a compared one. Raises NotApplicableError."""
         if (calculator := period.calculator(policy, cause)) is None:
             raise NotApplicableError
-        scope, (version, definition) = (
-            APPLIED if event else COMPARED,
-            period.stored.versions[policy],
-        )
+        version, definition = period.stored.versions[policy]
+        if not definition.kinds:
+            worked = Worked(calculator.settle(units(cause.amount)))
+            return Wanted(cause, policy, version, calculator, worked), []
+        scope = APPLIED if event else COMPARED
         case = Case(
             cause, calculator, scope, policy, version, period.number, event, self.remembered, []
         )
@@ -151,18 +161,24 @@ class Recount:
         """A compared policy takes a refund as the plain amount that it asked for."""
         self._tally(APPLIED, applied, applied)
         for name in period.stored.terms.compare:
-            with suppress(NotApplicableError):
-                self._tally(
-                    COMPARED, self._recompute(period, name, applied.cause, None)[0], applied
-                )
+            try:
+                compared, _ = self._recompute(period, name, applied.cause, None)
+            except NotApplicableError:
+                continue
+            self._tally(COMPARED, compared, applied)
 
     def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
         result, currency = wanted.worked.result, wanted.calculator.currency
         is_comparable = applied.calculator.currency == currency
         difference = result.settled - applied.worked.result.settled if is_comparable else 0
-        key = FiguresKey(TallyKey(scope, wanted.policy, wanted.version), currency)
+        key = _figures_key(scope, wanted.policy, wanted.version, currency)
         charged = units(applied.cause.charged) if is_comparable and applied.cause.charged else None
         self.figures[key].add_event(result, difference, charged)
+
+
+@cache
+def _figures_key(scope: str, policy: str, version: str, currency: str) -> FiguresKey:
+    return FiguresKey(TallyKey(scope, policy, version), currency)
 
 
 def _of_refund(

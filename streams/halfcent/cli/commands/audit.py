@@ -12,7 +12,7 @@ from halfcent.errors import shown
 def run(arguments: Namespace) -> int:
     since_ms = since_ms_from(arguments)
     with progress("Auditing") as update:
-        report = audit(settings_from(arguments), since_ms, update)
+        report = audit(settings_from(arguments), since_ms, update, arguments.processes)
     since = None
     if since_ms is not None:
         since = datetime.fromtimestamp(since_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
