@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.archive import archive
+from benchmarks.audit import audit
 from benchmarks.bench import Bench
 from benchmarks.commands import commands
 from benchmarks.disk import disk
@@ -18,7 +19,7 @@ from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, costs)
-_OTHERS = (latency, memory, rebalances, disk, archive, commands, quotas)
+_OTHERS = (latency, memory, rebalances, disk, archive, audit, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}
 
@@ -46,7 +47,7 @@ def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        if set(names) - {rebalances.__name__, commands.__name__}:  # these time no worker
+        if set(names) - {"rebalances", "audit", "commands"}:  # these time no worker
             warm_up(bench, arguments.events // 2)
         for name in names:
             print(f"\n## {name}\n", flush=True)

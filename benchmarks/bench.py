@@ -170,7 +170,8 @@ class Bench:
             yield Run(name, processes, directory / "log")
         finally:
             for process in processes:
-                process.terminate()
+                if process.poll() is None:
+                    process.terminate()
             for process in psutil.wait_procs(processes, 30)[1]:
                 process.kill()
 
