@@ -14,11 +14,20 @@ from benchmarks.library import library
 from benchmarks.quotas import quotas
 from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
-from benchmarks.throughput import costs, debezium, formats, payments, release, tidy, warm_up
+from benchmarks.throughput import (
+    costs,
+    debezium,
+    formats,
+    partitions,
+    payments,
+    release,
+    tidy,
+    warm_up,
+)
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-_RATES = (payments, debezium, tidy, formats, release, costs)
+_RATES = (payments, debezium, tidy, formats, release, partitions, costs)
 _OTHERS = (latency, memory, rebalances, disk, archive, audit, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from statistics import median, quantiles
@@ -12,30 +13,33 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from benchmarks import checks
 from benchmarks.bench import Bench, Run
-from benchmarks.throughput import WORKER
-from benchmarks.traffic import TIDY
+from benchmarks.throughput import WORKER, released
+from benchmarks.traffic import PAYMENTS
 from benchmarks.workload import producer
 from halfcent.local.broker import free_port
+from tests.support.fixtures import RELEASE_0_2
 
 _RATE = 1000
 _WARM_UP_SECONDS = 15  # small commits take other paths of the broker than a backlog does
 _LATENCY_SECONDS = 30
 _IDLE_SECONDS = 15
+_SETTLED_SHARE = 0.988  # nearly all the rest are repeats and bad records
 _AT_HOME, _MOSTLY_FORWARDED = "murmur2_random", "consistent_random"
 _ROUTES = ("/", "/api/dashboard", "/api/drift", "/metrics", "/livez", "/readyz")
 
 
 def latency(bench: Bench, events: int, runs: int) -> None:
     cases = {
-        "4 partitions, at home": (4, _AT_HOME),
-        "4 partitions, mostly forwarded": (4, _MOSTLY_FORWARDED),
-        "64 partitions, at home": (64, _AT_HOME),
+        "4 partitions, at home": (4, _AT_HOME, {}),
+        "4 partitions, mostly forwarded": (4, _MOSTLY_FORWARDED, {}),
+        "64 partitions, at home": (64, _AT_HOME, {}),
+        "Release 0.2, 64 partitions, at home": (64, _AT_HOME, released(bench, RELEASE_0_2)),
     }
     found: dict[str, list[tuple[float, ...]]] = {label: [] for label in cases}
     for _ in range(runs):
-        for label, (partitions, partitioner) in cases.items():
+        for label, (partitions, partitioner, env) in cases.items():
             with bench.partitioned(partitions):
-                found[label].append(_latency_ms(bench, partitioner))
+                found[label].append(_latency_ms(bench, partitioner, env))
     print(f"| {_RATE:,} events a second | p50 ms | p99 ms (range) | p99 ÷ the first |")
     print("|---|--:|--:|--:|")
     first = median(p99 for _, p99 in next(iter(found.values())))
@@ -52,12 +56,12 @@ def latency(bench: Bench, events: int, runs: int) -> None:
         print(f"\nIdle: {(run.cpu_seconds - before) / _IDLE_SECONDS:.1%} of a core")
 
 
-def _latency_ms(bench: Bench, partitioner: str) -> tuple[float, ...]:
+def _latency_ms(bench: Bench, partitioner: str, env: Mapping[str, str]) -> tuple[float, ...]:
     """Give the median and the 99th percentile."""
     with bench.app() as name:
         bench.create_topic(topic := f"{name}-in")
         publisher = [sys.executable, "-m", __name__, bench.broker, topic, partitioner]
-        with bench.running(name, topic, WORKER, {}) as run:
+        with bench.running(name, topic, WORKER, {**PAYMENTS.settings, **env}) as run:
             _wait_until_ready(run)
             with subprocess.Popen(publisher):
                 delays = _delays_ms(bench, run)
@@ -116,7 +120,7 @@ def _delays_ms(bench: Bench, run: Run) -> list[float]:
         consumer.assign(
             [TopicPartition(run.output, n, OFFSET_BEGINNING) for n in range(bench.partitions)]
         )
-        while len(delays) < _RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS) * 99 // 100:
+        while len(delays) < _RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS) * _SETTLED_SHARE:
             if (message := consumer.poll(30)) is None:
                 raise RuntimeError("events stopped arriving")
             delays.append((time.time_ns() - int(message.headers()[0][1])) / 1e6)
@@ -128,12 +132,13 @@ def _publish_steadily(broker: str, topic: str, partitioner: str) -> None:
     sink = producer(broker, partitioner)
     sink.list_topics(topic)
     start_ns = time.time_ns() + 2 * 10**9  # the producer gets its id meanwhile
-    for position, event in enumerate(TIDY.events(_RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS))):
+    events = PAYMENTS.events(_RATE * (_WARM_UP_SECONDS + _LATENCY_SECONDS))
+    for position, event in enumerate(events):
         due_ns = start_ns + position * 10**9 // _RATE
         if (early_ns := due_ns - time.time_ns()) > 0:
             time.sleep(max(early_ns / 1e9, 0.001))
-        key, value, _ = TIDY.write(event)
-        sink.produce(topic, value, key, headers=[("due", b"%d" % due_ns)])
+        key, value, headers = PAYMENTS.write(event)
+        sink.produce(topic, value, key, headers=[("due", b"%d" % due_ns), *(headers or ())])
         sink.poll(0)
     sink.flush()
 

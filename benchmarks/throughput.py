@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
@@ -61,28 +62,40 @@ def debezium(bench: Bench, events: int, runs: int) -> None:
 
 def tidy(bench: Bench, events: int, runs: int) -> None:
     copy = [sys.executable, str(PEERS / "copy_loop.py")]
-    more = [
-        Contender(
-            "halfcent, one worker, 64 partitions", WORKER, checks.check_halfcent, 6, partitions=64
-        ),
-        Contender("copy loop on aiokafka", copy, checks.check_copy, share=16),
+    copy_loop = Contender("copy loop on aiokafka", copy, checks.check_copy, share=16)
+    compare(bench, [*_all_contenders(bench, TIDY, 9), copy_loop], events, runs)
+
+
+def partitions(bench: Bench, events: int, runs: int) -> None:
+    """One worker on payments, with few partitions and with many."""
+    one = Contender("", WORKER, checks.check_halfcent, 2, PAYMENTS)
+    contenders = [
+        replace(one, label=f"{version}, {count} partitions", env=env, partitions=count)
+        for version, env in (("This code", {}), ("Release 0.2", released(bench, RELEASE_0_2)))
+        for count in (PARTITIONS, 64)
     ]
-    compare(bench, _all_contenders(bench, TIDY, 9) + more, events, runs)
+    compare(bench, contenders, events, runs)
 
 
 def formats(bench: Bench, events: int, runs: int) -> None:
     """One worker on each kind of traffic."""
-    with running_registry() as registry:
-        registry.register({"schema": json.dumps(AVRO_SCHEMA)})
-        env = {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
+    with _avro_registry() as registry_env:
         contenders = [
             Contender("tidy", WORKER, checks.check_halfcent, 6),
             Contender("payments", WORKER, checks.check_halfcent, 3, PAYMENTS),
             Contender("debezium", WORKER, checks.check_halfcent, 2.5, DEBEZIUM),
-            Contender("Avro", WORKER, checks.check_halfcent, 1.5, AVRO, env),
-            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.15, INVOICES),
+            Contender("Avro", WORKER, checks.check_halfcent, 2, AVRO, registry_env),
+            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.4, INVOICES),
         ]
         compare(bench, contenders, events, runs)
+
+
+@contextmanager
+def _avro_registry() -> Iterator[dict[str, str]]:
+    """Give the environment in which a worker finds the schema of the Avro traffic."""
+    with running_registry() as registry:
+        registry.register({"schema": json.dumps(AVRO_SCHEMA)})
+        yield {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
 
 
 def _all_contenders(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
@@ -130,28 +143,44 @@ def costs(bench: Bench, events: int, runs: int) -> None:
 
 
 def release(bench: Bench, events: int, runs: int) -> None:
-    """Payments on this code and on the last release, at the same time and on the same core.
+    """A worker of this code and one of the last release, at the same time and on the same core.
 
     The machine's speed wanders by more than the difference that this has to show. Sharing a core,
     both meet the same spells, so the ratio of their processor time is steady.
     """
-    workload, ratios = bench.workload(events, PAYMENTS), []
-    envs = [PAYMENTS.settings, {**PAYMENTS.settings, **released(bench, RELEASE_0_2)}]
+    print("| Traffic | CPU µs an event | Release 0.2 | Times as fast (range) |\n|---|--:|--:|--:|")
+    with _avro_registry() as registry_env:
+        for traffic, share, env in (
+            (PAYMENTS, 0.4, PAYMENTS.settings),
+            (AVRO, 0.3, registry_env),
+            (INVOICES, 0.06, {}),
+        ):
+            workload = bench.workload(int(events * share), traffic)
+            pairs = [_microseconds_on_one_core(bench, workload, env) for _ in range(runs)]
+            this, last = map(median, zip(*pairs, strict=True))
+            ratios = [of_last / of_this for of_this, of_last in pairs]
+            print(
+                f"| {traffic.name} | {this:.1f} | {last:.1f} "
+                f"| {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) |",
+                flush=True,
+            )
+
+
+def _microseconds_on_one_core(
+    bench: Bench, workload: Workload, env: Mapping[str, str]
+) -> list[float]:
+    """Give the processor time of an event on this code, and on the last release."""
     command = ["taskset", "--cpu-list", str(max(os.sched_getaffinity(0))), *WORKER]
-    print("| This code: CPU µs, events a second | Release 0.2 | CPU ÷ that of 0.2 |\n|--:|--:|--:|")
-    for _ in range(runs):
-        with bench.app() as this, bench.app() as last:
-            with (
-                bench.running(this, workload.topic, command, envs[0]) as first,
-                bench.running(last, workload.topic, command, envs[1]) as second,
-            ):
-                speeds = bench.speeds([first, second], workload)
-            for name in (this, last):
-                checks.check_halfcent(bench, name, workload)
-        ratios.append(speeds[0].cpu_microseconds / speeds[1].cpu_microseconds)
-        cells = (f"{s.cpu_microseconds:.1f}, {s.events_per_second:,.0f}" for s in speeds)
-        print(f"| {' | '.join(cells)} | {ratios[-1]:.3f} |", flush=True)
-    print(f"\nThe median ratio is {median(ratios):.3f}.")
+    last_env = {**env, **released(bench, RELEASE_0_2)}
+    with bench.app() as this, bench.app() as last:
+        with (
+            bench.running(this, workload.topic, command, env) as first,
+            bench.running(last, workload.topic, command, last_env) as second,
+        ):
+            speeds = bench.speeds([first, second], workload)
+        for name in (this, last):
+            checks.check_halfcent(bench, name, workload)
+    return [speed.cpu_microseconds for speed in speeds]
 
 
 def released(bench: Bench, commit: str) -> dict[str, str]:
