@@ -13,7 +13,7 @@ from halfcent.records.envelope import Chunk, Record, record_size
 
 # Each policy and currency in a chunk has a fixed cost, so a fetch of ordinary payments is best
 # kept whole. The limit gives other tasks a turn within a tenth of a second.
-CHUNK_RECORDS_MAX = 4000
+CHUNK_RECORDS_MAX = 5000
 _CHUNK_INFLATED_BYTES_MAX = 4 * 1024 * 1024
 _BATCH_START = struct.Struct(">qi")  # base offset, and the length of the rest
 
