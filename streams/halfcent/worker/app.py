@@ -34,6 +34,7 @@ from halfcent.worker.services import Batch, Services
 from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks
+from halfcent.worker.turns import TURNS_AT_ONCE
 from halfcent.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
@@ -132,6 +133,7 @@ class WorkerApp(faust.App):
             directory,
             self._follower,
             pace,
+            asyncio.Semaphore(TURNS_AT_ONCE),
             Sweeper(),
             consumer.hand_to_agent,
         )

@@ -35,5 +35,6 @@ class Services:
     directory: StateDirectory | None
     follower: Follower
     pace: Pace
+    free_turns: asyncio.Semaphore
     sweeper: Sweeper
     hand_to_agent: Callable[[Batch], Awaitable[None]]

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from aiokafka import errors
@@ -21,6 +21,7 @@ from halfcent.worker import guards, source
 from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
 from halfcent.worker.services import Services
+from halfcent.worker.turns import Turn
 
 if TYPE_CHECKING:
     from halfcent.disk.store import Store
@@ -193,31 +194,42 @@ class Task:
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
         interval = self._services.settings.commit_interval_ms / 1000
         interval /= _FORWARD_FETCHES_PER_INTERVAL if origin == FORWARD else 1
+        turn, is_busy = Turn(self._services.free_turns), False
         async with Reader(self._services.settings) as reader:
             while True:
+                # A source that had no records last time waits for some in Kafka, and needs no turn.
+                if is_busy:
+                    await turn.begin()
                 try:
-                    wait_ms = 0 if origin in self._problems else _FETCH_WAIT_MS
+                    wait_ms = 0 if is_busy or origin in self._problems else _FETCH_WAIT_MS
                     # The offset in the table is the only one that counts: the group's may expire.
                     position = committer.progress.offsets.get(origin, 0)
                     chunks = await source.fetch(self._services, reader, place, position, wait_ms)
                     next_fetch_at = time.monotonic() + interval
-                    for chunk in chunks:
-                        await self._fetch_schemas(chunk)
-                        for part in self._services.pace.split(chunk):
-                            await committer.take(origin, part)
-                            # Under a quota, one fetch may take minutes to commit.
-                            if origin in self._problems and self._services.pace.is_throttled:
-                                await self._clear_problem(committer, origin)
+                    await self._settle(committer, origin, chunks)
                 except UnreachableError as error:
-                    self._problems[origin] = str(error)
+                    self._problems[origin], is_busy = str(error), False
                     await asyncio.sleep(0.5)
                     continue
+                is_busy = committer.progress.offsets.get(origin, 0) > position
                 if origin in self._problems:
                     await self._clear_problem(committer, origin)
+                elif not is_busy:
+                    turn.end()
                 elif not reader.was_full:
                     # Records wait for the next commit in Kafka, where waiting costs nothing.
                     await committer.committed()
+                    turn.end()
                     await asyncio.sleep(next_fetch_at - time.monotonic())
+
+    async def _settle(self, committer: Committer, origin: str, chunks: Iterable[Chunk]) -> None:
+        for chunk in chunks:
+            await self._fetch_schemas(chunk)
+            for part in self._services.pace.split(chunk):
+                await committer.take(origin, part)
+                # Under a quota, one fetch may take minutes to commit.
+                if origin in self._problems and self._services.pace.is_throttled:
+                    await self._clear_problem(committer, origin)
 
     async def _clear_problem(self, committer: Committer, origin: str) -> None:
         await committer.committed()
