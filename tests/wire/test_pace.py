@@ -57,3 +57,11 @@ def test_a_throttle_cuts_what_is_left_of_a_chunk():
     first = next(parts)
     pace.note_commit(LOWEST, was_throttled=True)
     assert len(next(parts).records) < 0.6 * len(first.records)
+
+
+def test_the_pace_rises_when_each_commit_holds_only_one_part():
+    pace, chunk = Pace(1_000_000), chunk_of([100] * 5000)
+    for _ in range(6):
+        part = next(pace.split(chunk))
+        pace.note_commit(100 * len(part.records), was_throttled=False)
+    assert pace.bytes_max == HIGHEST
