@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from aiokafka import errors
@@ -21,7 +22,7 @@ from halfcent.worker import guards, source
 from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
 from halfcent.worker.services import Services
-from halfcent.worker.turns import Turn
+from halfcent.worker.turns import turn
 
 if TYPE_CHECKING:
     from halfcent.disk.store import Store
@@ -194,33 +195,32 @@ class Task:
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
         interval = self._services.settings.commit_interval_ms / 1000
         interval /= _FORWARD_FETCHES_PER_INTERVAL if origin == FORWARD else 1
-        turn, is_busy = Turn(self._services.free_turns), False
+        is_busy = True
         async with Reader(self._services.settings) as reader:
             while True:
                 # A source that had no records last time waits for some in Kafka, and needs no turn.
-                if is_busy:
-                    await turn.begin()
-                try:
+                async with turn(self._services.free_turns) if is_busy else nullcontext():
                     wait_ms = 0 if is_busy or origin in self._problems else _FETCH_WAIT_MS
                     # The offset in the table is the only one that counts: the group's may expire.
                     position = committer.progress.offsets.get(origin, 0)
-                    chunks = await source.fetch(self._services, reader, place, position, wait_ms)
-                    next_fetch_at = time.monotonic() + interval
-                    await self._settle(committer, origin, chunks)
-                except UnreachableError as error:
-                    self._problems[origin], is_busy = str(error), False
-                    await asyncio.sleep(0.5)
-                    continue
-                is_busy = committer.progress.offsets.get(origin, 0) > position
-                if origin in self._problems:
-                    await self._clear_problem(committer, origin)
-                elif not is_busy:
-                    turn.end()
-                elif not reader.was_full:
+                    try:
+                        chunks = await source.fetch(
+                            self._services, reader, place, position, wait_ms
+                        )
+                        next_fetch_at = time.monotonic() + interval
+                        await self._settle(committer, origin, chunks)
+                    except UnreachableError as error:
+                        self._problems[origin], is_busy = str(error), False
+                        await asyncio.sleep(0.5)
+                        continue
+                    is_busy = committer.progress.offsets.get(origin, 0) > position
+                    if origin in self._problems:
+                        await self._clear_problem(committer, origin)
+                    if not is_busy or reader.was_full:
+                        continue
                     # Records wait for the next commit in Kafka, where waiting costs nothing.
                     await committer.committed()
-                    turn.end()
-                    await asyncio.sleep(next_fetch_at - time.monotonic())
+                await asyncio.sleep(next_fetch_at - time.monotonic())
 
     async def _settle(self, committer: Committer, origin: str, chunks: Iterable[Chunk]) -> None:
         for chunk in chunks:

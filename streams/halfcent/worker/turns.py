@@ -6,31 +6,33 @@ commits them at once, with all that has arrived meanwhile.
 """
 
 import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 # Enough to keep a core busy while some wait for Kafka. A worker of four partitions never queues.
 TURNS_AT_ONCE = 8
-_TURN_SECONDS_MAX = 1
+_TURN_SECONDS_MAX = 3
 
 
-class Turn:
-    """One source's place among those that are worked at once.
+@asynccontextmanager
+async def turn(free_turns: asyncio.Semaphore) -> AsyncIterator[None]:
+    """Wait for a place among the sources that are worked at once.
 
-    A turn ends by itself after a while, so neither a backlog nor a stalled commit holds up the
-    other partitions. Turns only order the work: no guarantee rests on them.
+    A turn that lasts too long gives its place away, so a stalled commit holds up no other
+    partition. Turns only order the work: no guarantee rests on them.
     """
+    await free_turns.acquire()
+    has_ended = False
 
-    def __init__(self, free_turns: asyncio.Semaphore) -> None:
-        self._free_turns = free_turns
-        self._timer: asyncio.TimerHandle | None = None
+    def end() -> None:
+        nonlocal has_ended
+        if not has_ended:
+            has_ended = True
+            free_turns.release()
 
-    async def begin(self) -> None:
-        """Wait for a turn, unless the last one still runs."""
-        if self._timer is None:
-            await self._free_turns.acquire()
-            self._timer = asyncio.get_running_loop().call_later(_TURN_SECONDS_MAX, self.end)
-
-    def end(self) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-            self._timer = None
-            self._free_turns.release()
+    timer = asyncio.get_running_loop().call_later(_TURN_SECONDS_MAX, end)
+    try:
+        yield
+    finally:
+        timer.cancel()
+        end()
