@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _OUTBOX_RECORDS_MAX = 10_000
 # The group's offsets are only for lag monitors, and cost two requests and a marker each time.
 _GROUP_OFFSETS_SECONDS = 2
+_GROUP_OFFSETS_SECONDS_WHEN_QUEUED = 15  # when partitions wait for their turns
 
 
 class Committer:
@@ -161,8 +162,10 @@ class Committer:
         self._is_group_behind = self._is_running.is_set() and self._group_timer is not None
         if self._is_group_behind:
             return {}
+        is_queued = self._services.free_turns.locked()
+        seconds = _GROUP_OFFSETS_SECONDS_WHEN_QUEUED if is_queued else _GROUP_OFFSETS_SECONDS
         self._group_timer = self._group_timer or asyncio.get_running_loop().call_later(
-            _GROUP_OFFSETS_SECONDS, self._make_group_due
+            seconds, self._make_group_due
         )
         place_of = partial(self._services.settings.topics.place_of, self._partition.number)
         return {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
