@@ -7,15 +7,31 @@ tests:
     interval: 1m
     input_series:
       - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
-        values: 7 7 7 stale _ _ 7 7 7
+        values: 7x14 stale _ _ 7 7 7
       - series: halfcent_rejected_total{job="halfcent", instance="b", partition="0", code="too_large"}
-        values: _ _ _ 7 7 7 stale
+        values: _x15 7 7 7 stale
       - series: up{job="halfcent", instance="a"}
-        values: 1x8
+        values: 1x20
     promql_expr_test:
       - expr: count(ALERTS)
-        eval_time: 8m
+        eval_time: 20m
         exp_samples: []
+
+  - name: what was counted before the first scrape raises its alert
+    interval: 1m
+    input_series:
+      - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
+        values: 1x4
+      - series: halfcent_warnings_total{job="halfcent", instance="a", partition="0", code="unread_field"}
+        values: 1x4
+      - series: up{job="halfcent", instance="a"}
+        values: 1x4
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS)
+        eval_time: 4m
+        exp_samples:
+          - {labels: '{alertname="HalfcentRejections"}', value: 1}
+          - {labels: '{alertname="HalfcentWarnings"}', value: 1}
 
   - name: each kind of trouble raises its alert
     interval: 1m

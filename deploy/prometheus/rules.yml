@@ -23,13 +23,19 @@ groups:
         annotations:
           summary: "{{ $labels.policy }} has drifted past its {{ $labels.currency }} budget"
       - alert: HalfcentRejections
-        expr: sum by (job, code) (increase(partition:halfcent_rejected:total[10m])) > 0
+        # The second half catches what was counted before the first scrape.
+        expr: |
+          sum by (job, code) (increase(partition:halfcent_rejected:total[10m])) > 0
+          or sum by (job, code) (partition:halfcent_rejected:total unless last_over_time(partition:halfcent_rejected:total[1d] offset 10m)) > 0
         labels:
           severity: warning
         annotations:
           summary: "Records are being rejected as {{ $labels.code }}"
       - alert: HalfcentWarnings
-        expr: sum by (job, code) (increase(partition:halfcent_warnings:total[10m])) > 0
+        # The second half catches what was counted before the first scrape.
+        expr: |
+          sum by (job, code) (increase(partition:halfcent_warnings:total[10m])) > 0
+          or sum by (job, code) (partition:halfcent_warnings:total unless last_over_time(partition:halfcent_warnings:total[1d] offset 10m)) > 0
         labels:
           severity: warning
         annotations:
