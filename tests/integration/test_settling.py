@@ -148,3 +148,12 @@ def test_forwards_are_settled_beside_a_backlog_and_not_after_it(app):
     app.produce([transaction("astray", account="acct-9")], partition=1 - home)
     app.start().accounted_for(90_001)
     assert [event["id"] for event in app.settled()].index("astray") < 80_000
+
+
+def test_a_worker_warns_of_a_rule_whose_path_its_events_do_not_have(app):
+    app.configure('[[rules]]\nwhen = {"metadata.shop.country" = "CH"}\npolicy = "cash"')
+    app.create_topic(partitions=1)
+    app.produce([transaction(1, "12.37", metadata={"country": "CH"})])
+    worker = app.start()
+    worker.accounted_for(1)
+    assert "has 'metadata.shop.country'; did you mean 'metadata.country'?" in worker.log

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from halfcent.columns import distinct, is_uniform, translated
-from halfcent.errors import ConfigError, offer, require_choice, shown
+from halfcent.errors import ConfigError, offer, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
 from halfcent.money.currencies import DECIMALS
 from halfcent.money.modes import ALIASES, AMBIGUOUS
@@ -208,8 +208,12 @@ class Rulebook:
             raise ConfigError(f"{setting}: give it `when`, `from` or `until`")
         # Metadata is the dearest to look into, so it is asked last.
         for name in sorted(when, key=lambda name: name.startswith(METADATA_PREFIX)):
-            if not name.startswith(METADATA_PREFIX):
-                require_choice(f"{setting}.when", name, ("currency", "account", "metadata.FIELD"))
+            if not name.startswith(METADATA_PREFIX) and name not in ("currency", "account"):
+                raise ConfigError(
+                    f"{setting}.when: {shown(name)} is not one of: currency, account, "
+                    "metadata.FIELD. To test another field, set metadata under [input] to the "
+                    "object that holds it"
+                )
             values = wanted_texts(when[name])
             if name == "currency":
                 values = {self.known_currency(f"{setting}.when.currency", v) for v in values}

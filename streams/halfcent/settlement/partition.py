@@ -56,6 +56,8 @@ class Outputs(NamedTuple):
     """These are written as they are taken, from values that no later batch changes."""
     rejected: list[Outgoing]
     forwarded: Forwards
+    transactions: Sequence[Transaction]
+    """Those that settled."""
 
 
 class Partition:
@@ -149,7 +151,7 @@ class Partition:
         self.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
         self.progress.expired += chunk.lost
         self.progress.offsets[origin] = chunk.next_offset
-        return Outputs(events, letters, forwards)
+        return Outputs(events, letters, forwards, transactions)
 
     def close_months(self, now_ms: int) -> bool:
         """Tells whether one has closed, which a commit must then record even with no traffic."""

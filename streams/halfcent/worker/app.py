@@ -30,6 +30,7 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
+from halfcent.worker.rule_paths import RulePathWatch
 from halfcent.worker.services import Batch, Services
 from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
@@ -134,6 +135,7 @@ class WorkerApp(faust.App):
             self._follower,
             pace,
             asyncio.Semaphore(TURNS_AT_ONCE),
+            RulePathWatch(self.settings.rules),
             Sweeper(),
             consumer.hand_to_agent,
         )

@@ -129,6 +129,7 @@ class Committer:
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)
         for home, records in outputs.forwarded.items():
             self._outbox.add((topics.forward, home), records, now)
+        self._services.rule_paths.look_at(outputs.transactions)
         self._outbox_records += len(chunk.records)
         self._is_dirty, self._is_broken = True, False
 

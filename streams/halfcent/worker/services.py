@@ -10,6 +10,7 @@ from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
+from halfcent.worker.rule_paths import RulePathWatch
 from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.watch import TopicWatch
@@ -36,5 +37,6 @@ class Services:
     follower: Follower
     pace: Pace
     free_turns: asyncio.Semaphore
+    rule_paths: RulePathWatch
     sweeper: Sweeper
     hand_to_agent: Callable[[Batch], Awaitable[None]]
