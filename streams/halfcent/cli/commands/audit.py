@@ -6,23 +6,29 @@ from halfcent.audit.run import audit
 from halfcent.cli.context import settings_from, since_ms_from
 from halfcent.cli.output import counts_line, print_json
 from halfcent.cli.progress import progress
+from halfcent.clock import now_ms
 from halfcent.errors import shown
 
 
 def run(arguments: Namespace) -> int:
-    since_ms = since_ms_from(arguments)
+    settings, since_ms, began_ms = settings_from(arguments), since_ms_from(arguments), now_ms()
     with progress("Auditing") as update:
-        report = audit(settings_from(arguments), since_ms, update, arguments.processes)
-    since = None
-    if since_ms is not None:
-        since = datetime.fromtimestamp(since_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        report = audit(settings, since_ms, update, arguments.processes)
+    since = None if since_ms is None else _written(since_ms)
     if arguments.json:
         counts = dict(report.difference_counts)
         fields = {name: value for name, value in vars(report).items() if not name.startswith("_")}
-        print_json({"ok": not counts, "since": since, **fields, "difference_counts": counts})
+        scope = {"app_id": settings.app_id, "topic": settings.topic, "began_at": _written(began_ms)}
+        print_json(
+            {"ok": not counts, **scope, "since": since, **fields, "difference_counts": counts}
+        )
     else:
         print("\n".join(_lines(report, since)))
     return int(bool(report.differences))
+
+
+def _written(time_ms: int) -> str:
+    return datetime.fromtimestamp(time_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _lines(report: Report, since: str | None) -> list[str]:
