@@ -29,7 +29,10 @@ class PostgresArchive(Archive):
         try:
             psycopg.conninfo.conninfo_to_dict(url)
         except psycopg.Error:  # its message would quote the password
-            raise ConfigError("archive_url: write postgresql://USER:PASSWORD@HOST/NAME") from None
+            raise ConfigError(
+                "archive_url: write postgresql://USER:PASSWORD@HOST/NAME. In the password, write "
+                "% as %25, @ as %40 and / as %2F"
+            ) from None
         with _explained():
             self._connection = psycopg.connect(
                 url, autocommit=True, connect_timeout=_CONNECT_SECONDS, client_encoding="utf8"
