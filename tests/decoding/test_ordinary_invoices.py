@@ -79,3 +79,9 @@ def test_the_taxes_of_plain_lines_are_those_of_any_lines(policy, monkeypatch):
     monkeypatch.setattr(Bill, "_plain_taxes", Bill._taxes)
     assert Offline(CONFIGS["standard"]).send(*invoices) == (quick, errors)
     assert len(quick) == len(invoices)
+
+
+def test_an_invoice_under_a_policy_for_payments_is_told_which_policy_it_needs():
+    event = b'{"id": "1", "currency": "EUR", "lines": [{"amount": "1", "tax_rate": "19"}]}'
+    with pytest.raises(Rejection, match="does not read lines, so choose one for invoices"):
+        Decoder(settings_of("").rulebook).decode(event, [])

@@ -226,6 +226,9 @@ class MappedReader:
             map(document.find, map(mapping.path, (LINES.name, REFUND_OF.name)))
         ):
             self.rulebook.plan(name, currency)  # a mistyped policy is the fault
+        if document.find(lines := mapping.path(LINES.name)):
+            remedy = f"policy {name} does not read {lines}, so choose one for invoices: `invoice`"
+            raise missing(mapping.amount, remedy)
         raise _missing(mapping.amount)
 
     def _require_currency(self, document: Document, amount: Located | None, currency: str) -> None:
