@@ -21,7 +21,8 @@ TODAY = datetime.now(UTC).date()
 YEAR = str(TODAY.year)
 HUGE = "9" * 25 + ".005"
 POISON = b'{"id":"nul\\u0000","account":"\\u0000","amount":"1","currency":"USD",'
-POISON += b'"metadata":{"merchant":"=a\\u0000","x":"\\\\u0000","n":-1e999999,"t":":1e999"}}'
+POISON += b'"metadata":{"merchant":"=a\\u0000","x":"\\\\u0000","n":-1e999999,"t":":1e999",'
+POISON += b'"h\\u00e4ndler\\/\\ud83d\\ude00":{"0":["\\u0022"]}}}'
 COUNT = 3004
 
 
@@ -137,6 +138,7 @@ def test_a_breakdown_is_exact_and_adds_up_to_the_drift_tables(archived):
     }
     assert by_value(archived, "metadata.n")["-1e999999"] == (1, "1.00", "0.00")
     assert by_value(archived, "metadata.t")[":1e999"] == (1, "1.00", "0.00")
+    assert by_value(archived, "metadata.händler/😀.0.0")['"'] == (1, "1.00", "0.00")
     assert by_value(archived, "party")["x"] == (1, "0.02", "0.00")
     assert by_value(archived, "tax")["19%"] == (1, "1.90", "0.00")
     assert "'=a" in report(archived, "metadata.merchant", "--csv").stdout

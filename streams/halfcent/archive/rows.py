@@ -1,5 +1,6 @@
 """The archive's rows, and how records become them. docs/archive.md lists the columns."""
 
+import json
 import re
 from datetime import UTC, date, datetime
 from typing import NamedTuple
@@ -14,8 +15,8 @@ from halfcent.records.transaction import NULL
 NUL_SYMBOL = "\u2400"
 """Stands in a column for U+0000, which PostgreSQL refuses. The `event` column keeps the truth."""
 
-# An escaped backslash or a whole surrogate pair is kept. PostgreSQL cannot search the other two.
-_ESCAPE = re.compile(r"(\\\\|\\ud[89ab]..\\ud[c-f]..)|(\\u0000)|\\ud[89a-f]..", re.IGNORECASE)
+# A surrogate pair, or any other escape in a JSON string.
+_ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\u....|\\.", re.IGNORECASE)
 # PostgreSQL refuses the vastest numbers, so in `metadata` all vast ones become strings.
 _VAST = r"[\d.]{500}|[\d.]+[eE][+-]?\d{3}"
 _may_hold_vast_number = re.compile(rf"[:,\[]\s*-?(?:{_VAST})").search
@@ -102,7 +103,7 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
         None if metadata == "null" else metadata,
         text,
     )
-    if "\\u" not in text:
+    if "\\" not in text:
         return row
     cleaned = SettledRow(*(as_stored(cell) if isinstance(cell, str) else cell for cell in row))  # type: ignore[arg-type]
     return cleaned._replace(metadata=row.metadata and _ESCAPE.sub(_searchable, row.metadata))
@@ -131,7 +132,10 @@ def as_stored(text: str) -> str:
 
 
 def _searchable(escape: re.Match[str]) -> str:
-    return escape[1] or (NUL_SYMBOL if escape[2] else "\ufffd")
+    """SQLite finds no name that has a needless escape, and PostgreSQL refuses some escapes."""
+    character = as_stored(json.loads(f'"{escape[0]}"'))
+    is_half_a_pair = "\ud800" <= character <= "\udfff"
+    return "\ufffd" if is_half_a_pair else json.dumps(character, ensure_ascii=False)[1:-1]
 
 
 def _quoted_if_number(found: re.Match[str]) -> str:

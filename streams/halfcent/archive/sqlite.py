@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from decimal import Decimal, localcontext
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,6 +20,7 @@ _CACHE_KIB = 64 * 1024
 _PAGE_BYTES = 16 * 1024  # a row is about a kilobyte, so smaller pages waste room and writes
 _SLICE_ROWS = 50_000
 _THREADS = 2
+_PATH_READINGS_MAX = 64
 
 # SQLite's SUM of text is a float, so it only lists the amounts. With a LIMIT, the inner query stays
 # apart from the outer one, which would else sort the whole metadata and read it a second time.
@@ -68,7 +70,8 @@ class SqliteArchive(Archive):
         value, paths = "account" if by_account else "NULL", []
         if metadata_path:  # a name may itself hold dots
             ways = dict.fromkeys([(metadata_path,), tuple(metadata_path.split("."))])
-            paths = ["$" + "".join(map(_step, names)) for names in ways]
+            readings = chain.from_iterable(product(*map(_steps, names)) for names in ways)
+            paths = ["$" + "".join(steps) for steps in islice(readings, _PATH_READINGS_MAX)]
             value = f"coalesce({'metadata -> ?, ' * len(paths)}NULL)"
         sql, values = _AMOUNTS.format(value=value), [*paths, day, self.app_id]
         with ThreadPoolExecutor(_THREADS) as threads:
@@ -131,5 +134,6 @@ def _total(amounts: str) -> Decimal:
     return sum(map(Decimal, amounts.split(",")), ZERO)
 
 
-def _step(name: str) -> str:
-    return f"[{name}]" if name.isdecimal() else f'."{name}"'
+def _steps(name: str) -> list[str]:
+    """Digits may be the position of an item, or the name of a field."""
+    return [f"[{name}]", f'."{name}"'] if name.isdecimal() and name.isascii() else [f'."{name}"']
