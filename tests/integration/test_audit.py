@@ -35,7 +35,9 @@ def audit_of_copy(app, name, events, status=1):
     app.produce(events, topic)
     env = {"HALFCENT_SETTLED_TOPIC": topic}
     report = app.json("audit", status=status, env=env)
-    assert app.json("audit", "--processes=2", status=status, env=env) == report
+    shared = app.json("audit", "--processes=2", status=status, env=env)
+    assert shared.pop("began_at") >= report.pop("began_at")
+    assert shared == report and (report["app_id"], report["topic"]) == (app.name, app.topic)
     return report, {(found["kind"], found["id"]) for found in report["differences"]}, env
 
 

@@ -24,6 +24,8 @@ from tests.support.waiting import wait_until
 ROOT = Path(__file__).parents[2]
 HALFCENT = [sys.executable, "-m", "halfcent"]
 
+# Loading the system's certificates is a quarter of a worker's start, and no test needs them.
+_WORKER_ENV = {"PYTHONPATH": str(ROOT), "SSL_CERT_FILE": os.devnull}
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -74,7 +76,7 @@ class Worker:
                 stdout=log,
                 stderr=log,
                 cwd=directory,
-                env=os.environ | {"PYTHONPATH": str(ROOT)} | (env or {}),
+                env=os.environ | _WORKER_ENV | (env or {}),
             )
 
     @property

@@ -1,9 +1,11 @@
 """Running a command, and turning its end into an exit status."""
 
+import gc
 import os
 import signal
 import sys
 from importlib import import_module
+from types import ModuleType
 
 from halfcent.cli.parser import parse
 from halfcent.errors import HalfcentError
@@ -19,7 +21,7 @@ def main() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:
-        status: int = import_module(f"halfcent.cli.commands.{arguments.command}").run(arguments)
+        status: int = _load(arguments.command).run(arguments)
         sys.stdout.flush()
     except HalfcentError as error:
         print(f"halfcent: {error}", file=sys.stderr)
@@ -42,3 +44,13 @@ def main() -> int:
         sys.stderr.flush()
         os._exit(status)  # see run_worker
     return status
+
+
+def _load(command: str) -> ModuleType:
+    """What imports make is never garbage, so the collector need not look at it, now or later."""
+    gc.disable()
+    try:
+        return import_module(f"halfcent.cli.commands.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
