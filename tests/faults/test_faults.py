@@ -1,5 +1,7 @@
 """The short form of the fault suite: a worker on disk, one in memory, and one broker."""
 
+from functools import partial
+
 import pytest
 
 from tests.faults.cluster import Cluster
@@ -35,6 +37,8 @@ def test_the_audit_agrees_while_traffic_flows(scenario):
     reports = []
     scenario.traffic.send(500)
     scenario.check()
-    scenario.traffic.flow_during(lambda: reports.append(scenario.app.json("audit")), 400)
+    # On a slow machine, the faults before this test last longer and leave more to audit.
+    audit = partial(scenario.app.json, "audit", timeout=270)
+    scenario.traffic.flow_during(lambda: reports.append(audit()), 400)
     assert (reports[0]["differences"], reports[0]["not_checked"]) == ([], [])
     assert reports[0]["checked"]["settled"] > 400

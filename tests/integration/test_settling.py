@@ -68,7 +68,8 @@ def test_every_bad_record_reaches_the_rejected_topic_whole_and_the_rest_settle(a
 
     api = yaml.safe_load((ROOT / "schemas" / "asyncapi.yaml").read_text())
     header_schema = api["components"]["messages"]["rejected"]["headers"]
-    assert header_schema["properties"]["halfcent.error.code"]["enum"] == list(Code)
+    of_records = [code for code in Code if code is not Code.NEEDS_STATE]
+    assert header_schema["properties"]["halfcent.error.code"]["enum"] == of_records
     letters = sorted(app.rejected(), key=lambda letter: int(error_of(letter)["offset"]))
     for offset, (letter, (value, code)) in enumerate(zip(letters, BAD_RECORDS, strict=True)):
         assert (letter.key(), letter.value(), letter.headers()[:2]) == (

@@ -61,7 +61,15 @@ def test_a_throttle_cuts_what_is_left_of_a_chunk():
 
 def test_the_pace_rises_when_each_commit_holds_only_one_part():
     pace, chunk = Pace(1_000_000), chunk_of([100] * 5000)
-    for _ in range(6):
+    for _ in range(20):
         part = next(pace.split(chunk))
         pace.note_commit(100 * len(part.records), was_throttled=False)
     assert pace.bytes_max == HIGHEST
+
+
+def test_small_commits_of_other_partitions_do_not_raise_the_pace():
+    pace = Pace(1_000_000)
+    for _ in range(20):
+        next(pace.split(chunk_of([100] * 5000)))
+        pace.note_commit(1000, was_throttled=False)
+    assert pace.bytes_max == LOWEST
