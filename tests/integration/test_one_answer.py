@@ -4,6 +4,7 @@ import json
 from functools import partial
 
 import halfcent
+from halfcent.reports.fit import best_first
 from tests.library.test_interface import outcome
 from tests.state.test_format_2 import BATCHES, CONFIG
 from tests.support.app import error_of
@@ -74,6 +75,7 @@ def test_each_kind_of_policy_gives_the_same_event_by_every_way_in(app):
     (file := app.directory / "events.jsonl").write_text("\n".join(map(json.dumps, inputs)))
     compared = json.loads(app.run("compare", file, "--json", "--skip-invalid").stdout)
     assert processor.report() == report
-    assert {name: compared[name] for name in report} == report
+    ranked = report | {"compared": best_first(report["compared"])}
+    assert {name: compared[name] for name in report} == ranked
     assert sum(row["matched"] for row in report["applied"]) > 0
     app.run("audit")
