@@ -151,9 +151,9 @@ def release(bench: Bench, events: int, runs: int) -> None:
     print("| Traffic | CPU µs an event | Release 0.2 | Times as fast (range) |\n|---|--:|--:|--:|")
     with _avro_registry() as registry_env:
         for traffic, share, env in (
-            (PAYMENTS, 0.4, PAYMENTS.settings),
-            (AVRO, 0.3, registry_env),
-            (INVOICES, 0.06, {}),
+            (PAYMENTS, 0.8, PAYMENTS.settings),
+            (AVRO, 0.12, registry_env),
+            (INVOICES, 0.024, {}),
         ):
             workload = bench.workload(int(events * share), traffic)
             pairs = [_microseconds_on_one_core(bench, workload, env) for _ in range(runs)]

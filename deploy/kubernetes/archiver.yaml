@@ -26,8 +26,8 @@ spec:
             - {name: HALFCENT_CONFIG, value: /etc/halfcent/halfcent.toml}
             - {name: HALFCENT_ARCHIVE_URL_FILE, value: /run/secrets/halfcent/archive-url}
           resources:
-            requests: {cpu: 500m, memory: 256Mi}
-            limits: {memory: 512Mi}
+            requests: {cpu: 500m, memory: 384Mi}
+            limits: {memory: 768Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
