@@ -6,13 +6,12 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
-from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 import psutil
 
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, peak_megabytes_of
 from benchmarks.checks import HALFCENT
 from benchmarks.throughput import WORKER, released
 from benchmarks.traffic import PAYMENTS
@@ -84,7 +83,7 @@ def _measure(bench: Bench, name: str, workload: Workload, env: Mapping[str, str]
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):  # one has just ended
                 for member in (process, *process.children()):
-                    peaks[member.pid] = _peak_megabytes(member.pid)
+                    peaks[member.pid] = peak_megabytes_of(member.pid)
             time.sleep(_POLL_SECONDS)
         seconds, cpu_seconds = time.monotonic() - started, _cpu_seconds_of_children() - cpu_before
     output = run.log.read_text()
@@ -98,8 +97,3 @@ def _measure(bench: Bench, name: str, workload: Workload, env: Mapping[str, str]
 def _cpu_seconds_of_children() -> float:
     times = os.times()
     return times.children_user + times.children_system
-
-
-def _peak_megabytes(pid: int) -> float:
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

@@ -25,6 +25,11 @@ _POLL_SECONDS = 0.1
 _RUN_SECONDS_MAX = 1800
 
 
+def peak_megabytes_of(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 @dataclass(frozen=True)
 class Run:
     """One contender's processes. Its name is its app id, and the prefix of its topics."""
@@ -43,10 +48,7 @@ class Run:
 
     @property
     def peak_megabytes(self) -> float:
-        statuses = (Path(f"/proc/{process.pid}/status").read_text() for process in self.processes)
-        return (
-            sum(int(status.partition("VmHWM:")[2].split()[0]) for status in statuses) * 1024 / 1e6
-        )
+        return sum(peak_megabytes_of(process.pid) for process in self.processes)
 
     def seconds_to_recover(self) -> float:
         """Wait for halfcent to be ready, and give how long that took once it had its partitions."""
