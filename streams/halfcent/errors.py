@@ -58,3 +58,16 @@ def offer(name: str, choices: Collection[str], otherwise: str) -> str:
 def require_choice(setting: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
         raise ConfigError(f"{setting}: {shown(value)} is not one of: {', '.join(choices)}")
+
+
+def how_to_install(extra: str) -> str:
+    """End a message about a missing extra, for a clone and for any other installation."""
+    from importlib.metadata import PackageNotFoundError, requires  # it is slow to import
+
+    in_a_clone = f"in a clone, run pip install '.[{extra}]'"
+    try:
+        requirements = [line.partition(";") for line in requires("halfcent") or ()]
+    except PackageNotFoundError:
+        return in_a_clone
+    packages = [f"'{name.strip()}'" for name, _, when in requirements if f"'{extra}'" in when]
+    return f"{in_a_clone}; elsewhere, run pip install {' '.join(packages)}"

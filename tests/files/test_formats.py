@@ -110,7 +110,7 @@ def test_a_parquet_amount_keeps_its_digits(value, kind, wanted):
 )
 def test_a_missing_extra_gets_its_install_command(form, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(HalfcentError, match=r"pip install '\.\[files\]'"):
+    with pytest.raises(HalfcentError, match=r"pip install '\.\[files\]'.*pip install 'pyarrow>="):
         rows(FORMS[form])
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from halfcent.archive.database import Archive
 from halfcent.archive.sqlite import SqliteArchive
-from halfcent.errors import ConfigError, HalfcentError
+from halfcent.errors import ConfigError, HalfcentError, how_to_install
 from halfcent.settings.model import SQLITE_PREFIX, Settings
 
 
@@ -33,8 +33,8 @@ def open_archive(settings: Settings, may_create: bool = False) -> Iterator[Archi
             from halfcent.archive.postgres import PostgresArchive
         except ImportError as error:
             raise ConfigError(
-                "archive_url: PostgreSQL needs the extra `archive`; in a clone, run "
-                f"pip install '.[archive]' ({error})"
+                f"archive_url: PostgreSQL needs the extra `archive` ({error}); "
+                + how_to_install("archive")
             ) from None
         archive = PostgresArchive(url, settings.app_id)
     with closing(archive):

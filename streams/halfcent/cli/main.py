@@ -8,7 +8,7 @@ from importlib import import_module
 from types import ModuleType
 
 from halfcent.cli.parser import parse
-from halfcent.errors import HalfcentError
+from halfcent.errors import HalfcentError, how_to_install
 
 _HOSTS_A_WORKER = ("run", "demo")
 _RUNS_UNTIL_STOPPED = (*_HOSTS_A_WORKER, "broker", "tail")
@@ -29,7 +29,7 @@ def main() -> int:
     except ModuleNotFoundError as error:
         if error.name not in _LOCAL_EXTRA:
             raise
-        remedy = "in a clone, run pip install '.[local]'"
+        remedy = how_to_install("local")
         print(f"halfcent: a local Kafka needs the extra `local`; {remedy}", file=sys.stderr)
         status = 2
     except KeyboardInterrupt:

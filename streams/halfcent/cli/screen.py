@@ -77,17 +77,10 @@ class Screen:
         values: Sequence[bytes],
         memory: SeenIds | None,
     ) -> dict[int, Rejection]:
-        found = {}
-        plans = self._rulebook.plans_of(transactions)
-        wary = {plan for plan in set(plans) if isinstance(plan, Rejection) or plan.can_refuse}
-        sizes = map(add, map(len, keys), map(len, values))
-        for at, (t, plan, size) in enumerate(zip(transactions, plans, sizes, strict=True)):
+        found = self._rulebook.refusals(transactions)
+        for at, size in enumerate(map(add, map(len, keys), map(len, values))):
             if size + _HEADER_BYTES > RECORD_BYTES_MAX:
                 found[at] = too_large(size + _HEADER_BYTES, RECORD_BYTES_MAX)
-            elif (plan in wary or t.extras or t.is_update or t.refusal) and (
-                why := self._rulebook.refusal(t)
-            ):
-                found[at] = why
         for at, is_same in memory.admit(transactions, found, 0).items() if memory else ():
             if not is_same:
                 found.setdefault(at, conflict(transactions[at]))

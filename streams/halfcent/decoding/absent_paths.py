@@ -11,12 +11,12 @@ from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.document import Document
 from halfcent.errors import nearest, shown
 from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS
-from halfcent.policies.terms import InputMapping, Rule
+from halfcent.policies.terms import BASIC_FIELDS, InputMapping, Rule
 from halfcent.records.envelope import Record
 from halfcent.records.json_paths import Members, decode_members, find, members_of, unquoted
 from halfcent.records.transaction import Transaction
 
-_SETTINGS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time", *PATHS)
+_SETTINGS = (*BASIC_FIELDS, *PATHS)
 _DEPTH_MAX = 16
 _EVENTS_LEARNT_FROM = 200
 _MEMBERS_OF_AN_EVENT_MAX = 1000

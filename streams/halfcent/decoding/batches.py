@@ -45,7 +45,7 @@ from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers
 from halfcent.records.extras import REFUND_OF
-from halfcent.records.json_paths import text_of
+from halfcent.records.json_paths import count_openings, text_of
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
 
@@ -417,7 +417,7 @@ def _maybe_too_deep(values: Sequence[bytes], metadata: Sequence[Raw]) -> list[in
         position
         for position, (value, size) in enumerate(zip(values, map(len, metadata), strict=True))
         if size > (2 if _BRACKET in value else 5) * METADATA_DEPTH_MAX
-        and value.count(b"{") + value.count(b"[") > METADATA_DEPTH_MAX
+        and count_openings(value) > METADATA_DEPTH_MAX
     ]
 
 

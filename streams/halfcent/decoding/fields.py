@@ -7,7 +7,7 @@ from msgspec import Raw
 from halfcent.errors import shown
 from halfcent.money.modes import ALIASES
 from halfcent.records.envelope import Headers
-from halfcent.records.json_paths import text_of
+from halfcent.records.json_paths import count_openings, text_of
 from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NAME_LENGTH_MAX, NULL
 
@@ -66,7 +66,7 @@ def read_text(field: str, value: bytes) -> str:
 def read_metadata(field: str, value: bytes | None) -> Raw:
     if value is None:
         return NULL
-    if value.count(b"[") + value.count(b"{") > METADATA_DEPTH_MAX:
+    if count_openings(value) > METADATA_DEPTH_MAX:
         depth = 0
         for bracket in _STRING.sub(b"", value).translate(None, _ALL_BUT_BRACKETS):
             depth += 1 if bracket in b"[{" else -1

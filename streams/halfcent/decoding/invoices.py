@@ -48,11 +48,11 @@ class InvoiceReader:
         self._rules = rules = reader.rules
         self._lines = PlainLineReader(rules)
         self._path = rules.paths[LINES.name]
+        may_read = rules.warns and self._lines.suits_mapping
         self._kinds = {
             name: policy.amount_kind
             for name, policy in reader.rulebook.policies.items()
-            if rules.warns
-            and self._lines.suits_mapping
+            if may_read
             and isinstance(policy.amount_kind, Invoicing)
             and (*policy.fields, *policy.optional_fields) == Invoicing.READS + Invoicing.MAY_READ
         }

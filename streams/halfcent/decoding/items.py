@@ -20,7 +20,7 @@ from halfcent.policies.edition import Edition
 from halfcent.policies.fields import ITEMS_MAX, Item, Meaning
 from halfcent.policies.kinds.registry import EXTRA_FIELDS, LATER_PATHS, PATHS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping
+from halfcent.policies.terms import BASIC_FIELDS, TAX_RATE_FORMATS, InputMapping
 from halfcent.records.json_paths import (
     Located,
     decode_members,
@@ -30,8 +30,6 @@ from halfcent.records.json_paths import (
     unquoted,
 )
 from halfcent.records.rejection import Code, checked_amount, invalid
-
-_BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time")
 
 # Protobuf cannot tell a zero or an empty list from an unset field. For these settings it counts
 # as unset, provided that the settings which take its place have values.
@@ -77,7 +75,7 @@ class ItemRules:
         self.warns = rulebook.edition > Edition.V0_2
         if not self.warns:
             self.paths |= dict.fromkeys(LATER_PATHS, "")
-        self.known = {*map(mapping.path, (*_BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
+        self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
         """The paths of an event that are never warned of as unread."""
         self.ignored = [path.removeprefix("payload.") for path in mapping.ignore]
         self._first_names = frozenset().union(*map(first_names, self.paths.values()))

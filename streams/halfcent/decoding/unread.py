@@ -17,7 +17,7 @@ from halfcent.decoding.remarks import Remark, judge_remark, may_remark
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.fields import Meaning
-from halfcent.records.json_paths import Located, Members, members_of, unquoted
+from halfcent.records.json_paths import Located, Members, count_openings, members_of, unquoted
 from halfcent.records.rejection import Code
 from halfcent.records.transaction import Transaction
 from halfcent.records.warning import EventWarning
@@ -202,7 +202,7 @@ def _is_mere_label(name: str) -> bool:
 def may_nest(text: bytes, brackets_known: int = 0) -> bool:
     """Whether JSON may open more objects and arrays than those known, if only within a string."""
     has_escaped_one = b"\\" in text and _has_escaped_bracket(text)
-    return bool(has_escaped_one) or text.count(b"{") + text.count(b"[") > brackets_known
+    return bool(has_escaped_one) or count_openings(text) > brackets_known
 
 
 def _is_ignored(path: str, ignored: Collection[str]) -> bool:

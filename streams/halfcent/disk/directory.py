@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.errors import ConfigError, HalfcentError, how_to_install, shown
 
 if TYPE_CHECKING:
     from halfcent.disk.store import Store
@@ -20,7 +20,7 @@ class StateDirectory:
             from halfcent.disk.engine import Engine
         except ModuleNotFoundError:
             raise ConfigError(
-                "state_dir: it needs the extra `disk`; in a clone, run pip install '.[disk]'"
+                f"state_dir: it needs the extra `disk`; {how_to_install('disk')}"
             ) from None
         try:
             self._path = Path(state_dir).expanduser().absolute() / app_id

@@ -5,13 +5,14 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from halfcent.doctor.finding import ERROR, OK, Finding
+from halfcent.errors import how_to_install
 
 _ALL = os.R_OK | os.W_OK | os.X_OK
 
 
 def check_state_dir(state_dir: str, app_id: str) -> Finding:
     if not find_spec("rocksdict"):
-        return Finding(ERROR, "it needs the extra `disk`", "In a clone, run pip install '.[disk]'")
+        return Finding(ERROR, "it needs the extra `disk`", f"Add it: {how_to_install('disk')}")
     try:
         path = Path(state_dir).expanduser().absolute() / app_id
     except RuntimeError:

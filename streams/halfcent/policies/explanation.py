@@ -8,8 +8,10 @@ from halfcent.records.transaction import Transaction
 
 def explain(rulebook: Rulebook, transaction: Transaction, drift: str, asker: str) -> Explanation:
     """`asker` is what names a transaction's own policy. Raises Rejection."""
-    plan, (name,) = rulebook.plan_of(transaction), rulebook.chosen_names([transaction])
-    chosen_by = asker if transaction.policy else "a rule" if name else "default_policy"
+    plan, rule = rulebook.plan_of(transaction), rulebook.rule_for(transaction)
+    chosen_by = asker if transaction.policy else "default_policy"
+    if rule is not None:
+        chosen_by = f"a rule, rules[{rule}]"
     if transaction.refund_of and isinstance(plan, ChargePlan):
         plan, chosen_by = plan.refunds, "its charge"
     return [

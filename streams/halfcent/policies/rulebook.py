@@ -168,6 +168,21 @@ class Rulebook:
             changed_row(transaction) if transaction.is_update else None
         )
 
+    def refusals(self, transactions: Sequence[Transaction]) -> dict[int, Rejection]:
+        """Give each `refusal` by position. A plain payment under a plain policy has none."""
+        plans = self.plans_of(transactions)
+        wary = {plan for plan in set(plans) if isinstance(plan, Rejection) or plan.can_refuse}
+        return {
+            position: why
+            for position, (t, plan) in enumerate(zip(transactions, plans, strict=True))
+            if (plan in wary or t.extras or t.is_update or t.refusal) and (why := self.refusal(t))
+        }
+
+    def rule_for(self, transaction: Transaction) -> int | None:
+        """Give the number of the first rule that matches an event which names no policy."""
+        matching = (n for n, rule in enumerate(self._rules) if choose([rule], [transaction])[0])
+        return None if transaction.policy else next(matching, None)
+
     def known_policy(self, setting: str, name: str) -> str:
         name = ALIASES.get(name, name)
         if name not in self.policies:

@@ -8,6 +8,8 @@ from msgspec import Struct, field
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.policy import Policy
 
+BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "charged", "time")
+
 TAX_RATE_FORMATS = {"percent": 0, "fraction": 2, "basis_points": -2}
 """The power of ten that makes a percentage of each."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import msgspec
@@ -75,37 +76,48 @@ def find(members: Members, path: str) -> bytes | None:
     return None if located is None or located.value == b"null" else located.value
 
 
-def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
+def texts_at(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[str | None]:
     """Give the text of what `find` finds in each value."""
     if path.isidentifier():
         with suppress(msgspec.DecodeError):  # mostly, each is an object with text or nothing there
-            texts_or_none = map(_member_decoder(path, str | None), values)
-            return [holder and holder.member for holder in texts_or_none]
-        found = _members_named(path, values)
-    else:
-        found = [find(members_of(value), path) or b"null" for value in values]
-    texts = {raw: text_of(raw) for raw in set(found) - {b"null"}}
-    return list(map(texts.get, found))
+            texts_or_none = map(_member_decoder((path,), str | None), values)
+            return [holder and holder.member_0 for holder in texts_or_none]
+    is_by_names = all(map(str.isidentifier, path.split(".")))
+    holders = _narrowed(values, path) if is_by_names else list(map(bytes, values))
+    found = {holder: find(members_of(holder), path) for holder in set(holders)}
+    texts = {holder: text_of(value) for holder, value in found.items() if value}
+    return list(map(texts.get, holders))
 
 
-def _members_named(name: str, values: Sequence[Raw]) -> list[bytes]:
+def _narrowed(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[bytes]:
+    """Keep only the members where the path may begin. Few of the values then differ."""
+    first_names = tuple(accumulate(path.split("."), "{}.{}".format))
     holders: list[Any] = []
-    decoded = map(_member_decoder(name, Raw), values)
+    decoded = map(_member_decoder(first_names, Raw), values)
     while len(holders) < len(values):
         try:
             holders.extend(decoded)
         except msgspec.DecodeError:  # that value is no object
             holders.append(None)
-    return [b"null" if holder is None else bytes(holder.member) for holder in holders]
+    return list(map(msgspec.json.encode, holders))
 
 
 @cache
-def _member_decoder(name: str, kind: Any) -> Callable[[Raw], Any]:
+def _member_decoder(names: tuple[str, ...], kind: Any) -> Callable[[Raw | bytes], Any]:
     """Skips the other members, which is quicker than listing them."""
-    member = "member", kind, msgspec.field(default=Raw(b"null") if kind is Raw else None, name=name)
-    return msgspec.json.Decoder(msgspec.defstruct("Member", [member], gc=False) | None).decode
+    absent = msgspec.UNSET if kind is Raw else None
+    fields = [
+        (f"member_{number}", kind, msgspec.field(default=absent, name=name))
+        for number, name in enumerate(names)
+    ]
+    return msgspec.json.Decoder(msgspec.defstruct("Members", fields, gc=False) | None).decode
 
 
 def text_of(value: bytes) -> str:
     """Give a string's content, or any other value as it is written."""
     return _decode_string(value) if value.startswith(b'"') else value.decode()
+
+
+def count_openings(text: bytes) -> int:
+    """Count the opening brackets, in strings too. The JSON cannot nest deeper than that."""
+    return text.count(b"{") + text.count(b"[")

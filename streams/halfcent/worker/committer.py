@@ -163,11 +163,10 @@ class Committer:
         self._is_group_behind = self._is_running.is_set() and self._group_timer is not None
         if self._is_group_behind:
             return {}
-        is_queued = self._services.free_turns.locked()
-        seconds = _GROUP_OFFSETS_SECONDS_WHEN_QUEUED if is_queued else _GROUP_OFFSETS_SECONDS
-        self._group_timer = self._group_timer or asyncio.get_running_loop().call_later(
-            seconds, self._make_group_due
-        )
+        if self._group_timer is None:
+            is_queued = self._services.free_turns.locked()
+            seconds = _GROUP_OFFSETS_SECONDS_WHEN_QUEUED if is_queued else _GROUP_OFFSETS_SECONDS
+            self._group_timer = asyncio.get_running_loop().call_later(seconds, self._make_group_due)
         place_of = partial(self._services.settings.topics.place_of, self._partition.number)
         return {place_of(origin): offset for origin, offset in self.progress.offsets.items()}
 

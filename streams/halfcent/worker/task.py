@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 # Longer than a heartbeat: a worker that was fenced learns that the partition has moved before
 # it would fence the new owner in turn. That would be safe, but it would cost both a recovery.
 _RETRY_SECONDS = 2
+_UNREACHABLE_SECONDS = 0.5
 _DRAIN_SECONDS_MAX = 4
 _FETCH_WAIT_MS = 5000
 _GROWTH_SECONDS = 2
@@ -193,34 +194,41 @@ class Task:
             await asyncio.gather(*loops.values(), return_exceptions=True)
 
     async def _feed(self, committer: Committer, origin: str, place: Place) -> None:
-        interval = self._services.settings.commit_interval_ms / 1000
-        interval /= _FORWARD_FETCHES_PER_INTERVAL if origin == FORWARD else 1
         is_busy = True
         async with Reader(self._services.settings) as reader:
             while True:
                 # A source that had no records last time waits for some in Kafka, and needs no turn.
                 async with turn(self._services.free_turns) if is_busy else nullcontext():
-                    wait_ms = 0 if is_busy or origin in self._problems else _FETCH_WAIT_MS
-                    # The offset in the table is the only one that counts: the group's may expire.
-                    position = committer.progress.offsets.get(origin, 0)
-                    try:
-                        chunks = await source.fetch(
-                            self._services, reader, place, position, wait_ms
-                        )
-                        next_fetch_at = time.monotonic() + interval
-                        await self._settle(committer, origin, chunks)
-                    except UnreachableError as error:
-                        self._problems[origin], is_busy = str(error), False
-                        await asyncio.sleep(0.5)
-                        continue
-                    is_busy = committer.progress.offsets.get(origin, 0) > position
-                    if origin in self._problems:
-                        await self._clear_problem(committer, origin)
-                    if not is_busy or reader.was_full:
-                        continue
-                    # Records wait for the next commit in Kafka, where waiting costs nothing.
-                    await committer.committed()
-                await asyncio.sleep(next_fetch_at - time.monotonic())
+                    is_busy, rest_seconds = await self._feed_once(
+                        committer, reader, origin, place, is_busy
+                    )
+                if rest_seconds:
+                    await asyncio.sleep(rest_seconds)
+
+    async def _feed_once(
+        self, committer: Committer, reader: Reader, origin: str, place: Place, was_busy: bool
+    ) -> tuple[bool, float]:
+        """Fetch and settle. Gives whether there were records, and the seconds to the next fetch."""
+        interval = self._services.settings.commit_interval_ms / 1000
+        interval /= _FORWARD_FETCHES_PER_INTERVAL if origin == FORWARD else 1
+        wait_ms = 0 if was_busy or origin in self._problems else _FETCH_WAIT_MS
+        # The offset in the table is the only one that counts: the group's may expire.
+        position = committer.progress.offsets.get(origin, 0)
+        try:
+            chunks = await source.fetch(self._services, reader, place, position, wait_ms)
+            next_fetch_at = time.monotonic() + interval
+            await self._settle(committer, origin, chunks)
+        except UnreachableError as error:
+            self._problems[origin] = str(error)
+            return False, _UNREACHABLE_SECONDS
+        is_busy = committer.progress.offsets.get(origin, 0) > position
+        if origin in self._problems:
+            await self._clear_problem(committer, origin)
+        if not is_busy or reader.was_full:
+            return is_busy, 0
+        # Records wait for the next commit in Kafka, where waiting costs nothing.
+        await committer.committed()
+        return True, next_fetch_at - time.monotonic()
 
     async def _settle(self, committer: Committer, origin: str, chunks: Iterable[Chunk]) -> None:
         for chunk in chunks:

@@ -11,6 +11,7 @@ from halfcent.money.amounts import is_plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers
+from halfcent.records.json_paths import count_openings
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NO_TIME, NULL, Name, Transaction
 
 _HEADERS_WITH_MEANING = {OLD_KEY_HEADER, SCHEMA_ID_HEADER, TIME_HEADER}
@@ -42,7 +43,7 @@ class PlainReader:
         """Gives None for a record that is not plain."""
         if not (self._applies and value and _HEADERS_WITH_MEANING.isdisjoint(dict(headers))):
             return None
-        if value.count(b"{") + value.count(b"[") > METADATA_DEPTH_MAX:
+        if count_openings(value) > METADATA_DEPTH_MAX:
             return None
         try:
             value.decode()  # the JSON decoder does not look into the strings that it skips

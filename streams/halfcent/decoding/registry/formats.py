@@ -10,7 +10,7 @@ from msgspec import Raw
 from halfcent.decoding.amounts import unscaled_text
 from halfcent.decoding.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
-from halfcent.errors import UnreachableError
+from halfcent.errors import UnreachableError, how_to_install
 from halfcent.money.amounts import (
     DIGITS_AFTER_POINT_MAX,
     DIGITS_BEFORE_POINT_MAX,
@@ -42,8 +42,8 @@ def preparer(schema_type: str) -> Callable[[Source], Reads] | None:
         module = importlib.import_module(f"{__package__}.{name}")
     except ImportError as error:
         raise MissingExtraError(
-            f"the input has {name.capitalize()} records, which need an extra ({error}); run "
-            f"pip install '.[{name}]' in halfcent's source, and start again"
+            f"the input has {name.capitalize()} records, which need the extra `{name}` ({error}) "
+            f"and then a restart; {how_to_install(name)}"
         ) from None
     prepare: Callable[[Source], Reads] = module.prepare
     return prepare

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple, Protocol, Self
 
-from halfcent.errors import ConfigError
+from halfcent.errors import ConfigError, how_to_install
 from halfcent.records.rejection import Code, Rejection
 
 # A one-column file has no delimiter, and its commas belong to its numbers.
@@ -79,6 +79,6 @@ def float_cell(shortest: str) -> Number:
 
 def missing_extra(form: str) -> ConfigError:
     return ConfigError(
-        f"the file is {form}, which needs the extra `files`. Install it with "
-        "pip install '.[files]' in halfcent's directory, or export the data as CSV."
+        f"the file is {form}. Export the data as CSV, or add the extra `files`: "
+        + how_to_install("files")
     )

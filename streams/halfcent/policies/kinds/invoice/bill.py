@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
-from halfcent.money.amounts import EXACT, HALF, HUNDRED, ONE, ZERO, plain
+from halfcent.money.amounts import EXACT, HUNDRED, ONE, ZERO, plain
 from halfcent.money.fitting import fit, over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties, round_all
@@ -275,9 +275,7 @@ class Bill:
     def _round(
         self, values: Sequence[Decimal], unit: Decimal, mode: Mode, divisor: Decimal
     ) -> list[Decimal]:
-        if not self.has_tie:
-            span = unit * divisor
-            self.has_tie = span * HALF in [abs(value % span) for value in values]
+        self.has_tie = self.has_tie or any(find_ties(values, unit, divisor))
         return round_all(values, unit, mode, divisor)
 
     def _label(self, row: int) -> str:
