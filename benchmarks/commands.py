@@ -2,8 +2,6 @@
 
 import compileall
 import json
-import os
-import subprocess
 import time
 import zlib
 from collections import Counter
@@ -17,8 +15,8 @@ import msgspec
 
 import halfcent
 from benchmarks.bench import Bench
-from benchmarks.checks import HALFCENT
 from benchmarks.throughput import released
+from benchmarks.timed import Timed, timed
 from benchmarks.traffic import TIDY, Event
 from halfcent.records.home import home_partition
 from tests.support.fixtures import RELEASE_0_2
@@ -32,12 +30,6 @@ class _Shape(NamedTuple):
     header: str
     write: Callable[[Event], str]
     metadata: Mapping[str, str] | None = None
-
-
-class _Run(NamedTuple):
-    seconds: float
-    megabytes: float
-    output: str
 
 
 class _Wanted(NamedTuple):
@@ -77,7 +69,7 @@ def commands(bench: Bench, events: int, runs: int) -> None:
     for source in (Path(halfcent.__file__).parent, release["PYTHONPATH"]):
         compileall.compile_dir(source, quiet=2)  # as an install does
     for arguments in (["--help"], ["round", "3.545"]):
-        seconds = median(_measure(arguments, {}).seconds for _ in range(11))
+        seconds = median(timed(arguments, {}).seconds for _ in range(11))
         print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
     print(
         "\n| Command | File | Rows | Runs | Seconds | Peak MB | 0.2: seconds | 0.2: peak MB "
@@ -125,7 +117,7 @@ def _add_record(checksums: Counter[int], partition: int, key: bytes, record: _Pu
     checksums[partition] = zlib.crc32(encoded, checksums[partition])
 
 
-def _print_row(label: str, turns: Sequence[Sequence[_Run]]) -> None:
+def _print_row(label: str, turns: Sequence[Sequence[Timed]]) -> None:
     """Each turn has a run of this code, and then one of the release."""
     figures = " | ".join(
         f"{median(run.seconds for run in own):.1f} | {median(run.megabytes for run in own):.0f}"
@@ -135,8 +127,8 @@ def _print_row(label: str, turns: Sequence[Sequence[_Run]]) -> None:
     print(f"| {label} | {figures} | {ratio:.1f} |", flush=True)
 
 
-def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> _Run:
-    run = _measure(["compare", str(file), "--json"], env)
+def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> Timed:
+    run = timed(["compare", str(file), "--json"], env)
     report = json.loads(run.output)
     cents = {row["policy"]: Decimal(row["settled_total"]) * 100 for row in report["compared"]}
     counts = report["counts"]["settled"], report["counts"]["duplicates"]
@@ -145,27 +137,16 @@ def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> _Run:
     return run
 
 
-def _publish(bench: Bench, file: Path, wanted: _Wanted, env: Mapping[str, str]) -> _Run:
+def _publish(bench: Bench, file: Path, wanted: _Wanted, env: Mapping[str, str]) -> Timed:
     """Each partition must hold just the rows whose home it is, in the file's order."""
     decode = msgspec.json.Decoder(_Published).decode
     checksums: Counter[int] = Counter()
     with bench.app() as name:
         topic = f"{name}-out"
-        run = _measure(["publish", str(file), "--broker", bench.broker, "--topic", topic], env)
+        run = timed(["publish", str(file), "--broker", bench.broker, "--topic", topic], env)
         for message in bench.read(topic):
             record = decode(message.value() or b"")
             _add_record(checksums, message.partition() or 0, message.key() or b"", record)
     if checksums != wanted.checksums:
         raise RuntimeError(f"wrong output: {topic} does not hold the file's rows in their order")
     return run
-
-
-def _measure(arguments: list[str], env: Mapping[str, str]) -> _Run:
-    """GNU time gives the peak. A child's own figure would start from this large process's."""
-    started = time.monotonic()
-    command = ["/usr/bin/time", "--format=%M", *HALFCENT, *arguments]
-    done = subprocess.run(
-        command, capture_output=True, text=True, check=True, env=os.environ | dict(env)
-    )
-    megabytes = int(done.stderr.split()[-1]) * 1024 / 1e6
-    return _Run(time.monotonic() - started, megabytes, done.stdout)

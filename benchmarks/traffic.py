@@ -138,6 +138,12 @@ def _write_payment(event: Event) -> Record:
     return Record(event.account.encode(), value.encode(), [("traceparent", parent)])
 
 
+def _write_payment_of_a_merchant(event: Event) -> Record:
+    """There are 1,000 merchants, and each is paid in one currency."""
+    record, name = _write_payment(event), f"Corner Shop {event.currency} {event.account[-2:]}"
+    return record._replace(value=record.value.replace(b"Corner Shop Limited", name.encode()))
+
+
 def _write_change(event: Event) -> Record:
     row = event.members.replace(f'"{event.id}"', event.id, 1)
     value = (
@@ -185,6 +191,7 @@ TIDY = Traffic("tidy", _tidy, _write_plain)
 UNKEYED = replace(TIDY, name="unkeyed", write=lambda e: _write_plain(e)._replace(key=None))
 CARRIED = Traffic("carried", _carried, _write_plain)
 PAYMENTS = Traffic("payments", _payment, _write_payment, {"HALFCENT_RULES": json.dumps(_RULES)})
+OF_MERCHANTS = replace(PAYMENTS, write=_write_payment_of_a_merchant)
 DEBEZIUM = Traffic("debezium", _row, _write_change, {"HALFCENT_INPUT": json.dumps(_ROW_PATHS)})
 AVRO = Traffic("avro", _tidy, _write_avro)
 INVOICES = Traffic("invoices", _invoice, _write_invoice)

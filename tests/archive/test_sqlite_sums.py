@@ -27,7 +27,7 @@ def test_each_row_of_a_day_counts_once_however_the_day_is_sliced(tmp_path, monke
     with closing(sqlite.SqliteArchive(tmp_path / "archive.db", "app")) as archive:
         archive.prepare(may_create=True)
         archive.take(Step(Position("topic", 0), 0, 1, rows, [], []))
-        for part in archive.sums("2026-11-01", None, by_account=True):
+        for part in archive.sums("2026-11-01", "account"):
             found[part.value] += part.settled_total + part.drift
-        assert not list(archive.sums("2026-11-03", None, by_account=True))
+        assert not list(archive.sums("2026-11-03", "account"))
     assert found == expected

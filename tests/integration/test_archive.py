@@ -53,7 +53,7 @@ def archived(request, history, tmp_path):
     """The app, with an empty archive."""
     history.server = request.getfixturevalue("postgres") if request.param == "postgresql" else None
     url = history.server.url if history.server else f"sqlite:///{tmp_path / 'archive.db'}"
-    history.configure(f'archive_url = "{url}"')
+    history.configure(f'archive_url = "{url}"\narchive_sums = ["metadata.merchant"]')
     return history
 
 
@@ -120,6 +120,8 @@ def test_each_event_is_archived_once_through_crashes_and_beside_a_second_archive
         text.encode() for (text,) in query(archived, "SELECT event FROM settled")
     ) == sorted(events)
     assert query(archived, "SELECT id, code FROM rejected") == [("bad\u2400", "invalid_amount")]
+    counted = "SELECT sum(events) FROM archive_sums GROUP BY dimension"
+    assert query(archived, counted) == [(COUNT,), (COUNT,)]
     assert "Archived 0 more events" in archived.run("archive", "--until-end").stderr
 
 

@@ -8,7 +8,11 @@ from hypothesis import strategies as st
 
 from halfcent.money.euro import RATES
 from halfcent.policies.built_in import BUILT_IN
+from halfcent.policies.explanation import explain
 from halfcent.policies.policy import Policy
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import Rule, Terms
+from halfcent.records.transaction import Transaction
 from tests.support import model, reference
 from tests.support.model_rounding import rounded
 from tests.support.offline import Offline
@@ -188,3 +192,19 @@ def test_a_changed_definition_starts_new_rows_and_a_new_carry_and_keeps_the_old(
     assert sorted(row["count"] for row in offline.report["applied"]) == [1, 2]
     stored = {p["policy_version"]: p["definition"] for p in offline.totals.policies()}
     assert stored[second["policy_version"]].increment == "0.5"
+
+
+def test_an_explanation_names_the_first_rule_that_matches():
+    rules = [Rule(when={"account": names}, policy="floor") for names in ("a", ["a", "b"])]
+    rulebook = Rulebook(Terms(rules=rules))
+
+    def chooser(**fields):
+        event = Transaction(id="t", amount="1", currency="USD", **fields)
+        return explain(rulebook, event, "0", "the event")[0][1].partition("chosen by ")[2]
+
+    assert [chooser(account=name) for name in "abc"] == [
+        "a rule, rules[0]",
+        "a rule, rules[1]",
+        "default_policy",
+    ]
+    assert chooser(account="a", policy="ceiling") == "the event"

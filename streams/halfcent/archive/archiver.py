@@ -8,11 +8,14 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 
 from halfcent.archive.database import Archive, Gap, Step
 from halfcent.archive.opening import open_archive
 from halfcent.archive.outputs import REJECTED, SETTLED, AppOutputs, Stretch
 from halfcent.archive.rows import rejected_row, settled_row
+from halfcent.archive.sums import sum_rows
 from halfcent.client.log import KafkaLog, open_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.reading import ignore
@@ -65,7 +68,7 @@ class _Copier:
 
     def copy(self, database: Archive, stretches: Sequence[Stretch]) -> bool:
         """Tells whether there was anything to copy."""
-        positions, had_any = database.positions(), False
+        positions, unread = database.positions(), []
         for stretch in stretches:
             start = positions.get(stretch.position, stretch.first)
             if start > stretch.end and start > self._kafka.end(stretch.place):
@@ -73,18 +76,32 @@ class _Copier:
                     f"{_name(stretch)} ends before offset {start}, which the archive has read, so "
                     "Kafka has lost records. Archive into a new database."
                 )
-            had_any |= start < stretch.end
-            for step in self._steps(stretch, start):
-                if not database.take(step):
-                    break
-                self.added.update({SETTLED: len(step.settled), REJECTED: len(step.rejected)})
-                for gap in step.gaps:
-                    log.error("ARCHIVE GAP: %s", describe_gap(gap))
-        return had_any
+            if start < stretch.end:
+                unread.append(self._steps(stretch, start))
+        self._store_all(database, chain(*unread))
+        return bool(unread)
+
+    def _store_all(self, database: Archive, steps: Iterator[Step]) -> None:
+        """The database stores one step while the next is read. It ends if a rival was first."""
+        with ThreadPoolExecutor(1) as writer:
+            storing: Future[bool] | None = None
+            for step in steps:
+                sums = sum_rows(step.settled, self._settings.archive_sums)
+                if storing and not storing.result():
+                    return
+                storing = writer.submit(self._store, database, step._replace(sums=sums))
+            if storing:
+                storing.result()
+
+    def _store(self, database: Archive, step: Step) -> bool:
+        if not database.take(step):
+            return False
+        self.added.update({SETTLED: len(step.settled), REJECTED: len(step.rejected)})
+        for gap in step.gaps:
+            log.error("ARCHIVE GAP: %s", describe_gap(gap))
+        return True
 
     def _steps(self, stretch: Stretch, start: int) -> Iterator[Step]:
-        if start >= stretch.end:
-            return
         name, oldest = _name(stretch), self._kafka.start(stretch.place)
         if start < oldest:
             yield Step(stretch.position, start, oldest, [], [], [Gap(name, start, oldest - 1)])

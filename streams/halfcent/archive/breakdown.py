@@ -6,19 +6,16 @@ from decimal import Decimal
 import msgspec
 
 from halfcent.archive.archiver import describe_gap
-from halfcent.archive.database import Archive, Sum
+from halfcent.archive.database import Archive
 from halfcent.archive.outputs import SETTLED, Stretch
-from halfcent.errors import ConfigError, offer, shown
+from halfcent.archive.sums import Sum
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.calendar import written_day
-from halfcent.policies.rules import METADATA_PREFIX
 from halfcent.records.event import SettledEvent, TaxDetail
-from halfcent.records.json_paths import text_of
+from halfcent.reports.dimensions import PARTY, TAX
 from halfcent.reports.periods import Period
 from halfcent.reports.totals import Json
 from halfcent.state.tally import APPLIED
-
-ACCOUNT, PARTY, TAX = _DIMENSIONS = ("account", "party", "tax")
 
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
 
@@ -37,15 +34,6 @@ class _Sums:
         self.by_key[key] = part
 
 
-def check_dimension(setting: str, by: str) -> None:
-    path = by.removeprefix(METADATA_PREFIX)
-    if by not in _DIMENSIONS and (path == by or not path or not path.isprintable() or '"' in path):
-        remedy = offer(
-            by, _DIMENSIONS, f"use account, party, tax, or metadata.{shown(path)[1:-1] or 'FIELD'}"
-        )
-        raise ConfigError(f"{setting}: {shown(by)} is nothing to break a report down by; {remedy}")
-
-
 def add_breakdown(
     report: Json, archive: Archive, period: Period, by: str, stretches: list[Stretch]
 ) -> None:
@@ -57,13 +45,8 @@ def add_breakdown(
     positions = archive.positions()
     rows, totals = _Sums(), _Sums()
     for day in map(written_day, period.days):
-        path = by.removeprefix(METADATA_PREFIX) if by not in _DIMENSIONS else None
-        for part in archive.sums(day, path, by == ACCOUNT):
+        for part in archive.sums(day, by):
             totals.add(part._replace(value=None))
-            if path and part.value is not None:
-                part = part._replace(
-                    value=None if part.value == "null" else text_of(part.value.encode())
-                )
             rows.add(part)
         if by in (PARTY, TAX):
             for text in archive.events_with(day, '"split"' if by == PARTY else '"invoice"'):

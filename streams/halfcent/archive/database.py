@@ -4,10 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from decimal import Decimal
+from itertools import chain
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
+from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow
 from halfcent.errors import StateError
+from halfcent.records.json_paths import text_of
+from halfcent.reports.dimensions import ACCOUNT, metadata_path
 
 FORMAT = 1
 """The tables are a stored format. A change raises this, and brings a migration."""
@@ -30,7 +35,12 @@ CREATE TABLE settled (
 );
 CREATE INDEX settled_by_id ON settled (id);
 CREATE INDEX settled_by_charge ON settled (refund_of) WHERE refund_of IS NOT NULL;
-CREATE INDEX settled_by_day ON settled (booked_on);
+CREATE INDEX settled_by_day ON settled (booked_on, app_id);
+CREATE TABLE archive_sums (
+    app_id text, booked_on {day}, dimension text, value text, settled_currency text,
+    events bigint NOT NULL, settled_total {money} NOT NULL, drift {money} NOT NULL,
+    PRIMARY KEY (app_id, booked_on, dimension, value, settled_currency)
+);
 CREATE TABLE rejected (
     app_id text NOT NULL, source text NOT NULL, written_to text NOT NULL, id text, account text,
     rejected_at {time} NOT NULL, code text NOT NULL, message text NOT NULL, key {bytes},
@@ -38,6 +48,13 @@ CREATE TABLE rejected (
 );
 CREATE INDEX rejected_by_id ON rejected (id)
 """
+_ADD_TO_SUMS = """
+ON CONFLICT (app_id, booked_on, dimension, value, settled_currency) DO UPDATE SET
+    events = archive_sums.events + excluded.events,
+    settled_total = numeric_add(archive_sums.settled_total, excluded.settled_total),
+    drift = numeric_add(archive_sums.drift, excluded.drift)
+"""
+_ROWS_IN_STATEMENT = 2000  # SQLite takes 32,766 values
 
 
 class Position(NamedTuple):
@@ -63,14 +80,7 @@ class Step(NamedTuple):
     settled: list[SettledRow]
     rejected: list[RejectedRow]
     gaps: list[Gap]
-
-
-class Sum(NamedTuple):
-    value: str | None
-    currency: str
-    events: int
-    settled_total: Decimal
-    drift: Decimal
+    sums: Sequence[SumRow] = ()
 
 
 class Archive(ABC):
@@ -89,8 +99,8 @@ class Archive(ABC):
         """Run a statement, with `?` for each value, and give its rows."""
 
     @abstractmethod
-    def sums(self, day: str, metadata_path: str | None, by_account: bool) -> Iterator[Sum]:
-        """Add up one day's events exactly. A value from the metadata is given as JSON text."""
+    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
+        """Read one day's events. A value from the metadata is given as JSON text."""
 
     @abstractmethod
     def events_with(self, day: str, text: str) -> Iterator[str]:
@@ -98,9 +108,6 @@ class Archive(ABC):
 
     @abstractmethod
     def _transaction(self, is_exclusive: bool = False) -> AbstractContextManager[None]: ...
-
-    @abstractmethod
-    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None: ...
 
     @abstractmethod
     def _has_tables(self) -> bool: ...
@@ -145,10 +152,46 @@ class Archive(ABC):
                 [step.end, *key, step.start],
             ):
                 return False
-            self._insert("settled", step.settled)
+            # In the order of their ids, the rows come to each page of that index only once.
+            self._insert("settled", sorted(step.settled, key=attrgetter("id")))
             self._insert("rejected", step.rejected)
             self._insert("archive_gaps", [(self.app_id, *gap) for gap in step.gaps])
+            self._insert_values("archive_sums", step.sums, _ADD_TO_SUMS)
         return True
+
+    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
+        self._insert_values(table, rows)
+
+    def _insert_values(
+        self, table: str, rows: Sequence[tuple[object, ...]], ending: str = ""
+    ) -> None:
+        for start in range(0, len(rows), _ROWS_IN_STATEMENT):
+            some = rows[start : start + _ROWS_IN_STATEMENT]
+            marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self.query(f"INSERT INTO {table} VALUES {marks} {ending}", list(chain(*some)))
+
+    def sums(self, day: str, by: str) -> Iterator[Sum]:
+        """Add up a day's events exactly, by account or a metadata field, or else all together."""
+        if kept := self._kept_sums(day, by):
+            return map(_with_text_as_value, kept)
+        path = metadata_path(by)
+        found = self._add_up_events(day, path, by == ACCOUNT)
+        return map(_with_text_as_value, found) if path else found
+
+    def _kept_sums(self, day: str, by: str) -> list[Sum]:
+        """Give the sums that archivers have kept, but only if they count every event of the day."""
+        sql = (
+            "SELECT dimension, value, settled_currency, events, settled_total, drift "
+            "FROM archive_sums WHERE booked_on = ? AND app_id = ? AND dimension IN (?, ?)"
+        )
+        kept, uncounted = [], 0
+        for dimension, value, currency, events, total, drift in self.query(
+            sql, [day, self.app_id, by, WHOLE_DAY]
+        ):
+            if dimension == by:
+                kept.append(Sum(value, currency, events, Decimal(total), Decimal(drift)))
+            uncounted += events if dimension == WHOLE_DAY else -events
+        return [] if uncounted else kept
 
     def events_of(self, identifier: str) -> list[tuple[str, str]]:
         """Give the events with an id, and those that refund it: where each was written, and it."""
@@ -161,3 +204,8 @@ class Archive(ABC):
         sql = "SELECT * FROM rejected WHERE id = ? AND app_id = ?"
         rows = map(RejectedRow._make, self.query(sql, [as_stored(identifier), self.app_id]))
         return [row._replace(rejected_at=str(row.rejected_at)) for row in rows]
+
+
+def _with_text_as_value(part: Sum) -> Sum:
+    written = part.value or "null"
+    return part._replace(value=None if written == "null" else text_of(written.encode()))

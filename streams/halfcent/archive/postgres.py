@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import psycopg
 
-from halfcent.archive.database import Archive, Sum
+from halfcent.archive.database import Archive
+from halfcent.archive.sums import Sum
 from halfcent.errors import ConfigError, HalfcentError, UnreachableError
 
 _CONNECT_SECONDS = 5
@@ -47,10 +48,10 @@ class PostgresArchive(Archive):
             cursor = self._connection.execute(sql.replace("?", "%s"), values)
             return cursor.fetchall() if cursor.description else []
 
-    def sums(self, day: str, metadata_path: str | None, by_account: bool) -> Iterator[Sum]:
+    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
         value, paths = "account" if by_account else "NULL::text", []
-        if metadata_path:  # a name may itself hold dots
-            ways = dict.fromkeys([(metadata_path,), tuple(metadata_path.split("."))])
+        if path:  # a name may itself hold dots
+            ways = dict.fromkeys([(path,), tuple(path.split("."))])
             paths = list(map(list, ways))
             value = f"coalesce({', '.join(['(metadata #> ?::text[])::text'] * len(paths))})"
         sql = (

@@ -1,9 +1,10 @@
 """A report on a period, with its breakdown."""
 
-from halfcent.archive.breakdown import add_breakdown, check_dimension
+from halfcent.archive.breakdown import add_breakdown
 from halfcent.archive.opening import open_archive
 from halfcent.archive.outputs import AppOutputs
 from halfcent.client.log import open_log
+from halfcent.reports.dimensions import check_dimension
 from halfcent.reports.periods import Period, period_report
 from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings

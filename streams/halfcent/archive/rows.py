@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
@@ -20,6 +21,8 @@ _ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\u....|\\.", re.IGNORECASE)
 # PostgreSQL refuses the vastest numbers, so in `metadata` all vast ones become strings.
 _VAST = r"[\d.]{500}|[\d.]+[eE][+-]?\d{3}"
 _may_hold_vast_number = re.compile(rf"[:,\[]\s*-?(?:{_VAST})").search
+_MANY_DIGITS = b"0" * 500
+_NUMBERS_AS_ZEROS = bytes.maketrans(b"123456789.E", b"0000000000e")
 _STRING_OR_VAST_NUMBER = re.compile(rf'"(?:[^"\\]|\\.)*+"|(-?(?:{_VAST})[\d.eE+-]*)')
 
 
@@ -73,6 +76,7 @@ class _Event(Struct, gc=False):
 
 
 _decode_event = msgspec.json.Decoder(_Event).decode
+_written = lru_cache(date.isoformat)
 
 
 def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
@@ -83,9 +87,6 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
         return None
     if not (is_plain(event.settled_amount) and is_plain(event.drift)):
         return None
-    metadata = bytes(event.metadata).decode()
-    if _may_hold_vast_number(f":{metadata}"):
-        metadata = _STRING_OR_VAST_NUMBER.sub(_quoted_if_number, metadata)
     row = SettledRow(
         app_id,
         event.source,
@@ -93,20 +94,29 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
         event.id,
         event.account,
         # Release 0.2 did not say. It booked by UTC, and mostly on the day that it settled.
-        (event.booked_on or _time_of(record).date()).isoformat(),
+        _written(event.booked_on or _time_of(record).date()),
         event.late,
         event.policy,
         event.settled_currency,
         event.settled_amount,
         event.drift,
         event.refund.of if event.refund else None,
-        None if metadata == "null" else metadata,
+        _storable_metadata(bytes(event.metadata)),
         text,
     )
-    if "\\" not in text:
+    if "\\u0000" not in text:
         return row
-    cleaned = SettledRow(*(as_stored(cell) if isinstance(cell, str) else cell for cell in row))  # type: ignore[arg-type]
-    return cleaned._replace(metadata=row.metadata and _ESCAPE.sub(_searchable, row.metadata))
+    return SettledRow(*(as_stored(cell) if isinstance(cell, str) else cell for cell in row))  # type: ignore[arg-type]
+
+
+def _storable_metadata(written: bytes) -> str | None:
+    text = written.decode()
+    shapes = written.translate(_NUMBERS_AS_ZEROS, b"+-")  # far quicker than the exact search
+    if (b"0e000" in shapes or _MANY_DIGITS in shapes) and _may_hold_vast_number(f":{text}"):
+        text = _STRING_OR_VAST_NUMBER.sub(_quoted_if_number, text)
+    if "\\" in text:
+        text = _ESCAPE.sub(_searchable, text)
+    return None if text == "null" else text
 
 
 def rejected_row(app_id: str, place: str, record: Record, identity: Identity | None) -> RejectedRow:

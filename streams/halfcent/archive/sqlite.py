@@ -10,14 +10,16 @@ from itertools import chain, islice, product
 from pathlib import Path
 from typing import Any, ClassVar
 
-from halfcent.archive.database import Archive, Sum
+from halfcent.archive.database import Archive
+from halfcent.archive.sums import Sum
 from halfcent.errors import HalfcentError, UnreachableError
-from halfcent.money.amounts import EXACT, ZERO
+from halfcent.money.amounts import EXACT, ZERO, plain
 
 _VERSION_MIN = (3, 38)
 _BUSY_SECONDS = 10
 _CACHE_KIB = 64 * 1024
 _PAGE_BYTES = 16 * 1024  # a row is about a kilobyte, so smaller pages waste room and writes
+_STATEMENTS_CACHED = 8  # an INSERT of many rows takes megabytes
 _SLICE_ROWS = 50_000
 _THREADS = 2
 _PATH_READINGS_MAX = 64
@@ -49,16 +51,27 @@ class SqliteArchive(Archive):
                 "needs 3.38 or newer; use a newer one, or PostgreSQL"
             )
         with self._explained():
-            self._connection = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
+            self._connection = self._connect()
+        self._connection.create_function("numeric_add", 2, _numeric_add)
+        self.query(f"PRAGMA page_size = {_PAGE_BYTES}")  # first, as the cache is counted in pages
         self.query(f"PRAGMA cache_size = -{_CACHE_KIB}")
         self.query("PRAGMA synchronous = NORMAL")  # a lost commit is read from Kafka again
+
+    def _connect(self) -> sqlite3.Connection:
+        """Any thread may use it, but only one at a time."""
+        return sqlite3.connect(
+            self._path,
+            _BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+            cached_statements=_STATEMENTS_CACHED,
+        )
 
     def close(self) -> None:
         self._connection.close()
 
     def prepare(self, may_create: bool) -> bool:
         if may_create:
-            self.query(f"PRAGMA page_size = {_PAGE_BYTES}")
             self.query("PRAGMA journal_mode = WAL")  # so that readers never stop the archiver
         return super().prepare(may_create)
 
@@ -66,10 +79,10 @@ class SqliteArchive(Archive):
         with self._explained():
             return self._connection.execute(sql, values).fetchall()
 
-    def sums(self, day: str, metadata_path: str | None, by_account: bool) -> Iterator[Sum]:
+    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
         value, paths = "account" if by_account else "NULL", []
-        if metadata_path:  # a name may itself hold dots
-            ways = dict.fromkeys([(metadata_path,), tuple(metadata_path.split("."))])
+        if path:  # a name may itself hold dots
+            ways = dict.fromkeys([(path,), tuple(path.split("."))])
             readings = chain.from_iterable(product(*map(_steps, names)) for names in ways)
             paths = ["$" + "".join(steps) for steps in islice(readings, _PATH_READINGS_MAX)]
             value = f"coalesce({'metadata -> ?, ' * len(paths)}NULL)"
@@ -85,19 +98,18 @@ class SqliteArchive(Archive):
 
     def _slices(self, day: str) -> Iterator[tuple[int, int]]:
         """Give ranges of row numbers that hold a day. Rows that are added later lie past them."""
-        sql = "SELECT {}(rowid) FROM settled WHERE booked_on = ? AND rowid > ?"
-        last, reached = self.query(sql.format("max"), [day, 0])[0][0] or 0, 0
+        sql = "SELECT {}(rowid) FROM settled WHERE booked_on = ? AND app_id = ? AND rowid > ?"
+        last, reached = self.query(sql.format("max"), [day, self.app_id, 0])[0][0] or 0, 0
         while reached < last:
-            first = self.query(sql.format("min"), [day, reached])[0][0] or last
+            first = self.query(sql.format("min"), [day, self.app_id, reached])[0][0] or last
             reached = min(first + _SLICE_ROWS - 1, last)
             yield first, reached
 
     def _add_up(self, sql: str, values: Sequence[object]) -> list[Sum]:
-        with closing(SqliteArchive(self._path, self.app_id)) as own, localcontext(EXACT):
-            own.query("PRAGMA cache_size = 100")  # each page is read once
+        with self._explained(), closing(self._connect()) as own, localcontext(EXACT):
             return [
                 Sum(value, currency, count, _total(amounts), _total(drifts))
-                for value, currency, count, amounts, drifts in own.query(sql, values)
+                for value, currency, count, amounts, drifts in own.execute(sql, values)
             ]
 
     def events_with(self, day: str, text: str) -> Iterator[str]:
@@ -112,11 +124,6 @@ class SqliteArchive(Archive):
         with self._explained(), self._connection:
             yield
 
-    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
-        if rows:
-            marks = ", ".join("?" * len(rows[0]))
-            self._connection.executemany(f"INSERT INTO {table} VALUES ({marks})", rows)
-
     def _has_tables(self) -> bool:
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'archive_format'"))
 
@@ -128,6 +135,11 @@ class SqliteArchive(Archive):
             is_busy = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
             kind = UnreachableError if is_busy else HalfcentError
             raise kind(f"archive_url: {self._path}: {error}") from error
+
+
+def _numeric_add(first: str, second: str) -> str:
+    """PostgreSQL has this built in."""
+    return plain(EXACT.add(Decimal(first), Decimal(second)))
 
 
 def _total(amounts: str) -> Decimal:

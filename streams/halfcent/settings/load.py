@@ -25,6 +25,7 @@ _JSON_VALUED = (
     "input__ignore",
     "input__minor_units",
     "compare",
+    "archive_sums",
     "policies",
     "rules",
     "currencies",
@@ -156,8 +157,8 @@ def _is_from_kubernetes(variable: str, name: str, text: str) -> bool:
 
 
 def _read_structure(variable: str, name: str, text: str) -> Any:
-    if name in ("compare", "ignore") and not text.lstrip().startswith("["):
-        return [policy.strip() for policy in text.split(",") if policy.strip()]
+    if name in ("compare", "ignore", "archive_sums") and not text.lstrip().startswith("["):
+        return [item.strip() for item in text.split(",") if item.strip()]
     try:
         return msgspec.json.Decoder(float_hook=str).decode(text)
     except msgspec.DecodeError as error:

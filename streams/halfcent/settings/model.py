@@ -12,6 +12,7 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_am
 from halfcent.policies.calendar import month_of
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
+from halfcent.reports.dimensions import ACCOUNT, check_dimension
 from halfcent.reports.journal import Accounts
 from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, origin_of, partition_of
@@ -80,6 +81,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     start_from: str | None = None
     state_dir: str | None = None
     archive_url: str | None = None
+    archive_sums: list[str] = field(default_factory=list)
 
     security_protocol: str = "PLAINTEXT"
     sasl_mechanism: str = "PLAIN"
@@ -202,6 +204,8 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
         if self.archive_url is not None and not _ARCHIVE_URL.fullmatch(self.archive_url):
             raise ConfigError("archive_url: use sqlite:///PATH, or postgresql://USER@HOST/NAME")
+        for by in self.archive_sums:
+            check_dimension("archive_sums", by, (ACCOUNT,))
         self._check_security()
         _check_input(self.input)
         if self.cloudevents_source is not None and not _URI.fullmatch(self.cloudevents_source):
