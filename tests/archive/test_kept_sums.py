@@ -64,6 +64,27 @@ def test_kept_sums_are_exact_and_need_no_events(archive):
     assert totals(archive) == kept
 
 
+ODD_METADATA = {
+    "a.b.c": (['{"a":{"b.c":1}}', '{"a.b":{"c":1}}', '{"a":{"b":{"c":1}}}', '{"a.b.c":1}'], "1"),
+    "o": (['{"o":{"b": [1, "é"], "a": 2}}', '{"o":{"a":2,"b":[1,"é"]}}'], '{"a":2,"b":[1,"é"]}'),
+    "t.0": (['{"t":["x"]}', '{"t":{"0":"x"}}'], "x"),
+    "u.0": (['{"u":"no array"}'], None),
+    "t.-1": (['{"t":["x"]}'], None),
+    "t.00": (['{"t":["x"]}'], None),
+    "b\\s": (['{"b\\\\s":"x"}'], "x"),
+}
+
+
+def test_odd_paths_and_values_have_one_name_with_kept_sums_and_without(archive):
+    days = (f"2026-11-{number:02}" for number in count(1))
+    for path, (written, name) in ODD_METADATA.items():
+        by = f"metadata.{path}"
+        for dimensions in ([by], []):
+            day = next(days)
+            store(archive, [BLANK._replace(metadata=m, booked_on=day) for m in written], dimensions)
+            assert {part.value for part in archive.sums(day, by)} == {name}, (path, dimensions)
+
+
 def test_a_day_whose_sums_miss_an_event_is_read_from_its_events(archive):
     long_name, next_day = "".join(map(chr, range(0x4E00, 0x5E00))), "2026-11-02"
     store(archive, [row("a")], dimensions=())

@@ -8,10 +8,10 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
+from halfcent.archive.paths import name_of
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
 from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow
 from halfcent.errors import StateError
-from halfcent.records.json_paths import text_of
 from halfcent.reports.dimensions import ACCOUNT, metadata_path
 
 FORMAT = 1
@@ -173,10 +173,10 @@ class Archive(ABC):
     def sums(self, day: str, by: str) -> Iterator[Sum]:
         """Add up a day's events exactly, by account or a metadata field, or else all together."""
         if kept := self._kept_sums(day, by):
-            return map(_with_text_as_value, kept)
+            return map(_named, kept)
         path = metadata_path(by)
         found = self._add_up_events(day, path, by == ACCOUNT)
-        return map(_with_text_as_value, found) if path else found
+        return map(_named, found) if path else found
 
     def _kept_sums(self, day: str, by: str) -> list[Sum]:
         """Give the sums that archivers have kept, but only if they count every event of the day."""
@@ -206,6 +206,5 @@ class Archive(ABC):
         return [row._replace(rejected_at=str(row.rejected_at)) for row in rows]
 
 
-def _with_text_as_value(part: Sum) -> Sum:
-    written = part.value or "null"
-    return part._replace(value=None if written == "null" else text_of(written.encode()))
+def _named(part: Sum) -> Sum:
+    return part._replace(value=name_of((part.value or "null").encode()))

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import Any, ClassVar
 
 import psycopg
 
 from halfcent.archive.database import Archive
+from halfcent.archive.paths import READINGS_MAX, may_be_position, readings
 from halfcent.archive.sums import Sum
 from halfcent.errors import ConfigError, HalfcentError, UnreachableError
 
@@ -49,16 +51,16 @@ class PostgresArchive(Archive):
             return cursor.fetchall() if cursor.description else []
 
     def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
-        value, paths = "account" if by_account else "NULL::text", []
-        if path:  # a name may itself hold dots
-            ways = dict.fromkeys([(path,), tuple(path.split("."))])
-            paths = list(map(list, ways))
-            value = f"coalesce({', '.join(['(metadata #> ?::text[])::text'] * len(paths))})"
+        value = "account" if by_account else "NULL::text"
+        ways = list(islice(readings(path), READINGS_MAX)) if path else []
+        if ways:
+            each = ("metadata" + "".join(map(_step, names)) for names in ways)
+            value = f"coalesce({', '.join(each)})::text"
         sql = (
             f"SELECT {value}, settled_currency, count(*), sum(settled_amount), sum(drift) "
             "FROM settled WHERE booked_on = ? AND app_id = ? GROUP BY 1, 2"
         )
-        return map(Sum._make, self.query(sql, [*paths, day, self.app_id]))
+        return map(Sum._make, self.query(sql, [*chain(*ways), day, self.app_id]))
 
     def events_with(self, day: str, text: str) -> Iterator[str]:
         sql = (
@@ -88,6 +90,11 @@ class PostgresArchive(Archive):
             "AND schemaname = ANY (current_schemas(false))"
         )
         return bool(self.query(sql))
+
+
+def _step(name: str) -> str:
+    """`#>` finds items too, but it would also take `-1` or `01` for a position."""
+    return " #> ARRAY[?::text]" if may_be_position(name) else " -> ?::text"
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from halfcent.archive.database import Archive
+from halfcent.archive.paths import READINGS_MAX, may_be_position, readings
 from halfcent.archive.sums import Sum
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.money.amounts import EXACT, ZERO, plain
@@ -22,7 +23,6 @@ _PAGE_BYTES = 16 * 1024  # a row is about a kilobyte, so smaller pages waste roo
 _STATEMENTS_CACHED = 8  # an INSERT of many rows takes megabytes
 _SLICE_ROWS = 50_000
 _THREADS = 2
-_PATH_READINGS_MAX = 64
 
 # SQLite's SUM of text is a float, so it only lists the amounts. With a LIMIT, the inner query stays
 # apart from the outer one, which would else sort the whole metadata and read it a second time.
@@ -81,10 +81,9 @@ class SqliteArchive(Archive):
 
     def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
         value, paths = "account" if by_account else "NULL", []
-        if path:  # a name may itself hold dots
-            ways = dict.fromkeys([(path,), tuple(path.split("."))])
-            readings = chain.from_iterable(product(*map(_steps, names)) for names in ways)
-            paths = ["$" + "".join(steps) for steps in islice(readings, _PATH_READINGS_MAX)]
+        if path:
+            ways = chain.from_iterable(product(*map(_steps, names)) for names in readings(path))
+            paths = ["$" + "".join(steps) for steps in islice(ways, READINGS_MAX)]
             value = f"coalesce({'metadata -> ?, ' * len(paths)}NULL)"
         sql, values = _AMOUNTS.format(value=value), [*paths, day, self.app_id]
         with ThreadPoolExecutor(_THREADS) as threads:
@@ -147,5 +146,5 @@ def _total(amounts: str) -> Decimal:
 
 
 def _steps(name: str) -> list[str]:
-    """Digits may be the position of an item, or the name of a field."""
-    return [f"[{name}]", f'."{name}"'] if name.isdecimal() and name.isascii() else [f'."{name}"']
+    member = '."' + name.replace("\\", "\\\\") + '"'
+    return [f"[{name}]", member] if may_be_position(name) else [member]

@@ -10,7 +10,7 @@ import msgspec
 from halfcent.archive.rows import SettledRow
 from halfcent.columns import pick
 from halfcent.money.amounts import EXACT, ZERO, plain
-from halfcent.records.json_paths import texts_at
+from halfcent.records.json_paths import found_at
 from halfcent.reports.dimensions import ACCOUNT, metadata_path
 
 WHOLE_DAY = ""
@@ -33,7 +33,7 @@ class SumRow(NamedTuple):
     booked_on: str
     dimension: str
     value: str
-    """A JSON string, or `null` for the events that have no value."""
+    """As JSON. It is `null` for the events that have no value."""
     settled_currency: str
     events: int
     settled_total: str
@@ -52,13 +52,15 @@ def sum_rows(rows: Sequence[SettledRow], dimensions: Sequence[str]) -> list[SumR
             for position, key in enumerate(zip(books, _values(rows, by), strict=True)):
                 groups[key].append(position)
             for ((app_id, day, currency), value), group in groups.items():
-                written = msgspec.json.encode(value).decode()
+                written = value.decode()
                 total, drift = (plain(sum(pick(of, group), ZERO)) for of in (amounts, drifts))
                 found.append(SumRow(app_id, day, by, written, currency, len(group), total, drift))
     return sorted(row for row in found if len(row.dimension + row.value) <= _KEY_LENGTH_MAX)
 
 
-def _values(rows: Sequence[SettledRow], by: str) -> list[str | None]:
+def _values(rows: Sequence[SettledRow], by: str) -> list[bytes]:
     if path := metadata_path(by):
-        return texts_at([(row.metadata or "null").encode() for row in rows], path)
-    return [row.account for row in rows] if by == ACCOUNT else [None] * len(rows)
+        return found_at([(row.metadata or "null").encode() for row in rows], path)
+    if by == ACCOUNT:
+        return [msgspec.json.encode(row.account) for row in rows]
+    return [b"null"] * len(rows)

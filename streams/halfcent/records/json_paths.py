@@ -76,17 +76,23 @@ def find(members: Members, path: str) -> bytes | None:
     return None if located is None or located.value == b"null" else located.value
 
 
-def texts_at(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[str | None]:
+def texts_at(values: Sequence[Raw], path: str) -> list[str | None]:
     """Give the text of what `find` finds in each value."""
     if path.isidentifier():
         with suppress(msgspec.DecodeError):  # mostly, each is an object with text or nothing there
             texts_or_none = map(_member_decoder((path,), str | None), values)
             return [holder and holder.member_0 for holder in texts_or_none]
+    found = found_at(values, path)
+    texts = {value: text_of(value) for value in set(found) - {b"null"}}
+    return list(map(texts.get, found))
+
+
+def found_at(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[bytes]:
+    """Give what `find` finds in each value, or else `null`."""
     is_by_names = all(map(str.isidentifier, path.split(".")))
     holders = _narrowed(values, path) if is_by_names else list(map(bytes, values))
-    found = {holder: find(members_of(holder), path) for holder in set(holders)}
-    texts = {holder: text_of(value) for holder, value in found.items() if value}
-    return list(map(texts.get, holders))
+    found = {holder: find(members_of(holder), path) or b"null" for holder in set(holders)}
+    return list(map(found.__getitem__, holders))
 
 
 def _narrowed(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[bytes]:
