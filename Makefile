@@ -5,7 +5,9 @@ JOBS ?= 3
 # The broker of `make test-kafka-3`.
 KAFKA ?= 3.0.0
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+# Compiling every installed module takes minutes. Python keeps the bytecode of the few that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-kafka-3 interop lint faults simulate benchmark
 
@@ -15,7 +17,6 @@ demo: install
 install: .venv/has-local
 
 test: .venv/has-test
-	@$(BIN)/python -m compileall -qq streams || true
 	@$(BIN)/python -m tests.support.tools
 	$(BIN)/pytest -n $(JOBS) --dist loadfile --no-loadscope-reorder $(ARGS)
 

@@ -18,10 +18,7 @@ pytest_plugins = [
 halfcent.local.broker.free_port = importlib.import_module("tests.support.ports").free_port
 
 # A test's broker is too short-lived to repay the optimising compiler or a concurrent collector.
-# Its jars have known checksums, so it need not verify their classes either.
-os.environ.setdefault(
-    "JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-BytecodeVerificationRemote"
-)
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

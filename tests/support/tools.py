@@ -4,7 +4,6 @@
 runs it first, so that no download counts against a test's time or is made by three processes.
 """
 
-import compileall
 import fcntl
 import io
 import os
@@ -264,7 +263,6 @@ def export_streams(repository, commit, directory):
     except Unavailable as error:
         raise Unavailable(f"commit {commit} needs git and a full clone ({error})") from None
     zipfile.ZipFile(io.BytesIO(archive)).extractall(directory)
-    compileall.compile_dir(directory, quiet=2)  # once, even where Python may not write bytecode
     return directory
 
 
