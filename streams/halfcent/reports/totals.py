@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import cache
 from typing import Any
 
 from halfcent.money.amounts import ZERO, plain, trimmed
@@ -27,7 +26,7 @@ class Totals:
         # Rows by kind, then by the rest of their name, then by partition and page.
         self._rows: defaultdict[str, dict[str, dict[tuple[int, int], bytes]]] = defaultdict(dict)
         self._drifts: dict[str, Drifts] = {}
-        self._decode_terms = cache(stored.decode_terms)
+        self._decoded_terms: dict[bytes, stored.StoredTerms] = {}
 
     def feed(self, key: bytes, value: bytes | None) -> None:
         partition, name = split_key(key)
@@ -110,8 +109,10 @@ class Totals:
 
     def terms(self, partition: int) -> list[stored.StoredTerms]:
         count = self.progress[partition].terms_count if partition in self.progress else 0
-        rows = self._rows[stored.TERMS]
-        return [self._decode_terms(rows[str(number)][partition, 0]) for number in range(count)]
+        rows = [self._rows[stored.TERMS][str(number)][partition, 0] for number in range(count)]
+        decoded = self._decoded_terms
+        decoded.update({row: stored.decode_terms(row) for row in rows if row not in decoded})
+        return [decoded[row] for row in rows]
 
     def checkpoints(self, partition: int) -> list[tuple[stored.Checkpoint, list[stored.Sums]]]:
         """List them oldest first."""
