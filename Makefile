@@ -5,8 +5,8 @@ JOBS ?= 3
 # The broker of `make test-kafka-3`.
 KAFKA ?= 3.0.0
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
-# Compiling every installed module takes minutes. Python keeps the bytecode of the few that it imports.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The tests' packages take minutes to compile whole, so Python must keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-kafka-3 interop lint faults simulate benchmark
@@ -55,7 +55,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/has-test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[test,lint]'
+	$(INSTALL) --no-compile --editable '.[test,lint]'
 	@touch $@ .venv/has-local
 
 # Quix Streams pins its own confluent-kafka, so it gets its own environment.
