@@ -1,6 +1,5 @@
 """The sums that breakdowns are made of, and those that the archiver keeps ready."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from halfcent.archive.rows import SettledRow
-from halfcent.columns import pick
+from halfcent.columns import pick, positions_by_value
 from halfcent.money.amounts import EXACT, ZERO, plain
 from halfcent.records.json_paths import found_at
 from halfcent.reports.dimensions import ACCOUNT, metadata_path
@@ -48,10 +47,8 @@ def sum_rows(rows: Sequence[SettledRow], dimensions: Sequence[str]) -> list[SumR
         drifts = [Decimal(row.drift) for row in rows]
         books = [(row.app_id, row.booked_on, row.settled_currency) for row in rows]
         for by in {WHOLE_DAY, *dimensions}:
-            groups = defaultdict(list)
-            for position, key in enumerate(zip(books, _values(rows, by), strict=True)):
-                groups[key].append(position)
-            for ((app_id, day, currency), value), group in groups.items():
+            keys = list(zip(books, _values(rows, by), strict=True))
+            for ((app_id, day, currency), value), group in positions_by_value(keys).items():
                 written = value.decode()
                 total, drift = (plain(sum(pick(of, group), ZERO)) for of in (amounts, drifts))
                 found.append(SumRow(app_id, day, by, written, currency, len(group), total, drift))

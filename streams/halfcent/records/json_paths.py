@@ -9,6 +9,8 @@ from typing import Any
 import msgspec
 from msgspec import Raw, Struct
 
+from halfcent.columns import distinct, translated
+
 Members = dict[str, Raw]
 
 decode_members = msgspec.json.Decoder(Members).decode
@@ -91,8 +93,8 @@ def found_at(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[bytes]:
     """Give what `find` finds in each value, or else `null`."""
     is_by_names = all(map(str.isidentifier, path.split(".")))
     holders = _narrowed(values, path) if is_by_names else list(map(bytes, values))
-    found = {holder: find(members_of(holder), path) or b"null" for holder in set(holders)}
-    return list(map(found.__getitem__, holders))
+    found = {holder: find(members_of(holder), path) or b"null" for holder in distinct(holders)}
+    return translated(holders, found)
 
 
 def _narrowed(values: Sequence[Raw] | Sequence[bytes], path: str) -> list[bytes]:
