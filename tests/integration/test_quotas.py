@@ -103,6 +103,21 @@ def meet_a_quota_at_full_speed(app):
     assert ids_of(app.settled()) == ids_of(before + after)
 
 
+def lift_a_quota_that_was_far_too_low(app):
+    """Kafka answers the large event with a throttle of a quarter of an hour."""
+    app.create_topic(partitions=1)
+    sent = [transaction("large", metadata={"note": "x" * 100_000}), transaction("next")]
+    worker = start(app).ready()
+    limit(app, producer_byte_rate=100)
+    app.produce(sent[:1])
+    worker.accounted_for(1, 120)
+    wait_to_say(worker, THROTTLED)
+    limit(app, producer_byte_rate=None)
+    app.produce(sent[1:])
+    worker.accounted_for(2, 120)
+    assert ids_of(app.settled()) == ids_of(sent)
+
+
 def publish_under_a_quota(app):
     limit(app, producer_byte_rate=51_200)
     sent = [item | {"metadata": {"note": "x" * 1000}} for item in payments(2200)]
@@ -135,6 +150,7 @@ SCENARIOS = [
     read_under_a_quota,
     commit_under_a_quota,
     meet_a_quota_at_full_speed,
+    lift_a_quota_that_was_far_too_low,
     publish_under_a_quota,
     publish_a_file_under_a_quota,
     replay_under_a_quota,

@@ -116,7 +116,11 @@ class Worker:
             return report["counts"] and outcomes_in(report) > reached and report
 
         while True:
-            report = wait_until(moved_on, f"{count} records, after {reached}", seconds, 0.2)
+            try:
+                report = wait_until(moved_on, f"{count} records, after {reached}", seconds, 0.2)
+            except AssertionError as error:
+                error.add_note(f"The worker's log ends:\n{self.log[-3000:]}")
+                raise
             if (reached := outcomes_in(report)) >= count:
                 return report
             time.sleep(0.2)

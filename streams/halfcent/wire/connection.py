@@ -13,12 +13,16 @@ log = logging.getLogger(__name__)
 
 _SESSION_SHARE_USED = 0.8
 _THROTTLE_LOG_SECONDS = 600
+# Kafka holds a new quota against the ten seconds before it was set, so a throttle can last for
+# hours. Raising the quota does not end it: only a new connection is judged afresh.
+_THROTTLE_SECONDS_MAX = 30
 
 
 class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
     """Waits out a quota's throttle, retires before its login ends, and creates no topic."""
 
     throttled_until = 0.0
+    _is_throttled_too_long = False
     _retires_at = float("inf")
     _throttle_logged_at = -float("inf")
 
@@ -36,6 +40,8 @@ class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
         # The broker reads nothing from a throttled connection, so a request would only time out.
         while (seconds := self.throttled_until - time.monotonic()) > 0:
             await asyncio.sleep(seconds)
+        if self._is_throttled_too_long:
+            self.close()  # the request fails unsent, and the client tries it on a new connection
         response = await super().send(request, expect_response)
         if throttle_ms := getattr(response, "throttle_time_ms", 0):
             self._note_throttle(throttle_ms / 1000, type(request).__name__)
@@ -45,7 +51,8 @@ class Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
 
     def _note_throttle(self, seconds: float, request: str) -> None:
         now = time.monotonic()
-        self.throttled_until = now + seconds
+        self.throttled_until = now + min(seconds, _THROTTLE_SECONDS_MAX)
+        self._is_throttled_too_long = seconds > _THROTTLE_SECONDS_MAX
         if now - Connection._throttle_logged_at > _THROTTLE_LOG_SECONDS:
             Connection._throttle_logged_at = now
             quota = {"FetchRequest": "consumer_byte_rate", "ProduceRequest": "producer_byte_rate"}
