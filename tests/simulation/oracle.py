@@ -181,14 +181,16 @@ class Oracle:
 
     def _judge(self, commit, step, sent, identity, output):
         config = self._config
-        if sent.unreadable_as == "invalid_amount" and (
-            config.states_time
-            or self.model.lacks_a_field({"amount": "", "time_ms": sent.timestamp_ms})
+        if (
+            sent.unreadable_as == "invalid_amount"
+            and _code_of(output) == "missing_field"
+            and (
+                config.states_time
+                or self.model.lacks_a_field({"amount": "", "time_ms": sent.timestamp_ms})
+            )
         ):
             # It lacks a time or what its policy reads too, and either fault may be named.
-            code = self._expect(_REJECTED, sent, output)[1]["halfcent.error.code"]
-            if code == b"missing_field":
-                return self._expect_letter(sent, output, "missing_field")
+            return self._expect_letter(sent, output, "missing_field")
         if sent.unreadable_as:
             return self._expect_letter(sent, output, sent.unreadable_as)
         time_ms = sent.timestamp_ms
@@ -236,10 +238,12 @@ class Oracle:
         elif is_same and not excuse:
             raise Violation("wrong", f"{sent.source} repeats {first.source}, and was {output[0]}")
         else:
-            is_conflict = first and not is_same
-            if is_conflict and refusal in _YIELDING_TO_A_CONFLICT:
-                refusal = None  # that its id is taken says more
-            self._expect_letter(sent, output, refusal or ("id_conflict" if is_conflict else None))
+            code = refusal
+            if first and not is_same and refusal in (None, *_YIELDING_TO_A_CONFLICT):
+                # That its id is taken says more, unless the id may have been forgotten.
+                is_forgotten = excuse and refusal and _code_of(output) == refusal
+                code = refusal if is_forgotten else "id_conflict"
+            self._expect_letter(sent, output, code)
 
     def _objection(self, transaction, now_ms):
         """Give the code of a fault that is named before any policy is asked."""
@@ -285,8 +289,8 @@ class Oracle:
         charge = refund["account"], refund.get("refund_of")
         if not self.lifetimes.had_ended(charge, sent.at_ms) or self._objection(refund, now_ms):
             return False
-        code = output and output[0] == _REJECTED and output[2]["halfcent.error.code"]
-        return charge in self.lifetimes.deleted or code in (b"unknown_charge", b"id_conflict")
+        is_refused = _code_of(output) in ("unknown_charge", "id_conflict")
+        return is_refused or charge in self.lifetimes.deleted
 
     def _days_of(self, policy):
         return self.model.policies[policy].refundable_days
@@ -347,3 +351,9 @@ class Oracle:
 
     def _home(self, identity):
         return home_of(identity[0] or identity[1], self._partitions)
+
+
+def _code_of(output):
+    """Give the code of a dead letter, and None for any other outcome."""
+    is_letter = output and output[0] == _REJECTED
+    return output[2]["halfcent.error.code"].decode() if is_letter else None
