@@ -42,12 +42,10 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
         alone = calculator.settle(units(case.cause.amount)).settled
         _require_room(sum(_fees(calculator, parties, alone)), abs(alone), weights)
     worked = inner(case)
-    total, fees = worked.result.settled, [0] * len(parties)
-    if has_fees:
-        fees = _fees(calculator, parties, total)
-        if not carry:
-            _require_room(sum(fees), abs(total), weights)
-        fees = [-fee for fee in fees] if (total or units(case.cause.amount)) < 0 else fees
+    total = worked.result.settled
+    fees = _signed_fees(case, parties, total) if has_fees else [0] * len(parties)
+    if has_fees and not carry:
+        _require_room(abs(sum(fees)), abs(total), weights)
     if event is None:
         return worked
     paid, rest = [units(part.amount) for part in event.split or ()], total - sum(fees)
@@ -55,7 +53,9 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
         case.faults += faults_without_weights(calculator, total, paid)
         return replace(worked, details={**worked.details, "split": event.split})
     if carry and len(paid) == len(parties):
-        by_weight = [amount - fee for amount, fee in zip(paid, fees, strict=True)]
+        # Not by `total`, which is only a guess while the account's running total is being found.
+        taken = fees if sum(paid) == total else _signed_fees(case, parties, sum(paid))
+        by_weight = [amount - fee for amount, fee in zip(paid, taken, strict=True)]
         parts = _divide_carried(case, rest, parties, by_weight)
     else:
         parts = shares_of(rest, weights, unit_of(calculator, [total])) if rest else [0] * len(fees)
@@ -93,6 +93,11 @@ def _fees(calculator: Calculator, parties: Sequence[Party], total: int) -> list[
     return [divide(fee, HUNDRED * unit, calculator.mode)[0] * unit for fee in exact]
 
 
+def _signed_fees(case: Case, parties: Sequence[Party], total: int) -> list[int]:
+    fees = _fees(case.calculator, parties, total)
+    return [-fee for fee in fees] if (total or units(case.cause.amount)) < 0 else fees
+
+
 def _require_room(fees: int, size: int, weights: Sequence[int]) -> None:
     if fees > size or (fees < size and not any(weights)):
         raise NotApplicableError
@@ -109,7 +114,6 @@ def _divide_carried(
     shares = shares_of(total, weights, 1)
     owed = [unit * (amount > share) for amount, share in zip(paid, shares, strict=True)]
     if totals := case.remembered.carries:
-        # Not by `total`, which is only a guess while the account's running total is being found.
         earned = shares if sum(paid) == total else shares_of(sum(paid), weights, 1)
         steps = (share - amount for share, amount in zip(earned, paid, strict=True))
         before = list(map(totals.advance, _carry_names(case, parties), steps))
