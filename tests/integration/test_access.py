@@ -23,6 +23,7 @@ COMMANDS = {
     "drift": ["drift"],
     "report": ["report", "--period", "2026"],
     "policies --stored": ["policies", "--stored"],
+    "archive": ["archive", "--until-end"],
     "audit": ["audit", "--processes=2"],
     "trace": ["trace", "paid"],
     "replay": ["replay"],
@@ -213,7 +214,10 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
     worker.accounted_for(5)
 
     def run(command, acls, status):
-        options = {"env": app.under(acls), "stdin": json.dumps(PAID), "timeout": 40}
+        env = app.under(acls)
+        if command == "archive":
+            env["HALFCENT_ARCHIVE_URL"] = f"sqlite:///{app.directory / uuid.uuid4().hex}.db"
+        options = {"env": env, "stdin": json.dumps(PAID), "timeout": 40}
         done = app.run(*COMMANDS[command], status=status, **options)
         return done.stdout + done.stderr
 
