@@ -29,6 +29,8 @@ _GROUPED_BY_POINTS = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?")
 _shows_no_mark = re.compile(r"-?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)").fullmatch
 _shows_comma_at_most = re.compile(r"-?[0-9]*,?[0-9]*").fullmatch
 _NO_CENTS = re.compile(r"(?<=[0-9][.,])--?")  # as in Fr. 12.-
+# A spreadsheet exports only six digits of a number that has twelve or more.
+_SHORTENED = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|[2-9][0-9])").fullmatch
 _CELL_CHARACTERS_MAX = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
 # These have a minor unit in ISO 4217, but are written whole, and often with grouping points.
@@ -145,6 +147,11 @@ class NumberStyle:
     ) -> str:
         """Give the amount as decimal text. Raises Rejection, or HalfcentError if ambiguous."""
         self._check_unit(written.unit, cell, currency, is_currency_assumed)
+        if _SHORTENED(written.digits + written.exponent):
+            raise Rejection(
+                Code.INVALID_AMOUNT,
+                f"amount: a spreadsheet has shortened it to {shown(cell)}; export all its digits",
+            )
         self._learn(written, cell, line)
         if _COULD_BE_EITHER(written.digits) and not written.exponent:
             # Grouping points go with a symbol after the figure, or on a currency with no decimals.

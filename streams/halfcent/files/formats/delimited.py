@@ -6,11 +6,13 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError
+from halfcent.files.amounts.notation import take_apart
 from halfcent.files.formats.grid import Cells, Header
 
 _DELIMITERS = ",;\t|"
 _CELL_CHARACTERS_MAX = 4 * 1024 * 1024
 _CHUNK_CHARACTERS = 64 * 1024
+_SWALLOWS = "it opens a quote that swallows the lines after it"
 
 
 class Chunk(NamedTuple):
@@ -58,7 +60,7 @@ class Delimited:
                 if is_cut_short:
                     raise csv.Error("it opens a quote that is never closed")
                 if len(taken) > 1:
-                    _check_quotes(taken, header.delimiter)
+                    _check_quotes(taken, header, len(cells))
                 taken.clear()
                 if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0"):
                     yield line, cells
@@ -92,9 +94,29 @@ def _split(line: str, delimiter: str) -> Cells:
         return []
 
 
-def _check_quotes(lines: list[str], delimiter: str) -> None:
-    """A stray quote makes one cell of all the rows up to the next quote."""
+def _check_quotes(lines: list[str], header: Header, width: int) -> None:
+    """A stray quote makes one cell of all the rows up to the next quote.
+
+    If that quote ends a cell, the record is valid CSV. It then shows only in that its lines
+    are whole rows, each with an amount.
+    """
     try:
-        next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+        next(csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
-        raise csv.Error("it opens a quote that swallows the lines after it") from None
+        raise csv.Error(_SWALLOWS) from None
+    rows = (_split(line, header.delimiter) for line in _without_unpaired_quotes(lines))
+    whole = (cells for cells in rows if len(cells) in (width, len(header.names)))
+    if sum(any(map(_may_be_amount, header.amount_cells(cells))) for cells in whole) > 1:
+        raise csv.Error(f"{_SWALLOWS}; remove the quote, or if they are one cell, its line breaks")
+
+
+def _may_be_amount(cell: str) -> bool:
+    written = take_apart(cell)
+    return written is not None and len(written.unit) <= len("EUR")
+
+
+def _without_unpaired_quotes(lines: list[str]) -> Iterator[str]:
+    """The quote that is left open is the first line's last, and a later line's first closes it."""
+    for number, line in enumerate(lines):
+        parts = line.split('"', 1) if number else line.rsplit('"', 1)
+        yield "".join(parts) if line.count('"') % 2 else line

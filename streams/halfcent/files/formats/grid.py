@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple, Protocol, Self
 
 from halfcent.errors import ConfigError, how_to_install
+from halfcent.files.options import AMOUNT_FIELDS
 from halfcent.records.rejection import Code, Rejection
 
 # A one-column file has no delimiter, and its commas belong to its numbers.
@@ -51,6 +52,10 @@ class Header(NamedTuple):
         name = self.names[position]
         is_usable = name and name.isprintable() and self.names.count(name) == 1
         return name if is_usable else f"#{position + 1}"
+
+    def amount_cells(self, cells: Cells) -> Cells:
+        places = (at for field, at in self.positions.items() if field in AMOUNT_FIELDS)
+        return [cells[at] for at in places if at < len(cells)]
 
 
 class Grid(Protocol):

@@ -8,7 +8,7 @@ from halfcent.errors import HalfcentError, shown
 from halfcent.files.amounts.notation import is_figure, take_apart
 from halfcent.files.encodings import cleaned
 from halfcent.files.formats.grid import NO_DELIMITER, Cells, Grid, Header
-from halfcent.files.options import AMOUNT_FIELDS, FileOptions
+from halfcent.files.options import FileOptions
 from halfcent.files.tables import columns
 from halfcent.files.tables.columns import is_position, locate
 from halfcent.files.tables.summary_rows import is_date
@@ -81,7 +81,7 @@ class _HeaderSearch:
         fitting = {}
         for delimiter, cells in readings.items():
             header = self._header(delimiter, 0, [""] * len(cells))
-            if any(map(self._is_figure, _amount_cells(header, cells))):
+            if any(map(self._is_figure, header.amount_cells(cells))):
                 fitting[delimiter] = header
         if not fitting:
             return None
@@ -136,7 +136,7 @@ class _HeaderSearch:
         return columns.missing_column(names, absent[0], column)
 
     def _can_be_header(self, header: Header) -> bool:
-        names = _amount_cells(header, header.names)
+        names = header.amount_cells(header.names)
         for name in filter(self._is_figure, names):
             if not (name in self._options.columns.values() and _is_year(name)):
                 if self._without_currency:
@@ -154,7 +154,7 @@ class _HeaderSearch:
         return written is not None and "," not in written.unit and self._is_figure(written.digits)
 
     def _names_currency(self, header: Header, cells: Cells) -> bool:
-        written = map(take_apart, _amount_cells(header, cells))
+        written = map(take_apart, header.amount_cells(cells))
         return any(amount and amount.unit in self._currencies for amount in written)
 
     def _is_figure(self, cell: str) -> bool:
@@ -162,11 +162,6 @@ class _HeaderSearch:
 
     def _is_data(self, cells: Cells) -> bool:
         return any(self._is_figure(cell) and not _is_year(cell) for cell in cells)
-
-
-def _amount_cells(header: Header, cells: Cells) -> Cells:
-    places = (at for field, at in header.positions.items() if field in AMOUNT_FIELDS)
-    return [cells[at] for at in places if at < len(cells)]
 
 
 def _no_header(line: int, detail: str = "") -> HalfcentError:

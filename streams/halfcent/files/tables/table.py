@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from halfcent.decoding import fields
-from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.errors import ConfigError, shown
 from halfcent.files.amounts.notation import NumberStyle, is_split_number
 from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import Unit, describe_unit
 from halfcent.files.formats.delimited import Chunk, Delimited
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
 from halfcent.files.options import AMOUNT_FIELDS, CHARGED, REFUND_FIELDS, FileOptions, Row, Stretch
-from halfcent.files.tables.columns import simplified
 from halfcent.files.tables.header import find_header
+from halfcent.files.tables.later_headers import LaterHeaders
 from halfcent.files.tables.ordinary_rows import OrdinaryRows
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
@@ -73,7 +73,7 @@ class Table:
         )
         self._held: list[Row] = []
         """Rows that may be totals, unless a transaction follows."""
-        self._simple_names = list(map(simplified, header.names))
+        self._later_headers = LaterHeaders(header, self._figures.places)
         self._form = grid.form
         self._is_surveyed = self._is_described = False
 
@@ -187,15 +187,14 @@ class Table:
         )
 
     def _outcome(self, line: int, cells: Cells) -> tuple[Verdict, Transaction | Rejection | None]:
+        if self._later_headers.is_repeat(line, cells):
+            return Verdict.SUMMARY, None
         try:
             # Extra cells shift every column but the first, so --only can test that one now.
             if self._header.only.keys() == {0} and not self._row_filter.passes(cells, line):
-                is_header = self._is_header_again(line, cells)
-                return Verdict.SUMMARY if is_header else Verdict.TRANSACTION, None
+                return Verdict.TRANSACTION, None
             if len(cells) != len(self._header.names):
                 cells = self._fitted_to_header(cells)
-            if self._is_header_again(line, cells):
-                return Verdict.SUMMARY, None
             if self._header.only and not self._row_filter.passes(cells, line):
                 return Verdict.TRANSACTION, None
             verdict, transaction = self._read(line, cells)
@@ -300,18 +299,6 @@ class Table:
         self._time.read(transaction, cells)  # a rule may go by it
         self._refunds.read(transaction, values, cells)
         return transaction
-
-    def _is_header_again(self, line: int, cells: Cells) -> bool:
-        """As where files were joined."""
-        position = self._figures.places[0]
-        cell, name = "".join(cells[position : position + 1]), self._simple_names[position]
-        if not name or (cell[-1:].isdigit() and cell.isascii() and cell[:1] in "-0123456789"):
-            return False
-        if simplified(cell) != name:
-            return False
-        if list(map(simplified, cells)) != self._simple_names:
-            raise HalfcentError(f"line {line} is a header unlike the first; split the file there")
-        return True
 
     def _fitted_to_header(self, cells: Cells) -> Cells:
         """Spreadsheets add and drop empty cells at the end. Anything else shifts the columns."""
