@@ -67,6 +67,7 @@ def test_the_demo_shows_drift_ignores_the_users_settings_and_leaves_nothing(tmp_
         compared = json.loads(http(url + "api/dashboard")[1])["currencies"]["USD"]["compared"]
         assert {"invoice", "invoice_line_tax"} <= {row["policy"] for row in compared}
         wait_until(lambda: applied()["half_away_from_zero"]["ties"] >= 10_000, "the series")
+        assert "never apply" not in (tmp_path / "output.log").read_text()
         listening = [c for c in children[0].net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
         directory = Path(re.search(r"data in (\S+)", text)[1])

@@ -22,6 +22,8 @@ _SERIES_LENGTH = 10_000
 _SERIES_SPAN_MS = 20 * 60 * 1000
 _FEED_TICK_SECONDS = 0.1
 _FEED_EVENTS_PER_TICK = 5
+# A worker warns of a rule whose field none of its first events has.
+_CARD_SALE = Raw(b'{"tender":"card","product":"goods"}')
 
 
 def demo_settings(broker: str, web_port: int | None) -> Settings:
@@ -49,7 +51,8 @@ def publish_series(sink: Publisher) -> None:
     """Publish 0.045, 1.045 and so on, dated over the last minutes so that the chart has a past."""
     start_ms = now_ms() - _SERIES_SPAN_MS
     for number in range(_SERIES_LENGTH):
-        transaction = Transaction(f"series-{number}", f"{number}.045", "USD", "series")
+        amount = f"{number}.045"
+        transaction = Transaction(f"series-{number}", amount, "USD", "series", None, _CARD_SALE)
         sink.publish(transaction, start_ms + number * _SERIES_SPAN_MS // _SERIES_LENGTH)
 
 
