@@ -161,6 +161,48 @@ def test_the_archive_says_what_retention_took_first(app, tmp_path):
     assert "between offsets 0 and 1" in report(app, "account", status=1).stderr
 
 
+def test_the_tax_of_a_converted_invoice_is_kept_apart_from_tax_in_the_total(app, tmp_path):
+    app.create_topic(partitions=1)
+    url = f"sqlite:///{tmp_path / 'archive.db'}"
+    app.configure(f'archive_url = "{url}"\n[policies.abroad]\nlines = "each"\nfx = true')
+    lines, rate = [{"amount": "100", "tax_rate": "19"}], {"pair": "EUR/USD", "rate": "1.25"}
+    app.produce(
+        [
+            transaction("home", "100", policy="invoice", lines=lines),
+            transaction("abroad", "100", policy="abroad", lines=lines, fx=rate),
+        ]
+    )
+    app.start().accounted_for(2)
+    app.run("archive", "--until-end")
+    rows = json.loads(report(app, "tax", "--json").stdout)["by"]
+    assert [(row["value"], row["currency"], row["settled_total"]) for row in rows] == [
+        (None, "EUR", "95.20"),
+        ("19%", "USD", "19.00"),
+        ("19% before conversion to EUR", "USD", "19.00"),
+        (None, "USD", "100.00"),
+    ]
+
+
+def test_the_archive_of_an_app_that_started_afresh_is_not_trusted_for_its_equal_totals(
+    app, tmp_path
+):
+    def load(merchant):
+        app.create_topic(partitions=1)
+        app.produce([transaction("a", metadata={"merchant": merchant})])
+        worker = app.start()
+        worker.accounted_for(1)
+        worker.stop()
+
+    app.configure(f'archive_url = "sqlite:///{tmp_path / "archive.db"}"')
+    load("misspelt")
+    app.run("archive", "--until-end")
+    app.delete_topics(*app.topics())
+    load("corrected")
+    assert "may hold other events" in report(app, "metadata.merchant", status=1).stderr
+    app.run("archive", "--until-end")
+    assert "into a new database" in report(app, "metadata.merchant", status=1).stderr
+
+
 def test_a_month_closes_with_no_traffic_and_then_a_replayed_event_is_late(app):
     """Kafka refuses records from the future, so only the workers' calendar is set forward."""
     app.create_topic(partitions=2)

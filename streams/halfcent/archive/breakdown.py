@@ -1,12 +1,12 @@
 """A period's totals by account, party, tax or a field of the metadata."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 import msgspec
 
 from halfcent.archive.archiver import describe_gap
-from halfcent.archive.database import Archive
+from halfcent.archive.database import Archive, Position
 from halfcent.archive.outputs import SETTLED, Stretch
 from halfcent.archive.sums import Sum
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
@@ -56,16 +56,28 @@ def add_breakdown(
         rows.by_key.values(), key=lambda s: (s.currency, s.value is None, s.value or "")
     )
     report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
-    if difference := _difference(report, totals):
-        behind = sum(
-            max(s.end - positions.get(s.position, s.first), 0)
-            for s in stretches
-            if s.role == SETTLED
-        )
+    settled = [stretch for stretch in stretches if stretch.role == SETTLED]
+    replaced = [stretch for stretch in settled if _had_earlier_topic(stretch, positions)]
+    problem = _difference(report, totals)
+    # A history that is loaded again has the same totals, and may have other metadata.
+    if not problem and any(s.first < s.end and s.position not in positions for s in replaced):
+        problem = "may hold other events than the drift tables"
+    if problem:
+        behind = sum(max(s.end - positions.get(s.position, s.first), 0) for s in settled)
         causes = [f"it is behind by {behind:,} offsets; run `halfcent archive`"] if behind else []
         causes += map(describe_gap, archive.gaps()[:3])
+        if replaced:
+            causes.append(
+                f"it has read an earlier topic named {replaced[0].place[0]}; if the app has "
+                "started afresh since, archive into a new database"
+            )
         cause = ", and ".join(causes) or "if events are settling now, try again"
-        report["final"], report["by_problem"] = False, f"The archive {difference}: {cause}"
+        report["final"], report["by_problem"] = False, f"The archive {problem}: {cause}"
+
+
+def _had_earlier_topic(stretch: Stretch, read: Iterable[Position]) -> bool:
+    name, present = stretch.place[0], stretch.position.topic_id
+    return any(p.topic_id != present and p.topic_id.startswith(f"{name}:") for p in read)
 
 
 def _parts(event: SettledEvent, by: str) -> Iterator[Sum]:
@@ -75,8 +87,11 @@ def _parts(event: SettledEvent, by: str) -> Iterator[Sum]:
         parts = [(part.party, currency, part.amount, True) for part in event.split or ()]
     else:
         taxes = event.invoice.taxes if event.invoice else []
-        is_own = event.currency == currency
-        parts = [(_label(t), event.currency, t.tax, is_own and not t.withheld) for t in taxes]
+        converted_to = currency if currency != event.currency else None
+        parts = [
+            (_label(tax, converted_to), event.currency, tax.tax, not (converted_to or tax.withheld))
+            for tax in taxes
+        ]
     for value, own_currency, amount, is_part_of_total in parts:
         yield Sum(value, own_currency, 1, Decimal(amount), ZERO)
         moved = EXACT.add(moved, Decimal(amount)) if is_part_of_total else moved
@@ -84,8 +99,10 @@ def _parts(event: SettledEvent, by: str) -> Iterator[Sum]:
         yield Sum(None, currency, -1, EXACT.minus(moved), ZERO)
 
 
-def _label(tax: TaxDetail) -> str:
-    words = (tax.name, tax.category, f"{tax.rate}%", "withheld" if tax.withheld else None)
+def _label(tax: TaxDetail, converted_to: str | None) -> str:
+    """A tax that is no part of its currency's total says why, and so has a row of its own."""
+    words = [tax.name, tax.category, f"{tax.rate}%", "withheld" if tax.withheld else None]
+    words.append(converted_to and f"before conversion to {converted_to}")
     return " ".join(filter(None, words))
 
 
