@@ -92,10 +92,16 @@ def formats(bench: Bench, events: int, runs: int) -> None:
 
 @contextmanager
 def _avro_registry() -> Iterator[dict[str, str]]:
-    """Give the environment in which a worker finds the schema of the Avro traffic."""
+    """Give the environment in which a worker finds the schema of the Avro traffic.
+
+    It names the subject, since each run has a topic of its own, and a schema that is not known to
+    be the topic's gives every record a warning.
+    """
+    subject = "payments-value"
     with running_registry() as registry:
-        registry.register({"schema": json.dumps(AVRO_SCHEMA)})
-        yield {f"HALFCENT_{k.upper()}": v for k, v in tomllib.loads(registry.config).items()}
+        registry.register({"schema": json.dumps(AVRO_SCHEMA)}, subject=subject)
+        settings = tomllib.loads(registry.config) | {"schema_registry_subject": subject}
+        yield {f"HALFCENT_{name.upper()}": value for name, value in settings.items()}
 
 
 def _all_contenders(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
