@@ -8,6 +8,7 @@ import pytest
 from halfcent.decoding.decoder import Decoder
 from halfcent.records.envelope import Published, unwrap_forward, wrap_forward
 from halfcent.state.window import fingerprints
+from tests.support.frozen import carry_rows, holds, tables_of
 from tests.support.offline import NOON_MS, Offline, settings_of
 from tests.support.samples import transaction
 
@@ -15,38 +16,9 @@ FROZEN = json.loads(Path(__file__).with_name("format_2.json").read_text(encoding
 CONFIG, BATCHES = FROZEN["config"], FROZEN["batches"]
 
 
-def frozen_tables():
-    return {
-        name: {
-            key.encode(): bytes.fromhex(value) if name == "ids" else value.encode()
-            for key, value in rows.items()
-        }
-        for name, rows in FROZEN["tables"].items()
-    }
-
-
-def holds(found, frozen):
-    """Whether all that was frozen is still there. An object may have gained members."""
-    if isinstance(frozen, dict):
-        return all(name in found and holds(found[name], frozen[name]) for name in frozen)
-    if isinstance(frozen, list):
-        is_tally = frozen[:1] in (["applied"], ["compared"])  # it may have grown at its end
-        return (is_tally or len(found) == len(frozen)) and all(map(holds, found, frozen))
-    return found == frozen
-
-
-def carry_rows(tables):
-    """A charge's pieces are joined, and its array is numbered, since that may grow at its end."""
-    rows = {key: row for key, row in tables["carry"].items() if b"/charge/" not in key}
-    for key in sorted(tables["carry"].keys() - rows.keys()):
-        name = key.partition(b"]")[0]
-        rows[name] = rows.get(name, b"") + tables["carry"][key].partition(b" ")[2]
-    return {k: dict(enumerate(json.loads(r))) if b"/charge/" in k else r for k, r in rows.items()}
-
-
 @pytest.fixture
 def reopened():
-    offline = Offline(CONFIG, tables=frozen_tables())
+    offline = Offline(CONFIG, tables=tables_of(FROZEN))
     offline.now_ms = BATCHES[-1]["now_ms"]
     return offline
 
@@ -74,7 +46,7 @@ def test_the_same_input_gives_the_same_events_letters_and_rows():
         for event, frozen in zip(events, batch["events"], strict=True):
             assert holds(event, json.loads(frozen)), frozen
         assert holds(errors, batch["errors"])
-    frozen = frozen_tables()
+    frozen = tables_of(FROZEN)
     assert offline.tables["ids"] == frozen["ids"]
     assert holds(carry_rows(offline.tables), carry_rows(frozen))
     del frozen["drift"][b"0/start"]  # which only start_from writes

@@ -1,0 +1,32 @@
+"""Holding what the code stores and emits against what a release did."""
+
+import json
+
+
+def tables_of(frozen):
+    return {
+        name: {
+            key.encode(): bytes.fromhex(value) if name == "ids" else value.encode()
+            for key, value in rows.items()
+        }
+        for name, rows in frozen["tables"].items()
+    }
+
+
+def holds(found, frozen):
+    """Whether all that was frozen is still there. An object may have gained members."""
+    if isinstance(frozen, dict):
+        return all(name in found and holds(found[name], frozen[name]) for name in frozen)
+    if isinstance(frozen, list):
+        is_tally = frozen[:1] in (["applied"], ["compared"])  # it may have grown at its end
+        return (is_tally or len(found) == len(frozen)) and all(map(holds, found, frozen))
+    return found == frozen
+
+
+def carry_rows(tables):
+    """A charge's pieces are joined, and its array is numbered, since that may grow at its end."""
+    rows = {key: row for key, row in tables["carry"].items() if b"/charge/" not in key}
+    for key in sorted(tables["carry"].keys() - rows.keys()):
+        name = key.partition(b"]")[0]
+        rows[name] = rows.get(name, b"") + tables["carry"][key].partition(b" ")[2]
+    return {k: dict(enumerate(json.loads(r))) if b"/charge/" in k else r for k, r in rows.items()}
