@@ -11,7 +11,7 @@ from halfcent.client.publish import encode_transaction
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.errors import HalfcentError
 from halfcent.files import compare
-from halfcent.files.options import Stretch
+from halfcent.files.options import RowRun
 from halfcent.files.source import propose
 from halfcent.records.transaction import Transaction
 from tests.files.reading import rows
@@ -158,9 +158,9 @@ def test_deviations_are_listed_in_order_and_text_stays_text(tmp_path):
 def test_a_carry_survives_its_move_to_disk(monkeypatch):
     monkeypatch.setattr(compare, "BATCH_ROWS", 1)
     monkeypatch.setattr(compare, "_ROWS_BETWEEN_SPILLS", 1)
-    payments = [Stretch.of(n, Transaction(str(n), "0.004", "USD", f"a{n % 3}")) for n in range(30)]
+    payments = [RowRun.of(n, Transaction(str(n), "0.004", "USD", f"a{n % 3}")) for n in range(30)]
     rulebook = settings_of('default_policy = "carry_forward"').rulebook
-    with compare.Trial(rulebook, pytest.fail, pytest.fail) as trial:
+    with compare.DryRun(rulebook, pytest.fail, pytest.fail) as trial:
         for placed in compare.batches_of(payments):
             trial.settle(placed)
         assert trial.totals(may_skip=False).report({})["applied"][0]["settled_total"] == "0.12"

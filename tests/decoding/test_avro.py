@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from halfcent.errors import UnreachableError
 from tests.support.offline import Offline, settings_of
 from tests.support.registry import DECIMAL, payment_schema

@@ -5,7 +5,7 @@ import json
 import random
 from decimal import Decimal
 
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from tests.support import protos
 from tests.support.offline import Offline, settings_of
 from tests.support.protos import payment_message

@@ -7,11 +7,10 @@ from decimal import Decimal
 
 import pytest
 
-from halfcent.decoding import framed_batch
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
-from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.columns import framed as framed_batch
+from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
+from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.registry.formats import exact_decimal
-from halfcent.decoding.setup import schema_reader
 from halfcent.money.amounts import AmountRangeError, parse_amount, plain
 from halfcent.records.envelope import survey_headers
 from halfcent.records.rejection import Rejection

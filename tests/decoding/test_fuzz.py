@@ -6,8 +6,7 @@ from itertools import islice
 
 import pytest
 
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.records.envelope import survey_headers
 from halfcent.records.rejection import Rejection

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from tests.support import connect
 from tests.support.offline import Offline, settings_of
 from tests.support.protos import CONFLUENT_DECIMAL, message_of

@@ -9,8 +9,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.timestamp_pb2 import Timestamp
 from google.type.date_pb2 import Date
 
-from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.errors import UnreachableError
 from halfcent.policies.edition import Edition
 from halfcent.policies.rulebook import Rulebook

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from halfcent.decoding import decoder
-from halfcent.decoding.unread import Warnings
+from halfcent.decoding.doubts.unread import Warnings
 from halfcent.money import fitting
 from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice

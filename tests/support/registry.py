@@ -15,7 +15,7 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from tests.support.offline import Offline, settings_of
 
 DECIMAL = {"type": "bytes", "logicalType": "decimal", "precision": 38, "scale": 3}

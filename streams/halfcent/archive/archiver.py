@@ -13,7 +13,7 @@ from itertools import chain
 
 from halfcent.archive.database import Archive, Gap, Step
 from halfcent.archive.opening import open_archive
-from halfcent.archive.outputs import REJECTED, SETTLED, AppOutputs, Stretch
+from halfcent.archive.outputs import REJECTED, SETTLED, AppOutputs, OffsetRange
 from halfcent.archive.rows import rejected_row, settled_row
 from halfcent.archive.sums import sum_rows
 from halfcent.client.log import KafkaLog, open_log
@@ -36,14 +36,14 @@ _PATIENCE_SECONDS = 30  # with --until-end, for a database or a broker that is a
 def archive(settings: Settings, until_end: bool) -> Counter[str]:
     """Gives how many rows this call added to each table. Without `until_end` it never returns."""
     with open_log(settings) as kafka:
-        copier, stretches = _Copier(settings, kafka), None
+        copier, ranges = _Copier(settings, kafka), None
         outputs, failing_since = AppOutputs(settings, kafka), None
         while True:
             try:
                 with open_archive(settings, may_create=True) as database:
                     while True:
-                        stretches = stretches if until_end and stretches else outputs.stretches()
-                        is_done, failing_since = not copier.copy(database, stretches), None
+                        ranges = ranges if until_end and ranges else outputs.offset_ranges()
+                        is_done, failing_since = not copier.copy(database, ranges), None
                         if is_done and until_end:
                             return copier.added
                         time.sleep(_IDLE_SECONDS if is_done else 0)
@@ -66,18 +66,18 @@ class _Copier:
         self._has_met_stranger = False
         self.added = Counter({SETTLED: 0, REJECTED: 0})
 
-    def copy(self, database: Archive, stretches: Sequence[Stretch]) -> bool:
+    def copy(self, database: Archive, ranges: Sequence[OffsetRange]) -> bool:
         """Tells whether there was anything to copy."""
         positions, unread = database.positions(), []
-        for stretch in stretches:
-            start = positions.get(stretch.position, stretch.first)
-            if start > stretch.end and start > self._kafka.end(stretch.place):
+        for span in ranges:
+            start = positions.get(span.position, span.first)
+            if start > span.end and start > self._kafka.end(span.place):
                 raise StateError(
-                    f"{_name(stretch)} ends before offset {start}, which the archive has read, so "
+                    f"{_name(span)} ends before offset {start}, which the archive has read, so "
                     "Kafka has lost records. Archive into a new database."
                 )
-            if start < stretch.end:
-                unread.append(self._steps(stretch, start))
+            if start < span.end:
+                unread.append(self._steps(span, start))
         self._store_all(database, chain(*unread))
         return bool(unread)
 
@@ -101,31 +101,31 @@ class _Copier:
             log.error("ARCHIVE GAP: %s", describe_gap(gap))
         return True
 
-    def _steps(self, stretch: Stretch, start: int) -> Iterator[Step]:
-        name, oldest = _name(stretch), self._kafka.start(stretch.place)
+    def _steps(self, span: OffsetRange, start: int) -> Iterator[Step]:
+        name, oldest = _name(span), self._kafka.start(span.place)
         if start < oldest:
-            yield Step(stretch.position, start, oldest, [], [], [Gap(name, start, oldest - 1)])
+            yield Step(span.position, start, oldest, [], [], [Gap(name, start, oldest - 1)])
             start = oldest
-        step, size, reached = Step(stretch.position, start, start, [], [], []), 0, start
-        for chunk in self._kafka.read(stretch.place, start, stretch.end):
+        step, size, reached = Step(span.position, start, start, [], [], []), 0, start
+        for chunk in self._kafka.read(span.place, start, span.end):
             if chunk.lost:
                 step.gaps.append(Gap(name, reached, chunk.next_offset - 1))
-            self._add(step, stretch, chunk.records)
+            self._add(step, span, chunk.records)
             size, reached = (
                 size + sum(len(r.value or b"") for r in chunk.records),
                 chunk.next_offset,
             )
             is_full = len(step.settled) + len(step.rejected) >= _STEP_RECORDS or size >= _STEP_BYTES
-            if is_full or reached >= stretch.end:
+            if is_full or reached >= span.end:
                 yield step._replace(end=reached)
-                step, size = Step(stretch.position, reached, reached, [], [], []), 0
+                step, size = Step(span.position, reached, reached, [], [], []), 0
 
-    def _add(self, step: Step, stretch: Stretch, records: Sequence[Record]) -> None:
+    def _add(self, step: Step, span: OffsetRange, records: Sequence[Record]) -> None:
         """The apps of several inputs may share an output topic."""
-        app_id, topics, name = self._settings.app_id, self._settings.topics, _name(stretch)
+        app_id, topics, name = self._settings.app_id, self._settings.topics, _name(span)
         prefix = f"{topics.input}/"
         for record in records:
-            if stretch.role == REJECTED:
+            if span.role == REJECTED:
                 headers, error = split_dead_letter(record.headers)
                 if error.get("topic") in (topics.input, topics.forward):
                     identity = self._decoder.identify(record.value, headers)
@@ -147,5 +147,5 @@ def describe_gap(gap: Gap) -> str:
     )
 
 
-def _name(stretch: Stretch) -> str:
-    return "{}/{}".format(*stretch.place)
+def _name(span: OffsetRange) -> str:
+    return "{}/{}".format(*span.place)

@@ -7,7 +7,7 @@ import msgspec
 
 from halfcent.archive.archiver import describe_gap
 from halfcent.archive.database import Archive, Position
-from halfcent.archive.outputs import SETTLED, Stretch
+from halfcent.archive.outputs import SETTLED, OffsetRange
 from halfcent.archive.sums import Sum
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.calendar import written_day
@@ -35,11 +35,11 @@ class _Sums:
 
 
 def add_breakdown(
-    report: Json, archive: Archive, period: Period, by: str, stretches: list[Stretch]
+    report: Json, archive: Archive, period: Period, by: str, ranges: list[OffsetRange]
 ) -> None:
     """Give the report `by`. If that does not add up to its totals, `by_problem` says why.
 
-    `stretches` are the app's outputs as they stood when the report was made.
+    `ranges` are the app's outputs as they stood when the report was made.
     """
     # This is read first: an archive that catches up meanwhile is then still named as the cause.
     positions = archive.positions()
@@ -56,8 +56,8 @@ def add_breakdown(
         rows.by_key.values(), key=lambda s: (s.currency, s.value is None, s.value or "")
     )
     report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
-    settled = [stretch for stretch in stretches if stretch.role == SETTLED]
-    replaced = [stretch for stretch in settled if _had_earlier_topic(stretch, positions)]
+    settled = [span for span in ranges if span.role == SETTLED]
+    replaced = [span for span in settled if _had_earlier_topic(span, positions)]
     problem = _difference(report, totals)
     # A history that is loaded again has the same totals, and may have other metadata.
     if not problem and any(s.first < s.end and s.position not in positions for s in replaced):
@@ -75,8 +75,8 @@ def add_breakdown(
         report["final"], report["by_problem"] = False, f"The archive {problem}: {cause}"
 
 
-def _had_earlier_topic(stretch: Stretch, read: Iterable[Position]) -> bool:
-    name, present = stretch.place[0], stretch.position.topic_id
+def _had_earlier_topic(span: OffsetRange, read: Iterable[Position]) -> bool:
+    name, present = span.place[0], span.position.topic_id
     return any(p.topic_id != present and p.topic_id.startswith(f"{name}:") for p in read)
 
 

@@ -1,4 +1,4 @@
-"""The stretches of the settled and rejected topics that are one app's."""
+"""The ranges of offsets in the settled and rejected topics that are one app's."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from halfcent.wire.reader import Place
 SETTLED, REJECTED = ROLES = ("settled", "rejected")
 
 
-class Stretch(NamedTuple):
+class OffsetRange(NamedTuple):
     role: str
     place: Place
     position: Position
@@ -30,7 +30,7 @@ class AppOutputs:
         self.totals = Totals()
         self._read_to: dict[Place, int] = {}
 
-    def stretches(self) -> list[Stretch]:
+    def offset_ranges(self) -> list[OffsetRange]:
         """Give them as they stand now."""
         log, names = self._log, self._settings.topics
         if not self._read_to:
@@ -44,17 +44,17 @@ class AppOutputs:
         self._follow()
         floors, successor = self.totals.output_starts(), self.totals.successor()
         first_ids = {row.topic_ids[r] for row in self.totals.progress.values() for r in ROLES}
-        stretches = []
+        ranges = []
         for (name, number), end in ends.items():
             topic_id, key = f"{name}:{facts[name].id}", f"{name}/{number}"
             was_replaced = any(i != topic_id and i.startswith(f"{name}:") for i in first_ids)
             if successor:
                 end = min(end, successor.outputs.get(key, 0))
             first = 0 if was_replaced else floors.get(key, 0)
-            stretches.append(
-                Stretch(roles[name], (name, number), Position(topic_id, number), first, end)
+            ranges.append(
+                OffsetRange(roles[name], (name, number), Position(topic_id, number), first, end)
             )
-        return stretches
+        return ranges
 
     def _follow(self) -> None:
         log, drift = self._log, self._settings.topics.drift

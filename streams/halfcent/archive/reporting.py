@@ -15,7 +15,7 @@ def report_by(settings: Settings, period: Period, by: str, setting: str) -> Json
     check_dimension(setting, by)
     with open_archive(settings) as archive, open_log(settings) as log:
         outputs = AppOutputs(settings, log)
-        stretches = outputs.stretches()
+        ranges = outputs.offset_ranges()
         report = period_report(outputs.totals, period)
-        add_breakdown(report, archive, period, by, stretches)
+        add_breakdown(report, archive, period, by, ranges)
     return report

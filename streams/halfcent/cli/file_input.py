@@ -22,7 +22,7 @@ from halfcent.files.options import (
     ONLY_IF_MAPPED,
     SIGN_FIELDS,
     FileOptions,
-    Stretch,
+    RowRun,
 )
 from halfcent.files.source import read_stretches
 from halfcent.files.tables.columns import is_position
@@ -127,13 +127,13 @@ def open_input(name: str, must_seek: bool) -> Iterator[io.BufferedReader]:
 
 def rows_with_progress(
     label: str, stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
-) -> Iterator[Stretch]:
+) -> Iterator[RowRun]:
     size = stream.seek(0, io.SEEK_END) if stream.seekable() else None
     count = shown_count = 0
     with progress(label) as update:
-        for stretch in read_stretches(stream, options, rulebook):
-            yield stretch
-            count += len(stretch.lines)
+        for run in read_stretches(stream, options, rulebook):
+            yield run
+            count += len(run.lines)
             if count - shown_count >= _PROGRESS_ROWS:
                 shown_count = count
                 update(stream.tell() if size else count, size)

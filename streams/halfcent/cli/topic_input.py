@@ -8,9 +8,8 @@ from halfcent.cli.context import say
 from halfcent.cli.progress import progress
 from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.absent_paths import PathSearch, mapped_paths
-from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.reading import apart_from_events, logging_once
-from halfcent.decoding.setup import schema_reader
 from halfcent.errors import HalfcentError
 from halfcent.files.compare import BATCH_ROWS, Placed
 from halfcent.policies.rulebook import Rulebook

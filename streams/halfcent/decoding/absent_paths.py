@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.document import Document
+from halfcent.decoding.documents.document import Document
 from halfcent.errors import nearest, shown
 from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS
 from halfcent.policies.terms import BASIC_FIELDS, InputMapping, Rule

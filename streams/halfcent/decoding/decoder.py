@@ -10,15 +10,15 @@ import msgspec
 from msgspec.structs import replace
 
 from halfcent.columns import pick, spread
-from halfcent.decoding import fields
-from halfcent.decoding.batches import BatchReader, UnsuitedMappingError
-from halfcent.decoding.changes import OLD_KEY_HEADER
-from halfcent.decoding.declared import Schema, no_schema
-from halfcent.decoding.document import Document
-from halfcent.decoding.framed_batch import prepare_for_columns, unframe_all
-from halfcent.decoding.framing import Unframed, Unframes, is_framed, may_start_with_id
-from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.columns.framed import prepare_for_columns, unframe_all
+from halfcent.decoding.columns.reader import BatchReader, UnsuitedMappingError
+from halfcent.decoding.documents.changes import OLD_KEY_HEADER
+from halfcent.decoding.documents.declared import Schema, no_schema
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Warn, ignore, logging_once, reading_of
+from halfcent.decoding.registry.framing import Unframed, Unframes, is_framed, may_start_with_id
+from halfcent.decoding.values import fields
 from halfcent.policies.edition import Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
@@ -27,6 +27,7 @@ from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers, Id
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection, checked_amount
 from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
+from halfcent.settings.model import Settings
 
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
@@ -269,6 +270,17 @@ class Decoder:
                 "set schema_registry_url to read it",
             )
         return self._registry.unframe(value, headers)
+
+
+def schema_reader(settings: Settings) -> Unframes | None:
+    if settings.schema_registry_url is None:
+        return None
+    from halfcent.decoding.registry.client import Registry
+    from halfcent.decoding.registry.lookup import Lookup
+    from halfcent.decoding.registry.reader import RegistryReader
+
+    subject = settings.schema_registry_subject or f"{settings.topic}-value"
+    return RegistryReader(Lookup(Registry(settings), subject))
 
 
 def _not_utf8(values: Sequence[bytes]) -> set[int]:

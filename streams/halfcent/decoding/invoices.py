@@ -9,15 +9,15 @@ from decimal import Decimal
 
 import msgspec
 
-from halfcent.decoding.changes import Change, change_of
-from halfcent.decoding.document import Document
-from halfcent.decoding.doubts import CURRENCY_NAMES
-from halfcent.decoding.items import first_names
-from halfcent.decoding.mapped import MappedReader
+from halfcent.decoding.documents.changes import Change, change_of
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.contradictions import CURRENCY_NAMES
+from halfcent.decoding.doubts.remarks import Remark
+from halfcent.decoding.doubts.unread import Holder, Warnings, is_mere_label, may_nest
+from halfcent.decoding.mapped.items import first_names
+from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.plain_lines import PlainLineReader, WrittenLine
-from halfcent.decoding.remarks import Remark
 from halfcent.decoding.shapes import DECODING_ERRORS, Number
-from halfcent.decoding.unread import Holder, Warnings, is_mere_label, may_nest
 from halfcent.policies.fields import ITEMS_MAX, Meaning
 from halfcent.policies.kinds.invoice.fields import BEYOND_A_PLAIN_LINE, BEYOND_THE_LINES, LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing

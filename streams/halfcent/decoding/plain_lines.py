@@ -4,9 +4,9 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from halfcent.decoding.amounts import COMPANIONS
-from halfcent.decoding.items import ItemRules
-from halfcent.decoding.meanings import names_minor_units
+from halfcent.decoding.doubts.meanings import names_minor_units
+from halfcent.decoding.mapped.items import ItemRules
+from halfcent.decoding.values.amounts import COMPANIONS
 from halfcent.money.amounts import EXACT, ZERO, is_plain, plain
 from halfcent.policies.kinds.invoice.lines import Line
 from halfcent.policies.terms import TAX_RATE_FORMATS

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from halfcent.client.log import places_of
 from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_paths
-from halfcent.decoding.decoder import Decoder
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
-from halfcent.decoding.setup import schema_reader
 from halfcent.doctor.cluster import Cluster
 from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
 from halfcent.errors import HalfcentError, UnreachableError, shown

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Self
 
 from halfcent.clock import now_ms
-from halfcent.files.options import Content, Stretch
+from halfcent.files.options import Content, RowRun
 from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
@@ -30,12 +30,12 @@ class Placed(NamedTuple):
     """Says where the record at an index came from, such as `line 7`."""
 
 
-def batches_of(stretches: Iterable[Stretch]) -> Iterator[Placed]:
+def batches_of(runs: Iterable[RowRun]) -> Iterator[Placed]:
     lines: list[int] = []
     contents: list[Content] = []
-    for stretch in stretches:
-        lines += stretch.lines
-        contents += stretch.contents
+    for run in runs:
+        lines += run.lines
+        contents += run.contents
         while len(lines) >= BATCH_ROWS:
             yield _placed(lines[:BATCH_ROWS], contents[:BATCH_ROWS])
             del lines[:BATCH_ROWS], contents[:BATCH_ROWS]
@@ -51,7 +51,7 @@ def _placed(lines: list[int], contents: list[Content]) -> Placed:
     return Placed(batch, lambda index: f"line {lines[index]}")
 
 
-class Trial:
+class DryRun:
     """Forgets no id, carry or charge. They go to temporary databases, so memory stays flat."""
 
     def __init__(

@@ -56,7 +56,7 @@ class Row(NamedTuple):
     content: Content
 
 
-class Stretch(NamedTuple):
+class RowRun(NamedTuple):
     """Rows in a run. No note falls between them, so notes and reports of rows keep their order."""
 
     lines: Sequence[int]

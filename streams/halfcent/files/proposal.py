@@ -11,8 +11,8 @@ from typing import NamedTuple
 import msgspec
 
 from halfcent.decoding.absent_paths import Names, walk
-from halfcent.decoding.document import Document
-from halfcent.decoding.meanings import judge_text
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.meanings import judge_text
 from halfcent.files.encodings import as_western
 from halfcent.files.formats.grid import Grid, Header
 from halfcent.files.tables.columns import simplified

@@ -19,7 +19,7 @@ from halfcent.files.formats.json_values import is_filler, split_lines, split_val
 from halfcent.files.formats.parquet import Parquet
 from halfcent.files.formats.workbook import Sheet
 from halfcent.files.json_rows import read_json
-from halfcent.files.options import FileOptions, Stretch
+from halfcent.files.options import FileOptions, RowRun
 from halfcent.files.proposal import SAMPLE_EVENTS, Proposal, propose_for_json, propose_for_table
 from halfcent.files.tables.table import Table
 from halfcent.policies.rulebook import Rulebook
@@ -34,7 +34,7 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_stretches(
     stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
-) -> Iterator[Stretch]:
+) -> Iterator[RowRun]:
     """Stream the rows of a file. One that can seek is read from its start, and may be read again.
 
     Raises HalfcentError where the file as a whole is unreadable or ambiguous.
@@ -97,10 +97,10 @@ def _typed_grid(data: io.BufferedReader, can_seek: bool, options: FileOptions) -
 
 def _read_json(
     values: Iterator[tuple[int, str]], options: FileOptions, rulebook: Rulebook
-) -> Iterator[Stretch]:
+) -> Iterator[RowRun]:
     if not options.has_header:
         raise ConfigError("--no-header: that is for tables, and the file is JSON")
-    return starmap(Stretch.of, read_json(values, options, rulebook))
+    return starmap(RowRun.of, read_json(values, options, rulebook))
 
 
 def _json_values(

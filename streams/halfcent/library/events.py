@@ -7,9 +7,9 @@ from typing import Any
 
 import msgspec
 
-from halfcent.decoding.declared import Declared, Kind, Schema, schema_of_values
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.framing import Unframes
+from halfcent.decoding.documents.declared import Declared, Kind, Schema, schema_of_values
+from halfcent.decoding.registry.framing import Unframes
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, record_size
 from halfcent.records.rejection import Code, Rejection

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from halfcent.clock import now_ms
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from halfcent.errors import ConfigError
 from halfcent.library.events import Event, EventHeaders, EventReader, as_dict, written_event
 from halfcent.library.in_memory import InMemory

@@ -5,7 +5,7 @@ from functools import partial
 from typing import cast
 
 from halfcent.clock import now_ms
-from halfcent.decoding.framing import Unframes
+from halfcent.decoding.registry.framing import Unframes
 from halfcent.library.events import Event, EventHeaders, EventReader, written_event
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.refund.charge import Charge, Refund

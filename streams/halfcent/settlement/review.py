@@ -9,8 +9,8 @@ from halfcent.policies.plan import Plan
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, changed_row
 from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.charge_lookup import ChargeLookup
 from halfcent.settlement.precedence import CheckCharged, IdUse, outcome_of
-from halfcent.settlement.recall import Recall
 
 SizeCheck = Callable[[int, int], Rejection | None]
 """Given an index and the bytes that details add, tells if the event would not fit its topic."""
@@ -29,13 +29,13 @@ class Review:
         self,
         batch: Batch,
         plans: list[Plan | Rejection],
-        recall: Recall,
+        charge_lookup: ChargeLookup,
         check_size: SizeCheck,
         check_charged: CheckCharged | None,
     ) -> None:
         self._batch = batch
         self._plans = plans
-        self._recall = recall
+        self._charge_lookup = charge_lookup
         self._check_size = check_size
         self._check_charged = check_charged
 
@@ -49,7 +49,7 @@ class Review:
         batch.decide_all(indexes, Outcome.SETTLED)
         # A transaction that is refused must not use up its id, so refusals are found first.
         refused = set()
-        for position in self._needing_a_look(as_sent, pick(self._plans, indexes)):
+        for position in self._positions_that_may_be_refused(as_sent, pick(self._plans, indexes)):
             index, transaction = indexes[position], as_sent[position]
             if transaction.refund_of:
                 self._meet_charge(index, transaction)
@@ -59,7 +59,7 @@ class Review:
         for position, is_same in memory.admit(as_sent, refused, now_ms).items():
             self._judge(indexes[position], _use(is_same))
 
-    def _needing_a_look(
+    def _positions_that_may_be_refused(
         self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection]
     ) -> list[int]:
         """All the others settle, unless the duplicate window knows them."""
@@ -73,14 +73,16 @@ class Review:
         try:
             if refund.is_update:
                 raise changed_row(refund)
-            self._batch.transactions[index], self._plans[index] = self._recall.complete(refund)
+            self._batch.transactions[index], self._plans[index] = self._charge_lookup.complete(
+                refund
+            )
         except Rejection as rejection:
             self._plans[index] = rejection.detached()
 
     def _use_beyond_the_window(self, index: int, as_sent: Transaction) -> IdUse:
         plan = self._plans[index]
         is_remembered = as_sent.refund_of or (isinstance(plan, Plan) and plan.remembers_ids)
-        return _use(self._recall.is_same(as_sent)) if is_remembered else IdUse.NEW
+        return _use(self._charge_lookup.is_same(as_sent)) if is_remembered else IdUse.NEW
 
     def _judge(self, index: int, id_use: IdUse) -> None:
         transaction, check_size = self._batch.transactions[index], partial(self._check_size, index)

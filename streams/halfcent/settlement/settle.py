@@ -12,9 +12,9 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection, missing
 from halfcent.records.transaction import Transaction
 from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.charge_lookup import ChargeLookup, independent_runs
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import mismatch
-from halfcent.settlement.recall import Recall, independent_runs
 from halfcent.settlement.review import Memory, Review, SizeCheck
 from halfcent.settlement.tallying import Tallier
 from halfcent.state.carries import Carries
@@ -37,7 +37,7 @@ class Settler:
         self._memory = memory
         self._carries = carries
         self._charges = charges
-        self._recall = Recall(rulebook, charges, ledger)
+        self._charge_lookup = ChargeLookup(rulebook, charges, ledger)
         self._stores = Stores(APPLIED, carries, charges)
         self.tally = Tallier(rulebook, carries, charges, ledger.drift).tally
         self._ledger = ledger
@@ -75,7 +75,11 @@ class Settler:
         tolerance = self._rulebook.charged_tolerance
         check_charged = partial(mismatch, tolerance, self._carries.unchanging())
         review = Review(
-            batch, plans, self._recall, check_size, None if tolerance is None else check_charged
+            batch,
+            plans,
+            self._charge_lookup,
+            check_size,
+            None if tolerance is None else check_charged,
         )
         groups = []
         for run in independent_runs(

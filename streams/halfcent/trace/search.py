@@ -9,8 +9,7 @@ import msgspec
 from halfcent.archive.database import Archive, Position
 from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
-from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers
 from halfcent.records.event import SettledEvent, source_of

@@ -6,7 +6,7 @@ from functools import partial
 import msgspec
 from aiohttp import web
 
-from halfcent.decoding.framing import is_framed
+from halfcent.decoding.registry.framing import is_framed
 from halfcent.library.events import Rejected
 from halfcent.library.quotes import Quoter
 from halfcent.policies.rulebook import Rulebook

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 from aiokafka import errors
 
-from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.errors import DamagedError, HalfcentError, StateError, UnreachableError
 from halfcent.records.envelope import Chunk
 from halfcent.settlement.partition import Partition

@@ -61,7 +61,7 @@ _INSERT_DOUBT = insert_statement("doubts", _DoubtRow._fields)
 
 
 @dataclass
-class _Stretch:
+class _CheckpointInterval:
     """What the topics show of one partition between two of its marks."""
 
     letters: Counter[str] = field(default_factory=Counter)
@@ -77,7 +77,9 @@ class InputsWithoutEvent:
         self._report = snapshot.report
         self._execute = snapshot.database.execute
         self._letters_lost_until_ms = letters_lost_until_ms
-        self._stretches: defaultdict[tuple[int, int], _Stretch] = defaultdict(_Stretch)
+        self._stretches: defaultdict[tuple[int, int], _CheckpointInterval] = defaultdict(
+            _CheckpointInterval
+        )
 
     def check(self) -> None:
         for code, digest, *columns in self._execute(_WITHOUT_EVENT):

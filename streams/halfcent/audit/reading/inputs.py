@@ -12,7 +12,7 @@ from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
-from halfcent.decoding.framing import is_framed
+from halfcent.decoding.registry.framing import is_framed
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
-from halfcent.decoding.framing import Unframes
+from halfcent.decoding.registry.framing import Unframes
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import Checkpoint, Counts
 

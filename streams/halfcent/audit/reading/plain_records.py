@@ -6,7 +6,7 @@ A worker reads such records by the column. The audit does not, or it would repea
 import msgspec
 from msgspec import Raw, Struct
 
-from halfcent.decoding.changes import OLD_KEY_HEADER
+from halfcent.decoding.documents.changes import OLD_KEY_HEADER
 from halfcent.money.amounts import is_plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping

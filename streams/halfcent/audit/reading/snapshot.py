@@ -9,7 +9,7 @@ from halfcent.audit.reading.database import Standing, key_of, position_of
 from halfcent.audit.reading.partition import AuditedPartition, Retained
 from halfcent.audit.report import Report
 from halfcent.client.log import Log, places_of
-from halfcent.decoding.setup import schema_reader
+from halfcent.decoding.decoder import schema_reader
 from halfcent.records.envelope import Chunk
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from halfcent.audit.reading.plain_records import PlainReader
 from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.framing import Unframes
 from halfcent.decoding.reading import ignore
+from halfcent.decoding.registry.framing import Unframes
 from halfcent.money.amounts import plain
 from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.kinds.fx import FX

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from halfcent.audit.recompute.arithmetic import Calculator, scaled, stated, units_of, written
 from halfcent.audit.recompute.bills import Rounder
 from halfcent.audit.recompute.fairness import take_fairly
-from halfcent.audit.recompute.invoiced import Figure, Invoiced
+from halfcent.audit.recompute.invoiced import Invoiced, RecountedAmount
 from halfcent.audit.recompute.invoices import tax_detail
 from halfcent.errors import shown
 from halfcent.policies.kinds.refund.charge import Role
@@ -22,7 +22,7 @@ class Credit:
         self._minor = Rounder(calculator.own_minor_unit(), calculator.line_mode)
         self._before = [figure.left for figure in invoice.figures]
         self._listed: Sequence[int] = range(len(invoice.lines))
-        groups: dict[int | None, list[Figure]] = {None: []}
+        groups: dict[int | None, list[RecountedAmount]] = {None: []}
         groups |= {position: [] for position in range(len(invoice.taxes))}
         for figure in invoice.figures:
             groups[figure.levy].append(figure)
@@ -64,7 +64,7 @@ class Credit:
         lines, exact = self._invoice.lines, 0
         counts = Counter(line.id for line in lines)
         rows = {line.id: row for row, line in enumerate(lines) if counts[line.id] == 1}
-        figures: dict[int | None, list[Figure]] = {}
+        figures: dict[int | None, list[RecountedAmount]] = {}
         for figure in self._invoice.figures:
             figures.setdefault(figure.line, []).append(figure)
         for wanted in credited:
@@ -123,7 +123,7 @@ class Credit:
             detail.due = written(total - withheld, self._calculator.due_decimals)
         return detail
 
-    def _take_line(self, row: int, quantity: int, figures: list[Figure]) -> int:
+    def _take_line(self, row: int, quantity: int, figures: list[RecountedAmount]) -> int:
         line, rounded = self._invoice.lines[row], self._minor.round
         whole, before, after = abs(line.quantity), line.credited, line.credited + abs(quantity)
         too_much = f"it credits more than is left of line {shown(line.id or '')}"
@@ -148,11 +148,11 @@ def is_within(left: int, total: int) -> bool:
     return 0 <= left <= total or total <= left <= 0
 
 
-def _total(figures: Iterable[Figure]) -> int:
+def _total(figures: Iterable[RecountedAmount]) -> int:
     return sum(figure.total for figure in figures)
 
 
-def _left(figures: Iterable[Figure]) -> int:
+def _left(figures: Iterable[RecountedAmount]) -> int:
     return sum(figure.left for figure in figures)
 
 

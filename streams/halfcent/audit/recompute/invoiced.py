@@ -17,7 +17,7 @@ Events state as much, so this much can be followed without their inputs.
 """
 
 
-class Figure(Struct, array_like=True):
+class RecountedAmount(Struct, array_like=True):
     """Each field stands for the field of the stored figure with the same name."""
 
     role: Role
@@ -41,7 +41,7 @@ class InvoicedLine(Struct, array_like=True):
 class Invoiced(Struct):
     lines: list[InvoicedLine]
     taxes: list[Levy]
-    figures: list[Figure]
+    figures: list[RecountedAmount]
     exact_left: int
     is_plain: bool
 
@@ -52,7 +52,9 @@ def invoiced_from(bill: Bill, minor_unit: int) -> Invoiced:
         for row, amount in by_row.items():
             taxes[row][position] = amount
     entries = (*_of_lines(bill, taxes), *_of_adjustments(bill, taxes, minor_unit))
-    figures = [Figure(role, row, own, total, total) for role, row, own, total in entries if total]
+    figures = [
+        RecountedAmount(role, row, own, total, total) for role, row, own, total in entries if total
+    ]
     lines = [
         InvoicedLine(line.id, ONE if line.quantity is None else units_of(line.quantity))
         for line in bill.invoice.lines
@@ -99,7 +101,7 @@ def invoiced_of(stored: StoredInvoice) -> Invoiced:
         [InvoicedLine(n.id, units_of(n.quantity), units_of(n.credited)) for n in stored.lines],
         [Levy(t.name, t.category, units_of(t.rate), t.withheld) for t in stored.taxes],
         [
-            Figure(f.role, f.line, f.taxes, units_of(f.total), units_of(f.left))
+            RecountedAmount(f.role, f.line, f.taxes, units_of(f.total), units_of(f.left))
             for f in stored.figures
         ],
         units_of(stored.exact_left),

@@ -17,7 +17,7 @@ from halfcent.cli.output import counts_line, print_json, tally_table
 from halfcent.cli.parser import FILE_FLAGS
 from halfcent.decoding.absent_paths import RulePathSearch
 from halfcent.errors import ConfigError
-from halfcent.files.compare import Placed, Trial, batches_of
+from halfcent.files.compare import DryRun, Placed, batches_of
 from halfcent.money.modes import Mode
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
@@ -42,14 +42,14 @@ def run(arguments: Namespace) -> int:
         deviations = None
         if arguments.deviations:
             deviations = stack.enter_context(open_deviations(arguments.deviations, arguments.file))
-        trial = stack.enter_context(Trial(rulebook, bad.report, warned.report))
+        dry_run = stack.enter_context(DryRun(rulebook, bad.report, warned.report))
         for placed in batches:
-            groups = trial.settle(placed)
+            groups = dry_run.settle(placed)
             settled = placed.batch.indexes_with(Outcome.SETTLED)
             rule_paths.look_at_all(placed.batch.transactions[index] for index in settled)
             if deviations:
                 deviations.add(placed, groups)
-        totals = trial.totals(may_skip=bool(arguments.only or rulebook.terms.input.only))
+        totals = dry_run.totals(may_skip=bool(arguments.only or rulebook.terms.input.only))
     report = totals.report({})
     report["compared"] = best_first(report["compared"])
     if arguments.json:

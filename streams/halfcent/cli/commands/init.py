@@ -5,7 +5,7 @@ from pathlib import Path
 
 from halfcent.cli.context import say
 from halfcent.cli.file_input import open_input
-from halfcent.decoding.meanings import names_minor_units
+from halfcent.decoding.doubts.meanings import names_minor_units
 from halfcent.errors import ConfigError
 from halfcent.files.proposal import Proposal
 from halfcent.files.source import propose

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import file_options, open_input, rows_with_progress
 from halfcent.cli.progress import progress
-from halfcent.cli.screen import Screen
+from halfcent.cli.publish_filter import PublishFilter
 from halfcent.client.publish import Publisher, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.options import ONLY_IF_MAPPED
@@ -22,24 +22,24 @@ def run(arguments: Namespace) -> int:
     if mapped := {field: field for field in ONLY_IF_MAPPED if field in options.columns}:
         # Any mapping has the records marked as unmapped, and in those a worker reads these fields.
         settings = replace(settings, input=replace(settings.input, **mapped))
-    screen = Screen(rulebook)
-    bad = screen.bad
+    row_filter = PublishFilter(rulebook)
+    bad = row_filter.bad
     is_stream = arguments.file == "-"
     with open_input(arguments.file, must_seek=not is_stream) as stream, publisher(settings) as sink:
         if is_stream:
             rows = rows_with_progress("Publishing", stream, options, rulebook)
-            _send_stream(screen.records(rows), sink)
+            _send_stream(row_filter.records(rows), sink)
         else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
             with closing(SeenIds()) as memory, closing(Spool()) as spool:
-                spool.fill(screen.records(rows, memory))
+                spool.fill(row_filter.records(rows, memory))
                 if bad.count and not arguments.skip_invalid:
                     raise HalfcentError(
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                     )
                 _send_file(spool, sink)
-    screen.warned.summarise()
-    others = f", skipped {screen.skipped:,}" if screen.skipped else ""
+    row_filter.warned.summarise()
+    others = f", skipped {row_filter.skipped:,}" if row_filter.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
     say(f"Published {sink.count:,} to {settings.topic}{others}.")
     return int(bad.count > 0 and not arguments.skip_invalid)

@@ -8,8 +8,7 @@ import msgspec
 from fastavro.read import LOGICAL_READERS
 from msgspec import Raw
 
-from halfcent.decoding.declared import Ticks, schema_of_values
-from halfcent.decoding.framing import Unframed
+from halfcent.decoding.documents.declared import Ticks, schema_of_values
 from halfcent.decoding.registry.avro_schemas import (
     EXACT_DECIMAL,
     TICKS,
@@ -17,6 +16,7 @@ from halfcent.decoding.registry.avro_schemas import (
     parse_schema,
 )
 from halfcent.decoding.registry.formats import Reads, exact_decimal
+from halfcent.decoding.registry.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
 
 

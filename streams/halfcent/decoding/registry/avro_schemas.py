@@ -6,7 +6,7 @@ from typing import Any
 
 import fastavro
 
-from halfcent.decoding.connect import TIME_UNITS
+from halfcent.decoding.documents.connect import TIME_UNITS
 from halfcent.decoding.registry.lookup import Source
 
 EXACT_DECIMAL = "halfcent-decimal"

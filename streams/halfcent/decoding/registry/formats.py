@@ -7,9 +7,9 @@ from typing import Protocol
 
 from msgspec import Raw
 
-from halfcent.decoding.amounts import unscaled_text
-from halfcent.decoding.framing import Unframed
+from halfcent.decoding.registry.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
+from halfcent.decoding.values.amounts import unscaled_text
 from halfcent.errors import UnreachableError, how_to_install
 from halfcent.money.amounts import (
     DIGITS_AFTER_POINT_MAX,

@@ -7,9 +7,9 @@ from urllib.parse import unquote
 
 import msgspec
 
-from halfcent.decoding.declared import Declared, Kind
-from halfcent.decoding.framing import Unframed
+from halfcent.decoding.documents.declared import Declared, Kind
 from halfcent.decoding.registry.formats import Reads
+from halfcent.decoding.registry.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
 from halfcent.records.rejection import Code, Rejection
 

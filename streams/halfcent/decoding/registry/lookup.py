@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from halfcent.decoding.framing import Doubt
 from halfcent.decoding.registry.client import RegisteredSchema, Registry
+from halfcent.decoding.registry.framing import Doubt
 
 SchemaId = int | str
 """A number, or a GUID."""

@@ -9,9 +9,9 @@ import msgspec
 from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from halfcent.decoding.declared import Message, schema_of_values
-from halfcent.decoding.framing import Unframed
+from halfcent.decoding.documents.declared import Message, schema_of_values
 from halfcent.decoding.registry.formats import Reads, exact_decimal
+from halfcent.decoding.registry.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
 from halfcent.decoding.registry.protobuf_schemas import parse_schema
 from halfcent.records.rejection import Code, Rejection

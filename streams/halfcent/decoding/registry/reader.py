@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from uuid import UUID
 
-from halfcent.decoding.framing import Doubt, Unframed, id_header, is_framed
 from halfcent.decoding.registry.formats import Reads, preparer
+from halfcent.decoding.registry.framing import Doubt, Unframed, id_header, is_framed
 from halfcent.decoding.registry.lookup import Lookup, SchemaId, UnusableError
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
 from halfcent.records.rejection import Code, Rejection

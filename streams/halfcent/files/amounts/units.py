@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from halfcent.decoding.amounts import AmountReader
+from halfcent.decoding.values.amounts import AmountReader
 from halfcent.errors import ConfigError, shown
 from halfcent.files.options import FileOptions
 from halfcent.money.amounts import EXACT, plain_all

@@ -15,10 +15,10 @@ from halfcent.files.amounts.notation import NumberStyle
 from halfcent.files.amounts.units import Unit
 from halfcent.files.formats.delimited import Chunk
 from halfcent.files.formats.grid import Cells, Header
-from halfcent.files.options import CHARGED, Content, FileOptions, Stretch
+from halfcent.files.options import CHARGED, Content, FileOptions, RowRun
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
-from halfcent.files.tables.signed_amounts import Figures
+from halfcent.files.tables.signed_amounts import SignedAmounts
 from halfcent.files.tables.summary_rows import SummaryRows
 from halfcent.files.tables.texts import TextColumns, policy_named
 from halfcent.files.tables.times import TimeColumn
@@ -51,7 +51,7 @@ class OrdinaryRows:
     rulebook: Rulebook
     style: NumberStyle
     unit: Unit
-    figures: Figures
+    figures: SignedAmounts
     texts: TextColumns
     time: TimeColumn
     refunds: RefundColumns
@@ -93,7 +93,7 @@ class OrdinaryRows:
         numbers = list(map(Decimal, figures))
         return Draft(chunk.lines, rows, odd, contents, numbers, named_currencies)
 
-    def take(self, draft: Draft, start: int, end: int) -> Stretch:
+    def take(self, draft: Draft, start: int, end: int) -> RowRun:
         """Count rows that are not odd as read, and give them. It stops early at a possible sum."""
         figures: Sequence[Decimal] = draft.figures[start:end]
         end = start + self.summaries.before_first_sum(figures)
@@ -106,7 +106,7 @@ class OrdinaryRows:
             currencies = list(compress(draft.named_currencies[start:end], contents))
             self.figures.admit_unmarked(figures, rows, list(compress(lines, contents)))
             self.summaries.add_all(rows, figures, currencies)
-        return Stretch(lines, contents)
+        return RowRun(lines, contents)
 
     def _fitted_to_header(self, rows: list[Cells], odd: set[int]) -> list[Cells]:
         width = len(self.header.names)

@@ -2,10 +2,10 @@
 
 import msgspec
 
-from halfcent.decoding import fields
-from halfcent.decoding.meanings import is_refund_link
-from halfcent.decoding.refund_extent import Extent
-from halfcent.decoding.unread import Warnings
+from halfcent.decoding.doubts.meanings import is_refund_link
+from halfcent.decoding.doubts.refunds import Extent
+from halfcent.decoding.doubts.unread import Warnings
+from halfcent.decoding.values import fields
 from halfcent.files.encodings import as_western
 from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import FileOptions

@@ -18,7 +18,7 @@ from halfcent.records.rejection import Code, Rejection, checked_amount, missing
 _NOTHING = ("", "-", "--", "\u2013", "\u2014")
 
 
-class Figure(NamedTuple):
+class SignedAmount(NamedTuple):
     value: Decimal
     mark: int = 0
     """The mark that gave it its sign, if one did."""
@@ -26,7 +26,7 @@ class Figure(NamedTuple):
     """What a column of debits holds."""
 
 
-class Figures:
+class SignedAmounts:
     def __init__(self, header: Header, options: FileOptions, style: NumberStyle) -> None:
         self._style = style
         self._positions = header.positions
@@ -57,7 +57,9 @@ class Figures:
         written = (take_apart(cleaned(cells[position])) for position in self.places)
         return next((amount.unit for amount in written if amount and amount.unit), "")
 
-    def read(self, cells: Cells, line: int, currency: str, is_currency_assumed: bool) -> Figure:
+    def read(
+        self, cells: Cells, line: int, currency: str, is_currency_assumed: bool
+    ) -> SignedAmount:
         if self._is_paired:
             return self._read_pair(cells, line, currency, is_currency_assumed)
         cell = cells[self._positions["amount"]]
@@ -76,10 +78,15 @@ class Figures:
                 f"amount: {shown(cleaned(cell))} has both a minus and a debit or credit mark; "
                 f"remove one, or use --map sign={NO_SIGN} to ignore a column of marks",
             )
-        return Figure(value.copy_negate() if mark == DEBIT else value, mark)
+        return SignedAmount(value.copy_negate() if mark == DEBIT else value, mark)
 
     def read_charged(
-        self, cells: Cells, line: int, currency: str, is_currency_assumed: bool, amount: Figure
+        self,
+        cells: Cells,
+        line: int,
+        currency: str,
+        is_currency_assumed: bool,
+        amount: SignedAmount,
     ) -> Decimal | None:
         """With no sign of its own, it takes the one that a mark or a column gave the amount."""
         if self._charged_at is None or not cleaned(cell := cells[self._charged_at]).strip():
@@ -94,7 +101,7 @@ class Figures:
         is_debit = (mark or amount.mark) == DEBIT or (is_in_debit_column and not mark)
         return value.copy_negate() if is_debit and value > 0 else value
 
-    def admit(self, figure: Figure, cells: Cells, line: int) -> None:
+    def admit(self, figure: SignedAmount, cells: Cells, line: int) -> None:
         """Hold the figure of a row that is a transaction against those before it."""
         self._negative_debits += figure.debit < 0
         self._positive_debits += figure.debit > 0
@@ -151,7 +158,7 @@ class Figures:
 
     def _read_pair(
         self, cells: Cells, line: int, currency: str, is_currency_assumed: bool
-    ) -> Figure:
+    ) -> SignedAmount:
         found = {}
         for field, column_mark in (("debit", DEBIT), ("credit", CREDIT)):
             if cleaned(cell := cells[self._positions[field]]) not in _NOTHING:
@@ -165,7 +172,7 @@ class Figures:
             raise missing("amount", "fill in the debit or the credit")
         debit = found.get("debit", ZERO)
         combine = EXACT.add if self._is_as_written else EXACT.subtract
-        return Figure(combine(found.get("credit", ZERO), debit), debit=debit)
+        return SignedAmount(combine(found.get("credit", ZERO), debit), debit=debit)
 
     def _read_cell(
         self, cell: str, line: int, currency: str, is_currency_assumed: bool

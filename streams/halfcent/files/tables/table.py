@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from halfcent.decoding import fields
+from halfcent.decoding.values import fields
 from halfcent.errors import ConfigError, shown
 from halfcent.files.amounts.notation import NumberStyle, is_split_number
 from halfcent.files.amounts.unit_names import NamedUnit
 from halfcent.files.amounts.units import Unit, describe_unit
 from halfcent.files.formats.delimited import Chunk, Delimited
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
-from halfcent.files.options import AMOUNT_FIELDS, CHARGED, REFUND_FIELDS, FileOptions, Row, Stretch
+from halfcent.files.options import AMOUNT_FIELDS, CHARGED, REFUND_FIELDS, FileOptions, Row, RowRun
 from halfcent.files.tables.header import find_header
 from halfcent.files.tables.later_headers import LaterHeaders
 from halfcent.files.tables.ordinary_rows import OrdinaryRows
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
-from halfcent.files.tables.signed_amounts import Figure, Figures
+from halfcent.files.tables.signed_amounts import SignedAmount, SignedAmounts
 from halfcent.files.tables.summary_rows import SAMPLE_ROWS, SummaryRows, Verdict, possible_summary
 from halfcent.files.tables.texts import NAME_FIELDS, TextColumns, check_is_undamaged, policy_named
 from halfcent.files.tables.times import TimeColumn
@@ -50,7 +50,7 @@ class Table:
         self._style = NumberStyle(
             options.decimal_mark, trusts_points, rulebook.decimals, options.on_note
         )
-        self._figures = Figures(header, options, self._style)
+        self._figures = SignedAmounts(header, options, self._style)
         amount_names = (header.names[at] for at in self._figures.places)
         self._named_unit = NamedUnit(amount_names, options, rulebook)
         self._summaries = SummaryRows(header, options)
@@ -102,7 +102,7 @@ class Table:
             if self._summaries.sampled < SAMPLE_ROWS or self._figures.may_learn_from(chunk.rows):
                 yield from zip(*chunk, strict=True)
 
-    def rows(self, grid: Grid) -> Iterator[Stretch]:
+    def rows(self, grid: Grid) -> Iterator[RowRun]:
         if isinstance(grid, Delimited) and not self._must_check_each_row:
             for chunk in grid.chunks(self._header):
                 yield from self._read_chunk(chunk)
@@ -111,7 +111,7 @@ class Table:
                 yield from self._read_row(line, cells)
         for line, _ in self._held:
             doubt = possible_summary("it is the last, and the sum of the rows above")
-            yield Stretch.of(line, doubt)
+            yield RowRun.of(line, doubt)
         self._named_unit.check()
         self._figures.check()
         self._row_filter.note_misses()
@@ -126,7 +126,7 @@ class Table:
     def _can_take_ordinary_rows(self) -> bool:
         return self._figures.admits_unmarked and not (self._held or self._named_unit.is_watching)
 
-    def _read_chunk(self, chunk: Chunk) -> Iterator[Stretch]:
+    def _read_chunk(self, chunk: Chunk) -> Iterator[RowRun]:
         """Give each run of ordinary rows whole, and read the rows between them one by one."""
         start, length = 0, len(chunk.rows)
         if self._figures.admits_unmarked:
@@ -143,11 +143,11 @@ class Table:
                 start = end + 1
         yield from self._read_rows(chunk, start, length)
 
-    def _read_rows(self, chunk: Chunk, start: int, end: int) -> Iterator[Stretch]:
+    def _read_rows(self, chunk: Chunk, start: int, end: int) -> Iterator[RowRun]:
         for line, cells in zip(chunk.lines[start:end], chunk.rows[start:end], strict=True):
             yield from self._read_row(line, cells)
 
-    def _read_row(self, line: int, cells: Cells) -> Iterator[Stretch]:
+    def _read_row(self, line: int, cells: Cells) -> Iterator[RowRun]:
         verdict, content = self._outcome(line, cells)
         if verdict is Verdict.SUMMARY:
             return
@@ -163,11 +163,11 @@ class Table:
                     "remove it if it is a total"
                 )
             while self._held:
-                yield Stretch.of(*self._held.pop(0))
+                yield RowRun.of(*self._held.pop(0))
         if verdict is Verdict.MAYBE_TOTAL_IF_LAST:
             self._held.append(Row(line, content))
         else:
-            yield Stretch.of(line, content)
+            yield RowRun.of(line, content)
 
     def _describe(self) -> None:
         """Say how the file is read, once."""
@@ -212,14 +212,14 @@ class Table:
         self._check_for_error_cells(cells)
         if "refund_of" in values and not any(cells[at].strip() for at in self._figures.places):
             refund = self._refund_of_all(line, cells, values)
-            return Verdict.TRANSACTION, self._with_charged(refund, line, cells, Figure(ZERO))
+            return Verdict.TRANSACTION, self._with_charged(refund, line, cells, SignedAmount(ZERO))
         currency = self._currency_of(cells, named_currency)
-        figure: Figure | Rejection
+        figure: SignedAmount | Rejection
         try:
             figure = self._figures.read(cells, line, currency, not named_currency)
         except Rejection as rejection:
             figure = rejection
-        value = figure.value if isinstance(figure, Figure) else None
+        value = figure.value if isinstance(figure, SignedAmount) else None
         verdict = self._summaries.judge(line, cells, identifier, named_currency, value)
         if verdict is Verdict.SUMMARY:
             return verdict, None
@@ -236,7 +236,7 @@ class Table:
         return verdict, self._with_charged(transaction, line, cells, figure)
 
     def _with_charged(
-        self, transaction: Transaction, line: int, cells: Cells, amount: Figure
+        self, transaction: Transaction, line: int, cells: Cells, amount: SignedAmount
     ) -> Transaction:
         if CHARGED not in self._header.positions:
             return transaction

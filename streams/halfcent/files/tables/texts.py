@@ -7,7 +7,7 @@ from itertools import compress, count
 import msgspec
 
 from halfcent.columns import positions_in
-from halfcent.decoding import fields
+from halfcent.decoding.values import fields
 from halfcent.errors import shown
 from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
 from halfcent.files.formats.grid import Cells, ErrorCell, Header

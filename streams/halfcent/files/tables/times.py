@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from halfcent.clock import now_ms
 from halfcent.columns import positions_in, translated
-from halfcent.decoding.times import read_time_ms
+from halfcent.decoding.values.times import read_time_ms
 from halfcent.errors import shown
 from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import TIME, FileOptions

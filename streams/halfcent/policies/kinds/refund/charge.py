@@ -29,7 +29,7 @@ class Role(StrEnum):
     """The tax on an allowance or a charge of the invoice."""
 
 
-class Figure(Struct, array_like=True, gc=False):
+class CreditableAmount(Struct, array_like=True, gc=False):
     """One amount of an invoice. Credits take from it until nothing is left."""
 
     role: Role
@@ -51,7 +51,7 @@ class InvoicedLine(Struct, array_like=True, gc=False):
 class StoredInvoice(Struct, array_like=True, gc=False):
     lines: list[InvoicedLine]
     taxes: list[TaxKey]
-    figures: list[Figure]
+    figures: list[CreditableAmount]
     exact_left: Decimal
     """The invoice's exact amount, less the exact amounts of its credits."""
     is_plain: bool

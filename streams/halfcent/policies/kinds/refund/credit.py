@@ -13,7 +13,7 @@ from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.kinds.invoice.exact import stated_quotient
 from halfcent.policies.kinds.invoice.plan import tax_detail
-from halfcent.policies.kinds.refund.charge import Figure, Role, StoredInvoice
+from halfcent.policies.kinds.refund.charge import CreditableAmount, Role, StoredInvoice
 from halfcent.policies.kinds.refund.fields import CreditedLine
 from halfcent.records.event import InvoiceDetail, LineDetail
 from halfcent.records.rejection import Code, Rejection, invalid
@@ -200,7 +200,7 @@ class Credit:
         return plain(EXACT.quantize(EXACT.minus(taken), self._unit))
 
 
-def _group_of(figure: Figure) -> int:
+def _group_of(figure: CreditableAmount) -> int:
     return figure.taxes[0] if figure.role in (Role.LINE_TAX, Role.OTHER_TAX) else _NET
 
 

@@ -7,7 +7,12 @@ from decimal import Decimal, localcontext
 from halfcent.money.amounts import EXACT, ONE, ZERO
 from halfcent.money.fitting import split
 from halfcent.policies.kinds.invoice.bill import Bill
-from halfcent.policies.kinds.refund.charge import Figure, InvoicedLine, Role, StoredInvoice
+from halfcent.policies.kinds.refund.charge import (
+    CreditableAmount,
+    InvoicedLine,
+    Role,
+    StoredInvoice,
+)
 
 _Taxes = tuple[int, ...]
 """Positions in the invoice's taxes."""
@@ -70,5 +75,7 @@ def _adjustments(
     return sums
 
 
-def _figure(role: Role, line: int | None, taxes: Sequence[int], amount: Decimal) -> Figure:
-    return Figure(role, line, list(taxes), amount, amount)
+def _figure(
+    role: Role, line: int | None, taxes: Sequence[int], amount: Decimal
+) -> CreditableAmount:
+    return CreditableAmount(role, line, list(taxes), amount, amount)

@@ -1,17 +1,41 @@
-"""Telling a refund that has no amount from one whose amount is not where it was looked for."""
+"""Whether a refund asks for a part of its charge, or for all that is left."""
 
 from difflib import get_close_matches
+from typing import NamedTuple
 
-from halfcent.decoding.document import Document
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.unread import Holder
 from halfcent.errors import shown
 from halfcent.policies.terms import InputMapping
 from halfcent.records.json_paths import members_of, unquoted
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, invalid, missing
 
 _ALIKE = 0.8  # "amout" and "amuont" are like "amount", and "account" is not
 
 
-def require_no_amount(document: Document, mapping: InputMapping, has_read_lines: bool) -> None:
+class Extent(NamedTuple):
+    is_all: bool | None
+    """What its `refund_all` says, if it has one."""
+    is_partial: bool
+    """Whether it has an amount or credits lines."""
+
+    @property
+    def holder(self) -> Holder:
+        """How grave an unread figure is in such a refund, where it has no amount."""
+        return Holder.INVOICE if self.is_all or self.is_partial else Holder.WHOLE_REFUND
+
+    def refusal(self, amount: str, flag: str, is_strict: bool) -> Rejection | None:
+        """Takes the labels of the two fields. Raises Rejection where they contradict each other."""
+        if self.is_all and self.is_partial:
+            raise invalid(flag, "the refund names a part too; leave one out")
+        if self.is_all or self.is_partial or (self.is_all is None and not is_strict):
+            return None
+        return missing(amount, f'give it, or to refund all that is left, say "{flag}": true')
+
+
+def reject_if_refund_amount_is_misplaced(
+    document: Document, mapping: InputMapping, has_read_lines: bool
+) -> None:
     """Raises Rejection, where refunding all that is left could pay more than was meant."""
     lines = mapping.path("lines")
     has_lines = not has_read_lines and members_of(unquoted(document.find(lines) or b""))

@@ -4,7 +4,7 @@ import re
 from enum import Enum
 from functools import lru_cache
 
-from halfcent.decoding.meanings import words_of
+from halfcent.decoding.doubts.meanings import words_of
 
 _LENGTH_MAX = 40
 

@@ -6,14 +6,14 @@ from functools import lru_cache
 
 from msgspec.structs import replace
 
-from halfcent.decoding import fields
-from halfcent.decoding.amounts import AmountReader
-from halfcent.decoding.changes import Change
-from halfcent.decoding.document import UNSET_VALUES, Document
-from halfcent.decoding.meanings import names_minor_units
-from halfcent.decoding.numeric_ids import read_identifier
-from halfcent.decoding.remarks import Remark
-from halfcent.decoding.unread import Holder, Warnings
+from halfcent.decoding.documents.changes import Change
+from halfcent.decoding.documents.document import UNSET_VALUES, Document
+from halfcent.decoding.doubts.meanings import names_minor_units
+from halfcent.decoding.doubts.remarks import Remark
+from halfcent.decoding.doubts.unread import Holder, Warnings
+from halfcent.decoding.values import fields
+from halfcent.decoding.values.amounts import AmountReader
+from halfcent.decoding.values.numeric_ids import read_identifier
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.edition import Edition

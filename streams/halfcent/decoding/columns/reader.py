@@ -13,9 +13,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Raw
 
 from halfcent.columns import distinct, is_uniform, pick, positions_in, translated
-from halfcent.decoding import fields
-from halfcent.decoding.amounts import COMPANIONS
-from halfcent.decoding.changes import (
+from halfcent.decoding.documents.changes import (
     CLOUDEVENTS_OP,
     DEBEZIUM_ROWS,
     FLATTENED_MARKS,
@@ -23,13 +21,12 @@ from halfcent.decoding.changes import (
     MAXWELL_ROW,
     Effect,
 )
-from halfcent.decoding.connect import connect_schema
-from halfcent.decoding.declared import Declared, Kind
-from halfcent.decoding.document import PAYLOAD, warn_of_default
+from halfcent.decoding.documents.connect import connect_schema
+from halfcent.decoding.documents.declared import Declared, Kind
+from halfcent.decoding.documents.document import PAYLOAD, warn_of_default
+from halfcent.decoding.doubts.meanings import is_refund_link, may_hold_refund_link
 from halfcent.decoding.invoices import Candidate, InvoiceReader
-from halfcent.decoding.mapped import MappedReader
-from halfcent.decoding.meanings import is_refund_link, may_hold_refund_link
-from halfcent.decoding.numeric_ids import digits_of, scale_of
+from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import (
     ABSENT,
@@ -40,7 +37,10 @@ from halfcent.decoding.shapes import (
     Shape,
     dotted_names,
 )
-from halfcent.decoding.times import read_time_ms
+from halfcent.decoding.values import fields
+from halfcent.decoding.values.amounts import COMPANIONS
+from halfcent.decoding.values.numeric_ids import digits_of, scale_of
+from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.records.envelope import Headers

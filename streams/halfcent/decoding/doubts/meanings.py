@@ -70,7 +70,7 @@ class Name(NamedTuple):
     """It points to a tax or a discount that is defined elsewhere, as `tax_ids` does."""
 
 
-class Figure(Enum):
+class Spelling(Enum):
     ZERO = auto()
     WHOLE = auto()
     WITH_DECIMALS = auto()
@@ -97,19 +97,19 @@ def _judge_name(name: str) -> Name:
     return Name(None if is_price else meaning, is_money, is_amount, is_label, is_reference)
 
 
-def judge_text(text: str) -> Figure | None:
+def judge_text(text: str) -> Spelling | None:
     """A figure may be written as people do: `10%`, `1,50` or `EUR 5.00`."""
     return _judge_text(text) if len(text) <= _FIGURE_LENGTH_MAX else None
 
 
 @lru_cache(maxsize=2048)
-def _judge_text(text: str) -> Figure | None:
+def _judge_text(text: str) -> Spelling | None:
     if not (match := _FIGURE.fullmatch(text)):
         return None
     digits = match["digits"].strip()
     if not digits.strip("0.,' "):
-        return Figure.ZERO
-    return Figure.WITH_DECIMALS if re.fullmatch(r"[\d,' ]*[.,]\d+", digits) else Figure.WHOLE
+        return Spelling.ZERO
+    return Spelling.WITH_DECIMALS if re.fullmatch(r"[\d,' ]*[.,]\d+", digits) else Spelling.WHOLE
 
 
 def is_refund_link(name: str) -> bool:

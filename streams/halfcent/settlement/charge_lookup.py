@@ -38,7 +38,7 @@ def independent_runs(
     yield indexes[start:]
 
 
-class Recall:
+class ChargeLookup:
     def __init__(self, rulebook: Rulebook, charges: Charges, ledger: Ledger) -> None:
         self._rulebook = rulebook
         self._charges = charges

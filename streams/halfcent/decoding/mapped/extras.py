@@ -5,13 +5,12 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
-from halfcent.decoding.astray import require_no_amount
-from halfcent.decoding.changes import Change
-from halfcent.decoding.document import Document
-from halfcent.decoding.doubts import note_doubts
-from halfcent.decoding.items import EventItem, ItemRules
-from halfcent.decoding.refund_extent import Extent
-from halfcent.decoding.unread import Holder, Warnings
+from halfcent.decoding.documents.changes import Change
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.contradictions import note_doubts
+from halfcent.decoding.doubts.refunds import Extent, reject_if_refund_amount_is_misplaced
+from halfcent.decoding.doubts.unread import Holder, Warnings
+from halfcent.decoding.mapped.items import EventItem, ItemRules
 from halfcent.errors import shown
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.fx import FX, MarketRate, target_of
@@ -72,12 +71,12 @@ class ExtrasReader:
         self._apply(REFUND_OF)
         if not self._rules.warns:  # as release 0.2 read it
             if amount is None:
-                require_no_amount(self._document, mapping, has_read_lines=False)
+                reject_if_refund_amount_is_misplaced(self._document, mapping, has_read_lines=False)
             return
         is_all = REFUND_ALL.read(event)
         if amount is None:
             self._read_credited_lines(policy)
-            require_no_amount(self._document, mapping, has_read_lines=True)
+            reject_if_refund_amount_is_misplaced(self._document, mapping, has_read_lines=True)
         elif policy.amount_kind and members_of(
             unquoted(self._document.find(event.label(LINES.name)) or b"")
         ):
@@ -164,7 +163,9 @@ class ExtrasReader:
             self._apply(CREDITED_LINES)
         except Rejection:
             if not policy.amount_kind:  # the lines were hardly meant as those of a credit note
-                require_no_amount(self._document, self._rules.mapping, has_read_lines=False)
+                reject_if_refund_amount_is_misplaced(
+                    self._document, self._rules.mapping, has_read_lines=False
+                )
             raise
 
     def _names_fixed_parts(self) -> bool:

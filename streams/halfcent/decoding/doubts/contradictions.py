@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
-from halfcent.decoding.items import EventItem
-from halfcent.decoding.remarks import Remark
+from halfcent.decoding.doubts.remarks import Remark
+from halfcent.decoding.mapped.items import EventItem
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.records.rejection import Code

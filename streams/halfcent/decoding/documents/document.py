@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from halfcent.decoding.connect import connect_schema
-from halfcent.decoding.declared import Declared, Kind, Schema, no_schema
+from halfcent.decoding.documents.connect import connect_schema
+from halfcent.decoding.documents.declared import Declared, Kind, Schema, no_schema
 from halfcent.decoding.reading import CURRENT_READING, Reading
 from halfcent.records.json_paths import Located, Members, find, locate, members_of, unquoted
 from halfcent.records.rejection import Rejection

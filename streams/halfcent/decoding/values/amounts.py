@@ -3,8 +3,8 @@
 import base64
 import re
 
-from halfcent.decoding.changes import Change
-from halfcent.decoding.declared import Declared, Kind, Schema
+from halfcent.decoding.documents.changes import Change
+from halfcent.decoding.documents.declared import Declared, Kind, Schema
 from halfcent.errors import shown
 from halfcent.money.currencies import currency_code
 from halfcent.policies.rulebook import Rulebook

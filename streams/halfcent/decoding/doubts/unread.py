@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from halfcent.decoding.amounts import could_be_base64
-from halfcent.decoding.document import Document
-from halfcent.decoding.meanings import SORT_NAMES, Figure, Name, judge_name, judge_text
-from halfcent.decoding.remarks import Remark, judge_remark, may_remark
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.meanings import SORT_NAMES, Name, Spelling, judge_name, judge_text
+from halfcent.decoding.doubts.remarks import Remark, judge_remark, may_remark
+from halfcent.decoding.values.amounts import could_be_base64
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.fields import Meaning
@@ -49,7 +49,7 @@ class Holder(Enum):
 class _Found(msgspec.Struct, frozen=True, gc=False):
     path: str
     text: str
-    figure: Figure
+    figure: Spelling
     names: tuple[Name, ...]
     """Of each field on the way from the one that was not read."""
 
@@ -168,14 +168,16 @@ class Warnings:
 
     def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
         last = found.names[-1]
-        if found.figure is Figure.ZERO and not (holder is Holder.WHOLE_REFUND and last.is_amount):
+        if found.figure is Spelling.ZERO and not (holder is Holder.WHOLE_REFUND and last.is_amount):
             return
         if last.is_label:
             is_worth_it, is_sure = last.is_reference and last.meaning in decisive, False
         elif holder is Holder.ITEM:
             is_worth_it, is_sure = True, any(name.meaning in decisive for name in found.names)
         else:
-            is_money = found.figure is Figure.WITH_DECIMALS or any(n.is_money for n in found.names)
+            is_money = found.figure is Spelling.WITH_DECIMALS or any(
+                n.is_money for n in found.names
+            )
             is_own = len(found.names) == 1 or found.names[0].is_money
             is_worth_it, is_sure = is_money, holder is Holder.WHOLE_REFUND and is_own
         if is_worth_it:
@@ -274,8 +276,8 @@ def _decoded(value: bytes) -> object:
         return "1"  # it holds a number that is too long to read
 
 
-def _as_bytes(text: str) -> Figure:
-    return Figure.WITH_DECIMALS if any(b64decode(text)) else Figure.ZERO
+def _as_bytes(text: str) -> Spelling:
+    return Spelling.WITH_DECIMALS if any(b64decode(text)) else Spelling.ZERO
 
 
 def _printable(path: str) -> str:

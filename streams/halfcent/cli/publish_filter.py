@@ -7,7 +7,7 @@ from halfcent.cli.file_input import BadRows, WarnedRows
 from halfcent.client.publish import encode_transactions
 from halfcent.clock import now_ms
 from halfcent.decoding.decoder import UNMAPPED_HEADER
-from halfcent.files.options import TIME, Stretch
+from halfcent.files.options import TIME, RowRun
 from halfcent.files.seen_ids import SeenIds
 from halfcent.files.spool import Records
 from halfcent.policies.calendar import refusal_of_time
@@ -21,7 +21,7 @@ from halfcent.settlement.reading import too_large
 _HEADER_BYTES = headers_size([UNMAPPED_HEADER])
 
 
-class Screen:
+class PublishFilter:
     """Lets through the rows that a worker would not reject, and reports the others."""
 
     def __init__(self, rulebook: Rulebook) -> None:
@@ -31,21 +31,19 @@ class Screen:
         self.warned = WarnedRows()
         self.skipped = 0
 
-    def records(
-        self, stretches: Iterable[Stretch], memory: SeenIds | None = None
-    ) -> Iterator[Records]:
+    def records(self, runs: Iterable[RowRun], memory: SeenIds | None = None) -> Iterator[Records]:
         """With a memory, an id that the rows use in two ways is caught too."""
-        for stretch in stretches:
-            keys, values = self._passed(stretch, memory)
+        for run in runs:
+            keys, values = self._passed(run, memory)
             if keys:
                 yield keys, values
 
-    def _passed(self, stretch: Stretch, memory: SeenIds | None) -> Records:
+    def _passed(self, run: RowRun, memory: SeenIds | None) -> Records:
         lines: list[int] = []
         transactions: list[Transaction] = []
         bad: dict[int, Rejection] = {}
         now = now_ms()
-        for line, content in zip(*stretch, strict=True):
+        for line, content in zip(*run, strict=True):
             if content is None:
                 self.skipped += 1
             elif isinstance(content, Rejection):

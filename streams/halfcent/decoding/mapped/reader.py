@@ -3,22 +3,22 @@
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from halfcent.decoding import fields
-from halfcent.decoding.amounts import currency_in
-from halfcent.decoding.changes import (
+from halfcent.decoding.documents.changes import (
     OLD_KEY_HEADER,
     Change,
     Effect,
     change_of,
     check_cloudevents_id,
 )
-from halfcent.decoding.document import Document
-from halfcent.decoding.extras import ExtrasReader
-from halfcent.decoding.items import ItemRules
-from halfcent.decoding.meanings import is_refund_link, names_minor_units
-from halfcent.decoding.numeric_ids import read_identifier
-from halfcent.decoding.times import read_time_ms
-from halfcent.decoding.unread import Warnings
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.meanings import is_refund_link, names_minor_units
+from halfcent.decoding.doubts.unread import Warnings
+from halfcent.decoding.mapped.extras import ExtrasReader
+from halfcent.decoding.mapped.items import ItemRules
+from halfcent.decoding.values import fields
+from halfcent.decoding.values.amounts import currency_in
+from halfcent.decoding.values.numeric_ids import read_identifier
+from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.currencies import currency_code
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.invoice.fields import LINES

@@ -2,10 +2,10 @@
 
 from decimal import Decimal
 
-from halfcent.decoding import fields
-from halfcent.decoding.amounts import of_bytes
-from halfcent.decoding.declared import Declared, Kind
-from halfcent.decoding.document import Document
+from halfcent.decoding.documents.declared import Declared, Kind
+from halfcent.decoding.documents.document import Document
+from halfcent.decoding.values import fields
+from halfcent.decoding.values.amounts import of_bytes
 from halfcent.errors import shown
 from halfcent.money.amounts import plain, trimmed
 from halfcent.records.json_paths import Located, find, members_of, text_of

@@ -4,7 +4,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from halfcent.decoding.document import Document
+from halfcent.decoding.documents.document import Document
 from halfcent.records.json_paths import Members, find, locate, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, Rejection
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from halfcent.decoding.declared import Declared, Kind, Schema
+from halfcent.decoding.documents.declared import Declared, Kind, Schema
 
 _SCHEMAS_CACHED_MAX = 64
 _FIELDS_CACHED_MAX = 256

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from halfcent.decoding.declared import Schema
+from halfcent.decoding.documents.declared import Schema
 from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
 
 

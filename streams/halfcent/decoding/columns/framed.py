@@ -6,9 +6,9 @@ That reader does not see their schemas. So it gets only the records whose schema
 
 from collections.abc import Sequence
 
-from halfcent.decoding.declared import Kind, Schema
-from halfcent.decoding.document import PAYLOAD
-from halfcent.decoding.framing import Unframed, Unframes, is_framed
+from halfcent.decoding.documents.declared import Kind, Schema
+from halfcent.decoding.documents.document import PAYLOAD
+from halfcent.decoding.registry.framing import Unframed, Unframes, is_framed
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers
 from halfcent.records.rejection import Rejection

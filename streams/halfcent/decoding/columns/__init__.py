@@ -1,0 +1,1 @@
+"""Reading the plain payments of a batch by the column."""

@@ -1,0 +1,1 @@
+"""A record as its sender laid it out: envelopes, declared types and change events."""

@@ -1,0 +1,1 @@
+"""Reading one value: an amount, a name, a flag or a time."""
