@@ -7,6 +7,7 @@ from itertools import islice
 import pytest
 
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
+from halfcent.decoding.standard.reader import StandardReader
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.records.envelope import survey_headers
 from halfcent.records.rejection import Rejection
@@ -134,7 +135,8 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
         read += len(transactions) - len(others)
         for position in sorted(others):
             transactions[position] = others[position] and others[position].code
-        assert transactions == list(map(alone, values, headers)), values
+        for found, value, own in zip(transactions, values, headers, strict=True):
+            assert found == alone(value, own), value
     assert read > 300
 
 
@@ -149,7 +151,8 @@ def batched(items, size):
 )
 def test_one_odd_record_does_not_take_its_batch_the_slow_way(mapping, value, monkeypatch):
     decoder, alone = Decoder(settings_of(f"[input]\n{mapping}").rulebook), []
-    monkeypatch.setattr(decoder, "decode", lambda value, *_: alone.append(value))
+    monkeypatch.setattr(StandardReader, "read_all", lambda *_: {})
+    monkeypatch.setattr(decoder, "_read_mapped", lambda record, *_: alone.append(record.json))
     column, others = decoder.decode_all([encoded(value), b"{", encoded(value)], [[]] * 3, set())
     transactions = [read for index, read in enumerate(column) if index not in others]
     assert (len(transactions), alone) == (2, [b"{"])

@@ -61,8 +61,7 @@ def test_every_kind_is_registered_and_no_two_share_a_setting():
 
 @pytest.mark.parametrize(
     ("owner", "list_name"),
-    [(part, "VERSIONED") for part in (Rounding, *KINDS)]
-    + [(part, "FINGERPRINT") for part in (Transaction, *subclasses(Part))],
+    [(part, "VERSIONED") for part in (Rounding, *KINDS)] + [(Transaction, "FINGERPRINT")],
 )
 def test_every_field_counts_toward_its_stored_identity_or_is_left_out_on_purpose(owner, list_name):
     listed = [name for names in vars(owner).get(list_name, ()) for name in names]
@@ -83,11 +82,10 @@ def test_a_transactions_fingerprint_follows_its_list():
 
 def test_a_later_field_of_a_part_changes_only_the_fingerprints_that_use_it():
     class Before(Part):
-        FINGERPRINT = Rounding.VERSIONED._replace(always=("weight",))
+        FIRST_FIELDS = 1
         weight: Decimal
 
     class After(Before):
-        FINGERPRINT = Before.FINGERPRINT._replace(unless_default=("fee",))
         fee: Decimal | None = None
 
     parts = Before(Decimal(1)), After(Decimal("1.0")), After(Decimal(1), Decimal(2))

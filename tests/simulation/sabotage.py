@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from halfcent.decoding import decoder
-from halfcent.decoding.doubts.unread import Warnings
+from halfcent.decoding.doubts.found import Doubts
 from halfcent.money import fitting
 from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice
@@ -137,8 +137,8 @@ def leave_warnings_uncounted(patch):
 
 
 def settle_under_strict_what_gets_a_warning(patch):
-    attach_to = Warnings.attach_to
-    patch(Warnings, "attach_to", lambda self, transaction, _: attach_to(self, transaction, False))
+    attach_to = Doubts.attach_to
+    patch(Doubts, "attach_to", lambda self, transaction, _: attach_to(self, transaction, False))
 
 
 def take_other_weights_or_rates_for_a_repeat(patch):

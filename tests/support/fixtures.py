@@ -21,7 +21,7 @@ from tests.support.postgres import running_postgres
 from tests.support.registry import running_registry
 from tests.support.waiting import wait_until
 
-RELEASE, RELEASE_0_2 = "247cdf3", "1d9d1c7"
+RELEASE, RELEASE_0_2, RELEASE_0_3 = "247cdf3", "1d9d1c7", "a6f488e"
 
 
 def compose_service(name):

@@ -3,9 +3,10 @@
 import json
 import random
 import re
+from copy import deepcopy
 from decimal import Decimal
 
-from tests.support.invoice_samples import amount, whole_invoice
+from tests.support.invoice_samples import amount, parties, whole_invoice
 
 _POLICIES = """
 [policies]
@@ -32,6 +33,7 @@ CONFIGS = {
     'line_discount_amount = "promo.value"\n'
     + "".join(f'line_{setting} = "{name}"\n' for setting, name in _RENAMED.items())
     + _POLICIES,
+    "filtered": '[input]\nid_header = "id"\ntime = "at"\nonly = { type = "bill" }\n' + _POLICIES,
 }
 
 _MEMBERS = [
@@ -41,6 +43,8 @@ _MEMBERS = [
     *("discount", "discount_code", "shipping", "weight", "taxable", "tax_included", "price_type"),
     *("has_more", "refund_of", "reFund_of", "op", "__op", "__deleted", "specversion", "payload"),
     *("off", "promo", "promo.value", "metadata", "source", "scale", "total", "x" * 300 + "_id"),
+    *("customer", "object", "action", "Policy", "Tax_Category", "units", "nanos", "fee", "at"),
+    *("rate", "percent", "fixed", "base", "withheld", "party", "pair", "database", "refund_all"),
 ]
 # A string that begins with `=` is written as the JSON that follows.
 _VALUES = [
@@ -60,21 +64,43 @@ def sent_invoices(config, seed, count):
         event["currency"] = chance.choice(["EUR", "EUR", "usd", "JPY", "KWD"])
         event["policy"] = chance.choice(_NAMES)
         lines = [_line(chance, config) for _ in range(chance.choice([1, 1, 2, 3, 6]))]
-        event |= whole_invoice(chance) if chance.random() < 0.1 else {"lines": lines}
+        event |= whole_invoice(chance) if chance.random() < 0.3 else {"lines": lines}
         if chance.random() < 0.3:
             event["amount"] = _net_of(lines)
         if chance.random() < 0.1:
             event["policy"] = chance.choice([None, None, "", "converted", "half_even", "split"])
+        if chance.random() < 0.2:
+            event = {name: event[name] for name in ("id", "currency")} | _payment(chance)
+        if config == "filtered":
+            event |= {"type": chance.choice(["bill"] * 9 + ["quote"]), "at": "2027-01-14"}
+        event = json.loads(json.dumps(event))  # the samples share objects
         for _ in range(chance.choice([0, 0, 1, 1, 1, 2])):
-            holder = chance.choice([event, chance.choice(lines), chance.choice(lines)])
-            name = chance.choice(chance.choice([list(holder), _MEMBERS, _MEMBERS]))
-            holder[name] = chance.choice(_VALUES)
+            holder = chance.choice([event, *chance.choices(_objects_in(event), k=2)])
+            name = chance.choice(chance.choice([list(holder) or _MEMBERS, _MEMBERS, _MEMBERS]))
+            holder[name] = deepcopy(chance.choice(_VALUES))
         if config == "nested":
-            for line in lines:
+            for line in _objects_in(event.get("lines")):
                 line |= {new: line.pop(old) for old, new in _RENAMED.items() if old in line}
-            event["data"] = {"items": event.pop("lines"), "amount": event.pop("amount", None)}
+            event["data"] = {"items": event.pop("lines", None), "amount": event.pop("amount", None)}
         text = json.dumps(event)
         yield re.sub(r'"=(?:[^"\\]|\\.)*"', lambda found: json.loads(found[0])[1:], text).encode()
+
+
+def _payment(chance):
+    return {"amount": amount(chance)} | chance.choice(
+        [
+            {},
+            {"policy": "split", "split": parties(chance)},
+            {"policy": "market_rate", "fx": {"pair": "EUR/USD", "rate": "1.08"}},
+        ]
+    )
+
+
+def _objects_in(value):
+    if not isinstance(value, dict | list):
+        return []
+    inner = value.values() if isinstance(value, dict) else value
+    return [value] * isinstance(value, dict) + [o for item in inner for o in _objects_in(item)]
 
 
 def _line(chance, config):

@@ -1,4 +1,4 @@
-"""From records to transactions: ordinary records by the column, and the rest one by one."""
+"""From records to transactions: plain payments by the column, and the rest one by one."""
 
 import codecs
 import re
@@ -11,15 +11,17 @@ from msgspec.structs import replace
 
 from halfcent.columns import pick, spread
 from halfcent.decoding.columns.framed import prepare_for_columns, unframe_all
-from halfcent.decoding.columns.reader import BatchReader, UnsuitedMappingError
+from halfcent.decoding.columns.reader import BatchReader
 from halfcent.decoding.documents.changes import OLD_KEY_HEADER
 from halfcent.decoding.documents.declared import Schema, no_schema
 from halfcent.decoding.documents.document import Document
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Warn, ignore, logging_once, reading_of
 from halfcent.decoding.registry.framing import Unframed, Unframes, is_framed, may_start_with_id
+from halfcent.decoding.shapes import UnsuitedMappingError
+from halfcent.decoding.standard.reader import Plain, StandardReader
 from halfcent.decoding.values import fields
-from halfcent.policies.edition import Edition
+from halfcent.policies.edition import V0_3, Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
@@ -32,6 +34,7 @@ from halfcent.settings.model import Settings
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 
+_HEADERS_OF_MAPPED_RECORDS = {OLD_KEY_HEADER, SCHEMA_ID_HEADER}
 _BARE_NON_NUMBER = re.compile(rb'"amount"\s*:\s*([+-]?(?:NaN|Infinity))')
 _starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
 
@@ -59,6 +62,8 @@ class Decoder:
         self._unmapped = MappedReader(standard, rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
+        self._typed_readers: dict[MappedReader, StandardReader | None] = {}
+        self._earlier: dict[Edition, Decoder] = {}
 
     def note_first_edition(self, edition: Edition) -> None:
         """Say which release's rules the app began under, if not those of these terms."""
@@ -96,15 +101,21 @@ class Decoder:
             reader, values, headers, timestamps, unframed, deferred
         )
         without_transaction: dict[int, Rejection | None] = dict.fromkeys(skipped)
+        plain = {
+            p: Plain(values[p], headers[p], None, time_of(timestamps[p], headers[p]))
+            for p in deferred
+            if p not in unframed and self._is_plain(values[p], headers[p], reader)
+        }
+        typed = self._read_typed(reader, plain)
         for index in sorted(deferred):
             transactions[index] = UNREAD
             try:
-                if record := unframed.get(index):
-                    transaction = self._read(record, headers[index], None, timestamps[index])
-                else:
-                    transaction = self.decode(
-                        values[index], headers[index], None, timestamps[index]
-                    )
+                transaction = typed.get(index) or self._read_mapped(
+                    unframed.get(index) or self._unframed(values[index], headers[index]),
+                    headers[index],
+                    None,
+                    timestamps[index],
+                )
                 if transaction:
                     transactions[index] = transaction
                 else:
@@ -141,7 +152,8 @@ class Decoder:
         if batch is None or len(deferred) == len(values):
             deferred.update(range(len(values)))
             return [UNREAD] * len(values), set()
-        if not_text := _not_utf8(values):
+        if not all(map(bytes.isascii, values)):
+            not_text = {p for p, value in enumerate(values) if not _is_utf8(value)}
             deferred.update(not_text)
             values = [b"" if p in not_text else value for p, value in enumerate(values)]
         positions: Sequence[int] = range(len(values))
@@ -176,18 +188,40 @@ class Decoder:
 
         An `identity` takes the place of the record's own, and `types` that of its schema.
         """
+        reader = self._reader_for(headers)
+        if value and not types and self._is_plain(value, headers, reader):
+            record = Plain(value, headers, identity, time_of(timestamp, headers))
+            if typed := self._read_typed(reader, {0: record}):
+                return typed[0]
         unframed = self._unframed(value, headers)
         if types:
             unframed = unframed._replace(schema=types)
-        return self._read(unframed, headers, identity, timestamp)
+        return self._read_mapped(unframed, headers, identity, timestamp)
 
-    def _read(
+    def _is_plain(self, value: bytes, headers: Headers, reader: MappedReader) -> bool:
+        """Whether it is for the typed reader of that mapping to try."""
+        if headers and not _HEADERS_OF_MAPPED_RECORDS.isdisjoint(dict(headers)):
+            return False
+        return self._reader_for(headers) is reader and _is_utf8(value)
+
+    def _read_typed(
+        self, reader: MappedReader, records: dict[int, Plain]
+    ) -> dict[int, Transaction]:
+        if records and reader not in self._typed_readers:
+            try:
+                self._typed_readers[reader] = StandardReader(reader)
+            except UnsuitedMappingError:
+                self._typed_readers[reader] = None
+        typed = self._typed_readers.get(reader)
+        return typed.read_all(records) if typed else {}
+
+    def _read_mapped(
         self, unframed: Unframed, headers: Headers, identity: Identity | None, timestamp: int | None
     ) -> Transaction | None:
         reader = self._reader_for(headers)
         text, schema, doubt = unframed
         if doubt:
-            if doubt.is_refusal and not self._reading.is_as_of_0_2:
+            if doubt.is_refusal and self._reading.edition >= V0_3:
                 raise Rejection(Code.MALFORMED_RECORD, doubt.message)
             self._reading.warn(doubt.kind, doubt.message)
         if text in (b"", b"null"):
@@ -216,21 +250,23 @@ class Decoder:
             Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
         )
 
-    def decode_as_of_0_2(
-        self, value: bytes | None, headers: Headers, identity: Identity, timestamp: int | None
+    def decode_as_of(
+        self,
+        edition: Edition,
+        value: bytes | None,
+        headers: Headers,
+        identity: Identity,
+        timestamp: int | None,
     ) -> Transaction | None:
-        """Give what release 0.2 would have made of the record, if anything."""
+        """Give what an earlier release would have made of the record, if anything."""
+        if edition not in self._earlier:
+            current = self._mapped.rulebook
+            terms = replace(current.terms, input=current.terms.input.as_of(edition))
+            rulebook = Rulebook(terms, current.iso_decimals, edition)
+            self._earlier[edition] = Decoder(rulebook, self._registry, warn=ignore)
         with suppress(Rejection):
-            return self._decoder_of_0_2.decode(value, headers, identity, timestamp)
+            return self._earlier[edition].decode(value, headers, identity, timestamp)
         return None
-
-    @cached_property
-    def _decoder_of_0_2(self) -> "Decoder":
-        current = self._mapped.rulebook
-        terms = replace(current.terms, input=replace(current.terms.input, tax_rate_format=None))
-        return Decoder(
-            Rulebook(terms, current.iso_decimals, Edition.V0_2), self._registry, warn=ignore
-        )
 
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
         """Give a record's account and id as far as they can be read, even if the rest cannot."""
@@ -283,12 +319,10 @@ def schema_reader(settings: Settings) -> Unframes | None:
     return RegistryReader(Lookup(Registry(settings), subject))
 
 
-def _not_utf8(values: Sequence[bytes]) -> set[int]:
+def _is_utf8(value: bytes) -> bool:
     """The JSON decoder does not look into the strings that it skips."""
-    found = set()
-    for position, value in enumerate(values) if not all(map(bytes.isascii, values)) else ():
-        try:
-            value.decode()
-        except UnicodeDecodeError:
-            found.add(position)
-    return found
+    try:
+        value.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from halfcent.policies.edition import Edition
+from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.warning import WARNING_CODES
 
@@ -41,8 +41,7 @@ def apart_from_events(warn: Warn) -> Warn:
 
 
 class Reading(NamedTuple):
-    is_as_of_0_2: bool = False
-    """Whether to read as release 0.2 and those before it did, for the events that they settled."""
+    edition: Edition = CURRENT_EDITION
     keeps_base64_ids: bool = False
     """Whether an id or account that is one of Connect's decimals stays as it is written."""
     warn: Warn = ignore
@@ -55,4 +54,4 @@ def reading_of(rulebook: Rulebook, first_edition: Edition, warn: Warn) -> Readin
     """An app keeps the form of ids that it began with, as all that it remembers goes by them."""
     form = rulebook.terms.input.numeric_ids
     keeps_base64_ids = form == "base64" if form else first_edition <= Edition.V0_2
-    return Reading(rulebook.edition <= Edition.V0_2, keeps_base64_ids, warn)
+    return Reading(rulebook.edition, keeps_base64_ids, warn)

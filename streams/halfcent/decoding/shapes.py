@@ -1,14 +1,23 @@
-"""Pulling columns out of a batch of JSON objects, with one compiled decoding of each."""
+"""Structs that are made from paths, so that one compiled decoding finds all their values."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
-from msgspec import Meta
+from msgspec import Meta, Raw
+
+from halfcent.records.transaction import NULL, Name
 
 Path = tuple[str, ...]
 DECODING_ERRORS = (msgspec.DecodeError, ValueError, TypeError, RecursionError)
+
+_UNKNOWN_FIELD = re.compile(r"Object contains unknown field `(.*?)`(?: - at `\$(.*)`)?", re.DOTALL)
+
+
+class UnsuitedMappingError(Exception):
+    """Under this mapping, a reader cannot be used."""
 
 
 class Number(str):
@@ -24,6 +33,8 @@ class Leaf(NamedTuple):
 
 ABSENT = Leaf(Annotated[str, Meta(min_length=2**31 - 1)], "")
 """No value fits it, so an object that has the field does not fit the shape."""
+ONLY_NULL, TEXT, RAW = Leaf(None), Leaf(str | None), Leaf(Raw, NULL)
+NAME = Leaf(Name | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None)
 
 _Tree = dict[str, "_Tree | Leaf"]
 
@@ -38,9 +49,9 @@ class Shape:
         # One decoding cannot give both `a` and `a.b`, so such paths take a further pass.
         while unplaced:
             tree: _Tree = {}
-            taken = [path for path, leaf in unplaced.items() if _add_to_tree(tree, path, leaf)]
-            names: dict[Path, str] = {}
-            kind = _struct(tree, (), names, is_closed and not self._passes)
+            taken = {p: leaf for p, leaf in unplaced.items() if _add_to_tree(tree, p, leaf)}
+            closed = [()] if is_closed and not self._passes else []
+            kind, names = struct_of(taken, closed.__contains__)
             getters = {p: attrgetter(names[p]) for p in taken if unplaced.pop(p) is not ABSENT}
             decode = msgspec.json.Decoder(kind, float_hook=Number).decode
             self._passes.append((decode, kind(), getters))
@@ -61,6 +72,24 @@ class Shape:
         return columns
 
 
+def struct_of(
+    leaves: Mapping[Path, Leaf], is_closed: Callable[[Path], bool]
+) -> tuple[Any, dict[Path, str]]:
+    """Give a Struct, and the attribute of each path. A closed object allows no other member."""
+    tree: _Tree = {}
+    if not all(_add_to_tree(tree, path, leaf) for path, leaf in leaves.items()):
+        raise UnsuitedMappingError
+    names: dict[Path, str] = {}
+    return _struct(tree, (), names, is_closed), names
+
+
+def unknown_path(error: Exception) -> Path | None:
+    """Give the member that a closed object did not allow, without positions, if that was why."""
+    if not (match := _UNKNOWN_FIELD.fullmatch(str(error))):
+        return None
+    return (*re.findall(r"\.([^.\[]+)", match[2] or ""), match[1])
+
+
 def dotted_names(path: Path) -> Iterable[Path]:
     """Give the keys with dots that a path could also mean: for `a`, `b`, the one key `a.b`."""
     for start in range(len(path)):
@@ -78,14 +107,16 @@ def _add_to_tree(tree: _Tree, path: Path, leaf: Leaf) -> bool:
     return tree.setdefault(path[-1], leaf) is leaf
 
 
-def _struct(tree: _Tree, above: Path, names: dict[Path, str], is_closed: bool = False) -> Any:
+def _struct(
+    tree: _Tree, above: Path, names: dict[Path, str], is_closed: Callable[[Path], bool]
+) -> Any:
     members, prefix = [], f"{names[above]}." if above else ""
     for number, (name, node) in enumerate(tree.items()):
         names[*above, name] = f"{prefix}f{number}"
         if not isinstance(node, Leaf):
-            inner = _struct(node, (*above, name), names)
+            inner = _struct(node, (*above, name), names, is_closed)
             node = Leaf(inner, inner())
         members.append((f"f{number}", node.kind, msgspec.field(default=node.default, name=name)))
     return msgspec.defstruct(
-        "Shape", members, frozen=True, gc=False, forbid_unknown_fields=is_closed
+        "Shape", members, frozen=True, gc=False, forbid_unknown_fields=is_closed(above)
     )

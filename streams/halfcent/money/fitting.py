@@ -1,8 +1,9 @@
 """Fitting parts to a rounded total. Invoice lines, tax and splits all come through here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal, localcontext
 from math import lcm
+from typing import Any
 
 from halfcent.money.amounts import EXACT, ONE, ZERO, parse_amount, plain
 from halfcent.money.modes import Mode
@@ -15,12 +16,14 @@ def fit(
     increment: Decimal,
     divisor: Decimal = ONE,
     leanings: Sequence[Decimal] | None = None,
+    precedence: Callable[[int], Any] | None = None,
 ) -> list[Decimal]:
     """Round each `part / divisor` to a neighbouring multiple, so that they add up to `total`.
 
     The total must be a multiple that is less than one increment from their sum. The parts that are
     nearest to their higher neighbour take it, each counted as if it were higher by its leaning.
     Among equals, the earliest goes away from zero. So negating all the input negates the output.
+    `precedence` gives each position a key that says which is earliest, in place of their order.
     """
     with localcontext(EXACT):
         span = increment * divisor
@@ -35,7 +38,12 @@ def fit(
             if rest:
                 (positive if part > ZERO else negative).append(position)
         ranked = sorted(positive + negative[::-1], key=claims.__getitem__, reverse=True)
-        for position in ranked[: int((total - sum(fitted, ZERO)) // increment)]:
+        count = int((total - sum(fitted, ZERO)) // increment)
+        is_tied = 0 < count < len(ranked) and claims[ranked[count - 1]] == claims[ranked[count]]
+        if precedence and is_tied:
+            in_order = sorted(positive, key=precedence) + sorted(negative, key=precedence)[::-1]
+            ranked = sorted(in_order, key=claims.__getitem__, reverse=True)
+        for position in ranked[:count]:
             fitted[position] += increment
     return fitted
 

@@ -56,9 +56,9 @@ def round_all(
 
     The results have the increment's decimals, and none is a negative zero.
     """
-    if mode in _NATIVE and divisor in (ONE, HUNDRED) and _is_decimal_place(increment):
+    if (native := _NATIVE.get(mode)) and divisor in (ONE, HUNDRED) and _is_decimal_place(increment):
         quotients = amounts if divisor == ONE else map(EXACT.multiply, amounts, repeat(_HUNDREDTH))
-        rounded = list(map(_NATIVE[mode].quantize, quotients, repeat(increment)))
+        rounded = list(map(native.quantize, quotients, repeat(increment)))
         return rounded if all(rounded) else list(map(EXACT.plus, rounded))
     with localcontext(EXACT):
         span = increment * divisor

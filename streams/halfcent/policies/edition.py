@@ -15,4 +15,5 @@ class Edition(IntEnum):
     V0_3 = 3
 
 
-CURRENT_EDITION = Edition.V0_3
+V0_1, V0_2, V0_3 = Edition
+CURRENT_EDITION = max(Edition)

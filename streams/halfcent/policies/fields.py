@@ -1,87 +1,133 @@
-"""How a kind of policy reads a field of its own from an event."""
+"""The table of fields: what a kind of policy reads from an event, and since which edition.
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+Both readers in `decoding/` follow it, and so do the settings under [input].
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from enum import Enum, auto
-from typing import Generic, Protocol, TypeVar, cast
+from functools import cached_property, lru_cache
+from typing import Generic, NamedTuple, TypeVar, cast, get_type_hints
 
+import msgspec
+
+from halfcent.policies.edition import Edition
+from halfcent.records.extras import Part, Sent
 from halfcent.records.transaction import Transaction
 
 T = TypeVar("T")
 
-
-ITEMS_MAX = 1000
-
-
-class Meaning(Enum):
-    """What a field's name says that it holds."""
-
-    DISCOUNT = auto()
-    TAX = auto()
+UNSTATED = Decimal(0)
+"""A default for a figure. `is` tells it from a zero that the sender stated."""
 
 
-class Item(Protocol):
-    """An event, or one object within it, such as a line.
+class Form(Enum):
+    NAME = auto()
+    IDENTIFIER = auto()
+    """The id of another event. It is read in the way that its own id was."""
+    FLAG = auto()
+    MONEY = auto()
+    """In the unit that `amount_format` gives."""
+    SETTLED_MONEY = auto()
+    """Money in the currency that the event settles in."""
+    NUMBER = auto()
+    """A figure that has no unit, such as a quantity."""
+    SIZE = auto()
+    """A number that must be zero or more."""
+    TAX_RATE = auto()
+    """It is sent in the form that `tax_rate_format` gives, and read as a percentage."""
 
-    `setting` is the name under [input] of a path from this object. Each method gives None where
-    the value is absent, and raises a Rejection that names its path where it is malformed.
-    A figure in it that no method has read is warned of.
-    """
 
-    currency: str
-    """The event's."""
+MONEY_FORMS = (Form.MONEY, Form.SETTLED_MONEY)
 
-    def label(self, setting: str | None = None) -> str:
-        """Name the object or one of its fields for a message, as `lines.3.quantity`."""
 
-    def has(self, setting: str) -> bool:
-        """Tell whether it has a value there, without reading it."""
+@dataclass(frozen=True, eq=False)
+class Object:
+    """An object within an event, such as a line. Each field of its class names its `Member`."""
 
-    def may_have(self, settings: Iterable[str]) -> bool:
-        """A quick look at its members' names. If it gives False, none of these has a value."""
+    part: type[Part]
+    prefix: str
+    """This and a member's name make the setting under [input] that gives the member's path."""
+    without: tuple[str, ...] = ()
+    """The members that are not read in this place."""
 
-    def flag(self, setting: str) -> bool | None: ...
-    def name(self, setting: str) -> str | None: ...
-    def identifier(self, setting: str) -> str | None:
-        """Read the id of another event, in the way that its own id was read."""
+    @cached_property
+    def members(self) -> "list[tuple[str, str, Member]]":
+        """Each with its name and its setting."""
+        hints = get_type_hints(self.part, include_extras=True)
+        names = [name for name in self.part.__struct_fields__ if name not in self.without]
+        return [(name, self.prefix + name, hints[name].__metadata__[0]) for name in names]
 
-    def money(self, setting: str) -> Decimal | None:
-        """Read an amount in the unit that `amount_format` gives."""
+    @lru_cache(maxsize=256)  # noqa: B019 - these objects live as long as the process
+    def members_among(self, settings: frozenset[str]) -> "list[tuple[str, str, Member]]":
+        """Keep the members that one of these settings may give a value."""
+        return [
+            m
+            for m in self.members
+            if any(p.setting in settings for p in _places(*m, ()) if not p.holders)
+        ]
 
-    def settled_money(self, setting: str) -> Decimal | None:
-        """Read an amount that is in the currency that the event settles in."""
+    @cached_property
+    def required(self) -> list[str]:
+        return [field.name for field in msgspec.structs.fields(self.part) if field.required]
 
-    def tax_rate(self, setting: str) -> Decimal | None:
-        """Read a rate in the form that `tax_rate_format` gives, as a percentage."""
 
-    def number(self, setting: str) -> Decimal | None:
-        """Read a figure that has no unit, such as a quantity."""
+class ListOf(NamedTuple):
+    item: Object
+    count_max: int = 1000
+    may_be_empty: bool = True
+    shorthand: Object | None = None
+    """One more item, whose members a mapping may find beside the list."""
 
-    def size(self, setting: str) -> Decimal | None:
-        """Read a number that must be zero or more."""
 
-    def child(self, setting: str) -> "Item | None": ...
-    def children(
-        self, setting: str, count_max: int = ITEMS_MAX, may_be_empty: bool = False
-    ) -> "list[Item]": ...
+class Member(NamedTuple):
+    form: Form | Object | ListOf
+    since: Edition
+    """A record that settled under an earlier edition is read without it."""
+    is_standard: bool = True
+    """If not, it is read only where [input] gives it a path."""
 
-    def depends_on(self, meaning: Meaning) -> None:
-        """Say that an unread figure with this meaning would surely make the total wrong."""
+
+class Place(NamedTuple):
+    """A member, wherever it stands in an event."""
+
+    setting: str
+    member: Member
+    default_path: str | None
+    holders: tuple[str, ...]
+    """The settings whose paths lead from the event to the object that has it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Field(Generic[T]):
-    """A field of an event that only some policies read. Objects in its value are `Part`s."""
+    """A member of the event itself that only some policies read."""
 
     name: str
-    read: Callable[[Item], T | None]
-    """Given the event, gives the checked value, or None if it is absent. Raises Rejection."""
-    inner_paths: Mapping[str, str]
-    """Its further settings under [input], each with its default path. `name` is one too."""
-    later_paths: Mapping[str, str | None] = field(default_factory=dict)
-    """The settings that release 0.2 did not have. One with no default is read only if it is set."""
+    member: Member
+    check: Callable[[T, Sent], T | None] = lambda value, event: value
+    """Raises Rejection. It gives the value to keep, or None for one that says nothing."""
+    shares_path_of: str | None = None
+
+    @property
+    def setting(self) -> str:
+        return self.shares_path_of or self.name
+
+    def places(self) -> Iterator[Place]:
+        """List the field and all that may stand within it."""
+        return _places(self.name, self.setting, self.member, ())
 
     def of(self, transaction: Transaction) -> T | None:
         extras = transaction.extras
         return cast("T | None", extras.values.get(self.name)) if extras else None
+
+
+def _places(name: str, setting: str, member: Member, holders: tuple[str, ...]) -> Iterator[Place]:
+    yield Place(setting, member, name if member.is_standard else None, holders)
+    form = member.form
+    if isinstance(form, ListOf):
+        for beside in form.shorthand.members if form.shorthand else ():
+            yield from _places(*beside, holders)
+        form = form.item
+    for inner in form.members if isinstance(form, Object) else ():
+        yield from _places(*inner, (*holders, setting))

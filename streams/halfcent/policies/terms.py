@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 from msgspec import Struct, field
 
+from halfcent.policies.edition import V0_3, Edition
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.policy import Policy
 
@@ -73,6 +74,10 @@ class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
     def path(self, setting: str) -> str:
         """Give the path of a field that a kind defines."""
         return getattr(self, setting) or ""
+
+    def as_of(self, edition: Edition) -> "InputMapping":
+        """Unset what changes a figure, and that edition could not set."""
+        return self if edition >= V0_3 else msgspec.structs.replace(self, tax_rate_format=None)
 
 
 class Terms(Struct, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple, cast
 
 from halfcent.columns import pick
-from halfcent.policies.edition import CURRENT_EDITION
+from halfcent.policies.edition import CURRENT_EDITION, V0_2
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
@@ -189,8 +189,8 @@ class Partition:
         record, now = records[index], batch.transactions[index]
         if not now.extras:
             return False
-        then = self._decoder.decode_as_of_0_2(
-            record.value, record.headers, (now.account, now.id), record.timestamp
+        then = self._decoder.decode_as_of(
+            V0_2, record.value, record.headers, (now.account, now.id), record.timestamp
         )
         return then is not None and (
             self._window.has_from_earlier_edition(then) or self._is_old_charge(then)

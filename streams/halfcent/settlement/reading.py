@@ -45,8 +45,14 @@ class Decodes(Protocol):
         /,
     ) -> Transaction | None: ...
 
-    def decode_as_of_0_2(
-        self, value: bytes | None, headers: Headers, identity: Identity, timestamp: int | None, /
+    def decode_as_of(
+        self,
+        edition: Edition,
+        value: bytes | None,
+        headers: Headers,
+        identity: Identity,
+        timestamp: int | None,
+        /,
     ) -> Transaction | None: ...
 
 

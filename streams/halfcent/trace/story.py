@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of
 from halfcent.client.read import read_totals
+from halfcent.policies.edition import V0_2
 from halfcent.policies.explanation import explain
 from halfcent.policies.restated import restated
 from halfcent.policies.rulebook import Rulebook
@@ -224,8 +225,12 @@ class _Story:
                     record.value, record.headers, None, record.timestamp
                 ):
                     self._read[source] = rulebook, transaction
-                    self._as_of_0_2[source] = decoder.decode_as_of_0_2(
-                        record.value, record.headers, (account, transaction.id), record.timestamp
+                    self._as_of_0_2[source] = decoder.decode_as_of(
+                        V0_2,
+                        record.value,
+                        record.headers,
+                        (account, transaction.id),
+                        record.timestamp,
                     )
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"

@@ -13,6 +13,7 @@ from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.registry.framing import is_framed
+from halfcent.policies.edition import V0_2
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
@@ -53,17 +54,14 @@ class Cause(msgspec.Struct, gc=False):
         """Gives None for a record that is to be skipped. Raises Rejection."""
         headers = self._headers()
         identity = _unpack_identity(self.identity) if self.identity else None
-        read = period.plain_reader.read(self.value, headers, self.at_ms)
-        if read and (not identity or identity == (read.account, read.id)):
-            return read
         if snapshot.schemas:
             snapshot.schemas.fetch([(self.value, headers)])
         return period.decode(self.value, headers, identity, self.at_ms)
 
     def decode_as_of_0_2(self, period: TermsPeriod, read: Transaction) -> Transaction | None:
         """Give what release 0.2 would have made of a record that `decode` has read."""
-        return period.decoder.decode_as_of_0_2(
-            self.value, self._headers(), (read.account, read.id), self.at_ms
+        return period.decoder.decode_as_of(
+            V0_2, self.value, self._headers(), (read.account, read.id), self.at_ms
         )
 
     def _headers(self) -> Headers:

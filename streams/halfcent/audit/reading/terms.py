@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from halfcent.audit.reading.plain_records import PlainReader
 from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.reading import ignore
@@ -46,7 +45,6 @@ class TermsPeriod:
         self.rulebook = stored.rulebook()
         self.decoder = Decoder(self.rulebook, schemas, warn=ignore)
         self.decoder.note_first_edition(first_edition)
-        self.plain_reader = PlainReader(self.rulebook)
         self._calculators: dict[tuple[str, str], Calculator] = {}
         """By policy and currency. Those that take a market rate are not kept."""
 

@@ -1,16 +1,16 @@
-"""Reading the ordinary records of a batch by the column, which is quicker than `MappedReader`.
+"""Reading the plain payments of a batch by the column, which is quicker than `MappedReader`.
 
 This reader rejects nothing. It adds the position of any record that it is unsure of to the set
-`deferred`, and `MappedReader` then reads that record. A fuzz test holds the two to one result.
+`deferred`, and that record is then read by itself. A fuzz test holds both ways to one result.
 """
 
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import repeat
-from typing import Annotated, Any
+from typing import Any
 
-from msgspec import Meta, Raw
+from msgspec import Raw
 
 from halfcent.columns import distinct, is_uniform, pick, positions_in, translated
 from halfcent.decoding.documents.changes import (
@@ -25,16 +25,19 @@ from halfcent.decoding.documents.connect import connect_schema
 from halfcent.decoding.documents.declared import Declared, Kind
 from halfcent.decoding.documents.document import PAYLOAD, warn_of_default
 from halfcent.decoding.doubts.meanings import is_refund_link, may_hold_refund_link
-from halfcent.decoding.invoices import Candidate, InvoiceReader
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import (
     ABSENT,
     DECODING_ERRORS,
+    NAME,
+    RAW,
+    TEXT,
     Leaf,
     Number,
     Path,
     Shape,
+    UnsuitedMappingError,
     dotted_names,
 )
 from halfcent.decoding.values import fields
@@ -47,17 +50,11 @@ from halfcent.records.envelope import Headers
 from halfcent.records.extras import REFUND_OF
 from halfcent.records.json_paths import count_openings, text_of
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Name, Transaction
+from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Transaction
 
-_Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-_NAME, _TEXT, _RAW = Leaf(Name | _Integer | None), Leaf(str | None), Leaf(Raw, NULL)
 _SCHEMA = ("schema",)
 _CLOUDEVENTS_DATA = "data"
 _BRACKET = ord("[")
-
-
-class UnsuitedMappingError(Exception):
-    """Under this mapping, every record has to be read by `MappedReader`."""
 
 
 class BatchReader:
@@ -80,7 +77,6 @@ class BatchReader:
         unusual = {mapping.path(field.name) for field in reader.optional_fields}
         if not is_refund_link((link := mapping.path(REFUND_OF)).rpartition(".")[2]):
             unusual.add(link)
-        self._invoices = None if is_enveloped else InvoiceReader(reader)
         self._optional = list(map(self._path, unusual))
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
@@ -90,15 +86,15 @@ class BatchReader:
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
         self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
         leaves = [
-            (self._id, _NAME),
-            (self._account, _NAME),
+            (self._id, NAME),
+            (self._account, NAME),
             (self._amount, Leaf(Any)),
             (self._charged, Leaf(Any)),
             (self._time, Leaf(Any)),
-            (self._currency, _TEXT),
-            (self._policy, _TEXT),
-            (self._metadata, _RAW),
-            *((path, _RAW) for path in self._optional),
+            (self._currency, TEXT),
+            (self._policy, TEXT),
+            (self._metadata, RAW),
+            *((path, RAW) for path in self._optional),
             *((path, Leaf(str | int | bool, ())) for path in self._marks),
             *(
                 ((*self._amount[:depth], "database"), ABSENT)
@@ -133,7 +129,7 @@ class BatchReader:
             [(path, ABSENT if path in self._marks else leaf) for path, leaf in leaves if path]
         )
         self._only = {self._path(path): wanted for path, wanted in reader.only.items()}
-        conditions = [(path, _RAW) for path in self._only]
+        conditions = [(path, RAW) for path in self._only]
         if len(conditions) != len(reader.only):
             raise UnsuitedMappingError
         # An envelope hides the fields that `only` tests. Defer it, or it would be left out.
@@ -180,8 +176,7 @@ class BatchReader:
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
         are_change_events = self._defer_changes(columns, deferred) or self._is_in_row
-        without_amount = set(deferred)
-        amounts = self._amounts(columns, currencies, declared, are_change_events, without_amount)
+        amounts = self._amounts(columns, currencies, declared, are_change_events, deferred)
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
             deferred.update(_maybe_too_deep(values, metadata))
@@ -192,15 +187,9 @@ class BatchReader:
             self._read_times(transactions, columns[self._time], time_units, deferred)
         if may_hold_refund_link(b"".join(values)):
             deferred.update(p for p, value in enumerate(values) if may_hold_refund_link(value))
-        unusual = self._reading_extras(transactions, policies, deferred)
-        invoices = self._read_invoices(values, columns, transactions, unusual, without_amount)
+        self._defer_policies_with_fields(transactions, policies, deferred)
         for path in self._optional:
-            deferred.update(
-                p
-                for p, value in enumerate(columns[path])
-                if value is not NULL and p not in invoices
-            )
-        deferred.update((without_amount | unusual.keys()) - invoices)
+            deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
         if self._charged:
             self._read_charged(transactions, columns[self._charged], are_change_events, deferred)
         return transactions
@@ -251,28 +240,9 @@ class BatchReader:
                     pass
             deferred.add(position)
 
-    def _read_invoices(
-        self,
-        values: Sequence[bytes],
-        columns: dict[Path, list[Any]],
-        transactions: list[Transaction],
-        policies: dict[int, str],
-        without_amount: set[int],
-    ) -> set[int]:
-        """Give the positions that are read. An invoice need not state an amount."""
-        candidates = []
-        for position, policy in policies.items():
-            if columns[self._amount][position] is None:
-                transactions[position].amount = ""
-            elif position in without_amount:
-                continue
-            candidates.append(Candidate(position, values[position], transactions[position], policy))
-        return self._invoices.read(candidates) if self._invoices else set()
-
-    def _reading_extras(
+    def _defer_policies_with_fields(
         self, transactions: list[Transaction], named: Sequence[Any], deferred: set[int]
-    ) -> dict[int, str]:
-        """Give by position each policy that reads extra fields."""
+    ) -> None:
         rulebook = self._reader.rulebook
         if rulebook.may_choose_extras:
             names = rulebook.chosen_names(
@@ -280,8 +250,7 @@ class BatchReader:
             )
             chosen = iter(rulebook.default_policy if name is None else name for name in names)
             named = [None if p in deferred else next(chosen) for p in range(len(transactions))]
-        positions = positions_in(named, distinct(named) & rulebook.reading_extras)
-        return {position: named[position] for position in positions if position not in deferred}
+        deferred.update(positions_in(named, distinct(named) & rulebook.reading_extras))
 
     def _path(self, dotted: str) -> Path:
         names = tuple(dotted.split("."))
@@ -298,7 +267,7 @@ class BatchReader:
         if not self._root:
             return Shape(dict(leaves) | dotted_keys)
         inner = {path: leaf for path, leaf in dotted_keys.items() if path[0] == PAYLOAD}
-        return Shape({_SCHEMA: _RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, True)
+        return Shape({_SCHEMA: RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, True)
 
     def _names(
         self,

@@ -4,7 +4,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from halfcent.decoding.documents.document import Document
+from halfcent.decoding.documents.document import PAYLOAD, Document
 from halfcent.records.json_paths import Members, find, locate, members_of, text_of, unquoted
 from halfcent.records.rejection import Code, Rejection
 
@@ -39,6 +39,10 @@ MAXWELL_ROW = "data"
 CLOUDEVENTS_OP = "iodebeziumop"
 OLD_KEY_HEADER = "__debezium.oldkey"
 """When a row's primary key changes, Debezium sends a delete, and then a create with this."""
+NAMES_OF_WRAPPERS = frozenset(
+    (*MARKS, *FLATTENED_MARKS, *DEBEZIUM_ROWS, "database", "specversion", "schema", PAYLOAD)
+) - {"type"}
+"""A record that has none of these, at any depth, is no change event, CloudEvent or envelope."""
 _is_log_position = re.compile(r"name:[^;]*;\w+:").match
 # In place of a value that it was not sent, Debezium writes null, or its type's zero if it may not.
 _is_blank = re.compile(rb'null|false|"?(0(\.0*)?|AA==|\{\}|\[\]|1970-01-01.*)?"?').fullmatch

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from halfcent.decoding.documents.declared import Declared, Kind, Schema
+from halfcent.policies.edition import CURRENT_EDITION, V0_3, Edition
 
 _SCHEMAS_CACHED_MAX = 64
 _FIELDS_CACHED_MAX = 256
@@ -25,9 +26,9 @@ _decode_schema = msgspec.json.Decoder(float_hook=str).decode
 
 
 @lru_cache(_SCHEMAS_CACHED_MAX)
-def connect_schema(text: bytes, is_as_of_0_2: bool = False) -> Schema:
+def connect_schema(text: bytes, edition: Edition = CURRENT_EDITION) -> Schema:
     """Give the types of a payload's fields."""
-    root, kinds = _decode_schema(text), _KINDS_OF_0_2 if is_as_of_0_2 else _KINDS
+    root, kinds = _decode_schema(text), _KINDS if edition >= V0_3 else _KINDS_OF_0_2
 
     @lru_cache(_FIELDS_CACHED_MAX)
     def declared(names: tuple[str, ...]) -> Declared | None:

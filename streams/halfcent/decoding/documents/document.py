@@ -6,6 +6,7 @@ from contextlib import suppress
 from halfcent.decoding.documents.connect import connect_schema
 from halfcent.decoding.documents.declared import Declared, Kind, Schema, no_schema
 from halfcent.decoding.reading import CURRENT_READING, Reading
+from halfcent.policies.edition import V0_3
 from halfcent.records.json_paths import Located, Members, find, locate, members_of, unquoted
 from halfcent.records.rejection import Rejection
 
@@ -74,6 +75,11 @@ class Document:
         value = bytes(self._root.get(path, b"null"))
         return None if value == b"null" else value
 
+    def find_set(self, path: str) -> bytes | None:
+        """Like `find`, but a value that Protobuf also gives for an unset field counts as absent."""
+        found = self.locate_value(path)
+        return found.value if found and not self.may_be_unset(found) else None
+
     def in_body(self, path: str) -> str:
         """Give a path as it goes from the payload."""
         return path.removeprefix(f"{PAYLOAD}.") if self.is_envelope else path
@@ -83,7 +89,7 @@ class Document:
         if PAYLOAD not in names:
             return self._schema(names)
         names = tuple(names)
-        for depth in reversed(range(1 if self.reading.is_as_of_0_2 else len(names))):
+        for depth in reversed(range(1 if self.reading.edition < V0_3 else len(names))):
             if names[depth] == PAYLOAD and (schema := self._schema_below(names[:depth])):
                 return schema(names[depth + 1 :])
         return self._schema(names)
@@ -97,7 +103,7 @@ class Document:
 
     def may_be_unset(self, located: Located) -> bool:
         """Whether it is a zero or an empty list that Protobuf also gives for an unset field."""
-        if located.value in UNSET_VALUES:
+        if located.value in UNSET_VALUES and self.reading.edition >= V0_3:
             with suppress(Rejection):
                 declared = self._schema(located.names)
                 return bool(declared and declared.may_be_unset)
@@ -116,7 +122,7 @@ class Document:
             for name in names:
                 members = members_of(unquoted(bytes(members[name])))
             text = find(members, "schema") if members.keys() == {"schema", PAYLOAD} else None
-            schema = connect_schema(text, self.reading.is_as_of_0_2) if text else None
+            schema = connect_schema(text, self.reading.edition) if text else None
             self._inner_schemas[names] = schema
         return self._inner_schemas[names]
 

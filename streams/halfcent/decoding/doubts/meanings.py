@@ -9,7 +9,7 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
-from halfcent.policies.fields import Meaning
+CURRENCY_NAMES = ("currency", "currency_code", "currencyCode")
 
 _NAME_LENGTH_MAX = 100
 _FIGURE_LENGTH_MAX = 120
@@ -44,7 +44,7 @@ _is_label = re.compile(
 _OF_A_PRICE = frozenset(("price", "subtotal", "net", "gross", "before", "after", "with", "without"))
 _OF_A_PRICE_TOO = re.compile(r"[ie][nx]cl|taxable$").match
 _MINOR_UNITS = frozenset(("cents", "cent", "pence", "paise", "minor", "micros", "subunits"))
-_FIGURE = re.compile(
+FIGURE = re.compile(
     r"\s*\(?[-+\u2212]?\s*(?:[A-Z]{3}\s|[A-Z]{0,2}[^\w\s.,#(+-])?\s*-?"
     r"(?P<digits>[.,]?\d[\d.,'\s]{0,90})(?:[eE][-+]?\d{1,4})?(?:%|\s[A-Z]{3}|[^\w\s)])?\)?\s*"
 )
@@ -54,9 +54,14 @@ _is_refund_link = re.compile(
 _has_refund_link = re.compile(
     rb'efund(?i:(?:s|ed|ing)?[^"a-z]{0,3}(?:of|for)[^"]{0,20}"(?!\s*:\s*null))'
 ).search
-SORT_NAMES = ("object", "kind")
-"""Stripe and Shopify mark a refund by these, and give it a positive amount."""
 _has_refund_mark = re.compile(rb'"(?:object|kind)"\s*:\s*"refund"').search
+
+
+class Meaning(Enum):
+    """What a field's name says that it holds."""
+
+    DISCOUNT = auto()
+    TAX = auto()
 
 
 class Name(NamedTuple):
@@ -104,7 +109,7 @@ def judge_text(text: str) -> Spelling | None:
 
 @lru_cache(maxsize=2048)
 def _judge_text(text: str) -> Spelling | None:
-    if not (match := _FIGURE.fullmatch(text)):
+    if not (match := FIGURE.fullmatch(text)):
         return None
     digits = match["digits"].strip()
     if not digits.strip("0.,' "):

@@ -6,6 +6,9 @@ from functools import lru_cache
 
 from halfcent.decoding.doubts.meanings import words_of
 
+SORT_NAMES = ("object", "kind")
+"""Stripe and Shopify mark a refund by these, and give it a positive amount."""
+
 _LENGTH_MAX = 40
 
 

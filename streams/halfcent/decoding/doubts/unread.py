@@ -6,33 +6,39 @@ from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
+from msgspec import Meta
 
 from halfcent.decoding.documents.document import Document
-from halfcent.decoding.doubts.meanings import SORT_NAMES, Name, Spelling, judge_name, judge_text
+from halfcent.decoding.doubts.found import Doubts
+from halfcent.decoding.doubts.meanings import (
+    CURRENCY_NAMES,
+    FIGURE,
+    Meaning,
+    Name,
+    Spelling,
+    is_refund_link,
+    judge_name,
+    judge_text,
+)
 from halfcent.decoding.doubts.remarks import Remark, judge_remark, may_remark
+from halfcent.decoding.paths import PATH_LENGTH_MAX
 from halfcent.decoding.values.amounts import could_be_base64
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
-from halfcent.policies.fields import Meaning
-from halfcent.records.json_paths import Located, Members, count_openings, members_of, unquoted
+from halfcent.records.json_paths import Members, count_openings, members_of, unquoted
 from halfcent.records.rejection import Code
-from halfcent.records.transaction import Transaction
-from halfcent.records.warning import EventWarning
 
-WARNINGS_MAX = 20
-"""For one event."""
-
-_PATH_LENGTH_MAX = 200
 _BASE64_LENGTH_MAX = 24
 # These hold an earlier state of the row, or describe the event.
 _NOT_THE_EVENTS = ("before", "old", "previous_attributes", "source", "schema", "transaction")
-_POSITION = re.compile(r"\.\d+(?=\.|$)")
 _is_scaled = re.compile(r"-?[0-9]{1,70}E-?[0-9]{1,2}").fullmatch
 _has_escaped_bracket = re.compile(rb"\\u00[57][bB]").search
 _decode = msgspec.json.Decoder(float_hook=str).decode
+_NOT_JSON = Annotated[str, Meta(pattern=r"^(?!\s*[\[{])")]
+_WORDS = Annotated[str, Meta(pattern=rf"(?s)^(?!\s*[\[{{]|.*=\Z|(?:{FIGURE.pattern})\Z)")]
 
 
 class Holder(Enum):
@@ -60,45 +66,15 @@ class _Said(NamedTuple):
     remark: Remark
 
 
-class Warnings:
-    """Those of one event, with one for each kind."""
+class UnreadSearch:
+    """Adds what it finds to the doubts about one event."""
 
-    def __init__(self, ignored: Collection[str], document: Document | None = None) -> None:
-        self._ignored = ignored
+    def __init__(
+        self, doubts: Doubts, document: Document | None = None, may_be_base64: bool = False
+    ) -> None:
+        self._doubts = doubts
         self._document = document
-        self.may_be_base64 = False
-        """Whether Kafka Connect wrote the event."""
-        self._by_kind: dict[tuple[Code, str], EventWarning] = {}
-
-    @property
-    def is_empty(self) -> bool:
-        return not self._by_kind
-
-    @property
-    def has_sure_one(self) -> bool:
-        return any(warning.is_surely_wrong for warning in self._by_kind.values())
-
-    def attach_to(self, transaction: Transaction, is_strict: bool) -> None:
-        """Give it its warnings, or refuse it for the gravest of them."""
-        if not self._by_kind:
-            return
-        found = sorted(self._by_kind.values(), key=lambda warning: not warning.is_surely_wrong)
-        if found[0].is_surely_wrong or is_strict:
-            transaction.refusal = found[0].as_rejection()
-        elif not transaction.refusal:
-            transaction.warnings = tuple(found[:WARNINGS_MAX])
-
-    def add(self, code: Code, label: str, problem: str, is_surely_wrong: bool = False) -> None:
-        """`problem` gives the cause and the remedy, and the offer of `ignore` is added to it."""
-        path, ignored = _POSITION.sub("", label).removeprefix("payload."), self._ignored
-        if ignored and (_is_ignored(path, ignored) or _is_ignored(label, ignored)):
-            return
-        known = self._by_kind.get((code, path := _printable(path)))
-        if known is None or (is_surely_wrong and not known.is_surely_wrong):
-            if code is Code.UNREAD_FIELD:
-                problem += f', or add "{path}" to ignore under [input] if it changes no amount'
-            message = f"{_printable(label)}: {problem}"
-            self._by_kind[code, path] = EventWarning(code, path, message, is_surely_wrong)
+        self._may_be_base64 = may_be_base64
 
     def check(
         self,
@@ -118,7 +94,7 @@ class Warnings:
             if name in read_paths:
                 continue
             value = bytes(members[name])
-            if is_mere_label(name) and not may_nest(value):
+            if _is_mere_label(name[: PATH_LENGTH_MAX + 1]) and not _may_nest(value):
                 continue
             path = f"{label}.{name}" if label else name
             if has_deep_paths and (below := _below(name, read_paths)):
@@ -126,24 +102,9 @@ class Warnings:
             elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
                 for found in _contents(path, name, value, self._is_in_base64, contrary):
                     if isinstance(found, _Said):
-                        self._add_remark(found)
+                        self.add_remark(*found)
                     else:
                         self._judge(found, holder, decisive)
-
-    def check_around(self, amount: Located | None, document: Document) -> None:
-        """A payment is not searched, but for a mark of a refund and for more amounts like it."""
-        if amount is None:
-            return
-        *above, _ = names = amount.names
-        for name in SORT_NAMES:
-            is_marked = bytes(amount.siblings.get(name, b"")) == b'"refund"'
-            if is_marked and not amount.value.lstrip(b'" ').startswith(b"-"):
-                self._add_remark(_Said(".".join((*above, name)), "refund", Remark.CREDIT))
-        if amount.items_passed > 1 and "0" in above:
-            at = names.index("0")
-            if document.find(path := ".".join((*names[:at], "1", *names[at + 1 :]))):
-                problem = "it is not read, as only the first item's amount is; send their sum"
-                self.add(Code.UNREAD_FIELD, path, problem)
 
     def add_link_of_plain_policy(self, label: str, policy: str) -> None:
         remedy = f"choose a policy with refundable_days, which {shown(policy)} lacks"
@@ -151,11 +112,10 @@ class Warnings:
 
     def add_refund_link(self, label: str, remedy: str) -> None:
         problem = f"it is not read, so no charge limits this refund; {remedy}"
-        self.add(Code.UNREAD_FIELD, label, problem)
+        self._doubts.add(Code.UNREAD_FIELD, label, problem)
 
-    def _add_remark(self, said: _Said) -> None:
-        problem = f"{shown(said.text)} is not read, so {said.remark.value}"
-        self.add(Code.UNREAD_FIELD, said.path, problem)
+    def add_remark(self, label: str, text: str, remark: Remark) -> None:
+        self._doubts.add(Code.UNREAD_FIELD, label, f"{shown(text)} is not read, so {remark.value}")
 
     def _is_in_base64(self, path: str, text: str, names: tuple[Name, ...]) -> bool:
         """Kafka Connect writes a decimal so. With no schema, only money's names count."""
@@ -163,7 +123,7 @@ class Warnings:
             return False
         if self._document and self._document.has_decimal_bytes(path):
             return True
-        is_likely = (self.may_be_base64 or text.endswith("=")) and any(n.is_money for n in names)
+        is_likely = (self._may_be_base64 or text.endswith("=")) and any(n.is_money for n in names)
         return is_likely and not judge_text(text) and not (text.isalpha() and text.islower())
 
     def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
@@ -187,36 +147,28 @@ class Warnings:
                 harm = "with no amount, all that is left would be refunded"
                 remedy = 'send it as the amount, say "refund_all": true'
             problem = f"{shown(found.text)} is not read, and {harm}; {remedy}"
-            self.add(Code.UNREAD_FIELD, found.path, problem, is_sure)
+            self._doubts.add(Code.UNREAD_FIELD, found.path, problem, is_sure)
 
 
-def is_mere_label(name: str) -> bool:
-    """Whether no text, number or flag under this name is worth a warning, as under `sku`."""
-    return len(name) <= _PATH_LENGTH_MAX and _is_mere_label(name)
+def harmless_type(name: str) -> object:
+    """Give the type of the values under this name in which no search could find anything."""
+    if may_remark(name) or is_refund_link(name) or name in CURRENCY_NAMES:
+        return None
+    is_label = _is_mere_label(name[: PATH_LENGTH_MAX + 1])
+    return (_NOT_JSON | int | float if is_label else _WORDS) | bool | None
 
 
 @lru_cache(maxsize=2048)
 def _is_mere_label(name: str) -> bool:
+    """Whether no text, number or flag under this name is worth a doubt, as under `sku`."""
     judged = judge_name(name)
-    return judged.is_label and not (judged.is_reference or "." in name or may_remark(name))
+    is_plain = len(name) <= PATH_LENGTH_MAX and "." not in name
+    return is_plain and judged.is_label and not (judged.is_reference or may_remark(name))
 
 
-def may_nest(text: bytes, brackets_known: int = 0) -> bool:
-    """Whether JSON may open more objects and arrays than those known, if only within a string."""
-    has_escaped_one = b"\\" in text and _has_escaped_bracket(text)
-    return bool(has_escaped_one) or count_openings(text) > brackets_known
-
-
-def _is_ignored(path: str, ignored: Collection[str]) -> bool:
-    """A path in `ignore` covers all that lies below it."""
-    return bool(_pattern_of(tuple(ignored)).match(path[: 2 * _PATH_LENGTH_MAX]))
-
-
-@lru_cache(maxsize=16)
-def _pattern_of(ignored: tuple[str, ...]) -> re.Pattern[str]:
-    """A `*` stands for any text."""
-    entries = (".*".join(map(re.escape, entry.split("*"))) for entry in ignored)
-    return re.compile(rf"(?:{'|'.join(entries)})(?:\.|\Z)", re.DOTALL)
+def _may_nest(text: bytes) -> bool:
+    """Whether JSON may open an object or an array, if only within a string."""
+    return count_openings(text) > 0 or bool(b"\\" in text and _has_escaped_bracket(text))
 
 
 def _below(name: str, paths: Collection[str]) -> set[str]:
@@ -237,7 +189,7 @@ def _contents(
     ]
     while waiting:
         path, inner, names = waiting.pop()
-        path = path[: 2 * _PATH_LENGTH_MAX]
+        path = path[: 2 * PATH_LENGTH_MAX]
         if isinstance(inner, dict) and (encoded := _unscaled_in(inner)):
             yield _Found(path, encoded, _as_bytes(encoded), names)
         elif isinstance(inner, dict):
@@ -278,9 +230,3 @@ def _decoded(value: bytes) -> object:
 
 def _as_bytes(text: str) -> Spelling:
     return Spelling.WITH_DECIMALS if any(b64decode(text)) else Spelling.ZERO
-
-
-def _printable(path: str) -> str:
-    """A sender chooses these names, and they go into logs and pages."""
-    path = path[:_PATH_LENGTH_MAX]
-    return path if path.isprintable() else repr(path)[1:-1][:_PATH_LENGTH_MAX]

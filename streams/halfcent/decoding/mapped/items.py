@@ -1,36 +1,36 @@
-"""An event and the objects within it, as kinds of policy read them. See `policies.fields.Item`."""
+"""Reading the fields of the table from one event, through the paths of a mapping."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable
 from decimal import Decimal
-from functools import lru_cache
+from typing import Any, TypeVar, cast
 
 from msgspec.structs import replace
 
 from halfcent.decoding.documents.changes import Change
 from halfcent.decoding.documents.document import UNSET_VALUES, Document
-from halfcent.decoding.doubts.meanings import names_minor_units
-from halfcent.decoding.doubts.remarks import Remark
-from halfcent.decoding.doubts.unread import Holder, Warnings
+from halfcent.decoding.doubts.checks import checked_figure
+from halfcent.decoding.doubts.found import Doubts
+from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import AmountReader
 from halfcent.decoding.values.numeric_ids import read_identifier
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.edition import Edition
-from halfcent.policies.fields import ITEMS_MAX, Item, Meaning
-from halfcent.policies.kinds.registry import EXTRA_FIELDS, LATER_PATHS, PATHS
-from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import BASIC_FIELDS, TAX_RATE_FORMATS, InputMapping
+from halfcent.policies.fields import Field, Form, ListOf, Member, Object
+from halfcent.records.extras import Part
 from halfcent.records.json_paths import (
     Located,
+    Members,
     decode_members,
     locate,
     members_of,
     text_of,
     unquoted,
 )
-from halfcent.records.rejection import Code, checked_amount, invalid
+from halfcent.records.rejection import invalid, missing
 
+T = TypeVar("T")
+
+_NO_FIGURES = (Form.NAME, Form.IDENTIFIER, Form.FLAG)
 # Protobuf cannot tell a zero or an empty list from an unset field. For these settings it counts
 # as unset, provided that the settings which take its place have values.
 _UNSET_BESIDE: dict[str, tuple[str, ...]] = {
@@ -52,248 +52,160 @@ _UNSET_BESIDE: dict[str, tuple[str, ...]] = {
 }
 
 
-def first_names(path: str) -> set[str]:
-    """Give the members at which a path may begin. A name may itself hold dots."""
-    return {path.rsplit(".", dots)[0] for dots in range(path.count(".") + 1)} if path else set()
+class Item:
+    """The event, or one object within it, with what has been read of it."""
 
-
-class ItemRules:
-    """How the items of every event are read under one mapping."""
-
-    def __init__(self, mapping: InputMapping, rulebook: Rulebook) -> None:
-        self.mapping = mapping
-        self.money = AmountReader(mapping, rulebook)
-        form = "auto" if mapping.amount_format in ("auto", "base64") else "decimal"
-        self.counts = AmountReader(
-            replace(mapping, amount_format=form, amount_scale=None), rulebook
-        )
-        """Quantities, weights and rates are in no unit, whatever `amount_format` says."""
-        self.labels = {setting: mapping.path(setting) for setting in PATHS}
-        """How messages name each setting's field, even if it is not read."""
-        self.paths = dict(self.labels)
-        """By setting. One that is empty is not read."""
-        self.warns = rulebook.edition > Edition.V0_2
-        if not self.warns:
-            self.paths |= dict.fromkeys(LATER_PATHS, "")
-        self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
-        """The paths of an event that are never warned of as unread."""
-        self.ignored = [path.removeprefix("payload.") for path in mapping.ignore]
-        self._first_names = frozenset().union(*map(first_names, self.paths.values()))
-        self._settings_from = lru_cache(maxsize=256)(self._find_settings_from)
-
-    def settings_among(self, names: Iterable[str]) -> frozenset[str]:
-        """Give the settings that may have a value in an object whose members have these names."""
-        return self._settings_from(self._first_names.intersection(names))
-
-    def _find_settings_from(self, names: frozenset[str]) -> frozenset[str]:
-        return frozenset(s for s, path in self.paths.items() if first_names(path) & names)
-
-    def doubt_unit(self, label: str, warnings: Warnings) -> None:
-        if self.mapping.amount_format == "auto" and names_minor_units(label):
-            warnings.add(
-                Code.DOUBTFUL_FIELD,
-                label,
-                "its name suggests minor units, but it is read as whole ones; under [input], set "
-                'amount_format to "minor_units", or to "decimal" if that is right',
-            )
-
-
-class EventItem:
     def __init__(
         self,
-        rules: ItemRules,
-        document: Document,
-        currency: str,
-        change: Change,
-        warnings: Warnings,
-        settled_currency: Callable[[], str],
+        label: str,
+        members: Members,
+        locate: Callable[[str], Located | None],
+        possible: frozenset[str],
+        holder: "Item | None" = None,
     ) -> None:
-        self.rules = rules
-        self.document = document
-        self.currency = currency
-        self.change = change
-        self.warnings = warnings
-        self.settled_currency = settled_currency
-        self.event = self.holder = self
-        self._label, self._prefix = "record", ""
+        self.label = label
+        """As `lines.3`. The event's is empty."""
+        self.members = members
+        self.locate = locate
+        """Gives None for a value that is absent or null."""
+        self.possible = possible
+        """No other setting has a value in it, so no other is looked for."""
+        self.holder = holder or self
         self.read_paths: set[str] = set()
         self.figures: dict[str, Decimal] = {}
         """Those that have been read, by setting."""
-        self.contrary: set[Remark] = set()
-        """The remarks that would contradict the way in which it was read."""
-        self.items: list[_InnerItem] = []
-        """All that have been opened within it, at any depth."""
-        self._possible = rules.settings_among(document.names)
-        """No other setting has a value in it, so no other is looked for."""
+        self.part: Part | None = None
 
-    def label(self, setting: str | None = None) -> str:
-        return self._prefix + self.rules.labels[setting] if setting else self._label
+    def label_of(self, path: str) -> str:
+        return f"{self.label}.{path}" if self.label else path
 
-    def has(self, setting: str) -> bool:
-        return setting in self._possible and self._find(setting) is not None
 
-    def may_have(self, settings: Iterable[str]) -> bool:
-        return not self._possible.isdisjoint(settings)
+class FieldReader:
+    """For one event. It raises a Rejection that names the path of what is malformed."""
 
-    def flag(self, setting: str) -> bool | None:
-        found = self._read(setting)
-        return fields.read_flag(self.label(setting), text_of(found.value)) if found else None
+    def __init__(
+        self,
+        paths: Paths,
+        amounts: AmountReader,
+        document: Document,
+        change: Change,
+        doubts: Doubts,
+        currency: str,
+        settled_currency: Callable[[], str],
+    ) -> None:
+        self._paths = paths
+        self._amounts = amounts
+        self._document = document
+        self._change = change
+        self.doubts = doubts
+        self.currency = currency
+        self._settled_currency = settled_currency
+        possible = paths.settings_among(document.names)
+        self.event = Item("", document.body, document.locate_value, possible)
+        self.items: list[Item] = []
+        """All that have been opened within the event, at any depth."""
+        self._origins: dict[int, tuple[Part, Item, Object]] = {}
+        """By the id of each part that has been read."""
 
-    def name(self, setting: str) -> str | None:
-        found = self._read(setting)
-        return fields.read_name(self.label(setting), found.value) if found else None
+    def read(self, field: Field[T]) -> T | None:
+        value = self._value(self.event, field.setting, field.member)
+        return None if value is None else field.check(cast(T, value), self)
 
-    def identifier(self, setting: str) -> str | None:
-        found = self._read(setting)
-        return read_identifier(self.label(setting), found, self.event.document) if found else None
+    def label(self, part: Part | None, member: str = "") -> str:
+        if part is None:
+            return self._paths.mapping.path(member)
+        _, item, layout = self._origins[id(part)]
+        path = member and self._paths.mapping.path(layout.prefix + member)
+        return item.label_of(path) if path else item.label
 
-    def money(self, setting: str) -> Decimal | None:
-        found = self._read(setting)
-        return self._money(setting, found, self.currency) if found else None
-
-    def settled_money(self, setting: str) -> Decimal | None:
-        found = self._read(setting)
-        return self._money(setting, found, self.event.settled_currency()) if found else None
-
-    def number(self, setting: str) -> Decimal | None:
-        found = self._read(setting)
-        return self._figure(setting, found, self.rules.counts, self.currency) if found else None
-
-    def size(self, setting: str) -> Decimal | None:
-        if (found := self._read(setting)) is None:
+    def _value(self, item: Item, setting: str, member: Member) -> object:
+        form = member.form
+        found = self._find(item, setting) if setting in item.possible else None
+        if isinstance(form, ListOf):
+            parts = self._list(item, setting, found, form) if found else None
+            shorthand = form.shorthand and self._shorthand(item, form.shorthand)
+            return [*(parts or ()), shorthand] if shorthand else parts
+        if found is None:
             return None
-        if (number := self._figure(setting, found, self.rules.counts, self.currency)) < 0:
-            raise invalid(self.label(setting), f"{plain(number)} is negative; use zero or more")
-        return number
+        label = item.label_of(self._paths.read[setting])
+        if isinstance(form, Object):
+            return self._part(self._open(item, label, found), form)
+        if form not in _NO_FIGURES:
+            currency = self._settled_currency() if form is Form.SETTLED_MONEY else self.currency
+            reader, declared = self._amounts.for_form(form), self._document.declared
+            figure = Decimal(reader.read(label, found, declared, currency, self._change))
+            item.figures[setting] = figure
+            return checked_figure(figure, form, setting, label, self._paths.mapping, self.doubts)
+        if form is Form.FLAG:
+            return fields.read_flag(label, text_of(found.value))
+        if form is Form.IDENTIFIER:
+            return read_identifier(label, found, self._document)
+        return fields.read_name(label, found.value)
 
-    def tax_rate(self, setting: str) -> Decimal | None:
-        if not (rate := self.size(setting)):
-            return rate
-        if form := self.rules.mapping.tax_rate_format:
-            percent = plain(EXACT.scaleb(rate, TAX_RATE_FORMATS[form]))
-            return Decimal(checked_amount(self.label(setting), percent))
-        if not 1 <= rate <= 100:
-            self.event.warnings.add(
-                Code.DOUBTFUL_FIELD,
-                self.label(setting),
-                f"it is read as {plain(rate)}%; under [input], set tax_rate_format to "
-                f'"{"fraction" if rate < 1 else "basis_points"}", or to "percent" if that is right',
-            )
-        return rate
-
-    def child(self, setting: str) -> Item | None:
-        if (found := self._read(setting)) is None:
-            return None
-        label = self.label(setting)
-        return _InnerItem(self, label, found.value, found.names, found.strings_entered)
-
-    def children(
-        self, setting: str, count_max: int = ITEMS_MAX, may_be_empty: bool = False
-    ) -> list[Item]:
-        if (found := self._read(setting)) is None:
-            return []
-        label, value = self.label(setting), unquoted(found.value)
+    def _list(self, holder: Item, setting: str, found: Located, form: ListOf) -> list[Part | None]:
+        label, value = holder.label_of(self._paths.read[setting]), unquoted(found.value)
         if not value.startswith(b"["):
             raise invalid(label, f"{shown(value.decode())} is not an array; use one")
         members = members_of(value)
-        if len(members) > count_max or not (members or may_be_empty):
-            raise invalid(label, f"it has {len(members)} items; use 1 to {count_max}")
+        if len(members) > form.count_max or not (members or form.may_be_empty):
+            raise invalid(label, f"it has {len(members)} items; use 1 to {form.count_max}")
         strings = found.strings_entered + (value is not found.value)
-        return [
-            _InnerItem(self, f"{label}.{n}", bytes(raw), (*found.names, n), strings)
-            for n, raw in members.items()
-        ]
+        places = {n: Located(bytes(members[n]), (*found.names, n), {}, 1, strings) for n in members}
+        items = [self._open(holder, f"{label}.{n}", place) for n, place in places.items()]
+        return [self._part(item, form.item) for item in items]
 
-    def depends_on(self, meaning: Meaning) -> None:
-        pass
+    def _shorthand(self, holder: Item, layout: Object) -> Part | None:
+        return self._part(holder, layout) if layout.members_among(holder.possible) else None
 
-    def texts_at(self, names: Collection[str]) -> dict[str, str]:
-        """Look at fields that no setting names."""
-        return {name: text_of(found.value) for name in names if (found := self._locate(name))}
+    def _part(self, item: Item, layout: Object) -> Part | None:
+        values: dict[str, Any] = {}
+        for name, setting, member in layout.members_among(item.possible):
+            if (value := self._value(item, setting, member)) is not None:
+                values[name] = value
+        for name in layout.required:
+            if name not in values:
+                path = self._paths.mapping.path(layout.prefix + name)
+                raise missing(item.label_of(path), layout.part.IF_INCOMPLETE)
+        item.part = part = layout.part(**values)
+        self._origins[id(part)] = part, item, layout
+        if kept := part.checked(self):
+            self._origins[id(kept)] = kept, item, layout
+        return kept
 
-    def _read(self, setting: str) -> Located | None:
-        if setting in self._possible and (found := self._find(setting)):
-            self.read_paths.add(self.rules.paths[setting])
-            return found
-        return None
-
-    def _find(self, setting: str) -> Located | None:
-        """`ignore` turns off a later field that a sender already uses for something else.
-
-        A tax cannot do without its rate, so there `ignore` only ends the doubt about it.
-        """
-        path = self.rules.paths[setting]
-        if (found := self._locate(path)) is None:
-            return None
-        if found.value in UNSET_VALUES and self._is_unset(setting, found):
-            return None
-        if self.rules.ignored and LATER_PATHS.get(setting) == path and setting != "tax_rate":
-            label = ".".join(name for name in self.label(setting).split(".") if not name.isdigit())
-            return None if label in self.rules.ignored else found
-        return found
-
-    def _is_unset(self, setting: str, found: Located) -> bool:
-        may_be_unset = self.event.document.may_be_unset
-        if not (setting in _UNSET_BESIDE and may_be_unset(found) and self.rules.warns):
-            return False
-        others = (self._locate(self.rules.paths[other]) for other in _UNSET_BESIDE[setting])
-        return all(other and not may_be_unset(other) for other in others)
-
-    def _locate(self, path: str) -> Located | None:
-        return self.document.locate_value(path)
-
-    def _money(self, setting: str, found: Located, currency: str) -> Decimal:
-        amount = self._figure(setting, found, self.rules.money, currency)
-        if amount and self.rules.paths[setting] != PATHS[setting]:
-            self.rules.doubt_unit(self.label(setting), self.event.warnings)
-        return amount
-
-    def _figure(self, setting: str, found: Located, reader: AmountReader, currency: str) -> Decimal:
-        event, label = self.event, self._prefix + self.rules.labels[setting]
-        figure = Decimal(reader.read(label, found, event.document.declared, currency, event.change))
-        self.figures[setting] = figure
-        return figure
-
-
-class _InnerItem(EventItem):
-    def __init__(
-        self, holder: EventItem, label: str, written: bytes, names: tuple[str, ...], strings: int
-    ) -> None:
-        """`names` lead to it from the event, through that many `strings` of JSON."""
-        value = unquoted(written)
+    def _open(self, holder: Item, label: str, found: Located) -> Item:
+        value = unquoted(found.value)
         if not value.startswith(b"{"):
             raise invalid(label, f"{shown(value.decode())} is not an object; use one")
-        self.holder, self.event = holder, holder.event
-        self.rules, self.currency = holder.rules, holder.currency
-        self.read_paths, self.figures, self.contrary = set(), {}, set()
-        self._label, self._prefix = label, f"{label}."
-        self._members = decode_members(value)
-        self._possible = self.rules.settings_among(self._members)
-        self._names = names
-        self._strings = strings + (value is not written)
-        self._decisive: list[Meaning] = []
-        self.event.items.append(self)
+        members = decode_members(value)
+        names, strings = found.names, found.strings_entered + (value is not found.value)
 
-    def texts_at(self, names: Collection[str]) -> dict[str, str]:
-        return {} if self._members.keys().isdisjoint(names) else super().texts_at(names)
+        def locate_within(path: str) -> Located | None:
+            if path in members:
+                inner = Located(bytes(members[path]), (*names, path), members, 1, strings)
+            elif deeper := locate(members, path):
+                entered = strings + deeper.strings_entered
+                inner = replace(deeper, names=names + deeper.names, strings_entered=entered)
+            else:
+                return None
+            return None if inner.value == b"null" else inner
 
-    def depends_on(self, meaning: Meaning) -> None:
-        self._decisive.append(meaning)
+        item = Item(label, members, locate_within, self._paths.settings_among(members), holder)
+        self.items.append(item)
+        return item
 
-    def warn_of_unread(self) -> None:
-        if not self.read_paths.issuperset(self._members):
-            label = self.event.document.in_body(self._label)
-            self.event.warnings.check(
-                label, self._members, self.read_paths, Holder.ITEM, self._decisive, self.contrary
-            )
-
-    def _locate(self, path: str) -> Located | None:
-        if path in self._members:
-            value, names = bytes(self._members[path]), (*self._names, path)
-            found = Located(value, names, self._members, 1, self._strings)
-        elif inner := locate(self._members, path):
-            strings = self._strings + inner.strings_entered
-            found = replace(inner, names=self._names + inner.names, strings_entered=strings)
-        else:
+    def _find(self, item: Item, setting: str) -> Located | None:
+        path = self._paths.read[setting]
+        if (found := item.locate(path)) is None:
             return None
-        return None if found.value == b"null" else found
+        is_unset = found.value in UNSET_VALUES and self._is_unset(item, setting, found)
+        if is_unset or self._paths.is_turned_off(setting, item.label):
+            return None
+        item.read_paths.add(path)
+        return found
+
+    def _is_unset(self, item: Item, setting: str, found: Located) -> bool:
+        may_be_unset = self._document.may_be_unset
+        if not (setting in _UNSET_BESIDE and may_be_unset(found)):
+            return False
+        others = (item.locate(self._paths.read[other]) for other in _UNSET_BESIDE[setting])
+        return all(other and not may_be_unset(other) for other in others)

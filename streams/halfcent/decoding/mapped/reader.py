@@ -11,15 +11,15 @@ from halfcent.decoding.documents.changes import (
     check_cloudevents_id,
 )
 from halfcent.decoding.documents.document import Document
-from halfcent.decoding.doubts.meanings import is_refund_link, names_minor_units
-from halfcent.decoding.doubts.unread import Warnings
+from halfcent.decoding.doubts.meanings import names_minor_units
 from halfcent.decoding.mapped.extras import ExtrasReader
-from halfcent.decoding.mapped.items import ItemRules
+from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
-from halfcent.decoding.values.amounts import currency_in
+from halfcent.decoding.values.amounts import AmountReader, currency_in
 from halfcent.decoding.values.numeric_ids import read_identifier
 from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.currencies import currency_code
+from halfcent.policies.edition import V0_3
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
@@ -39,12 +39,12 @@ class MappedReader:
     ) -> None:
         """`optional_fields` are the extra ones to read, where they can be, under any policy."""
         self.optional_fields = optional_fields
-        self.rules = ItemRules(mapping, rulebook)
+        self.paths = Paths(mapping, rulebook.edition)
         self.mapping = mapping
         self.needs_time = mapping is rulebook.terms.input
         """A record of `publish` may have a time, but need not."""
         self.rulebook = rulebook
-        self.amounts = self.rules.money
+        self.amounts = AmountReader(mapping, rulebook)
         self.doubts_unit = mapping.amount_format == "auto" and names_minor_units(mapping.amount)
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
 
@@ -79,12 +79,10 @@ class MappedReader:
             # That field holds the money, so its path shows which row of a change event is read.
             change = self._payable_change(document, self.mapping.path(amount_field.name))
         transaction.is_update = self._is_unasked_update(document, change)
-        if not document.reading.is_as_of_0_2:
+        if document.reading.edition >= V0_3:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
-        warnings = Warnings(self.rules.ignored, document)
-        warnings.may_be_base64 = change.is_from_connect or self.mapping.amount_format == "base64"
         is_refund = bool(policy and policy.kind(Refundable) and self._find_set(document, REFUND_OF))
         amount = self._unless_unset(document, amount, is_refund, bool(amount_kind))
         if amount is None and is_refund:  # it takes no default currency, as its charge has one
@@ -93,32 +91,23 @@ class MappedReader:
             self._refuse_for_no_amount(document, name, policy, transaction.currency)
         else:
             self._require_currency(document, amount, transaction.currency)
-        if is_refund or (policy and policy.fields) or self.optional_fields:
-            extras = ExtrasReader(
-                self.rules, self.rulebook, document, transaction, change, warnings
-            )
-            if policy:
-                (extras.read_refund if is_refund else extras.read_payment)(policy, amount)
+        extras = ExtrasReader(
+            self.paths, self.amounts, self.rulebook, document, change, transaction, amount
+        )
+        if policy:
+            (extras.read_refund if is_refund else extras.read_payment)(policy)
+        if self.optional_fields:
             extras.read_unapplied(self.optional_fields)
-        if amount and not transaction.amount:
-            path, currency = self.mapping.amount, transaction.currency
-            transaction.amount = self.amounts.read(
-                path, amount, document.declared, currency, change
-            )
-            if self.doubts_unit:
-                self.rules.doubt_unit(path, warnings)
+        extras.read_amount()
         transaction.charged = self._read_charged(document, transaction, change)
-        if self.rules.warns:
-            if not is_refund:
-                self.warn_of_refund_link(document, amount, name, warnings)
-                warnings.check_around(None if amount_kind else amount, document)
-            self._attach(warnings, transaction, document)
+        extras.check()
+        for warning in transaction.warnings:
+            kind = f"{warning.code} {warning.path}"
+            document.reading.warn(kind, f"{warning.code}: {warning.message}")
         return transaction
 
     def _find_set(self, document: Document, field: Field[Any]) -> bytes | None:
-        found = document.locate_value(self.mapping.path(field.name))
-        is_unset = found is None or (document.may_be_unset(found) and self.rules.warns)
-        return found.value if found and not is_unset else None
+        return document.find_set(self.mapping.path(field.name))
 
     def _unless_unset(
         self, document: Document, amount: Located | None, is_refund: bool, is_invoice: bool
@@ -127,7 +116,7 @@ class MappedReader:
         if not (amount and (is_refund or is_invoice) and document.may_be_unset(amount)):
             return amount
         is_all = is_refund and self._find_set(document, REFUND_ALL) == b"true"
-        return None if self.rules.warns and (is_all or self._find_set(document, LINES)) else amount
+        return None if is_all or self._find_set(document, LINES) else amount
 
     def _read_time(self, document: Document, transaction: Transaction, record_ms: int) -> None:
         path = self.mapping.time
@@ -151,28 +140,6 @@ class MappedReader:
         return self.amounts.read(
             path, charged, document.declared, self.rulebook.settled_currency(transaction), change
         )
-
-    def warn_of_refund_link(
-        self, document: Document, amount: Located | None, policy: str, warnings: Warnings
-    ) -> None:
-        path = self.mapping.path(REFUND_OF.name)
-        if self._find_set(document, REFUND_OF) not in (None, b'""'):
-            warnings.add_link_of_plain_policy(path, policy)
-        above = ".".join(amount.names[:-1]) if amount else ""
-        holders = {above: amount.siblings if amount else {}, "": document.body}
-        for prefix, members in holders.items():
-            for name, value in members.items() if "efund" in "".join(members).lower() else ():
-                if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false", b"0"):
-                    label = f"{prefix}.{name}" if prefix else name
-                    warnings.add_refund_link(
-                        label, f"name it {path}, or set refund_of under [input]"
-                    )
-
-    def _attach(self, warnings: Warnings, transaction: Transaction, document: Document) -> None:
-        warnings.attach_to(transaction, self.rulebook.terms.strict)
-        for warning in transaction.warnings:
-            kind = f"{warning.code} {warning.path}"
-            document.reading.warn(kind, f"{warning.code}: {warning.message}")
 
     def identify(self, document: Document, headers: Headers) -> Identity:
         identifier = self._read_id(document, headers)

@@ -7,6 +7,7 @@ from halfcent.decoding.documents.changes import Change
 from halfcent.decoding.documents.declared import Declared, Kind, Schema
 from halfcent.errors import shown
 from halfcent.money.currencies import currency_code
+from halfcent.policies.fields import MONEY_FORMS, Form
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.json_paths import Located, Members, find, members_of, text_of
@@ -56,6 +57,14 @@ class AmountReader:
         self._scale = mapping.amount_scale
         self._decimals = rulebook.sender_decimals
         self.has_unit = self._form in ("scaled", "minor_units")
+        self._without_unit = self
+        if self._form not in ("auto", "decimal"):
+            form = "auto" if self._form == "base64" else "decimal"
+            self._without_unit = AmountReader(InputMapping(amount_format=form), rulebook)
+
+    def for_form(self, form: Form) -> "AmountReader":
+        """Quantities, weights and rates are in no unit, whatever `amount_format` says."""
+        return self if form in MONEY_FORMS else self._without_unit
 
     def read(
         self, field: str, located: Located, declares: Schema, currency: str, change: Change

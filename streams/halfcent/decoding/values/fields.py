@@ -64,7 +64,7 @@ def read_text(field: str, value: bytes) -> str:
 
 
 def read_metadata(field: str, value: bytes | None) -> Raw:
-    if value is None:
+    if value is None or value == b"null":
         return NULL
     if count_openings(value) > METADATA_DEPTH_MAX:
         depth = 0

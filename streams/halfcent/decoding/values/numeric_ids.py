@@ -8,6 +8,7 @@ from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import of_bytes
 from halfcent.errors import shown
 from halfcent.money.amounts import plain, trimmed
+from halfcent.policies.edition import V0_3
 from halfcent.records.json_paths import Located, find, members_of, text_of
 from halfcent.records.rejection import Code, Rejection, checked_amount
 
@@ -23,7 +24,7 @@ def read_identifier(field: str, located: Located, document: Document) -> str:
     if value.startswith(b'"') and not reading.keeps_base64_ids:
         if fixed := scale_of(document.type_at(located.names)):
             return digits_of(field, text_of(value), fixed)
-    elif value.startswith(b"{") and not reading.is_as_of_0_2:  # its column has no fixed scale
+    elif value.startswith(b"{") and reading.edition >= V0_3:  # its column has no fixed scale
         members, declared = members_of(value), document.type_at((*located.names, "value"))
         scale, encoded = find(members, "scale"), find(members, "value")
         if scale and encoded and declared and declared.kind is Kind.BYTES:

@@ -2,9 +2,11 @@
 
 import msgspec
 
+from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.meanings import is_refund_link
 from halfcent.decoding.doubts.refunds import Extent
-from halfcent.decoding.doubts.unread import Warnings
+from halfcent.decoding.doubts.unread import UnreadSearch
+from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
 from halfcent.files.encodings import as_western
 from halfcent.files.formats.grid import Cells, Header
@@ -20,6 +22,7 @@ from halfcent.records.transaction import Transaction
 class RefundColumns:
     def __init__(self, header: Header, options: FileOptions, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
+        self._paths = Paths(rulebook.terms.input, rulebook.edition)
         self._is_published = options.is_published
         self._labels = {
             field: as_western(header.called(at)) for field, at in header.positions.items()
@@ -42,22 +45,23 @@ class RefundColumns:
         charge = values.get(REFUND_OF)
         if not (charge or self._links):
             return
-        warnings = Warnings(self._rulebook.terms.input.ignore)
+        doubts = Doubts(self._paths)
+        search = UnreadSearch(doubts)
         name, policy = self._rulebook.policy_of(transaction)
         if charge and policy and policy.kind(Refundable):
-            self._read_refund(transaction, values, cells, warnings)
+            self._read_refund(transaction, values, cells, search)
         else:
             if charge:
-                warnings.add_link_of_plain_policy(self._labels[REFUND_OF], name)
+                search.add_link_of_plain_policy(self._labels[REFUND_OF], name)
             if charge and self._is_published:  # the worker's policy may read it
                 transaction.extras = Extras({REFUND_OF: charge})
             for at, label in self._links.items():
                 if cells[at].strip():
-                    warnings.add_refund_link(label, f"add {flag(REFUND_OF, label)}")
-        warnings.attach_to(transaction, self._rulebook.terms.strict)
+                    search.add_refund_link(label, f"add {flag(REFUND_OF, label)}")
+        doubts.attach_to(transaction, self._rulebook.terms.strict)
 
     def _read_refund(
-        self, refund: Transaction, values: dict[str, str], cells: Cells, warnings: Warnings
+        self, refund: Transaction, values: dict[str, str], cells: Cells, search: UnreadSearch
     ) -> None:
         charge = fields.checked_name(REFUND_OF, values[REFUND_OF])
         refund.extras = Extras({REFUND_OF: charge}, (REFUND_OF,))
@@ -72,4 +76,4 @@ class RefundColumns:
         if not refund.amount:
             for at, name in self._unread.items():
                 cell = msgspec.Raw(msgspec.json.encode(as_western(str(cells[at]))))
-                warnings.check("", {name: cell}, (), extent.holder)
+                search.check("", {name: cell}, (), extent.holder)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from itertools import repeat
-from typing import ClassVar, cast
+from typing import Annotated, ClassVar, cast
 
 from halfcent.errors import shown
 from halfcent.money.amounts import DIGITS_BEFORE_POINT_MAX, EXACT, ONE, plain, unit_at
@@ -12,14 +12,15 @@ from halfcent.money.euro import STATED_DECIMALS
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties, round_all
 from halfcent.policies.amount import explain_last_step, inexact
-from halfcent.policies.fields import Field, Item
+from halfcent.policies.edition import V0_2
+from halfcent.policies.fields import Field, Form, Member, Object
 from halfcent.policies.kind import Kind, Stage, Words
 from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.policies.step import Quotients, Step, require_currency
 from halfcent.records.event import ConversionDetail
-from halfcent.records.extras import Part
+from halfcent.records.extras import Part, Sent
 from halfcent.records.identity import Listed
-from halfcent.records.rejection import Code, Rejection, invalid, lacking, missing
+from halfcent.records.rejection import Code, Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
 
 _STATED_UNIT = unit_at(STATED_DECIMALS)
@@ -28,37 +29,31 @@ _STATED_UNIT = unit_at(STATED_DECIMALS)
 class Rate(Part):
     """One of the pair's first currency is `rate` of its second."""
 
-    FINGERPRINT: ClassVar = Listed(always=("pair", "rate"))
+    FIRST_FIELDS: ClassVar = 2
 
-    pair: str
-    rate: Decimal
+    pair: Annotated[str, Member(Form.NAME, V0_2)]
+    rate: Annotated[Decimal, Member(Form.SIZE, V0_2)]
+
+    def checked(self, event: Sent) -> "Rate":
+        if not self.rate:
+            raise invalid(event.label(self, "rate"), "it is zero; use one above zero")
+        field, codes = event.label(self, "pair"), list(map(currency_code, self.pair.split("/")))
+        if len(set(codes) - {""}) != 2 or len(codes) != 2:
+            raise invalid(field, f"{shown(self.pair)} is not two currencies; write it like EUR/USD")
+        if event.currency not in codes:
+            raise Rejection(
+                Code.NOT_CONVERTIBLE,
+                f"{field}: {shown(self.pair)} has no side in {shown(event.currency)}, which is the "
+                "event's currency; correct one of the two",
+            )
+        return Rate("/".join(codes), self.rate)
 
     def other_than(self, currency: str) -> str:
         base, _, quote = self.pair.partition("/")
         return quote if currency == base else base
 
 
-def _read_rate(event: Item) -> Rate | None:
-    if (item := event.child("fx")) is None:
-        return None
-    pair, rate = item.name("fx_pair"), item.size("fx_rate")
-    if pair is None or rate is None:
-        raise missing(item.label("fx_rate" if pair else "fx_pair"))
-    if not rate:
-        raise invalid(item.label("fx_rate"), "it is zero; use one above zero")
-    field, codes = item.label("fx_pair"), list(map(currency_code, pair.split("/")))
-    if len(set(codes) - {""}) != 2 or len(codes) != 2:
-        raise invalid(field, f"{shown(pair)} is not two currencies; write it like EUR/USD")
-    if event.currency not in codes:
-        raise Rejection(
-            Code.NOT_CONVERTIBLE,
-            f"{field}: {shown(pair)} has no side in {shown(event.currency)}, which is the "
-            "event's currency; correct one of the two",
-        )
-    return Rate("/".join(codes), rate)
-
-
-FX = Field("fx", _read_rate, {"fx_pair": "pair", "fx_rate": "rate"})
+FX: Field[Rate] = Field("fx", Member(Object(Rate, "fx_"), V0_2))
 
 
 class MarketRate(Kind, frozen=True):

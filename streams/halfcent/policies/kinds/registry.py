@@ -21,8 +21,6 @@ FIELDS: tuple[Field[Any], ...] = (
     REFUND_ALL,
 )
 EXTRA_FIELDS = tuple(field.name for field in FIELDS)
-LATER_PATHS = {name: path for field in FIELDS for name, path in field.later_paths.items()}
-PATHS = {
-    n: path for f in FIELDS for n, path in {f.name: f.name, **f.inner_paths}.items()
-} | LATER_PATHS
+PLACES = [place for field in FIELDS for place in field.places()]
+PATHS = {place.setting: place.default_path for place in PLACES}
 """Every setting that kinds have under [input], with its default."""

@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
 from functools import cached_property
-from itertools import groupby
 from typing import NamedTuple
 
 from halfcent.money.amounts import EXACT, HUNDRED, ONE, ZERO, plain
 from halfcent.money.fitting import fit, over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties, round_all
-from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor, signed_values
+from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor
 from halfcent.policies.kinds.invoice.lines import Invoice, Line, Tax, TaxKey
 from halfcent.policies.step import Step
 from halfcent.records.event import InvoiceDetail
@@ -30,10 +29,6 @@ class Method(NamedTuple):
     tax_included: bool
     last_step: Step | None
     """How what is due is rounded, where that is coarser than the minor unit."""
-
-
-def _has_steps(line: Line) -> bool:
-    return bool(line.base_quantity or line.allowances or line.charges)
 
 
 def _rank_of(tax: Tax) -> tuple[Decimal, str, str, bool, bool]:
@@ -78,30 +73,24 @@ class Bill:
 
     def _round_each(self) -> list[Decimal]:
         invoice = self.invoice
-        if self._is_plain:
-            return self._to_minor_unit(invoice.prices)
-        lines: list[Decimal] = []
-        for has_steps, run in groupby(invoice.lines, _has_steps):
-            if has_steps:
-                lines += [sum(self.steps_of(line), ZERO) for line in run]
-            else:
-                lines += self._to_minor_unit([line.price for line in run])
-        values = signed_values(invoice.allowances, invoice.charges, sum(lines, ZERO), ONE)
-        return lines + self._round_adjustments(values, len(invoice.allowances))
+        lines = self._to_minor_unit(*invoice.over_base_quantities(invoice.prices))
+        for row, line in enumerate(invoice.lines):
+            if line.allowances or line.charges:
+                lines[row] += sum(self._round_adjustments(line, lines[row]))
+        return lines + self._round_adjustments(invoice, sum(lines, ZERO))
 
     def steps_of(self, line: Line) -> list[Decimal]:
         """Round a line's price, and then each of its allowances and charges on that price."""
         (price,) = self._to_minor_unit([line.price], line.base_quantity or ONE)
-        allowances = line.allowances or ()
-        values = signed_values(allowances, line.charges or (), price, ONE)
-        return [price, *self._round_adjustments(values, len(allowances))]
+        return [price, *self._round_adjustments(line, price)]
 
-    def _round_adjustments(self, values: list[Decimal], allowances: int) -> list[Decimal]:
+    def _round_adjustments(self, holder: Line | Invoice, base: Decimal) -> list[Decimal]:
         """An allowance is rounded as it is printed, before it is taken off."""
-        if not values:
+        allowances, charges = holder.allowances or (), holder.charges or ()
+        if not (allowances or charges):
             return []
-        sizes = self._to_minor_unit([*map(EXACT.minus, values[:allowances]), *values[allowances:]])
-        return [*map(EXACT.minus, sizes[:allowances]), *sizes[allowances:]]
+        sizes = self._to_minor_unit([item.value(base, ONE) for item in (*allowances, *charges)])
+        return [*map(EXACT.minus, sizes[: len(allowances)]), *sizes[len(allowances) :]]
 
     def _round_together(self) -> list[Decimal]:
         lines, adjustments, divisor = exact_amounts(self.invoice)
@@ -142,14 +131,14 @@ class Bill:
 
         A plain invoice gives it to the earliest line, as every release has.
         """
-        if self._is_plain:
-            return fit(parts, total, unit, divisor)
-        ranks = self._tax_ranks
-        keys = [(ranks[row], abs(parts[at])) for at, row in enumerate(rows) if row < len(ranks)]
-        order = sorted(range(len(keys)), key=keys.__getitem__)
-        order += range(len(order), len(parts))
-        fitted = fit([parts[at] for at in order], total, unit, divisor)
-        return [part for _, part in sorted(zip(order, fitted, strict=True))]
+
+        def precedence(at: int) -> tuple[int, Decimal]:
+            is_line = rows[at] < self.line_count
+            return (
+                (self._tax_ranks[rows[at]], abs(parts[at])) if is_line else (self.line_count, ZERO)
+            )
+
+        return fit(parts, total, unit, divisor, None, None if self._is_plain else precedence)
 
     @cached_property
     def _tax_ranks(self) -> list[int]:
@@ -188,18 +177,20 @@ class Bill:
         return rounded
 
     def _taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
-        exact: defaultdict[TaxKey, list[tuple[int, Decimal, Decimal]]] = defaultdict(list)
+        parts: defaultdict[TaxKey, list[tuple[int, Decimal]]] = defaultdict(list)
         for row, taxes in enumerate(self.row_taxes):
-            divisor = included_divisor(taxes or ()) if self.method.tax_included else HUNDRED
             for position, tax in enumerate(taxes or ()):
                 base = self._compound_base(row, position) if tax.compound else self.taxed[row]
-                exact[tax.key].append((row, base * tax.rate, divisor))
+                parts[tax.key].append((row, base * tax.rate))
         rounded: dict[TaxKey, dict[int, Decimal]] = {}
-        for key, entries in exact.items():
-            rows, numerators, divisors = zip(*entries, strict=True)
+        for key, entries in parts.items():
+            rows, numerators = zip(*entries, strict=True)
             by_row = rounded[key] = dict.fromkeys(rows, ZERO)
-            amounts = self._round_tax(rows, *over_one_divisor(numerators, divisors))
-            for row, amount in zip(rows, amounts, strict=True):
+            exact = list(numerators), HUNDRED
+            if self.method.tax_included:
+                divisors = [included_divisor(self.row_taxes[row] or ()) for row in rows]
+                exact = over_one_divisor(numerators, divisors)
+            for row, amount in zip(rows, self._round_tax(rows, *exact), strict=True):
                 by_row[row] += amount
         return rounded
 
@@ -275,8 +266,10 @@ class Bill:
     def _round(
         self, values: Sequence[Decimal], unit: Decimal, mode: Mode, divisor: Decimal
     ) -> list[Decimal]:
-        self.has_tie = self.has_tie or any(find_ties(values, unit, divisor))
-        return round_all(values, unit, mode, divisor)
+        rounded = round_all(values, unit, mode, divisor)
+        if not self.has_tie and (divisor != ONE or rounded != values):
+            self.has_tie = any(find_ties(values, unit, divisor))
+        return rounded
 
     def _label(self, row: int) -> str:
         if row < self.line_count:

@@ -7,37 +7,20 @@ from operator import mul
 
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, HUNDRED, ONE, ZERO, unit_at
 from halfcent.money.euro import STATED_DECIMALS
-from halfcent.money.fitting import over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
-from halfcent.policies.kinds.invoice.lines import Adjustment, ExactAmounts, Invoice, Line, Tax
+from halfcent.policies.kinds.invoice.lines import ExactAmounts, Invoice, Tax, signed_values
 
 _FINEST = unit_at(DIGITS_AFTER_POINT_MAX)
-
-
-def signed_values(
-    allowances: Sequence[Adjustment], charges: Sequence[Adjustment], base: Decimal, divisor: Decimal
-) -> list[Decimal]:
-    values = [EXACT.minus(allowance.value(base, divisor)) for allowance in allowances]
-    return values + [charge.value(base, divisor) for charge in charges]
-
-
-def line_amount(line: Line) -> Decimal:
-    """Give the line's price with its allowances and charges, times its base quantity."""
-    if not (line.allowances or line.charges):
-        return line.price
-    price, divisor = line.price, line.base_quantity or ONE
-    with localcontext(EXACT):
-        return sum(signed_values(line.allowances or (), line.charges or (), price, divisor), price)
 
 
 def exact_amounts(invoice: Invoice) -> ExactAmounts:
     if invoice.exact_amounts is None:
         amounts = [
-            line_amount(line) if line.allowances or line.charges else price
+            line.adjusted_price if line.allowances or line.charges else price
             for line, price in zip(invoice.lines, invoice.prices, strict=True)
         ]
-        lines, divisor = over_one_divisor(amounts, [n.base_quantity or ONE for n in invoice.lines])
+        lines, divisor = invoice.over_base_quantities(amounts)
         with localcontext(EXACT):
             net = sum(lines, ZERO)
             adjustments = signed_values(invoice.allowances, invoice.charges, net, divisor)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from msgspec.structs import replace
 
 from halfcent.errors import ConfigError, require_choice
-from halfcent.money.amounts import EXACT, is_plain, plain, trimmed
+from halfcent.money.amounts import EXACT, is_plain, not_plain, plain, plain_all, trimmed
 from halfcent.money.modes import Mode
 from halfcent.policies.fields import Field
 from halfcent.policies.kind import Kind, Stage, Words
@@ -25,7 +25,7 @@ from halfcent.policies.step import (
     checked_mode,
 )
 from halfcent.records.identity import Listed
-from halfcent.records.rejection import Code, Rejection, invalid
+from halfcent.records.rejection import Code, Rejection, checked_amount, invalid
 from halfcent.records.transaction import Transaction
 
 EACH, TOTAL = "each", "total"
@@ -116,10 +116,12 @@ class Invoicing(Kind, frozen=True):
         return [bill.total, bill.net, bill.gross, Decimal(transaction.amount)]
 
     def check_fields(self, transaction: Transaction, label: str) -> None:
-        """The exact total must fit an amount's digits, with tax included or without."""
+        """Each price must fit an amount's digits, and so must the total, with tax or without."""
         invoice = invoice_of(transaction)
-        totals = (exact_gross(invoice, tax_included) for tax_included in (False, True))
-        if not all(is_plain(plain(trimmed(total))) for total in totals):
+        for row in not_plain(plain_all(invoice.prices)):
+            checked_amount(f"{label}.{row}", plain(trimmed(invoice.prices[row])))
+        totals = exact_gross(invoice, False), exact_gross(invoice, True)
+        if not all(is_plain(plain(total)) or is_plain(plain(trimmed(total))) for total in totals):
             raise Rejection(
                 Code.AMOUNT_OUT_OF_RANGE,
                 f"{label}: their exact total has too many digits; use fewer",

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from functools import cached_property, reduce
+from typing import Annotated, ClassVar, NamedTuple
 
-from halfcent.money.amounts import EXACT, ZERO
-from halfcent.records.extras import Part
-from halfcent.records.identity import Listed
-
-_by_value = EXACT.normalize
+from halfcent.money.amounts import EXACT, ONE, ZERO
+from halfcent.money.fitting import over_one_divisor
+from halfcent.policies.edition import V0_2, V0_3
+from halfcent.policies.fields import UNSTATED, Form, ListOf, Member, Object
+from halfcent.records.extras import Part, Sent
+from halfcent.records.rejection import invalid, missing
 
 
 class TaxKey(NamedTuple):
@@ -22,32 +23,50 @@ class TaxKey(NamedTuple):
 
 
 class Tax(Part, omit_defaults=True):
-    FINGERPRINT: ClassVar = Listed(
-        always=("rate",), unless_default=("name", "category", "withheld", "compound")
-    )
+    FIRST_FIELDS: ClassVar = 1
 
-    rate: Decimal
-    """A percentage."""
-    name: str | None = None
-    category: str | None = None
-    withheld: bool = False
-    compound: bool = False
+    rate: Annotated[Decimal, Member(Form.TAX_RATE, V0_3)]
+    name: Annotated[str | None, Member(Form.NAME, V0_3)] = None
+    category: Annotated[str | None, Member(Form.NAME, V0_3)] = None
+    withheld: Annotated[bool, Member(Form.FLAG, V0_3)] = False
+    compound: Annotated[bool, Member(Form.FLAG, V0_3)] = False
 
     @property
     def key(self) -> TaxKey:
         return TaxKey(self.name, self.category, self.rate, self.withheld)
 
 
+_TAXES = ListOf(Object(Tax, "tax_"), count_max=10)
+
+
 class Adjustment(Part, omit_defaults=True):
     """An allowance or a charge. It has an amount, or a percentage."""
 
-    FINGERPRINT: ClassVar = Listed(unless_default=("amount", "percent", "base", "taxes"))
-
-    amount: Decimal | None = None
-    percent: Decimal | None = None
-    base: Decimal | None = None
-    taxes: list[Tax] | None = None
+    amount: Annotated[Decimal | None, Member(Form.MONEY, V0_3)] = None
+    percent: Annotated[Decimal | None, Member(Form.SIZE, V0_3)] = None
+    base: Annotated[Decimal | None, Member(Form.MONEY, V0_3)] = None
+    taxes: Annotated[list[Tax] | None, Member(_TAXES, V0_3)] = None
     """On an invoice, None divides it among the lines, and an empty list is outside tax."""
+    # `checked` moves these two into `taxes`.
+    tax_rate: Annotated[Decimal | None, Member(Form.TAX_RATE, V0_3)] = None
+    tax_category: Annotated[str | None, Member(Form.NAME, V0_3)] = None
+
+    def checked(self, event: Sent) -> "Adjustment":
+        if self.amount is None and self.percent is None:
+            raise missing(event.label(self, "amount"), "give an amount or a percent")
+        if self.amount is not None and (self.percent is not None or self.base is not None):
+            raise invalid(
+                event.label(self, "base" if self.percent is None else "percent"),
+                "it has an amount too; give an amount, or a percent with any base",
+            )
+        if self.tax_rate is not None:
+            if self.taxes:
+                raise invalid(event.label(self, "taxes"), "it has a tax rate too; give only one")
+            self.taxes = [Tax(self.tax_rate)]
+        for tax in self.taxes or ():
+            tax.category = tax.category or self.tax_category
+        self.tax_rate = self.tax_category = None
+        return self
 
     def value(self, default_base: Decimal, divisor: Decimal) -> Decimal:
         """Give its exact size times the divisor, as `default_base` is given."""
@@ -57,37 +76,114 @@ class Adjustment(Part, omit_defaults=True):
         return EXACT.multiply(base, self.percent).scaleb(-2, EXACT)
 
 
+def signed_values(
+    allowances: Sequence[Adjustment], charges: Sequence[Adjustment], base: Decimal, divisor: Decimal
+) -> list[Decimal]:
+    values = [EXACT.minus(allowance.value(base, divisor)) for allowance in allowances]
+    return values + [charge.value(base, divisor) for charge in charges]
+
+
+class _OneFigure(Part):
+    """A plain figure, such as `discount_percent`, that a mapping takes for an adjustment."""
+
+    percent: Annotated[Decimal | None, Member(Form.SIZE, V0_3, is_standard=False)] = None
+    amount: Annotated[Decimal | None, Member(Form.MONEY, V0_3, is_standard=False)] = None
+    tax_rate: Annotated[Decimal | None, Member(Form.TAX_RATE, V0_3, is_standard=False)] = None
+
+    def checked(self, event: Sent) -> Adjustment | None:
+        if self.percent and self.amount:
+            problem = f"there is {event.label(self, 'amount')} too; map only one of the two"
+            raise invalid(event.label(self, "percent"), problem)
+        if not (self.percent or self.amount):
+            return None
+        taxes = None if self.tax_rate is None else [Tax(self.tax_rate)]
+        return Adjustment(self.amount or None, self.percent or None, None, taxes)
+
+
+def adjustments(prefix: str, shorthand_prefix: str, have_taxes: bool) -> Member:
+    without = () if have_taxes else ("taxes", "tax_rate", "tax_category")
+    shorthand = Object(_OneFigure, shorthand_prefix, without)
+    return Member(ListOf(Object(Adjustment, prefix, without), shorthand=shorthand), V0_3)
+
+
+_ALLOWANCES_OF_A_LINE = adjustments("allowance_", "line_discount_", have_taxes=False)
+_CHARGES_OF_A_LINE = adjustments("charge_", "line_surcharge_", have_taxes=False)
+
+
 class Line(Part, omit_defaults=True):
     """Has an amount, or a quantity and a unit price."""
 
-    FINGERPRINT: ClassVar = Listed(
-        always=("id", "amount", "quantity", "unit_price", "tax_rate", "tax_category"),
-        unless_default=("base_quantity", "allowances", "charges", "taxes"),
-    )
+    FIRST_FIELDS: ClassVar = 6
 
-    id: str | None = None
-    amount: Decimal | None = None
-    quantity: Decimal | None = None
-    unit_price: Decimal | None = None
-    tax_rate: Decimal = ZERO
-    tax_category: str | None = None
-    base_quantity: Decimal | None = None
-    allowances: list[Adjustment] | None = None
-    charges: list[Adjustment] | None = None
-    taxes: list[Tax] | None = None
+    id: Annotated[str | None, Member(Form.NAME, V0_2)] = None
+    amount: Annotated[Decimal | None, Member(Form.MONEY, V0_2)] = None
+    quantity: Annotated[Decimal | None, Member(Form.NUMBER, V0_2)] = None
+    unit_price: Annotated[Decimal | None, Member(Form.MONEY, V0_2)] = None
+    tax_rate: Annotated[Decimal, Member(Form.TAX_RATE, V0_2)] = UNSTATED
+    tax_category: Annotated[str | None, Member(Form.NAME, V0_2)] = None
+    base_quantity: Annotated[Decimal | None, Member(Form.SIZE, V0_3)] = None
+    allowances: Annotated[list[Adjustment] | None, _ALLOWANCES_OF_A_LINE] = None
+    charges: Annotated[list[Adjustment] | None, _CHARGES_OF_A_LINE] = None
+    taxes: Annotated[list[Tax] | None, Member(_TAXES, V0_3)] = None
+    withheld_rate: Annotated[Decimal | None, Member(Form.TAX_RATE, V0_3, is_standard=False)] = None
+    """`checked` moves it into `taxes`."""
 
-    def fingerprinted(self) -> list[object]:
-        """It is written out for a plain line, which is quicker. A test holds it to the list."""
-        if (self.base_quantity, self.allowances, self.charges, self.taxes) != (None,) * 4:
-            return Part.fingerprinted(self)
-        return [
-            self.id,
-            None if self.amount is None else _by_value(self.amount),
-            None if self.quantity is None else _by_value(self.quantity),
-            None if self.unit_price is None else _by_value(self.unit_price),
-            _by_value(self.tax_rate),
-            self.tax_category,
-        ]
+    def checked(self, event: Sent) -> "Line":
+        if self.base_quantity is not None:
+            if not self.base_quantity:
+                raise invalid(event.label(self, "base_quantity"), "it is zero; use one above zero")
+            if self.base_quantity == 1:
+                self.base_quantity = None
+        self.allowances, self.charges = self.allowances or None, self.charges or None
+        if self.taxes is not None or self.withheld_rate is not None:
+            self._check_taxes(event)
+        self.tax_rate = self.tax_rate or UNSTATED
+        if self.quantity is None or self.unit_price is None:
+            self._check_amount_alone(event)
+        if self.amount is not None and (self.quantity is not None or self.unit_price is not None):
+            self._check_amount_agrees(self.amount, event)
+        return self
+
+    def _check_taxes(self, event: Sent) -> None:
+        if self.taxes and self.tax_rate is not UNSTATED:
+            problem = "the line has a tax rate too; give one of the two"
+            raise invalid(event.label(self, "taxes"), problem)
+        for tax in self.taxes or ():
+            tax.category = tax.category or self.tax_category
+        self.taxes = self.taxes or None
+        if self.withheld_rate:
+            self.taxes = [*self.all_taxes, Tax(self.withheld_rate, withheld=True)]
+            self.tax_rate, self.tax_category = UNSTATED, None
+        self.withheld_rate = None
+
+    def _check_amount_agrees(self, stated: Decimal, event: Sent) -> None:
+        """A line with a unit price and more to it goes by those, and not by its own amount."""
+        each = stated if self.unit_price is None else self.unit_price
+        agreeing = [EXACT.multiply(1 if self.quantity is None else self.quantity, each)]
+        if self.base_quantity or self.allowances or self.charges:
+            self.amount = None
+            agreeing.append(self.adjusted_price)
+        if EXACT.multiply(stated, self.base_quantity or ONE) not in agreeing:
+            problem = "it is not the quantity times the unit price; give one or the other"
+            if self.unit_price is None:
+                problem = "it may be for one unit or for all; give the unit price, or no quantity"
+            raise invalid(event.label(self, "amount"), problem)
+
+    def _check_amount_alone(self, event: Sent) -> None:
+        if self.amount is None:
+            member = "quantity" if self.quantity is None else "unit_price"
+            is_bare = self.quantity is None and self.unit_price is None
+            raise missing(
+                event.label(self, "amount" if is_bare else member),
+                "give a line an amount, or a quantity and a unit price",
+            )
+        for member in ("allowances", "charges", "base_quantity"):
+            if getattr(self, member):
+                raise invalid(
+                    event.label(self, member),
+                    "the line's amount may or may not include this; give a quantity and a unit "
+                    "price",
+                )
 
     @property
     def price(self) -> Decimal:
@@ -97,8 +193,15 @@ class Line(Part, omit_defaults=True):
         return EXACT.fma(self.quantity or ZERO, self.unit_price or ZERO, ZERO)  # never -0
 
     @property
+    def adjusted_price(self) -> Decimal:
+        """With its allowances and charges, and before it is divided by the base quantity."""
+        price, divisor = self.price, self.base_quantity or ONE
+        values = signed_values(self.allowances or (), self.charges or (), price, divisor)
+        return reduce(EXACT.add, values, price)
+
+    @property
     def all_taxes(self) -> Sequence[Tax]:
-        return self.taxes or (Tax(self.tax_rate, None, self.tax_category),)
+        return self.taxes or (Tax(self.tax_rate or ZERO, None, self.tax_category),)
 
 
 class ExactAmounts(NamedTuple):
@@ -124,12 +227,19 @@ class Invoice:
         self.prepaid = prepaid
         self.prices = [line.price for line in lines]
         elaborate = [n for n in lines if n.base_quantity or n.allowances or n.charges or n.taxes]
+        self._has_base_quantities = any(line.base_quantity for line in elaborate)
         self.is_plain = not (elaborate or allowances or charges or prepaid)
         """Whether it has only lines, each with a price and one tax rate."""
         self.exact_grosses: dict[bool, Decimal] = {}
         """Those that have been worked out, by whether tax is included."""
         self.exact_amounts: ExactAmounts | None = None
         """Once they have been worked out."""
+
+    def over_base_quantities(self, amounts: list[Decimal]) -> tuple[list[Decimal], Decimal]:
+        """Divide each line's amount by its base quantity. Gives numerators over one divisor."""
+        if not self._has_base_quantities:
+            return amounts, ONE
+        return over_one_divisor(amounts, [line.base_quantity or ONE for line in self.lines])
 
     @cached_property
     def taxes_of_lines(self) -> list[Sequence[Tax]]:

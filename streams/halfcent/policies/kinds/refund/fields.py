@@ -1,75 +1,65 @@
 """Reading what a refund says besides its amount."""
 
 from decimal import Decimal
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from halfcent.errors import shown
-from halfcent.policies.fields import Field, Item
-from halfcent.policies.kinds.split.parties import read_fixed
+from halfcent.policies.edition import V0_2, V0_3
+from halfcent.policies.fields import UNSTATED, Field, Form, ListOf, Member, Object
+from halfcent.policies.kinds.split.parties import check_fixed, check_named_once
 from halfcent.records import extras
-from halfcent.records.extras import Part
-from halfcent.records.identity import Listed
-from halfcent.records.rejection import invalid, missing
+from halfcent.records.extras import Part, Sent
+from halfcent.records.rejection import missing
 
 
 class CreditedLine(Part):
-    FINGERPRINT: ClassVar = Listed(always=("id", "quantity"))
+    FIRST_FIELDS: ClassVar = 2
+    IF_INCOMPLETE: ClassVar = (
+        "give a credited line the id of the invoice's line, and a negative quantity"
+    )
 
-    id: str
-    quantity: Decimal
+    id: Annotated[str, Member(Form.NAME, V0_3)]
+    quantity: Annotated[Decimal, Member(Form.NUMBER, V0_3)]
 
 
 class Giver(Part):
     """A party that gives back a stated part of a refund."""
 
-    FINGERPRINT: ClassVar = Listed(always=("party", "fixed"))
+    FIRST_FIELDS: ClassVar = 2
 
-    party: str
-    fixed: Decimal
-
-
-def _read_credited_lines(event: Item) -> list[CreditedLine] | None:
-    lines: dict[str, CreditedLine] = {}
-    for item in event.children("lines", may_be_empty=True):
-        identifier, quantity = item.name("line_id"), item.number("line_quantity")
-        if identifier is None or quantity is None:
-            raise missing(
-                item.label("line_id" if identifier is None else "line_quantity"),
-                "give a credited line the id of the invoice's line, and a negative quantity",
-            )
-        if identifier in lines:
-            problem = f"{shown(identifier)} is named twice; add its quantities together"
-            raise invalid(item.label("line_id"), problem)
-        lines[identifier] = CreditedLine(identifier, quantity)
-    return list(lines.values()) or None
+    party: Annotated[str, Member(Form.NAME, V0_3)] = ""
+    fixed: Annotated[Decimal, Member(Form.SETTLED_MONEY, V0_3)] = UNSTATED
 
 
-def _read_givers(event: Item) -> list[Giver] | None:
-    """A split with no fixed part is left unread: the charge's own parties then decide."""
-    items = event.children("split", may_be_empty=True)
-    if not any(item.has("split_fixed") for item in items):
+def _check_credited_lines(lines: list[CreditedLine], event: Sent) -> list[CreditedLine] | None:
+    check_named_once(lines, "id", "quantities", event)
+    return lines or None
+
+
+def _check_givers(givers: list[Giver], event: Sent) -> list[Giver] | None:
+    """A split with no fixed part says nothing: the charge's own parties then decide."""
+    if all(giver.fixed is UNSTATED for giver in givers):
         return None
-    givers: dict[str, Giver] = {}
-    for item in items:
-        name, fixed = item.name("split_party"), read_fixed(item)
-        if name is None or fixed is None:
+    for giver in givers:
+        check_fixed(giver, giver.fixed, event)
+        if not giver.party or giver.fixed is UNSTATED:
             raise missing(
-                item.label("split_party" if name is None else "split_fixed"),
+                event.label(giver, "fixed" if giver.party else "party"),
                 "give each party of a refund a name, and the fixed part that it gives back",
             )
-        if name in givers:
-            problem = f"{shown(name)} is named twice; add its parts together"
-            raise invalid(item.label("split_party"), problem)
-        givers[name] = Giver(name, fixed)
-    return list(givers.values())
+    check_named_once(givers, "party", "parts", event)
+    return givers
 
 
-REFUND_OF = Field(extras.REFUND_OF, lambda event: event.identifier(extras.REFUND_OF), {})
+REFUND_OF: Field[str] = Field(extras.REFUND_OF, Member(Form.IDENTIFIER, V0_2))
 """An event that has it is a refund. It needs no other kind's field, since its charge had those."""
-REFUND_ALL = Field(
-    "refund_all", lambda event: event.flag("refund_all"), {}, {"refund_all": "refund_all"}
-)
+REFUND_ALL: Field[bool] = Field("refund_all", Member(Form.FLAG, V0_3))
 """It only confirms what a refund with no amount means, so it is no part of a fingerprint."""
-# A refund has these two at the paths of `lines` and of `split`.
-CREDITED_LINES = Field("credited_lines", _read_credited_lines, {})
-GIVERS = Field("givers", _read_givers, {})
+CREDITED_LINES = Field(
+    "credited_lines",
+    Member(ListOf(Object(CreditedLine, "line_")), V0_3),
+    _check_credited_lines,
+    shares_path_of="lines",
+)
+GIVERS = Field(
+    "givers", Member(ListOf(Object(Giver, "split_")), V0_3), _check_givers, shares_path_of="split"
+)

@@ -1,59 +1,60 @@
 """The parties of a split, and how they are read."""
 
+from collections.abc import Sequence
 from decimal import Decimal
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ZERO, plain
-from halfcent.policies.fields import Field, Item
-from halfcent.records.extras import Part
-from halfcent.records.identity import Listed
+from halfcent.policies.edition import V0_2, V0_3
+from halfcent.policies.fields import UNSTATED, Field, Form, ListOf, Member, Object
+from halfcent.records.extras import Part, Sent
 from halfcent.records.rejection import invalid, missing
 
 
 class Party(Part, omit_defaults=True):
     """Its fee comes first, and the rest goes by weight."""
 
-    FINGERPRINT: ClassVar = Listed(always=("party", "weight"), unless_default=("percent", "fixed"))
+    FIRST_FIELDS: ClassVar = 2
 
-    party: str
-    weight: Decimal
-    percent: Decimal = ZERO
-    fixed: Decimal = ZERO
+    party: Annotated[str, Member(Form.NAME, V0_2)]
+    weight: Annotated[Decimal, Member(Form.SIZE, V0_2)] = UNSTATED
+    percent: Annotated[Decimal, Member(Form.SIZE, V0_3)] = UNSTATED
+    fixed: Annotated[Decimal, Member(Form.SETTLED_MONEY, V0_3)] = UNSTATED
+
+    def checked(self, event: Sent) -> "Party":
+        check_fixed(self, self.fixed, event)
+        if self.weight is self.percent is self.fixed is UNSTATED:
+            raise missing(event.label(self, "weight"))
+        self.weight = self.weight or ZERO  # so that it is written out
+        self.percent, self.fixed = self.percent or UNSTATED, self.fixed or UNSTATED
+        return self
 
     def fee_on(self, size: Decimal) -> Decimal:
         return EXACT.add(EXACT.multiply(size, self.percent).scaleb(-2, EXACT), self.fixed)
 
 
-def _read_parties(event: Item) -> list[Party] | None:
-    parties: dict[str, Party] = {}
-    has_fees = False
-    for item in event.children("split"):
-        name, weight = item.name("split_party"), item.size("split_weight")
-        percent, fixed = item.size("split_percent"), read_fixed(item)
-        has_fee = percent is not None or fixed is not None
-        if name is None or (weight is None and not has_fee):
-            raise missing(item.label("split_party" if name is None else "split_weight"))
-        if name in parties:
-            problem = f"{shown(name)} is named twice; add its weights together"
-            raise invalid(item.label("split_party"), problem)
-        parties[name] = Party(name, weight or ZERO, percent or ZERO, fixed or ZERO)
-        has_fees |= bool(percent or fixed)
-    if parties and not has_fees and not any(party.weight for party in parties.values()):
-        raise invalid(event.label("split"), "every weight is zero; give a party some")
-    return list(parties.values()) or None
+def check_fixed(party: Part, fixed: Decimal, event: Sent) -> None:
+    if fixed < 0:
+        raise invalid(event.label(party, "fixed"), f"{plain(fixed)} is negative; give its size")
 
 
-def read_fixed(party: Item) -> Decimal | None:
-    fixed = party.settled_money("split_fixed")
-    if fixed is not None and fixed < 0:
-        raise invalid(party.label("split_fixed"), f"{plain(fixed)} is negative; give its size")
-    return fixed
+def check_named_once(parts: Sequence[Part], member: str, figures: str, event: Sent) -> None:
+    names = set()
+    for part in parts:
+        if (name := getattr(part, member)) in names:
+            problem = f"{shown(name)} is named twice; add its {figures} together"
+            raise invalid(event.label(part, member), problem)
+        names.add(name)
+
+
+def _check_parties(parties: list[Party], event: Sent) -> list[Party]:
+    check_named_once(parties, "party", "weights", event)
+    if not any(party.weight or party.percent or party.fixed for party in parties):
+        raise invalid(event.label(None, "split"), "every weight is zero; give a party some")
+    return parties
 
 
 SPLIT = Field(
-    "split",
-    _read_parties,
-    {"split_party": "party", "split_weight": "weight"},
-    {"split_percent": "percent", "split_fixed": "fixed"},
+    "split", Member(ListOf(Object(Party, "split_"), may_be_empty=False), V0_2), _check_parties
 )

@@ -1,0 +1,67 @@
+"""Where a mapping finds the fields of the table, and what its `ignore` covers."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from halfcent.policies.edition import V0_3, Edition
+from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS, PLACES
+from halfcent.policies.terms import BASIC_FIELDS, InputMapping
+
+PATH_LENGTH_MAX = 200
+"""A sender's path is cut to this in messages."""
+
+_POSITION = re.compile(r"\.\d+(?=\.|$)")
+
+
+def without_positions(label: str) -> str:
+    """Give `lines.discount` for `lines.3.discount`, which is how `ignore` names it."""
+    return _POSITION.sub("", label).removeprefix("payload.")
+
+
+class Paths:
+    def __init__(self, mapping: InputMapping, edition: Edition) -> None:
+        self.mapping = mapping
+        self.read = {
+            place.setting: mapping.path(place.setting) if place.member.since <= edition else ""
+            for place in PLACES
+        }
+        """By setting. One that is empty is not read."""
+        self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
+        """The paths of an event that are not searched for unread figures."""
+        self._ignored = [path.removeprefix("payload.") for path in mapping.ignore]
+        entries = (".*".join(map(re.escape, entry.split("*"))) for entry in self._ignored)
+        self._covers = re.compile(rf"(?:{'|'.join(entries)})(?:\.|\Z)", re.DOTALL).match
+        self._may_be_turned_off = {
+            place.setting
+            for place in PLACES
+            if place.member.since >= V0_3 and self.read[place.setting] == PATHS[place.setting]
+        } - {"tax_rate"}  # a tax cannot do without its rate
+        self._first_names = frozenset().union(*map(_first_names, self.read.values()))
+        self._settings_from = lru_cache(maxsize=256)(self._find_settings_from)
+
+    def is_ignored(self, label: str) -> bool:
+        """A path in `ignore` covers all that lies below it, and a `*` stands for any text."""
+        spellings = (without_positions(label), label) if self._ignored else ()
+        return any(self._covers(path[: 2 * PATH_LENGTH_MAX]) for path in spellings)
+
+    def is_turned_off(self, setting: str, holder: str) -> bool:
+        """`ignore` turns off a later field whose name a sender already uses for something else."""
+        may_be = bool(self._ignored) and setting in self._may_be_turned_off
+        return (
+            may_be
+            and _POSITION.sub("", f"{holder}.{self.read[setting]}").removeprefix(".")
+            in self._ignored
+        )
+
+    def settings_among(self, names: Iterable[str]) -> frozenset[str]:
+        """Give the settings that may have a value in an object whose members have these names."""
+        return self._settings_from(self._first_names.intersection(names))
+
+    def _find_settings_from(self, names: frozenset[str]) -> frozenset[str]:
+        return frozenset(s for s, path in self.read.items() if _first_names(path) & names)
+
+
+def _first_names(path: str) -> set[str]:
+    """Give the members at which a path may begin. A name may itself hold dots."""
+    return {path.rsplit(".", dots)[0] for dots in range(path.count(".") + 1)} if path else set()
