@@ -11,7 +11,7 @@ from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError, StateError
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.horizon import Horizon, Outlook
+from halfcent.settlement.horizon import Horizon
 from halfcent.wire.reader import Place, Reader
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class Follower:
         self._settings = settings
         self.totals = Totals()
         self.lags: dict[int, int] = {}
-        self.outlook: Outlook | None = None
+        self.horizon_ms: int | None = None
         self._horizon = Horizon()
         self._cut_short: list[int] = []
         self._positions: dict[Place, int] = {}
@@ -96,7 +96,7 @@ class Follower:
         found = await reader.end_offsets(sources.values())
         ends = {source: found[place] for source, place in sources.items()}
         self._horizon.observe(committed, at_ms, ends)
-        self.outlook = self._horizon.outlook(progress, partitions)
+        self.horizon_ms = self._horizon.time_ms
         self.lags = dict.fromkeys(range(partitions), 0)
         for source, end in ends.items():
             self.lags[source[1]] += max(end - committed.get(source, 0), 0)

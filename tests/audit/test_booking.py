@@ -11,7 +11,6 @@ from halfcent.audit.run import audit_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.policies.calendar import Calendar
 from halfcent.policies.edition import CURRENT_EDITION, Edition
-from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
 from halfcent.state import drift
 from halfcent.state.rows import Rows
@@ -58,7 +57,7 @@ class App:
         value = encoded({"id": f"t{offset}", "amount": "1.005", "currency": "EUR"} | fields)
         self.log.append(place, ms(timestamp) if timestamp else self.now_ms, None, value, [])
         chunk = self.log.fetch(place, offset)
-        outputs = self.partition.process(INPUT, chunk, self.now_ms, Outlook())
+        outputs = self.partition.process(INPUT, chunk, self.now_ms, 0)
         self._commit({"settled": outputs.settled, "rejected": outputs.rejected})
         return self
 

@@ -1,4 +1,4 @@
-"""The last release's own workers, and this code after them and beside them."""
+"""Earlier releases' own workers, and this code after them."""
 
 import json
 import random
@@ -16,7 +16,7 @@ TRACE = [("traceparent", b"00-ab-cd-01")]
 
 @pytest.fixture
 def released(release):
-    """The environment in which `halfcent` is the last release."""
+    """The environment in which `halfcent` is release 0.1."""
     return {"PYTHONPATH": str(release / "streams")}
 
 
@@ -47,7 +47,7 @@ def assert_each_settled_once_as_the_model_does(app, transactions):
     model.assert_equals(app.json("drift"))
 
 
-def test_this_code_carries_on_from_state_that_the_last_release_wrote(app, released):
+def test_this_code_carries_on_from_state_that_release_0_1_wrote(app, released):
     app.create_topic(partitions=2)
     carried = transaction("c1", "0.004", account=account_at(0, 2, "zoë"), policy="carry_forward")
     first = [carried, *traffic("a", 400)]
@@ -123,62 +123,28 @@ def test_trace_knows_a_repeat_of_an_invoice_whose_allowance_0_2_did_not_read(app
     assert (repeat["outcome"], repeat["repeats"]) == ("duplicate", first["source"])
 
 
-def test_a_rolling_upgrade_settles_each_transaction_once_and_a_straggler_stops(app, released):
-    app.create_topic(partitions=4)
-    sent = []
-
-    def publish_with_repeats(prefix):
-        made = traffic(prefix, 200)
-        publish(app, made + sent[-199:], 4)
-        sent.extend(made)
-
-    def wait_for_all():
-        total = len(sent) + (len(sent) // 200 - 1) * 199
-        assert new.accounted_for(total)["counts"]["settled"] == len(sent)
-
-    old = app.start(env=released)
-    publish_with_repeats("a")
-    old.accounted_for(200)
-    new = app.start()
-    publish_with_repeats("b")
-    wait_until(lambda: new.is_ready and new.owned_partitions() == 2, "the partitions to be shared")
-    publish_with_repeats("c")
-    wait_for_all()
-    assert sorted(formats(app).values()) == [1, 1, 3, 3]
-    assert old.is_ready
-
-    publish_with_repeats("d")
-    old.stop()
-    wait_until(lambda: set(formats(app).values()) == {3}, "the new worker to take over")
-    straggler = app.start(env=released)
-    publish_with_repeats("e")
-    straggler.refuses("has format 3", "Upgrade halfcent")
-    publish_with_repeats("f")
-    wait_for_all()
-    assert_each_settled_once_as_the_model_does(app, sent)
-    assert app.rejected() == []
-    assert app.json("audit")["ok"]
-
-
-def test_no_identity_is_forwarded_to_a_partition_until_it_has_shown_its_format(app):
-    """Before its first commit it may be an old worker's, which would pass the header on."""
+def test_forwards_that_release_0_1_left_waiting_settle_once(app, released):
     ids, forward = f"{app.name}-ids-changelog", f"{app.name}-forward"
     app.create_topic(partitions=2)
     app.create_topic(ids, partitions=2, cleanup_policy="compact")
-    # Partition 1 cannot recover while this transaction is open.
+    # Partition 1 cannot recover while this transaction is open, so its forwards wait.
     holder = app.producer(transactional_id=f"{app.name}-holder")
     holder.init_transactions(30)
     holder.begin_transaction()
     holder.produce(ids, key=b"1/0", partition=1)
     assert holder.flush(30) == 0
-
-    worker = app.start()
-    app.produce([transaction("early", account=account_at(1, 2))], partition=0)
-    wait_until(lambda: worker.metric("forwarded_total") == {"0": 1}, "the forward", 60, 0.2)
+    sent = [transaction(f"t{number}", account=account_at(1, 2)) for number in range(20)]
+    app.produce(sent, partition=0, headers=TRACE)
+    old = app.start(env=released)
+    wait_until(lambda: old.metric("forwarded_total") == {"0": 20}, "the forwards", 60, 0.2)
+    old.stop()
     holder.abort_transaction(30)
-    worker.accounted_for(1)
-    app.produce([transaction("late", account=account_at(1, 2))], partition=0)
-    worker.accounted_for(2)
+    assert formats(app) == {0: 1}
+
+    app.produce(sent, partition=0, headers=TRACE)
+    counts = app.start().accounted_for(40)["counts"]
+    assert counts == {"settled": 20, "rejected": 0, "duplicates": 20}
     has_identity = ["halfcent.identity" in dict(m.headers()) for m in app.read(forward)]
-    assert has_identity == [False, True]
+    assert has_identity == [False] * 20 + [True] * 20
+    assert_each_settled_once_as_the_model_does(app, sent)
     assert app.json("audit")["ok"]

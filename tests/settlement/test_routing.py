@@ -20,6 +20,7 @@ from tests.support.samples import account_at, encoded, transaction
 
 AT_0, AT_1, AT_2 = (account_at(home, 3) for home in range(3))
 RECORD = Published(41, 1000, b"key", b"value", [("traceparent", b"00")], 0)
+FORWARD_OF_0_1 = b"key", b"value", [*RECORD.headers, (FORWARD_HEADER, b"0/41/1000")]
 
 
 Routed = namedtuple("Routed", "records transactions keys forwarded")
@@ -52,8 +53,8 @@ def arriving(outgoing):
     return unwrap_forward(Published(0, 2000, *outgoing, 0))
 
 
-def forward_to_1(in_format_1=()):
-    (outgoing,) = Router(0, 3).route_input([RECORD], read_as(AT_1), 0, in_format_1).forwarded[1]
+def forward_to_1():
+    (outgoing,) = Router(0, 3).route_input([RECORD], read_as(AT_1), 0).forwarded[1]
     return outgoing
 
 
@@ -62,7 +63,7 @@ def test_a_batch_is_parted_by_account_or_else_by_id_and_keeps_its_order():
     records = [replace(RECORD, offset=offset) for offset in range(len(readings))]
     router = Router(0, 3)
     for _ in ("with nothing known", "with the accounts at home known"):
-        routed = router.route_input(records, [read_as(*pair)[0] for pair in readings], 0, ())
+        routed = router.route_input(records, [read_as(*pair)[0] for pair in readings], 0)
         assert [record.offset for record in routed.records] == [1, 3, 5]
         assert list(routed.keys) == [AT_0.encode()] * 3
         sent = {home: [arriving(o).offset for o in out] for home, out in routed.forwarded.items()}
@@ -81,20 +82,16 @@ def test_a_forward_settles_under_the_identity_that_its_sender_read():
     assert (routed.keys, routed.forwarded) == ([AT_1.encode()], {})
 
 
-@pytest.mark.parametrize("in_format_1", [(), (1,)])
-def test_a_forward_never_gives_an_account_a_second_home(in_format_1):
+@pytest.mark.parametrize("forward", [forward_to_1(), FORWARD_OF_0_1])
+def test_a_forward_never_gives_an_account_a_second_home(forward):
     router = Router(1, 3)
-    router.route_forwards([arriving(forward_to_1(in_format_1))], read_as(AT_2))
-    routed = router.route_input([RECORD], read_as(AT_2), 1, ())
+    router.route_forwards([arriving(forward)], read_as(AT_2))
+    routed = router.route_input([RECORD], read_as(AT_2), 1)
     assert (list(routed.records), list(routed.forwarded)) == ([], [2])
 
 
-def test_a_partition_in_format_1_is_sent_no_header_that_its_worker_would_pass_on():
-    assert [name for name, _ in forward_to_1((1,))[2]] == ["traceparent", FORWARD_HEADER]
-
-
 def test_a_forward_with_no_identity_that_is_not_at_home_goes_on_once_more_from_its_source():
-    record = arriving(forward_to_1((1,)))
+    record = arriving(FORWARD_OF_0_1)
     assert list(Router(1, 3).route_forwards([record], read_as(AT_1)).records) == [RECORD]
     routed = Router(1, 3).route_forwards([record], read_as(AT_2))
     assert not routed.records

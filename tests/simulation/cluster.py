@@ -12,8 +12,8 @@ class Cluster:
         self.config = config
         """What a worker gets when it next starts."""
         self.numbers = range(homes)
-        is_old = plan.begins_in_format_1 and not config.start_from
-        self.in_format_1 = set(self.numbers if is_old else ())
+        self.is_before_upgrade = plan.has_forwards_of_0_1 and not config.start_from
+        """While it is, the workers store what release 0.1 did."""
         self.workers = []
         self.tasks = {}
         self.fates = defaultdict(list)

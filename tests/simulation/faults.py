@@ -153,16 +153,15 @@ class Faults:
         yield 0
 
     def upgrade(self):
-        """Partitions leave format 1 one by one, with forwards that bear no identity under way."""
+        """All partitions leave format 1 at once, while forwards that bear no identity wait."""
         cluster = self._cluster
         if self._chance.random() < 0.7:  # so that the receiver reads some of them otherwise
             yield self._clock.beats(0, WINDOW)
             yield from self.reconfigure(config.account_field)
-        for number in self._chance.sample(cluster.numbers, len(cluster.numbers)):
-            yield self._clock.beats(0, WINDOW)
-            cluster.in_format_1.discard(number)
-            if task := cluster.tasks.get(number):
-                cluster.assign(number, task.worker)
+        yield self._clock.beats(0, WINDOW)
+        cluster.is_before_upgrade = False
+        for number, task in list(cluster.tasks.items()):
+            cluster.assign(number, task.worker)
 
     def reconfigure(self, change):
         """Restart the workers one by one, so that two configurations run side by side."""

@@ -41,7 +41,6 @@ class Oracle:
         self._waiting = defaultdict(deque)
         self._partitions = partitions
         self._config = None
-        self._in_format_1 = {}
         self._last_offsets = {}
         self._horizon_ms = 0
         self._reported = Totals()
@@ -94,7 +93,6 @@ class Oracle:
                 config.strict,
                 config.dated_rules,
             )
-        self._in_format_1[number] = commit.in_format_1
         self._read_rows(written)
         outputs, memory = self._read_outputs(number, written), self.memories[number]
         for step in commit.steps:
@@ -338,8 +336,6 @@ class Oracle:
         is_fixed = "halfcent.identity" in said
         if step.place[0] == topics.forward:
             self.counts["forwarded again"] += 1
-        elif is_fixed and self._in_format_1[home]:
-            raise Violation("wrong", f"{sent.source} took an identity to a worker of format 1")
         self._waiting[topics.forward, home].append((record.offset, sent, is_fixed and identity))
         self.counts["forwarded"] += 1
 

@@ -24,7 +24,7 @@ class Plan(NamedTuple):
     bad_share: float
     padding_bytes: int
     has_many_policies: bool
-    begins_in_format_1: bool
+    has_forwards_of_0_1: bool
     disk_share: float
     """Of the workers, those that keep their state on disk."""
     is_taken_over: bool
@@ -56,7 +56,7 @@ def draw_plan(chance):
         bad_share=chance.choice([0, 0.01, 0.05]),
         padding_bytes=chance.choice([0, 0, 600, 3000]),
         has_many_policies=chance.random() < 0.15,
-        begins_in_format_1=chance.random() < 0.3,
+        has_forwards_of_0_1=chance.random() < 0.3,
         disk_share=chance.choice([0, 0, 0, 0, 0.6, 1]),
         is_taken_over=chance.random() < 0.3,
         time_zone=chance.choice([*ZONES, "Europe/Berlin", "America/New_York"]),

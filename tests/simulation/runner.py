@@ -63,7 +63,7 @@ class Simulation:
     def run(self):
         try:
             self.calm()
-            if self.plan.begins_in_format_1:
+            if self.plan.has_forwards_of_0_1:
                 self._begin("upgrade", self._faults.upgrade)
             if self.plan.has_many_policies:
                 self.traffic.use_every_policy()
@@ -89,7 +89,7 @@ class Simulation:
 
     def audit(self, is_calm):
         """The audit must pass every run that the model does, whole and from any time."""
-        # The audit cannot follow a format-1 forward that was read anew, once it has expired.
+        # The audit cannot follow a forward of 0.1 that was read anew, once it has expired.
         is_beyond_it = self.faults["upgrade"] and self.faults["change_of_account_field"]
         if self.seed % _AUDITED_SEEDS_EVERY or is_beyond_it:
             return

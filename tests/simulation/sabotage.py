@@ -29,8 +29,8 @@ from tests.support.model_calendar import DAY_MS
 def forget_ids_whatever_waits_in_a_backlog(patch):
     process = Partition.process
 
-    def by_the_clock(self, origin, chunk, now_ms, outlook):
-        return process(self, origin, chunk, now_ms, outlook._replace(horizon_ms=now_ms))
+    def by_the_clock(self, origin, chunk, now_ms, horizon_ms):
+        return process(self, origin, chunk, now_ms, now_ms)
 
     patch(Partition, "process", by_the_clock)
 
@@ -212,7 +212,7 @@ class Sabotage(NamedTuple):
 
 
 def _has_old_forwards(plan):
-    return plan.partitions > 1 and plan.begins_in_format_1
+    return plan.partitions > 1 and plan.has_forwards_of_0_1
 
 
 def _has_expiring_charges(plan):

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import StateError
-from halfcent.records.envelope import Chunk
+from halfcent.records.envelope import IDENTITY_HEADER, Chunk
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.reports.totals import Totals
 from halfcent.settlement.horizon import Horizon
 from halfcent.settlement.partition import Layout, Partition
+from halfcent.state.stored import FORWARD
 from halfcent.worker.guards import topic_ids
 from halfcent.worker.on_disk import ON_DISK, note_commit
 from tests.simulation.config import Config
@@ -38,10 +39,14 @@ class Step(NamedTuple):
 class Commit(NamedTuple):
     partition: int
     config: Config
-    in_format_1: bool
     at_ms: int
     steps: list[Step]
     outbox: dict[tuple[str, int], list[tuple]]
+
+
+def _as_of_0_1(forward):
+    key, value, headers = forward
+    return key, value, [header for header in headers if header[0] != IDENTITY_HEADER]
 
 
 class Worker:
@@ -51,7 +56,7 @@ class Worker:
         self.config = config
         self.directory = directory
         self.totals = Totals()
-        self.outlook = None
+        self.horizon_ms = None
         self._cluster = cluster
         self._following = cluster.clock.start(self._follow())
 
@@ -76,7 +81,7 @@ class Worker:
                 ends |= {(o, number): log.end(at) for o, at in cluster.sources(number).items()}
             horizon.observe(committed, at_ms, ends)
             cluster.oracle.on_horizon(horizon.time_ms)
-            self.outlook = horizon.outlook(progress, len(cluster.numbers))
+            self.horizon_ms = horizon.time_ms
             yield cluster.delay(self, 0.2, 1)
 
 
@@ -90,7 +95,6 @@ class Task:
         self._store, self._tables = None, Tables()
         self._cluster = cluster
         self._settings = worker.config.settings
-        self._in_format_1 = number in cluster.in_format_1
         self._steps, self._outbox = [], defaultdict(list)
         self._is_dirty = True  # the first commit records the topics and the terms
         self._in_flight = None
@@ -143,9 +147,9 @@ class Task:
             self.number, layout, rulebook, Decoder(rulebook), rows, starts, now_ms, index
         )
         self._partition.progress.note_owner(f"{cluster.chance.getrandbits(48):x}")
-        if self._in_format_1:
+        if cluster.is_before_upgrade:
             self._partition.progress.format = 1
-        while self.worker.outlook is None:
+        while self.worker.horizon_ms is None:
             yield cluster.clock.beats(0.1, 0.2)
         self._activities.append(cluster.clock.start(self._commit_forever()))
         fed = set()
@@ -174,15 +178,14 @@ class Task:
                 self._settle(origin, Step(place, chunk, cluster.clock.now_ms))
 
     def _settle(self, origin, step):
-        topics, outlook = self._settings.topics, self.worker.outlook
-        if self._in_format_1:  # it forwards no identity to anyone
-            outlook = outlook._replace(in_format_1=frozenset(self._cluster.numbers))
-        outputs = self._partition.process(origin, step.chunk, step.at_ms, outlook)
+        topics, horizon_ms = self._settings.topics, self.worker.horizon_ms
+        outputs = self._partition.process(origin, step.chunk, step.at_ms, horizon_ms)
         rejected_partition = self.number % self._cluster.log.facts(topics.rejected).partitions
         self._add((topics.settled, self._partition.progress.settled_partition), outputs.settled)
         self._add((topics.rejected, rejected_partition), outputs.rejected)
         for home, records in outputs.forwarded.items():
-            self._add((topics.forward, home), records)
+            is_of_0_1 = self._cluster.is_before_upgrade and origin != FORWARD
+            self._add((topics.forward, home), map(_as_of_0_1, records) if is_of_0_1 else records)
         self._steps.append(step)
         self._is_dirty = True
 
@@ -199,9 +202,7 @@ class Task:
             steps, outbox = self._steps, self._outbox
             self._steps, self._outbox, self._is_dirty = [], defaultdict(list), False
             config = self.worker.config
-            self._in_flight = Commit(
-                self.number, config, self._in_format_1, clock.now_ms, steps, outbox
-            )
+            self._in_flight = Commit(self.number, config, clock.now_ms, steps, outbox)
             yield cluster.delay(self.number, 0, 0.5)
             fates = cluster.fates[self.number]
             fate = fates.pop() if fates and steps else None

@@ -11,7 +11,6 @@ from halfcent.policies.edition import CURRENT_EDITION
 from halfcent.records.envelope import Chunk, Published, split_dead_letter
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.state.rows import Rows
 from halfcent.state.stored import FORWARD, INPUT, TABLES
@@ -50,8 +49,8 @@ class Offline:
             for value, at in zip(values, timestamps or [self.now_ms] * len(values), strict=True)
         ]
         chunk = Chunk(records, records[-1].offset + 1)
-        outlook = Outlook(self.now_ms if horizon_ms is None else horizon_ms)
-        outputs = self.partition.process(INPUT, chunk, self.now_ms, outlook)
+        horizon_ms = self.now_ms if horizon_ms is None else horizon_ms
+        outputs = self.partition.process(INPUT, chunk, self.now_ms, horizon_ms)
         for name, changes in self.partition.take_changes(self.now_ms).items():
             for key, value in changes.items():
                 self.tables[name].pop(key, None)  # the last written is last, as in a changelog

@@ -105,12 +105,10 @@ def time_of(timestamp: int | None, headers: Headers) -> int:
     return NO_TIME if timestamp is None else timestamp
 
 
-def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
+def wrap_forward(record: Record, partition: int, identity: Identity) -> Outgoing:
     timestamp = -1 if record.timestamp is None else record.timestamp
     origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
-    added: Headers = (
-        [(IDENTITY_HEADER, _encode_identity(identity)), origin] if identity else [origin]
-    )
+    added: Headers = [(IDENTITY_HEADER, _encode_identity(identity)), origin]
     return record.key, record.value, record.headers + added
 
 

@@ -7,22 +7,13 @@ timestamps cannot tell, since producers set them as they like. Offsets can.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from halfcent.state.stored import FORWARD, INPUT, Progress
+from halfcent.state.stored import FORWARD, INPUT
 
 Offsets = Mapping[tuple[str, int], int]
 """By origin, and the partition that reads it."""
 
-# A forward that came with no identity may be forwarded once more.
+# A forward that release 0.1 left has no identity, and may be forwarded once more.
 _HOPS = (INPUT, FORWARD, FORWARD)
-
-
-class Outlook(NamedTuple):
-    """What a partition has to know of the rest of its app."""
-
-    horizon_ms: int = 0
-    """Every record that was published before this time has had its outcome."""
-    in_format_1: frozenset[int] = frozenset()
-    """The partitions whose worker might not understand a forwarded identity."""
 
 
 class _Mark(NamedTuple):
@@ -31,10 +22,11 @@ class _Mark(NamedTuple):
 
 
 class Horizon:
-    """A time passes a hop once all that the hop's topic held when it got there is committed."""
+    """The horizon reaches T once input from before T, and its forwards, are committed."""
 
     def __init__(self) -> None:
         self.time_ms = 0
+        """Every record that was published before this time has had its outcome."""
         self._waiting: list[_Mark | None] = [None] * len(_HOPS)
 
     def observe(self, committed: Offsets, at_ms: int, ends: Offsets) -> None:
@@ -54,8 +46,3 @@ class Horizon:
             self._waiting[hop] = next((mark for mark in marks if not is_passed(mark)), None)
         if arriving is not None:
             self.time_ms = arriving
-
-    def outlook(self, progress: Mapping[int, Progress], partitions: int) -> Outlook:
-        # A partition that has never committed may be an old worker's.
-        upgraded = {number for number, row in progress.items() if row.format > 1}
-        return Outlook(self.time_ms, frozenset(range(partitions)) - upgraded)

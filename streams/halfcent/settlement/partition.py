@@ -21,7 +21,6 @@ from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.headers import event_headers
-from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.reading import STRAY, Decodes, read_batch, read_forwards
 from halfcent.settlement.routing import Forwards, Router
 from halfcent.settlement.settle import Settler
@@ -112,7 +111,7 @@ class Partition:
         self._router = Router(number, layout.partitions)
         self._settler = Settler(rulebook, self._window, self._carries, self._charges, self._ledger)
 
-    def process(self, origin: str, chunk: Chunk, now_ms: int, outlook: Outlook) -> Outputs:
+    def process(self, origin: str, chunk: Chunk, now_ms: int, horizon_ms: int) -> Outputs:
         """Account for every offset of a chunk from one source."""
         bytes_max = self._layout.record_bytes_max
         reader = read_forwards if origin == FORWARD else read_batch
@@ -122,14 +121,14 @@ class Partition:
             forwards = self._router.route_forwards(records, batch)
         else:
             source = stored.partition_of(self.number, origin)
-            forwards = self._router.route_input(records, batch, keys, source, outlook.in_format_1)
+            forwards = self._router.route_input(records, batch, keys, source)
 
-        self._expire(pick(timestamps, batch.undecided()), outlook.horizon_ms)
+        self._expire(pick(timestamps, batch.undecided()), horizon_ms)
         check_size = partial(self._check_size, records, batch)
         has_old_events = self._ledger.first_edition < CURRENT_EDITION
         repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
         groups = self._settler.settle(batch, now_ms, check_size, repeats_old)
-        self._note_full_window(now_ms, outlook.horizon_ms)
+        self._note_full_window(now_ms, horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
         settled_records = pick(records, settled)

@@ -5,7 +5,7 @@ at home takes it as given, whatever its own `[input]` would make of the record.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from typing import cast
 
 from halfcent.columns import positions_in
@@ -25,12 +25,7 @@ class Router:
         self._partitions = partitions
 
     def route_input(
-        self,
-        records: Sequence[Record],
-        batch: Batch,
-        keys: Sequence[bytes],
-        partition: int,
-        in_format_1: Container[int],
+        self, records: Sequence[Record], batch: Batch, keys: Sequence[bytes], partition: int
     ) -> Forwards:
         homes = home_partitions(keys, self._partitions)
         if homes.count(self._number) == len(homes):
@@ -39,13 +34,13 @@ class Router:
         for index in positions_in(homes, set(homes) - {self._number}):
             if batch.outcomes[index] is None:
                 home, transaction = homes[index], batch.transactions[index]
-                identity = None if home in in_format_1 else (transaction.account, transaction.id)
+                identity = transaction.account, transaction.id
                 forwards[home].append(wrap_forward(records[index], partition, identity))
                 batch.outcomes[index] = Outcome.FORWARDED
         return forwards
 
     def route_forwards(self, records: Sequence[Record], batch: Batch) -> Forwards:
-        """Only a forward that came with no identity can be away from its home."""
+        """Only a forward that release 0.1 left, with no identity, can be away from its home."""
         forwards = defaultdict(list)
         for index in batch.undecided():
             record, transaction = cast(Published, records[index]), batch.transactions[index]

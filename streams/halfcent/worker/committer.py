@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
 from halfcent.records.envelope import NO_HEADERS, Chunk
-from halfcent.settlement.horizon import Outlook
 from halfcent.settlement.partition import Partition
 from halfcent.state.stored import FORWARD
 from halfcent.wire.outbox import Outbox
@@ -121,9 +120,9 @@ class Committer:
         if self._is_broken:
             return
         topics, facts = self._services.settings.topics, self._services.topology.facts
-        now, outlook = now_ms(), self._services.follower.outlook or Outlook()
+        now, horizon_ms = now_ms(), self._services.follower.horizon_ms or 0
         self._is_broken = True  # and stays so if an error leaves half a batch in the state
-        outputs = self._partition.process(origin, chunk, now, outlook)
+        outputs = self._partition.process(origin, chunk, now, horizon_ms)
         rejected_partition = self._partition.number % facts[topics.rejected].partitions
         self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)

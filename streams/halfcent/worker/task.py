@@ -141,7 +141,7 @@ class Task:
             if directory := self._services.directory:
                 self._store = directory.open(self._number, self._services.topology.homes(settings))
             partition = await self._recover()
-            while self._services.follower.outlook is None:
+            while self._services.follower.horizon_ms is None:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
             self._problems = dict.fromkeys(sources, self._waiting_for)
