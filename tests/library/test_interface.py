@@ -87,6 +87,16 @@ def test_a_refusal_has_a_code_and_survives_a_pickle(event, code):
     assert pickle.loads(pickle.dumps(raised.value)).code == code
 
 
+def test_a_quote_leaves_no_trace_for_the_next_in_any_thread():
+    def quote(number):
+        policy = ("refundable", "half_even")[number % 2]
+        event = transaction("same", f"{number // 4}.004", account="a", policy=policy)
+        return halfcent.settle(event)["settled_amount"]
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(quote, range(2000))) == [f"{n // 4}.00" for n in range(2000)]
+
+
 def test_a_float_is_welcome_in_metadata():
     assert halfcent.settle(EVENT | {"metadata": {"score": 0.5}})["metadata"] == {"score": 0.5}
 

@@ -51,7 +51,7 @@ def test_a_full_window_stops_growing_and_remembers_at_least_its_size():
     for start in range(0, 10_000, 250):
         offline.send(*map(transaction, range(start, start + 250)))
         assert sum(map(len, offline.tables["ids"].values())) < 1100 * 25
-    assert len(offline.partition._window._index._links) < 1250
+    assert len(offline.partition._books.window._index._links) < 1250
     assert offline.send(*map(transaction, range(9000, 10_000))) == ([], [])
     offline.restart(config)
     assert offline.send(*map(transaction, range(9000, 10_000))) == ([], [])

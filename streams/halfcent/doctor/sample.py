@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from halfcent.client.log import places_of
+from halfcent.clock import now_ms
 from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_paths
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.reading import apart_from_events
@@ -15,8 +18,8 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
-from halfcent.settlement.alone import settle_alone
 from halfcent.settlement.batch import Outcome
+from halfcent.settlement.books import settle_alone
 from halfcent.settlement.reading import read_batch
 
 _RECORDS_SHOWN = 5
@@ -87,7 +90,9 @@ def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> 
     """Raises Rejection."""
     if transaction.refund_of and not rulebook.refusal(transaction):
         return f"{source} would refund {shown(transaction.refund_of)}, if it can"
-    plan, rounded = settle_alone(rulebook, transaction)
+    # What was charged may rest on a carry, which is not known here.
+    group = settle_alone(rulebook, replace(transaction, charged=None), now_ms())
+    plan, rounded = group.plan, group.rounded
     return (
         f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "
         f"would settle at {plain(rounded.settled[0])} {plan.step.currency} under {plan.name}"

@@ -13,12 +13,10 @@ from halfcent.records.transaction import UNREAD, Transaction
 from halfcent.records.warning import EventWarning
 from halfcent.reports.totals import Totals
 from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.books import Books
 from halfcent.settlement.groups import Group
-from halfcent.settlement.settle import Settler
-from halfcent.state.carries import Carries
-from halfcent.state.charges import Charges
-from halfcent.state.ledger import Ledger
 from halfcent.state.rows import Changes, Rows
+from halfcent.state.stored import CARRY, DRIFT, IDS
 
 BATCH_ROWS = 2000
 _ROWS_BETWEEN_SPILLS = 20_000
@@ -62,12 +60,10 @@ class DryRun:
     ) -> None:
         self._on_rejection, self._on_warnings = on_rejection, on_warnings
         self._ids, self._spilled = SeenIds(), _TemporaryTable()
-        self._drift_rows, self._carry_rows = Rows(0, {}), Rows(0, self._spilled)
-        self._ledger = Ledger(self._drift_rows, {}, 0)
-        self._ledger.adopt_terms(rulebook, {}, 0)
-        self._carries = Carries(self._carry_rows)
-        self._charges = Charges(self._carry_rows, self._ledger.progress)
-        self._settler = Settler(rulebook, self._ids, self._carries, self._charges, self._ledger)
+        self._drift_table: Changes = {}
+        self._totals = Totals()
+        rows = {IDS: Rows(0, {}), CARRY: Rows(0, self._spilled), DRIFT: Rows(0, self._drift_table)}
+        self._books = Books(rulebook, rows, memory=self._ids)
         self._since_spill = 0
 
     def __enter__(self) -> Self:
@@ -82,29 +78,26 @@ class DryRun:
         if self._since_spill >= _ROWS_BETWEEN_SPILLS:
             self._spill()
         self._since_spill += len(batch.outcomes)
-        groups = self._settler.settle(batch, now_ms())
-        self._ledger.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
-        for index in batch.indexes_with(Outcome.SETTLED):
-            if warnings := batch.transactions[index].warnings:
-                self._ledger.note_warnings(warnings, source(index), 0)
-                self._on_warnings(source(index), warnings)
+        groups = self._books.settler.settle(batch, now_ms())
+        self._books.tally(groups)
+        self._books.note_outcomes(batch, source, 0)
+        for index, warnings in batch.warnings():
+            self._on_warnings(source(index), warnings)
         for index, why in batch.rejections():
-            self._ledger.note_rejection(why, source(index), 0)
             self._on_rejection(source(index), why)
         return groups
 
     def totals(self, may_skip: bool) -> Totals:
-        self._ledger.progress.may_skip = may_skip
-        self._ledger.write(now_ms())
-        totals = Totals()
-        totals.feed_all(self._drift_rows.take_changes())
-        return totals
+        self._books.progress.may_skip = may_skip
+        self._spill()
+        return self._totals
 
     def _spill(self) -> None:
         self._since_spill = 0
-        self._carries.write(self._ledger.progress.commit)
-        self._charges.write()
-        self._spilled.update(self._carry_rows.take_changes())
+        changes = self._books.take_changes(now_ms())
+        self._spilled.update(changes[CARRY])
+        self._drift_table.update(changes[DRIFT])
+        self._totals.feed_all(changes[DRIFT])
 
 
 class _TemporaryTable:

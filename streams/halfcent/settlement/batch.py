@@ -9,6 +9,7 @@ from enum import Enum, auto
 
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
+from halfcent.records.warning import EventWarning
 
 
 class Outcome(Enum):
@@ -41,6 +42,12 @@ class Batch:
         among = range(len(self.outcomes)) if among is None else among
         outcomes = self.outcomes
         return [index for index in among if outcomes[index] is outcome]
+
+    def warnings(self) -> list[tuple[int, Sequence[EventWarning]]]:
+        """Give the warnings of the records that have settled."""
+        warned = [index for index, t in enumerate(self.transactions) if t.warnings]
+        settled = self.indexes_with(Outcome.SETTLED, warned)
+        return [(index, self.transactions[index].warnings) for index in settled]
 
     def rejections(self) -> list[tuple[int, Rejection]]:
         return [(index, why) for index, why in enumerate(self.outcomes) if type(why) is Rejection]

@@ -19,19 +19,15 @@ from halfcent.records.envelope import (
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.books import Books
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.headers import event_headers
 from halfcent.settlement.reading import STRAY, Decodes, read_batch, read_forwards
 from halfcent.settlement.routing import Forwards, Router
-from halfcent.settlement.settle import Settler
 from halfcent.state import stored
-from halfcent.state.carries import Carries
-from halfcent.state.charges import Charges
-from halfcent.state.ledger import Ledger
-from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
-from halfcent.state.stored import CARRY, DRIFT, FORWARD, IDS, INPUT
-from halfcent.state.window import IdWindow, Index, fingerprints
+from halfcent.state.stored import DRIFT, FORWARD, INPUT
+from halfcent.state.window import Index, fingerprints
 
 
 class Layout(NamedTuple):
@@ -80,36 +76,28 @@ class Partition:
         self.number = number
         self._layout = layout
         self._decoder = decoder
-        self._rows = rows
+        self._cloudevents_source = rulebook.terms.cloudevents_source
+        self._router = Router(number, layout.partitions)
         # All forwards are the app's own, so those that have expired by now count as lost.
         start_offsets = {**start_offsets, FORWARD: 0}
         if row := rows[DRIFT].get(stored.START):
             start_offsets = {**start_offsets, **stored.decode_start(row).offsets}
-        self._ledger = Ledger(rows[DRIFT], start_offsets, now_ms)
-        self.progress = progress = self._ledger.progress
+        self._books = Books(
+            rulebook,
+            rows,
+            now_ms=now_ms,
+            start_offsets=start_offsets,
+            output_topics={role: layout.topic_ids[role] for role in ("settled", "rejected")},
+            index=index,
+        )
+        self._ledger = self._books.ledger
+        self.progress = progress = self._books.progress
         progress.partitions = layout.partitions
         progress.topic_ids = layout.topic_ids | progress.topic_ids
         # This stays when the settled topic grows, so an account's events keep their order.
         settled_partition = progress.settled_partition if progress.commit else number
         progress.settled_partition = settled_partition % layout.settled_partitions
-        outputs = {role: layout.topic_ids[role] for role in ("settled", "rejected")}
-        index = index or MemoryIndex(rows[IDS])
-        if self._ledger.last_edition < rulebook.edition or not index.extent.entries:
-            progress.first_row_of_edition = index.extent.next_row if index.extent.entries else 0
-        self._ledger.adopt_terms(rulebook, outputs, now_ms)
         decoder.note_first_edition(self._ledger.first_edition)
-
-        terms = rulebook.terms
-        span_ms = terms.duplicate_window_seconds * 1000
-        self._window = IdWindow(
-            rows[IDS], index, terms.duplicate_window_ids, span_ms, progress.first_row_of_edition
-        )
-        self._cloudevents_source = terms.cloudevents_source
-        progress.may_skip |= bool(terms.input.only)
-        self._carries = Carries(rows[CARRY])
-        self._charges = Charges(rows[CARRY], progress)
-        self._router = Router(number, layout.partitions)
-        self._settler = Settler(rulebook, self._window, self._carries, self._charges, self._ledger)
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, horizon_ms: int) -> Outputs:
         """Account for every offset of a chunk from one source."""
@@ -127,7 +115,9 @@ class Partition:
         check_size = partial(self._check_size, records, batch)
         has_old_events = self._ledger.first_edition < CURRENT_EDITION
         repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
-        groups = self._settler.settle(batch, now_ms, check_size, repeats_old)
+        groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old)
+        self._books.tally(groups)
+        self._books.note_outcomes(batch, partial(self._source_of, origin, records, batch), now_ms)
         self._note_full_window(now_ms, horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
@@ -136,38 +126,26 @@ class Partition:
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
         transactions = pick(batch.transactions, settled)
-        for position in [at for at, transaction in enumerate(transactions) if transaction.warnings]:
-            self._ledger.note_warnings(transactions[position].warnings, sources[position], now_ms)
         events = zip(
             pick(keys, settled),
             encode_events(groups, sources),
             event_headers(settled_records, header_names, sources, self._cloudevents_source),
             strict=True,
         )
-        letters = [self._reject(origin, records[at], why, now_ms) for at, why in batch.rejections()]
+        letters = [self._dead_letter(origin, records[at], why) for at, why in batch.rejections()]
 
-        self.progress.forwarded += batch.outcomes.count(Outcome.FORWARDED)
-        self.progress.skipped += batch.outcomes.count(Outcome.SKIPPED)
         self.progress.expired += chunk.lost
         self.progress.offsets[origin] = chunk.next_offset
         return Outputs(events, letters, forwards, transactions)
 
     def close_months(self, now_ms: int) -> bool:
         """Tells whether one has closed, which a commit must then record even with no traffic."""
-        return self._settler.close_months(now_ms)
+        return self._books.settler.close_months(now_ms)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit."""
         self.close_months(now_ms)
-        self.progress.remembered_ids = self._window.count
-        self.progress.remembered_since_ms = self._window.oldest_ms
-        self.progress.commit += 1
-        self._window.write()
-        self._carries.write(self.progress.commit)
-        self._charges.write()
-        self.progress.row_counts[CARRY] = self._rows[CARRY].count
-        self._ledger.write(now_ms)
-        return {table: rows.take_changes() for table, rows in self._rows.items()}
+        return self._books.take_changes(now_ms)
 
     def _check_size(
         self, records: Sequence[Record], batch: Batch, index: int, added_bytes: int
@@ -192,11 +170,11 @@ class Partition:
             V0_2, record.value, record.headers, (now.account, now.id), record.timestamp
         )
         return then is not None and (
-            self._window.has_from_earlier_edition(then) or self._is_old_charge(then)
+            self._books.window.has_from_earlier_edition(then) or self._is_old_charge(then)
         )
 
     def _is_old_charge(self, transaction: Transaction) -> bool:
-        known = self._charges.get(transaction.account, transaction.id)
+        known = self._books.charges.get(transaction.account, transaction.id)
         is_old = (
             isinstance(known, Charge)
             and self._ledger.rulebook_of(known.terms).edition < CURRENT_EDITION
@@ -209,12 +187,11 @@ class Partition:
             earliest_ms = min(timestamps)
             if earliest_ms < 0:
                 earliest_ms = min([at for at in timestamps if at >= 0], default=horizon_ms)
-            self._window.expire(min(horizon_ms, earliest_ms))
-            self._charges.expire(min(horizon_ms, earliest_ms))
+            self._books.expire(min(horizon_ms, earliest_ms))
 
     def _note_full_window(self, now_ms: int, horizon_ms: int) -> None:
-        arrived_ms, span_ms = self._window.pushed_out_ms, self._window.span_ms
-        self._window.pushed_out_ms = None
+        arrived_ms, span_ms = self._books.window.pushed_out_ms, self._books.window.span_ms
+        self._books.window.pushed_out_ms = None
         if arrived_ms is not None and arrived_ms + span_ms > horizon_ms:
             self.progress.cut_short_until_ms = now_ms + span_ms
 
@@ -226,11 +203,18 @@ class Partition:
         prefix = f"{topic}/{stored.partition_of(self.number, origin)}/"
         return [f"{prefix}{record.offset}" for record in records]
 
-    def _reject(self, origin: str, record: Record, rejection: Rejection, now_ms: int) -> Outgoing:
-        """The dead letter names the topic and the partition that the record was published to."""
-        topic = self._layout.topic(FORWARD if rejection is STRAY else INPUT)
-        partition = stored.partition_of(self.number, origin)
-        if origin == FORWARD and rejection is not STRAY:
-            partition = cast(Published, record).partition
-        self._ledger.note_rejection(rejection, f"{topic}/{partition}/{record.offset}", now_ms)
+    def _source_of(self, origin: str, records: Sequence[Record], batch: Batch, index: int) -> str:
+        topic, partition = self._published_to(origin, records[index], batch.outcomes[index])
+        return f"{topic}/{partition}/{records[index].offset}"
+
+    def _dead_letter(self, origin: str, record: Record, rejection: Rejection) -> Outgoing:
+        topic, partition = self._published_to(origin, record, rejection)
         return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)
+
+    def _published_to(
+        self, origin: str, record: Record, outcome: Outcome | Rejection | None
+    ) -> tuple[str, int]:
+        topic = self._layout.topic(FORWARD if outcome is STRAY else INPUT)
+        if origin == FORWARD and outcome is not STRAY:
+            return topic, cast(Published, record).partition
+        return topic, stored.partition_of(self.number, origin)

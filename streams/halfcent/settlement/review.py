@@ -24,6 +24,17 @@ class Memory(Protocol):
     ) -> dict[int, bool]: ...
 
 
+class _NoMemory:
+    def admit(
+        self, transactions: Sequence[Transaction], refused: Container[int], now_ms: int
+    ) -> dict[int, bool]:
+        return {}
+
+
+NO_MEMORY: Memory = _NoMemory()
+"""Takes every identity for a new one."""
+
+
 class Review:
     def __init__(
         self,

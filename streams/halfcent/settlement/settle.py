@@ -1,4 +1,4 @@
-"""Settling a batch of transactions. The worker and `halfcent compare` both come through here."""
+"""Settling a batch of transactions. Every road that settles comes through here."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,7 +16,6 @@ from halfcent.settlement.charge_lookup import ChargeLookup, independent_runs
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import mismatch
 from halfcent.settlement.review import Memory, Review, SizeCheck
-from halfcent.settlement.tallying import Tallier
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
@@ -39,7 +38,6 @@ class Settler:
         self._charges = charges
         self._charge_lookup = ChargeLookup(rulebook, charges, ledger)
         self._stores = Stores(APPLIED, carries, charges)
-        self.tally = Tallier(rulebook, carries, charges, ledger.drift).tally
         self._ledger = ledger
 
     def settle(
@@ -49,20 +47,9 @@ class Settler:
         check_size: SizeCheck = _fits,
         repeats_old_event: Callable[[int], bool] | None = None,
     ) -> list[Group]:
-        groups = self.round(batch, now_ms, check_size, repeats_old_event)
-        self.tally(groups)
-        return groups
-
-    def round(
-        self,
-        batch: Batch,
-        now_ms: int,
-        check_size: SizeCheck = _fits,
-        repeats_old_event: Callable[[int], bool] | None = None,
-    ) -> list[Group]:
         """Give every record of the batch an outcome.
 
-        The groups must then go to `tally`.
+        The groups must then go to `Books.tally`, and the batch to `Books.note_outcomes`.
         `repeats_old_event` tells if a record settled under a release that read less of it.
         """
         self._charges.now_ms = now_ms
@@ -95,8 +82,6 @@ class Settler:
                     outcomes[index] = Outcome.DUPLICATE
             settling = batch.indexes_with(Outcome.SETTLED, run)
             groups += self._apply(batch, cast(list[Plan], plans), settling, now_ms)
-        self._ledger.progress.settled += outcomes.count(Outcome.SETTLED)
-        self._ledger.progress.duplicates += outcomes.count(Outcome.DUPLICATE)
         return groups
 
     def close_months(self, now_ms: int) -> bool:

@@ -1,7 +1,7 @@
 """One partition's share of a table, with the writes that are not yet committed on top."""
 
 from collections.abc import Collection, Iterable
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 Changes = dict[bytes, bytes | None]
 """New values by key. None deletes."""
@@ -12,16 +12,9 @@ _NEVER_DELETED_BYTES = tuple(prefix.encode() for prefix in _NEVER_DELETED)
 
 
 class Committed(Protocol):
-    """A table's committed rows."""
+    """A table's committed rows. One that is quicker for being asked once also has `get_many`."""
 
     def get(self, key: bytes, /) -> bytes | None: ...
-
-
-@runtime_checkable
-class ReadsMany(Protocol):
-    """A table that is quicker for being asked once."""
-
-    def get_many(self, keys: list[bytes], /) -> list[bytes | None]: ...
 
 
 class Rows:
@@ -30,7 +23,7 @@ class Rows:
     def __init__(self, partition: int, committed: Committed, keys: Collection[bytes] = ()) -> None:
         self._prefix = row_key(partition, "")
         self._committed = committed
-        self._get_many = committed.get_many if isinstance(committed, ReadsMany) else None
+        self._get_many = getattr(committed, "get_many", None)
         self._keys_at_start = keys
         self.count = sum(map(is_counted, keys))
         """How many rows there are of the kinds that may be deleted."""

@@ -1,7 +1,10 @@
 from argparse import Namespace
 
+from msgspec.structs import replace
+
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import labelled
+from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, HalfcentError
 from halfcent.money.amounts import AmountError, parse_amount, plain, trimmed
 from halfcent.money.fitting import parse_weights, split
@@ -10,7 +13,7 @@ from halfcent.policies.kinds.split.parties import SPLIT, Party
 from halfcent.records.extras import Extras
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
-from halfcent.settlement.alone import settle_alone
+from halfcent.settlement.books import settle_alone
 
 
 def run(arguments: Namespace) -> int:
@@ -29,9 +32,12 @@ def run(arguments: Namespace) -> int:
         if weights:
             parties = [Party(f"part {n}", weight) for n, weight in enumerate(weights, 1)]
             transaction.extras = Extras({SPLIT.name: parties})
-        plan, rounded = settle_alone(rulebook, transaction)
+        # Naming the policy spares the amount the time that dated rules would ask for.
+        policy, _ = rulebook.policy_of(transaction)
+        group = settle_alone(rulebook, replace(transaction, policy=policy), now_ms())
     except (AmountError, Rejection) as error:
         raise HalfcentError(str(error)) from None
+    plan, rounded = group.plan, group.rounded
     parts = split(rounded.settled[0], weights, plan.unit) if weights else rounded.settled
     print("\n".join(plain(trimmed(part, plan.step.decimals)) for part in parts))
     if arguments.explain:
