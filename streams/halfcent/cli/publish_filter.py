@@ -8,15 +8,15 @@ from halfcent.client.publish import encode_transactions
 from halfcent.clock import now_ms
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.files.options import TIME, RowRun
-from halfcent.files.seen_ids import SeenIds
 from halfcent.files.spool import Records
 from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import headers_size
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction, keys_of
-from halfcent.settlement.precedence import conflict
+from halfcent.settlement.batch import Batch
 from halfcent.settlement.reading import too_large
+from halfcent.settlement.review import NO_MEMORY, Memory, Review
 
 _HEADER_BYTES = headers_size([UNMAPPED_HEADER])
 
@@ -31,14 +31,14 @@ class PublishFilter:
         self.warned = WarnedRows()
         self.skipped = 0
 
-    def records(self, runs: Iterable[RowRun], memory: SeenIds | None = None) -> Iterator[Records]:
+    def records(self, runs: Iterable[RowRun], memory: Memory = NO_MEMORY) -> Iterator[Records]:
         """With a memory, an id that the rows use in two ways is caught too."""
         for run in runs:
             keys, values = self._passed(run, memory)
             if keys:
                 yield keys, values
 
-    def _passed(self, run: RowRun, memory: SeenIds | None) -> Records:
+    def _passed(self, run: RowRun, memory: Memory) -> Records:
         lines: list[int] = []
         transactions: list[Transaction] = []
         bad: dict[int, Rejection] = {}
@@ -51,7 +51,7 @@ class PublishFilter:
             elif content.states_time and (
                 why := refusal_of_time(self._time_path, content.time_ms, now)
             ):
-                bad[line] = why
+                bad[line] = why  # such a time may be beyond what a record can state
             else:
                 lines.append(line)
                 transactions.append(content)
@@ -70,16 +70,14 @@ class PublishFilter:
 
     def _refusals(
         self,
-        transactions: Sequence[Transaction],
+        transactions: list[Transaction],
         keys: Sequence[bytes],
         values: Sequence[bytes],
-        memory: SeenIds | None,
+        memory: Memory,
     ) -> dict[int, Rejection]:
-        found = self._rulebook.refusals(transactions)
+        batch = Batch(transactions)
         for at, size in enumerate(map(add, map(len, keys), map(len, values))):
             if size + _HEADER_BYTES > RECORD_BYTES_MAX:
-                found[at] = too_large(size + _HEADER_BYTES, RECORD_BYTES_MAX)
-        for at, is_same in memory.admit(transactions, found, 0).items() if memory else ():
-            if not is_same:
-                found.setdefault(at, conflict(transactions[at]))
-        return found
+                batch.outcomes[at] = too_large(size + _HEADER_BYTES, RECORD_BYTES_MAX)
+        Review(self._rulebook, batch).decide(batch.undecided(), memory, 0)
+        return dict(batch.rejections())

@@ -21,6 +21,7 @@ from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
 from halfcent.settlement.batch import Outcome
 from halfcent.settlement.books import settle_alone
 from halfcent.settlement.reading import read_batch
+from halfcent.settlement.review import refusal_of
 
 _RECORDS_SHOWN = 5
 _OFFSETS_READ = 50  # of each partition, since markers and aborted records take some
@@ -88,7 +89,7 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
 
 def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> str:
     """Raises Rejection."""
-    if transaction.refund_of and not rulebook.refusal(transaction):
+    if transaction.refund_of and not refusal_of(rulebook, transaction):
         return f"{source} would refund {shown(transaction.refund_of)}, if it can"
     # What was charged may rest on a carry, which is not known here.
     group = settle_alone(rulebook, replace(transaction, charged=None), now_ms())

@@ -20,14 +20,13 @@ from halfcent.policies.calendar import Calendar
 from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.kinds.fx import FX, target_of
 from halfcent.policies.kinds.refund.kind import Refundable
-from halfcent.policies.kinds.refund.plans import lacks_account
 from halfcent.policies.plan import Plan
 from halfcent.policies.policy import Policy
 from halfcent.policies.rules import METADATA_PREFIX, CheckedRule, choose, never_applying
 from halfcent.policies.step import Decimals
 from halfcent.policies.terms import Rule, Terms, wanted_texts
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction, changed_row, have_extras
+from halfcent.records.transaction import Transaction, have_extras
 
 _POLICY_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CURRENCY_CODE = re.compile(r"[A-Z0-9]{2,12}")
@@ -149,34 +148,6 @@ class Rulebook:
                 with suppress(Rejection):
                     plans.append(self.plan(name, currency, target))
         return plans
-
-    def refusal(self, transaction: Transaction) -> Rejection | None:
-        """Tell why the transaction would be rejected, repeats and other charges aside."""
-        if transaction.refusal:
-            return transaction.refusal
-        if transaction.refund_of is not None:
-            return (
-                lacks_account(self.policy_of(transaction)[0])
-                if transaction.account is None
-                else None
-            )
-        try:
-            plan = self.plan_of(transaction)
-        except Rejection as rejection:
-            return rejection.detached()
-        return plan.refusal(transaction) or (
-            changed_row(transaction) if transaction.is_update else None
-        )
-
-    def refusals(self, transactions: Sequence[Transaction]) -> dict[int, Rejection]:
-        """Give each `refusal` by position. A plain payment under a plain policy has none."""
-        plans = self.plans_of(transactions)
-        wary = {plan for plan in set(plans) if isinstance(plan, Rejection) or plan.can_refuse}
-        return {
-            position: why
-            for position, (t, plan) in enumerate(zip(transactions, plans, strict=True))
-            if (plan in wary or t.extras or t.is_update or t.refusal) and (why := self.refusal(t))
-        }
 
     def rule_for(self, transaction: Transaction) -> int | None:
         """Give the number of the first rule that matches an event which names no policy."""

@@ -6,9 +6,8 @@ from typing import cast
 from halfcent.errors import shown
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.refund.charge import Charge, Refund
-from halfcent.policies.kinds.refund.plans import ChargePlan, RefundPlan, lacks_account
+from halfcent.policies.kinds.refund.plans import ChargePlan, RefundPlan
 from halfcent.policies.plan import Plan
-from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, have_extras
 from halfcent.state.charges import Charges
@@ -39,8 +38,7 @@ def independent_runs(
 
 
 class ChargeLookup:
-    def __init__(self, rulebook: Rulebook, charges: Charges, ledger: Ledger) -> None:
-        self._rulebook = rulebook
+    def __init__(self, charges: Charges, ledger: Ledger) -> None:
         self._charges = charges
         self._ledger = ledger
 
@@ -53,8 +51,6 @@ class ChargeLookup:
 
     def complete(self, refund: Transaction) -> tuple[Transaction, Plan]:
         """Fill in a refund from its charge, and give the charge's plan for it. Raises Rejection."""
-        if refund.account is None:
-            raise lacks_account(self._rulebook.policy_of(refund)[0])
         charge = self._charge_of(refund)
         target = charge.rate.other_than(charge.currency) if charge.rate else None
         charged = self._ledger.rulebook_of(charge.terms).plan(

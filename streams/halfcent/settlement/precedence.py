@@ -30,20 +30,21 @@ class IdUse(Enum):
 
 def outcome_of(
     transaction: Transaction,
-    plan: Plan | Rejection,
+    plan: Plan | Rejection | None,
     id_use: IdUse,
     check_size: Callable[[int], Rejection | None],
     check_charged: CheckCharged | None,
 ) -> Outcome | Rejection:
-    """The first case that applies wins. `check_size` is given the bytes that details add."""
+    """The first case that applies wins. `check_size` is given the bytes that details add.
+
+    A refund has no plan where its charge cannot be looked up.
+    """
     # 1. A repeat is a duplicate, even if today's terms would refuse it.
     if id_use is IdUse.SAME_CONTENT:
         return Outcome.DUPLICATE
     # 2. A fault of its own: a figure that was not read, no such policy or currency, or a field
     #    that its policy refuses.
-    fault = transaction.refusal or (
-        plan if isinstance(plan, Rejection) else plan.refusal(transaction)
-    )
+    fault = transaction.refusal or (plan.refusal(transaction) if isinstance(plan, Plan) else plan)
     if fault and fault.code not in _OF_EARLIER_EVENTS:
         return fault
     # 3. Its settled event would not fit the topic.
@@ -56,7 +57,7 @@ def outcome_of(
         return why
     # 4. Its id is taken. This stands before the next two, as `replay` would pay those.
     if id_use is IdUse.OTHER_CONTENT:
-        return conflict(transaction)
+        return _conflict(transaction)
     # 5. It changes a row that may have been paid.
     if transaction.is_update:
         return changed_row(transaction)
@@ -85,7 +86,7 @@ def mismatch(
     )
 
 
-def conflict(transaction: Transaction) -> Rejection:
+def _conflict(transaction: Transaction) -> Rejection:
     return Rejection(
         Code.ID_CONFLICT,
         f"id: {shown(transaction.id)} was already used with another amount, currency, "

@@ -4,8 +4,10 @@ from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import Protocol
 
-from halfcent.columns import distinct, pick, positions_in
+from halfcent.columns import distinct, pick, positions_in, spread
+from halfcent.policies.kinds.refund.plans import lacks_account
 from halfcent.policies.plan import Plan
+from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, changed_row
 from halfcent.settlement.batch import Batch, Outcome
@@ -35,17 +37,28 @@ NO_MEMORY: Memory = _NoMemory()
 """Takes every identity for a new one."""
 
 
+def always_fits(index: int, added_bytes: int) -> None:
+    return None
+
+
 class Review:
+    """With no `charge_lookup`, every refund is taken to fit its charge."""
+
     def __init__(
         self,
+        rulebook: Rulebook,
         batch: Batch,
-        plans: list[Plan | Rejection],
-        charge_lookup: ChargeLookup,
-        check_size: SizeCheck,
-        check_charged: CheckCharged | None,
+        charge_lookup: ChargeLookup | None = None,
+        check_size: SizeCheck = always_fits,
+        check_charged: CheckCharged | None = None,
     ) -> None:
+        self._rulebook = rulebook
         self._batch = batch
-        self._plans = plans
+        undecided = batch.undecided()
+        chosen: list[Plan | Rejection | None] = [
+            *rulebook.plans_of(pick(batch.transactions, undecided))
+        ]
+        self.plans = spread(chosen, undecided, len(batch.outcomes), None)
         self._charge_lookup = charge_lookup
         self._check_size = check_size
         self._check_charged = check_charged
@@ -60,7 +73,7 @@ class Review:
         batch.decide_all(indexes, Outcome.SETTLED)
         # A transaction that is refused must not use up its id, so refusals are found first.
         refused = set()
-        for position in self._positions_that_may_be_refused(as_sent, pick(self._plans, indexes)):
+        for position in self._positions_that_may_be_refused(as_sent, pick(self.plans, indexes)):
             index, transaction = indexes[position], as_sent[position]
             if transaction.refund_of:
                 self._meet_charge(index, transaction)
@@ -71,10 +84,10 @@ class Review:
             self._judge(indexes[position], _use(is_same))
 
     def _positions_that_may_be_refused(
-        self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection]
+        self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection | None]
     ) -> list[int]:
         """All the others settle, unless the duplicate window knows them."""
-        wary = {p for p in distinct(plans) if isinstance(p, Rejection) or p.can_refuse}
+        wary = {p for p in distinct(plans) if not isinstance(p, Plan) or p.can_refuse}
         unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update or t.refusal]
         if self._check_charged:
             unusual += [at for at, t in enumerate(transactions) if t.charged]
@@ -84,22 +97,33 @@ class Review:
         try:
             if refund.is_update:
                 raise changed_row(refund)
-            self._batch.transactions[index], self._plans[index] = self._charge_lookup.complete(
-                refund
-            )
+            if refund.account is None:
+                raise lacks_account(self._rulebook.policy_of(refund)[0])
+            completed = self._charge_lookup and self._charge_lookup.complete(refund)
+            self._batch.transactions[index], self.plans[index] = completed or (refund, None)
         except Rejection as rejection:
-            self._plans[index] = rejection.detached()
+            self.plans[index] = rejection.detached()
 
     def _use_beyond_the_window(self, index: int, as_sent: Transaction) -> IdUse:
-        plan = self._plans[index]
+        plan = self.plans[index]
         is_remembered = as_sent.refund_of or (isinstance(plan, Plan) and plan.remembers_ids)
-        return _use(self._charge_lookup.is_same(as_sent)) if is_remembered else IdUse.NEW
+        if is_remembered and self._charge_lookup:
+            return _use(self._charge_lookup.is_same(as_sent))
+        return IdUse.NEW
 
     def _judge(self, index: int, id_use: IdUse) -> None:
         transaction, check_size = self._batch.transactions[index], partial(self._check_size, index)
         self._batch.outcomes[index] = outcome_of(
-            transaction, self._plans[index], id_use, check_size, self._check_charged
+            transaction, self.plans[index], id_use, check_size, self._check_charged
         )
+
+
+def refusal_of(rulebook: Rulebook, transaction: Transaction) -> Rejection | None:
+    """Tell why the transaction would be rejected, whatever came before it."""
+    batch = Batch([transaction])
+    Review(rulebook, batch).decide([0], NO_MEMORY, 0)
+    (outcome,) = batch.outcomes
+    return outcome if isinstance(outcome, Rejection) else None
 
 
 def _use(is_same: bool | None) -> IdUse:

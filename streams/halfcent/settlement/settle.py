@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import cast
 
-from halfcent.columns import pick, positions_by_value, spread
+from halfcent.columns import pick, positions_by_value
 from halfcent.money.amounts import EXACT
 from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.plan import Plan, Stores
@@ -15,15 +15,11 @@ from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.charge_lookup import ChargeLookup, independent_runs
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import mismatch
-from halfcent.settlement.review import Memory, Review, SizeCheck
+from halfcent.settlement.review import Memory, Review, SizeCheck, always_fits
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.tally import APPLIED
-
-
-def _fits(index: int, added_bytes: int) -> None:
-    return None
 
 
 class Settler:
@@ -36,7 +32,7 @@ class Settler:
         self._memory = memory
         self._carries = carries
         self._charges = charges
-        self._charge_lookup = ChargeLookup(rulebook, charges, ledger)
+        self._charge_lookup = ChargeLookup(charges, ledger)
         self._stores = Stores(APPLIED, carries, charges)
         self._ledger = ledger
 
@@ -44,7 +40,7 @@ class Settler:
         self,
         batch: Batch,
         now_ms: int,
-        check_size: SizeCheck = _fits,
+        check_size: SizeCheck = always_fits,
         repeats_old_event: Callable[[int], bool] | None = None,
     ) -> list[Group]:
         """Give every record of the batch an outcome.
@@ -57,18 +53,16 @@ class Settler:
         transactions = pick(batch.transactions, undecided)
         check_times(self._rulebook, transactions, now_ms)
         self.close_months(now_ms)
-        chosen = self._rulebook.plans_of(transactions)
-        plans = spread(chosen, undecided, len(outcomes), cast(Rejection, None))
         tolerance = self._rulebook.charged_tolerance
         check_charged = partial(mismatch, tolerance, self._carries.unchanging())
         review = Review(
+            self._rulebook,
             batch,
-            plans,
             self._charge_lookup,
             check_size,
             None if tolerance is None else check_charged,
         )
-        groups = []
+        groups, plans = [], review.plans
         for run in independent_runs(
             batch.transactions, undecided, () if tolerance is None else plans
         ):

@@ -17,6 +17,7 @@ from halfcent.policies.edition import Edition
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
+from halfcent.settlement.review import refusal_of
 from halfcent.state.window import fingerprints, identity_hash
 
 _WITHOUT_EVENT = f"""
@@ -153,7 +154,7 @@ class InputsWithoutEvent:
         elif is_repeat:
             self._stretches[partition.number, stretch].duplicates += 1
             self._report.checked["duplicates"] += 1
-        elif may_lack_letter and (settled or rulebook.refusal(read)):
+        elif may_lack_letter and (settled or refusal_of(rulebook, read)):
             self._note_doubt(cause, stretch, _Doubt.EXPIRED_LETTER, read)
         elif partition.may_have_expired(cause.origin, cause.offset):
             self._note_doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
