@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from halfcent.disk.directory import StateDirectory
-from halfcent.doctor.disk import check_state_dir
 from halfcent.doctor.run import examine
+from halfcent.doctor.state import check_state_dir
 from tests.support.offline import settings_of
 
 

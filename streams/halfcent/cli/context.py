@@ -9,8 +9,7 @@ from pathlib import Path
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, shown
 from halfcent.settings.load import load_settings
-from halfcent.settings.model import Settings
-from halfcent.settings.times import parse_time_ms
+from halfcent.settings.model import Settings, parse_time_ms
 
 _UNIT_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
 _SETTING_FLAGS = (

@@ -34,11 +34,11 @@ class PublishFilter:
     def records(self, runs: Iterable[RowRun], memory: Memory = NO_MEMORY) -> Iterator[Records]:
         """With a memory, an id that the rows use in two ways is caught too."""
         for run in runs:
-            keys, values = self._passed(run, memory)
+            keys, values = self._records_to_send(run, memory)
             if keys:
                 yield keys, values
 
-    def _passed(self, run: RowRun, memory: Memory) -> Records:
+    def _records_to_send(self, run: RowRun, memory: Memory) -> Records:
         lines: list[int] = []
         transactions: list[Transaction] = []
         bad: dict[int, Rejection] = {}

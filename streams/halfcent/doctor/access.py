@@ -7,8 +7,7 @@ from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.transaction import EndTxnRequest
 
 from halfcent.client.creation import partitions_for
-from halfcent.doctor.cluster import Cluster
-from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
+from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding
 from halfcent.wire.writer import TRANSACTION_TIMEOUT_SECONDS
 
 _INTERNAL_LOGS = {

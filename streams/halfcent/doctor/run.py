@@ -6,9 +6,8 @@ from kafka.errors import KafkaError
 
 from halfcent.client import connect
 from halfcent.client.log import open_log
-from halfcent.doctor import access, disk, sample, state, topics
-from halfcent.doctor.cluster import Cluster
-from halfcent.doctor.finding import ERROR, OK, Finding, from_error
+from halfcent.doctor import access, sample, state, topics
+from halfcent.doctor.check import ERROR, OK, Cluster, Finding, from_error
 from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError
 from halfcent.settings.model import Settings
 
@@ -28,7 +27,7 @@ _CHECKS: dict[str, Callable[[Cluster], Iterator[Finding]]] = {
 def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     """Give each finding with the name of its check."""
     if settings.state_dir:
-        yield "state_dir", disk.check_state_dir(settings.state_dir, settings.app_id)
+        yield "state_dir", state.check_state_dir(settings.state_dir, settings.app_id)
     try:
         with connect.admin(settings) as admin, open_log(settings) as log:
             cluster = Cluster(settings, admin, log)

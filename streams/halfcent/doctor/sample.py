@@ -10,8 +10,7 @@ from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_pa
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
-from halfcent.doctor.cluster import Cluster
-from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
+from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding, from_error
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.money.amounts import plain
 from halfcent.policies.rulebook import Rulebook

@@ -1,13 +1,16 @@
 """Whether a worker could go on from the stored state, and before its input expires."""
 
+import os
 from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
 
 from halfcent.client.log import places_of
 from halfcent.client.read import read_totals
 from halfcent.client.topics import TopicFacts, repartitioned
 from halfcent.clock import now_ms
-from halfcent.doctor.cluster import Cluster
-from halfcent.doctor.finding import ERROR, OK, WARNING, Finding
+from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding
+from halfcent.errors import how_to_install
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import EARLIEST
 from halfcent.state.takeover import taken_over
@@ -16,6 +19,7 @@ from halfcent.worker import beginning, guards
 
 _HOUR_MS = 3_600_000
 _SHORT_RETENTION_MS = 24 * _HOUR_MS
+_FULL_ACCESS = os.R_OK | os.W_OK | os.X_OK
 
 
 def check_state(cluster: Cluster) -> Iterator[Finding]:
@@ -120,3 +124,25 @@ def _first_time_ms(cluster: Cluster, place: Place, start: int, end: int) -> int:
     first = next(records, None)
     at_ms = (first.timestamp if first else None) or 0
     return at_ms if at_ms > 0 else now_ms()
+
+
+def check_state_dir(state_dir: str, app_id: str) -> Finding:
+    """Whether a worker could use it. This creates nothing, and takes no lock."""
+    if not find_spec("rocksdict"):
+        return Finding(ERROR, "it needs the extra `disk`", f"Add it: {how_to_install('disk')}")
+    try:
+        path = Path(state_dir).expanduser().absolute() / app_id
+    except RuntimeError:
+        return Finding(ERROR, f"{state_dir} starts at no known home", "Write the path in full")
+    nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
+    if not os.path.isdir(nearest):  # noqa: PTH112  # Path's own raises where it may not look
+        return Finding(ERROR, f"{nearest} is not a directory", "Choose another state_dir")
+    needs = {nearest: os.W_OK | os.X_OK, path / "lock": os.W_OK}
+    needs |= dict.fromkeys(
+        sorted(path.glob("partition-*")) if nearest == path else (), _FULL_ACCESS
+    )
+    for place, mode in needs.items():
+        if os.path.lexists(place) and not os.access(place, mode):
+            remedy = "Let the worker's user write there, or choose another state_dir"
+            return Finding(ERROR, f"this user cannot write to {place}", remedy)
+    return Finding(OK, f"{path} can be {'written' if nearest == path else 'created'}")

@@ -7,8 +7,7 @@ from typing import Any
 from kafka import errors
 
 from halfcent.client import connect, creation, topics
-from halfcent.doctor.cluster import Cluster
-from halfcent.doctor.finding import ERROR, OK, WARNING, Finding, from_error
+from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding, from_error
 from halfcent.errors import ConfigError, StateError
 from halfcent.worker import guards
 

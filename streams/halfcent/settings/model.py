@@ -1,6 +1,7 @@
 """Every setting, its default and its checks. docs/configuration.md describes them."""
 
 import re
+from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,6 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
 from halfcent.reports.dimensions import ACCOUNT, check_dimension
 from halfcent.reports.journal import Accounts
-from halfcent.settings.times import parse_time_ms
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 SQLITE_PREFIX = "sqlite:///"
@@ -283,3 +283,17 @@ def _check_input(mapping: InputMapping) -> None:
         raise ConfigError('input.amount_format: with amount_scale, use "scaled" or "base64"')
     elif not 0 <= mapping.amount_scale <= DIGITS_AFTER_POINT_MAX:
         raise ConfigError(f"input.amount_scale: use a number from 0 to {DIGITS_AFTER_POINT_MAX}")
+
+
+def parse_time_ms(setting: str, text: str, other_forms: str = "") -> int:
+    """Read an RFC 3339 time. One with no zone is refused, since it would be a guess."""
+    try:
+        time = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        time = None
+    if time is None or time.tzinfo is None:
+        raise ConfigError(
+            f"{setting}: {shown(text)} is not understood; use {other_forms}an RFC 3339 time "
+            "with its zone, such as 2026-01-31T09:00:00Z"
+        )
+    return max(round(time.timestamp() * 1000), 0)

@@ -76,24 +76,24 @@ class Review:
         for position in self._positions_that_may_be_refused(as_sent, pick(self.plans, indexes)):
             index, transaction = indexes[position], as_sent[position]
             if transaction.refund_of:
-                self._meet_charge(index, transaction)
-            self._judge(index, self._use_beyond_the_window(index, transaction))
+                self._complete_refund(index, transaction)
+            self._judge(index, self._id_use_among_charges(index, transaction))
             if outcomes[index] is not Outcome.SETTLED:
                 refused.add(position)
         for position, is_same in memory.admit(as_sent, refused, now_ms).items():
-            self._judge(indexes[position], _use(is_same))
+            self._judge(indexes[position], _id_use(is_same))
 
     def _positions_that_may_be_refused(
         self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection | None]
     ) -> list[int]:
         """All the others settle, unless the duplicate window knows them."""
-        wary = {p for p in distinct(plans) if not isinstance(p, Plan) or p.can_refuse}
+        refusing = {p for p in distinct(plans) if not isinstance(p, Plan) or p.can_refuse}
         unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update or t.refusal]
         if self._check_charged:
             unusual += [at for at, t in enumerate(transactions) if t.charged]
-        return sorted({*positions_in(plans, wary), *unusual})
+        return sorted({*positions_in(plans, refusing), *unusual})
 
-    def _meet_charge(self, index: int, refund: Transaction) -> None:
+    def _complete_refund(self, index: int, refund: Transaction) -> None:
         try:
             if refund.is_update:
                 raise changed_row(refund)
@@ -104,11 +104,11 @@ class Review:
         except Rejection as rejection:
             self.plans[index] = rejection.detached()
 
-    def _use_beyond_the_window(self, index: int, as_sent: Transaction) -> IdUse:
+    def _id_use_among_charges(self, index: int, as_sent: Transaction) -> IdUse:
         plan = self.plans[index]
         is_remembered = as_sent.refund_of or (isinstance(plan, Plan) and plan.remembers_ids)
         if is_remembered and self._charge_lookup:
-            return _use(self._charge_lookup.is_same(as_sent))
+            return _id_use(self._charge_lookup.is_same(as_sent))
         return IdUse.NEW
 
     def _judge(self, index: int, id_use: IdUse) -> None:
@@ -126,7 +126,7 @@ def refusal_of(rulebook: Rulebook, transaction: Transaction) -> Rejection | None
     return outcome if isinstance(outcome, Rejection) else None
 
 
-def _use(is_same: bool | None) -> IdUse:
+def _id_use(is_same: bool | None) -> IdUse:
     if is_same is None:
         return IdUse.NEW
     return IdUse.SAME_CONTENT if is_same else IdUse.OTHER_CONTENT

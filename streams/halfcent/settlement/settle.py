@@ -88,11 +88,11 @@ class Settler:
     def _apply(
         self, batch: Batch, plans: Sequence[Plan], settling: Sequence[int], now_ms: int
     ) -> list[Group]:
-        groups, every = [], pick(batch.transactions, settling)
+        groups, in_order = [], pick(batch.transactions, settling)
         first_open_day = self._ledger.progress.first_open_day
-        bookings = self._rulebook.calendar.bookings(every, now_ms, first_open_day)
+        bookings = self._rulebook.calendar.bookings(in_order, now_ms, first_open_day)
         for plan, positions in positions_by_value(pick(plans, settling)).items():
-            indexes, transactions = pick(settling, positions), pick(every, positions)
+            indexes, transactions = pick(settling, positions), pick(in_order, positions)
             amounts = list(map(EXACT.create_decimal, [t.amount for t in transactions]))
             rounded = plan.settle(transactions, amounts, self._stores)
             charged = charged_of(transactions)

@@ -88,7 +88,7 @@ class Progress(Counts, kw_only=True):
     # The first commit after each of the latest recoveries, and a random name for that recovery.
     # If Kafka loses commits, their numbers are used again, but under another name.
     owners: list[tuple[int, str]] = field(default_factory=list)
-    # For the carry and drift tables: how many rows they have that may be deleted. See census.py.
+    # For the carry and drift tables: how many rows they have that may be deleted. See `miscount`.
     row_counts: dict[str, int] = field(default_factory=dict)
     # The rows of the ids table before this one were written under an earlier edition.
     first_row_of_edition: int = 0

@@ -24,7 +24,6 @@ from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
 from halfcent.trace.archived import Found, archive_if_any
 from halfcent.trace.figures import figures_of
-from halfcent.trace.refunds import Related, related
 from halfcent.trace.search import Search
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
@@ -35,6 +34,16 @@ SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "skipped",
     "unknown",
 )
+
+
+class Related(Struct, omit_defaults=True):
+    """A settled charge, or a settled refund with what it left of its charge."""
+
+    id: str
+    settled_amount: str
+    settled_currency: str
+    written_to: str
+    remaining: str | None = None
 
 
 class Warned(Struct):
@@ -149,9 +158,9 @@ class _Story:
         for found, event in self._search.events(identifier):
             if event.id != identifier:
                 if charge := latest.get(event.account):
-                    charge.refunds.append(related(found, event))
+                    charge.refunds.append(_related(found, event))
                 else:
-                    self._early_refunds.setdefault(event.account, []).append(related(found, event))
+                    self._early_refunds.setdefault(event.account, []).append(_related(found, event))
                 continue
             blank = Publication(event.source, event.account, SETTLED, "")
             item = self._by_source.setdefault(event.source, blank)
@@ -198,7 +207,7 @@ class _Story:
             if str(found) == str(place):
                 break
             if (event.account, event.id) == (refund.account, named):
-                charge = related(found, event)
+                charge = _related(found, event)
         return charge
 
     def _arrive(
@@ -262,3 +271,8 @@ class _Story:
 def _content(transaction: Transaction, account: str | None) -> bytes:
     """Give what a repeat shares with its original. With other content, it is a conflict."""
     return fingerprints([replace(transaction, account=account)])[1][0]
+
+
+def _related(found: Found, event: SettledEvent) -> Related:
+    remaining = event.refund.remaining if event.refund else None
+    return Related(event.id, event.settled_amount, event.settled_currency, str(found), remaining)

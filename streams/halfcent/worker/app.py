@@ -31,8 +31,7 @@ from halfcent.worker.overrides import (
     Transport,
 )
 from halfcent.worker.rule_paths import RulePathWatch
-from halfcent.worker.services import Batch, Services
-from halfcent.worker.sweeper import Sweeper
+from halfcent.worker.services import Batch, Services, Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks
 from halfcent.worker.turns import TURNS_AT_ONCE

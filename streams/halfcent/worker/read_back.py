@@ -1,11 +1,15 @@
-"""Reading a partition's tables back from its changelogs, until they match its last commit."""
+"""Reading a partition's tables back from its changelogs, until they match its last commit.
+
+Kafka drops the record of a deletion after a while. A store that was left behind, or a replay that
+is slow, can then keep a forgotten charge and refund it again. Kafka never drops the latest value
+of a row that exists, so such a reading has too many rows, and counting them finds it out.
+"""
 
 import logging
 from collections.abc import Awaitable, Callable, Mapping
 from typing import TYPE_CHECKING, Protocol
 
 from halfcent.errors import DamagedError, StateError
-from halfcent.state.census import Census, miscount
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, Progress
@@ -20,6 +24,9 @@ log = logging.getLogger(__name__)
 
 # The first may begin from a stale store, and the second be slow because the worker was frozen.
 _READINGS_MAX = 3
+
+RowCounts = Mapping[str, int]
+"""By table: the number of ids, or of the rows that `rows.is_counted`."""
 
 
 class TablesInMemory(Protocol):
@@ -36,7 +43,7 @@ async def read_back(
     accept: Callable[[Rows], Awaitable[Progress]],
 ) -> tuple[dict[str, Rows], Index]:
     """`accept` gets the drift table before the others are read. It gives the last commit."""
-    found_before: Census | None = None
+    found_before: RowCounts | None = None
     for _ in range(_READINGS_MAX):
         replay.begin_at(replay.starts)
         rows = {DRIFT: await memory.recover(DRIFT, number, replay)}
@@ -66,3 +73,20 @@ async def read_back(
         f"drops deletions before they are read: raise delete.retention.ms of {names}. If it has "
         "too few, records were lost: restore those topics, or start afresh."
     )
+
+
+def miscount(progress: Progress, found: RowCounts, found_before: RowCounts | None) -> str | None:
+    """Say why a reading cannot be believed, if it cannot. `found_before` is the previous one."""
+    if not progress.commit:
+        return None
+    wanted = {IDS: progress.remembered_ids} | progress.row_counts
+    if CARRY not in wanted and progress.due:
+        # Before format 3 no commit counted its charges, so two readings must agree.
+        if found_before is None:
+            return "an earlier release wrote its charges, and did not count them"
+        wanted[CARRY] = found_before[CARRY]
+    for table, count in wanted.items():
+        if found[table] != count:
+            things = "ids" if table == IDS else f"rows in the {table} table"
+            return f"it has {found[table]:,} {things} where the last commit had {count:,}"
+    return None

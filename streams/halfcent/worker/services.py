@@ -1,6 +1,7 @@
 """What every task of a worker shares."""
 
 import asyncio
+import gc
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
@@ -11,9 +12,30 @@ from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
 from halfcent.worker.rule_paths import RulePathWatch
-from halfcent.worker.sweeper import Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.watch import TopicWatch
+
+_SWEEP_DELAY_SECONDS = 0.2
+
+
+class Sweeper:
+    """Frees the memory of partitions that a worker has dropped.
+
+    One hangs in the cycles of its ended tasks and their errors. Python starts a full collection by
+    the count of objects, not their size. A partition is a few large ones, so that may take days.
+    """
+
+    def __init__(self) -> None:
+        self._timer: asyncio.TimerHandle | None = None
+
+    def sweep_soon(self) -> None:
+        """Partitions that are dropped together share one collection."""
+        if self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_SWEEP_DELAY_SECONDS, self._sweep)
+
+    def _sweep(self) -> None:
+        self._timer = None
+        gc.collect()
 
 
 @dataclass

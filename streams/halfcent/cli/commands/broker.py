@@ -1,6 +1,14 @@
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
-from halfcent.cli.local_kafka import local_kafka
+import platformdirs
+
+from halfcent.cli.context import say
+from halfcent.cli.progress import progress
+from halfcent.local.broker import LocalKafka
+from halfcent.local.jars import kafka_classpath
 
 
 def run(arguments: Namespace) -> int:
@@ -8,3 +16,16 @@ def run(arguments: Namespace) -> int:
         assert kafka.process is not None
         kafka.process.wait()
         raise kafka.failure("stopped by itself")
+
+
+@contextmanager
+def local_kafka(port: int, data_dir: str | None) -> Iterator[LocalKafka]:
+    """Start it, with a word to the user at each step."""
+    with progress("Downloading Apache Kafka (44 MB, once)") as update:
+        classpath = kafka_classpath(update)
+    directory = Path(data_dir) if data_dir else platformdirs.user_data_path("halfcent") / "kafka"
+    kafka = LocalKafka(classpath, directory, port)
+    say(f"Starting Apache Kafka, with its data in {kafka.directory}")
+    with kafka:
+        say(f"Kafka is ready at {kafka.address}")
+        yield kafka

@@ -5,8 +5,8 @@ from argparse import Namespace
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from halfcent.cli.commands.broker import local_kafka
 from halfcent.cli.context import say
-from halfcent.cli.local_kafka import local_kafka
 from halfcent.cli.logs import set_up_logs
 from halfcent.errors import HalfcentError
 from halfcent.local.broker import free_port

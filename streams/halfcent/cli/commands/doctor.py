@@ -4,7 +4,7 @@ from collections import Counter
 
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import print_json, printable
-from halfcent.doctor.finding import ERROR, WARNING
+from halfcent.doctor.check import ERROR, WARNING
 from halfcent.doctor.run import examine
 
 

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> int:
         log.warning("%s", note)
     with ExitStack() as stack:
         if arguments.local:
-            from halfcent.cli.local_kafka import local_kafka
+            from halfcent.cli.commands.broker import local_kafka
 
             stack.enter_context(local_kafka(_local_port(settings), arguments.data_dir))
         return host_worker(settings)

@@ -4,8 +4,7 @@ from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import labelled, print_json, printable
 from halfcent.cli.progress import progress
 from halfcent.errors import shown
-from halfcent.trace.refunds import Related
-from halfcent.trace.story import Publication, trace
+from halfcent.trace.story import Publication, Related, trace
 
 
 def run(arguments: Namespace) -> int:

@@ -1,7 +1,7 @@
-"""What the doctor asks the cluster about once."""
+"""What every check is given, and what it gives back."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
@@ -12,8 +12,30 @@ from halfcent.client.topics import TopicFacts
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 
+OK, WARNING, ERROR = "ok", "warning", "error"
+
+
+class Finding(NamedTuple):
+    """An error means that a worker could not run safely."""
+
+    status: str
+    message: str
+    remedy: str | None = None
+
+
+def from_error(error: Exception, status: str = ERROR) -> Finding:
+    """halfcent's messages give the cause and then the remedy."""
+    text = str(error)
+    ends = [at for mark in ("; ", ". ") if (at := text.find(mark)) > 0]
+    if not ends:
+        return Finding(status, text, "Correct that, and run the doctor again")
+    remedy = text[min(ends) + 2 :]
+    return Finding(status, text[: min(ends)], remedy[:1].upper() + remedy[1:])
+
 
 class Cluster:
+    """What the doctor asks the cluster about once."""
+
     def __init__(self, settings: Settings, admin: KafkaAdminClient, log: KafkaLog) -> None:
         self.settings = settings
         self.admin = admin
