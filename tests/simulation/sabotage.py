@@ -262,10 +262,12 @@ SABOTAGE = [
         _has_old_forwards,
         ("change_of_account_field", "backlog"),
     ),
-    Sabotage(cut_the_window_short_in_silence, 47, _SETTLED_TWICE, faults=("change_of_window_ids",)),
+    Sabotage(
+        cut_the_window_short_in_silence, 269, _SETTLED_TWICE, faults=("change_of_window_ids",)
+    ),
     Sabotage(forget_ids_a_sixteenth_early, 2, "early: the id"),
     Sabotage(never_forget_ids, 2, "unforgotten: the ids"),
-    Sabotage(forget_charges_after_half_their_days, 6, _REFUND_REFUSED, _has_expiring_charges),
+    Sabotage(forget_charges_after_half_their_days, 10, _REFUND_REFUSED, _has_expiring_charges),
     Sabotage(never_forget_charges, 6, "unforgotten: the charges", _has_expiring_charges),
     Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, 47, _AWAY_FROM_HOME),
     Sabotage(take_a_forward_with_no_identity_to_be_at_home, 47, _AWAY_FROM_HOME, _has_old_forwards),
@@ -295,7 +297,7 @@ SABOTAGE = [
         trust_a_recovery_that_missed_a_deletion, 15, "stale: .* disk", faults=("stale_store",)
     ),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 317, "stale: .* memory", faults=("slow_recovery",)
+        trust_a_recovery_that_missed_a_deletion, 64, "stale: .* memory", faults=("slow_recovery",)
     ),
     Sabotage(take_over_one_offset_late, 18, "missing: .* passed over", _is_taken_over),
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
