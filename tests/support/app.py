@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[2]
 HALFCENT = [sys.executable, "-m", "halfcent"]
 
 # Loading the system's certificates is a quarter of a worker's start, and no test needs them.
-_WORKER_ENV = {"PYTHONPATH": str(ROOT), "SSL_CERT_FILE": os.devnull}
+_WORKER_ENV = {"PYTHONPATH": f"{ROOT / 'streams'}{os.pathsep}{ROOT}", "SSL_CERT_FILE": os.devnull}
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
