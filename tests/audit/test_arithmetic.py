@@ -3,7 +3,7 @@ from fractions import Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 
-from halfcent.audit.recompute.arithmetic import divide, units, written
+from halfcent.audit.arithmetic import divide, units, written
 from tests.support import model
 from tests.support.model_rounding import rounded
 

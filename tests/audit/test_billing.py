@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
+from halfcent.audit.arithmetic import units_of
 from halfcent.audit.reading.database import open_database
 from halfcent.audit.reading.terms import TermsHistory
-from halfcent.audit.recompute.arithmetic import units_of
 from halfcent.audit.recompute.balances import Balances
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered

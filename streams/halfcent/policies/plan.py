@@ -3,18 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 from halfcent.money.amounts import EXACT, ZERO, unit_at
 from halfcent.policies.step import Decimals, Rounding, Step
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
-if TYPE_CHECKING:
-    from halfcent.policies.kind import Kind
-    from halfcent.policies.kinds.refund.charge import ChargeStore
-
-K = TypeVar("K", bound="Kind")
+K = TypeVar("K")
 
 APPLIED = "applied"
 COMPARED = "compared"
@@ -43,12 +39,24 @@ class RunningTotals(Protocol):
         """Add each amount to the total of its name. Gives the totals before and after each."""
 
 
+class ChargeStore(Protocol):
+    """Its entries are the charges and refunds of `kinds/refund/charge.py`."""
+
+    @property
+    def terms(self) -> int:
+        """The number of the terms that are in force."""
+
+    def update(self, account: str | None, identifier: str, charge: Any, /) -> None: ...
+    def add(self, transaction: Transaction, entry: Any, days: int, /) -> None:
+        """Remember a new one for that long. This fills in its `content` and `until_ms`."""
+
+
 class Stores(NamedTuple):
     """What a plan may remember from one transaction to the next."""
 
     scope: str
     carries: RunningTotals
-    charges: "ChargeStore"
+    charges: ChargeStore
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
 
@@ -69,7 +77,8 @@ class Site(NamedTuple):
     name: str
     version: str
     rounding: Rounding
-    kinds: tuple["Kind", ...]
+    kinds: tuple[object, ...]
+    """Each `Kind` that the policy uses, in the order in which they act."""
     currency: str
     target: str | None
     """The currency that the event's own rate leads to."""
@@ -128,7 +137,7 @@ class Plan(ABC):
         self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
     ) -> Decimal:
         """Give what the transaction would settle at, and remember nothing of it."""
-        stores = Stores(APPLIED, carries, cast("ChargeStore", None), is_applied=False)
+        stores = Stores(APPLIED, carries, cast(ChargeStore, None), is_applied=False)
         return self.settle([transaction], [Decimal(transaction.amount)], stores).settled[0]
 
     def amount_length(self, transaction: Transaction) -> int:

@@ -4,11 +4,11 @@ from collections import Counter
 
 import msgspec
 
+from halfcent.audit.arithmetic import units
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
-from halfcent.audit.recompute.arithmetic import units
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition

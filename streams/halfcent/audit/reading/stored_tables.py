@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from halfcent.audit.recompute.arithmetic import units
+from halfcent.audit.arithmetic import units
 from halfcent.client.log import Log, places_of
 from halfcent.client.read import catch_up
 from halfcent.errors import HalfcentError

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from halfcent.audit.recompute.arithmetic import Calculator, NotApplicableError
+from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.reading import ignore
 from halfcent.decoding.registry.framing import Unframes

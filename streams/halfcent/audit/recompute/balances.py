@@ -5,12 +5,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import msgspec
+from msgspec import Struct
 
+from halfcent.audit.arithmetic import units, units_of
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import decode_event
-from halfcent.audit.recompute.arithmetic import units, units_of
-from halfcent.audit.recompute.invoiced import bounded_figures, bounds_of, invoiced_of
-from halfcent.audit.recompute.refunds import Balance
+from halfcent.audit.recompute.invoiced import (
+    Bounds,
+    Invoiced,
+    bounded_figures,
+    bounds_of,
+    invoiced_of,
+)
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.records.event import SettledEvent
@@ -21,6 +27,31 @@ _REFUNDS = """
 SELECT value FROM refunds JOIN events USING (seq) JOIN bodies USING (seq)
 WHERE charge = ? AND standing = 0 ORDER BY clock, seq
 """
+
+
+class Balance(Struct):
+    """A charge, and what has been asked back. Amounts are as `units` counts them."""
+
+    terms_number: int
+    policy: str
+    currency: str
+    rate: tuple[str, str] | None
+    amount: int
+    settled: int
+    left: dict[str, int]
+    """By party, if it was split."""
+    totals: dict[str, int]
+    """What each party had, less what it gave back under release 0.2."""
+    asked: int = 0
+    refunded: int | None = 0
+    """None until the first audited refund of a charge from before the audited events."""
+    invoice: Invoiced | None = None
+    bounds: Bounds | None = None
+    """These take the place of `invoice` once an input is lacking. `asked` then stands still."""
+    asked_as_of: str | None = None
+    """With `bounds`, the source of the credit after which `asked` is right."""
+
+
 _decode_balance = msgspec.json.Decoder(Balance).decode
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from math import lcm
 from typing import NamedTuple, TypeVar
 
-from halfcent.audit.recompute.arithmetic import (
+from halfcent.audit.arithmetic import (
     HUNDRED,
     ONE,
     Calculator,

@@ -2,18 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
-from halfcent.audit.recompute.arithmetic import Calculator, Result
+from halfcent.audit.arithmetic import Calculator, Result
+from halfcent.audit.recompute.balances import Balances
 from halfcent.audit.recompute.bills import Bill
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
-
-if TYPE_CHECKING:
-    from halfcent.audit.recompute.balances import Balances
 
 
 @dataclass(slots=True)
@@ -22,7 +19,7 @@ class Remembered:
 
     carries: RunningTotals | None = None
     """With none, a carried amount need only be one that some running total gives."""
-    balances: "Balances | None" = None
+    balances: Balances | None = None
     knows_remainders: bool = False
     """False while events are still to come whose parties' weights have expired."""
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Raw, Struct
 
-from halfcent.audit.recompute.arithmetic import Calculator, units, written
+from halfcent.audit.arithmetic import Calculator, units, written
 from halfcent.audit.recompute.case import Worked
 from halfcent.errors import shown
 from halfcent.records.event import ConversionDetail, SettledEvent

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from halfcent.audit.recompute.arithmetic import apportion
+from halfcent.audit.arithmetic import apportion
 
 
 def take_fairly(amount: int, totals: Sequence[int], lefts: Sequence[int], unit: int) -> list[int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from halfcent.audit.recompute.arithmetic import Result, units, written
+from halfcent.audit.arithmetic import Result, units, written
 from halfcent.money.amounts import plain
 from halfcent.state.tally import Tally, TallyKey
 

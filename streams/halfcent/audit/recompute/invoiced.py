@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from halfcent.audit.recompute.arithmetic import ONE, shares_of, units, units_of, written
+from halfcent.audit.arithmetic import ONE, shares_of, units, units_of, written
 from halfcent.audit.recompute.bills import Bill, Levy
 from halfcent.policies.kinds.refund.charge import Role, StoredInvoice
 from halfcent.records.event import InvoiceDetail

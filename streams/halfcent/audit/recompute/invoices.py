@@ -1,6 +1,6 @@
 """An invoice's totals, and what its event should state."""
 
-from halfcent.audit.recompute.arithmetic import (
+from halfcent.audit.arithmetic import (
     HUNDRED,
     Calculator,
     NotApplicableError,

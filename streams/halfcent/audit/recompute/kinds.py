@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from halfcent.audit.recompute.arithmetic import NotApplicableError, units
+from halfcent.audit.arithmetic import NotApplicableError, units
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.invoices import recompute_invoice
 from halfcent.audit.recompute.refunds import recompute_charge

@@ -5,13 +5,14 @@ from functools import cache
 
 from msgspec.structs import replace
 
+from halfcent.audit.arithmetic import NotApplicableError, units, written
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
-from halfcent.audit.recompute.arithmetic import NotApplicableError, units, written
+from halfcent.audit.recompute.balances import Balance
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
-from halfcent.audit.recompute.refunds import Balance, Refund, take_refund, without_charge
+from halfcent.audit.recompute.refunds import Refund, take_refund, without_charge
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import Carry

@@ -3,11 +3,9 @@
 from dataclasses import dataclass, field
 from typing import cast
 
-from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from halfcent.audit.reading.terms import rate_of
-from halfcent.audit.recompute.arithmetic import (
+from halfcent.audit.arithmetic import (
     Calculator,
     NotApplicableError,
     Result,
@@ -16,6 +14,8 @@ from halfcent.audit.recompute.arithmetic import (
     units_of,
     written,
 )
+from halfcent.audit.reading.terms import rate_of
+from halfcent.audit.recompute.balances import Balance
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.credits import Credit, is_within
 from halfcent.audit.recompute.fairness import take_fairly
@@ -38,29 +38,6 @@ from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.records.event import InvoiceDetail, PartDetail, RefundDetail, SettledEvent
 from halfcent.records.transaction import Transaction
-
-
-class Balance(Struct):
-    """A charge, and what has been asked back. Amounts are as `units` counts them."""
-
-    terms_number: int
-    policy: str
-    currency: str
-    rate: tuple[str, str] | None
-    amount: int
-    settled: int
-    left: dict[str, int]
-    """By party, if it was split."""
-    totals: dict[str, int]
-    """What each party had, less what it gave back under release 0.2."""
-    asked: int = 0
-    refunded: int | None = 0
-    """None until the first audited refund of a charge from before the audited events."""
-    invoice: Invoiced | None = None
-    bounds: Bounds | None = None
-    """These take the place of `invoice` once an input is lacking. `asked` then stands still."""
-    asked_as_of: str | None = None
-    """With `bounds`, the source of the credit after which `asked` is right."""
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec.structs import replace
 
-from halfcent.audit.recompute.arithmetic import (
+from halfcent.audit.arithmetic import (
     HUNDRED,
     Calculator,
     NotApplicableError,

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import NamedTuple
 
+from halfcent.audit.arithmetic import written
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.audit.recompute.arithmetic import written
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.errors import shown

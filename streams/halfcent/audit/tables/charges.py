@@ -1,11 +1,10 @@
 """Checking the charges that a partition has stored for refunds."""
 
+from halfcent.audit.arithmetic import written
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.audit.recompute.arithmetic import written
-from halfcent.audit.recompute.balances import Balances, balance_of
+from halfcent.audit.recompute.balances import Balance, Balances, balance_of
 from halfcent.audit.recompute.invoiced import bounds_of
-from halfcent.audit.recompute.refunds import Balance
 from halfcent.errors import shown
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from halfcent.audit.arithmetic import units, written
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.audit.recompute.arithmetic import units, written
 from halfcent.audit.recompute.booking import booked_day
 from halfcent.money.amounts import plain
 from halfcent.records.event import SettledEvent

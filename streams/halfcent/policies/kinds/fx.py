@@ -70,7 +70,7 @@ class MarketRate(Kind, frozen=True):
         if site.target is None:
             raise lacking("fx", site.name)
         require_currency("fx.pair", site.target, site.decimals)
-        is_worked_out_first = site.kinds[0].STAGE < self.STAGE
+        is_worked_out_first = site.kinds[0] is not self
         return FxPlan(site, site.step(site.target), inner() if is_worked_out_first else None)
 
 

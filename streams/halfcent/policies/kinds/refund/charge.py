@@ -2,14 +2,12 @@
 
 from decimal import Decimal
 from enum import StrEnum
-from typing import Protocol
 
 from msgspec import Struct
 
 from halfcent.money.amounts import ZERO
 from halfcent.policies.kinds.fx import Rate
 from halfcent.policies.kinds.invoice.lines import TaxKey
-from halfcent.records.transaction import Transaction
 
 
 class Remembered(Struct, array_like=True, gc=False):
@@ -79,14 +77,3 @@ class Charge(Remembered, tag="charge"):
 
 class Refund(Remembered, tag="refund"):
     of: str
-
-
-class ChargeStore(Protocol):
-    @property
-    def terms(self) -> int:
-        """The number of the terms that are in force."""
-
-    def get(self, account: str | None, identifier: str, /) -> Charge | Refund | None: ...
-    def update(self, account: str | None, identifier: str, charge: Charge, /) -> None: ...
-    def add(self, transaction: Transaction, entry: Charge | Refund, days: int, /) -> None:
-        """Remember a new one for that long. This fills in its `content` and `until_ms`."""
