@@ -7,14 +7,16 @@ import msgspec
 
 from halfcent.archive.archiver import describe_gap
 from halfcent.archive.database import Archive, Position
-from halfcent.archive.outputs import SETTLED, OffsetRange
+from halfcent.archive.opening import open_archive
+from halfcent.archive.outputs import SETTLED, AppOutputs, OffsetRange
 from halfcent.archive.sums import Sum
+from halfcent.client.log import open_log
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.calendar import written_day
 from halfcent.records.event import SettledEvent, TaxDetail
-from halfcent.reports.dimensions import PARTY, TAX
-from halfcent.reports.periods import Period
+from halfcent.reports.periods import PARTY, TAX, Period, check_dimension, period_report
 from halfcent.reports.totals import Json
+from halfcent.settings.model import Settings
 from halfcent.state.tally import APPLIED
 
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
@@ -34,7 +36,18 @@ class _Sums:
         self.by_key[key] = part
 
 
-def add_breakdown(
+def report_by(settings: Settings, period: Period, by: str, setting: str) -> Json:
+    """Blocks. `setting` names `by` for the user."""
+    check_dimension(setting, by)
+    with open_archive(settings) as archive, open_log(settings) as log:
+        outputs = AppOutputs(settings, log)
+        ranges = outputs.offset_ranges()
+        report = period_report(outputs.totals, period)
+        _add_breakdown(report, archive, period, by, ranges)
+    return report
+
+
+def _add_breakdown(
     report: Json, archive: Archive, period: Period, by: str, ranges: list[OffsetRange]
 ) -> None:
     """Give the report `by`. If that does not add up to its totals, `by_problem` says why.

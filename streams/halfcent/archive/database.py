@@ -12,7 +12,7 @@ from halfcent.archive.paths import name_of
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
 from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow
 from halfcent.errors import StateError
-from halfcent.reports.dimensions import ACCOUNT, metadata_path
+from halfcent.reports.periods import ACCOUNT, metadata_path
 
 FORMAT = 1
 """The tables are a stored format. A change raises this, and brings a migration."""

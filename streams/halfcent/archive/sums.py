@@ -10,7 +10,7 @@ from halfcent.archive.rows import SettledRow
 from halfcent.columns import pick, positions_by_value
 from halfcent.money.amounts import EXACT, ZERO, plain
 from halfcent.records.json_paths import found_at
-from halfcent.reports.dimensions import ACCOUNT, metadata_path
+from halfcent.reports.periods import ACCOUNT, metadata_path
 
 WHOLE_DAY = ""
 """This dimension is always kept. It tells whether another's sums count every event."""

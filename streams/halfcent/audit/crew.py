@@ -17,9 +17,28 @@ from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.report import Report
 from halfcent.client.log import Log
 
+OnProgress = Callable[[int, int], None]
+"""Called with the offsets read, and the offsets to read."""
 OpenLog = Callable[[], AbstractContextManager[Log]]
 Step = Callable[[Snapshot], Any]
 """It can be pickled. Of two that run together, neither may touch a file that the other writes."""
+
+
+class Progress:
+    """How much of the topics the crew has read, in all of its processes."""
+
+    def __init__(self, on_progress: OnProgress) -> None:
+        self._on_progress = on_progress
+        self._read = self._to_read = 0
+        self._lock = threading.Lock()
+
+    def expect(self, offsets: int) -> None:
+        self._to_read += max(offsets, 0)
+
+    def advance(self, offsets: int) -> None:
+        with self._lock:
+            self._read += offsets
+            self._on_progress(self._read, max(self._to_read, self._read))
 
 
 class _Outcome(NamedTuple):

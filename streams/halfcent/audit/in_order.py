@@ -21,7 +21,6 @@ from halfcent.audit.recompute.figures import no_figures
 from halfcent.audit.recompute.recount import Recount, is_opaque
 from halfcent.audit.tables.carries import check_carries
 from halfcent.audit.tables.charges import check_charges
-from halfcent.audit.tables.counts import check_count
 from halfcent.audit.tables.days import BookedDays
 from halfcent.audit.tables.drift import check_history, check_totals
 from halfcent.errors import ConfigError
@@ -108,8 +107,8 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     check_carries(snapshot, partition, carries)
     check_charges(snapshot, partition, balances)
     if partition.events_from == 0 and anchor is not partition.begin:
-        check_count(
-            snapshot, partition, "settled", partition.cut.settled, partition.begin.settled + count
+        report.check_count(
+            partition.number, "settled", partition.cut.settled, partition.begin.settled + count
         )
     if anchor is not None:
         check_totals(snapshot, partition, anchor, counted, recount.figures)

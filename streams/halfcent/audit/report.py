@@ -51,6 +51,13 @@ class Report:
         self.difference_counts[kind] += count
         self._list(Difference(kind, message, id, source))
 
+    def check_count(self, partition: int, name: str, in_table: int, in_topics: int) -> None:
+        if in_table != in_topics:
+            self.differ(
+                "table",
+                f"partition {partition} counts {in_table} {name}, and the topics give {in_topics}",
+            )
+
     def add(self, later: "Report") -> None:
         """Take in what a later step has found."""
         for name, count in later.checked.items():

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from halfcent.audit.crew import Crew, OpenLog
+from halfcent.audit.crew import Crew, OnProgress, OpenLog, Progress
 from halfcent.audit.in_order import check_partition
-from halfcent.audit.matching.input_before_start import check_input_before_start
-from halfcent.audit.matching.inputs_without_event import InputsWithoutEvent
+from halfcent.audit.matching.inputs_without_event import (
+    InputsWithoutEvent,
+    check_input_before_start,
+)
 from halfcent.audit.matching.settled_twice import check_settled_twice
 from halfcent.audit.not_checked import describe_not_checked
 from halfcent.audit.processes import database_and_helpers, usable_cpus
-from halfcent.audit.progress import OnProgress, Progress
 from halfcent.audit.reading.dead_letters import read_dead_letters
 from halfcent.audit.reading.inputs import count_input_offsets, forward_spans, read_causes
 from halfcent.audit.reading.output_topics import OutputTopics, Span

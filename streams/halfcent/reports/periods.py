@@ -1,4 +1,4 @@
-"""Reports on a day, a month or a year, from the drift tables."""
+"""Reports on a day, a month or a year, from the drift tables, and what they can be divided by."""
 
 import csv
 import io
@@ -6,12 +6,16 @@ import re
 from datetime import date
 from typing import NamedTuple
 
-from halfcent.errors import ConfigError, shown
+from halfcent.errors import ConfigError, offer, shown
 from halfcent.policies.calendar import day_number, first_day_of, month_of
+from halfcent.policies.rules import METADATA_PREFIX
 from halfcent.reports.history import as_text
 from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, MONTH
 from halfcent.state.tally import APPLIED, COMPARED
+
+ACCOUNT, PARTY, TAX = _DIMENSIONS = ("account", "party", "tax")
+"""What a report can be broken down by, apart from the fields of the metadata."""
 
 _PERIOD = re.compile(r"([0-9]{4})(?:-([0-9]{2}))?(?:-([0-9]{2}))?")
 _TEXTS = ("period", "scope", "policy", "policy_version", "currency")
@@ -92,3 +96,17 @@ def report_csv(report: Json) -> str:
                 [*(as_text(cells[n]) for n in _TEXTS), *numbers, str(report["final"]).lower()]
             )
     return output.getvalue()
+
+
+def metadata_path(by: str) -> str | None:
+    return by.removeprefix(METADATA_PREFIX) if by.startswith(METADATA_PREFIX) else None
+
+
+def check_dimension(setting: str, by: str, named: tuple[str, ...] = _DIMENSIONS) -> None:
+    """It must be one of `named`, or a path into the metadata."""
+    path = metadata_path(by)
+    if by not in named and not (path and path.isprintable() and '"' not in path):
+        may_be_field = by and by not in _DIMENSIONS and METADATA_PREFIX not in by.lower()
+        field = shown(by)[1:-1] if may_be_field else "FIELD"
+        remedy = offer(by, named, f"use {', '.join(named)}, or metadata.{field}")
+        raise ConfigError(f"{setting}: cannot add up by {shown(by)}; {remedy}")

@@ -13,8 +13,8 @@ from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_am
 from halfcent.policies.calendar import month_of
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
-from halfcent.reports.dimensions import ACCOUNT, check_dimension
 from halfcent.reports.journal import Accounts
+from halfcent.reports.periods import ACCOUNT, check_dimension
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 SQLITE_PREFIX = "sqlite:///"

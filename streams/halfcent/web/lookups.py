@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from halfcent.archive.reporting import report_by
+from halfcent.archive.breakdown import report_by
 from halfcent.reports.periods import Period
 from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings

@@ -12,7 +12,6 @@ from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import content_of, decode_event, repeats
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.audit.tables.counts import check_count
 from halfcent.policies.edition import Edition
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
@@ -250,8 +249,8 @@ class InputsWithoutEvent:
         if not partition.has_all_inputs_from(start) or found.has_ambiguous_letter:
             return
         if not (may_lack_letters or self._snapshot.topics.forward in self._snapshot.expired):
-            check_count(
-                self._snapshot, partition, "skipped", end.skipped - start.skipped, found.skipped
+            self._report.check_count(
+                partition.number, "skipped", end.skipped - start.skipped, found.skipped
             )
         name, shown = "duplicates", found.duplicates + doubts.total()
         if may_lack_letters:
@@ -259,9 +258,9 @@ class InputsWithoutEvent:
             duplicates, shown = duplicates + letters.total(), shown + found.letters.total()
         else:
             for code in sorted(letters.keys() | found.letters.keys()):
-                check_count(self._snapshot, partition, code, letters[code], found.letters[code])
+                self._report.check_count(partition.number, code, letters[code], found.letters[code])
         if has_all_events:
-            check_count(self._snapshot, partition, name, duplicates, shown)
+            self._report.check_count(partition.number, name, duplicates, shown)
 
     def _may_lack_letters(self, partition: AuditedPartition, stretch: int) -> bool:
         return partition.marks[stretch].decided_ms <= self._letters_lost_until_ms
@@ -296,3 +295,23 @@ class InputsWithoutEvent:
 
     def _report_missing(self, key: int, identifier: str | None, message: str) -> None:
         self._report.differ("missing", message, identifier, self._snapshot.source_of(key))
+
+
+def check_input_before_start(snapshot: Snapshot) -> None:
+    """Report the input that an earlier app left unsettled, and that this app began after.
+
+    It is missing until it expires, since it can be published again.
+    """
+    log, report = snapshot.log, snapshot.report
+    for number, start in snapshot.totals.starts().items():
+        partition = snapshot.partitions.get(number)
+        if partition and partition.begin is not partition.birth:
+            continue  # --since leaves the app's beginning out
+        for offsets in start.unsettled:
+            place = offsets.topic, offsets.partition
+            if log.facts(offsets.topic) and log.start(place) < offsets.end_offset:
+                source = f"{offsets.topic}/{offsets.partition}/{offsets.first_offset}"
+                message = f"{offsets.describe()}, and this app began after them"
+                report.differ("missing", message, source=source, count=offsets.count)
+            else:
+                report.not_checked.append(f"input that has since expired: {offsets.describe()}")

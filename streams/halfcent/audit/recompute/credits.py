@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from halfcent.audit.arithmetic import Calculator, scaled, stated, units_of, written
+from halfcent.audit.arithmetic import Calculator, scaled, stated, take_fairly, units_of, written
 from halfcent.audit.recompute.bills import Rounder
-from halfcent.audit.recompute.fairness import take_fairly
 from halfcent.audit.recompute.invoiced import Invoiced, RecountedAmount
 from halfcent.audit.recompute.invoices import tax_detail
 from halfcent.errors import shown

@@ -10,6 +10,7 @@ from halfcent.audit.arithmetic import (
     NotApplicableError,
     Result,
     shares_of,
+    take_fairly,
     units,
     units_of,
     written,
@@ -18,7 +19,6 @@ from halfcent.audit.reading.terms import rate_of
 from halfcent.audit.recompute.balances import Balance
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.credits import Credit, is_within
-from halfcent.audit.recompute.fairness import take_fairly
 from halfcent.audit.recompute.invoiced import (
     Bounds,
     Invoiced,

@@ -6,7 +6,6 @@ from decimal import Decimal
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.recompute.figures import FiguresByKey, FiguresKey, no_figures
-from halfcent.audit.tables.counts import check_count
 from halfcent.state import stored
 from halfcent.state.checkpoints import sums_of
 from halfcent.state.stored import Counts, Sums
@@ -21,7 +20,9 @@ def check_totals(
     recounted: FiguresByKey,
 ) -> None:
     """The totals must equal those at `anchor` (the start or a checkpoint) plus later events."""
-    check_count(snapshot, partition, "settled", partition.cut.settled, anchor.settled + count)
+    snapshot.report.check_count(
+        partition.number, "settled", partition.cut.settled, anchor.settled + count
+    )
     totals = stored_figures(snapshot, partition, stored.TOTAL)
     if anchor is partition.birth:
         _compare(snapshot, partition, "the drift table", totals, recounted)

@@ -1,6 +1,6 @@
 from argparse import Namespace
 
-from halfcent.archive.reporting import report_by
+from halfcent.archive.breakdown import report_by
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.output import print_json, printable, signed, table, tally_table
 from halfcent.client.read import read_totals
