@@ -22,7 +22,7 @@ from halfcent.state.tally import APPLIED
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
 
 
-class _Sums:
+class _SumsByValue:
     def __init__(self) -> None:
         self.by_key: dict[tuple[str | None, str], Sum] = {}
 
@@ -56,14 +56,14 @@ def _add_breakdown(
     """
     # This is read first: an archive that catches up meanwhile is then still named as the cause.
     positions = archive.positions()
-    rows, totals = _Sums(), _Sums()
+    rows, totals = _SumsByValue(), _SumsByValue()
     for day in map(written_day, period.days):
         for part in archive.sums(day, by):
             totals.add(part._replace(value=None))
             rows.add(part)
         if by in (PARTY, TAX):
             for text in archive.events_with(day, '"split"' if by == PARTY else '"invoice"'):
-                for part in _parts(_decode_event(text), by):
+                for part in _sums_by_party_or_tax(_decode_event(text), by):
                     rows.add(part)
     ordered = sorted(
         rows.by_key.values(), key=lambda s: (s.currency, s.value is None, s.value or "")
@@ -71,7 +71,7 @@ def _add_breakdown(
     report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
     settled = [span for span in ranges if span.role == SETTLED]
     replaced = [span for span in settled if _had_earlier_topic(span, positions)]
-    problem = _difference(report, totals)
+    problem = _difference_from_totals(report, totals)
     # A history that is loaded again has the same totals, and may have other metadata.
     if not problem and any(s.first < s.end and s.position not in positions for s in replaced):
         problem = "may hold other events than the drift tables"
@@ -93,7 +93,7 @@ def _had_earlier_topic(span: OffsetRange, read: Iterable[Position]) -> bool:
     return any(p.topic_id != present and p.topic_id.startswith(f"{name}:") for p in read)
 
 
-def _parts(event: SettledEvent, by: str) -> Iterator[Sum]:
+def _sums_by_party_or_tax(event: SettledEvent, by: str) -> Iterator[Sum]:
     """Move an event's parts out of the row with no value. Its drift stays there."""
     currency, moved = event.settled_currency, ZERO
     if by == PARTY:
@@ -130,8 +130,8 @@ def _row(part: Sum) -> Json:
     }
 
 
-def _difference(report: Json, archived: _Sums) -> str | None:
-    booked = _Sums()
+def _difference_from_totals(report: Json, archived: _SumsByValue) -> str | None:
+    booked = _SumsByValue()
     for row in report[APPLIED]:
         amounts = Decimal(row["settled_total"]), Decimal(row["drift"])
         booked.add(Sum(None, row["currency"], row["count"], *amounts))

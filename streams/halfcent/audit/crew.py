@@ -21,7 +21,7 @@ OnProgress = Callable[[int, int], None]
 """Called with the offsets read, and the offsets to read."""
 OpenLog = Callable[[], AbstractContextManager[Log]]
 Step = Callable[[Snapshot], Any]
-"""It can be pickled. Of two that run together, neither may touch a file that the other writes."""
+"""An audit step for another process. Steps that run together share no written file."""
 
 
 class Progress:
@@ -51,9 +51,9 @@ class _Outcome(NamedTuple):
 class Crew:
     """This process, and any helpers."""
 
-    def __init__(self, helpers: Sequence[Helper], their_logs: Sequence[OpenLog]) -> None:
+    def __init__(self, helpers: Sequence[Helper], helper_logs: Sequence[OpenLog]) -> None:
         self._helpers = helpers
-        for helper, open_log in zip(helpers, their_logs, strict=True):
+        for helper, open_log in zip(helpers, helper_logs, strict=True):
             helper.send(partial(_serve, open_log))
 
     def run(self, snapshot: Snapshot, steps: Sequence[Step]) -> list[Any]:
@@ -77,12 +77,12 @@ class Crew:
                         waiting.clear()
                     number, step = waiting.popleft()
 
-        def lead(helper: Helper, number: int, step: Step) -> None:
+        def work_through(helper: Helper, number: int, step: Step) -> None:
             helper.send(outline)
             work(partial(_delegate, helper, snapshot), number, step)
 
         threads = [
-            threading.Thread(target=lead, args=(helper, *waiting.popleft()), daemon=True)
+            threading.Thread(target=work_through, args=(helper, *waiting.popleft()), daemon=True)
             for helper in helpers
         ]
         own = waiting.popleft()
@@ -91,7 +91,7 @@ class Crew:
         work(partial(_perform, snapshot), *own)
         for thread in threads:
             thread.join()
-        return [_take(snapshot, outcomes[number]) for number in sorted(outcomes)]
+        return [_merge_outcome(snapshot, outcomes[number]) for number in sorted(outcomes)]
 
 
 def _perform(snapshot: Snapshot, step: Step) -> _Outcome:
@@ -104,7 +104,7 @@ def _perform(snapshot: Snapshot, step: Step) -> _Outcome:
         snapshot.report = whole
 
 
-def _take(snapshot: Snapshot, outcome: _Outcome | Exception) -> Any:
+def _merge_outcome(snapshot: Snapshot, outcome: _Outcome | Exception) -> Any:
     if isinstance(outcome, Exception):
         raise outcome
     snapshot.report.add(outcome.report)

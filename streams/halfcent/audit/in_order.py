@@ -44,14 +44,14 @@ WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
 _BATCH_EVENTS = 64
 
 
-class _Step(Struct, gc=False):
+class _EventToCheck(Struct, gc=False):
     event: SettledEvent
     at_ms: int
     period: TermsPeriod
     cause: Transaction | None
     faults: list[str]
     policy: str | None = None
-    """That of its cause."""
+    """The policy that its input chooses."""
 
 
 def check_partition(snapshot: Snapshot, number: int) -> None:
@@ -68,27 +68,27 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         rehearsal = Recount(
             partition.terms_history, Remembered(carries, balances, knows_remainders=True)
         )
-        for step in _steps(snapshot, partition, first_number):
-            rehearsal.check(step.event, step.period, step.cause, step.policy)
+        for entry in _events_to_check(snapshot, partition, first_number):
+            rehearsal.check(entry.event, entry.period, entry.cause, entry.policy)
         carries.rewind()
         balances.clear()
 
     recount = Recount(partition.terms_history, Remembered(carries, balances, knows_remainders=True))
     # The totals are added up from `anchor`: the first mark after which every event is known.
-    unmet = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
+    unreached = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
         partition.begin if partition.events_from == 0 and last_opaque < 0 else None
     )
     counted, are_amounts_right = 0, True
     bookings, days = Bookings(partition.terms_history), BookedDays(snapshot, partition)
-    for position, step in enumerate(_steps(snapshot, partition, first_number)):
-        event, at_ms, period, cause = step.event, step.at_ms, step.period, step.cause
+    for position, entry in enumerate(_events_to_check(snapshot, partition, first_number)):
+        event, at_ms, period, cause = entry.event, entry.at_ms, entry.period, entry.cause
         recount.remembered.knows_remainders = position > last_opaque
-        checkpoint = unmet.pop(event.source, None)
+        checkpoint = unreached.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
         counted, unknown_ties = counted + 1, recount.unknown_ties
-        faults = step.faults + recount.check(event, period, cause, step.policy)
+        faults = entry.faults + recount.check(event, period, cause, entry.policy)
         if are_amounts_right := are_amounts_right and not faults:
             days.add(event, at_ms)
         if faults := faults + bookings.faults(event, at_ms, period, cause):
@@ -98,7 +98,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     report.checked["settled"] += count
     report.without_charge += recount.without_charge
     report.only_bounded += recount.only_bounded
-    for source, checkpoint in unmet.items():
+    for source, checkpoint in unreached.items():
         if not partition.has_all_events_of(0) and checkpoint.settled >= first_number and count:
             report.differ("table", "it was settled, and older events remain", source=source)
 
@@ -129,18 +129,22 @@ def _find_last_opaque(snapshot: Snapshot, partition: AuditedPartition, first_num
     return last
 
 
-def _steps(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> Iterator[_Step]:
+def _events_to_check(
+    snapshot: Snapshot, partition: AuditedPartition, first_number: int
+) -> Iterator[_EventToCheck]:
     """Rules are much quicker on a column of transactions than on one at a time."""
-    steps = _decoded(snapshot, partition, first_number)
-    for period, under_it in groupby(steps, attrgetter("period")):
+    events = _decoded_events(snapshot, partition, first_number)
+    for period, under_it in groupby(events, attrgetter("period")):
         while batch := list(islice(under_it, _BATCH_EVENTS)):
-            policies = iter(period.policies_for([step.cause for step in batch if step.cause]))
-            for step in batch:
-                step.policy = next(policies) if step.cause else None
+            policies = iter(period.policies_for([entry.cause for entry in batch if entry.cause]))
+            for entry in batch:
+                entry.policy = next(policies) if entry.cause else None
             yield from batch
 
 
-def _decoded(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> Iterator[_Step]:
+def _decoded_events(
+    snapshot: Snapshot, partition: AuditedPartition, first_number: int
+) -> Iterator[_EventToCheck]:
     # Only a change of [input] can send a record away from a partition and back again.
     keeps_order = len(readings := _one_period_of_each_input(snapshot)) == 1
     latest: dict[str, int] = {}
@@ -177,7 +181,7 @@ def _decoded(snapshot: Snapshot, partition: AuditedPartition, first_number: int)
                 faults.append(f"its input should have been rejected ({rejection.message})")
         if transaction and cause and (cause.partition != partition.number or came_back):
             _take_identity_as_forwarded(snapshot, cause, transaction, event, readings)
-        yield _Step(event, at_ms, period, transaction, faults)
+        yield _EventToCheck(event, at_ms, period, transaction, faults)
 
 
 def _one_period_of_each_input(snapshot: Snapshot) -> list[TermsPeriod]:

@@ -49,7 +49,7 @@ class _Doubt(IntEnum):
 class _DoubtRow(NamedTuple):
     key: int
     partition: int
-    stretch: int
+    interval: int
     kind: _Doubt
     # These three are None for an input that cannot be decoded.
     identity: bytes | None = None
@@ -77,7 +77,7 @@ class InputsWithoutEvent:
         self._report = snapshot.report
         self._execute = snapshot.database.execute
         self._letters_lost_until_ms = letters_lost_until_ms
-        self._stretches: defaultdict[tuple[int, int], _CheckpointInterval] = defaultdict(
+        self._intervals: defaultdict[tuple[int, int], _CheckpointInterval] = defaultdict(
             _CheckpointInterval
         )
 
@@ -90,7 +90,7 @@ class InputsWithoutEvent:
             else:
                 self._count_letter(partition, cause, code, digest)
         self._execute("CREATE INDEX doubts_by_identity ON doubts (identity)")
-        self._execute("CREATE INDEX doubts_by_stretch ON doubts (partition, stretch)")
+        self._execute("CREATE INDEX doubts_by_interval ON doubts (partition, interval)")
         self._execute(
             _REPEATS_OF_EXPIRED,
             {
@@ -101,8 +101,8 @@ class InputsWithoutEvent:
         )
         for partition in self._snapshot.partitions.values():
             check_deleted_events(self._snapshot, partition)
-            for stretch in range(len(partition.marks) - 1):
-                self._check_stretch(partition, stretch)
+            for interval in range(len(partition.marks) - 1):
+                self._check_interval(partition, interval)
         self._report.unexplained += self._execute("SELECT count(*) FROM doubts").fetchone()[0]
 
     def _count_letter(
@@ -112,27 +112,27 @@ class InputsWithoutEvent:
             source = self._snapshot.source_of(cause.key)
             self._report.differ("forged", "its dead letter has another value", source=source)
         self._report.checked["rejected"] += 1
-        stretch = self._stretches[
-            partition.number, partition.stretch_of(cause.origin, cause.offset)
+        interval = self._intervals[
+            partition.number, partition.interval_of(cause.origin, cause.offset)
         ]
         read = None if code == Code.TOO_LARGE else self._decode(partition, cause)
         target = None if isinstance(read, Rejection | None) else self._forward_target(cause, read)
         if target and target.may_lack_forwards:
-            stretch.has_ambiguous_letter = True
+            interval.has_ambiguous_letter = True
         else:
-            stretch.letters[code] += 1
+            interval.letters[code] += 1
 
     def _explain(self, partition: AuditedPartition, cause: Cause) -> None:
-        stretch = partition.stretch_of(cause.origin, cause.offset)
-        may_lack_letter = self._may_lack_letters(partition, stretch)
+        interval = partition.interval_of(cause.origin, cause.offset)
+        may_lack_letter = self._may_lack_letters(partition, interval)
         read = self._decode(partition, cause)
         if read is None:
-            self._stretches[partition.number, stretch].skipped += 1
+            self._intervals[partition.number, interval].skipped += 1
             self._report.checked["skipped"] = self._report.checked.get("skipped", 0) + 1
             return
         if isinstance(read, Rejection):
             if may_lack_letter:
-                self._note_doubt(cause, stretch, _Doubt.EXPIRED_LETTER, None)
+                self._note_doubt(cause, interval, _Doubt.EXPIRED_LETTER, None)
             else:
                 self._report_missing(cause.key, None, read.message)
             return
@@ -149,16 +149,16 @@ class InputsWithoutEvent:
             )
         rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
         if target := self._forward_target(cause, read):
-            self._explain_unforwarded(cause, stretch, read, target, is_repeat)
+            self._explain_unforwarded(cause, interval, read, target, is_repeat)
         elif is_repeat:
-            self._stretches[partition.number, stretch].duplicates += 1
+            self._intervals[partition.number, interval].duplicates += 1
             self._report.checked["duplicates"] += 1
         elif may_lack_letter and (settled or refusal_of(rulebook, read)):
-            self._note_doubt(cause, stretch, _Doubt.EXPIRED_LETTER, read)
+            self._note_doubt(cause, interval, _Doubt.EXPIRED_LETTER, read)
         elif partition.may_have_expired(cause.origin, cause.offset):
-            self._note_doubt(cause, stretch, _Doubt.EXPIRED_EVENT, read)
+            self._note_doubt(cause, interval, _Doubt.EXPIRED_EVENT, read)
         else:
-            self._note_doubt(cause, stretch, _Doubt.UNKNOWN, read)
+            self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
 
     def _as_of_0_2(self, cause: Cause, read: Transaction) -> Transaction | None:
         """Release 0.2 read no allowance, so an event that it settled may have another amount."""
@@ -190,20 +190,20 @@ class InputsWithoutEvent:
     def _explain_unforwarded(
         self,
         cause: Cause,
-        stretch: int,
+        interval: int,
         read: Transaction,
         target: AuditedPartition,
         is_repeat: bool,
     ) -> None:
         # A record that is too large is rejected where it is, though it can be read.
         may_lack_letter = self._may_lack_letters(
-            self._snapshot.partitions[cause.partition], stretch
+            self._snapshot.partitions[cause.partition], interval
         )
-        self._stretches[cause.partition, stretch].has_ambiguous_letter |= (
+        self._intervals[cause.partition, interval].has_ambiguous_letter |= (
             may_lack_letter and target.may_lack_forwards
         )
         if may_lack_letter and not target.may_lack_forwards:
-            self._note_doubt(cause, stretch, _Doubt.UNKNOWN, read)
+            self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
         elif not target.may_lack_forwards:
             self._report_missing(cause.key, read.id, "it was never forwarded home")
         elif is_repeat:
@@ -213,15 +213,15 @@ class InputsWithoutEvent:
         else:
             self._note_doubt(cause, -1, _Doubt.EXPIRED_EVENT, read)
 
-    def _check_stretch(self, partition: AuditedPartition, number: int) -> None:
-        """Compare the stretch's stored counts with what was found.
+    def _check_interval(self, partition: AuditedPartition, number: int) -> None:
+        """Compare the interval's stored counts with what was found.
 
         The counts also limit how many inputs can lack an outcome merely because it has expired.
         Any more than that are missing.
         """
         start, end = partition.marks[number : number + 2]
-        found = self._stretches[partition.number, number]
-        where = "FROM doubts WHERE partition = ? AND stretch = ?"
+        found = self._intervals[partition.number, number]
+        where = "FROM doubts WHERE partition = ? AND interval = ?"
         by_kind = f"SELECT kind, count(*) {where} GROUP BY kind"
         doubts: Counter[int] = Counter(dict(self._execute(by_kind, [partition.number, number])))
         letters = Counter(end.rejected)
@@ -252,18 +252,19 @@ class InputsWithoutEvent:
             self._report.check_count(
                 partition.number, "skipped", end.skipped - start.skipped, found.skipped
             )
-        name, shown = "duplicates", found.duplicates + doubts.total()
+        name, in_topics = "duplicates", found.duplicates + doubts.total()
         if may_lack_letters:
             name = "duplicates and dead letters"
-            duplicates, shown = duplicates + letters.total(), shown + found.letters.total()
+            duplicates += letters.total()
+            in_topics += found.letters.total()
         else:
             for code in sorted(letters.keys() | found.letters.keys()):
                 self._report.check_count(partition.number, code, letters[code], found.letters[code])
         if has_all_events:
-            self._report.check_count(partition.number, name, duplicates, shown)
+            self._report.check_count(partition.number, name, duplicates, in_topics)
 
-    def _may_lack_letters(self, partition: AuditedPartition, stretch: int) -> bool:
-        return partition.marks[stretch].decided_ms <= self._letters_lost_until_ms
+    def _may_lack_letters(self, partition: AuditedPartition, interval: int) -> bool:
+        return partition.marks[interval].decided_ms <= self._letters_lost_until_ms
 
     def _decode(self, partition: AuditedPartition, cause: Cause) -> Transaction | Rejection | None:
         if cause.key < 0:
@@ -283,9 +284,9 @@ class InputsWithoutEvent:
         return target if target and (not cause.hops or target.may_lack_forwards) else None
 
     def _note_doubt(
-        self, cause: Cause, stretch: int, kind: _Doubt, read: Transaction | None
+        self, cause: Cause, interval: int, kind: _Doubt, read: Transaction | None
     ) -> None:
-        row = _DoubtRow(cause.key, cause.partition, stretch, kind)
+        row = _DoubtRow(cause.key, cause.partition, interval, kind)
         if read:
             alike = self._as_of_0_2(cause, read) or read  # the same before and after an upgrade
             content = content_of(alike.amount, alike.currency, alike.refund_of)

@@ -1,4 +1,4 @@
-"""One partition of the app: the stretch of it that is audited, and how much of that is left."""
+"""One partition of the app: the part of it that is audited, and how much of that is left."""
 
 from bisect import bisect_right
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class AuditedPartition:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
             marks = marks[first:] if cut.decided else [cut]
         self.marks = marks
-        """The start, the checkpoints and the cut. A stretch is what lies between two of them."""
+        """The start, the checkpoints and the cut. An interval is what lies between two of them."""
         self.begin = marks[0]
         self.begin_ms = (since_ms or 0) if self.begin is cut else self.begin.decided_ms
         """No audited record of this partition was written before this time."""
@@ -46,7 +46,7 @@ class AuditedPartition:
         self.may_lack_forwards = False
         """Whether a record that was forwarded here in the audited time may have expired."""
         self.events_from: int | None = 0
-        """The first stretch of which no event has expired."""
+        """The first interval of which no event has expired."""
         self.first_event_offsets: dict[str, int] = {}
 
     def retained(self) -> Retained:
@@ -74,19 +74,19 @@ class AuditedPartition:
     def terms_at(self, origin: str, offset: int) -> TermsPeriod:
         return self.terms_history.at_offset(origin, offset)
 
-    def stretch_of(self, origin: str, offset: int) -> int:
+    def interval_of(self, origin: str, offset: int) -> int:
         return bisect_right(self.marks, offset, key=lambda m: m.offsets.get(origin, 0)) - 1
 
     def has_all_inputs_from(self, mark: Counts) -> bool:
         return all(mark.offsets.get(o, 0) >= first for o, first in self.retained_from.items())
 
-    def has_all_events_of(self, stretch: int) -> bool:
-        return self.events_from is not None and stretch >= self.events_from
+    def has_all_events_of(self, interval: int) -> bool:
+        return self.events_from is not None and interval >= self.events_from
 
     def may_have_expired(self, origin: str, offset: int) -> bool:
         """Whether an event for that record could be gone. Retention takes only the oldest."""
         is_after_one_kept = offset > self.first_event_offsets.get(origin, offset)
-        return not (is_after_one_kept or self.has_all_events_of(self.stretch_of(origin, offset)))
+        return not (is_after_one_kept or self.has_all_events_of(self.interval_of(origin, offset)))
 
     def window_start_ms(self) -> int:
         """Give the time of the oldest event that the duplicate window could hold at `begin`."""
