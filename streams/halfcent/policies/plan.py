@@ -5,12 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
+from msgspec import Struct
+
 from halfcent.money.amounts import EXACT, ZERO, unit_at
 from halfcent.policies.step import Decimals, Rounding, Step
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
-K = TypeVar("K")
+K = TypeVar("K", bound=Struct)
 
 APPLIED = "applied"
 COMPARED = "compared"
@@ -77,7 +79,7 @@ class Site(NamedTuple):
     name: str
     version: str
     rounding: Rounding
-    kinds: tuple[object, ...]
+    kinds: tuple[Struct, ...]
     """Each `Kind` that the policy uses, in the order in which they act."""
     currency: str
     target: str | None

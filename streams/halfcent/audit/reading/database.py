@@ -51,7 +51,9 @@ CREATE TEMP TABLE carries (
 -- The charges as the audit has worked them out.
 CREATE TEMP TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
 -- Inputs for which no outcome was found, and whose outcome may have expired.
-CREATE TEMP TABLE doubts (key INTEGER PRIMARY KEY, partition, interval, kind, identity, content, id);
+CREATE TEMP TABLE doubts (
+    key INTEGER PRIMARY KEY, partition, interval, kind, identity, content, id
+);
 -- One partition's duplicate window.
 CREATE TEMP TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """
