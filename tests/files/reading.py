@@ -3,14 +3,14 @@
 import io
 
 from halfcent.files.options import FileOptions, Row
-from halfcent.files.source import read_stretches
+from halfcent.files.source import read_row_runs
 from halfcent.records.rejection import Rejection
 from tests.support.offline import settings_of
 
 
 def read_rows(stream, options, rulebook):
-    for stretch in read_stretches(stream, options, rulebook):
-        yield from map(Row, *stretch)
+    for run in read_row_runs(stream, options, rulebook):
+        yield from map(Row, *run)
 
 
 def rows(content, config="", **options):

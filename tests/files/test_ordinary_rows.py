@@ -9,7 +9,7 @@ import pytest
 from halfcent.errors import HalfcentError
 from halfcent.files.formats import delimited
 from halfcent.files.options import FileOptions
-from halfcent.files.source import read_stretches
+from halfcent.files.source import read_row_runs
 from halfcent.files.tables import summary_rows, table, times
 from halfcent.records.rejection import Rejection
 from tests.files.exports import Export, export
@@ -22,7 +22,7 @@ def story(file):
     stream = io.BufferedReader(io.BytesIO(file.content))
     options = FileOptions(**file.options, on_note=told.append)
     try:
-        for lines, contents in read_stretches(stream, options, settings_of(file.config).rulebook):
+        for lines, contents in read_row_runs(stream, options, settings_of(file.config).rulebook):
             told += zip(lines, map(comparable, contents), strict=True)
             longest = max(longest, len(lines))
     except HalfcentError as error:

@@ -24,7 +24,7 @@ from halfcent.files.options import (
     FileOptions,
     RowRun,
 )
-from halfcent.files.source import read_stretches
+from halfcent.files.source import read_row_runs
 from halfcent.files.tables.columns import is_position
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
@@ -131,7 +131,7 @@ def rows_with_progress(
     size = stream.seek(0, io.SEEK_END) if stream.seekable() else None
     count = shown_count = 0
     with progress(label) as update:
-        for run in read_stretches(stream, options, rulebook):
+        for run in read_row_runs(stream, options, rulebook):
             yield run
             count += len(run.lines)
             if count - shown_count >= _PROGRESS_ROWS:

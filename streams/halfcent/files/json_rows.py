@@ -13,8 +13,12 @@ from halfcent.decoding.absent_paths import PathSearch, Wanted, mapped_paths
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.reading import apart_from_events, logging_once
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.amounts.unit_names import NamedUnit
-from halfcent.files.amounts.units import check_is_whole, describe_unit, with_unit_from_flags
+from halfcent.files.amounts.units import (
+    NamedUnit,
+    check_is_whole,
+    describe_unit,
+    with_unit_from_flags,
+)
 from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
 from halfcent.files.options import FIELDS, ONLY_IF_MAPPED, FileOptions, Row
 from halfcent.files.tables.columns import simplified

@@ -32,7 +32,7 @@ _PARQUET = b"PAR1\x15"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_stretches(
+def read_row_runs(
     stream: io.BufferedReader, options: FileOptions, rulebook: Rulebook
 ) -> Iterator[RowRun]:
     """Stream the rows of a file. One that can seek is read from its start, and may be read again.

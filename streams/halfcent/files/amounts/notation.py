@@ -6,7 +6,6 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from halfcent.errors import HalfcentError, shown
-from halfcent.files.amounts.currency_symbols import SYMBOLS
 from halfcent.files.amounts.debit_credit_marks import without_mark
 from halfcent.records.rejection import Code, Rejection
 
@@ -35,6 +34,46 @@ _CELL_CHARACTERS_MAX = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
 # These have a minor unit in ISO 4217, but are written whole, and often with grouping points.
 _WRITTEN_WHOLE = frozenset(["ARS", "COP", "CRC", "HUF", "IDR", "LAK", "MGA", "UZS"])
+_DOLLARS = (
+    "USD CAD AUD NZD HKD SGD TWD BBD BMD BND BSD BZD FJD GYD JMD KYD LRD NAD SBD SRD TTD XCD "
+    "MXN ARS CLP COP CUP DOP UYU BRL"
+)
+_CODES_OF_SYMBOLS = {
+    "$": _DOLLARS,
+    "US$": "USD",
+    "C$": "CAD NIO",
+    "CA$": "CAD",
+    "A$": "AUD",
+    "AU$": "AUD",
+    "NZ$": "NZD",
+    "HK$": "HKD",
+    "S$": "SGD",
+    "NT$": "TWD",
+    "MX$": "MXN",
+    "R$": "BRL",
+    "€": "EUR",
+    "£": "GBP EGP GIP",
+    "¥": "JPY CNY",
+    "₹": "INR",
+    "₩": "KRW",
+    "₽": "RUB",
+    "₺": "TRY",
+    "₪": "ILS",
+    "₫": "VND",
+    "฿": "THB",
+    "₴": "UAH",
+    "₱": "PHP",
+    "₦": "NGN",
+    "kr": "SEK NOK DKK ISK",
+    "Fr": "CHF",
+    "SFr": "CHF",
+    "zł": "PLN",
+    "Kč": "CZK",
+    "Ft": "HUF",
+    "R": "ZAR",
+    "lei": "RON",
+}
+_SYMBOLS = {symbol: frozenset(codes.split()) for symbol, codes in _CODES_OF_SYMBOLS.items()}
 
 is_split_number = re.compile(r"\D{0,4}[0-9.]+,[0-9]+(\.[0-9]+)?\D{0,4}").fullmatch
 
@@ -81,7 +120,7 @@ def is_figure(cell: str, currencies: Container[str]) -> bool:
 
 
 def _is_money(written: Written, currencies: Container[str]) -> bool:
-    return not written.unit or written.unit in SYMBOLS or written.unit.upper() in currencies
+    return not written.unit or written.unit in _SYMBOLS or written.unit.upper() in currencies
 
 
 class NumberStyle:
@@ -208,15 +247,15 @@ class NumberStyle:
             )
 
     def _check_unit(self, unit: str, cell: str, currency: str, is_currency_assumed: bool) -> None:
-        if not unit or unit.upper() == currency or currency in SYMBOLS.get(unit, ()):
+        if not unit or unit.upper() == currency or currency in _SYMBOLS.get(unit, ()):
             return
-        if unit in SYMBOLS and not is_currency_assumed:
+        if unit in _SYMBOLS and not is_currency_assumed:
             # A currency column outranks a cell's format. A flag or a default does not.
             if not self._has_noted_symbol:
                 self._has_noted_symbol = True
                 self._on_note(f"{shown(cell)} is taken as {shown(currency)}, as its row says")
             return
-        if unit not in SYMBOLS and unit.upper() not in self._decimals:
+        if unit not in _SYMBOLS and unit.upper() not in self._decimals:
             raise not_an_amount(cell)
         raise Rejection(
             Code.INVALID_AMOUNT,

@@ -1,4 +1,4 @@
-"""Finding a table's delimiter and its header row."""
+"""Finding a table's delimiter and its header row, and any headers below that."""
 
 import re
 from collections.abc import Container
@@ -10,11 +10,12 @@ from halfcent.files.encodings import cleaned
 from halfcent.files.formats.grid import NO_DELIMITER, Cells, Grid, Header
 from halfcent.files.options import FileOptions
 from halfcent.files.tables import columns
-from halfcent.files.tables.columns import is_position, locate
+from halfcent.files.tables.columns import is_position, locate, simplified
 from halfcent.files.tables.summary_rows import is_date
 
 _TITLE_LINES_MAX = 50
 _is_year = re.compile(r"(19|20)[0-9]{2}").fullmatch
+_has_digit = re.compile("[0-9]").search
 
 
 def find_header(
@@ -178,3 +179,39 @@ def _is_label_and_value(names: list[str]) -> bool:
     return (
         len(filled) == 2 and re.fullmatch(r"\W*[0-9][0-9' ]*[.,][0-9.,]+\W*", filled[1]) is not None
     )
+
+
+class LaterHeaders:
+    """Headers below the first, as where files were joined."""
+
+    def __init__(self, header: Header, amount_places: list[int]) -> None:
+        self._names = _names_in(header.names)
+        self._known = set(self._names) - {""}
+        self._amount_names = {at: simplified(header.names[at]) for at in amount_places}
+
+    def is_repeat(self, line: int, cells: Cells) -> bool:
+        """Any other header raises HalfcentError, since the rows below it would be misread."""
+        amounts = {at: cells[at] for at in self._amount_names if at < len(cells)}
+        if not self._known or any(map(self._is_data, amounts.values())):
+            return False
+        names = _names_in(cells)
+        if names == self._names:
+            return True
+        names_the_amount = any(
+            name and not name.isdigit() and name == simplified(amounts.get(at, ""))
+            for at, name in self._amount_names.items()
+        )
+        if names_the_amount or len(self._known.intersection(names)) > 1:
+            raise HalfcentError(f"line {line} is a header unlike the first; split the file there")
+        return False
+
+    def _is_data(self, amount: str) -> bool:
+        return bool(_has_digit(amount)) and simplified(amount) not in self._known
+
+
+def _names_in(cells: Cells) -> list[str]:
+    """Spreadsheets add and drop empty cells at the end."""
+    names = list(map(simplified, cells))
+    while names and not names[-1]:
+        names.pop()
+    return names

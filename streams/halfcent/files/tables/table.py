@@ -6,13 +6,11 @@ from contextlib import suppress
 from halfcent.decoding.values import fields
 from halfcent.errors import ConfigError, shown
 from halfcent.files.amounts.notation import NumberStyle, is_split_number
-from halfcent.files.amounts.unit_names import NamedUnit
-from halfcent.files.amounts.units import Unit, describe_unit
+from halfcent.files.amounts.units import NamedUnit, Unit, describe_unit
 from halfcent.files.formats.delimited import Chunk, Delimited
 from halfcent.files.formats.grid import Cells, EmptyOrError, ErrorCell, Grid, Number
 from halfcent.files.options import AMOUNT_FIELDS, CHARGED, REFUND_FIELDS, FileOptions, Row, RowRun
-from halfcent.files.tables.header import find_header
-from halfcent.files.tables.later_headers import LaterHeaders
+from halfcent.files.tables.header import LaterHeaders, find_header
 from halfcent.files.tables.ordinary_rows import OrdinaryRows
 from halfcent.files.tables.refunds import RefundColumns
 from halfcent.files.tables.row_filter import RowFilter
@@ -134,8 +132,8 @@ class Table:
             for end in [*sorted(draft.odd), length]:
                 while end - start >= _RUN_ROWS_MIN:
                     if self._can_take_ordinary_rows:
-                        yield (stretch := self._ordinary.take(draft, start, end))
-                        start += len(stretch.lines)
+                        yield (run := self._ordinary.take(draft, start, end))
+                        start += len(run.lines)
                     if start < end:
                         yield from self._read_row(chunk.lines[start], chunk.rows[start])
                         start += 1
