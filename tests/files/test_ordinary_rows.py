@@ -17,7 +17,7 @@ from tests.support.offline import settings_of
 
 
 def story(file):
-    """Give the notes, the rows and the error in their order, and the longest stretch."""
+    """Give the notes, the rows and the error in their order, and the longest run."""
     told, longest = [], 0
     stream = io.BufferedReader(io.BytesIO(file.content))
     options = FileOptions(**file.options, on_note=told.append)

@@ -91,7 +91,7 @@ def test_an_opening_balance_is_told_by_the_rows_below_it():
         (
             "金额\n9.9".encode("gbk"),
             mapped(amount="金额"),
-            "--encoding gb18030",
+            "--encoding.*gb18030",
             {"encoding": "gb18030"},
             ["9.9"],
         ),

@@ -1,81 +1,47 @@
-"""From a file's bytes to its text, whatever marks and encoding it has."""
+"""Which encoding a file is read in, and what becomes of text that is then in doubt.
 
-import codecs
-import io
+A file is decoded with `surrogateescape`, so that a byte which cannot be read stops nothing unless
+its cell is in use.
+"""
+
 import re
+from urllib.parse import quote
 
-from halfcent.errors import ConfigError, HalfcentError, shown
+import chardet
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"%PDF": "a PDF; export the data as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in: zstdcat FILE | halfcent ... -",
-    b"\xfd7zXZ": "compressed with xz; pipe it in: xzcat FILE | halfcent ... -",
-}
-_EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
+from halfcent.errors import HalfcentError
 
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949", "cp1253", "cp1254")
+# A few accents cannot tell one code page from another, so this one stands in for them all. Digits
+# and delimiters are the same in each.
+ASSUMED_CODE_PAGE = "cp1252"
+SAMPLE_BYTES = 1024 * 1024
 
-has_undecoded_bytes = re.compile("[\udc80-\udcff]").search
+_WITH_BYTE_ORDER_MARK = ("utf-8-sig", "utf-16", "utf-32")
+_WITHOUT_MARK = ("utf-8", "utf-16-le", "utf-16-be", ASSUMED_CODE_PAGE)
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+
+has_undecoded_bytes = _UNDECODED_BYTE.search
 
 
-def open_text(stream: io.BufferedReader, encoding: str | None) -> io.TextIOWrapper:
-    """Bytes that the encoding cannot read stay as surrogates: they matter only in cells in use."""
-    head = stream.peek(64)[:64]
-    for start, advice in _NOT_TEXT.items():
-        if head.startswith(start):
-            raise HalfcentError(f"the file is {advice}")
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    try:
-        chosen = marked or encoding or _unmarked_encoding(head)
-        return io.TextIOWrapper(stream, chosen, errors="surrogateescape", newline="")
-    except LookupError:
-        raise ConfigError(
-            f"--encoding: {shown(encoding or '')} is not known; use a name such as cp1252"
-        ) from None
+def encoding_of(sample: bytes, named: str | None) -> str:
+    """A byte-order mark outranks the name that the user gave. ASCII is the start of UTF-8."""
+    candidates = ("ascii", *_WITH_BYTE_ORDER_MARK, *_WITHOUT_MARK)
+    found = chardet.detect(
+        sample, max_bytes=SAMPLE_BYTES, include_encodings=candidates, compat_names=False
+    )["encoding"]
+    if found in _WITH_BYTE_ORDER_MARK:
+        return found
+    return named or (found if found in _WITHOUT_MARK else "utf-8")
 
 
-def as_western(text: str) -> str:
-    """Read undecoded bytes as Windows-1252, losing none, where only digits and symbols count."""
-    return re.sub(
-        "[\udc80-\udcff]",
-        lambda match: _western_character(ord(match[0]) - 0xDC00),
-        text,
-    )
+def escaped(text: str) -> str:
+    """Write each undecoded byte as a URL would, so that names which differ still do: caf%E9."""
+    return _UNDECODED_BYTE.sub(lambda byte: quote(byte[0], errors="surrogateescape"), text)
 
 
-def cleaned(cell: str) -> str:
-    cell = as_western(cell).strip().strip("\ufeff\u200b")
-    return match[1] if (match := _EXCEL_TEXT(cell)) else cell
-
-
-def code_page_showing(wanted: str, texts: list[str]) -> str | None:
-    """Find a code page in which texts that failed as UTF-8 hold the wanted one."""
-    data = "\n".join(texts).encode(errors="surrogateescape")
-    return next((name for name in CODE_PAGES if wanted in data.decode(name, "replace")), None)
-
-
-def unknown_code_page(line: int) -> HalfcentError:
+def unknown_code_page(place: str) -> HalfcentError:
     return HalfcentError(
-        f"line {line} is not UTF-8, and the file does not say which code page it is in. "
-        "Name it with --encoding, such as cp1252 (Western), cp1250 (Central European), "
-        "cp1251 (Cyrillic) or gb18030 (Chinese)."
+        f"{place} cannot be read for certain: the file is not all UTF-8, and does not say which "
+        "code page it is in. Name it with --encoding, such as cp1252 (Western), cp1250 (Central "
+        "European), cp1251 (Cyrillic) or gb18030 (Chinese)."
     )
-
-
-def _western_character(byte: int) -> str:
-    return bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
-
-
-def _unmarked_encoding(head: bytes) -> str:
-    if head[1::2].count(0) > len(head) // 4:
-        return "utf-16-le"
-    if head[::2].count(0) > len(head) // 4:
-        return "utf-16-be"
-    return "utf-8"

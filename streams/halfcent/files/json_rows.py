@@ -19,7 +19,7 @@ from halfcent.files.amounts.units import (
     describe_unit,
     with_unit_from_flags,
 )
-from halfcent.files.encodings import as_western, has_undecoded_bytes, unknown_code_page
+from halfcent.files.encodings import escaped, unknown_code_page
 from halfcent.files.options import FIELDS, ONLY_IF_MAPPED, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
@@ -48,7 +48,7 @@ def read_json(
     description = _Description(options, rulebook)
     search = _search_for_paths(options, rulebook)
     for line, text in chain([first], values):
-        text = _decoded(line, text, options, rulebook)
+        text = _checked_text(line, text, options, rulebook)
         if search.unseen:
             search.look_at(text.encode())
         try:
@@ -136,13 +136,13 @@ def _check_options(options: FileOptions, rulebook: Rulebook) -> None:
         raise ConfigError("--decimal: that is for tables; in JSON, amounts have a decimal point")
 
 
-def _decoded(line: int, text: str, options: FileOptions, rulebook: Rulebook) -> str:
-    """Bytes that are not UTF-8 are read as Western, unless the exact text matters."""
-    if text.isascii() or not has_undecoded_bytes(text):
+def _checked_text(line: int, text: str, options: FileOptions, rulebook: Rulebook) -> str:
+    """Text that may be misread stops the run only where the exact text matters."""
+    if not options.may_be_misread(text):
         return text
     if options.is_published or options.encoding or rulebook.terms.rules:
-        raise unknown_code_page(line)
-    return as_western(text)
+        raise unknown_code_page(f"line {line}")
+    return escaped(text)
 
 
 class _ObjectReader:
@@ -215,7 +215,7 @@ def _states_its_amount(transaction: Transaction) -> bool:
 
 def _members(text: str) -> Members:
     try:
-        return decode_members(as_western(text))
+        return decode_members(escaped(text))
     except (msgspec.DecodeError, RecursionError):
         return {}
 

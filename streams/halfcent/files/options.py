@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+from halfcent.files.encodings import has_undecoded_bytes
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
@@ -28,6 +29,8 @@ class FileOptions:
     account: str | None = None
     id_prefix: str | None = None
     encoding: str | None = None
+    is_code_page_assumed: bool = False
+    """Set once the file turns out not to be Unicode, if no encoding is named."""
     delimiter: str | None = None
     decimal_mark: str | None = None
     minor_units: bool = False
@@ -40,6 +43,9 @@ class FileOptions:
     is_published: bool = False
     """Ids are then required, and text must be read exactly, since others will see it."""
     on_note: Callable[[str], None] = lambda note: None
+
+    def may_be_misread(self, text: str) -> bool:
+        return not text.isascii() and (self.is_code_page_assumed or bool(has_undecoded_bytes(text)))
 
     def id_for_line(self, line: int) -> str | None:
         if self.id_prefix is not None:

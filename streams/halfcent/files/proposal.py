@@ -13,7 +13,7 @@ import msgspec
 from halfcent.decoding.absent_paths import Names, walk
 from halfcent.decoding.documents.document import Document
 from halfcent.decoding.doubts.meanings import judge_text
-from halfcent.files.encodings import as_western
+from halfcent.files.encodings import escaped
 from halfcent.files.formats.grid import Grid, Header
 from halfcent.files.tables.columns import simplified
 from halfcent.money.currencies import DECIMALS
@@ -56,7 +56,7 @@ def propose_for_json(texts: Sequence[str]) -> Proposal:
     events: list[Event] = []
     for text in texts:
         with suppress(msgspec.DecodeError, ValueError, RecursionError):
-            members = islice(walk(Document(decode_members(as_western(text))).body), _MEMBERS_MAX)
+            members = islice(walk(Document(decode_members(escaped(text))).body), _MEMBERS_MAX)
             events.append(
                 {
                     names: text_of(value)
@@ -72,7 +72,7 @@ def propose_for_json(texts: Sequence[str]) -> Proposal:
 def propose_for_table(grid: Grid) -> Proposal:
     """The header is taken to be the first of the widest lines."""
     headers = [
-        Header(delimiter, line, [as_western(name).strip() for name in names], {}, {})
+        Header(delimiter, line, [escaped(name).strip() for name in names], {}, {})
         for line, readings in islice(grid.first_lines(), _TITLE_LINES_MAX)
         for delimiter, names in readings.items()
         if not any(map(judge_text, names))

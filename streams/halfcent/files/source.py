@@ -8,11 +8,12 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain, islice, starmap
 from typing import cast
 
-from halfcent.errors import ConfigError, HalfcentError
-from halfcent.files.encodings import open_text
+from halfcent.errors import ConfigError, HalfcentError, shown
+from halfcent.files.encodings import ASSUMED_CODE_PAGE, SAMPLE_BYTES, encoding_of
 from halfcent.files.formats.delimited import Delimited
 from halfcent.files.formats.grid import Grid
 from halfcent.files.formats.json_values import is_filler, split_lines, split_values
@@ -30,6 +31,11 @@ _ARRAY_START = re.compile(r"\[\s*(\{|\]|$)").match
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1\x15"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_TEXT = {
+    b"%PDF": "a PDF; export the data as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in: zstdcat FILE | halfcent ... -",
+    b"\xfd7zXZ": "compressed with xz; pipe it in: xzcat FILE | halfcent ... -",
+}
 
 
 def read_row_runs(
@@ -49,7 +55,11 @@ def read_row_runs(
                 table.survey(typed)
                 yield from table.rows(typed)
             return
-        with _text(data, options) as text:
+        encoding = encoding_of(_start_of_text(data, stream.seekable()), options.encoding)
+        if encoding == ASSUMED_CODE_PAGE and not options.encoding:
+            options = replace(options, is_code_page_assumed=True)
+            options.on_note(f"The file is not UTF-8, so {encoding} is assumed: see --encoding.")
+        with _text(data, encoding) as text:
             head = _head(text)
             if not head:
                 raise HalfcentError("the input is empty")
@@ -62,7 +72,7 @@ def read_row_runs(
                 yield from table.rows(grid)
                 return
             table.survey(grid)
-    with _unpacked(stream) as data, _text(data, options) as text:
+    with _unpacked(stream) as data, _text(data, encoding) as text:
         again = Delimited(text, options.delimiter, is_stream=False)
         yield from table.rows(again)
 
@@ -74,7 +84,7 @@ def propose(stream: io.BufferedReader) -> Proposal:
         if data.peek(len(_PARQUET)).startswith((_PARQUET, *_WORKBOOKS)):
             with _typed_grid(data, data is stream, options) as grid:
                 return propose_for_table(grid)
-        with _text(data, options) as text:
+        with _text(data, encoding_of(_start_of_text(data, is_file=True), None)) as text:
             if not (head := _head(text)):
                 raise HalfcentError("the input is empty")
             if (values := _json_values(head, text, is_file=True)) is not None:
@@ -147,9 +157,25 @@ def _unpacked(stream: io.BufferedReader) -> Iterator[io.BufferedReader]:
         ) from None
 
 
+def _start_of_text(data: io.BufferedReader, is_file: bool) -> bytes:
+    """Give the first bytes and leave them unread. Of a pipe, give only those that have come."""
+    start = data.read(SAMPLE_BYTES) if is_file else data.peek(SAMPLE_BYTES)
+    if is_file:
+        data.seek(0)
+    for signature, advice in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise HalfcentError(f"the file is {advice}")
+    return start
+
+
 @contextmanager
-def _text(stream: io.BufferedReader, options: FileOptions) -> Iterator[io.TextIOWrapper]:
-    text = open_text(stream, options.encoding)
+def _text(stream: io.BufferedReader, encoding: str) -> Iterator[io.TextIOWrapper]:
+    try:
+        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline="")
+    except LookupError:
+        raise ConfigError(
+            f"--encoding: {shown(encoding)} is not known; use a name such as cp1252"
+        ) from None
     try:
         yield text
     except UnicodeError as error:

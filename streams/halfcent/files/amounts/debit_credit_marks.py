@@ -1,8 +1,9 @@
 """The words and letters that mark a debit or a credit."""
 
 import re
+from itertools import product
 
-from halfcent.files.encodings import CODE_PAGES
+from halfcent.files.encodings import ASSUMED_CODE_PAGE
 
 DEBIT, CREDIT = -1, 1
 
@@ -20,6 +21,7 @@ _WORDS = {
         "кредит приход 贷 貸 贷方 貸方 收 收入 入金 입금"
     ),
 }
+_ENCODINGS_OF_WORDS = ("utf-8", "cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949")
 _PHRASE = re.compile(
     r"(?:ach|atm|bank|direct|misc|other|pos|wire)[ _-](debit|credit)|(?:money|paid)[ _-](in|out)"
 ).fullmatch
@@ -32,31 +34,27 @@ _AFTER = re.compile(r"(.*?)(?<![A-Za-z])\(?((?i:dr|cr|db|debit|credit)|[DCSH])\.
 _BEFORE = re.compile(r" *((?i:dr|cr))\.?(?![A-Za-z])(.*)").fullmatch
 
 
-def _spellings(word: str) -> set[str]:
-    """As it is read from UTF-8, and from a file whose code page has not been named."""
-    found = {word}
-    for page in CODE_PAGES:
-        for cased in (word, word.title(), word.upper()):
-            data = cased.encode(page, "ignore")
-            if data.decode(page) == cased:
-                found.add(data.decode(errors="surrogateescape").casefold())
-    return found
+def _misreadings(word: str) -> set[str]:
+    """How it looks in a file whose encoding is not named. A missed debit would count as income."""
+    return {
+        data.decode(read_as, "surrogateescape").strip()
+        for cased, written_as in product((word, word.title(), word.upper()), _ENCODINGS_OF_WORDS)
+        if (data := cased.encode(written_as, "ignore")).decode(written_as) == cased
+        for read_as in ("utf-8", ASSUMED_CODE_PAGE)
+    }
 
 
-_MARKS = {
-    spelling: mark
-    for mark, words in _WORDS.items()
-    for word in words.split()
-    for spelling in _spellings(word)
-}
+_MARKS = {word: mark for mark, words in _WORDS.items() for word in words.split()}
+_MISREAD_MARKS = {text: mark for word, mark in _MARKS.items() for text in _misreadings(word)}
 
 
 def mark_of(cell: str) -> int:
     """Give DEBIT, CREDIT, or 0 for anything else."""
-    text = cell.strip().removesuffix(".").casefold()
+    written = cell.strip().removesuffix(".")
+    text = written.casefold()
     if text not in _MARKS and (phrase := _PHRASE(text)):
         text = phrase[1] or phrase[2]
-    return _MARKS.get(text, 0)
+    return _MARKS.get(text) or _MISREAD_MARKS.get(written, 0)
 
 
 def sign_of(cell: str) -> int:

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 
 from halfcent.decoding.values.amounts import AmountReader
 from halfcent.errors import ConfigError, HalfcentError, shown
-from halfcent.files.encodings import as_western
 from halfcent.files.options import FileOptions
 from halfcent.money.amounts import EXACT, plain_all
 from halfcent.policies.rulebook import Rulebook
@@ -106,7 +105,7 @@ class NamedUnit:
 
     def __init__(self, names: Iterable[str], options: FileOptions, rulebook: Rulebook) -> None:
         is_unit_given = options.minor_units or rulebook.terms.input.amount_format != "auto"
-        named = (n for n in map(as_western, names) if _MINOR(_words(n)) or _MICROS(_words(n)))
+        named = (name for name in names if _MINOR(_words(name)) or _MICROS(_words(name)))
         self._name = "" if is_unit_given else next(named, "")
         self._is_micros = bool(_MICROS(_words(self._name)))
         self._decimals = rulebook.sender_decimals

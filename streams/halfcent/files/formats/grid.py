@@ -1,10 +1,12 @@
 """Rows of cells, whichever format holds them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple, Protocol, Self
 
 from halfcent.errors import ConfigError, how_to_install
+from halfcent.files.encodings import escaped
 from halfcent.files.options import AMOUNT_FIELDS
 from halfcent.records.rejection import Code, Rejection
 
@@ -12,6 +14,7 @@ from halfcent.records.rejection import Code, Rejection
 NO_DELIMITER = "\x1f"
 # A float holds every whole number of up to 15 digits, which is all that a spreadsheet keeps.
 _WHOLE_FLOAT_MAX = 10**15
+_EXCEL_TEXT = re.compile(r'="(.*)"').fullmatch
 
 Cells = list[str]
 
@@ -72,6 +75,12 @@ class Grid(Protocol):
 
     def trusts_points(self, header: Header) -> bool:
         """Whether the text 1.234 is a plain decimal, with nothing else to go by."""
+
+
+def cleaned(cell: str) -> str:
+    """Take off padding, and the `="..."` that keeps a spreadsheet from reading a number."""
+    cell = escaped(cell).strip().strip("\ufeff\u200b")
+    return match[1] if (match := _EXCEL_TEXT(cell)) else cell
 
 
 def float_cell(shortest: str) -> Number:

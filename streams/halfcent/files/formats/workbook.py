@@ -7,13 +7,13 @@ from zipfile import BadZipFile
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.amounts.notation import is_figure
-from halfcent.files.encodings import cleaned
 from halfcent.files.formats.grid import (
     NO_DELIMITER,
     Cells,
     EmptyOrError,
     ErrorCell,
     Header,
+    cleaned,
     float_cell,
     missing_extra,
 )

@@ -4,14 +4,14 @@ import re
 import shlex
 
 from halfcent.errors import HalfcentError, offer, shown
-from halfcent.files.encodings import as_western, code_page_showing, has_undecoded_bytes
+from halfcent.files.encodings import escaped, unknown_code_page
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, REFUND_FIELDS, FileOptions
 
 is_position = re.compile(r"#[1-9][0-9]{0,5}").fullmatch
 
 
 def simplified(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff\u200b\"']+", "", as_western(name)).casefold()
+    return re.sub(r"[\s_\-\ufeff\u200b\"']+", "", escaped(name)).casefold()
 
 
 def flag(field: str, column: str) -> str:
@@ -39,7 +39,7 @@ def positions_in(names: list[str], options: FileOptions) -> dict[str, int]:
     wanted = {field: field for field in (*FIELDS, *REFUND_FIELDS)}
     if "debit" in options.columns:
         del wanted["amount"]
-    for name in map(as_western, names):
+    for name in map(escaped, names):
         if name.lower().startswith(METADATA_PREFIX):
             # A key keeps its case, unless the whole header has been given another.
             wanted[name if name.startswith(METADATA_PREFIX) else name.lower()] = name
@@ -70,17 +70,16 @@ def check_columns(names: list[str], positions: dict[str, int], options: FileOpti
         )
 
 
-def missing_column(names: list[str], field: str | None, column: str) -> HalfcentError:
+def missing_column(
+    names: list[str], field: str | None, column: str, options: FileOptions
+) -> HalfcentError:
     """`field` is None for a column that --only names."""
-    is_garbled = has_undecoded_bytes("".join(names))
+    is_garbled = options.may_be_misread("".join(names))
     if is_garbled and not column.isascii():
-        return HalfcentError(
-            f"there is no {shown(column)} column in the header, which is not UTF-8. Name the "
-            f"file's code page with --encoding {code_page_showing(column, names) or 'NAME'}."
-        )
-    found = ", ".join(shown(as_western(name)) for name in names if name) or "none"
+        return unknown_code_page(f"there is no {shown(column)} column, but the header")
+    found = ", ".join(shown(escaped(name)) for name in names if name) or "none"
     # A column that holds another field is no candidate, however alike: account is not amount.
-    candidates = [as_western(name) for name in names if simplified(name) not in {*FIELDS} - {field}]
+    candidates = [escaped(name) for name in names if simplified(name) not in {*FIELDS} - {field}]
     hint = offer(column, candidates, f"the columns found are: {found}.")
     other = {
         "currency": ", or give every row one with --currency",

@@ -6,8 +6,7 @@ from itertools import islice
 
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.amounts.notation import is_figure, take_apart
-from halfcent.files.encodings import cleaned
-from halfcent.files.formats.grid import NO_DELIMITER, Cells, Grid, Header
+from halfcent.files.formats.grid import NO_DELIMITER, Cells, Grid, Header, cleaned
 from halfcent.files.options import FileOptions
 from halfcent.files.tables import columns
 from halfcent.files.tables.columns import is_position, locate, simplified
@@ -132,9 +131,9 @@ class _HeaderSearch:
 
     def _missing(self, names: Cells, absent: list[str]) -> HalfcentError:
         if absent[0].startswith("="):
-            return columns.missing_column(names, None, absent[0][1:])
+            return columns.missing_column(names, None, absent[0][1:], self._options)
         column = self._options.columns.get(absent[0], absent[0])
-        return columns.missing_column(names, absent[0], column)
+        return columns.missing_column(names, absent[0], column, self._options)
 
     def _can_be_header(self, header: Header) -> bool:
         names = header.amount_cells(header.names)

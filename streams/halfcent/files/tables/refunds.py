@@ -8,7 +8,7 @@ from halfcent.decoding.doubts.refunds import Extent
 from halfcent.decoding.doubts.unread import UnreadSearch
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
-from halfcent.files.encodings import as_western
+from halfcent.files.encodings import escaped
 from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import FileOptions
 from halfcent.files.tables.columns import flag
@@ -24,12 +24,10 @@ class RefundColumns:
         self._rulebook = rulebook
         self._paths = Paths(rulebook.terms.input, rulebook.edition)
         self._is_published = options.is_published
-        self._labels = {
-            field: as_western(header.called(at)) for field, at in header.positions.items()
-        }
+        self._labels = {field: escaped(header.called(at)) for field, at in header.positions.items()}
         read = {*header.positions.values(), *header.only}
         self._unread = {
-            at: as_western(name) or header.called(at)
+            at: escaped(name) or header.called(at)
             for at, name in enumerate(header.names)
             if at not in read
         }
@@ -75,5 +73,6 @@ class RefundColumns:
             refund.extras.values[REFUND_ALL.name] = True
         if not refund.amount:
             for at, name in self._unread.items():
-                cell = msgspec.Raw(msgspec.json.encode(as_western(str(cells[at]))))
-                search.check("", {name: cell}, (), extent.holder)
+                # A byte that cannot be decoded becomes a symbol, as it may be a currency's.
+                text = str(cells[at]).encode(errors="replace").decode()
+                search.check("", {name: msgspec.Raw(msgspec.json.encode(text))}, (), extent.holder)

@@ -1,20 +1,22 @@
 """Which rows of a table --only lets through."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
 
 from halfcent.columns import positions_in
 from halfcent.errors import shown
-from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
-from halfcent.files.formats.grid import Cells, ErrorCell, Header
+from halfcent.files.encodings import unknown_code_page
+from halfcent.files.formats.grid import Cells, ErrorCell, Header, cleaned
+from halfcent.files.options import FileOptions
 
 _VALUES_LISTED_MAX = 12
 
 
 class RowFilter:
-    def __init__(self, header: Header, on_note: Callable[[str], None]) -> None:
+    def __init__(self, header: Header, options: FileOptions) -> None:
         self._header = header
-        self._on_note = on_note
+        self._on_note = options.on_note
+        self._may_be_misread = options.may_be_misread
         self._casefolded = {
             at: set(map(str.casefold, values)) for at, values in header.only.items()
         }
@@ -34,8 +36,8 @@ class RowFilter:
             if (value := cleaned(cell)) in values:
                 self._values_not_seen.discard((position, value))
                 continue
-            if has_undecoded_bytes(cell) and not "".join(values).isascii():
-                raise unknown_code_page(line)
+            if self._may_be_misread(cell) and not "".join(values).isascii():
+                raise unknown_code_page(f"line {line}")
             passes, skipped = False, self._values_skipped[position]
             if len(skipped) < _VALUES_LISTED_MAX or value.casefold() in self._casefolded[position]:
                 skipped.add(value)
@@ -49,7 +51,7 @@ class RowFilter:
         for at, values in self._header.only.items():
             others = {cell for cell in set(columns[at]) if cleaned(cell) not in values}
             found.update(positions_in(columns[at], others))
-            odd.update(positions_in(columns[at], set(filter(has_undecoded_bytes, others))))
+            odd.update(positions_in(columns[at], set(filter(self._may_be_misread, others))))
         return found
 
     def note_values(self, rows: Sequence[Cells], line: int) -> None:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from halfcent.errors import HalfcentError, shown
 from halfcent.files.amounts.debit_credit_marks import CREDIT, DEBIT, sign_of
 from halfcent.files.amounts.notation import NumberStyle, not_an_amount, take_apart
-from halfcent.files.encodings import cleaned
-from halfcent.files.formats.grid import Cells, Header, Number
+from halfcent.files.formats.grid import Cells, Header, Number, cleaned
 from halfcent.files.options import AMOUNT_FIELDS, CHARGED, NO_SIGN, FileOptions
 from halfcent.files.tables.unmapped_signs import UnmappedMarks
 from halfcent.money.amounts import EXACT, ZERO, is_plain

@@ -52,7 +52,7 @@ class Table:
         amount_names = (header.names[at] for at in self._figures.places)
         self._named_unit = NamedUnit(amount_names, options, rulebook)
         self._summaries = SummaryRows(header, options)
-        self._row_filter = RowFilter(header, options.on_note)
+        self._row_filter = RowFilter(header, options)
         self._refunds = RefundColumns(header, options, rulebook)
         self._time = TimeColumn(header, options, rulebook)
         self._texts = TextColumns(header, options, rulebook, self._figures.places)

@@ -9,8 +9,8 @@ import msgspec
 from halfcent.columns import positions_in
 from halfcent.decoding.values import fields
 from halfcent.errors import shown
-from halfcent.files.encodings import cleaned, has_undecoded_bytes, unknown_code_page
-from halfcent.files.formats.grid import Cells, ErrorCell, Header
+from halfcent.files.encodings import has_undecoded_bytes, unknown_code_page
+from halfcent.files.formats.grid import Cells, ErrorCell, Header, cleaned
 from halfcent.files.options import AMOUNT_FIELDS, CHARGED, METADATA_PREFIX, FileOptions
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
@@ -22,7 +22,7 @@ _SHORTENED_ID = re.compile(r"[0-9][.,][0-9]+E\+[0-9]{2}").fullmatch
 _EXPORTED_ERRORS = frozenset(
     ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#ERROR!"]
 )
-_may_need_cleaning = re.compile("^=|[\udc80-\udcff\ufeff\u200b]").search
+_may_need_cleaning = re.compile(r"^\s*=|[\ufeff\u200b]").search
 _decode_raw = msgspec.json.Decoder(msgspec.Raw).decode
 _encode = msgspec.json.Encoder().encode
 
@@ -32,6 +32,7 @@ class TextColumns:
         self, header: Header, options: FileOptions, rulebook: Rulebook, figure_places: list[int]
     ) -> None:
         self._has_encoding = bool(options.encoding)
+        self._may_be_misread = options.may_be_misread
         self._figure_places = figure_places
         self._positions = {
             field: position
@@ -50,18 +51,17 @@ class TextColumns:
         """Give the value of each field that has one."""
         values = {}
         for field, position in self._positions.items():
-            value = str(cells[position]).strip()
-            if not value.isascii() or value.startswith("="):
+            cell = str(cells[position])
+            value = cell.strip()
+            if not cell.isascii() or value.startswith("="):
                 is_exact = self._has_encoding or (field != "currency" and self._needs_exact_text)
-                if is_exact and has_undecoded_bytes(value):
-                    raise unknown_code_page(line)
+                if is_exact and self._may_be_misread(cell):
+                    raise unknown_code_page(f"line {line}")
                 value = cleaned(value)
             if value:
                 values[field] = value
-        if self._has_encoding and has_undecoded_bytes(
-            "".join(cells[at] for at in self._figure_places)
-        ):
-            raise unknown_code_page(line)
+        if has_undecoded_bytes("".join(cells[at] for at in self._figure_places)):
+            raise unknown_code_page(f"line {line}")
         return values
 
     def read_all(self, columns: Sequence[Sequence[str]], odd: set[int]) -> dict[str, list[str]]:
@@ -69,9 +69,9 @@ class TextColumns:
         found = {}
         for field, position in self._positions.items():
             found[field] = values = list(map(str.strip, columns[position]))
-            joined = "".join(values)
-            if "=" in joined or (not joined.isascii() and _may_need_cleaning(joined)):
-                for row in compress(count(), map(_may_need_cleaning, values)):
+            joined = "".join(columns[position])
+            if "=" in joined or (not joined.isascii() and self._is_unusual(joined)):
+                for row in compress(count(), map(self._is_unusual, columns[position])):
                     odd.add(row)
                     values[row] = ""
             if field in NAME_FIELDS and (
@@ -79,6 +79,9 @@ class TextColumns:
             ):
                 odd.update(positions_in(values, set(filter(_is_bad_name, values))))
         return found
+
+    def _is_unusual(self, text: str) -> bool:
+        return bool(_may_need_cleaning(text)) or self._may_be_misread(text)
 
     def metadata(self, values: dict[str, str]) -> msgspec.Raw:
         if self._metadata_keys:

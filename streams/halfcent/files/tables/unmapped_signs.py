@@ -14,8 +14,7 @@ from halfcent.files.amounts.debit_credit_marks import (
     mark_of,
     sign_of,
 )
-from halfcent.files.encodings import cleaned
-from halfcent.files.formats.grid import Cells, Header
+from halfcent.files.formats.grid import Cells, Header, cleaned
 from halfcent.files.options import NO_SIGN
 from halfcent.files.tables.columns import flag
 
