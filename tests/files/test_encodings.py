@@ -49,6 +49,7 @@ def test_debit_marks_are_noticed_in_a_file_that_is_misread(encoding):
         rows(content, currency="EUR")
 
 
-def test_a_byte_order_mark_outranks_the_named_encoding():
-    (row,) = rows(f"{HEADER}é;;1;EUR;".encode("utf-8-sig"), encoding="cp1251")
+@pytest.mark.parametrize("named", [None, "cp1251"])
+def test_a_byte_order_mark_outranks_a_damaged_character_and_the_named_encoding(named):
+    (row,) = rows(f"{HEADER}é;;1;EUR;".encode("utf-8-sig") + b"\xc3.", encoding=named)
     assert row.content.id == "é"

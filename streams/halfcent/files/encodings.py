@@ -5,6 +5,7 @@ its cell is in use.
 """
 
 import re
+from functools import partial
 from urllib.parse import quote
 
 import chardet
@@ -18,6 +19,12 @@ SAMPLE_BYTES = 1024 * 1024
 
 _WITH_BYTE_ORDER_MARK = ("utf-8-sig", "utf-16", "utf-32")
 _WITHOUT_MARK = ("utf-8", "utf-16-le", "utf-16-be", ASSUMED_CODE_PAGE)
+_detect = partial(
+    chardet.detect,
+    max_bytes=SAMPLE_BYTES,
+    include_encodings=("ascii", *_WITH_BYTE_ORDER_MARK, *_WITHOUT_MARK),
+    compat_names=False,
+)
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
 
 has_undecoded_bytes = _UNDECODED_BYTE.search
@@ -25,12 +32,10 @@ has_undecoded_bytes = _UNDECODED_BYTE.search
 
 def encoding_of(sample: bytes, named: str | None) -> str:
     """A byte-order mark outranks the name that the user gave. ASCII is the start of UTF-8."""
-    candidates = ("ascii", *_WITH_BYTE_ORDER_MARK, *_WITHOUT_MARK)
-    found = chardet.detect(
-        sample, max_bytes=SAMPLE_BYTES, include_encodings=candidates, compat_names=False
-    )["encoding"]
-    if found in _WITH_BYTE_ORDER_MARK:
-        return found
+    # Shown more than the mark, chardet would disregard it for one damaged character.
+    if (marked := _detect(sample[:4])["encoding"]) in _WITH_BYTE_ORDER_MARK:
+        return marked
+    found = _detect(sample)["encoding"]
     return named or (found if found in _WITHOUT_MARK else "utf-8")
 
 
