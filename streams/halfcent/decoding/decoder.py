@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -63,10 +63,12 @@ class Decoder:
         self._registry = registry
         self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
         self._typed_readers: dict[MappedReader, StandardReader | None] = {}
+        self._first_edition = rulebook.edition
         self._earlier: dict[Edition, Decoder] = {}
 
     def note_first_edition(self, edition: Edition) -> None:
         """Say which release's rules the app began under, if not those of these terms."""
+        self._first_edition = edition
         self._reading = reading_of(self._mapped.rulebook, edition, self._reading.warn)
 
     def decode_all(
@@ -250,23 +252,26 @@ class Decoder:
             Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
         )
 
-    def decode_as_of(
-        self,
-        edition: Edition,
-        value: bytes | None,
-        headers: Headers,
-        identity: Identity,
-        timestamp: int | None,
-    ) -> Transaction | None:
-        """Give what an earlier release would have made of the record, if anything."""
+    def earlier_readings(
+        self, transaction: Transaction, value: bytes | None, headers: Headers
+    ) -> Iterator[tuple[Edition, Transaction]]:
+        """Read a transaction's record as of each edition that the app has had, oldest first."""
+        identity = transaction.account, transaction.id
+        for edition in Edition if transaction.extras else ():  # they differ only in those
+            if self._first_edition <= edition < self._reading.edition:
+                with suppress(Rejection):
+                    decoder = self._as_of(edition)
+                    if then := decoder.decode(value, headers, identity, transaction.time_ms):
+                        yield edition, then
+
+    def _as_of(self, edition: Edition) -> "Decoder":
         if edition not in self._earlier:
             current = self._mapped.rulebook
             terms = replace(current.terms, input=current.terms.input.as_of(edition))
             rulebook = Rulebook(terms, current.iso_decimals, edition)
             self._earlier[edition] = Decoder(rulebook, self._registry, warn=ignore)
-        with suppress(Rejection):
-            return self._earlier[edition].decode(value, headers, identity, timestamp)
-        return None
+            self._earlier[edition].note_first_edition(self._first_edition)
+        return self._earlier[edition]
 
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
         """Give a record's account and id as far as they can be read, even if the rest cannot."""

@@ -6,8 +6,9 @@ from enum import IntEnum
 class Edition(IntEnum):
     """A release may reject a record that the one before it settled, or settle it differently.
 
-    Workers store their edition with their terms. The audit then reads each old record by the rules
-    that it settled under. The numbers are a stored format.
+    Each member of the table of fields, and each check, names the edition that brought it. Workers
+    store their edition with their terms, so a record can be read again by the rules of its time.
+    The number is also that of the state's format, which earlier releases refuse.
     """
 
     V0_1 = 1

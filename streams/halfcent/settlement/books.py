@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+from halfcent.policies.edition import Edition
+from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -16,7 +18,7 @@ from halfcent.state.ledger import Ledger
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, TABLES
-from halfcent.state.window import IdWindow, Index
+from halfcent.state.window import IdWindow, Index, fingerprints
 
 
 class Books:
@@ -42,8 +44,10 @@ class Books:
         self.ledger = Ledger(rows[DRIFT], start_offsets, now_ms)
         self.progress = progress = self.ledger.progress
         index = index or MemoryIndex(rows[IDS])
-        if self.ledger.last_edition < rulebook.edition or not index.extent.entries:
-            progress.first_row_of_edition = index.extent.next_row if index.extent.entries else 0
+        if not index.extent.entries:
+            progress.edition_ends.clear()
+        elif (last := self.ledger.last_edition) < rulebook.edition:
+            progress.edition_ends[last] = index.extent.next_row
         if records_terms:
             self.ledger.adopt_terms(rulebook, output_topics or {}, now_ms)
 
@@ -51,7 +55,7 @@ class Books:
         progress.may_skip |= bool(terms.input.only)
         span_ms = terms.duplicate_window_seconds * 1000
         self.window = IdWindow(
-            rows[IDS], index, terms.duplicate_window_ids, span_ms, progress.first_row_of_edition
+            rows[IDS], index, terms.duplicate_window_ids, span_ms, progress.edition_ends
         )
         self._carries = carries = Carries(rows[CARRY])
         self.charges = charges = Charges(rows[CARRY], progress)
@@ -62,6 +66,17 @@ class Books:
         """Forget the ids and charges whose time had ended by then."""
         self.window.expire(until_ms)
         self.charges.expire(until_ms)
+
+    def has_settled_under(self, edition: Edition, transaction: Transaction) -> bool:
+        """Whether just this transaction is remembered from that edition or one before it."""
+        if self.window.has_from(edition, transaction):
+            return True
+        known = self.charges.get(transaction.account, transaction.id)
+        return (
+            isinstance(known, Charge)
+            and self.ledger.rulebook_of(known.terms).edition <= edition
+            and known.content == fingerprints([transaction])[1][0]
+        )
 
     def note_outcomes(self, batch: Batch, source_of: Callable[[int], str], now_ms: int) -> None:
         """Count a decided batch. `source_of` says where the record at an index came from."""

@@ -5,8 +5,7 @@ from functools import partial
 from typing import NamedTuple, cast
 
 from halfcent.columns import pick
-from halfcent.policies.edition import CURRENT_EDITION, V0_2
-from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.edition import CURRENT_EDITION
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
     Chunk,
@@ -27,7 +26,7 @@ from halfcent.settlement.routing import Forwards, Router
 from halfcent.state import stored
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import DRIFT, FORWARD, INPUT
-from halfcent.state.window import Index, fingerprints
+from halfcent.state.window import Index
 
 
 class Layout(NamedTuple):
@@ -162,24 +161,10 @@ class Partition:
         )
 
     def _repeats_old_event(self, records: Sequence[Record], batch: Batch, index: int) -> bool:
-        """Release 0.2 read no allowance or fee, so it remembers such an event by another hash."""
+        """An earlier edition may have read less of an event, and so given it another hash."""
         record, now = records[index], batch.transactions[index]
-        if not now.extras:
-            return False
-        then = self._decoder.decode_as_of(
-            V0_2, record.value, record.headers, (now.account, now.id), record.timestamp
-        )
-        return then is not None and (
-            self._books.window.has_from_earlier_edition(then) or self._is_old_charge(then)
-        )
-
-    def _is_old_charge(self, transaction: Transaction) -> bool:
-        known = self._books.charges.get(transaction.account, transaction.id)
-        is_old = (
-            isinstance(known, Charge)
-            and self._ledger.rulebook_of(known.terms).edition < CURRENT_EDITION
-        )
-        return bool(known and is_old and known.content == fingerprints([transaction])[1][0])
+        readings = self._decoder.earlier_readings(now, record.value, record.headers)
+        return any(self._books.has_settled_under(edition, then) for edition, then in readings)
 
     def _expire(self, timestamps: Sequence[int], horizon_ms: int) -> None:
         """Forget no further than the horizon, nor than the time that these records bear."""

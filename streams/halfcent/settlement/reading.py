@@ -1,6 +1,6 @@
 """From records to a batch of transactions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from halfcent.policies.edition import Edition
@@ -45,15 +45,9 @@ class Decodes(Protocol):
         /,
     ) -> Transaction | None: ...
 
-    def decode_as_of(
-        self,
-        edition: Edition,
-        value: bytes | None,
-        headers: Headers,
-        identity: Identity,
-        timestamp: int | None,
-        /,
-    ) -> Transaction | None: ...
+    def earlier_readings(
+        self, transaction: Transaction, value: bytes | None, headers: Headers, /
+    ) -> Iterator[tuple[Edition, Transaction]]: ...
 
 
 class Read(NamedTuple):

@@ -8,13 +8,13 @@ from msgspec import Struct, field
 
 from halfcent.errors import StateError
 from halfcent.money.currencies import DECIMALS, RELEASED_DECIMALS
-from halfcent.policies.edition import Edition
+from halfcent.policies.edition import CURRENT_EDITION, V0_2, Edition
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Terms
 from halfcent.state.tally import PolicyDrift, Tally
 
-FORMAT = 3
+FORMAT = CURRENT_EDITION.value
 
 ROW_BYTES_MAX = 28 * 1024
 """No row but the terms is larger, so each fits any topic that a worker accepts."""
@@ -90,7 +90,9 @@ class Progress(Counts, kw_only=True):
     owners: list[tuple[int, str]] = field(default_factory=list)
     # For the carry and drift tables: how many rows they have that may be deleted. See `miscount`.
     row_counts: dict[str, int] = field(default_factory=dict)
-    # The rows of the ids table before this one were written under an earlier edition.
+    # For each earlier edition: the first row of the ids table that was written after it.
+    edition_ends: dict[Edition, int] = field(default_factory=dict)
+    # Format 3 has this in place of `edition_ends`.
     first_row_of_edition: int = 0
     # Of settled events, by code. An event counts once for each kind that it has.
     warnings: dict[str, int] = field(default_factory=dict)
@@ -101,6 +103,8 @@ class Progress(Counts, kw_only=True):
         """Move to the current format, which earlier releases refuse to work on."""
         if self.format == 1:
             self.decided_ms = now_ms
+        if self.first_row_of_edition:
+            self.edition_ends, self.first_row_of_edition = {V0_2: self.first_row_of_edition}, 0
         self.format = FORMAT
 
     def note_owner(self, name: str) -> None:

@@ -8,12 +8,13 @@ Entries are packed into the table's rows in order of arrival. The rows' numbers 
 """
 
 import struct
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import msgspec
 from xxhash import xxh3_64_digest, xxh3_128_digest
 
+from halfcent.policies.edition import Edition
 from halfcent.records.transaction import Transaction, have_extras
 from halfcent.state.rows import Rows
 
@@ -99,10 +100,15 @@ class IdWindow:
     """Forgets whole rows, so it remembers a little more than it must and never less."""
 
     def __init__(
-        self, rows: Rows, index: Index, ids_max: int, span_ms: int, first_row_of_edition: int = 0
+        self,
+        rows: Rows,
+        index: Index,
+        ids_max: int,
+        span_ms: int,
+        edition_ends: Mapping[Edition, int] = {},
     ) -> None:
-        """The rows before `first_row_of_edition` were written under an earlier release's rules."""
-        self._first_row_of_edition = first_row_of_edition
+        """`edition_ends` has, for each earlier edition, the first row that came after it."""
+        self._edition_ends = edition_ends
         self._rows = rows
         self._index = index
         self._ids_max = ids_max
@@ -131,10 +137,10 @@ class IdWindow:
             self._forget_oldest_row()
         return repeats
 
-    def has_from_earlier_edition(self, transaction: Transaction) -> bool:
+    def has_from(self, edition: Edition, transaction: Transaction) -> bool:
         (identity,), (content,) = fingerprints([transaction])
         row = self._index.row_of(identity, content)
-        return row is not None and row < self._first_row_of_edition
+        return row is not None and row < self._edition_ends.get(edition, 0)
 
     def expire(self, until_ms: int) -> None:
         """Forget the ids whose time had ended by then."""
@@ -165,7 +171,7 @@ class IdWindow:
 
     def _has_open_row(self, now_ms: int) -> bool:
         """Whether the newest row has room, and is young."""
-        if not self._oldest or self._next_row <= self._first_row_of_edition:
+        if not self._oldest or self._next_row in self._edition_ends.values():
             return False
         age_ms = now_ms - ROW_HEADER.unpack_from(self._newest)[0]
         is_young = age_ms < self.span_ms // _ROWS_IN_WINDOW_MIN

@@ -10,7 +10,6 @@ from msgspec.structs import replace
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of
 from halfcent.client.read import read_totals
-from halfcent.policies.edition import V0_2
 from halfcent.policies.explanation import explain
 from halfcent.policies.restated import restated
 from halfcent.policies.rulebook import Rulebook
@@ -114,7 +113,8 @@ class _Story:
         self._homes = homes
         self._by_source: dict[str, Publication] = {}
         self._read: dict[str, tuple[Rulebook, Transaction]] = {}
-        self._as_of_0_2: dict[str, Transaction | None] = {}  # which read no allowance or fee
+        self._readings: dict[str, list[Transaction]] = {}
+        """Of each input that was read: as it was, and then as of each earlier edition."""
         self._events: dict[str, SettledEvent] = {}  # the first of each source
         self._again: list[Publication] = []
         self._early_refunds: dict[str | None, list[Related]] = {}  # whose charge's event is gone
@@ -188,11 +188,10 @@ class _Story:
                 ways += [replace(t, amount="", currency=c) for t in ways for c in (t.currency, "")]
             for transaction in [self._read[source][1]] if source in self._read else ways:
                 originals[_content(transaction, event.account)] = source
-        for source, (_, transaction) in self._read.items():
+        for source, readings in self._readings.items():
             item = self._by_source[source]
-            original = originals.get(_content(transaction, item.account))
-            if not original and (as_of_0_2 := self._as_of_0_2[source]):
-                original = originals.get(_content(as_of_0_2, item.account))
+            contents = (_content(transaction, item.account) for transaction in readings)
+            original = next(filter(None, map(originals.get, contents)), None)
             if item.outcome == UNKNOWN and original:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
@@ -234,13 +233,8 @@ class _Story:
                     record.value, record.headers, None, record.timestamp
                 ):
                     self._read[source] = rulebook, transaction
-                    self._as_of_0_2[source] = decoder.decode_as_of(
-                        V0_2,
-                        record.value,
-                        record.headers,
-                        (account, transaction.id),
-                        record.timestamp,
-                    )
+                    earlier = decoder.earlier_readings(transaction, record.value, record.headers)
+                    self._readings[source] = [transaction, *dict(earlier).values()]
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"
         self._by_source[source] = item = Publication(source, account, outcome, why)

@@ -142,11 +142,11 @@ class InputsWithoutEvent:
             repeats(read, event) and not self._conflicts(cause, read, original)
             for event, original in settled
         )
-        if not is_repeat and (then := self._as_of_0_2(cause, read)):
-            is_repeat = any(
-                repeats(then, event) and self._may_be_of_0_2(original)
-                for event, original in settled
-            )
+        is_repeat = is_repeat or any(
+            repeats(then, event) and self._may_be_from(edition, original)
+            for edition, then in self._earlier_readings(cause, read).items()
+            for event, original in settled
+        )
         rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
         if target := self._forward_target(cause, read):
             self._explain_unforwarded(cause, interval, read, target, is_repeat)
@@ -160,17 +160,15 @@ class InputsWithoutEvent:
         else:
             self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
 
-    def _as_of_0_2(self, cause: Cause, read: Transaction) -> Transaction | None:
-        """Release 0.2 read no allowance, so an event that it settled may have another amount."""
+    def _earlier_readings(self, cause: Cause, read: Transaction) -> dict[Edition, Transaction]:
+        """An earlier edition may have read less of an event, and so given it another amount."""
         partition = self._snapshot.partitions[cause.partition]
-        if not read.extras or partition.terms_history[0].rulebook.edition > Edition.V0_2:
-            return None
-        return cause.decode_as_of_0_2(partition.terms_at(cause.origin, cause.offset), read)
+        return cause.earlier_readings(partition.terms_at(cause.origin, cause.offset), read)
 
-    def _may_be_of_0_2(self, original: Cause | None) -> bool:
+    def _may_be_from(self, edition: Edition, original: Cause | None) -> bool:
         if not (original and (partition := self._snapshot.partitions.get(original.partition))):
             return True
-        return partition.terms_at(original.origin, original.offset).rulebook.edition <= Edition.V0_2
+        return partition.terms_at(original.origin, original.offset).rulebook.edition <= edition
 
     def _conflicts(self, cause: Cause, read: Transaction, original: Cause | None) -> bool:
         """Whether the worker must have told the two apart, as by their policies or their lines.
@@ -288,7 +286,8 @@ class InputsWithoutEvent:
     ) -> None:
         row = _DoubtRow(cause.key, cause.partition, interval, kind)
         if read:
-            alike = self._as_of_0_2(cause, read) or read  # the same before and after an upgrade
+            # The oldest reading is the same before and after an upgrade.
+            alike = next(iter(self._earlier_readings(cause, read).values()), read)
             content = content_of(alike.amount, alike.currency, alike.refund_of)
             identity = identity_hash(read.account, read.id)
             row = row._replace(identity=identity, content=content, id=read.id)

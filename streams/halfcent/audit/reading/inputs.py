@@ -13,7 +13,7 @@ from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.registry.framing import is_framed
-from halfcent.policies.edition import V0_2
+from halfcent.policies.edition import Edition
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
@@ -58,11 +58,11 @@ class Cause(msgspec.Struct, gc=False):
             snapshot.schemas.fetch([(self.value, headers)])
         return period.decode(self.value, headers, identity, self.at_ms)
 
-    def decode_as_of_0_2(self, period: TermsPeriod, read: Transaction) -> Transaction | None:
-        """Give what release 0.2 would have made of a record that `decode` has read."""
-        return period.decoder.decode_as_of(
-            V0_2, self.value, self._headers(), (read.account, read.id), self.at_ms
-        )
+    def earlier_readings(
+        self, period: TermsPeriod, read: Transaction
+    ) -> dict[Edition, Transaction]:
+        """Give what earlier editions would have made of a record that `decode` has read."""
+        return dict(period.decoder.earlier_readings(read, self.value, self._headers()))
 
     def _headers(self) -> Headers:
         return _unpack_headers(self.headers) if self.headers else []
