@@ -57,7 +57,11 @@ class AmountRangeError(AmountError):
 
 
 def parse_amount(text: str) -> Decimal:
-    """Read a decimal number. The result has no positive exponent and is never a negative zero."""
+    """Read a decimal number. The result has no positive exponent and is never a negative zero.
+
+    >>> parse_amount("1.50"), parse_amount("1.5e3"), parse_amount("-0.00")
+    (Decimal('1.50'), Decimal('1500'), Decimal('0.00'))
+    """
     match = _NUMBER.fullmatch(text.strip())
     if match is None or not (match[2] or match[3]):
         raise AmountError(

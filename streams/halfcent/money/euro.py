@@ -40,7 +40,13 @@ CONVERTIBLE = (EURO, *RATES)
 
 
 class Conversion:
-    """From one currency of the euro area to another."""
+    """From one currency of the euro area to another.
+
+    Between two national units, it goes by way of euros: 100 marks are 51.129, at 6.55957 francs.
+
+    >>> Conversion("DEM", "FRF", intermediate_decimals=3).quotients([Decimal(100)])
+    ([Decimal('335.38425453')], Decimal('1'))
+    """
 
     def __init__(self, source: str, target: str, intermediate_decimals: int) -> None:
         self.rates = {code: RATES[code] for code in (source, target) if code != EURO}

@@ -24,6 +24,12 @@ def fit(
     nearest to their higher neighbour take it, each counted as if it were higher by its leaning.
     Among equals, the earliest goes away from zero. So negating all the input negates the output.
     `precedence` gives each position a key that says which is earliest, in place of their order.
+
+    Rounded alone, these parts would make 0.99. The one nearest to its higher neighbour goes up:
+
+    >>> parts = [Decimal("0.333"), Decimal("0.334"), Decimal("0.333")]
+    >>> fit(parts, total=Decimal("1.00"), increment=Decimal("0.01"))
+    [Decimal('0.33'), Decimal('0.34'), Decimal('0.33')]
     """
     with localcontext(EXACT):
         span = increment * divisor
@@ -62,6 +68,12 @@ def take_fairly(
     It comes from those that are furthest behind their share of all that has been taken. So many
     small amounts are divided as one large one would be. No part gives more than it has left, and
     none gets anything back. The amount must lie between zero and the sum of `lefts`.
+
+    Two parts began at 5.00, and the first has given a cent. So the second gives two of these three:
+
+    >>> totals, lefts = [Decimal("5.00"), Decimal("5.00")], [Decimal("4.99"), Decimal("5.00")]
+    >>> take_fairly(Decimal("0.03"), totals, lefts, increment=Decimal("0.01"))
+    [Decimal('0.01'), Decimal('0.02')]
     """
     with localcontext(EXACT):
         if not amount:

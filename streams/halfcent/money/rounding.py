@@ -55,6 +55,10 @@ def round_all(
     """Round each `amount / divisor` to a multiple of `increment`, deciding on the exact quotient.
 
     The results have the increment's decimals, and none is a negative zero.
+
+    >>> amounts = [Decimal("1.025"), Decimal("1.075"), Decimal("-0.02")]
+    >>> round_all(amounts, Decimal("0.05"), Mode.HALF_EVEN)
+    [Decimal('1.00'), Decimal('1.10'), Decimal('0.00')]
     """
     if (native := _NATIVE.get(mode)) and divisor in (ONE, HUNDRED) and _is_decimal_place(increment):
         quotients = amounts if divisor == ONE else map(EXACT.multiply, amounts, repeat(_HUNDREDTH))

@@ -46,6 +46,14 @@ class AmountPlan(Plan):
         return self.round(amounts)
 
     def round(self, amounts: Sequence[Decimal]) -> Rounded:
+        """Give each amount's settled value, its drift, and whether it was a tie.
+
+        >>> from halfcent.policies.policy import Policy
+        >>> plan = Policy(mode="floor").plan("down", "USD", None, {"USD": 2})
+        >>> rounded = plan.round([Decimal("3.545")])
+        >>> rounded.settled, rounded.drifts, rounded.ties
+        ([Decimal('3.54')], [Decimal('-0.005')], [True])
+        """
         values, divisor = self.before_last_step(amounts)
         ties = find_ties(values, self.step.increment, divisor)
         return self.with_drifts(amounts, self.step.last(values, divisor), ties)

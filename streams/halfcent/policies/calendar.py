@@ -54,7 +54,14 @@ class Calendar:
         return (zoned - _EPOCH) // timedelta(milliseconds=1)
 
     def first_open_day(self, now_ms: int) -> int:
-        """Give the first day of the oldest month that has not closed, or 0 if none ever closes."""
+        """Give the first day of the oldest month that has not closed, or 0 if none ever closes.
+
+        >>> calendar = Calendar("Europe/Berlin", close_after_days=5)
+        >>> written_day(calendar.first_open_day(calendar.time_ms(date(2025, 3, 5))))
+        '2025-02-01'
+        >>> written_day(calendar.first_open_day(calendar.time_ms(date(2025, 3, 6))))
+        '2025-03-01'
+        """
         if self._close_after_days is None:
             return 0
         return day_number(date_of(self.day_of(now_ms) - self._close_after_days).replace(day=1))

@@ -73,7 +73,14 @@ class Policy(_Settings, frozen=True, dict=True):
         return next((kind for kind in self.kinds if kind.amount_field()), None)
 
     def normalised(self, setting: str) -> "Policy":
-        """Check the definition and spell it in the one way that its version is taken from."""
+        """Check the definition and spell it in the one way that its version is taken from.
+
+        >>> policy = Policy(mode="bankers", increment="0.050").normalised("policies.coins")
+        >>> policy.describe()
+        'half_even to 0.05'
+        >>> policy.version == Policy(mode="half_even", increment="0.05").version
+        True
+        """
         rounding = self.rounding.checked(setting)
         kinds = [self._part(kind).checked(setting, rounding) for kind in KINDS]
         in_use = [kind for kind in kinds if kind.is_in_use]

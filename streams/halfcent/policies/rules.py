@@ -25,7 +25,13 @@ class CheckedRule(NamedTuple):
 
 
 def choose(rules: Sequence[CheckedRule], transactions: Sequence[Transaction]) -> list[str | None]:
-    """An event's own policy wins, and then the first rule that matches. None is neither."""
+    """An event's own policy wins, and then the first rule that matches. None is neither.
+
+    >>> rules = [CheckedRule([("currency", {"CHF"})], "cash")]
+    >>> francs, dollars = Transaction("1", "9.99", "CHF"), Transaction("2", "9.99", "USD")
+    >>> choose(rules, [francs, dollars, Transaction("3", "9.99", "CHF", policy="card")])
+    ['cash', None, 'card']
+    """
     chosen = [transaction.policy for transaction in transactions]
     for conditions, policy, times_ms in rules:
         matching = [position for position, name in enumerate(chosen) if name is None]

@@ -67,7 +67,15 @@ def checked_increment(setting: str, increment: str | int, *names: str) -> str:
 
 
 class Step:
-    """Raises Rejection where the policy cannot round in the currency."""
+    """Raises Rejection where the policy cannot round in the currency.
+
+    Swiss cash goes by 0.05. By way of the minor unit, 1.0249 is first 1.02:
+
+    >>> step = Step(Rounding(increment=CASH, via_minor_unit=True), "CHF", {"CHF": 2})
+    >>> values, divisor = step.first([Decimal("1.0249")], divisor=ONE)
+    >>> values, step.last(values, divisor)
+    ([Decimal('1.02')], [Decimal('1.00')])
+    """
 
     def __init__(self, rounding: Rounding, currency: str, decimals: Decimals) -> None:
         self.currency = currency

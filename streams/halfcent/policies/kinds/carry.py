@@ -68,7 +68,16 @@ def carry_name(scope: str, policy: str, version: str, currency: str, account: st
 
 
 class CarryPlan(Plan):
-    """Rounds the account's running total. An event settles at the change in that rounded total."""
+    """Rounds the account's running total. An event settles at the change in that rounded total.
+
+    Three events of 0.004 bring the total to 0.004, 0.008 and 0.012, or 0.00, 0.01 and 0.01:
+
+    >>> from halfcent import Processor
+    >>> processor = Processor({"policies": {"usage": {"carry": True}}})
+    >>> event = {"account": "a", "amount": "0.004", "currency": "USD", "policy": "usage"}
+    >>> [processor.settle({"id": n, **event})["settled_amount"] for n in "123"]
+    ['0.00', '0.01', '0.00']
+    """
 
     def __init__(self, inner: AmountPlan) -> None:
         super().__init__(inner.site, inner.step)

@@ -57,6 +57,14 @@ class Euro(Kind, frozen=True):
 
 
 class EuroPlan(AmountPlan):
+    """Rounds the exact quotient. At 1.95583 marks to the euro, 100 marks are 51.1291... euros:
+
+    >>> from halfcent.policies.policy import Policy
+    >>> plan = Policy(convert_to="EUR").plan("euro", "DEM", None, {"DEM": 2, "EUR": 2})
+    >>> plan.round([Decimal(100)]).settled
+    [Decimal('51.13')]
+    """
+
     def __init__(self, site: Site, target: str, intermediate_decimals: int) -> None:
         super().__init__(site, site.step(target))
         self._conversion = Conversion(site.currency, target, intermediate_decimals)

@@ -39,6 +39,18 @@ class Bill:
     """Raises Rejection, and InexactError under the mode `exact`.
 
     Its rows are the lines, then the invoice's allowances, then its charges.
+
+    Two lines of 1.02 bear 0.204 each at 20%. That is 0.41 in all, which is fitted to the lines:
+
+    >>> cent, mode = Decimal("0.01"), Mode.HALF_AWAY_FROM_ZERO
+    >>> method = Method(
+    ...     mode=mode, minor_unit=cent, rounds_each_line=True, last_step=None,
+    ...     tax_mode=mode, tax_unit=cent, rounds_each_lines_tax=False, tax_included=False,
+    ... )
+    >>> line = Line(amount=Decimal("1.02"), tax_rate=Decimal(20))
+    >>> bill = Bill(Invoice([line, line]), method)
+    >>> bill.taxes_of_rows, bill.total
+    ([Decimal('0.21'), Decimal('0.20')], Decimal('2.45'))
     """
 
     def __init__(self, invoice: Invoice, method: Method) -> None:

@@ -29,7 +29,12 @@ def exact_amounts(invoice: Invoice) -> ExactAmounts:
 
 
 def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
-    """Give net plus tax. Where a division leaves more decimals than an amount may have, 18."""
+    """Give net plus tax. Where a division leaves more decimals than an amount may have, 18.
+
+    >>> line = Line(quantity=Decimal(3), unit_price=Decimal("0.333"), tax_rate=Decimal(19))
+    >>> exact_gross(Invoice([line]), tax_included=False)
+    Decimal('1.18881')
+    """
     if tax_included not in invoice.exact_grosses:
         invoice.exact_grosses[tax_included] = _exact_gross(invoice, tax_included)
     return invoice.exact_grosses[tax_included]
