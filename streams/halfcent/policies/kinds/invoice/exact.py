@@ -31,6 +31,7 @@ def exact_amounts(invoice: Invoice) -> ExactAmounts:
 def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
     """Give net plus tax. Where a division leaves more decimals than an amount may have, 18.
 
+    >>> from halfcent.policies.kinds.invoice.lines import Line
     >>> line = Line(quantity=Decimal(3), unit_price=Decimal("0.333"), tax_rate=Decimal(19))
     >>> exact_gross(Invoice([line]), tax_included=False)
     Decimal('1.18881')
