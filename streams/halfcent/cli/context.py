@@ -12,18 +12,6 @@ from halfcent.settings.load import load_settings
 from halfcent.settings.model import Settings, parse_time_ms
 
 _UNIT_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
-_SETTING_FLAGS = (
-    "broker",
-    "topic",
-    "app_id",
-    "web_host",
-    "web_port",
-    "default_policy",
-    "start_from",
-    "state_dir",
-    "log_level",
-    "log_format",
-)
 
 
 def say(message: str) -> None:
@@ -32,7 +20,8 @@ def say(message: str) -> None:
 
 
 def settings_from(arguments: Namespace, on_note: Callable[[str], None] = say) -> Settings:
-    flags = {name: getattr(arguments, name, None) for name in _SETTING_FLAGS}
+    """A flag that is named after a setting sets it."""
+    flags = {name: getattr(arguments, name, None) for name in Settings.__struct_fields__}
     return load_settings(arguments.config and Path(arguments.config), flags, on_note=on_note)
 
 

@@ -20,20 +20,6 @@ from halfcent.settings.secrets import FILE_SETTINGS, drop_overridden, read_secre
 _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")
 _NOT_SETTINGS = ("config", "cache_dir")
-_JSON_VALUED = (
-    "input__only",
-    "input__ignore",
-    "input__minor_units",
-    "compare",
-    "archive_sums",
-    "policies",
-    "rules",
-    "currencies",
-    "input",
-    "drift_budgets",
-    "accounts",
-    "oauth_extensions",
-)
 _OUTPUTS = {"settled_topic": "settled", "rejected_topic": "rejected"}
 _SERVICE_VARIABLE = re.compile(r"_SERVICE_|_TCP|_PORT_[0-9]+_(UDP|SCTP)").search
 _SERVICE_ADDRESSES = ("tcp://", "udp://", "sctp://")
@@ -136,7 +122,7 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
         if path[0] not in (*Settings.__struct_fields__, *FILE_SETTINGS):
             raise _unknown_setting(variable, Settings)
         value: Any = text
-        if "__".join(path) in _JSON_VALUED:
+        if _is_list_or_table(path):
             value = _read_structure(variable, path[-1], text)
         if path[0] in ("currencies", "drift_budgets") and len(path) > 1:
             path[1] = path[1].upper()
@@ -154,6 +140,13 @@ def _is_from_kubernetes(variable: str, name: str, text: str) -> bool:
     if name in Settings.__struct_fields__:
         return is_address and name.endswith("_port")
     return is_address or _SERVICE_VARIABLE(variable) is not None
+
+
+def _is_list_or_table(path: list[str]) -> bool:
+    default: object = Settings()
+    for name in path:
+        default = getattr(default, name, None)
+    return isinstance(default, list | dict | msgspec.Struct)
 
 
 def _read_structure(variable: str, name: str, text: str) -> Any:
@@ -207,18 +200,14 @@ def _unknown_setting(name: str, kind: type[msgspec.Struct]) -> ConfigError:
     section, _, own = name.replace("__", ".").rpartition(".")
     is_variable = name.startswith(_PREFIX)
     own = (section.partition(".")[0] or own).removeprefix(_PREFIX) if is_variable else own
-    names = [
-        f"{section}.{n}" if section and not is_variable else n
-        for n in kind.__struct_encode_fields__
-    ]
-    names = [_PREFIX + n.upper() for n in names] if is_variable else names
     # A setting may be right, and stand in the wrong table.
     if own in Settings.__struct_fields__:
         remedy = "move it above the first [table] of the file"
     elif own in InputMapping.__struct_fields__:
         remedy = "move it under [input]"
     elif found := nearest(own, kind.__struct_encode_fields__):
-        remedy = f"did you mean {shown(names[kind.__struct_encode_fields__.index(found)], 255)}?"
+        in_file = f"{section}.{found}" if section else found
+        remedy = f"did you mean {shown(_PREFIX + found.upper() if is_variable else in_file, 255)}?"
     else:
         remedy = "docs/configuration.md lists them"
     return ConfigError(f"{shown(name)} is not a setting; {remedy}")

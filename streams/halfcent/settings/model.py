@@ -43,7 +43,12 @@ _RANGES = {
     "session_timeout_seconds": (2, 300),
 }
 _OAUTH_CLIENT = ("oauth_token_url", "oauth_client_id", "oauth_client_secret")
-_AMOUNT_FORMATS = ("auto", "decimal", "minor_units", "scaled", "base64")
+_INPUT_CHOICES = {
+    "amount_format": ("auto", "decimal", "minor_units", "scaled", "base64"),
+    "numeric_ids": ("digits", "base64"),
+    "time_format": TIME_FORMATS,
+    "tax_rate_format": TAX_RATE_FORMATS,
+}
 
 
 class Topics(NamedTuple):
@@ -263,13 +268,9 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
 
 def _check_input(mapping: InputMapping) -> None:
-    require_choice("input.amount_format", mapping.amount_format, _AMOUNT_FORMATS)
-    if mapping.numeric_ids is not None:
-        require_choice("input.numeric_ids", mapping.numeric_ids, ("digits", "base64"))
-    if mapping.time_format is not None:
-        require_choice("input.time_format", mapping.time_format, TIME_FORMATS)
-    if mapping.tax_rate_format is not None:
-        require_choice("input.tax_rate_format", mapping.tax_rate_format, TAX_RATE_FORMATS)
+    for name, choices in _INPUT_CHOICES.items():
+        if (value := getattr(mapping, name)) is not None:
+            require_choice(f"input.{name}", value, choices)
     if mapping.minor_units and mapping.amount_format != "minor_units":
         raise ConfigError('input.minor_units: it is used only with amount_format = "minor_units"')
     for path, wanted in mapping.only.items():
