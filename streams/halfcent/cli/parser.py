@@ -1,7 +1,8 @@
 """The commands and their flags. This imports nothing heavy, so that `--help` is instant."""
 
-import argparse
 import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 
 from halfcent import __version__
 
@@ -16,15 +17,15 @@ _SINCE_HELP = "only from an RFC 3339 time on, or for the last 25h or 7d"
 _NEGATIVE_NUMBER = re.compile(r"-[0-9.]").match
 
 
-def parse(arguments: list[str]) -> argparse.Namespace:
+def parse(arguments: list[str]) -> Namespace:
     if arguments[:1] == ["round"]:
         # argparse takes -1e3 for a flag. Spaces around an amount do no harm.
         arguments = [f" {word}" if _NEGATIVE_NUMBER(word) else word for word in arguments]
     return _build().parse_args(arguments)
 
 
-def _build() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def _build() -> ArgumentParser:
+    parser = ArgumentParser(
         prog="halfcent",
         description="Round money on Kafka, exactly once, and account for every fraction.",
         epilog="New here? Try `halfcent demo`, or `halfcent compare FILE`, which needs no Kafka.",
@@ -32,14 +33,13 @@ def _build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"halfcent {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, *shared: argparse.ArgumentParser) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, help=text, description=text, parents=shared, allow_abbrev=False
-        )
+    def command(name: str, text: str, *shared: Callable[[ArgumentParser], None]) -> ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for add_flags in shared:
+            add_flags(added)
+        return added
 
-    config, kafka, file, as_json, web = _config(), _kafka(), _file(), _json(), _web()
-
-    command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", web)
+    command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", _web)
 
     init = command("init", "write a commented halfcent.toml, overwriting nothing")
     init.add_argument("sample", nargs="?", metavar="SAMPLE", help="events to propose [input] from")
@@ -47,11 +47,11 @@ def _build() -> argparse.ArgumentParser:
 
     broker = command("broker", "run a local Apache Kafka on loopback")
     broker.add_argument("--port", type=_port, default=9092, metavar="N", help="default: 9092")
-    _add_data_dir(broker)
+    _data_dir(broker)
 
-    run = command("run", "run a worker", config, kafka, web)
+    run = command("run", "run a worker", _app, _web)
     run.add_argument("--local", action="store_true", help="also start a local Kafka at --broker")
-    _add_data_dir(run)
+    _data_dir(run)
     run.add_argument("--web-host", metavar="HOST", help="default: 127.0.0.1")
     run.add_argument("--default-policy", metavar="P", help="default: half_away_from_zero")
     run.add_argument(
@@ -63,19 +63,19 @@ def _build() -> argparse.ArgumentParser:
     run.add_argument("--log-level", metavar="LEVEL", help="debug, info, warning or error")
     run.add_argument("--log-format", metavar="FORMAT", help="text or json")
 
-    publish = command("publish", "publish a file of transactions", config, kafka, file)
+    publish = command("publish", "publish a file of transactions", _app, _file)
     publish.add_argument("file", metavar="FILE", help=_FILE_HELP)
     publish.add_argument("--id-prefix", metavar="TEXT", help="give rows with no id TEXT:LINE")
 
-    tail = command("tail", "print committed events as JSON Lines", config, kafka)
+    tail = command("tail", "print committed events as JSON Lines", _app)
     tail.add_argument("--rejected", action="store_true", help="print dead letters instead")
     tail.add_argument("--from-beginning", action="store_true", help="start with the oldest")
     tail.add_argument("--until-end", action="store_true", help="print all there is, and stop")
 
-    drift = command("drift", "print the drift tables", config, kafka, as_json)
+    drift = command("drift", "print the drift tables", _app, _json)
     drift.add_argument("--watch", action="store_true", help="keep them up to date")
 
-    report = command("report", "report on a day, a month or a year", config, kafka, as_json)
+    report = command("report", "report on a day, a month or a year", _app, _json)
     report.add_argument("--period", required=True, metavar="P", help="2026, 2026-11 or 2026-11-30")
     report.add_argument("--csv", action="store_true", help="print CSV")
     report.add_argument(
@@ -83,10 +83,10 @@ def _build() -> argparse.ArgumentParser:
     )
     report.add_argument("--journal", action="store_true", help="print ledger entries as CSV")
 
-    archive = command("archive", "copy events and dead letters to archive_url", config, kafka)
+    archive = command("archive", "copy events and dead letters to archive_url", _app)
     archive.add_argument("--until-end", action="store_true", help="copy all there is, and stop")
 
-    round_ = command("round", "print one settled amount", config)
+    round_ = command("round", "print one settled amount", _config)
     round_.add_argument("amount", metavar="AMOUNT")
     round_.add_argument("--policy", metavar="P", help="default: as the configuration chooses")
     round_.add_argument("--currency", metavar="C", help="default: default_currency, or USD")
@@ -94,7 +94,7 @@ def _build() -> argparse.ArgumentParser:
     round_.add_argument("--explain", action="store_true", help="show how it was decided")
 
     compare = command(
-        "compare", "show what each policy gives on a file or a topic", config, kafka, file, as_json
+        "compare", "show what each policy gives on a file or a topic", _app, _file, _json
     )
     add = compare.add_argument
     add("file", nargs="?", metavar="FILE", help=_FILE_HELP)
@@ -104,7 +104,7 @@ def _build() -> argparse.ArgumentParser:
     add("--default-policy", metavar="P", help="default: as the configuration says")
     add("--deviations", metavar="FILE", help="write the events that do not match charged, as CSV")
 
-    audit = command("audit", "recompute everything from the topics", config, kafka, as_json)
+    audit = command("audit", "recompute everything from the topics", _app, _json)
     audit.add_argument("--since", metavar="TIME", help=_SINCE_HELP)
     audit.add_argument(
         "--processes",
@@ -114,15 +114,13 @@ def _build() -> argparse.ArgumentParser:
         help="default: up to 4, by the CPUs and the size of the input",
     )
 
-    command(
-        "doctor", "check a cluster and the configuration, changing nothing", config, kafka, as_json
-    )
+    command("doctor", "check a cluster and the configuration, changing nothing", _app, _json)
 
-    trace = command("trace", "show what became of one transaction, and why", config, kafka, as_json)
+    trace = command("trace", "show what became of one transaction, and why", _app, _json)
     trace.add_argument("id", metavar="ID")
     trace.add_argument("--account", metavar="A", help="default: any")
 
-    replay = command("replay", "send dead letters back to the input", config, kafka)
+    replay = command("replay", "send dead letters back to the input", _app)
     replay.add_argument(
         "--code",
         action="append",
@@ -130,30 +128,25 @@ def _build() -> argparse.ArgumentParser:
         help="only this code; may be repeated. id_conflict is replayed only if named",
     )
 
-    policies = command(
-        "policies", "check the configuration and list the policies", config, kafka, as_json
-    )
+    policies = command("policies", "check the configuration and list the policies", _app, _json)
     policies.add_argument("--stored", action="store_true", help="list all versions kept in Kafka")
     return parser
 
 
-def _config() -> argparse.ArgumentParser:
-    flags = argparse.ArgumentParser(add_help=False)
-    flags.add_argument("--config", metavar="FILE", help="default: halfcent.toml, if it is there")
-    return flags
+# Each of these adds flags that several commands share.
+def _config(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="default: halfcent.toml, if it is there")
 
 
-def _kafka() -> argparse.ArgumentParser:
-    flags = argparse.ArgumentParser(add_help=False)
-    flags.add_argument("--broker", metavar="HOST:PORT", help="default: 127.0.0.1:9092")
-    flags.add_argument("--topic", metavar="NAME", help="default: transactions")
-    flags.add_argument("--app-id", metavar="ID", help="default: halfcent")
-    return flags
+def _app(parser: ArgumentParser) -> None:
+    _config(parser)
+    parser.add_argument("--broker", metavar="HOST:PORT", help="default: 127.0.0.1:9092")
+    parser.add_argument("--topic", metavar="NAME", help="default: transactions")
+    parser.add_argument("--app-id", metavar="ID", help="default: halfcent")
 
 
-def _file() -> argparse.ArgumentParser:
-    flags = argparse.ArgumentParser(add_help=False)
-    add = flags.add_argument
+def _file(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--map",
         action="append",
@@ -171,28 +164,23 @@ def _file() -> argparse.ArgumentParser:
     add("--delimiter", metavar="CHARACTER", help="default: found from the header")
     add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
     add("--skip-invalid", action="store_true", help="list bad rows, and go on without them")
-    return flags
 
 
-def _json() -> argparse.ArgumentParser:
-    flags = argparse.ArgumentParser(add_help=False)
-    flags.add_argument("--json", action="store_true", help="print JSON")
-    return flags
+def _json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
 
 
-def _web() -> argparse.ArgumentParser:
-    flags = argparse.ArgumentParser(add_help=False)
-    flags.add_argument(
+def _web(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "--web-port", type=_port, metavar="N", help="default: 6066, or the next free"
     )
-    return flags
 
 
-def _add_data_dir(parser: argparse.ArgumentParser) -> None:
+def _data_dir(parser: ArgumentParser) -> None:
     parser.add_argument("--data-dir", metavar="D", help="where the local Kafka keeps its data")
 
 
 def _port(text: str) -> int:
     if not (text.isdecimal() and 0 < int(text) < 65_536):
-        raise argparse.ArgumentTypeError("use a number from 1 to 65535")
+        raise ArgumentTypeError("use a number from 1 to 65535")
     return int(text)
