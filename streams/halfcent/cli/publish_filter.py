@@ -8,7 +8,6 @@ from halfcent.client.publish import encode_transactions
 from halfcent.clock import now_ms
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.files.options import TIME, RowRun
-from halfcent.files.spool import Records
 from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import headers_size
@@ -17,6 +16,9 @@ from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction, keys_of
 from halfcent.settlement.batch import Batch
 from halfcent.settlement.reading import too_large
 from halfcent.settlement.review import NO_MEMORY, Memory, Review
+
+Records = tuple[list[bytes], list[bytes]]
+"""Keys, and their values."""
 
 _HEADER_BYTES = headers_size([UNMAPPED_HEADER])
 

@@ -1,18 +1,20 @@
+import pickle
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import closing
+from tempfile import TemporaryFile
+from typing import IO
 
 from msgspec.structs import replace
 
 from halfcent.cli.context import say, settings_from
 from halfcent.cli.file_input import file_options, open_input, rows_with_progress
 from halfcent.cli.progress import progress
-from halfcent.cli.publish_filter import PublishFilter
+from halfcent.cli.publish_filter import PublishFilter, Records
 from halfcent.client.publish import Publisher, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.options import ONLY_IF_MAPPED
 from halfcent.files.seen_ids import SeenIds
-from halfcent.files.spool import Records, Spool
 
 
 def run(arguments: Namespace) -> int:
@@ -31,13 +33,13 @@ def run(arguments: Namespace) -> int:
             _send_stream(row_filter.records(rows), sink)
         else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
-            with closing(SeenIds()) as memory, closing(Spool()) as spool:
-                spool.fill(row_filter.records(rows, memory))
+            with closing(SeenIds()) as memory, TemporaryFile() as spool:
+                total = _spool(row_filter.records(rows, memory), spool)
                 if bad.count and not arguments.skip_invalid:
                     raise HalfcentError(
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
                     )
-                _send_file(spool, sink)
+                _send_spooled(spool, total, sink)
     row_filter.warned.summarise()
     others = f", skipped {row_filter.skipped:,}" if row_filter.skipped else ""
     others += f", and left out {bad}" if bad.count else ""
@@ -45,15 +47,26 @@ def run(arguments: Namespace) -> int:
     return int(bad.count > 0 and not arguments.skip_invalid)
 
 
-def _send_file(spool: Spool, sink: Publisher) -> None:
+def _spool(records: Iterable[Records], spool: IO[bytes]) -> int:
+    """Count the records. They wait in a file, so that what is sent is just what was checked."""
+    total = 0
+    for keys, values in records:
+        pickle.dump((keys, values), spool)
+        total += len(keys)
+    return total
+
+
+def _send_spooled(spool: IO[bytes], total: int, sink: Publisher) -> None:
+    spool.seek(0)
     try:
         with progress("Publishing") as update:
-            for keys, values in spool.drain(update):
-                sink.send(keys, values)
+            while sink.count < total:
+                sink.send(*pickle.load(spool))
+                update(sink.count, total)
         sink.confirm()
     except BaseException:  # Ctrl-C too
         say(
-            f"Stopped with at least {sink.confirmed:,} of {spool.count:,} published. Publish the "
+            f"Stopped with at least {sink.confirmed:,} of {total:,} published. Publish the "
             "whole file again: within the duplicate window, each row settles once."
         )
         raise
