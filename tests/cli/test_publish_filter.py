@@ -5,7 +5,7 @@ import json
 from halfcent.cli.publish_filter import PublishFilter
 from halfcent.decoding.decoder import Decoder
 from halfcent.files.options import RowRun
-from halfcent.files.seen_ids import SeenIds
+from halfcent.files.seen_ids import SeenIds, temporary_database
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import encoded, transaction
 
@@ -16,7 +16,8 @@ def filtered(events):
     row_filter, decoder = PublishFilter(rulebook), Decoder(rulebook)
     row_filter.bad.report = lambda source, rejection: messages.append(rejection.message)
     rows = [decoder.decode(encoded(event), [], None, None) for event in events]
-    ((_, values),) = row_filter.records([RowRun(range(len(rows)), rows)], SeenIds())
+    with temporary_database() as database:
+        ((_, values),) = row_filter.records([RowRun(range(len(rows)), rows)], SeenIds(database))
     return [json.loads(value)["id"] for value in values], messages
 
 

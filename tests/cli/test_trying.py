@@ -12,6 +12,7 @@ from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.errors import HalfcentError
 from halfcent.files import compare
 from halfcent.files.options import RowRun
+from halfcent.files.seen_ids import temporary_database
 from halfcent.files.source import propose
 from halfcent.records.transaction import Transaction
 from tests.files.reading import rows
@@ -160,7 +161,8 @@ def test_a_carry_survives_its_move_to_disk(monkeypatch):
     monkeypatch.setattr(compare, "_ROWS_BETWEEN_SPILLS", 1)
     payments = [RowRun.of(n, Transaction(str(n), "0.004", "USD", f"a{n % 3}")) for n in range(30)]
     rulebook = settings_of('default_policy = "carry_forward"').rulebook
-    with compare.DryRun(rulebook, pytest.fail, pytest.fail) as trial:
+    with temporary_database() as database:
+        trial = compare.DryRun(rulebook, database)
         for placed in compare.batches_of(payments):
             trial.settle(placed)
         assert trial.totals(may_skip=False).report({})["applied"][0]["settled_total"] == "0.12"

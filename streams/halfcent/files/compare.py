@@ -2,15 +2,14 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, Self
+from itertools import islice
+from typing import NamedTuple
 
 from halfcent.clock import now_ms
 from halfcent.files.options import Content, RowRun
 from halfcent.files.seen_ids import SeenIds
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import UNREAD, Transaction
-from halfcent.records.warning import EventWarning
 from halfcent.reports.totals import Totals
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
@@ -29,16 +28,9 @@ class Placed(NamedTuple):
 
 
 def batches_of(runs: Iterable[RowRun]) -> Iterator[Placed]:
-    lines: list[int] = []
-    contents: list[Content] = []
-    for run in runs:
-        lines += run.lines
-        contents += run.contents
-        while len(lines) >= BATCH_ROWS:
-            yield _placed(lines[:BATCH_ROWS], contents[:BATCH_ROWS])
-            del lines[:BATCH_ROWS], contents[:BATCH_ROWS]
-    if lines:
-        yield _placed(lines, contents)
+    rows = (row for run in runs for row in zip(*run, strict=True))
+    while some := list(islice(rows, BATCH_ROWS)):
+        yield _placed([line for line, _ in some], [content for _, content in some])
 
 
 def _placed(lines: list[int], contents: list[Content]) -> Placed:
@@ -50,28 +42,15 @@ def _placed(lines: list[int], contents: list[Content]) -> Placed:
 
 
 class DryRun:
-    """Forgets no id, carry or charge. They go to temporary databases, so memory stays flat."""
+    """Forgets no id, carry or charge. They go to the database, so memory stays flat."""
 
-    def __init__(
-        self,
-        rulebook: Rulebook,
-        on_rejection: Callable[[str, Rejection], None],
-        on_warnings: Callable[[str, Iterable[EventWarning]], None],
-    ) -> None:
-        self._on_rejection, self._on_warnings = on_rejection, on_warnings
-        self._ids, self._spilled = SeenIds(), _TemporaryTable()
+    def __init__(self, rulebook: Rulebook, database: sqlite3.Connection) -> None:
+        self._spilled = _TemporaryTable(database)
         self._drift_table: Changes = {}
         self._totals = Totals()
         rows = {IDS: Rows(0, {}), CARRY: Rows(0, self._spilled), DRIFT: Rows(0, self._drift_table)}
-        self._books = Books(rulebook, rows, memory=self._ids)
+        self._books = Books(rulebook, rows, memory=SeenIds(database))
         self._since_spill = 0
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._ids.close()
-        self._spilled.close()
 
     def settle(self, placed: Placed) -> list[Group]:
         batch, source = placed
@@ -81,10 +60,6 @@ class DryRun:
         groups = self._books.settler.settle(batch, now_ms())
         self._books.tally(groups)
         self._books.note_outcomes(batch, source, 0)
-        for index, warnings in batch.warnings():
-            self._on_warnings(source(index), warnings)
-        for index, why in batch.rejections():
-            self._on_rejection(source(index), why)
         return groups
 
     def totals(self, may_skip: bool) -> Totals:
@@ -101,9 +76,8 @@ class DryRun:
 
 
 class _TemporaryTable:
-    def __init__(self) -> None:
-        self._database = sqlite3.connect("")
-        self._database.execute("PRAGMA journal_mode = OFF")
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
         self._database.execute("CREATE TABLE rows (key PRIMARY KEY, value) WITHOUT ROWID")
         self._is_empty = True
 
@@ -116,6 +90,3 @@ class _TemporaryTable:
     def update(self, changes: Changes) -> None:
         self._is_empty &= not changes
         self._database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?)", changes.items())
-
-    def close(self) -> None:
-        self._database.close()

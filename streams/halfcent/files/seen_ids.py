@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Container, Sequence
+from contextlib import closing
 from itertools import chain, count
 
 from halfcent.columns import pick
@@ -26,16 +27,21 @@ _LOOK_UP = """
 """
 
 
+def temporary_database() -> closing[sqlite3.Connection]:
+    database = sqlite3.connect("")
+    database.execute("PRAGMA journal_mode = OFF")
+    database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+    return closing(database)
+
+
 class SeenIds:
     """Remembers every identity of a file in a temporary database, so memory stays flat."""
 
-    def __init__(self) -> None:
+    def __init__(self, database: sqlite3.Connection) -> None:
         self._count = 0
         self._repeats: dict[int, int] = {}
         """By the number of each repeat, whether its content is the same."""
-        self._database = sqlite3.connect("")
-        self._database.execute("PRAGMA journal_mode = OFF")
-        self._database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+        self._database = database
         self._database.execute(_CREATE)
         self._database.create_function("note_repeat", 2, self._repeats.__setitem__)
 
@@ -53,9 +59,6 @@ class SeenIds:
         repeats = {positions[n - first]: bool(same) for n, same in sorted(self._repeats.items())}
         self._repeats.clear()
         return repeats
-
-    def close(self) -> None:
-        self._database.close()
 
     def _insert(self, rows: list[tuple[int, int, int, int]]) -> None:
         rest = len(rows) - len(rows) % _INSERT_ROWS

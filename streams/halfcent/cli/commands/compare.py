@@ -18,6 +18,7 @@ from halfcent.cli.parser import FILE_FLAGS
 from halfcent.decoding.absent_paths import RulePathSearch
 from halfcent.errors import ConfigError
 from halfcent.files.compare import DryRun, Placed, batches_of
+from halfcent.files.seen_ids import temporary_database
 from halfcent.money.modes import Mode
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
@@ -42,9 +43,13 @@ def run(arguments: Namespace) -> int:
         deviations = None
         if arguments.deviations:
             deviations = stack.enter_context(open_deviations(arguments.deviations, arguments.file))
-        dry_run = stack.enter_context(DryRun(rulebook, bad.report, warned.report))
+        dry_run = DryRun(rulebook, stack.enter_context(temporary_database()))
         for placed in batches:
             groups = dry_run.settle(placed)
+            for index, warnings in placed.batch.warnings():
+                warned.report(placed.source(index), warnings)
+            for index, rejection in placed.batch.rejections():
+                bad.report(placed.source(index), rejection)
             settled = placed.batch.indexes_with(Outcome.SETTLED)
             rule_paths.look_at_all(placed.batch.transactions[index] for index in settled)
             if deviations:

@@ -1,7 +1,6 @@
 import pickle
 from argparse import Namespace
 from collections.abc import Iterable
-from contextlib import closing
 from tempfile import TemporaryFile
 from typing import IO
 
@@ -14,7 +13,7 @@ from halfcent.cli.publish_filter import PublishFilter, Records
 from halfcent.client.publish import Publisher, publisher
 from halfcent.errors import HalfcentError
 from halfcent.files.options import ONLY_IF_MAPPED
-from halfcent.files.seen_ids import SeenIds
+from halfcent.files.seen_ids import SeenIds, temporary_database
 
 
 def run(arguments: Namespace) -> int:
@@ -33,8 +32,8 @@ def run(arguments: Namespace) -> int:
             _send_stream(row_filter.records(rows), sink)
         else:
             rows = rows_with_progress("Checking", stream, options, rulebook)
-            with closing(SeenIds()) as memory, TemporaryFile() as spool:
-                total = _spool(row_filter.records(rows, memory), spool)
+            with temporary_database() as database, TemporaryFile() as spool:
+                total = _spool(row_filter.records(rows, SeenIds(database)), spool)
                 if bad.count and not arguments.skip_invalid:
                     raise HalfcentError(
                         f"{bad}, so nothing was sent. Correct the file, or add --skip-invalid."
