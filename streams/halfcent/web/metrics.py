@@ -36,6 +36,19 @@ class WorkerStatus(Protocol):
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 _Sample = tuple[Iterable[object], SupportsFloat]
 
+
+def _family(
+    kind: _Family, name: str, text: str, labels: tuple[str, ...], samples: Iterable[_Sample]
+) -> Metric:
+    family = kind(f"halfcent_{name}", text, labels=labels)
+    for values, number in samples:
+        family.add_metric([str(value) for value in values], float(number))
+    return family
+
+
+_counter = partial(_family, CounterMetricFamily)
+_gauge = partial(_family, GaugeMetricFamily)
+
 _PROGRESS_COUNTERS = {
     "settled": ("settled", "Transactions settled."),
     "duplicates": ("duplicates", "Repeats that were counted and not emitted."),
@@ -44,7 +57,20 @@ _PROGRESS_COUNTERS = {
     "expired_offsets": ("expired", "Input offsets that expired, or were compacted, unread."),
     "commits": ("commit", "Kafka transactions committed."),
 }
-_TALLY_LABELS = ("partition", *KEY_LABELS, "currency")
+_TALLY_METRICS = {
+    "policy_events": (_counter, "count", "Events tallied."),
+    "policy_ties": (_counter, "ties", "Exact ties met."),
+    "drift": (_gauge, "drift", "Settled minus unrounded, in the currency's major unit."),
+}
+_CHARGED_METRICS = {
+    "policy_checked": (_counter, "checked", "Events that say what their sender charged."),
+    "policy_matched": (
+        _counter,
+        "matched",
+        "Events that settle at just what their sender charged.",
+    ),
+    "deviation": (_gauge, "deviation", "Settled minus charged, in the currency's major unit."),
+}
 
 
 class WorkerCollector(Collector):
@@ -120,37 +146,16 @@ class WorkerCollector(Collector):
             for number in owned
             for tally in totals.tallies(TOTAL, currency, number)
         ]
-        by = _TALLY_LABELS
-        yield _counter("policy_events", "Events tallied.", by, [(k, t.count) for k, t in rows])
-        yield _counter("policy_ties", "Exact ties met.", by, [(k, t.ties) for k, t in rows])
-        yield _gauge(
-            "drift",
-            "Settled minus unrounded, in the currency's major unit.",
-            by,
-            [(labels, tally.drift) for labels, tally in rows],
-        )
-        rows = [(labels, tally) for labels, tally in rows if tally.checked]
-        yield _counter(
-            "policy_checked",
-            "Events that say what their sender charged.",
-            by,
-            [(labels, tally.checked) for labels, tally in rows],
-        )
-        yield _counter(
-            "policy_matched",
-            "Events that settle at just what their sender charged.",
-            by,
-            [(labels, tally.matched) for labels, tally in rows],
-        )
-        yield _gauge(
-            "deviation",
-            "Settled minus charged, in the currency's major unit.",
-            by,
-            [(labels, tally.deviation) for labels, tally in rows],
-        )
+        checked = [(labels, tally) for labels, tally in rows if tally.checked]
+        by = ("partition", *KEY_LABELS, "currency")
+        for metrics, tallies in ((_TALLY_METRICS, rows), (_CHARGED_METRICS, checked)):
+            for name, (family, field, text) in metrics.items():
+                samples = [(labels, getattr(tally, field)) for labels, tally in tallies]
+                yield family(name, text, by, samples)
 
     def _budgets(self, is_spokesman: bool) -> Iterator[Metric]:
         limits = self._settings.budgets if is_spokesman else {}
+        budgets = self._follower.totals.budgets(limits, self._settings.budget_month(now_ms()))
         yield _gauge(
             "drift_budget",
             "The configured budget, in the currency's major unit.",
@@ -161,23 +166,5 @@ class WorkerCollector(Collector):
             "drift_budget_exceeded",
             "1 while a policy's applied drift is beyond its currency's budget.",
             ("policy", "currency"),
-            [
-                ((budget["policy"], budget["currency"]), budget["exceeded"])
-                for budget in self._follower.totals.budgets(
-                    limits, self._settings.budget_month(now_ms())
-                )
-            ],
+            [((budget["policy"], budget["currency"]), budget["exceeded"]) for budget in budgets],
         )
-
-
-def _family(
-    kind: _Family, name: str, text: str, labels: tuple[str, ...], samples: Iterable[_Sample]
-) -> Metric:
-    family = kind(f"halfcent_{name}", text, labels=labels)
-    for values, number in samples:
-        family.add_metric([str(value) for value in values], float(number))
-    return family
-
-
-_counter = partial(_family, CounterMetricFamily)
-_gauge = partial(_family, GaugeMetricFamily)

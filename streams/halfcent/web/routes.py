@@ -11,6 +11,7 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from halfcent.archive.breakdown import report_by
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, HalfcentError, nearest, shown
 from halfcent.follower import Follower
@@ -23,9 +24,10 @@ from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, COMPARED, Tally
-from halfcent.web.lookups import Lookups
+from halfcent.trace.story import trace
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
 from halfcent.web.quotes import Quotes
+from halfcent.web.ration import Busy, Ration
 
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -42,6 +44,8 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _REJECTIONS_SHOWN = 10
+_SCAN_OFFSETS_MAX = 200_000
+"""How far back in each topic a search by id looks. The archive has what is older."""
 
 
 class Route(NamedTuple):
@@ -61,6 +65,11 @@ class Route(NamedTuple):
         except HalfcentError as error:
             status = 400 if isinstance(error, ConfigError) else 503
             return web.Response(status=status, text=f"{error}\n")
+        except Busy:
+            raise web.HTTPTooManyRequests(
+                text="Too many searches and breakdowns are waiting. Try again shortly.\n",
+                headers={"Retry-After": "5"},
+            ) from None
 
 
 class Routes:
@@ -69,7 +78,8 @@ class Routes:
         self._status = status
         self._follower = follower
         self._quotes = Quotes(settings.rulebook)
-        self._lookups = Lookups(settings)
+        # Reading the archive or searching Kafka takes the processor that settling needs too.
+        self._lookups = Ration(share=0.5, wait_seconds_max=30)
         self._registry = CollectorRegistry()
         self._registry.register(WorkerCollector(settings, status, follower))
         ProcessCollector(registry=self._registry)
@@ -137,12 +147,11 @@ class Routes:
             raise web.HTTPServiceUnavailable(text="The totals have not been read from Kafka yet.\n")
         return self._follower.totals
 
+    def _drift_report(self, totals: Totals) -> Json:
+        return totals.report(self._settings.budgets, self._settings.budget_month(now_ms()))
+
     async def _drift(self, _: web.Request) -> web.Response:
-        response = _json(
-            (await self._totals()).report(
-                self._settings.budgets, self._settings.budget_month(now_ms())
-            )
-        )
+        response = _json(self._drift_report(await self._totals()))
         response.headers["Age"] = str(int(self._follower.age_seconds or 0))
         return response
 
@@ -156,7 +165,7 @@ class Routes:
         since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
         return _json(
             {
-                **totals.report(self._settings.budgets, self._settings.budget_month(now_ms())),
+                **self._drift_report(totals),
                 "currencies": {code: self._summary(totals, code) for code in totals.currencies()},
                 "today": written_day(self._settings.rulebook.calendar.day_of(now_ms())),
                 "has_archive": self._settings.archive_url is not None,
@@ -213,17 +222,18 @@ class Routes:
         return _csv(text, f"daily-{scope}")
 
     async def _report(self, request: web.Request) -> web.Response:
-        period, by = (
-            parse_period("period", request.query.get("period", "")),
-            request.query.get("by"),
-        )
+        period = parse_period("period", request.query.get("period", ""))
+        by = request.query.get("by")
         formats = ("json", "csv") if by else ("json", "csv", "journal")
         wanted = _choice(request, "format", formats, "json")
         totals = await self._totals()
         if wanted == "journal":
             text = journal_csv(totals, period, self._settings.accounts)
             return _csv(text, f"journal-{period.name}")
-        report = await self._lookups.breakdown(period, by) if by else period_report(totals, period)
+        if by:
+            report = await self._lookups.run(lambda: report_by(self._settings, period, by, "by"))
+        else:
+            report = period_report(totals, period)
         if wanted == "json":
             return _json(report)
         if problem := report.get("by_problem"):  # a CSV file has no place to say so
@@ -234,7 +244,11 @@ class Routes:
         if not (identifier := request.query.get("id")):
             raise web.HTTPBadRequest(text="id: give the id of a transaction\n")
         await self._totals()
-        return _json(await self._lookups.trace(identifier, request.query.get("account")))
+        account = request.query.get("account")
+        found = await self._lookups.run(
+            lambda: trace(self._settings, identifier, account, lambda *_: None, _SCAN_OFFSETS_MAX)
+        )
+        return _json(found.as_json(identifier) | {"partial": found.is_partial})
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -24,8 +24,7 @@ class WebServer:
     """Its thread also runs the follower, with or without a port to listen on."""
 
     def __init__(self, settings: Settings, status: WorkerStatus, follower: Follower) -> None:
-        self._settings = settings
-        self._status = status
+        self._routes = Routes(settings, status, follower)
         self._follower = follower
         self._listener: socket.socket | None = None
         self._loop = asyncio.new_event_loop()
@@ -53,8 +52,7 @@ class WebServer:
         self._loop.call_soon_threadsafe(self._stopping.set)
 
     async def _serve(self) -> None:
-        application = Routes(self._settings, self._status, self._follower).application()
-        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(self._routes.application(), access_log=None, shutdown_timeout=1)
         await runner.setup()
         if self._listener:
             await web.SockSite(runner, self._listener).start()
