@@ -14,7 +14,8 @@ from aiokafka.errors import KafkaError
 
 from halfcent import clock
 from halfcent.client import connect, creation, topics
-from halfcent.client.read import read_totals
+from halfcent.client.log import open_log
+from halfcent.client.read import totals_in
 from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.records.envelope import TIME_HEADER, Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
@@ -57,9 +58,8 @@ def replay(settings: Settings, codes: Collection[str]) -> Replayed:
 def _own_totals(settings: Settings) -> Totals:
     drift = settings.topics.drift
     try:
-        with connect.admin(settings) as client:
-            has_state = drift in topics.describe(client, [drift])
-        return read_totals(settings) if has_state else Totals()
+        with open_log(settings) as kafka:
+            return totals_in(kafka, drift)
     except HalfcentError as error:
         if GRANT_ACLS not in str(error):
             raise

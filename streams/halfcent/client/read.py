@@ -87,10 +87,15 @@ def catch_up(
 
 def read_totals(settings: Settings) -> Totals:
     topics.existing(settings, settings.topics.drift)
-    totals = Totals()
     with open_log(settings) as log:
-        for place in places_of(log, settings.topics.drift):
-            catch_up(totals, log, place, log.start(place), log.stable_end)
+        return totals_in(log, settings.topics.drift)
+
+
+def totals_in(log: KafkaLog, drift_topic: str) -> Totals:
+    """They are empty if there is no such topic."""
+    totals = Totals()
+    for place in places_of(log, drift_topic):
+        catch_up(totals, log, place, log.start(place), log.stable_end)
     return totals
 
 

@@ -55,11 +55,8 @@ class Search:
             n: TermsHistory(totals.terms(n), self._schemas) for n in totals.progress
         }
         self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
-        mappings = [
-            t.terms.input
-            for terms_history in self._terms_history.values()
-            for t in terms_history.stored
-        ]
+        self._stored = [terms for n in totals.progress for terms in totals.terms(n)]
+        mappings = [stored.terms.input for stored in self._stored]
         is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
         self._needle = b"" if is_elsewhere else _spelling_of(identifier)
 
@@ -70,11 +67,7 @@ class Search:
         return period.rulebook, period.decoder
 
     def rulebooks(self) -> list[Rulebook]:
-        return [
-            period.rulebook
-            for terms_history in self._terms_history.values()
-            for period in terms_history
-        ]
+        return [period.rulebook for history in self._terms_history.values() for period in history]
 
     def account_in(
         self, decoder: Decoder, value: bytes | None, headers: Headers
@@ -141,25 +134,17 @@ class Search:
         log, facts = self._log, self._log.facts(place[0])
         start, end = log.start(place), log.stable_end(place)
         if facts and place[0] in self.outputs("settled"):
-            start = max(
-                start, self._archived_to.get(Position(f"{place[0]}:{facts.id}", place[1]), 0)
-            )
-        if (
-            facts
-            and self._scan_max
-            and (latest := end - self._scan_max // facts.partitions) > start
-        ):
-            start, self.is_partial = latest, True
+            position = Position(f"{place[0]}:{facts.id}", place[1])
+            start = max(start, self._archived_to.get(position, 0))
+        if facts and self._scan_max:
+            latest = end - self._scan_max // facts.partitions
+            self.is_partial |= latest > start
+            start = max(start, latest)
         return range(start, end)
 
     def outputs(self, role: str) -> list[str]:
         """List the topics that the app has had in a role."""
         ids = [row.topic_ids[role] for row in self._totals.progress.values()]
-        ids += [
-            t.outputs[role]
-            for terms_history in self._terms_history.values()
-            for t in terms_history.stored
-            if t.outputs
-        ]
+        ids += [stored.outputs[role] for stored in self._stored if stored.outputs]
         names = [topic_id.partition(":")[0] for topic_id in ids]
         return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of
-from halfcent.client.read import read_totals
+from halfcent.client.read import totals_in
 from halfcent.policies.explanation import explain
 from halfcent.policies.restated import restated
 from halfcent.policies.rulebook import Rulebook
@@ -91,7 +91,7 @@ def trace(
     """With `scan_max`, only that many of each topic's latest offsets are looked through."""
     with open_log(settings) as log, archive_if_any(settings) as archive:
         homes = len(places_of(log, settings.topics.drift))
-        totals = read_totals(settings) if homes else Totals()
+        totals = totals_in(log, settings.topics.drift)
         homes = homes or topics.existing(settings, settings.topic)[settings.topic].partitions
         search = Search(settings, log, totals, identifier, on_progress, archive, scan_max)
         story = _Story(settings, totals, search, homes)
