@@ -7,7 +7,6 @@ import tomllib
 
 import pytest
 
-from halfcent.client.publish import encode_transaction
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
 from halfcent.errors import HalfcentError
 from halfcent.files import compare
@@ -15,7 +14,7 @@ from halfcent.files.options import RowRun
 from halfcent.files.seen_ids import temporary_database
 from halfcent.files.source import propose
 from halfcent.records.transaction import Transaction
-from tests.files.reading import rows
+from tests.files.reading import encode_transaction, rows
 from tests.support.app import ROOT, halfcent
 from tests.support.offline import settings_of
 

@@ -2,6 +2,7 @@
 
 import io
 
+from halfcent.client.publish import encode_transactions
 from halfcent.files.options import FileOptions, Row
 from halfcent.files.source import read_row_runs
 from halfcent.records.rejection import Rejection
@@ -23,3 +24,7 @@ def amounts(content, **options):
     """Gives each row's amount, or its rejection's code, or None where it is skipped."""
     contents = [row.content for row in rows(content, **options)]
     return [c.code if isinstance(c, Rejection) else c and c.amount for c in contents]
+
+
+def encode_transaction(transaction):
+    return encode_transactions([transaction])[0]

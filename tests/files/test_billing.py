@@ -5,6 +5,7 @@ import json
 import random
 from decimal import Decimal
 
+import msgspec
 import pyarrow
 import pyarrow.parquet
 import pytest
@@ -12,10 +13,9 @@ import pytest
 from halfcent.cli.commands import compare
 from halfcent.cli.parser import parse
 from halfcent.cli.sample_traffic import _sample
-from halfcent.client.publish import encode_transaction
 from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.errors import ConfigError, HalfcentError
-from tests.files.reading import rows
+from tests.files.reading import encode_transaction, rows
 from tests.integration.test_settling import validator
 from tests.support.app import ROOT
 from tests.support.offline import Offline
@@ -208,7 +208,7 @@ def test_typed_cells_are_judged_alike():
 
 def test_the_demo_has_whole_invoices_and_fees_that_settle():
     chance = random.Random(0)
-    sent = [encode_transaction(_sample(chance, str(number))) for number in range(300)]
+    sent = [msgspec.json.encode(_sample(chance, str(number))) for number in range(300)]
     events, errors = Offline().send(*sent)
     assert errors == []
     assert any("due" in event.get("invoice", ()) for event in events)

@@ -4,9 +4,8 @@ import pytest
 
 from halfcent.cli.commands import compare
 from halfcent.cli.parser import parse
-from halfcent.client.publish import encode_transaction
 from halfcent.errors import ConfigError
-from tests.files.reading import amounts, rows
+from tests.files.reading import amounts, encode_transaction, rows
 
 RULE = '[[rules]]\nwhen = { account = "shop" }\npolicy = "refundable"'
 TABLE = "id,amount,currency,refund_of\nc1,103,USD,\nr1,-51,USD,c1\nr2,,,c1\nr3,-1,USD,c1\n"

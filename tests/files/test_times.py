@@ -2,9 +2,8 @@ import json
 
 import pytest
 
-from halfcent.client.publish import encode_transaction
 from halfcent.decoding.decoder import UNMAPPED_HEADER
-from tests.files.reading import rows
+from tests.files.reading import encode_transaction, rows
 from tests.support.app import halfcent
 from tests.support.offline import Offline
 

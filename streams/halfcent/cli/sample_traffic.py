@@ -1,29 +1,30 @@
-"""The demo's settings and its made-up transactions."""
+"""The demo's settings and its made-up events."""
 
 import random
+import threading
 import time
 from collections.abc import Callable
 from decimal import Decimal
 from itertools import count
 
-from msgspec import Raw
+import msgspec
 
-from halfcent.client.publish import Publisher
+from halfcent.cli.context import say
+from halfcent.client.publish import Publisher, publisher
 from halfcent.clock import now_ms
-from halfcent.policies.kinds.fx import Rate
-from halfcent.policies.kinds.invoice.lines import Adjustment, Line, Tax
-from halfcent.policies.kinds.split.parties import Party
+from halfcent.errors import HalfcentError
 from halfcent.policies.terms import Rule
-from halfcent.records.extras import Extras
-from halfcent.records.transaction import Transaction
+from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings
+from halfcent.worker.app import WorkerApp
 
 _SERIES_LENGTH = 10_000
 _SERIES_SPAN_MS = 20 * 60 * 1000
 _FEED_TICK_SECONDS = 0.1
 _FEED_EVENTS_PER_TICK = 5
 # A worker warns of a rule whose field none of its first events has.
-_CARD_SALE = Raw(b'{"tender":"card","product":"goods"}')
+_CARD_SALE = {"tender": "card", "product": "goods"}
+_MISTAKES = (("1,234.56", "USD"), ("9.99", "EURO"), ("1.5", "XAU"))
 
 
 def demo_settings(broker: str, web_port: int | None) -> Settings:
@@ -47,75 +48,96 @@ def demo_settings(broker: str, web_port: int | None) -> Settings:
     )
 
 
+def start_traffic(app: WorkerApp) -> None:
+    threading.Thread(target=_feed, args=[app], daemon=True).start()
+
+
+def _feed(app: WorkerApp) -> None:
+    try:
+        with publisher(app.settings) as sink:
+            publish_series(sink)
+            while app.problem:
+                time.sleep(0.1)
+            say(
+                f"\n  Dashboard: {app.web_server_thread.url}\n\n"
+                "  10,000 half cents are in: half_away_from_zero drifts +50.00, half_even -50.00.\n"
+                f"  A mixed feed follows. Try: halfcent tail --broker {app.settings.broker}\n"
+                "  Ctrl-C stops the demo and deletes its data.\n"
+            )
+            publish_mixed_feed(sink, lambda: app.should_stop)
+    except HalfcentError as error:
+        if not app.should_stop:
+            say(f"halfcent: the sample traffic stopped: {error}")
+
+
 def publish_series(sink: Publisher) -> None:
     """Publish 0.045, 1.045 and so on, dated over the last minutes so that the chart has a past."""
     start_ms = now_ms() - _SERIES_SPAN_MS
     for number in range(_SERIES_LENGTH):
-        amount = f"{number}.045"
-        transaction = Transaction(f"series-{number}", amount, "USD", "series", None, _CARD_SALE)
-        sink.publish(transaction, start_ms + number * _SERIES_SPAN_MS // _SERIES_LENGTH)
+        event = {"id": f"series-{number}", "amount": f"{number}.045", "currency": "USD"}
+        event_ms = start_ms + number * _SERIES_SPAN_MS // _SERIES_LENGTH
+        _publish(sink, {**event, "account": "series", "metadata": _CARD_SALE}, event_ms)
 
 
 def publish_mixed_feed(sink: Publisher, should_stop: Callable[[], bool]) -> None:
     chance = random.Random(0)
     for number in count():
-        transaction = _sample(chance, f"tx-{number}")
-        sink.publish(transaction)
+        event = _sample(chance, f"tx-{number}")
+        _publish(sink, event)
         if number % 97 == 0:
-            sink.publish(transaction)  # a producer's retry
+            _publish(sink, event)  # a producer's retry
         if number % 499 == 20:
-            sink.publish(Transaction(f"typo-{number}", *chance.choice(_MISTAKES)))
+            amount, currency = chance.choice(_MISTAKES)
+            _publish(sink, {"id": f"typo-{number}", "amount": amount, "currency": currency})
         if number % _FEED_EVENTS_PER_TICK == 0:
             time.sleep(_FEED_TICK_SECONDS)
             if should_stop():
                 return
 
 
-_MISTAKES = (("1,234.56", "USD"), ("9.99", "EURO"), ("1.5", "XAU"))
+def _publish(sink: Publisher, event: Json, timestamp_ms: int | None = None) -> None:
+    key = event.get("account", event["id"])
+    sink.send([key.encode()], [msgspec.json.encode(event)], timestamp_ms)
 
 
-def _line(chance: random.Random) -> Line:
-    price, rate = Decimal(chance.randrange(50, 5000)).scaleb(-2), chance.choice([5, 20, 20])
-    return Line(quantity=Decimal(chance.randint(1, 5)), unit_price=price, tax_rate=Decimal(rate))
+def _line(chance: random.Random) -> Json:
+    price, rate = Decimal(chance.randrange(50, 5000)).scaleb(-2), chance.choice(["5", "20", "20"])
+    return {"quantity": str(chance.randint(1, 5)), "unit_price": price, "tax_rate": rate}
 
 
-def _whole_invoice(chance: random.Random) -> Extras:
+def _whole_invoice(chance: random.Random) -> Json:
     """Its first line is discounted, it has shipping, and a part of it is already paid."""
     lines = [_line(chance) for _ in range(chance.randint(1, 3))]
-    lines[0].allowances = [Adjustment(percent=Decimal(10))]
-    shipping = Adjustment(amount=Decimal("4.90"), taxes=[Tax(Decimal(20))])
-    fields: dict[str, object] = {"lines": lines, "charges": [shipping], "prepaid": Decimal("5.00")}
-    return Extras(fields, tuple(fields))
+    lines[0]["allowances"] = [{"percent": "10"}]
+    shipping = {"amount": "4.90", "taxes": [{"rate": "20"}]}
+    return {"lines": lines, "charges": [shipping], "prepaid": "5.00"}
 
 
-def _sample(chance: random.Random, identifier: str) -> Transaction:
+def _sample(chance: random.Random, identifier: str) -> Json:
     account = f"acct-{chance.randrange(40)}"
     cents = f"{chance.randrange(200)}.{chance.randrange(100):02d}"
+    payment: Json = {"id": identifier, "amount": cents, "currency": "USD", "account": account}
+    invoice: Json = {"id": identifier, "currency": "USD", "account": account, "policy": "invoice"}
     kind = chance.randrange(16)
     if kind > 14:
-        return Transaction(identifier, "", "USD", account, "invoice", extras=_whole_invoice(chance))
+        return invoice | _whole_invoice(chance)
     if kind > 13:
-        fee = Party("processor", Decimal(0), percent=Decimal("2.9"), fixed=Decimal("0.30"))
-        extras = Extras({"split": [fee, Party("seller", Decimal(1))]})
-        return Transaction(
-            identifier, str(Decimal(cents) + 1), "USD", account, "split", extras=extras
-        )
+        fee = {"party": "processor", "weight": "0", "percent": "2.9", "fixed": "0.30"}
+        parties = [fee, {"party": "seller", "weight": "1"}]
+        return payment | {"amount": Decimal(cents) + 1, "policy": "split", "split": parties}
     if kind > 11:
-        lines = [_line(chance) for _ in range(chance.randint(2, 6))]
-        extras = Extras({"lines": lines}, ("lines",))
-        return Transaction(identifier, "", "USD", account, "invoice", extras=extras)
+        return invoice | {"lines": [_line(chance) for _ in range(chance.randint(2, 6))]}
     if kind > 10:
-        parties = [Party("seller", Decimal("97.1")), Party("platform", Decimal("2.9"))]
-        extras = Extras({"split": parties})
-        return Transaction(identifier, cents, "USD", account, "split", extras=extras)
+        parties = [{"party": "seller", "weight": "97.1"}, {"party": "platform", "weight": "2.9"}]
+        return payment | {"policy": "split", "split": parties}
     if kind > 9:
-        extras = Extras({"fx": Rate("EUR/USD", Decimal(f"1.08{chance.randrange(100):02d}"))})
-        return Transaction(identifier, cents, "USD", account, "market_rate", extras=extras)
+        rate = {"pair": "EUR/USD", "rate": f"1.08{chance.randrange(100):02d}"}
+        return payment | {"policy": "market_rate", "fx": rate}
     if kind < 2:
-        return Transaction(identifier, cents, "CHF", account, None, Raw(b'{"tender":"cash"}'))
+        return payment | {"currency": "CHF", "metadata": {"tender": "cash"}}
     if kind < 3:
-        return Transaction(identifier, cents, chance.choice(["DEM", "FRF"]), account)
+        return payment | {"currency": chance.choice(["DEM", "FRF"])}
     if kind < 5:
         usage = f"0.{chance.randrange(20_000):06d}"
-        return Transaction(identifier, usage, "USD", account, None, Raw(b'{"product":"metered"}'))
-    return Transaction(identifier, cents + chance.choice("0255557"), "USD", account)
+        return payment | {"amount": usage, "metadata": {"product": "metered"}}
+    return payment | {"amount": cents + chance.choice("0255557")}

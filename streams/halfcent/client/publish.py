@@ -60,10 +60,6 @@ class _Standard(msgspec.Struct, omit_defaults=True, gc=False):
     time: datetime | None = None
 
 
-def encode_transaction(transaction: Transaction) -> bytes:
-    return encode_transactions([transaction])[0]
-
-
 def encode_transactions(transactions: Sequence[Transaction]) -> list[bytes]:
     standard = [
         _Standard(
@@ -119,9 +115,6 @@ class Publisher:
         """After an error, Kafka may hold more than these."""
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
-
-    def publish(self, transaction: Transaction, timestamp_ms: int | None = None) -> None:
-        self.send([transaction.key], [encode_transaction(transaction)], timestamp_ms)
 
     def send(
         self, keys: Sequence[bytes], values: Sequence[bytes], timestamp_ms: int | None = None
