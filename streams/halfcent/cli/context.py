@@ -1,22 +1,17 @@
 """What every command starts from."""
 
 import re
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from halfcent.cli.output import say
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, shown
 from halfcent.settings.load import load_settings
 from halfcent.settings.model import Settings, parse_time_ms
 
 _UNIT_MS = {"s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
-
-
-def say(message: str) -> None:
-    """Tell the user something that is not data."""
-    print(message, file=sys.stderr, flush=True)
 
 
 def settings_from(arguments: Namespace, on_note: Callable[[str], None] = say) -> Settings:

@@ -11,9 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import cast
 
-from halfcent.cli.context import say
-from halfcent.cli.output import warnings_table
-from halfcent.cli.progress import progress
+from halfcent.cli.output import progress, say, warnings_table
 from halfcent.errors import ConfigError, offer, require_choice, shown
 from halfcent.files.options import (
     FIELDS,

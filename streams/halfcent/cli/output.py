@@ -1,10 +1,21 @@
-"""Printing data: JSON, and tables that never cut a figure short."""
+"""What commands print: data on standard output, and words and progress on standard error."""
 
-from collections.abc import Sequence
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import msgspec
 
 from halfcent.reports.totals import Json
+
+_QUIET_SECONDS = 1
+_LINE_SECONDS = 3
+
+
+def say(message: str) -> None:
+    """Tell the user something that is not data."""
+    print(message, file=sys.stderr, flush=True)
 
 
 def print_json(document: object) -> None:
@@ -12,7 +23,7 @@ def print_json(document: object) -> None:
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
-    """The first `text_columns` are aligned left, and the figures after them right."""
+    """The first `text_columns` are aligned left, and the figures after them right, never cut."""
     lines = [headings, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
@@ -76,3 +87,38 @@ def warnings_table(kinds: Sequence[tuple[str, str, str, int]], place_heading: st
 
 def counts_line(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Give a function to call with what is done and the total. Quick work shows nothing.
+
+    A terminal gets a bar, and anything else a line now and then.
+    """
+    due = time.monotonic() + _QUIET_SECONDS
+    move_bar = None
+    with ExitStack() as stack:
+
+        def update(done: int, total: int | None) -> None:
+            nonlocal due, move_bar
+            if move_bar:
+                move_bar(done, total)
+            elif time.monotonic() < due:
+                pass
+            elif sys.stderr.isatty():
+                move_bar = stack.enter_context(_bar(label))
+            else:
+                say(f"{label}: {done * 100 // total}%" if total else f"{label}: {done:,}")
+                due = time.monotonic() + _LINE_SECONDS
+
+        yield update
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -9,7 +9,7 @@ from itertools import count
 
 import msgspec
 
-from halfcent.cli.context import say
+from halfcent.cli.output import say
 from halfcent.client.publish import Publisher, publisher
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError

@@ -4,8 +4,7 @@ import heapq
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from halfcent.cli.context import say
-from halfcent.cli.progress import progress
+from halfcent.cli.output import progress, say
 from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.absent_paths import PathSearch, mapped_paths
 from halfcent.decoding.decoder import Decoder, schema_reader

@@ -1,25 +1,52 @@
-"""Finding every record of an app's topics that bears an id."""
+"""Finding every record that bears an id, in an app's topics and in its archive."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import chain
+from typing import NamedTuple
 
 import msgspec
 
 from halfcent.archive.database import Archive, Position
+from halfcent.archive.opening import NoArchiveError, open_archive
 from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
+from halfcent.errors import UnreachableError
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, source_of
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.trace.archived import Found, archived_events, archived_letters
 from halfcent.wire.reader import Place
+
+log = logging.getLogger(__name__)
 
 _may_hide_id = re.compile(rb'\\u|"scale\\?"').search
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
+_decode_headers = msgspec.json.Decoder(Headers).decode
+
+
+class Found(NamedTuple):
+    topic: str
+    partition: int
+    record: Record
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.partition}/{self.record.offset}"
+
+
+@contextmanager
+def archive_if_any(settings: Settings) -> Iterator[Archive | None]:
+    with ExitStack() as stack:
+        try:
+            archive = stack.enter_context(open_archive(settings)) if settings.archive_url else None
+        except (NoArchiveError, UnreachableError) as error:
+            log.warning("Only Kafka is searched, as %s", error)
+            archive = None
+        yield archive
 
 
 def _spelling_of(identifier: str) -> bytes:
@@ -82,7 +109,7 @@ class Search:
         """Give the input records that may bear the id, and those that the archive points to."""
         topic, sources = self._settings.topics.input, []
         if self._archive and self._scan_max:
-            events = archived_events(self._archive, self._id)
+            events = _archived_events(self._archive, self._id)
             sources += [source_of(found.record.value) for found in events]
             sources += [row.source for row in self._archive.letters_of(self._id)]
         for place in places_of(self._log, topic) if sources else ():
@@ -95,16 +122,16 @@ class Search:
         yield from self.candidates(topic)
 
     def letters(self) -> Iterator[Found]:
-        yield from archived_letters(self._archive, self._id) if self._archive else ()
+        yield from _archived_letters(self._archive, self._id) if self._archive else ()
         for topic in self.outputs("rejected"):
             yield from self.candidates(topic)
 
     def candidates(self, topic: str, needle: bytes | None = None) -> Iterator[Found]:
         """Give the records that may bear the id. Most others are told by their bytes."""
-        log, needle = self._log, self._needle if needle is None else needle
-        for place in places_of(log, topic):
+        needle = self._needle if needle is None else needle
+        for place in places_of(self._log, topic):
             offsets = self._scan_range(place)
-            for chunk in log.read(place, offsets.start, offsets.stop):
+            for chunk in self._log.read(place, offsets.start, offsets.stop):
                 for record in chunk.records:
                     # An id may be escaped, or be a decimal in base64, whose schema has a scale.
                     if needle in (value := record.value or b"") or _may_hide_id(value):
@@ -115,7 +142,7 @@ class Search:
     def events(self, identifier: str) -> Iterator[tuple[Found, SettledEvent]]:
         """Give the events with an id, and those that refund it."""
         prefix = f"{self._settings.topics.input}/"
-        archived = archived_events(self._archive, identifier) if self._archive else []
+        archived = _archived_events(self._archive, identifier) if self._archive else []
         scanned = (self.candidates(t, _spelling_of(identifier)) for t in self.outputs("settled"))
         seen = set()
         for found in chain(archived, chain.from_iterable(scanned)):
@@ -131,8 +158,8 @@ class Search:
 
     def _scan_range(self, place: Place) -> range:
         """What the archive has of the settled topic need not be looked through."""
-        log, facts = self._log, self._log.facts(place[0])
-        start, end = log.start(place), log.stable_end(place)
+        facts = self._log.facts(place[0])
+        start, end = self._log.start(place), self._log.stable_end(place)
         if facts and place[0] in self.outputs("settled"):
             position = Position(f"{place[0]}:{facts.id}", place[1])
             start = max(start, self._archived_to.get(position, 0))
@@ -148,3 +175,27 @@ class Search:
         ids += [stored.outputs[role] for stored in self._stored if stored.outputs]
         names = [topic_id.partition(":")[0] for topic_id in ids]
         return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))
+
+
+def _archived_events(archive: Archive, identifier: str) -> list[Found]:
+    found = [_found(at, None, event.encode(), []) for at, event in archive.events_of(identifier)]
+    return sorted(found, key=lambda one: (one.topic, one.partition, one.record.offset))
+
+
+def _archived_letters(archive: Archive, identifier: str) -> list[Found]:
+    """Give them as the records that they were."""
+    found = []
+    for row in archive.letters_of(identifier):
+        source = zip(("topic", "partition", "offset"), row.source.split("/"), strict=False)
+        headers = _decode_headers(row.headers)
+        headers.append((ERROR_CODE, row.code.encode()))
+        headers += [
+            (ERROR_PREFIX + n, text.encode()) for n, text in (("message", row.message), *source)
+        ]
+        found.append(_found(row.written_to, row.key, row.value, headers))
+    return found
+
+
+def _found(place: str, key: bytes | None, value: bytes | None, headers: Headers) -> Found:
+    topic, partition, offset = place.split("/")
+    return Found(topic, int(partition), Published(int(offset), None, key, value, headers, 0))

@@ -21,9 +21,8 @@ from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
-from halfcent.trace.archived import Found, archive_if_any
 from halfcent.trace.figures import figures_of
-from halfcent.trace.search import Search
+from halfcent.trace.search import Found, Search, archive_if_any
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "settled",

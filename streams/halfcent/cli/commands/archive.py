@@ -2,8 +2,9 @@ import gc
 from argparse import Namespace
 
 from halfcent.archive.archiver import archive
-from halfcent.cli.context import say, settings_from
+from halfcent.cli.context import settings_from
 from halfcent.cli.logs import set_up_logs
+from halfcent.cli.output import say
 
 
 def run(arguments: Namespace) -> int:

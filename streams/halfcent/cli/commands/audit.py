@@ -4,8 +4,7 @@ from datetime import UTC, datetime
 from halfcent.audit.report import Report
 from halfcent.audit.run import audit
 from halfcent.cli.context import settings_from, since_ms_from
-from halfcent.cli.output import counts_line, print_json
-from halfcent.cli.progress import progress
+from halfcent.cli.output import counts_line, print_json, progress
 from halfcent.clock import now_ms
 from halfcent.errors import shown
 

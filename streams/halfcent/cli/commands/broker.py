@@ -5,8 +5,7 @@ from pathlib import Path
 
 import platformdirs
 
-from halfcent.cli.context import say
-from halfcent.cli.progress import progress
+from halfcent.cli.output import progress, say
 from halfcent.local.broker import LocalKafka
 from halfcent.local.jars import kafka_classpath
 

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from msgspec.structs import replace
 
-from halfcent.cli.context import say, settings_from, since_ms_from
+from halfcent.cli.context import settings_from, since_ms_from
 from halfcent.cli.deviations import open_deviations
 from halfcent.cli.file_input import (
     BadRows,
@@ -13,7 +13,7 @@ from halfcent.cli.file_input import (
     open_input,
     rows_with_progress,
 )
-from halfcent.cli.output import counts_line, print_json, tally_table
+from halfcent.cli.output import counts_line, print_json, say, tally_table
 from halfcent.cli.parser import FILE_FLAGS
 from halfcent.decoding.absent_paths import RulePathSearch
 from halfcent.errors import ConfigError

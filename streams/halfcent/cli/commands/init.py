@@ -3,8 +3,8 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from halfcent.cli.context import say
 from halfcent.cli.file_input import open_input
+from halfcent.cli.output import say
 from halfcent.decoding.doubts.meanings import names_minor_units
 from halfcent.errors import ConfigError
 from halfcent.files.proposal import Proposal

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
-from halfcent.cli.context import say, settings_from
-from halfcent.cli.output import print_json, table
+from halfcent.cli.context import settings_from
+from halfcent.cli.output import print_json, say, table
 
 
 def run(arguments: Namespace) -> int:

@@ -6,9 +6,9 @@ from typing import IO
 
 from msgspec.structs import replace
 
-from halfcent.cli.context import say, settings_from
+from halfcent.cli.context import settings_from
 from halfcent.cli.file_input import file_options, open_input, rows_with_progress
-from halfcent.cli.progress import progress
+from halfcent.cli.output import progress, say
 from halfcent.cli.publish_filter import PublishFilter, Records
 from halfcent.client.publish import Publisher, publisher
 from halfcent.errors import HalfcentError

@@ -1,7 +1,7 @@
 from argparse import Namespace
 
-from halfcent.cli.context import say, settings_from
-from halfcent.cli.output import counts_line
+from halfcent.cli.context import settings_from
+from halfcent.cli.output import counts_line, say
 from halfcent.errors import require_choice
 from halfcent.records.rejection import Code
 from halfcent.replay import replay

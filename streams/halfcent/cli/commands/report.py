@@ -1,8 +1,8 @@
 from argparse import Namespace
 
 from halfcent.archive.breakdown import report_by
-from halfcent.cli.context import say, settings_from
-from halfcent.cli.output import print_json, printable, signed, table, tally_table
+from halfcent.cli.context import settings_from
+from halfcent.cli.output import print_json, printable, say, signed, table, tally_table
 from halfcent.client.read import read_totals
 from halfcent.errors import ConfigError, shown
 from halfcent.reports.journal import journal_csv

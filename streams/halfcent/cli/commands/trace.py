@@ -1,8 +1,7 @@
 from argparse import Namespace
 
-from halfcent.cli.context import say, settings_from
-from halfcent.cli.output import labelled, print_json, printable
-from halfcent.cli.progress import progress
+from halfcent.cli.context import settings_from
+from halfcent.cli.output import labelled, print_json, printable, progress, say
 from halfcent.errors import shown
 from halfcent.trace.story import Publication, Related, trace
 
