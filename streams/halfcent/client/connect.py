@@ -8,6 +8,7 @@ from typing import Any
 from kafka import KafkaAdminClient, errors
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
+from halfcent.client.diagnose import diagnose
 from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.settings.model import Settings
 from halfcent.settings.oauth import tokens_for
@@ -70,8 +71,6 @@ def explained(settings: Settings) -> Iterator[None]:
     except errors.KafkaError as error:
         is_timeout = isinstance(error, errors.KafkaTimeoutError)
         if is_timeout or error.retriable or isinstance(error, errors.SaslAuthenticationFailedError):
-            from halfcent.client.diagnose import diagnose
-
             raise diagnose(settings, error) from error
         is_denied = isinstance(error, errors.AuthorizationError)
         remedy = f"; of the ACLs, {GRANT_ACLS}" * is_denied

@@ -1,7 +1,6 @@
 """Publishing transactions, each to its home partition."""
 
 import asyncio
-import logging
 import threading
 import time
 from collections import defaultdict, deque
@@ -43,8 +42,6 @@ _DELIVERY_SECONDS_MAX = 30
 _CLOSING_SECONDS_MAX = 5
 
 _encode = msgspec.json.Encoder().encode
-
-logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
 class _Standard(msgspec.Struct, omit_defaults=True, gc=False):

@@ -23,7 +23,7 @@ class Finding(NamedTuple):
     remedy: str | None = None
 
 
-def from_error(error: Exception, status: str = ERROR) -> Finding:
+def from_error(error: Exception | str, status: str = ERROR) -> Finding:
     """halfcent's messages give the cause and then the remedy."""
     text = str(error)
     ends = [at for mark in ("; ", ". ") if (at := text.find(mark)) > 0]

@@ -10,8 +10,8 @@ from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_pa
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
-from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding, from_error
-from halfcent.errors import HalfcentError, UnreachableError, shown
+from halfcent.doctor.check import OK, WARNING, Cluster, Finding, from_error
+from halfcent.errors import UnreachableError, shown
 from halfcent.money.amounts import plain
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record
@@ -35,7 +35,7 @@ def check_registry(cluster: Cluster) -> Iterator[Finding]:
         yield Finding(OK, f"{cluster.settings.schema_registry_url} answers")
     except UnreachableError as error:
         remedy = "Check schema_registry_url and its login. A worker waits until it answers"
-        yield from_error(error)._replace(status=ERROR, remedy=remedy)
+        yield from_error(error)._replace(remedy=remedy)
 
 
 def check_input(cluster: Cluster) -> Iterator[Finding]:
@@ -65,7 +65,7 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
     if not latest:
         yield Finding(OK, f"{settings.topic} has no recent record to try")
     for absent in (*paths.absent(), *rule_paths.absent()):
-        yield from_error(HalfcentError(str(absent)), WARNING)
+        yield from_error(str(absent), WARNING)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
         batch = read_batch([record], decoder, RECORD_BYTES_MAX).batch
@@ -83,7 +83,7 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         for warning in transaction.warnings:
             yield _warning(f"{source} would be warned of as", warning.as_rejection())
     for message in warnings.values():
-        yield from_error(HalfcentError(message), WARNING)
+        yield from_error(message, WARNING)
 
 
 def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> str:

@@ -23,27 +23,21 @@ _FULL_ACCESS = os.R_OK | os.W_OK | os.X_OK
 
 
 def check_state(cluster: Cluster) -> Iterator[Finding]:
-    settings, totals = cluster.settings, _totals(cluster)
-    if cluster.log.run(beginning.check_beginning(settings)):
-        yield Finding(
-            OK, f"app {settings.app_id} is new, and begins at {settings.start_from or 'earliest'}"
-        )
-        events = places_of(cluster.log, settings.topics.settled)
-        if settings.start_from == EARLIEST and cluster.log.run(
-            beginning.was_settled(settings, cluster.log.reader, events)
-        ):
+    settings, log, totals = cluster.settings, cluster.log, _totals(cluster)
+    if log.run(beginning.check_beginning(settings)):
+        start = settings.start_from or EARLIEST
+        yield Finding(OK, f"app {settings.app_id} is new, and begins at {start}")
+        events = places_of(log, settings.topics.settled)
+        asks_for_all = settings.start_from == EARLIEST
+        if asks_for_all and log.run(beginning.was_settled(settings, log.reader, events)):
             message = f"it would SETTLE AGAIN what {settings.topics.settled} already holds"
             remedy = "Unless that is meant, check --app-id, or set start_from to app:OLD_ID"
             yield Finding(WARNING, message, remedy)
         offsets = _positions(cluster)
-        for problem in cluster.log.run(
-            beginning.repeated_input(settings, cluster.log.reader, offsets)
-        ):
+        for problem in log.run(beginning.repeated_input(settings, log.reader, offsets)):
             remedy = "Unless that is meant, set start_from to app:OLD_ID"
             yield Finding(WARNING, f"it would SETTLE AGAIN what {problem}", remedy)
-        for stretch in cluster.log.run(
-            beginning.skipped_input(settings, cluster.log.reader, offsets)
-        ):
+        for stretch in log.run(beginning.skipped_input(settings, log.reader, offsets)):
             remedy = f"To settle them, set start_from to app:{stretch.app_id}"
             remedy = "Publish them again from their source" if stretch.has_expired else remedy
             yield Finding(WARNING, f"it would SKIP input: {stretch.describe()}", remedy)

@@ -84,7 +84,7 @@ def check_cleanup(cluster: Cluster) -> Iterator[Finding]:
         try:
             if warning := topics.check_cleanup(cluster.settings, name, config["cleanup.policy"]):
                 status = WARNING if name == names.input else ERROR
-                findings.append(from_error(StateError(warning), status))
+                findings.append(from_error(warning, status))
         except StateError as error:
             findings.append(from_error(error))
     if names.input in cluster.facts.keys() - cluster.configs.keys():

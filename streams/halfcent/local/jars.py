@@ -38,21 +38,20 @@ def pinned_jars() -> list[Jar]:
     return [Jar(*re.split("[: ]", line)) for line in lines if not line.startswith("#")]
 
 
-def kafka_classpath(on_progress: OnProgress | None = None) -> str:
+def kafka_classpath(on_progress: OnProgress = lambda done, total: None) -> str:
     return classpath_of(pinned_jars(), on_progress)
 
 
-def classpath_of(jars: list[Jar], on_progress: OnProgress | None = None) -> str:
+def classpath_of(jars: list[Jar], on_progress: OnProgress = lambda done, total: None) -> str:
     """Download the jars that the cache lacks."""
     cache = os.environ.get("HALFCENT_CACHE_DIR") or platformdirs.user_cache_dir("halfcent")
     directory = Path(cache).absolute() / "jars"
     missing = [jar for jar in jars if not (directory / jar.name).exists()]
     if missing:
-        report = on_progress or (lambda done, total: None)
-        report(len(jars) - len(missing), len(jars))
+        on_progress(len(jars) - len(missing), len(jars))
         try:
             directory.mkdir(parents=True, exist_ok=True)
-            _download(missing, directory, lambda left: report(len(jars) - left, len(jars)))
+            _download(missing, directory, lambda left: on_progress(len(jars) - left, len(jars)))
         except (OSError, RuntimeError) as error:
             raise HalfcentError(
                 f"cannot download Apache Kafka into {directory}: {error}. Check the network and "
