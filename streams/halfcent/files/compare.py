@@ -79,14 +79,10 @@ class _TemporaryTable:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         self._database.execute("CREATE TABLE rows (key PRIMARY KEY, value) WITHOUT ROWID")
-        self._is_empty = True
 
     def get(self, key: bytes) -> bytes | None:
-        if self._is_empty:
-            return None
         row = self._database.execute("SELECT value FROM rows WHERE key = ?", [key]).fetchone()
         return row[0] if row else None
 
     def update(self, changes: Changes) -> None:
-        self._is_empty &= not changes
         self._database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?)", changes.items())

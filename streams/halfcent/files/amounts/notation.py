@@ -104,11 +104,9 @@ def take_apart(cell: str) -> Written | None:
     before, digits, exponent, after = match.groups("")
     sign = _SIGNS.get((re.sub(r"[^-+()]", "", before), re.sub(r"[^-+()]", "", after)))
     unit = re.sub(r"[-+() ]", "", before + after).removesuffix(".")
-    return (
-        None
-        if sign is None
-        else Written(sign, digits, exponent, unit, unit[:1] in after and bool(unit), mark)
-    )
+    if sign is None:
+        return None
+    return Written(sign, digits, exponent, unit, unit[:1] in after and bool(unit), mark)
 
 
 def is_figure(cell: str, currencies: Container[str]) -> bool:

@@ -134,10 +134,8 @@ class NamedUnit:
     def _advice(self, finding: str, remedy: str) -> str:
         unit = "minor units"
         if self._is_micros:
-            unit, remedy = (
-                "micros",
-                'set amount_format = "scaled" and amount_scale = 6 under [input]',
-            )
+            unit = "micros"
+            remedy = 'set amount_format = "scaled" and amount_scale = 6 under [input]'
         return (
             f"{shown(self._name)} is named as {unit}, and {finding}. If they are {unit}, {remedy}. "
             'If they are major units, set amount_format = "decimal" under [input].'

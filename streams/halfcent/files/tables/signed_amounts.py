@@ -31,6 +31,7 @@ class SignedAmounts:
         self._positions = header.positions
         self.places = [at for field, at in header.positions.items() if field in AMOUNT_FIELDS]
         self._charged_at = header.positions.get(CHARGED)
+        self._all_places = [at for at in (*self.places, self._charged_at) if at is not None]
         self._is_as_written = options.columns.get("sign") == NO_SIGN
         self._is_paired = "debit" in header.positions
         are_signs_mapped = "sign" in options.columns or self._is_paired
@@ -40,15 +41,14 @@ class SignedAmounts:
         self._has_text = False
 
     def learn(self, cells: Cells, line: int) -> None:
-        for position in (*self.places, self._charged_at):
-            if position is not None and not isinstance(cells[position], Number):
+        for position in self._all_places:
+            if not isinstance(cells[position], Number):
                 self._style.learn(cleaned(cells[position]), line)
 
     def may_learn_from(self, rows: Sequence[Cells]) -> bool:
-        places = (at for at in (*self.places, self._charged_at) if at is not None)
         return any(
             self._style.may_learn_from([cells[at] for cells in rows if at < len(cells)])
-            for at in places
+            for at in self._all_places
         )
 
     def unit_in(self, cells: Cells) -> str:

@@ -28,10 +28,7 @@ class TimeColumn:
                     f"There is no {shown(path)} column, so every row's time is now. "
                     "To book rows on their own days, add --map time=COLUMN."
                 )
-
-    @property
-    def is_stated(self) -> bool:
-        return self._at is not None
+        self.is_stated = self._at is not None
 
     def read_all(self, columns: Sequence[Sequence[str]], odd: set[int]) -> list[int]:
         """A row that `read` rejects is odd."""
