@@ -96,7 +96,7 @@ def publish_mixed_feed(sink: Publisher, should_stop: Callable[[], bool]) -> None
 
 
 def _publish(sink: Publisher, event: Json, timestamp_ms: int | None = None) -> None:
-    key = event.get("account", event["id"])
+    key = event.get("account") or event["id"]
     sink.send([key.encode()], [msgspec.json.encode(event)], timestamp_ms)
 
 

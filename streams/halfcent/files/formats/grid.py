@@ -64,8 +64,7 @@ class Header(NamedTuple):
 class Grid(Protocol):
     """Text can be read once: first some of `first_lines`, if need be, and then `records`."""
 
-    @property
-    def form(self) -> str: ...
+    form: str
 
     def first_lines(self) -> Iterator[tuple[int, dict[str, Cells]]]:
         """Give each line's number, and its cells under each delimiter that the file may have."""

@@ -66,13 +66,9 @@ def _cells(column: Any, is_used: bool) -> Cells:
             return [""] * len(column)
         return list(map(_other_cell, column.to_pylist(maps_as_pydicts="strict")))
     # Arrow writes a decimal exactly, and a float of either width as its shortest decimal.
-    texts = column.cast(pyarrow.large_string()).fill_null("").to_pylist()
-    return _with_numbers_marked(texts, kind) if is_used else list(texts)
-
-
-def _with_numbers_marked(texts: Cells, kind: Any) -> Cells:
-    from pyarrow import types
-
+    texts: Cells = column.cast(pyarrow.large_string()).fill_null("").to_pylist()
+    if not is_used:
+        return texts
     if types.is_float32(kind) or types.is_float64(kind):
         return [text and float_cell(text) for text in texts]
     if types.is_decimal(kind) or types.is_integer(kind) or types.is_floating(kind):

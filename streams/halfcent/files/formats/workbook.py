@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 class Sheet:
     def __init__(self, stream: BinaryIO, name: str | None, on_note: Callable[[str], None]) -> None:
-        sheet = _choose_sheet(*_sheets_with_data(stream, name), name)
+        sheet = _choose_sheet(stream, name)
         self.form = f"sheet {shown(sheet.name)}"
         # With its empty margins, so that lines and #N are the rows and columns on the screen.
         self._rows = sheet.to_python(skip_empty_area=False)
@@ -59,10 +59,8 @@ class Sheet:
         return enumerate((list(map(_cell, row)) for row in self._rows), 1)
 
 
-def _sheets_with_data(
-    stream: BinaryIO, name: str | None
-) -> tuple[list["CalamineSheet"], list[str]]:
-    """Give the named sheet or else the visible ones, unless empty, and the names of all."""
+def _choose_sheet(stream: BinaryIO, name: str | None) -> "CalamineSheet":
+    """Give the named sheet, or else the one visible sheet with data."""
     try:
         from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
     except ModuleNotFoundError:
@@ -74,18 +72,12 @@ def _sheets_with_data(
         sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start]
     except CalamineError as error:
         raise _unreadable(error) from None
-    return sheets, book.sheet_names
-
-
-def _choose_sheet(
-    sheets: list["CalamineSheet"], all_names: list[str], name: str | None
-) -> "CalamineSheet":
     if len(sheets) > 1:  # a sheet of notes holds no amount
         sheets = [sheet for sheet in sheets if _has_figures(sheet.to_python())] or sheets
     if len(sheets) == 1:
         return sheets[0]
     which = "no sheet" if name is None else f"no sheet {shown(name)}"
-    names = [sheet.name for sheet in sheets] or all_names
+    names = [sheet.name for sheet in sheets] or book.sheet_names
     raise HalfcentError(
         f"the workbook has {'several sheets' if sheets else which} with data. Name one "
         f"with --sheet: {', '.join(map(shown, names))}."

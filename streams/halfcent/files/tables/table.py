@@ -101,7 +101,8 @@ class Table:
                 yield from zip(*chunk, strict=True)
 
     def rows(self, grid: Grid) -> Iterator[RowRun]:
-        if isinstance(grid, Delimited) and not self._must_check_each_row:
+        is_by_column = self._figures.admits_unmarked and not self._must_check_each_row
+        if isinstance(grid, Delimited) and is_by_column:
             for chunk in grid.chunks(self._header):
                 yield from self._read_chunk(chunk)
         else:
@@ -126,24 +127,16 @@ class Table:
 
     def _read_chunk(self, chunk: Chunk) -> Iterator[RowRun]:
         """Give each run of ordinary rows whole, and read the rows between them one by one."""
+        draft = self._ordinary.draft(chunk)
         start, length = 0, len(chunk.rows)
-        if self._figures.admits_unmarked:
-            draft = self._ordinary.draft(chunk)
-            for end in [*sorted(draft.odd), length]:
-                while end - start >= _RUN_ROWS_MIN:
-                    if self._can_take_ordinary_rows:
-                        yield (run := self._ordinary.take(draft, start, end))
-                        start += len(run.lines)
-                    if start < end:
-                        yield from self._read_row(chunk.lines[start], chunk.rows[start])
-                        start += 1
-                yield from self._read_rows(chunk, start, end + 1)
-                start = end + 1
-        yield from self._read_rows(chunk, start, length)
-
-    def _read_rows(self, chunk: Chunk, start: int, end: int) -> Iterator[RowRun]:
-        for line, cells in zip(chunk.lines[start:end], chunk.rows[start:end], strict=True):
-            yield from self._read_row(line, cells)
+        for end in [*sorted(draft.odd), length]:
+            while start <= end and start < length:
+                if end - start >= _RUN_ROWS_MIN and self._can_take_ordinary_rows:
+                    yield (run := self._ordinary.take(draft, start, end))
+                    start += len(run.lines)
+                if start < length:
+                    yield from self._read_row(chunk.lines[start], chunk.rows[start])
+                    start += 1
 
     def _read_row(self, line: int, cells: Cells) -> Iterator[RowRun]:
         verdict, content = self._outcome(line, cells)
