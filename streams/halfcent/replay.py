@@ -14,8 +14,7 @@ from aiokafka.errors import KafkaError
 
 from halfcent import clock
 from halfcent.client import connect, creation, topics
-from halfcent.client.log import open_log
-from halfcent.client.read import totals_in
+from halfcent.client.log import open_log, totals_in
 from halfcent.errors import GRANT_ACLS, HalfcentError
 from halfcent.records.envelope import TIME_HEADER, Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code

@@ -4,7 +4,7 @@ from itertools import islice
 import pytest
 from kafka import TopicPartition
 
-from halfcent.client.read import read_topic
+from halfcent.client.log import read_topic
 from halfcent.errors import HalfcentError
 from halfcent.records.home import home_partition
 from halfcent.settings.model import Settings

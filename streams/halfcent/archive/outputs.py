@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from halfcent.archive.database import Position
 from halfcent.client import connect, topics
-from halfcent.client.log import KafkaLog
-from halfcent.client.read import catch_up
+from halfcent.client.log import KafkaLog, catch_up
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place

@@ -2,12 +2,13 @@
 
 import json
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime
+from urllib.parse import unquote, urlsplit
 
 from halfcent.cli.output import printable
-from halfcent.settings.model import Settings
+from halfcent.settings.model import PASSWORDS, Settings
 from halfcent.settings.oauth import without_tokens
-from halfcent.settings.secrets import passwords_of
 
 # These log every retry. The worker says once what is wrong, and /readyz says it for as long.
 _LIBRARIES = ("aiokafka", "kafka", "faust", "mode", "asyncio", "aiohttp")
@@ -17,7 +18,7 @@ class _Formatter(logging.Formatter):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._is_json = settings.log_format == "json"
-        self._secrets = passwords_of(settings)
+        self._secrets = _passwords_of(settings)
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
@@ -36,6 +37,15 @@ class _Formatter(logging.Formatter):
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return text
+
+
+def _passwords_of(settings: Settings) -> list[str]:
+    """Give the texts that no log may show."""
+    passwords = [getattr(settings, name) for name in PASSWORDS]
+    with suppress(ValueError):
+        in_url = urlsplit(settings.archive_url or "").password or ""
+        passwords += [in_url, unquote(in_url)]
+    return [password for password in passwords if password]
 
 
 def set_up_logs(settings: Settings) -> None:

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from halfcent.client.log import places_of
-from halfcent.client.read import read_totals
+from halfcent.client.log import places_of, read_totals
 from halfcent.client.topics import TopicFacts, repartitioned
 from halfcent.clock import now_ms
 from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding

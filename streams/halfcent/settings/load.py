@@ -14,12 +14,13 @@ from halfcent.errors import ConfigError, nearest, shown
 from halfcent.policies.policy import Policy
 from halfcent.policies.terms import InputMapping, Rule
 from halfcent.reports.journal import Accounts
-from halfcent.settings.model import Settings
-from halfcent.settings.secrets import FILE_SETTINGS, drop_overridden, read_secret_files
+from halfcent.settings.model import PASSWORDS, Settings
 
 _PREFIX = "HALFCENT_"
 _DEFAULT_FILE = Path("halfcent.toml")
 _NOT_SETTINGS = ("config", "cache_dir")
+_FILE_SETTINGS = {f"{name}_file": name for name in (*PASSWORDS, "archive_url")}
+"""The setting that names a file, and the secret that the file holds."""
 _OUTPUTS = {"settled_topic": "settled", "rejected_topic": "rejected"}
 _SERVICE_VARIABLE = re.compile(r"_SERVICE_|_TCP|_PORT_[0-9]+_(UDP|SCTP)").search
 _SERVICE_ADDRESSES = ("tcp://", "udp://", "sctp://")
@@ -54,7 +55,7 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.
             tree.setdefault(name, tree["input"].pop(name))
-    read_secret_files(tree)
+    _read_secret_files(tree)
     _check_names(tree)
     if isinstance(tree.get("start_from"), date):  # TOML has times of its own
         tree["start_from"] = tree["start_from"].isoformat()
@@ -84,7 +85,7 @@ def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:
     for layer, topic in zip(layers, topics[1:], strict=True):
         if topic != topics[-1]:
             dropped |= {name: (layer.pop(name), topic) for name in _OUTPUTS if name in layer}
-        drop_overridden(tree, layer)
+        _drop_overridden_secrets(tree, layer)
         _overlay(tree, layer)
     for name, (output, topic) in dropped.items():
         if name not in tree:
@@ -93,6 +94,32 @@ def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:
                 f"is now {topics[-1]!r}. Using '{topics[-1]}.{_OUTPUTS[name]}'."
             )
     return tree
+
+
+def _drop_overridden_secrets(tree: Tree, layer: Tree) -> None:
+    """A later layer's secret replaces an earlier one's, in whichever way each is given."""
+    for pair in _FILE_SETTINGS.items():
+        if not layer.keys().isdisjoint(pair):
+            for name in pair:
+                tree.pop(name, None)
+
+
+def _read_secret_files(tree: Tree) -> None:
+    """Put each file's text in the place of its path, less the line break that editors add."""
+    for setting, secret in _FILE_SETTINGS.items():
+        if setting not in tree:
+            continue
+        if secret in tree:
+            raise ConfigError(f"{secret} and {setting} are both set; keep one")
+        path = str(tree.pop(setting))
+        try:
+            tree[secret] = Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except (OSError, ValueError) as error:
+            # The value is not quoted, as it may be the secret itself, set here by mistake.
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            raise ConfigError(f"{setting}: cannot read the file that it names: {cause}") from None
+        if not tree[secret]:
+            raise ConfigError(f"{setting}: the file {shown(path, 255)} is empty")
 
 
 def read_file(path: Path) -> Tree:
@@ -119,7 +146,7 @@ def _read_environment(environment: Mapping[str, str]) -> Tree:
             continue
         if _is_from_kubernetes(variable, path[0], text):
             continue
-        if path[0] not in (*Settings.__struct_fields__, *FILE_SETTINGS):
+        if path[0] not in (*Settings.__struct_fields__, *_FILE_SETTINGS):
             raise _unknown_setting(variable, Settings)
         value: Any = text
         if _is_list_or_table(path):

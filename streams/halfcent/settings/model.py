@@ -19,6 +19,13 @@ from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 SQLITE_PREFIX = "sqlite:///"
 EARLIEST, LATEST = "earliest", "latest"
+PASSWORDS = (
+    "sasl_password",
+    "oauth_client_secret",
+    "tls_key_password",
+    "schema_registry_password",
+    "web_token",
+)
 
 _ARCHIVE_URL = re.compile(rf"{SQLITE_PREFIX}(?!:memory:).+|postgres(ql)?://.*")
 _URI = re.compile(r"[!-~]{1,255}")

@@ -8,8 +8,7 @@ from msgspec import Raw, Struct
 from msgspec.structs import replace
 
 from halfcent.client import topics
-from halfcent.client.log import open_log, places_of
-from halfcent.client.read import totals_in
+from halfcent.client.log import open_log, places_of, totals_in
 from halfcent.policies.explanation import explain
 from halfcent.policies.restated import restated
 from halfcent.policies.rulebook import Rulebook

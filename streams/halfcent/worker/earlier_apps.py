@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from halfcent.client import connect, topics
-from halfcent.client.read import read_totals
+from halfcent.client.log import read_totals
 from halfcent.client.topics import TopicFacts
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.reports.totals import Totals

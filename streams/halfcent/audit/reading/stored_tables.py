@@ -3,8 +3,7 @@
 import sqlite3
 
 from halfcent.audit.arithmetic import units
-from halfcent.client.log import Log, places_of
-from halfcent.client.read import catch_up
+from halfcent.client.log import Log, catch_up, places_of
 from halfcent.errors import HalfcentError
 from halfcent.money.amounts import plain
 from halfcent.reports.totals import Totals

@@ -5,7 +5,7 @@ import msgspec
 
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, print_json, tally_table, warnings_table
-from halfcent.client.read import read_totals, watch_totals
+from halfcent.client.log import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
 from halfcent.records.rejection import Code

@@ -8,7 +8,7 @@ def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
     if arguments.stored:
-        from halfcent.client.read import read_totals
+        from halfcent.client.log import read_totals
 
         listed = read_totals(settings).policies()
     else:

@@ -3,7 +3,7 @@ from argparse import Namespace
 from halfcent.archive.breakdown import report_by
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import print_json, printable, say, signed, table, tally_table
-from halfcent.client.read import read_totals
+from halfcent.client.log import read_totals
 from halfcent.errors import ConfigError, shown
 from halfcent.reports.journal import journal_csv
 from halfcent.reports.periods import parse_period, period_report, report_csv

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from halfcent.cli.context import settings_from
-from halfcent.client.read import read_topic
+from halfcent.client.log import read_topic
 from halfcent.records.envelope import split_dead_letter
 
 
