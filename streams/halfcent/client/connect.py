@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
 from kafka import KafkaAdminClient, errors
 from kafka.net.sasl.oauth import AbstractTokenProvider
@@ -36,19 +35,16 @@ class _Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
 @contextmanager
 def admin(settings: Settings) -> Iterator[KafkaAdminClient]:
-    with explained(settings), closing(KafkaAdminClient(**_options(settings))) as client:
-        yield client
-
-
-def _options(settings: Settings) -> dict[str, Any]:
     options = connection_options(settings)
     if settings.uses_oauth:
         options["sasl_oauth_token_provider"] = _Tokens(settings)
-    return options | {
+    options |= {
         "bootstrap_timeout_ms": _BOOTSTRAP_TIMEOUT_MS,
         "request_timeout_ms": REQUEST_TIMEOUT_MS,
         "reconnect_backoff_max_ms": 1000,
     }
+    with explained(settings), closing(KafkaAdminClient(**options)) as client:
+        yield client
 
 
 def reason_of(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Reading topics with plain functions, for the commands that read much and wait for nothing else."""
+"""Reading committed records with plain functions, for commands that wait for nothing else."""
 
 import asyncio
 import time

@@ -46,9 +46,8 @@ class _HeaderSearch:
         self._is_by_position = all(
             is_position(options.columns.get(field, "")) for field in self._amount_fields
         )
-        self._likeliest: tuple[tuple[int, int], Cells] = ((-1, 0), [])
+        self._likeliest, self._likeliest_rank = Header(NO_DELIMITER, 0, [], {}, {}), (-1, 0)
         self._without_currency: Header | None = None
-        self._likeliest_line = 0
         self._has_worded_line = False
 
     def as_header(self, number: int, readings: dict[str, Cells]) -> Header | None:
@@ -71,9 +70,8 @@ class _HeaderSearch:
                     self._without_currency = self._without_currency or header
             # Where no line will do, the error lists the likeliest header: the first wide one.
             rank = (len(header.positions), min(len([*filter(None, names)]), 3))
-            if rank > self._likeliest[0]:
-                self._likeliest = rank, names
-                self._likeliest_line = number
+            if rank > self._likeliest_rank:
+                self._likeliest, self._likeliest_rank = header, rank
         return None
 
     def as_first_row(self, number: int, readings: dict[str, Cells]) -> Header | None:
@@ -106,9 +104,9 @@ class _HeaderSearch:
             )
         if self._without_currency:
             return self._missing(self._without_currency.names, ["currency"])
-        names = self._likeliest[1]
+        names = self._likeliest.names
         if not self._has_worded_line and self._is_data(names):
-            return _no_header(self._likeliest_line)
+            return _no_header(self._likeliest.line)
         return self._missing(names, self._absent(names) or self._amount_fields)
 
     def _header(self, delimiter: str, line: int, names: Cells) -> Header:

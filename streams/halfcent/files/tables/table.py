@@ -101,8 +101,7 @@ class Table:
                 yield from zip(*chunk, strict=True)
 
     def rows(self, grid: Grid) -> Iterator[RowRun]:
-        is_by_column = self._figures.admits_unmarked and not self._must_check_each_row
-        if isinstance(grid, Delimited) and is_by_column:
+        if isinstance(grid, Delimited) and not self._must_check_each_row:
             for chunk in grid.chunks(self._header):
                 yield from self._read_chunk(chunk)
         else:
@@ -127,6 +126,10 @@ class Table:
 
     def _read_chunk(self, chunk: Chunk) -> Iterator[RowRun]:
         """Give each run of ordinary rows whole, and read the rows between them one by one."""
+        if not self._figures.admits_unmarked:
+            for line, cells in zip(*chunk, strict=True):
+                yield from self._read_row(line, cells)
+            return
         draft = self._ordinary.draft(chunk)
         start, length = 0, len(chunk.rows)
         for end in [*sorted(draft.odd), length]:
