@@ -55,6 +55,22 @@ def test_explain_shows_the_neighbours_the_tie_and_the_rule():
         assert phrase in text
 
 
+@pytest.mark.parametrize(
+    ("period", "printed", "chosen_by"),
+    [
+        ('from = "2001-01-01"', "3.54", "a rule, rules[0]"),
+        ('until = "2999-01-01"', "3.54", "a rule, rules[0]"),
+        ('until = "2001-01-01"', "3.55", "default_policy"),
+        ('from = "2999-01-01"', "3.55", "default_policy"),
+    ],
+)
+def test_round_follows_the_dated_rule_that_applies_now(period, printed, chosen_by):
+    Path("halfcent.toml").write_text(f'[[rules]]\n{period}\npolicy = "half_even"')
+    amount, policy, *_ = halfcent("round", "3.545", "--explain").stdout.splitlines()
+    assert amount == printed
+    assert policy.endswith(f"chosen by {chosen_by}")
+
+
 def test_policies_lists_the_configured_ones_with_their_versions():
     Path("halfcent.toml").write_text('[policies.mine]\nmode = "to_even"')
     listed = {

@@ -36,6 +36,23 @@ def test_before_the_first_run_it_shows_what_would_settle_and_changes_nothing(app
         assert app.name not in str(admin.list_groups()) + str(admin.list_transactions())
 
 
+def test_it_holds_what_was_charged_to_the_tolerance_unless_a_carry_may_explain_it(app):
+    app.create_topic(partitions=1)
+    app.produce(
+        [
+            transaction("near", "3.545", paid="3.54"),
+            transaction("far", "3.545", paid="3.53"),
+            transaction("carried", "3.545", paid="3.53", account="a", policy="carry_forward"),
+        ],
+        partition=0,
+    )
+    app.configure('charged_tolerance = "0.01"\n[input]\ncharged = "paid"')
+    text = app.run("doctor").stdout
+    assert "id 'near': 3.545 USD would settle at 3.55 USD" in text
+    assert f"{app.topic}/0/1 would be rejected as charged_mismatch: charged: it is 3.53" in text
+    assert "id 'carried': 3.545 USD would settle at 3.55 USD" in text
+
+
 def test_in_an_incident_it_names_each_fault_and_leaves_the_worker_alone(app, registry):
     app.create_topic(partitions=1)
     app.produce([transaction()])

@@ -13,6 +13,7 @@ from halfcent.decoding.registry.client import Registry
 from halfcent.doctor.check import OK, WARNING, Cluster, Finding, from_error
 from halfcent.errors import UnreachableError, shown
 from halfcent.money.amounts import plain
+from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
@@ -90,8 +91,10 @@ def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> 
     """Raises Rejection."""
     if transaction.refund_of and not refusal_of(rulebook, transaction):
         return f"{source} would refund {shown(transaction.refund_of)}, if it can"
-    # What was charged may rest on a carry, which is not known here.
-    group = settle_alone(rulebook, replace(transaction, charged=None), now_ms())
+    _, policy = rulebook.policy_of(transaction)
+    if policy and policy.kind(Carry):  # what was charged rests on a carry, which is not known here
+        transaction = replace(transaction, charged=None)
+    group = settle_alone(rulebook, transaction, now_ms())
     plan, rounded = group.plan, group.rounded
     return (
         f"{source}, id {shown(transaction.id)}: {transaction.amount} {transaction.currency} "

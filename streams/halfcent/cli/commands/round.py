@@ -1,7 +1,5 @@
 from argparse import Namespace
 
-from msgspec.structs import replace
-
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import labelled
 from halfcent.clock import now_ms
@@ -28,13 +26,11 @@ def run(arguments: Namespace) -> int:
     try:
         amount = parse_amount(arguments.amount.strip())
         # A carrying policy answers as it would for an account's first event.
-        transaction = Transaction("", plain(amount), currency, "", asked)
+        transaction = Transaction("", plain(amount), currency, "", asked, time_ms=now_ms())
         if weights:
             parties = [Party(f"part {n}", weight) for n, weight in enumerate(weights, 1)]
             transaction.extras = Extras({SPLIT.name: parties})
-        # Naming the policy spares the amount the time that dated rules would ask for.
-        policy, _ = rulebook.policy_of(transaction)
-        group = settle_alone(rulebook, replace(transaction, policy=policy), now_ms())
+        group = settle_alone(rulebook, transaction, transaction.time_ms)
     except (AmountError, Rejection) as error:
         raise HalfcentError(str(error)) from None
     plan, rounded = group.plan, group.rounded
