@@ -16,9 +16,7 @@ from halfcent.audit.recompute.balances import Balances
 from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.recount import Recount
-from halfcent.audit.report import Report
-from halfcent.audit.tables.carries import check_carries
-from halfcent.audit.tables.charges import check_charges
+from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.records.event import SettledEvent
 from halfcent.state import stored
@@ -43,9 +41,8 @@ class Audit:
             elif not name.startswith("due/"):
                 row = name, str(units_of(read_carry_row(value)[0]))
                 database.execute("INSERT INTO carry_rows VALUES (0, ?, ?)", row)
-        self.partition = SimpleNamespace(number=0, is_whole=True)
-        self.snapshot = SimpleNamespace(report=Report(), totals=offline.totals)
-        self.terms = TermsHistory(self.snapshot.totals.terms(0), None)
+        self.partition = SimpleNamespace(number=0, is_whole=True, totals=offline.totals)
+        self.terms = TermsHistory(self.partition.totals.terms(0), None)
         self.carries, self.balances = RunningTotals(database, 0), Balances(database, self.partition)
         remembered = Remembered(self.carries, self.balances, knows_remainders=True)
         self.recount = Recount(self.terms, remembered if knows_charges else Remembered())
@@ -56,8 +53,7 @@ class Audit:
         return self.recount.check(event, self.terms[0], cause)
 
     def differences_in_charges(self):
-        check_charges(self.snapshot, self.partition, self.balances)
-        return [difference.message for difference in self.snapshot.report.differences]
+        return list(faults_of_charges(self.balances))
 
 
 @cache
@@ -91,8 +87,8 @@ def test_the_audit_agrees_on_events_tallies_carries_and_charges(policy):
     audit = Audit(offline)
     for event, sent in settled:
         assert audit.faults(event, sent) == [], sent
-    assert audit.recount.figures == stored_figures(audit.snapshot, audit.partition, stored.TOTAL)
-    check_carries(audit.snapshot, audit.partition, audit.carries)
+    assert audit.recount.figures == stored_figures(audit.partition, stored.TOTAL)
+    assert list(faults_of_carries(audit.partition, audit.carries)) == []
     assert audit.differences_in_charges() == []
     assert audit.recount.only_bounded == 0
 

@@ -19,10 +19,9 @@ from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.figures import no_figures
 from halfcent.audit.recompute.recount import Recount, is_opaque
-from halfcent.audit.tables.carries import check_carries
-from halfcent.audit.tables.charges import check_charges
+from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
 from halfcent.audit.tables.days import BookedDays
-from halfcent.audit.tables.drift import check_history, check_totals
+from halfcent.audit.tables.drift import faults_of_history, faults_of_totals
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
@@ -80,7 +79,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         partition.begin if partition.events_from == 0 and last_opaque < 0 else None
     )
     counted, are_amounts_right = 0, True
-    bookings, days = Bookings(partition.terms_history), BookedDays(snapshot, partition)
+    bookings, days = Bookings(partition.terms_history), BookedDays(partition)
     for position, entry in enumerate(_events_to_check(snapshot, partition, first_number)):
         event, at_ms, period, cause = entry.event, entry.at_ms, entry.period, entry.cause
         recount.remembered.knows_remainders = position > last_opaque
@@ -102,16 +101,18 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         if not partition.has_all_events_of(0) and checkpoint.settled >= first_number and count:
             report.differ("table", "it was settled, and older events remain", source=source)
 
-    check_history(snapshot, partition)
-    days.check(partition.is_whole and not first_number and are_amounts_right)
-    check_carries(snapshot, partition, carries)
-    check_charges(snapshot, partition, balances)
+    report.differ_in_tables(faults_of_history(partition))
+    has_all_events = partition.is_whole and not first_number and are_amounts_right
+    report.differ_in_tables(days.faults(has_all_events))
+    report.differ_in_tables(faults_of_carries(partition, carries))
+    report.differ_in_tables(faults_of_charges(balances))
     if partition.events_from == 0 and anchor is not partition.begin:
         report.check_count(
-            partition.number, "settled", partition.cut.settled, partition.begin.settled + count
+            number, "settled", partition.cut.settled, partition.begin.settled + count
         )
     if anchor is not None:
-        check_totals(snapshot, partition, anchor, counted, recount.figures)
+        report.check_count(number, "settled", partition.cut.settled, anchor.settled + counted)
+        report.differ_in_tables(faults_of_totals(partition, anchor, recount.figures))
     report.untallied += count - counted if anchor else count
 
 
@@ -168,7 +169,7 @@ def _decoded_events(
         transaction = None
         if cause:
             try:
-                transaction = cause.decode(snapshot, period)
+                transaction = cause.decode(period)
                 if transaction is None:
                     faults.append("its input should have been skipped")
                 elif transaction.is_update and period.stored.outputs:  # format 1 settled these
@@ -180,7 +181,7 @@ def _decoded_events(
                     ) from None
                 faults.append(f"its input should have been rejected ({rejection.message})")
         if transaction and cause and (cause.partition != partition.number or came_back):
-            _take_identity_as_forwarded(snapshot, cause, transaction, event, readings)
+            _take_identity_as_forwarded(cause, transaction, event, readings)
         yield _EventToCheck(event, at_ms, period, transaction, faults)
 
 
@@ -196,7 +197,7 @@ def _came_back(snapshot: Snapshot, partition: AuditedPartition, cause: Cause) ->
     if cause.partition != partition.number or cause.hops or not partition.may_lack_forwards:
         return False
     with suppress(Rejection):
-        sent = cause.decode(snapshot, partition.terms_at(cause.origin, cause.offset))
+        sent = cause.decode(partition.terms_at(cause.origin, cause.offset))
         return (
             sent is not None
             and home_partition(sent.key, snapshot.partition_count) != partition.number
@@ -205,17 +206,13 @@ def _came_back(snapshot: Snapshot, partition: AuditedPartition, cause: Cause) ->
 
 
 def _take_identity_as_forwarded(
-    snapshot: Snapshot,
-    cause: Cause,
-    transaction: Transaction,
-    event: SettledEvent,
-    readings: list[TermsPeriod],
+    cause: Cause, transaction: Transaction, event: SettledEvent, readings: list[TermsPeriod]
 ) -> None:
     """If the last forward has expired, accept the event's identity if any [input] reads it so."""
     if cause.identity or (transaction.account, transaction.id) == (event.account, event.id):
         return
     for period in readings:
         with suppress(Rejection):
-            sent = cause.decode(snapshot, period)
+            sent = cause.decode(period)
             if sent and (sent.account, sent.id) == (event.account, event.id):
                 transaction.account, transaction.id = sent.account, sent.id

@@ -10,33 +10,25 @@ def describe_not_checked(snapshot: Snapshot) -> None:
         is_source = topic in (topics.input, topics.forward)
         consequence = ", whose events were checked by their own amounts" * is_source
         report.not_checked.append(f"records of {topic} that have expired{consequence}")
-    if report.unexplained:
-        report.not_checked.append(f"{report.unexplained} inputs whose outcome may have expired")
-    if report.untallied:
-        report.not_checked.append(
-            f"the totals of the oldest {report.untallied} events, which no checkpoint precedes"
-        )
-    if report.opaque:
-        report.not_checked.append(
-            f"how the parts of {report.opaque} events follow from their expired lines or weights"
-        )
-    if report.without_charge:
-        report.not_checked.append(
-            f"how {report.without_charge} refunds follow from their charges, which have expired"
-        )
-    if report.only_bounded:
-        report.not_checked.append(
-            f"how {report.only_bounded} refunds and credit notes were divided, as an input that "
-            "they follow from has expired or is before --since; they were held to their charges' "
-            "bounds"
-        )
-    if report.stranded:
-        report.not_checked.append(
-            f"the totals and exact carries of {report.stranded} events in a former settled topic, "
-            "after which newer events have expired"
-        )
-    if lost := sum(partition.cut.expired for partition in snapshot.partitions.values()):
-        report.not_checked.append(f"{lost} offsets that expired before a worker read them")
+    lost = sum(partition.cut.expired for partition in snapshot.partitions.values())
+    counted = [
+        (report.unexplained, "{} inputs whose outcome may have expired"),
+        (report.untallied, "the totals of the oldest {} events, which no checkpoint precedes"),
+        (report.opaque, "how the parts of {} events follow from their expired lines or weights"),
+        (report.without_charge, "how {} refunds follow from their charges, which have expired"),
+        (
+            report.only_bounded,
+            "how {} refunds and credit notes were divided, as an input that they follow from has "
+            "expired or is before --since; they were held to their charges' bounds",
+        ),
+        (
+            report.stranded,
+            "the totals and exact carries of {} events in a former settled topic, "
+            "after which newer events have expired",
+        ),
+        (lost, "{} offsets that expired before a worker read them"),
+    ]
+    report.not_checked += [text.format(count) for count, text in counted if count]
 
     if snapshot.database.execute("SELECT 1 FROM later").fetchone():
         report.notes.append("What was committed after the audit began is left to the next one.")

@@ -1,6 +1,7 @@
 """What an audit found. The fields' names are the keys of `audit --json`."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 _DIFFERENCES_LISTED_MAX = 100
@@ -50,6 +51,10 @@ class Report:
         """`count` is the number of records that the message speaks of."""
         self.difference_counts[kind] += count
         self._list(Difference(kind, message, id, source))
+
+    def differ_in_tables(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self.differ("table", message)
 
     def check_count(self, partition: int, name: str, in_table: int, in_topics: int) -> None:
         if in_table != in_topics:

@@ -18,7 +18,7 @@ from halfcent.audit.reading.dead_letters import read_dead_letters
 from halfcent.audit.reading.inputs import count_input_offsets, forward_spans, read_causes
 from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.settled_events import choose_events, read_events
-from halfcent.audit.reading.snapshot import Outline, ReadPosition, Snapshot
+from halfcent.audit.reading.snapshot import NO_INPUT, Outline, ReadPosition, Snapshot
 from halfcent.audit.reading.stored_tables import StoredTables
 from halfcent.audit.recompute.before_gap import check_events_before_gap
 from halfcent.audit.report import Report
@@ -133,5 +133,4 @@ def _check_later(snapshot: Snapshot, now: Totals) -> None:
         if number is not None:
             positions.append(ReadPosition(number, origin, offset))
         if not all(map(is_committed, positions)):
-            source = snapshot.source_of(key)
-            snapshot.report.differ("forged", "no input accounts for it", identifier, source)
+            snapshot.differ("forged", NO_INPUT, key, identifier)

@@ -12,6 +12,7 @@ from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import content_of, decode_event, repeats
 from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.policies.edition import Edition
 from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
@@ -27,12 +28,6 @@ WHERE c.standing = {Standing.WITHIN}
 _SETTLED_AS = f"""
 SELECT b.value, c.* FROM events e JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.identity = ? AND e.standing IN ({Standing.WITHIN}, {Standing.EARLIER})
-"""
-_REPEATS_OF_EXPIRED = """
-UPDATE doubts SET kind = :repeat WHERE kind = :unknown AND EXISTS (
-    SELECT 1 FROM doubts o WHERE o.identity = doubts.identity AND o.content = doubts.content
-    AND o.kind = :expired
-)
 """
 _NO_OUTCOME = "it is not settled, rejected or a duplicate"
 
@@ -58,6 +53,12 @@ class _DoubtRow(NamedTuple):
 
 
 _INSERT_DOUBT = insert_statement("doubts", _DoubtRow._fields)
+_REPEATS_OF_EXPIRED = f"""
+UPDATE doubts SET kind = {_Doubt.REPEAT_OF_EXPIRED} WHERE kind = {_Doubt.UNKNOWN} AND EXISTS (
+    SELECT 1 FROM doubts o WHERE o.identity = doubts.identity AND o.content = doubts.content
+    AND o.kind = {_Doubt.EXPIRED_EVENT}
+)
+"""
 
 
 @dataclass
@@ -91,14 +92,7 @@ class InputsWithoutEvent:
                 self._count_letter(partition, cause, code, digest)
         self._execute("CREATE INDEX doubts_by_identity ON doubts (identity)")
         self._execute("CREATE INDEX doubts_by_interval ON doubts (partition, interval)")
-        self._execute(
-            _REPEATS_OF_EXPIRED,
-            {
-                "repeat": _Doubt.REPEAT_OF_EXPIRED,
-                "unknown": _Doubt.UNKNOWN,
-                "expired": _Doubt.EXPIRED_EVENT,
-            },
-        )
+        self._execute(_REPEATS_OF_EXPIRED)
         for partition in self._snapshot.partitions.values():
             check_deleted_events(self._snapshot, partition)
             for interval in range(len(partition.marks) - 1):
@@ -109,13 +103,12 @@ class InputsWithoutEvent:
         self, partition: AuditedPartition, cause: Cause, code: str, digest: bytes | None
     ) -> None:
         if digest not in (None, digest_of(cause.value)):
-            source = self._snapshot.source_of(cause.key)
-            self._report.differ("forged", "its dead letter has another value", source=source)
+            self._snapshot.differ("forged", "its dead letter has another value", cause.key)
         self._report.checked["rejected"] += 1
         interval = self._intervals[
             partition.number, partition.interval_of(cause.origin, cause.offset)
         ]
-        read = None if code == Code.TOO_LARGE else self._decode(partition, cause)
+        read = None if code == Code.TOO_LARGE else self._decode(cause)
         target = None if isinstance(read, Rejection | None) else self._forward_target(cause, read)
         if target and target.may_lack_forwards:
             interval.has_ambiguous_letter = True
@@ -124,8 +117,8 @@ class InputsWithoutEvent:
 
     def _explain(self, partition: AuditedPartition, cause: Cause) -> None:
         interval = partition.interval_of(cause.origin, cause.offset)
-        may_lack_letter = self._may_lack_letters(partition, interval)
-        read = self._decode(partition, cause)
+        may_lack_letter = self._may_lack_letters(partition.number, interval)
+        read = self._decode(cause)
         if read is None:
             self._intervals[partition.number, interval].skipped += 1
             self._report.checked["skipped"] = self._report.checked.get("skipped", 0) + 1
@@ -134,7 +127,7 @@ class InputsWithoutEvent:
             if may_lack_letter:
                 self._note_doubt(cause, interval, _Doubt.EXPIRED_LETTER, None)
             else:
-                self._report_missing(cause.key, None, read.message)
+                self._snapshot.differ("missing", read.message, cause.key)
             return
         rows = self._execute(_SETTLED_AS, [identity_hash(read.account, read.id)])
         settled = [(decode_event(value), Cause.if_joined(columns)) for value, *columns in rows]
@@ -147,13 +140,12 @@ class InputsWithoutEvent:
             for edition, then in self._earlier_readings(cause, read).items()
             for event, original in settled
         )
-        rulebook = partition.terms_at(cause.origin, cause.offset).rulebook
         if target := self._forward_target(cause, read):
             self._explain_unforwarded(cause, interval, read, target, is_repeat)
         elif is_repeat:
             self._intervals[partition.number, interval].duplicates += 1
             self._report.checked["duplicates"] += 1
-        elif may_lack_letter and (settled or refusal_of(rulebook, read)):
+        elif may_lack_letter and (settled or refusal_of(self._terms_of(cause).rulebook, read)):
             self._note_doubt(cause, interval, _Doubt.EXPIRED_LETTER, read)
         elif partition.may_have_expired(cause.origin, cause.offset):
             self._note_doubt(cause, interval, _Doubt.EXPIRED_EVENT, read)
@@ -162,8 +154,7 @@ class InputsWithoutEvent:
 
     def _earlier_readings(self, cause: Cause, read: Transaction) -> dict[Edition, Transaction]:
         """An earlier edition may have read less of an event, and so given it another amount."""
-        partition = self._snapshot.partitions[cause.partition]
-        return cause.earlier_readings(partition.terms_at(cause.origin, cause.offset), read)
+        return cause.earlier_readings(self._terms_of(cause), read)
 
     def _may_be_from(self, edition: Edition, original: Cause | None) -> bool:
         if not (original and (partition := self._snapshot.partitions.get(original.partition))):
@@ -175,12 +166,12 @@ class InputsWithoutEvent:
 
         That is sure only if the original's input is retained, and was read under the same terms.
         """
-        partition = self._snapshot.partitions[cause.partition]
         if original is None or original.partition != cause.partition:
             return False
-        periods = {partition.terms_at(record.origin, record.offset) for record in (cause, original)}
-        first = self._decode(partition, original)
-        if len(periods) > 1 or not isinstance(first, Transaction):
+        first = self._decode(original)
+        if self._terms_of(cause) is not self._terms_of(original) or not isinstance(
+            first, Transaction
+        ):
             return False
         identities, contents = fingerprints([first, read])
         return identities[0] == identities[1] and contents[0] != contents[1]
@@ -194,20 +185,18 @@ class InputsWithoutEvent:
         is_repeat: bool,
     ) -> None:
         # A record that is too large is rejected where it is, though it can be read.
-        may_lack_letter = self._may_lack_letters(
-            self._snapshot.partitions[cause.partition], interval
-        )
+        may_lack_letter = self._may_lack_letters(cause.partition, interval)
         self._intervals[cause.partition, interval].has_ambiguous_letter |= (
             may_lack_letter and target.may_lack_forwards
         )
         if may_lack_letter and not target.may_lack_forwards:
             self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
         elif not target.may_lack_forwards:
-            self._report_missing(cause.key, read.id, "it was never forwarded home")
+            self._snapshot.differ("missing", "it was never forwarded home", cause.key, read.id)
         elif is_repeat:
             self._report.checked["duplicates"] += 1
         elif target.is_whole and not (target.cut.expired or self._letters_lost_until_ms >= 0):
-            self._report_missing(cause.key, read.id, _NO_OUTCOME)
+            self._snapshot.differ("missing", _NO_OUTCOME, cause.key, read.id)
         else:
             self._note_doubt(cause, -1, _Doubt.EXPIRED_EVENT, read)
 
@@ -225,7 +214,9 @@ class InputsWithoutEvent:
         letters = Counter(end.rejected)
         letters.subtract(start.rejected)
         duplicates = end.duplicates - start.duplicates
-        may_lack_letters = self._may_lack_letters(partition, number) or found.has_ambiguous_letter
+        may_lack_letters = (
+            self._may_lack_letters(partition.number, number) or found.has_ambiguous_letter
+        )
 
         # Where events have expired, what looks like a repeat may be the original of a later use.
         has_all_events = partition.has_all_events_of(number)
@@ -240,7 +231,7 @@ class InputsWithoutEvent:
             unknown = [partition.number, number, _Doubt.UNKNOWN]
             among = f" (the counts leave {excess} of {excess + room} such missing)" * bool(room)
             for key, identifier in self._execute(f"SELECT key, id {where} AND kind = ?", unknown):
-                self._report_missing(key, identifier, _NO_OUTCOME + among)
+                self._snapshot.differ("missing", _NO_OUTCOME + among, key, identifier)
             self._execute(f"DELETE {where} AND kind = ?", unknown)
             doubts[_Doubt.UNKNOWN] = 0
 
@@ -261,14 +252,18 @@ class InputsWithoutEvent:
         if has_all_events:
             self._report.check_count(partition.number, name, duplicates, in_topics)
 
-    def _may_lack_letters(self, partition: AuditedPartition, interval: int) -> bool:
-        return partition.marks[interval].decided_ms <= self._letters_lost_until_ms
+    def _may_lack_letters(self, partition: int, interval: int) -> bool:
+        start = self._snapshot.partitions[partition].marks[interval]
+        return start.decided_ms <= self._letters_lost_until_ms
 
-    def _decode(self, partition: AuditedPartition, cause: Cause) -> Transaction | Rejection | None:
+    def _terms_of(self, cause: Cause) -> TermsPeriod:
+        return self._snapshot.partitions[cause.partition].terms_at(cause.origin, cause.offset)
+
+    def _decode(self, cause: Cause) -> Transaction | Rejection | None:
         if cause.key < 0:
             return Rejection(Code.MALFORMED_RECORD, "it was written to an internal topic")
         try:
-            return cause.decode(self._snapshot, partition.terms_at(cause.origin, cause.offset))
+            return cause.decode(self._terms_of(cause))
         except Rejection as rejection:
             return rejection.detached()
 
@@ -292,9 +287,6 @@ class InputsWithoutEvent:
             identity = identity_hash(read.account, read.id)
             row = row._replace(identity=identity, content=content, id=read.id)
         self._execute(_INSERT_DOUBT, row)
-
-    def _report_missing(self, key: int, identifier: str | None, message: str) -> None:
-        self._report.differ("missing", message, identifier, self._snapshot.source_of(key))
 
 
 def check_input_before_start(snapshot: Snapshot) -> None:

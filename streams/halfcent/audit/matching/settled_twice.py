@@ -60,7 +60,7 @@ def check_settled_twice(snapshot: Snapshot) -> None:
             else:
                 continue
             message = f"its account and id were already settled, within {span}"
-            snapshot.report.differ("doubled", message, second.id, snapshot.source_of(second.key))
+            snapshot.differ("doubled", message, second.key, second.id)
 
 
 def _is_still_refundable(snapshot: Snapshot, first: _Event, second: _Event) -> bool:

@@ -6,7 +6,7 @@ from xxhash import xxh3_64_digest
 
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.output_topics import NEVER_MS, OutputTopics
-from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.reading.snapshot import NO_INPUT, Snapshot
 from halfcent.records.envelope import split_dead_letter
 
 
@@ -35,12 +35,7 @@ def read_dead_letters(snapshot: Snapshot, output: OutputTopics) -> int:
         WHERE c.standing IS NOT {Standing.WITHIN}
     """
     for key, known in snapshot.database.execute(unmatched):
-        standing = snapshot.standing_without_cause(key) if known is None else known
-        if standing == Standing.LATER:
-            snapshot.database.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
-        elif standing == Standing.INVALID:
-            source = snapshot.source_of(key)
-            snapshot.report.differ("forged", "no input accounts for it", source=source)
+        snapshot.judge_without_cause(key, known)
     return max(lost_until.values(), default=-1)
 
 
@@ -52,7 +47,7 @@ def _add(snapshot: Snapshot, fields: dict[str, str], value: bytes | None) -> Non
     key = snapshot.key_of(source)
     row = key, error["code"], None if "truncated" in error else digest_of(value)
     if key is None:
-        snapshot.report.differ("forged", "no input accounts for it", source=source)
+        snapshot.report.differ("forged", NO_INPUT, source=source)
     elif not snapshot.database.execute(
         "INSERT OR IGNORE INTO letters VALUES (?, ?, ?)", row
     ).rowcount:

@@ -17,7 +17,6 @@ from halfcent.policies.edition import Edition
 from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
-from halfcent.wire.reader import Place
 
 _pack = msgspec.msgpack.encode
 _unpack_headers = msgspec.msgpack.Decoder(Headers).decode
@@ -50,13 +49,10 @@ class Cause(msgspec.Struct, gc=False):
     def is_framed(self) -> bool:
         return is_framed(self.value, self._headers())
 
-    def decode(self, snapshot: Snapshot, period: TermsPeriod) -> Transaction | None:
+    def decode(self, period: TermsPeriod) -> Transaction | None:
         """Gives None for a record that is to be skipped. Raises Rejection."""
-        headers = self._headers()
         identity = _unpack_identity(self.identity) if self.identity else None
-        if snapshot.schemas:
-            snapshot.schemas.fetch([(self.value, headers)])
-        return period.decode(self.value, headers, identity, self.at_ms)
+        return period.decode(self.value, self._headers(), identity, self.at_ms)
 
     def earlier_readings(
         self, period: TermsPeriod, read: Transaction
@@ -109,16 +105,9 @@ def read_causes(snapshot: Snapshot, forwards: Sequence[Span]) -> None:
     for partition in snapshot.partitions.values():
         for origin in partition.cut.offsets:
             if origin != FORWARD:
-                _read_input(
-                    snapshot, partition, origin, snapshot.topics.place_of(partition.number, origin)
-                )
+                _read_input(snapshot, partition, origin)
     for (key,) in snapshot.database.execute(_FORWARDS_WITHOUT_INPUT):
-        standing = snapshot.standing_without_cause(key)
-        if standing is Standing.INVALID:
-            source = snapshot.source_of(key)
-            snapshot.report.differ("forged", "it is a forward of no input", source=source)
-        elif standing is Standing.LATER:
-            snapshot.database.execute("INSERT OR IGNORE INTO later VALUES (?, NULL)", [key])
+        snapshot.judge_without_cause(key, None, message="it is a forward of no input")
 
 
 def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) -> None:
@@ -159,14 +148,14 @@ def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
     execute = snapshot.database.execute
     known = Cause(*execute("SELECT * FROM causes WHERE key = ?", [cause.key]).fetchone())
     if known.hops > 1 or bool(known.identity) == bool(cause.identity) or known.value != cause.value:
-        source = snapshot.source_of(cause.key)
-        snapshot.report.differ("doubled", "it was forwarded twice", source=source)
+        snapshot.differ("doubled", "it was forwarded twice", cause.key)
     else:
         last = cause if cause.identity else known
         execute(_REPLACE, astuple(replace(last, hops=2)))
 
 
-def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, place: Place) -> None:
+def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str) -> None:
+    place = snapshot.topics.place_of(partition.number, origin)
     database, base = snapshot.database, key_of(place[1], 0) or 0
     start = partition.retained_from[origin] = max(
         snapshot.log.start(place), partition.first_offset(origin)
@@ -185,8 +174,7 @@ def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str, pl
             if key in copies:
                 forwarded.append((key,))
                 if copies[key] != record.value:
-                    source = snapshot.source_of(key)
-                    snapshot.report.differ("forged", "its forwarded copy differs", source=source)
+                    snapshot.differ("forged", "its forwarded copy differs", key)
                 continue
             headers = _pack(record.headers) if record.headers else None
             not_forwarded.append(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
 from halfcent.decoding.registry.framing import Unframes
 from halfcent.reports.totals import Totals
-from halfcent.state.stored import Checkpoint, Counts
+from halfcent.state.stored import Counts
 
 
 class Retained(NamedTuple):
@@ -23,6 +23,7 @@ class AuditedPartition:
         self, number: int, totals: Totals, since_ms: int | None, schemas: Unframes | None
     ) -> None:
         self.number = number
+        self.totals = totals
         self.cut = cut = totals.progress[number]
         """The counts and offsets that it had committed when the audit began."""
         self.terms_history = TermsHistory(totals.terms(number), schemas)
@@ -63,10 +64,6 @@ class AuditedPartition:
     def is_whole(self) -> bool:
         """Whether every event that it ever settled is audited."""
         return self.events_from == 0 and self.begin is self.birth
-
-    @property
-    def first_checkpoint(self) -> Checkpoint | None:
-        return self.begin if isinstance(self.begin, Checkpoint) else None
 
     def first_offset(self, origin: str) -> int:
         return self.begin.offsets.get(origin, 0)

@@ -8,7 +8,7 @@ from halfcent.audit.arithmetic import units
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
+from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, NO_INPUT, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.event import SettledEvent
 from halfcent.records.home import home_partition
@@ -89,19 +89,13 @@ def choose_events(snapshot: Snapshot, output: OutputTopics) -> None:
             {"partition": partition.number, "may_lack_forwards": partition.may_lack_forwards},
         )
     for seq, key, identifier in database.execute(_SECOND_OUTCOMES):
-        message = "its input has another outcome too"
-        snapshot.report.differ("doubled", message, identifier, snapshot.source_of(key))
+        snapshot.differ("doubled", "its input has another outcome too", key, identifier)
         _set_standing(snapshot, seq, Standing.INVALID)
     for seq, key, identifier, known in database.execute(_WITHOUT_CAUSE):
-        standing = snapshot.standing_without_cause(key) if known is None else known
-        if standing == Standing.LATER:
-            database.execute("REPLACE INTO later VALUES (?, ?)", [key, identifier])
-        elif standing == Standing.INVALID:
-            message = "no input accounts for it"
-            snapshot.report.differ("forged", message, identifier, snapshot.source_of(key))
-        else:
-            continue  # its input has expired, or was read before the audit's beginning
-        _set_standing(snapshot, seq, standing)
+        standing = snapshot.judge_without_cause(key, known, identifier)
+        # Any other's input has expired, or was read before the audit's beginning.
+        if standing in (Standing.LATER, Standing.INVALID):
+            _set_standing(snapshot, seq, standing)
     for partition in snapshot.partitions.values():
         _find_beginning(snapshot, partition, output)
 
@@ -152,7 +146,7 @@ def _note_foreign(snapshot: Snapshot, event: SettledEvent, others: Counter[str])
     if is_other_input:
         others[topic] += 1
     else:
-        snapshot.report.differ("forged", "no input accounts for it", event.id, event.source)
+        snapshot.report.differ("forged", NO_INPUT, event.id, event.source)
 
 
 def _set_standing(snapshot: Snapshot, seq: int, standing: int) -> None:
@@ -181,10 +175,11 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
         set_aside("clock < ?", late_ms)
         return
     lost, gap_end_ms = _losses(snapshot, partition, output)
-    begin_ms = partition.first_checkpoint.next_ms if partition.first_checkpoint else 0
+    checkpoint = partition.begin if isinstance(partition.begin, Checkpoint) else None
+    begin_ms = checkpoint.next_ms if checkpoint else 0
     snapshot.database.execute(_NOTE_BEFORE_GAP, [partition.number, begin_ms, gap_end_ms])
     set_aside("clock < ?", gap_end_ms)
-    if checkpoint := partition.first_checkpoint:
+    if checkpoint:
         if found := position(checkpoint):
             set_aside("(clock, seq) < (?, ?)", *found)
             return

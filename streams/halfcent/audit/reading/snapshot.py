@@ -18,6 +18,7 @@ from halfcent.wire.reader import Place
 
 CLOCK_SKEW_MS = 60_000
 """How far the clocks of workers and brokers may differ."""
+NO_INPUT = "no input accounts for it"
 
 _SOURCE = re.compile(r"([^/]*)/(0|[1-9][0-9]{0,18})/(0|[1-9][0-9]{0,18})").fullmatch
 
@@ -93,10 +94,8 @@ class Snapshot:
         if time_ms > CLOCK_SKEW_MS:
             found = self.log.offset_at(place, time_ms - CLOCK_SKEW_MS)
             # While an older record is left, none of these has expired.
-            first, has_expired = (
-                max(first, found),
-                has_expired and found == self.log.offset_at(place, 0),
-            )
+            has_expired = has_expired and found == self.log.offset_at(place, 0)
+            first = max(first, found)
         return first, has_expired
 
     def read(self, place: Place, start: int, end: int) -> Iterator[Chunk]:
@@ -130,7 +129,26 @@ class Snapshot:
         inputs = len(places_of(self.log, self.topics.input))
         return self.topics.sources(number, self.partition_count, inputs)
 
-    def standing_without_cause(self, key: int) -> Standing:
+    def differ(self, kind: str, message: str, key: int, identifier: str | None = None) -> None:
+        """Report a difference in what became of one input."""
+        self.report.differ(kind, message, identifier, self.source_of(key))
+
+    def judge_without_cause(
+        self, key: int, known: int | None, identifier: str | None = None, message: str = NO_INPUT
+    ) -> int:
+        """Give the standing of an outcome or a forward that has no audited cause.
+
+        `known` is that of its cause, if one was read. One that is forged is reported with
+        `message`, and one that is later than the cut is kept for the audit's last step.
+        """
+        standing = self._standing_without_cause(key) if known is None else known
+        if standing == Standing.LATER:
+            self.database.execute("REPLACE INTO later VALUES (?, ?)", [key, identifier])
+        elif standing == Standing.INVALID:
+            self.differ("forged", message, key, identifier)
+        return standing
+
+    def _standing_without_cause(self, key: int) -> Standing:
         """Say why the audit read no record for an input that an outcome or a forward names."""
         number, origin, offset = self.reader_of(key)
         partition = self.partitions.get(number)

@@ -55,6 +55,8 @@ class TermsPeriod:
         identity: Identity | None,
         timestamp: int | None,
     ) -> Transaction | None:
+        if self._schemas:
+            self._schemas.fetch([(value, headers)])
         try:
             return self.decoder.decode(value, headers, identity, timestamp)
         except Rejection as rejection:
@@ -126,11 +128,13 @@ class TermsHistory:
 
     def at_number(self, number: int) -> TermsPeriod:
         """Give the period of the partition's settled event with that number, counted from 0."""
-        return self._periods[self._index_at(number)]
+        found = bisect_right(self.stored, number, key=lambda terms: terms.settled)
+        return self._periods[max(found - 1, 0)]
 
     def must_remember(self, first: EventMoment, second: EventMoment) -> bool:
         """Whether the first event stayed in the duplicate window until the second was settled."""
-        for index in range(self._index_at(first.number), self._index_at(second.number) + 1):
+        earliest, latest = self.at_number(first.number), self.at_number(second.number)
+        for index in range(earliest.number, latest.number + 1):
             number, at_ms = second
             for later in self.stored[index + 1 : index + 2]:
                 number, at_ms = min(number, later.settled), min(at_ms, later.since_ms)
@@ -141,6 +145,3 @@ class TermsHistory:
             ):
                 return False
         return True
-
-    def _index_at(self, number: int) -> int:
-        return max(bisect_right(self.stored, number, key=lambda terms: terms.settled) - 1, 0)

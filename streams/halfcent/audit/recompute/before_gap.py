@@ -27,17 +27,14 @@ def check_events_before_gap(snapshot: Snapshot) -> None:
         event, terms_history = decode_event(value), snapshot.partitions[number].terms_history
         cause = Cause.if_joined(columns)
         possible = [terms_history.at_offset(cause.origin, cause.offset)] if cause else terms_history
-        if faults := min(
-            (_faults(snapshot, event, at_ms, terms_history, period, cause) for period in possible),
-            key=len,
-        ):
+        under_each = (_faults(event, at_ms, terms_history, period, cause) for period in possible)
+        if faults := min(under_each, key=len):
             report.differ("wrong", "; ".join(faults), event.id, event.source)
         report.checked["settled"] += 1
         report.stranded += 1
 
 
 def _faults(
-    snapshot: Snapshot,
     event: SettledEvent,
     at_ms: int,
     terms_history: TermsHistory,
@@ -45,7 +42,7 @@ def _faults(
     cause: Cause | None,
 ) -> list[str]:
     try:
-        read = cause.decode(snapshot, period) if cause else None
+        read = cause.decode(period) if cause else None
         faults = Recount(terms_history, Remembered()).check(event, period, read)
         return faults + Bookings(terms_history).faults(event, at_ms, period, read)
     except Rejection as rejection:

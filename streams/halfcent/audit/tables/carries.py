@@ -1,12 +1,14 @@
-"""Checking a partition's stored running totals."""
+"""Checking a partition's carry table: its running totals, and its charges for refunds."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from halfcent.audit.arithmetic import written
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.audit.recompute.balances import Balance, Balances, balance_of
 from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.invoiced import bounds_of
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.errors import shown
 from halfcent.policies.kinds.carry import PARTY, Carry
@@ -25,21 +27,20 @@ class _CarryGroup(NamedTuple):
     currency: str
 
 
-def check_carries(snapshot: Snapshot, partition: AuditedPartition, carries: RunningTotals) -> None:
+def faults_of_carries(partition: AuditedPartition, carries: RunningTotals) -> Iterator[str]:
     """Each carry must be the sum of its account's events."""
     sums: Counter[tuple[str, ...]] = Counter()
     for name, has, should in carries.with_stored():
         sums[tuple(name.split("/", 4)[:4])] += has
         if has != should:
-            message = f"carry {shown(name, 330)} is {written(has)}, not {written(should)}"
-            snapshot.report.differ("table", message)
+            yield f"carry {shown(name, 330)} is {written(has)}, not {written(should)}"
     if not partition.is_whole:
-        _check_against_totals(snapshot, partition, sums)
+        yield from _compare_with_totals(partition, sums)
 
 
-def _check_against_totals(
-    snapshot: Snapshot, partition: AuditedPartition, sums: Counter[tuple[str, ...]]
-) -> None:
+def _compare_with_totals(
+    partition: AuditedPartition, sums: Counter[tuple[str, ...]]
+) -> Iterator[str]:
     """Even after events have expired, a policy's carries must add up to its unrounded total."""
     summed = {
         (name, version): policy
@@ -48,7 +49,7 @@ def _check_against_totals(
         if policy.kind(Carry) and policy.rounding.mode != "exact" and not policy.kind(Euro)
     }
     totals: Counter[_CarryGroup] = Counter()
-    for (tally, currency), figures in stored_figures(snapshot, partition, stored.TOTAL).items():
+    for (tally, currency), figures in stored_figures(partition, stored.TOTAL).items():
         group = _CarryGroup(tally.scope, tally.policy, tally.version, currency)
         totals[group] += figures.unrounded_total
     for group, total in totals.items():
@@ -60,8 +61,42 @@ def _check_against_totals(
         # A refund lowers the total, and moves no carry.
         has_refunds = group.scope == APPLIED and policy.kind(Refundable)
         if sums[group] < total if has_refunds else sums[group] != total:
-            snapshot.report.differ(
-                "table",
+            yield (
                 f"the carries of partition {partition.number}, {' '.join(group)}, add up to "
-                f"{written(sums[group])}, and the drift table has {written(total)}",
+                f"{written(sums[group])}, and the drift table has {written(total)}"
             )
+
+
+def faults_of_charges(balances: Balances) -> Iterator[str]:
+    """A stored charge decides the refunds that are still to come."""
+    for name, row, should in balances.with_stored():
+        has = balance_of(row)
+        if has.invoice and should.bounds is not None:
+            has.bounds, has.invoice, has.asked = bounds_of(has.invoice), None, should.asked
+        if has == should:
+            continue
+        found, wanted = _figures(has), _figures(should)
+        differences = [
+            f"{field} is {written(found.get(field, 0))}, not {written(wanted.get(field, 0))}"
+            for field in found | wanted
+            if found.get(field, 0) != wanted.get(field, 0)
+        ]
+        if not differences and has.invoice != should.invoice:
+            differences = ["its invoice has other lines or taxes"]
+        for difference in differences:
+            yield f"{shown(name, 530)}: {difference}"
+
+
+def _figures(balance: Balance) -> dict[str, int]:
+    figures = {"amount": balance.amount, "settled": balance.settled, "asked": balance.asked}
+    figures["refunded"] = balance.refunded or 0
+    for party, left in balance.left.items():
+        figures[f"left for {shown(party, 260)}"] = left
+        figures[f"given back by {shown(party, 260)}"] = balance.totals[party] - left
+    bounds = balance.bounds or {}
+    if invoice := balance.invoice:
+        bounds, figures["the exact amount left"] = bounds_of(invoice), invoice.exact_left
+    for name, (total, left) in bounds.items():
+        figures[f"the invoice's {shown(name, 600)}"] = total
+        figures[f"what is left of {shown(name, 600)}"] = left
+    return figures

@@ -1,13 +1,13 @@
 """Holding the rows of a partition's days and months against the days that its events name."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
 from halfcent.audit.arithmetic import units, written
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.recompute.booking import booked_day
 from halfcent.money.amounts import plain
 from halfcent.records.event import SettledEvent
@@ -38,10 +38,9 @@ class _Sum:
 
 
 class BookedDays:
-    def __init__(self, snapshot: Snapshot, partition: AuditedPartition) -> None:
-        self._report = snapshot.report
+    def __init__(self, partition: AuditedPartition) -> None:
         self._partition = partition
-        self._stored = _stored_rows(snapshot, partition.number)
+        self._stored = _stored_rows(partition)
         self._named: defaultdict[_Row, _Sum] = defaultdict(_Sum)
         self._named_by_booking: dict[tuple[str | None, str], _Sum] = {}
         self._unnamed_until = date.min
@@ -63,25 +62,24 @@ class BookedDays:
         row, month = _Row(day, DAY, currency), _Row(day.replace(day=1), MONTH, currency)
         return month if row not in self._stored and month in self._stored else row
 
-    def check(self, has_all_events: bool) -> None:
+    def faults(self, has_all_events: bool) -> Iterator[str]:
         """A row some of whose events are not known must at least count those that are."""
         for row in sorted(self._stored.keys() | self._named.keys()):
             has, named = self._stored.get(row, _Sum()), self._named[row]
             is_known = has_all_events and row.first_day > self._unnamed_until
             if has.count < named.count or (is_known and has != named):
-                self._report.differ(
-                    "table",
+                yield (
                     f"the drift table, partition {self._partition.number}, {row}: it has {has}, "
-                    f"and the events that are booked there are {named}",
+                    f"and the events that are booked there are {named}"
                 )
 
 
-def _stored_rows(snapshot: Snapshot, partition: int) -> dict[_Row, _Sum]:
-    totals, rows = snapshot.totals, {}
+def _stored_rows(partition: AuditedPartition) -> dict[_Row, _Sum]:
+    totals, rows = partition.totals, {}
     for currency in totals.currencies():
         for kind in (DAY, MONTH):
             for number in totals.periods(kind, currency):
-                tallies = totals.tallies(kind, f"{number}/{currency}", partition)
+                tallies = totals.tallies(kind, f"{number}/{currency}", partition.number)
                 if applied := [tally for tally in tallies if tally.scope == APPLIED]:
                     rows[_Row(_first_day(kind, number), kind, currency)] = _Sum(
                         sum(tally.count for tally in applied),

@@ -1,10 +1,10 @@
 """Checking a partition's drift totals and their daily history."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from decimal import Decimal
 
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.recompute.figures import FiguresByKey, FiguresKey, no_figures
 from halfcent.state import stored
 from halfcent.state.checkpoints import sums_of
@@ -12,41 +12,32 @@ from halfcent.state.stored import Counts, Sums
 from halfcent.state.tally import APPLIED
 
 
-def check_totals(
-    snapshot: Snapshot,
-    partition: AuditedPartition,
-    anchor: Counts,
-    count: int,
-    recounted: FiguresByKey,
-) -> None:
+def faults_of_totals(
+    partition: AuditedPartition, anchor: Counts, recounted: FiguresByKey
+) -> Iterator[str]:
     """The totals must equal those at `anchor` (the start or a checkpoint) plus later events."""
-    snapshot.report.check_count(
-        partition.number, "settled", partition.cut.settled, anchor.settled + count
-    )
-    totals = stored_figures(snapshot, partition, stored.TOTAL)
+    totals = stored_figures(partition, stored.TOTAL)
+    table = f"the drift table, partition {partition.number}"
     if anchor is partition.birth:
-        _compare(snapshot, partition, "the drift table", totals, recounted)
+        yield from _compare(table, totals, recounted)
     elif anchor is not partition.cut:
         for key, figures in recounted.items():
             totals[key].subtract(figures)
-        _compare_sums(snapshot, partition, _summed(totals), partition.sums_at[anchor.commit])
+        yield from _compare_sums(table, _summed(totals), partition.sums_at[anchor.commit])
 
 
-def check_history(snapshot: Snapshot, partition: AuditedPartition) -> None:
-    totals = stored_figures(snapshot, partition, stored.TOTAL)
-    daily = stored_figures(snapshot, partition, stored.EARLIER, stored.DAY)
-    _compare(snapshot, partition, "the daily history", daily, totals)
+def faults_of_history(partition: AuditedPartition) -> Iterator[str]:
+    totals = stored_figures(partition, stored.TOTAL)
+    daily = stored_figures(partition, stored.EARLIER, stored.DAY)
+    yield from _compare(f"the daily history, partition {partition.number}", daily, totals)
+    settled = partition.cut.settled
     applied = sum(figures.count for key, figures in totals.items() if key.tally.scope == APPLIED)
-    if applied != partition.cut.settled:
-        message = (
-            f"partition {partition.number} counts {partition.cut.settled} settled, "
-            f"and tallies {applied}"
-        )
-        snapshot.report.differ("table", message)
+    if applied != settled:
+        yield f"partition {partition.number} counts {settled} settled, and tallies {applied}"
 
 
-def stored_figures(snapshot: Snapshot, partition: AuditedPartition, *kinds: str) -> FiguresByKey:
-    totals, found = snapshot.totals, no_figures()
+def stored_figures(partition: AuditedPartition, *kinds: str) -> FiguresByKey:
+    totals, found = partition.totals, no_figures()
     for currency in totals.currencies():
         for kind in kinds:
             days = totals.periods(kind, currency) if kind == stored.DAY else None
@@ -56,22 +47,12 @@ def stored_figures(snapshot: Snapshot, partition: AuditedPartition, *kinds: str)
     return found
 
 
-def _compare(
-    snapshot: Snapshot,
-    partition: AuditedPartition,
-    table: str,
-    found: FiguresByKey,
-    wanted: FiguresByKey,
-) -> None:
+def _compare(table: str, found: FiguresByKey, wanted: FiguresByKey) -> Iterator[str]:
     for key in sorted(found.keys() | wanted.keys()):
         should = wanted[key].as_text()
         for name, has in found[key].as_text().items():
             if has != should[name]:
-                snapshot.report.differ(
-                    "table",
-                    f"{table}, partition {partition.number}, {key}: "
-                    f"{name} is {has} and should be {should[name]}",
-                )
+                yield f"{table}, {key}: {name} is {has} and should be {should[name]}"
 
 
 def _summed(figures: FiguresByKey) -> list[Sums]:
@@ -81,9 +62,7 @@ def _summed(figures: FiguresByKey) -> list[Sums]:
     return [sums for currency in tallies for sums in sums_of(currency, tallies[currency])]
 
 
-def _compare_sums(
-    snapshot: Snapshot, partition: AuditedPartition, found: list[Sums], wanted: list[Sums]
-) -> None:
+def _compare_sums(table: str, found: list[Sums], wanted: list[Sums]) -> Iterator[str]:
     has, should = ({(s.scope, s.currency): s for s in sums} for sums in (found, wanted))
     for key in sorted(has.keys() | should.keys()):
         nothing = Sums(*key, 0, Decimal(0), Decimal(0), "")
@@ -94,8 +73,7 @@ def _compare_sums(
                 for name in ("count", "unrounded_total", "settled_total")
                 if getattr(left, name) != getattr(kept, name)
             ]
-            snapshot.report.differ(
-                "table",
-                f"the drift table, partition {partition.number}, {' '.join(key)}: less the events "
-                f"since a checkpoint, it leaves {'; '.join(gaps) or 'other figures by policy'}",
+            yield (
+                f"{table}, {' '.join(key)}: less the events since a checkpoint, "
+                f"it leaves {'; '.join(gaps) or 'other figures by policy'}"
             )
