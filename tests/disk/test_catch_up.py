@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from halfcent.disk.engine import Engine
+from halfcent.disk.database import Engine
 from halfcent.disk.store import Store
 from halfcent.errors import DamagedError, StateError
 from halfcent.records.envelope import Chunk

@@ -1,7 +1,6 @@
 import rocksdict
 
-from halfcent.disk.database import Database
-from halfcent.disk.engine import Engine
+from halfcent.disk.database import Database, Engine
 
 KEYS = [b"%016d" % number for number in range(0, 100_000, 2)]
 ABSENT = [b"%016d" % number for number in range(1, 100_000, 1000)]

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from halfcent.disk.engine import Engine
+from halfcent.disk.database import Engine
 from halfcent.disk.index import DiskIndex
 from halfcent.disk.store import Store
 from halfcent.errors import DamagedError

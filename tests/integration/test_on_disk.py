@@ -9,7 +9,7 @@ from itertools import count
 
 import pytest
 
-from halfcent.disk.engine import Engine
+from halfcent.disk.database import Engine
 from halfcent.disk.store import Store
 from tests.faults.cluster import Cluster
 from tests.support.app import App, error_of, patched

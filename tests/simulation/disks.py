@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from halfcent.disk.engine import Engine
+from halfcent.disk.database import Engine
 from halfcent.disk.store import Store
 
 _engine = cache(Engine)

@@ -4,12 +4,10 @@ import fcntl
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
+from halfcent.disk.store import Store
 from halfcent.errors import ConfigError, HalfcentError, how_to_install, shown
-
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
 
 
 class StateDirectory:
@@ -17,7 +15,7 @@ class StateDirectory:
 
     def __init__(self, state_dir: str, app_id: str) -> None:
         try:
-            from halfcent.disk.engine import Engine
+            from halfcent.disk.database import Engine
         except ModuleNotFoundError:
             raise ConfigError(
                 f"state_dir: it needs the extra `disk`; {how_to_install('disk')}"
@@ -31,9 +29,7 @@ class StateDirectory:
         self._lock = self._take_lock()
         self._engine = Engine()
 
-    def open(self, partition: int, partitions: int) -> "Store":
-        from halfcent.disk.store import Store
-
+    def open(self, partition: int, partitions: int) -> Store:
         if not self._is_locked():  # the directory was deleted, and the lock with it
             self._lock.close()
             self._lock = self._take_lock()

@@ -7,13 +7,11 @@ from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from msgspec import Struct, field
-from rocksdict import WriteBatch
 
-from halfcent.disk.database import Database
-from halfcent.disk.engine import Engine
 from halfcent.errors import DamagedError
 from halfcent.state.rows import Changes, is_counted, row_key, split_key
 from halfcent.state.stored import CARRY, IDS
@@ -25,6 +23,11 @@ from halfcent.state.window import (
     entries_in,
     read_ids_row,
 )
+
+if TYPE_CHECKING:
+    from rocksdict import WriteBatch
+
+    from halfcent.disk.database import Engine
 
 LAYOUT = 2
 """A store with another layout is built again. Layout 1 is this one without `carry_rows`."""
@@ -54,8 +57,8 @@ def row_suffix(number: int) -> bytes:
 
 
 class Store:
-    def __init__(self, engine: Engine, path: Path, partitions: int) -> None:
-        self._open = partial(Database, engine, path, partitions)
+    def __init__(self, engine: "Engine", path: Path, partitions: int) -> None:
+        self._open = partial(engine.open, path, partitions)
         self.database = self._open()
         try:
             self.checkpoint = msgspec.json.decode(
@@ -70,7 +73,7 @@ class Store:
 
     def apply(self, changes: Mapping[str, Changes], is_one_commit: bool) -> None:
         """Write rows, together with the checkpoint as it now stands."""
-        batch = WriteBatch(raw_mode=True)
+        batch = self.database.new_batch()
         self._index(changes.get(IDS, {}), batch, is_one_commit)
         self._count(changes.get(CARRY, {}))
         put, delete = batch.put, batch.delete
@@ -101,7 +104,7 @@ class Store:
         for key, old in zip(keys, self.database.get_many(keys), strict=True):
             self.checkpoint.carry_rows += (rows[key] is not None) - (old is not None)
 
-    def _index(self, rows: Changes, batch: WriteBatch, is_one_commit: bool) -> None:
+    def _index(self, rows: Changes, batch: "WriteBatch", is_one_commit: bool) -> None:
         first, end, count = self.checkpoint.ids
         olds = self.database.get_many(list(rows))
         changes = [
@@ -118,10 +121,8 @@ class Store:
         for number, old, new in sorted(changes, key=itemgetter(0)):
             if new:
                 is_longer = old and new[ROW_HEADER.size :].startswith(old[ROW_HEADER.size :])
-                start, suffix = (
-                    len(old) if old and is_longer else ROW_HEADER.size,
-                    row_suffix(number),
-                )
+                start = len(old) if old and is_longer else ROW_HEADER.size
+                suffix = row_suffix(number)
                 for identity, content in ENTRY.iter_unpack(new[start:]):
                     put(identity, content + suffix)
                 first, end = (
@@ -130,7 +131,7 @@ class Store:
                 count += (len(new) - start) // ENTRY_BYTES
         self.checkpoint.ids = Extent(first, end, count)
 
-    def _unindex(self, number: int, row: bytes, batch: WriteBatch, is_one_commit: bool) -> None:
+    def _unindex(self, number: int, row: bytes, batch: "WriteBatch", is_one_commit: bool) -> None:
         identities = read_ids_row(row)[1]
         if not is_one_commit:  # then a later row may have been applied already
             values, suffix = self.database.get_many(identities), row_suffix(number)

@@ -8,9 +8,9 @@ import secrets
 from collections.abc import Callable
 from functools import partial
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
+from halfcent.disk.store import Store
 from halfcent.records.envelope import NO_HEADERS, Chunk
 from halfcent.settlement.partition import Partition
 from halfcent.state.stored import FORWARD
@@ -19,9 +19,6 @@ from halfcent.wire.reader import Place
 from halfcent.wire.writer import Writer
 from halfcent.worker.on_disk import ON_DISK, note_commit
 from halfcent.worker.services import Batch, Services
-
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
 
 _OUTBOX_RECORDS_MAX = 10_000
 # The group's offsets are only for lag monitors, and cost two requests and a marker each time.
@@ -36,7 +33,7 @@ class Committer:
         self,
         services: Services,
         partition: Partition,
-        store: "Store | None",
+        store: Store | None,
         is_running: asyncio.Event,
     ) -> None:
         self._store = store

@@ -2,14 +2,11 @@
 
 import logging
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
+from halfcent.disk.store import LAYOUT, Store
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, IDS, Progress
 from halfcent.worker.changelogs import Replay
-
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -17,14 +14,12 @@ ON_DISK = (IDS, CARRY)
 
 
 async def catch_up(
-    store: "Store", partition: int, replay: Replay, progress: Progress, topic_ids: Mapping[str, str]
+    store: Store, partition: int, replay: Replay, progress: Progress, topic_ids: Mapping[str, str]
 ) -> dict[str, Rows]:
     """Replay what a store has missed, or all of it where the store is not this partition's.
 
     The store may still hold a row whose deletion Kafka has dropped. The caller counts its rows.
     """
-    from halfcent.disk.store import LAYOUT
-
     changelog_ids = {table: f"{topic_ids[table]}/{partition}" for table in ON_DISK}
     if store.checkpoint.layout == 1 and not progress.due:  # it never had a charge to count
         store.checkpoint.layout = LAYOUT
@@ -50,11 +45,9 @@ async def catch_up(
 
 
 def _doubt(
-    store: "Store", replay: Replay, progress: Progress, changelog_ids: Mapping[str, str]
+    store: Store, replay: Replay, progress: Progress, changelog_ids: Mapping[str, str]
 ) -> str | None:
     """Say why the store cannot be brought up to date, if it cannot."""
-    from halfcent.disk.store import LAYOUT
-
     checkpoint = store.checkpoint
     if not checkpoint.offsets:
         return "it is empty"
@@ -69,7 +62,7 @@ def _doubt(
 
 
 def note_commit(
-    store: "Store", commit: int, changes: Mapping[str, Changes], ends: Mapping[str, int], owner: str
+    store: Store, commit: int, changes: Mapping[str, Changes], ends: Mapping[str, int], owner: str
 ) -> None:
     """Write the rows of a transaction that has committed, with the offsets that they reflect."""
     checkpoint = store.checkpoint

@@ -7,8 +7,9 @@ of a row that exists, so such a reading has too many rows, and counting them fin
 
 import logging
 from collections.abc import Awaitable, Callable, Mapping
-from typing import TYPE_CHECKING, Protocol
 
+from halfcent.disk.index import DiskIndex
+from halfcent.disk.store import Store
 from halfcent.errors import DamagedError, StateError
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Rows
@@ -16,9 +17,7 @@ from halfcent.state.stored import CARRY, DRIFT, IDS, Progress
 from halfcent.state.window import Index
 from halfcent.worker.changelogs import Replay
 from halfcent.worker.on_disk import catch_up
-
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
+from halfcent.worker.tables import Tables
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +28,11 @@ RowCounts = Mapping[str, int]
 """By table: the number of ids, or of the rows that `rows.is_counted`."""
 
 
-class TablesInMemory(Protocol):
-    async def recover(self, name: str, partition: int, replay: Replay, /) -> Rows: ...
-    def forget(self, partition: int, /) -> None: ...
-
-
 async def read_back(
     number: int,
     replay: Replay,
-    memory: TablesInMemory,
-    store: "Store | None",
+    memory: Tables,
+    store: Store | None,
     topic_ids: Mapping[str, str],
     accept: Callable[[Rows], Awaitable[Progress]],
 ) -> tuple[dict[str, Rows], Index]:
@@ -50,8 +44,6 @@ async def read_back(
         progress = await accept(rows[DRIFT])
         index: Index
         if store:
-            from halfcent.disk.index import DiskIndex
-
             rows |= await catch_up(store, number, replay, progress, topic_ids)
             index = DiskIndex(store)
         else:

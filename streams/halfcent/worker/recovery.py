@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from halfcent.clock import now_ms
+from halfcent.disk.store import Store
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.settlement.reading import Decodes
@@ -17,9 +17,6 @@ from halfcent.worker.changelogs import Replay
 from halfcent.worker.read_back import read_back
 from halfcent.worker.services import Services
 
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
-
 # The most that a settled event or a forward can be larger than its input.
 _GROWTH_BYTES_MAX = 8 * 1024
 
@@ -28,7 +25,7 @@ async def recover(
     services: Services,
     number: int,
     decoder: Decodes,
-    store: "Store | None",
+    store: Store | None,
     say: Callable[[str], None],
 ) -> Partition:
     """The partition's last writer must have been fenced. `say` is told how far it has come."""

@@ -5,11 +5,11 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
 
 from aiokafka import errors
 
 from halfcent.decoding.decoder import Decoder, schema_reader
+from halfcent.disk.store import Store
 from halfcent.errors import DamagedError, HalfcentError, StateError, UnreachableError
 from halfcent.records.envelope import Chunk
 from halfcent.settlement.partition import Partition
@@ -22,9 +22,6 @@ from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
 from halfcent.worker.services import Services
 from halfcent.worker.turns import turn
-
-if TYPE_CHECKING:
-    from halfcent.disk.store import Store
 
 log = logging.getLogger(__name__)
 
