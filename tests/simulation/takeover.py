@@ -37,7 +37,7 @@ def _begin(old, app):
     config = replace(old.config, app_id=_NEW_ID, start_from=f"app:{app.settings.app_id}")
     oracle = old.oracle.hand_over(topics.input, homes, log)
     new = Cluster(old.chance, old.clock, log, old.disks, old.plan, config, oracle, homes)
-    outputs = {topics.settled, topics.rejected, *app.outputs_ever_used()}
+    outputs = {topics.settled, topics.rejected, *app.totals.output_topics()}
     ends = {place: log.end(place) for topic in sorted(outputs) for place in log.places(topic)}
     starts = takeover.start_rows(homes, app.input_offsets, ends)
     lasts = takeover.successor_rows(app.homes, app.totals.progress, _NEW_ID, ends, now_ms)

@@ -2,7 +2,7 @@ from msgspec import Raw
 
 from halfcent.policies.terms import Rule
 from halfcent.records.transaction import Transaction
-from halfcent.worker.rule_paths import RulePathWatch
+from halfcent.worker.services import RulePathWatch
 
 
 def having(metadata):

@@ -34,7 +34,7 @@ class AppOutputs:
         log, names = self._log, self._settings.topics
         if not self._read_to:
             self._follow()
-        roles = {getattr(names, role): role for role in ROLES} | self._topics_used()
+        roles = {getattr(names, role): role for role in ROLES} | self.totals.output_topics()
         with connect.admin(self._settings) as client:
             facts = topics.describe(client, roles)
         places = [(name, n) for name, found in facts.items() for n in range(found.partitions)]
@@ -64,11 +64,3 @@ class AppOutputs:
         for place, position in self._read_to.items():
             if position < ends[place]:
                 self._read_to[place] = catch_up(self.totals, log, place, position, log.stable_end)
-
-    def _topics_used(self) -> dict[str, str]:
-        return {
-            (terms.outputs or row.topic_ids)[role].partition(":")[0]: role
-            for number, row in self.totals.progress.items()
-            for terms in self.totals.terms(number)
-            for role in ROLES
-        }

@@ -135,6 +135,15 @@ class Totals:
         starts = self.starts().values()
         return {place: offset for start in starts for place, offset in start.outputs.items()}
 
+    def output_topics(self) -> dict[str, str]:
+        """Give every settled and rejected topic that the app has had, with its role."""
+        return {
+            (terms.outputs or row.topic_ids)[role].partition(":")[0]: role
+            for number, row in self.progress.items()
+            for terms in self.terms(number)
+            for role in ("settled", "rejected")
+        }
+
     def successor(self) -> stored.Successor | None:
         """Give the app that has taken over from this one, if any has."""
         rows = list(map(stored.decode_successor, self._rows[stored.SUCCESSOR].get("", {}).values()))

@@ -30,8 +30,7 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
-from halfcent.worker.rule_paths import RulePathWatch
-from halfcent.worker.services import Batch, Services, Sweeper
+from halfcent.worker.services import Batch, RulePathWatch, Services, Sweeper
 from halfcent.worker.tables import Tables
 from halfcent.worker.tasks import Tasks
 from halfcent.worker.turns import TURNS_AT_ONCE

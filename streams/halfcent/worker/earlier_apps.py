@@ -41,20 +41,11 @@ class EarlierApp:
     def has_state(self) -> bool:
         return bool(self.totals.progress or self.totals.starts())
 
-    def output_topics(self, role: str) -> set[str]:
-        """Name the topics that it last wrote its "settled" or "rejected" records to."""
-        return {
-            (self.totals.terms(number)[-1].outputs or row.topic_ids)[role].partition(":")[0]
+    def settles_into(self, topic: str) -> bool:
+        """Whether any of its partitions last wrote its settled events there."""
+        return topic in {
+            (self.totals.terms(number)[-1].outputs or row.topic_ids)["settled"].partition(":")[0]
             for number, row in self.totals.progress.items()
-        }
-
-    def outputs_ever_used(self) -> set[str]:
-        """Name every settled and rejected topic that it has had. Its audit reads them all."""
-        return {
-            (terms.outputs or row.topic_ids)[role].partition(":")[0]
-            for number, row in self.totals.progress.items()
-            for terms in self.totals.terms(number)
-            for role in ("settled", "rejected")
         }
 
     async def unsettled_forwards(self, reader: Reader) -> list[Unsettled]:
@@ -104,7 +95,7 @@ async def left_unsettled(
 ) -> list[Unsettled]:
     """Find what neither an earlier app settled, nor one that begins at these offsets will."""
     apps = await asyncio.to_thread(_apps_on_the_input, settings)
-    sharing = [app for app in apps if settings.topics.settled in app.output_topics("settled")]
+    sharing = [app for app in apps if app.settles_into(settings.topics.settled)]
     for app in sharing:
         if app.workers:
             log.warning(
@@ -134,7 +125,7 @@ async def gone_further(
     found = []
     starts = await reader.start_offsets(first_offsets)
     for app in await asyncio.to_thread(_apps_on_the_input, settings):
-        if settings.topics.settled not in app.output_topics("settled"):
+        if not app.settles_into(settings.topics.settled):
             continue
         began = takeover.input_offsets({}, app.totals.starts())
         firsts = {

@@ -2,20 +2,26 @@
 
 import asyncio
 import gc
-from collections.abc import Awaitable, Callable
+import logging
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from halfcent.client.topics import Topology
+from halfcent.decoding.absent_paths import RulePathSearch
 from halfcent.disk.directory import StateDirectory
 from halfcent.follower import Follower
+from halfcent.policies.terms import Rule
+from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
-from halfcent.worker.rule_paths import RulePathWatch
 from halfcent.worker.tables import Tables
 from halfcent.worker.watch import TopicWatch
 
+log = logging.getLogger(__name__)
+
 _SWEEP_DELAY_SECONDS = 0.2
+_EVENTS_LOOKED_AT = 1000
 
 
 class Sweeper:
@@ -36,6 +42,28 @@ class Sweeper:
     def _sweep(self) -> None:
         self._timer = None
         gc.collect()
+
+
+class RulePathWatch:
+    """Warns once of each rule's path that a worker's first events do not have.
+
+    A path that is like one in the events is named at once. Any other may just be rare, so it waits.
+    """
+
+    def __init__(self, rules: Iterable[Rule]) -> None:
+        self._search = RulePathSearch(rules)
+        self._events_left = _EVENTS_LOOKED_AT
+
+    def look_at(self, transactions: Sequence[Transaction]) -> None:
+        if not (self._events_left and self._search.unseen):
+            return
+        sample = transactions[: self._events_left]
+        self._events_left -= len(sample)
+        self._search.look_at_all(sample)
+        for absent in self._search.absent():
+            if absent.nearest or not self._events_left:
+                log.warning("A rule may never apply. %s", absent)
+                del self._search.unseen[absent.setting]
 
 
 @dataclass

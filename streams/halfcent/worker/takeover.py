@@ -57,7 +57,7 @@ async def take_over(settings: Settings, topology: Topology, reader: Reader, writ
     ends_before = await reader.end_offsets(old_drift)
     old = await stopped_predecessor(settings, reader)
 
-    outputs = {settings.topics.settled, settings.topics.rejected, *old.outputs_ever_used()}
+    outputs = {settings.topics.settled, settings.topics.rejected, *old.totals.output_topics()}
     output_ends = await reader.end_offsets(await asyncio.to_thread(_places, settings, outputs))
     outbox = Outbox(topology.bytes_max | {old.settings.topics.drift: topics.TOPIC_BYTES_MIN})
     starts = takeover.start_rows(topology.homes(settings), old.input_offsets, output_ends)

@@ -44,7 +44,7 @@ class Task:
         self._fail = fail
         self._schemas = schema_reader(services.settings)
         self._decoder = Decoder(services.settings.rulebook, self._schemas)
-        self._committer: Committer | None = None
+        self.committer: Committer | None = None
         self._store: Store | None = None
         self._waiting_for = "recovering its tables"
         self._recovery = ""
@@ -60,13 +60,9 @@ class Task:
     @property
     def problem(self) -> str | None:
         """Why the partition is not being worked, if it is not."""
-        if self._committer is None:
+        if self.committer is None:
             return self._recovery or self._waiting_for
         return next(iter(self._problems.copy().values()), None)
-
-    @property
-    def committer(self) -> Committer | None:
-        return self._committer
 
     def resume(self) -> None:
         self._is_running.set()
@@ -74,10 +70,10 @@ class Task:
     async def pause(self) -> bool:
         """Take no more batches, and commit those taken. Tells whether that worked in time."""
         self._is_running.clear()
-        if self._committer is None:
+        if self.committer is None:
             return True
         try:
-            await asyncio.wait_for(self._committer.drain(), _DRAIN_SECONDS_MAX)
+            await asyncio.wait_for(self.committer.drain(), _DRAIN_SECONDS_MAX)
         except TimeoutError:
             return False
         return True
@@ -100,7 +96,7 @@ class Task:
             except Exception as error:
                 return self._fail(error)
             finally:
-                self._committer = None
+                self.committer = None
                 if self._store:
                     self._store.database.close()
                     self._store = None
@@ -142,7 +138,7 @@ class Task:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
             self._problems = dict.fromkeys(sources, self._waiting_for)
-            self._committer = committer = Committer(
+            self.committer = committer = Committer(
                 self._services, partition, self._store, self._is_running
             )
             log.info(
