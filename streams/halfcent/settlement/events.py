@@ -1,4 +1,4 @@
-"""Writing settled events."""
+"""Writing settled events, and their headers."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
@@ -6,8 +6,24 @@ from itertools import repeat
 import msgspec
 
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
+from halfcent.records.envelope import NO_HEADERS, SCHEMA_ID_HEADER, TIME_HEADER, Headers, Record
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
+
+CLOUDEVENTS_TYPE = "halfcent.settled.v1"
+
+_OF_THE_BODY = (
+    "content-type",
+    "contenttype",
+    "content_type",
+    "content-encoding",
+    "content-length",
+    SCHEMA_ID_HEADER,
+    TIME_HEADER,
+    "__key_schema_id",
+    "__typeid__",  # the class that Spring would read the value into
+)
+_OF_A_REGISTRY = ("apicurio.",)
 
 _encode = msgspec.json.Encoder().encode
 
@@ -92,3 +108,31 @@ def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
         return [int(amount.replace(".", "")) for amount in settled]
     scaled = (EXACT.scaleb(amount, decimals) for amount in group.rounded.settled)
     return (int(units) if units == int(units) else None for units in scaled)
+
+
+def event_headers(
+    records: Sequence[Record],
+    names: set[str],
+    sources: Sequence[str],
+    cloudevents_source: str | None,
+) -> Iterable[Headers]:
+    """Give the input's headers, but for those that describe the input's own body.
+
+    `names` has the name of every header of the records.
+    """
+    headers: Iterable[Headers] = (record.headers for record in records)
+    if not names:
+        headers = repeat(NO_HEADERS, len(records))
+    prefixes = (*_OF_A_REGISTRY, "ce_") if cloudevents_source else _OF_A_REGISTRY
+    if dropped := {n for n in names if n.lower() in _OF_THE_BODY or n.startswith(prefixes)}:
+        headers = [[header for header in own if header[0] not in dropped] for own in headers]
+    if not cloudevents_source:
+        return headers
+    shared: Headers = [
+        ("content-type", b"application/json"),
+        ("ce_specversion", b"1.0"),
+        ("ce_source", cloudevents_source.encode()),
+        ("ce_type", CLOUDEVENTS_TYPE.encode()),
+    ]
+    pairs = zip(headers, sources, strict=True)
+    return [[*own, *shared, ("ce_id", source.encode())] for own, source in pairs]

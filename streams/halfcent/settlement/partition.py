@@ -19,8 +19,7 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
-from halfcent.settlement.events import encode_events
-from halfcent.settlement.headers import event_headers
+from halfcent.settlement.events import encode_events, event_headers
 from halfcent.settlement.reading import STRAY, Decodes, read_batch, read_forwards
 from halfcent.settlement.routing import Forwards, Router
 from halfcent.state import stored

@@ -70,10 +70,10 @@ def outcome_of(
 
 
 def mismatch(
-    tolerance: Decimal | None, carries: RunningTotals, transaction: Transaction, plan: Plan
+    tolerance: Decimal, carries: RunningTotals, transaction: Transaction, plan: Plan
 ) -> Rejection | None:
     """`carries` must not change: a transaction that is refused leaves no trace in them."""
-    if tolerance is None or not transaction.charged:
+    if not transaction.charged:
         return None
     settled = plan.settled_alone(transaction, carries)
     if EXACT.subtract(settled, Decimal(transaction.charged)).copy_abs() <= tolerance:

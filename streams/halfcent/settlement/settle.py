@@ -16,7 +16,7 @@ from halfcent.settlement.charge_lookup import ChargeLookup, independent_runs
 from halfcent.settlement.groups import Group, charged_of
 from halfcent.settlement.precedence import mismatch
 from halfcent.settlement.review import Memory, Review, SizeCheck, always_fits
-from halfcent.state.carries import Carries
+from halfcent.state.carries import Carries, UnchangingCarries
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.tally import APPLIED
@@ -30,7 +30,9 @@ class Settler:
     ) -> None:
         self._rulebook = rulebook
         self._memory = memory
-        self._carries = carries
+        self._check_charged = None
+        if (tolerance := rulebook.charged_tolerance) is not None:
+            self._check_charged = partial(mismatch, tolerance, UnchangingCarries(carries))
         self._charges = charges
         self._charge_lookup = ChargeLookup(charges, ledger)
         self._stores = Stores(APPLIED, carries, charges)
@@ -53,18 +55,10 @@ class Settler:
         transactions = pick(batch.transactions, undecided)
         check_times(self._rulebook, transactions, now_ms)
         self.close_months(now_ms)
-        tolerance = self._rulebook.charged_tolerance
-        check_charged = partial(mismatch, tolerance, self._carries.unchanging())
-        review = Review(
-            self._rulebook,
-            batch,
-            self._charge_lookup,
-            check_size,
-            None if tolerance is None else check_charged,
-        )
+        review = Review(self._rulebook, batch, self._charge_lookup, check_size, self._check_charged)
         groups, plans = [], review.plans
         for run in independent_runs(
-            batch.transactions, undecided, () if tolerance is None else plans
+            batch.transactions, undecided, plans if self._check_charged else ()
         ):
             review.decide(run, self._memory, now_ms)
             for index in run if repeats_old_event else ():

@@ -35,10 +35,6 @@ class Carries:
                 after.append(total)
         return before, after
 
-    def unchanging(self) -> "_Unchanging":
-        """Give a view in which each `advance` tells its result and is then undone."""
-        return _Unchanging(self)
-
     def total(self, name: str) -> Decimal:
         if (total := self._changed.get(name)) is None:
             total = read_carry_row(self._rows.get(name) or b"0 0")[0]
@@ -50,7 +46,9 @@ class Carries:
         self._changed = {}
 
 
-class _Unchanging:
+class UnchangingCarries:
+    """A view in which each `advance` tells its result and is then undone."""
+
     def __init__(self, carries: Carries) -> None:
         self._carries = carries
 
