@@ -21,19 +21,16 @@ from halfcent.state.tally import APPLIED
 
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
 
+_Sums = dict[tuple[str | None, str], Sum]
+"""By value and currency."""
 
-class _SumsByValue:
-    def __init__(self) -> None:
-        self.by_key: dict[tuple[str | None, str], Sum] = {}
 
-    def add(self, part: Sum) -> None:
-        key = part.value, part.currency
-        if known := self.by_key.get(key):
-            settled_total = EXACT.add(known.settled_total, part.settled_total)
-            part = Sum(
-                *key, known.events + part.events, settled_total, EXACT.add(known.drift, part.drift)
-            )
-        self.by_key[key] = part
+def _add(sums: _Sums, part: Sum) -> None:
+    key = part.value, part.currency
+    if known := sums.get(key):
+        total = EXACT.add(known.settled_total, part.settled_total)
+        part = Sum(*key, known.events + part.events, total, EXACT.add(known.drift, part.drift))
+    sums[key] = part
 
 
 def report_by(settings: Settings, period: Period, by: str, setting: str) -> Json:
@@ -56,18 +53,17 @@ def _add_breakdown(
     """
     # This is read first: an archive that catches up meanwhile is then still named as the cause.
     positions = archive.positions()
-    rows, totals = _SumsByValue(), _SumsByValue()
+    rows: _Sums = {}
+    totals: _Sums = {}
     for day in map(written_day, period.days):
         for part in archive.sums(day, by):
-            totals.add(part._replace(value=None))
-            rows.add(part)
+            _add(totals, part._replace(value=None))
+            _add(rows, part)
         if by in (PARTY, TAX):
             for text in archive.events_with(day, '"split"' if by == PARTY else '"invoice"'):
                 for part in _sums_by_party_or_tax(_decode_event(text), by):
-                    rows.add(part)
-    ordered = sorted(
-        rows.by_key.values(), key=lambda s: (s.currency, s.value is None, s.value or "")
-    )
+                    _add(rows, part)
+    ordered = sorted(rows.values(), key=lambda s: (s.currency, s.value is None, s.value or ""))
     report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
     settled = [span for span in ranges if span.role == SETTLED]
     replaced = [span for span in settled if _had_earlier_topic(span, positions)]
@@ -130,14 +126,14 @@ def _row(part: Sum) -> Json:
     }
 
 
-def _difference_from_totals(report: Json, archived: _SumsByValue) -> str | None:
-    booked = _SumsByValue()
+def _difference_from_totals(report: Json, archived: _Sums) -> str | None:
+    booked: _Sums = {}
     for row in report[APPLIED]:
         amounts = Decimal(row["settled_total"]), Decimal(row["drift"])
-        booked.add(Sum(None, row["currency"], row["count"], *amounts))
-    for _, currency in sorted({*booked.by_key, *archived.by_key}, key=lambda key: key[1]):
+        _add(booked, Sum(None, row["currency"], row["count"], *amounts))
+    for _, currency in sorted({*booked, *archived}, key=lambda key: key[1]):
         nothing = Sum(None, currency, 0, ZERO, ZERO)
-        has, should = (sums.by_key.get((None, currency), nothing) for sums in (archived, booked))
+        has, should = (sums.get((None, currency), nothing) for sums in (archived, booked))
         if has != should:
             return (
                 f"has {has.events:,} events of {plain(has.settled_total)} {currency} in this "

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from decimal import Decimal
 
 from halfcent.money.amounts import EXACT, ZERO, plain, unit_at
@@ -21,15 +22,8 @@ RANGES = {
 }
 
 _TEXT_COLUMNS = ("date", "scope", "currency", *(label for label in KEY_LABELS if label != "scope"))
-_NUMBER_COLUMNS = (
-    "count",
-    "ties",
-    "rounded_up",
-    "rounded_down",
-    "unrounded_total",
-    "settled_total",
-    "drift",
-)
+FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
+_NUMBER_COLUMNS = (*FIGURES, "drift")
 
 
 def cumulative(totals: Totals, currency: str, range_name: str, now_seconds: int) -> Json:
@@ -72,9 +66,7 @@ def daily_csv(totals: Totals, currencies: list[str], scope: str, decimals: Decim
     """One row for each day, currency and policy version. Days no longer kept are `earlier`."""
     # A currency may have left the configuration since it was settled.
     known = totals.decimals() | {code: n for code, n in decimals.items() if n is not None}
-    output = io.StringIO()
-    writer = csv.writer(output)
-    writer.writerow((*_TEXT_COLUMNS, *_NUMBER_COLUMNS, "to_book"))
+    rows = []
     for currency in currencies:
         days: list[tuple[str, list[Tally]]] = [(EARLIER, totals.tallies(EARLIER, currency))]
         for day in totals.periods(DAY, currency):
@@ -87,8 +79,8 @@ def daily_csv(totals: Totals, currencies: list[str], scope: str, decimals: Decim
                 row = report_row(tally, currency) | {"date": label, "scope": scope}
                 texts = [as_text(row[column]) for column in _TEXT_COLUMNS]
                 numbers = [row[column] for column in _NUMBER_COLUMNS]
-                writer.writerow([*texts, *numbers, to_book(before, after, known.get(currency))])
-    return output.getvalue()
+                rows.append([*texts, *numbers, to_book(before, after, known.get(currency))])
+    return csv_text((*_TEXT_COLUMNS, *_NUMBER_COLUMNS, "to_book"), rows)
 
 
 def to_book(before: Decimal, after: Decimal, decimals: int | None) -> str:
@@ -96,6 +88,12 @@ def to_book(before: Decimal, after: Decimal, decimals: int | None) -> str:
     if decimals is not None:
         before, after = round_all([before, after], unit_at(decimals), Mode.HALF_AWAY_FROM_ZERO)
     return plain(EXACT.subtract(after, before))
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    output = io.StringIO()
+    csv.writer(output).writerows([header, *rows])
+    return output.getvalue()
 
 
 def as_text(cell: str) -> str:

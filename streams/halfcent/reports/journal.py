@@ -1,7 +1,5 @@
 """A period's ledger entries: what was settled, split into exact revenue and rounding."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
@@ -12,7 +10,7 @@ from halfcent.money.amounts import EXACT, plain, trimmed, unit_at
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, written_day
-from halfcent.reports.history import as_text
+from halfcent.reports.history import as_text, csv_text
 from halfcent.reports.periods import Period, check_is_kept, is_final
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import TOTAL
@@ -69,14 +67,12 @@ def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Pos
 
 
 def journal_csv(totals: Totals, period: Period, accounts: Accounts) -> str:
-    output = io.StringIO()
-    writer = csv.writer(output)
-    writer.writerow(("date", "account", "debit", "credit", "currency", "memo"))
+    rows = []
     for day, account, debit, currency, memo in postings(totals, period, accounts):
         size = plain(debit.copy_abs())
         sides = (size, "") if debit > 0 else ("", size)
-        writer.writerow((written_day(day), as_text(account), *sides, currency, memo))
-    return output.getvalue()
+        rows.append((written_day(day), as_text(account), *sides, currency, memo))
+    return csv_text(("date", "account", "debit", "credit", "currency", "memo"), rows)
 
 
 def _decimals_before(totals: Totals, day: int) -> dict[str, int | None]:

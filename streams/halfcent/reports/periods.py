@@ -1,7 +1,5 @@
 """Reports on a day, a month or a year, from the drift tables, and what they can be divided by."""
 
-import csv
-import io
 import re
 from datetime import date
 from typing import NamedTuple
@@ -9,7 +7,7 @@ from typing import NamedTuple
 from halfcent.errors import ConfigError, offer, shown
 from halfcent.policies.calendar import day_number, first_day_of, month_of
 from halfcent.policies.rules import METADATA_PREFIX
-from halfcent.reports.history import as_text
+from halfcent.reports.history import FIGURES, as_text, csv_text
 from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, MONTH
 from halfcent.state.tally import APPLIED, COMPARED
@@ -19,9 +17,8 @@ ACCOUNT, PARTY, TAX = _DIMENSIONS = ("account", "party", "tax")
 
 _PERIOD = re.compile(r"([0-9]{4})(?:-([0-9]{2}))?(?:-([0-9]{2}))?")
 _TEXTS = ("period", "scope", "policy", "policy_version", "currency")
-_NUMBERS = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
+_NUMBERS = (*FIGURES, "drift", "difference", "checked", "matched", "deviation")
 _BY_COLUMNS = ("currency", "count", "settled_total", "drift")
-_NUMBERS_AFTER = ("drift", "difference", "checked", "matched", "deviation")
 
 
 class Period(NamedTuple):
@@ -78,24 +75,18 @@ def check_is_kept(totals: Totals, period: Period) -> None:
 
 
 def report_csv(report: Json) -> str:
-    output = io.StringIO()
-    writer = csv.writer(output)
+    period, final, rows = report["period"], str(report["final"]).lower(), []
     if "by" in report:
-        writer.writerow(("period", "value", *_BY_COLUMNS, "final"))
         for row in report["by"]:
             figures = (row[name] for name in _BY_COLUMNS)
-            value, final = as_text(row["value"] or ""), str(report["final"]).lower()
-            writer.writerow((report["period"], value, *figures, final))
-        return output.getvalue()
-    writer.writerow((*_TEXTS, *_NUMBERS, *_NUMBERS_AFTER, "final"))
+            rows.append([period, as_text(row["value"] or ""), *figures, final])
+        return csv_text(("period", "value", *_BY_COLUMNS, "final"), rows)
     for scope in (APPLIED, COMPARED):
         for row in report[scope]:
-            cells = row | {"period": report["period"], "scope": scope}
-            numbers = [cells.get(name, "") for name in (*_NUMBERS, *_NUMBERS_AFTER)]
-            writer.writerow(
-                [*(as_text(cells[n]) for n in _TEXTS), *numbers, str(report["final"]).lower()]
-            )
-    return output.getvalue()
+            cells = row | {"period": period, "scope": scope}
+            numbers = [cells.get(name, "") for name in _NUMBERS]
+            rows.append([*(as_text(cells[name]) for name in _TEXTS), *numbers, final])
+    return csv_text((*_TEXTS, *_NUMBERS, "final"), rows)
 
 
 def metadata_path(by: str) -> str | None:
