@@ -12,8 +12,7 @@ import pytest
 from halfcent.audit.arithmetic import units_of
 from halfcent.audit.reading.database import open_database
 from halfcent.audit.reading.terms import TermsHistory
-from halfcent.audit.recompute.balances import Balances
-from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.recount import Recount
 from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
@@ -44,7 +43,7 @@ class Audit:
         self.partition = SimpleNamespace(number=0, is_whole=True, totals=offline.totals)
         self.terms = TermsHistory(self.partition.totals.terms(0), None)
         self.carries, self.balances = RunningTotals(database, 0), Balances(database, self.partition)
-        remembered = Remembered(self.carries, self.balances, knows_remainders=True)
+        remembered = Remembered(self.carries, self.balances)
         self.recount = Recount(self.terms, remembered if knows_charges else Remembered())
 
     def faults(self, event, sent=None):

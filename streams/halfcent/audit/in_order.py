@@ -12,10 +12,9 @@ from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.audit.reading.terms import TermsPeriod
-from halfcent.audit.recompute.balances import Balances
+from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
+from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.booking import Bookings
-from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.figures import no_figures
 from halfcent.audit.recompute.recount import Recount, is_opaque
@@ -39,6 +38,11 @@ SELECT CASE WHEN seq IN unusual_events AND key NOT IN (SELECT key FROM causes)
     THEN (SELECT value FROM bodies WHERE seq = e.seq) END
 FROM events e INDEXED BY events_in_order
 WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
+"""
+_BEFORE_GAP = """
+SELECT e.partition, e.at_ms, b.value, c.* FROM events_before_gap
+JOIN events e USING (seq) JOIN bodies b USING (seq)
+LEFT JOIN causes c ON c.key = e.key AND c.partition = e.partition
 """
 _BATCH_EVENTS = 64
 
@@ -64,15 +68,13 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     last_opaque = _find_last_opaque(snapshot, partition, first_number)
     if (last_opaque >= 0 or not partition.is_whole) and not carries.is_empty:
         # A first pass finds where each running total began: at its stored value less its events.
-        rehearsal = Recount(
-            partition.terms_history, Remembered(carries, balances, knows_remainders=True)
-        )
+        rehearsal = Recount(partition.terms_history, Remembered(carries, balances))
         for entry in _events_to_check(snapshot, partition, first_number):
             rehearsal.check(entry.event, entry.period, entry.cause, entry.policy)
         carries.rewind()
         balances.clear()
 
-    recount = Recount(partition.terms_history, Remembered(carries, balances, knows_remainders=True))
+    recount = Recount(partition.terms_history, Remembered(carries, balances))
     # The totals are added up from `anchor`: the first mark after which every event is known.
     unreached = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
@@ -216,3 +218,37 @@ def _take_identity_as_forwarded(
             sent = cause.decode(period)
             if sent and (sent.account, sent.id) == (event.account, event.id):
                 transaction.account, transaction.id = sent.account, sent.id
+
+
+def check_events_before_gap(snapshot: Snapshot) -> None:
+    """Check the events in a former settled topic, when newer ones have expired from the next.
+
+    The gap keeps them from being added up to the stored totals, so each is checked by itself.
+    """
+    report = snapshot.report
+    for number, at_ms, value, *columns in snapshot.database.execute(_BEFORE_GAP):
+        event, terms_history = decode_event(value), snapshot.partitions[number].terms_history
+        cause = Cause.if_joined(columns)
+        possible = [terms_history.at_offset(cause.origin, cause.offset)] if cause else terms_history
+        under_each = (
+            _faults_alone(event, at_ms, terms_history, period, cause) for period in possible
+        )
+        if faults := min(under_each, key=len):
+            report.differ("wrong", "; ".join(faults), event.id, event.source)
+        report.checked["settled"] += 1
+        report.stranded += 1
+
+
+def _faults_alone(
+    event: SettledEvent,
+    at_ms: int,
+    terms_history: TermsHistory,
+    period: TermsPeriod,
+    cause: Cause | None,
+) -> list[str]:
+    try:
+        read = cause.decode(period) if cause else None
+        faults = Recount(terms_history, Remembered()).check(event, period, read)
+        return faults + Bookings(terms_history).faults(event, at_ms, period, read)
+    except Rejection as rejection:
+        return [f"its input should have been rejected ({rejection.message})"]

@@ -1,6 +1,7 @@
 """Saying what an audit could not check."""
 
 from halfcent.audit.reading.snapshot import Snapshot
+from halfcent.client.log import places_of
 from halfcent.state.stored import FORWARD
 
 
@@ -46,10 +47,11 @@ def describe_not_checked(snapshot: Snapshot) -> None:
 
 
 def _unread_offsets(snapshot: Snapshot) -> int:
-    log, unread = snapshot.log, 0
+    log, topics, unread = snapshot.log, snapshot.topics, 0
+    inputs = len(places_of(log, topics.input))
     for number in range(snapshot.partition_count):
         partition = snapshot.partitions.get(number)
-        for origin, place in snapshot.sources(number).items():
+        for origin, place in topics.sources(number, snapshot.partition_count, inputs).items():
             if origin != FORWARD:
                 read = partition.cut.offsets.get(origin, 0) if partition else 0
                 unread += max(log.end(place) - max(read, log.start(place)), 0)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from halfcent.audit.crew import Crew, OnProgress, OpenLog, Progress
-from halfcent.audit.in_order import check_partition
+from halfcent.audit.in_order import check_events_before_gap, check_partition
 from halfcent.audit.matching.inputs_without_event import (
     InputsWithoutEvent,
     check_input_before_start,
@@ -20,7 +20,6 @@ from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.settled_events import choose_events, read_events
 from halfcent.audit.reading.snapshot import NO_INPUT, Outline, ReadPosition, Snapshot
 from halfcent.audit.reading.stored_tables import StoredTables
-from halfcent.audit.recompute.before_gap import check_events_before_gap
 from halfcent.audit.report import Report
 from halfcent.client import topics
 from halfcent.client.log import Log, open_log, places_of

@@ -3,10 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
 
 from halfcent.audit.matching.deleted_events import check_deleted_events
-from halfcent.audit.reading.database import Standing, insert_statement
+from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.dead_letters import digest_of
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
@@ -41,18 +40,6 @@ class _Doubt(IntEnum):
     UNKNOWN = 3
 
 
-class _DoubtRow(NamedTuple):
-    key: int
-    partition: int
-    interval: int
-    kind: _Doubt
-    # These three are None for an input that cannot be decoded.
-    identity: bytes | None = None
-    content: str | None = None
-    id: str | None = None
-
-
-_INSERT_DOUBT = insert_statement("doubts", _DoubtRow._fields)
 _REPEATS_OF_EXPIRED = f"""
 UPDATE doubts SET kind = {_Doubt.REPEAT_OF_EXPIRED} WHERE kind = {_Doubt.UNKNOWN} AND EXISTS (
     SELECT 1 FROM doubts o WHERE o.identity = doubts.identity AND o.content = doubts.content
@@ -279,14 +266,14 @@ class InputsWithoutEvent:
     def _note_doubt(
         self, cause: Cause, interval: int, kind: _Doubt, read: Transaction | None
     ) -> None:
-        row = _DoubtRow(cause.key, cause.partition, interval, kind)
+        identity = content = identifier = None  # for an input that cannot be decoded
         if read:
             # The oldest reading is the same before and after an upgrade.
             alike = next(iter(self._earlier_readings(cause, read).values()), read)
             content = content_of(alike.amount, alike.currency, alike.refund_of)
-            identity = identity_hash(read.account, read.id)
-            row = row._replace(identity=identity, content=content, id=read.id)
-        self._execute(_INSERT_DOUBT, row)
+            identity, identifier = identity_hash(read.account, read.id), read.id
+        row = cause.key, cause.partition, interval, kind, identity, content, identifier
+        self._execute("INSERT INTO doubts VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
 
 def check_input_before_start(snapshot: Snapshot) -> None:

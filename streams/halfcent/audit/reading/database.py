@@ -8,7 +8,6 @@ A `key` is an input's partition and offset as one integer, made by `key_of`.
 
 import os
 import sqlite3
-from collections.abc import Sequence
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
@@ -68,10 +67,6 @@ class Standing(IntEnum):
     """Committed after the audit began."""
     INVALID = 3
     """It should not exist: it is forged, or a second outcome."""
-
-
-def insert_statement(table: str, columns: Sequence[str], verb: str = "INSERT") -> str:
-    return f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
 
 
 def open_database(directory: str | None = None) -> sqlite3.Connection:

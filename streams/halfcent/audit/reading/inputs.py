@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import astuple, replace
 
-from halfcent.audit.reading.database import Standing, insert_statement, key_of
+from halfcent.audit.reading.database import Standing, key_of
 from halfcent.audit.reading.output_topics import Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
@@ -64,8 +64,7 @@ class Cause(msgspec.Struct, gc=False):
         return _unpack_headers(self.headers) if self.headers else []
 
 
-_INSERT = insert_statement("causes", Cause.__struct_fields__, "INSERT OR IGNORE")
-_REPLACE = insert_statement("causes", Cause.__struct_fields__, "REPLACE")
+_INTO_CAUSES = "INTO causes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _INSERT_INPUT = f"""
 INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, {Standing.WITHIN}, ?, ?, ?, NULL, 0, TRUE)
 """
@@ -139,7 +138,7 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
             _pack(published.identity) if published and published.identity else None,
             hops=1,
         )
-        if not execute(_INSERT, astuple(cause)).rowcount:
+        if not execute(f"INSERT OR IGNORE {_INTO_CAUSES}", astuple(cause)).rowcount:
             _add_second_hop(snapshot, cause)
 
 
@@ -151,7 +150,7 @@ def _add_second_hop(snapshot: Snapshot, cause: Cause) -> None:
         snapshot.differ("doubled", "it was forwarded twice", cause.key)
     else:
         last = cause if cause.identity else known
-        execute(_REPLACE, astuple(replace(last, hops=2)))
+        execute(f"REPLACE {_INTO_CAUSES}", astuple(replace(last, hops=2)))
 
 
 def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str) -> None:

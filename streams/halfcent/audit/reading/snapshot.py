@@ -8,7 +8,7 @@ from typing import NamedTuple
 from halfcent.audit.reading.database import Standing, key_of, position_of
 from halfcent.audit.reading.partition import AuditedPartition, Retained
 from halfcent.audit.report import Report
-from halfcent.client.log import Log, places_of
+from halfcent.client.log import Log
 from halfcent.decoding.decoder import schema_reader
 from halfcent.records.envelope import Chunk
 from halfcent.reports.totals import Totals
@@ -124,10 +124,6 @@ class Snapshot:
             (partition, FORWARD) if key < 0 else origin_of(partition, self.partition_count)
         )
         return ReadPosition(number, origin, offset)
-
-    def sources(self, number: int) -> dict[str, Place]:
-        inputs = len(places_of(self.log, self.topics.input))
-        return self.topics.sources(number, self.partition_count, inputs)
 
     def differ(self, kind: str, message: str, key: int, identifier: str | None = None) -> None:
         """Report a difference in what became of one input."""

@@ -1,7 +1,7 @@
 """The settings and policies that a partition has settled under, period by period."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -96,40 +96,32 @@ class TermsPeriod:
         return self._calculators[key]
 
 
-class TermsHistory:
+class TermsHistory(list[TermsPeriod]):
     def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
         first = stored[0].edition_in_force if stored else CURRENT_EDITION
-        self._periods = [
-            TermsPeriod(number, terms, schemas, first) for number, terms in enumerate(stored)
-        ]
-
-    def __iter__(self) -> Iterator[TermsPeriod]:
-        return iter(self._periods)
-
-    def __getitem__(self, number: int) -> TermsPeriod:
-        return self._periods[number]
+        super().__init__(TermsPeriod(n, terms, schemas, first) for n, terms in enumerate(stored))
 
     def refundable_under(self, event: SettledEvent) -> list[TermsPeriod]:
         """List the periods in which the event's policy version exists and allows refunds."""
         return [
             period
-            for period in self._periods
+            for period in self
             if (known := period.stored.versions.get(event.policy))
             and known.version == event.policy_version
             and known.definition.kind(Refundable)
         ]
 
     def at_offset(self, origin: str, offset: int) -> TermsPeriod:
-        if len(self._periods) == 1:
-            return self._periods[0]
+        if len(self) == 1:
+            return self[0]
         found = bisect_right(self.stored, offset, key=lambda terms: terms.offsets.get(origin, 0))
-        return self._periods[max(found - 1, 0)]
+        return self[max(found - 1, 0)]
 
     def at_number(self, number: int) -> TermsPeriod:
         """Give the period of the partition's settled event with that number, counted from 0."""
         found = bisect_right(self.stored, number, key=lambda terms: terms.settled)
-        return self._periods[max(found - 1, 0)]
+        return self[max(found - 1, 0)]
 
     def must_remember(self, first: EventMoment, second: EventMoment) -> bool:
         """Whether the first event stayed in the duplicate window until the second was settled."""

@@ -25,8 +25,7 @@ class Bookings:
     between two bounds, and an event may follow either.
     """
 
-    def __init__(self, terms_history: TermsHistory) -> None:
-        periods = list(terms_history)
+    def __init__(self, periods: TermsHistory) -> None:
         self._surely_closed = [date.min] * len(periods)
         """For each period, a day before which all had closed when it began."""
         self._perhaps_closed = [date.min] * len(periods)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from msgspec import Struct
 
 from halfcent.audit.arithmetic import Calculator, Result
-from halfcent.audit.recompute.balances import Balances
+from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.bills import Bill
-from halfcent.audit.recompute.carries import RunningTotals
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 
@@ -20,7 +19,7 @@ class Remembered:
     carries: RunningTotals | None = None
     """With none, a carried amount need only be one that some running total gives."""
     balances: Balances | None = None
-    knows_remainders: bool = False
+    knows_remainders: bool = True
     """False while events are still to come whose parties' weights have expired."""
 
 

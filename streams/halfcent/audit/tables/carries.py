@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from halfcent.audit.arithmetic import written
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.recompute.balances import Balance, Balances, balance_of
-from halfcent.audit.recompute.carries import RunningTotals
+from halfcent.audit.recompute.balances import Balance, Balances, RunningTotals, balance_of
 from halfcent.audit.recompute.invoiced import bounds_of
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.errors import shown
