@@ -10,7 +10,6 @@ from halfcent.errors import DamagedError, StateError
 from halfcent.records.envelope import Chunk
 from halfcent.state.rows import Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, OWNERS_KEPT, TABLES, Progress
-from halfcent.worker.on_disk import note_commit
 from halfcent.worker.read_back import read_back
 
 KEY = b'0/charge/["a","old"]'
@@ -65,14 +64,14 @@ def store(tmp_path):
 
 @pytest.mark.parametrize("charges_now", [0, 1])
 def test_a_store_is_believed_only_if_it_has_as_many_charges_as_the_last_commit(store, charges_now):
-    note_commit(store, 1, {CARRY: {KEY: b"1 []", b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
+    store.note_commit(1, {CARRY: {KEY: b"1 []", b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
     rows = catch_up(store, CompactedAway(5), commit=3, row_counts={CARRY: charges_now})
     assert bool(rows[CARRY].get(NAME)) == rows[CARRY].count == charges_now
 
 
 @pytest.mark.parametrize(("due", "is_kept"), [({}, True), ({"1": (1, 1)}, False)])
 def test_a_store_of_the_first_layout_is_kept_unless_the_app_has_had_charges(store, due, is_kept):
-    note_commit(store, 1, {CARRY: {b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
+    store.note_commit(1, {CARRY: {b"0/applied/x": b"1 1"}}, {CARRY: 1}, "")
     store.checkpoint.layout = 1
     catch_up(store, CompactedAway(5), commit=3, due=due, row_counts={CARRY: 0})
     assert bool(store.database.get(b"0/applied/x")) == is_kept
@@ -90,7 +89,7 @@ def test_a_store_of_the_first_layout_is_kept_unless_the_app_has_had_charges(stor
     ],
 )
 def test_a_store_is_believed_only_if_its_last_commit_is_the_one_in_kafka(store, owners, is_kept):
-    note_commit(store, 3, {CARRY: {KEY: b"3 []"}}, {CARRY: 1}, "ours")
+    store.note_commit(3, {CARRY: {KEY: b"3 []"}}, {CARRY: 1}, "ours")
     catch_up(store, CompactedAway(5), commit=6, owners=owners)
     assert bool(store.database.get(KEY)) == is_kept
 

@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from halfcent.decoding.decoder import Decoder
+from halfcent.disk.store import ON_DISK
 from halfcent.errors import StateError
 from halfcent.records.envelope import IDENTITY_HEADER, Chunk
 from halfcent.records.transaction import RECORD_BYTES_MAX
@@ -13,7 +14,6 @@ from halfcent.settlement.horizon import Horizon
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.state.stored import FORWARD
 from halfcent.worker.guards import topic_ids
-from halfcent.worker.on_disk import ON_DISK, note_commit
 from tests.simulation.config import Config
 from tests.simulation.recovery import Tables, recover
 
@@ -217,7 +217,7 @@ class Task:
             progress, log = self._partition.progress, self._cluster.log
             ends = {t: log.end(self._changelog(t)) - 1 for t in changes if changes[t]}  # the marker
             owner = progress.owner_of(progress.commit)
-            note_commit(self._store, progress.commit, changes, ends, owner)
+            self._store.note_commit(progress.commit, changes, ends, owner)
             changes = {table: rows for table, rows in changes.items() if table not in ON_DISK}
         self._tables.apply(changes)
 

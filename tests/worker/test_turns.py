@@ -1,7 +1,7 @@
 import asyncio
 
-from halfcent.worker import turns
-from halfcent.worker.turns import turn
+from halfcent.worker import services
+from halfcent.worker.services import turn
 
 
 def test_sources_go_in_order_and_no_more_at_once_than_there_are_turns():
@@ -26,7 +26,7 @@ def test_sources_go_in_order_and_no_more_at_once_than_there_are_turns():
 
 
 def test_a_stalled_source_gives_its_place_away_once(monkeypatch):
-    monkeypatch.setattr(turns, "_TURN_SECONDS_MAX", 0.01)
+    monkeypatch.setattr(services, "_TURN_SECONDS_MAX", 0.01)
 
     async def run():
         free_turns = asyncio.Semaphore(1)

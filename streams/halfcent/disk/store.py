@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from halfcent.disk.database import Engine
 
+ON_DISK = (IDS, CARRY)
 LAYOUT = 2
 """A store with another layout is built again. Layout 1 is this one without `carry_rows`."""
 
@@ -77,7 +78,7 @@ class Store:
         self._index(changes.get(IDS, {}), batch, is_one_commit)
         self._count(changes.get(CARRY, {}))
         put, delete = batch.put, batch.delete
-        for table in (IDS, CARRY):
+        for table in ON_DISK:
             for key, value in changes.get(table, {}).items():
                 if value is None:
                     delete(key)
@@ -85,6 +86,14 @@ class Store:
                     put(key, value)
         put(_CHECKPOINT, msgspec.json.encode(self.checkpoint))
         self.database.write(batch)
+
+    def note_commit(
+        self, commit: int, changes: Mapping[str, Changes], ends: Mapping[str, int], owner: str
+    ) -> None:
+        """Write the rows of a committed transaction, with the offsets that they reflect."""
+        self.checkpoint.commit, self.checkpoint.owner = commit, owner
+        self.checkpoint.offsets |= {table: ends[table] for table in ON_DISK if table in ends}
+        self.apply(changes, is_one_commit=True)
 
     def trim(self, partition: int) -> None:
         """Narrow the extent to the rows that are held, once a replay has ended.

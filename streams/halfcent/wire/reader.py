@@ -12,7 +12,8 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from typing import Any, Self, TypeVar
+from contextlib import AbstractAsyncContextManager
+from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 from aiokafka.protocol.fetch import FetchRequest
@@ -40,7 +41,7 @@ class OutOfRangeError(HalfcentError):
     """The partition does not hold that offset."""
 
 
-class Reader:
+class Reader(AbstractAsyncContextManager["Reader"]):
     """Rides out errors for `patience_seconds`, and then raises UnreachableError.
 
     A fetch that waits for records blocks its connection, so each waiting reader needs its own.
@@ -59,9 +60,6 @@ class Reader:
         """Whether the last fetch was so large that another is worth making at once."""
         self.has_met_error = False
         """Set by any error, even one that is ridden out. The caller may clear it."""
-
-    async def __aenter__(self) -> Self:
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._client.close()

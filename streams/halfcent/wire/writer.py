@@ -3,8 +3,8 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
-from typing import Any, Self
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
@@ -20,7 +20,7 @@ OFFSET_METADATA = "halfcent"
 _SEQUENCE_END = 2**31
 
 
-class Writer:
+class Writer(AbstractAsyncContextManager["Writer"]):
     """After any error the outcome of the last commit is unknown, and the writer is spent."""
 
     def __init__(self, settings: Settings, transactional_id: str) -> None:
@@ -36,9 +36,6 @@ class Writer:
             retry_backoff_ms=25,
         )
         wrap_sequences_at_zero(self._producer._txn_manager)
-
-    async def __aenter__(self) -> Self:
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         await abandon(self._producer)

@@ -23,6 +23,7 @@ from halfcent.web.server import DEFAULT_PORT, WebServer
 from halfcent.wire.pace import Pace
 from halfcent.wire.refusals import refusal_in
 from halfcent.worker import beginning, guards
+from halfcent.worker.changelogs import Tables
 from halfcent.worker.overrides import (
     FAUST_LOG,
     BatchSchema,
@@ -30,10 +31,8 @@ from halfcent.worker.overrides import (
     PassiveTableManager,
     Transport,
 )
-from halfcent.worker.services import Batch, RulePathWatch, Services, Sweeper
-from halfcent.worker.tables import Tables
+from halfcent.worker.services import TURNS_AT_ONCE, Batch, RulePathWatch, Services, Sweeper
 from halfcent.worker.tasks import Tasks
-from halfcent.worker.turns import TURNS_AT_ONCE
 from halfcent.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)

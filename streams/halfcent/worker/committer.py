@@ -10,14 +10,13 @@ from functools import partial
 from itertools import repeat
 
 from halfcent.clock import now_ms
-from halfcent.disk.store import Store
+from halfcent.disk.store import ON_DISK, Store
 from halfcent.records.envelope import NO_HEADERS, Chunk
 from halfcent.settlement.partition import Partition
 from halfcent.state.stored import FORWARD
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place
 from halfcent.wire.writer import Writer
-from halfcent.worker.on_disk import ON_DISK, note_commit
 from halfcent.worker.services import Batch, Services
 
 _OUTBOX_RECORDS_MAX = 10_000
@@ -149,7 +148,7 @@ class Committer:
         # 3. Only now do the tables change.
         if self._store:
             own = {t: ends[at] for t, at in self._changelogs.items() if at in ends}
-            note_commit(self._store, commit, changes, own, self.progress.owner_of(commit))
+            self._store.note_commit(commit, changes, own, self.progress.owner_of(commit))
             changes = {t: rows for t, rows in changes.items() if t not in ON_DISK}
         tables.apply(changes)
         self._is_committing = False

@@ -9,15 +9,13 @@ import logging
 from collections.abc import Awaitable, Callable, Mapping
 
 from halfcent.disk.index import DiskIndex
-from halfcent.disk.store import Store
+from halfcent.disk.store import LAYOUT, ON_DISK, Store
 from halfcent.errors import DamagedError, StateError
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, Progress
 from halfcent.state.window import Index
-from halfcent.worker.changelogs import Replay
-from halfcent.worker.on_disk import catch_up
-from halfcent.worker.tables import Tables
+from halfcent.worker.changelogs import Replay, Tables
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +42,7 @@ async def read_back(
         progress = await accept(rows[DRIFT])
         index: Index
         if store:
-            rows |= await catch_up(store, number, replay, progress, topic_ids)
+            rows |= await _catch_up(store, number, replay, progress, topic_ids)
             index = DiskIndex(store)
         else:
             rows |= {table: await memory.recover(table, number, replay) for table in (IDS, CARRY)}
@@ -81,4 +79,52 @@ def miscount(progress: Progress, found: RowCounts, found_before: RowCounts | Non
         if found[table] != count:
             things = "ids" if table == IDS else f"rows in the {table} table"
             return f"it has {found[table]:,} {things} where the last commit had {count:,}"
+    return None
+
+
+async def _catch_up(
+    store: Store, partition: int, replay: Replay, progress: Progress, topic_ids: Mapping[str, str]
+) -> dict[str, Rows]:
+    """Replay what a store has missed, or all of it where the store is not this partition's.
+
+    The store may still hold a row whose deletion Kafka has dropped. The caller counts its rows.
+    """
+    changelog_ids = {table: f"{topic_ids[table]}/{partition}" for table in ON_DISK}
+    if store.checkpoint.layout == 1 and not progress.due:  # it never had a charge to count
+        store.checkpoint.layout = LAYOUT
+    if doubt := _doubt(store, replay, progress, changelog_ids):
+        if progress.commit or store.checkpoint.offsets:
+            log.info("Partition %d: building its state on disk afresh, as %s", partition, doubt)
+        store.clear()
+        store.checkpoint.topic_ids = changelog_ids
+        store.checkpoint.offsets = {table: replay.starts[table] for table in ON_DISK}
+
+    checkpoint = store.checkpoint
+    checkpoint.commit, checkpoint.owner = progress.commit, progress.owner_of(progress.commit)
+    replay.begin_at(checkpoint.offsets)
+    for table in ON_DISK:
+        async for chunk, changes in replay.read(table):
+            checkpoint.offsets[table] = chunk.next_offset
+            store.apply({table: changes}, is_one_commit=False)
+    store.trim(partition)
+    store.apply({}, is_one_commit=True)  # this saves the checkpoint
+    rows = {table: Rows(partition, store.database) for table in ON_DISK}
+    rows[CARRY].count = checkpoint.carry_rows
+    return rows
+
+
+def _doubt(
+    store: Store, replay: Replay, progress: Progress, changelog_ids: Mapping[str, str]
+) -> str | None:
+    """Say why the store cannot be brought up to date, if it cannot."""
+    checkpoint = store.checkpoint
+    if not checkpoint.offsets:
+        return "it is empty"
+    if (checkpoint.layout, checkpoint.topic_ids) != (LAYOUT, changelog_ids):
+        return "it is of other topics, of another partition, or of another release"
+    is_within = all(replay.starts[t] <= checkpoint.offsets[t] <= replay.ends[t] for t in ON_DISK)
+    if not is_within or checkpoint.commit > progress.commit:
+        return "the changelogs no longer hold the place that it had reached"
+    if checkpoint.owner != progress.owner_of(checkpoint.commit):
+        return "Kafka has lost its last commit, or the partition has had many owners since"
     return None

@@ -3,7 +3,8 @@
 import asyncio
 import gc
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from halfcent.client.topics import Topology
@@ -15,13 +16,44 @@ from halfcent.records.transaction import Transaction
 from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
-from halfcent.worker.tables import Tables
+from halfcent.worker.changelogs import Tables
 from halfcent.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
 
+# Enough to keep a core busy while some wait for Kafka. A worker of four partitions never queues.
+TURNS_AT_ONCE = 8
+_TURN_SECONDS_MAX = 3
 _SWEEP_DELAY_SECONDS = 0.2
 _EVENTS_LOOKED_AT = 1000
+
+
+@asynccontextmanager
+async def turn(free_turns: asyncio.Semaphore) -> AsyncIterator[None]:
+    """Wait for a place among the sources that are worked at once.
+
+    If all work at once, each one's commit waits behind the work of all the others, and its records
+    grow old in memory. One that waits for a turn leaves its records in Kafka, and then commits
+    them at once, with all that has arrived meanwhile.
+
+    A turn that lasts too long gives its place away, so a stalled commit holds up no other
+    partition. Turns only order the work: no guarantee rests on them.
+    """
+    await free_turns.acquire()
+    has_ended = False
+
+    def end() -> None:
+        nonlocal has_ended
+        if not has_ended:
+            has_ended = True
+            free_turns.release()
+
+    timer = asyncio.get_running_loop().call_later(_TURN_SECONDS_MAX, end)
+    try:
+        yield
+    finally:
+        timer.cancel()
+        end()
 
 
 class Sweeper:

@@ -20,8 +20,7 @@ from halfcent.wire.writer import Writer
 from halfcent.worker import guards, source
 from halfcent.worker.committer import Committer
 from halfcent.worker.recovery import recover
-from halfcent.worker.services import Services
-from halfcent.worker.turns import turn
+from halfcent.worker.services import Services, turn
 
 log = logging.getLogger(__name__)
 
