@@ -1,9 +1,11 @@
 """The state that settling reads and changes. Every road that settles builds it here."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from halfcent.policies.edition import Edition
 from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.plan import COMPARED, Stores
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -11,7 +13,7 @@ from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.groups import Group
 from halfcent.settlement.review import NO_MEMORY, Memory
 from halfcent.settlement.settle import Settler
-from halfcent.settlement.tallying import Tallier
+from halfcent.settlement.tallying import tally_groups
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
@@ -60,7 +62,8 @@ class Books:
         self._carries = carries = Carries(rows[CARRY])
         self.charges = charges = Charges(rows[CARRY], progress)
         self.settler = Settler(rulebook, memory or self.window, carries, charges, self.ledger)
-        self.tally = Tallier(rulebook, carries, charges, self.ledger.drift).tally
+        compared = Stores(COMPARED, carries, charges, is_applied=False)
+        self.tally = partial(tally_groups, rulebook, compared, self.ledger.drift)
 
     def expire(self, until_ms: int) -> None:
         """Forget the ids and charges whose time had ended by then."""

@@ -1,7 +1,7 @@
 """One partition's drift totals, and their history by the minute and the day."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, Booking, month_of
 from halfcent.state import pages, stored
@@ -37,8 +37,9 @@ class Drift:
             elif kind == TOTAL:
                 self._sums[rest[0]] = None
 
-    def add(self, booking: Booking, currency: str, tally: Tally) -> None:
-        add_all(self._added[booking, currency], [tally])
+    def add(self, currency: str, tallies: Mapping[Booking, Tally]) -> None:
+        for booking, tally in tallies.items():
+            add_all(self._added[booking, currency], [tally])
 
     def sums(self) -> list[Sums]:
         """Sum up the totals as they were last written."""
