@@ -24,6 +24,7 @@ from halfcent.wire.pace import Pace
 from halfcent.wire.refusals import refusal_in
 from halfcent.worker import beginning, guards
 from halfcent.worker.changelogs import Tables
+from halfcent.worker.guards import TopicWatch
 from halfcent.worker.overrides import (
     FAUST_LOG,
     BatchSchema,
@@ -33,7 +34,6 @@ from halfcent.worker.overrides import (
 )
 from halfcent.worker.services import TURNS_AT_ONCE, Batch, RulePathWatch, Services, Sweeper
 from halfcent.worker.tasks import Tasks
-from halfcent.worker.watch import TopicWatch
 
 log = logging.getLogger(__name__)
 

@@ -1,18 +1,73 @@
 """Refusing to go on where the topics no longer match the stored state."""
 
+import asyncio
+import logging
+import time
 from collections.abc import Mapping
+from copy import copy
 
 from halfcent.client import connect, topics
 from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
-from halfcent.errors import ConfigError, StateError
+from halfcent.errors import ConfigError, HalfcentError, StateError, UnreachableError
 from halfcent.settings.model import Settings
 from halfcent.state.stored import encode
 from halfcent.wire.writer import OFFSET_METADATA
+
+log = logging.getLogger(__name__)
 
 # Consumers may replace the two outputs as they please. These hold offsets or state.
 _BOUND_ROLES = ("input", "forward", "ids", "carry", "drift")
 _TERMS_OVERHEAD_BYTES = 16 * 1024
 _VERSION_BYTES = 13
+# A starting broker may not know a topic yet, and an output may be on its way back.
+_MISSING_SECONDS_MAX = 15
+
+
+class TopicWatch:
+    """Notices that a topic has changed or gone under a running worker."""
+
+    def __init__(self, settings: Settings, topology: Topology) -> None:
+        self._settings = settings
+        self._topology = topology
+        self.problem: str | None = None
+        """Names a topic that was missing at the last look."""
+        self._missing_since: float | None = None
+        self._looking = asyncio.Lock()
+        self._looked_at = -float("inf")
+        self._error: HalfcentError | None = None
+
+    async def check(self) -> None:
+        """Bring the topology up to date, by a look that begins after this call. Callers share one.
+
+        Raises UnreachableError where waiting may help, and another HalfcentError where it cannot.
+        """
+        asked_at = time.monotonic()
+        async with self._looking:
+            if self._looked_at <= asked_at:
+                began_at = time.monotonic()
+                self._error = await self._look()
+                self._looked_at = began_at
+        if self._error:
+            raise copy(self._error)  # or the one that is kept would hold every caller's frames
+
+    async def _look(self) -> HalfcentError | None:
+        known = self._topology.facts.copy()
+        try:
+            missing = await asyncio.to_thread(_refresh, self._settings, self._topology)
+        except HalfcentError as error:
+            self.problem = self._missing_since = None
+            return error
+        for name, facts in known.items():
+            if self._topology.facts[name].id != facts.id:
+                log.warning("The topic %s was deleted and made again. Writing goes on there.", name)
+        if not missing:
+            self.problem = self._missing_since = None
+            return None
+        self.problem = f"the topic {missing[0]} does not exist"
+        self._missing_since = self._missing_since or time.monotonic()
+        if time.monotonic() - self._missing_since >= _MISSING_SECONDS_MAX:
+            return _deleted(self._settings, missing)
+        return UnreachableError(self.problem)
 
 
 def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
@@ -33,7 +88,7 @@ def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping
         raise recreated(name)
 
 
-def refresh(settings: Settings, topology: Topology) -> list[str]:
+def _refresh(settings: Settings, topology: Topology) -> list[str]:
     """Bring the topology up to date, unless a topic has changed beyond use. Blocks.
 
     Gives the topics that Kafka does not know. If there are any, nothing is changed.
@@ -95,7 +150,7 @@ def state_lost(settings: Settings) -> StateError:
     )
 
 
-def deleted(settings: Settings, names: list[str]) -> StateError:
+def _deleted(settings: Settings, names: list[str]) -> StateError:
     outputs = settings.topics.settled, settings.topics.rejected
     if bound := [name for name in names if name not in outputs]:
         return StateError(

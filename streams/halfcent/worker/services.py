@@ -17,7 +17,7 @@ from halfcent.settings.model import Settings
 from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
 from halfcent.worker.changelogs import Tables
-from halfcent.worker.watch import TopicWatch
+from halfcent.worker.guards import TopicWatch
 
 log = logging.getLogger(__name__)
 
