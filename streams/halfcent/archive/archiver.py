@@ -73,7 +73,7 @@ class _Copier:
             start = positions.get(span.position, span.first)
             if start > span.end and start > self._kafka.end(span.place):
                 raise StateError(
-                    f"{_name(span)} ends before offset {start}, which the archive has read, so "
+                    f"{span.name} ends before offset {start}, which the archive has read, so "
                     "Kafka has lost records. Archive into a new database."
                 )
             if start < span.end:
@@ -98,11 +98,11 @@ class _Copier:
             return False
         self.added.update({SETTLED: len(step.settled), REJECTED: len(step.rejected)})
         for gap in step.gaps:
-            log.error("ARCHIVE GAP: %s", describe_gap(gap))
+            log.error("ARCHIVE GAP: %s", gap.describe())
         return True
 
     def _steps(self, span: OffsetRange, start: int) -> Iterator[Step]:
-        name, oldest = _name(span), self._kafka.start(span.place)
+        name, oldest = span.name, self._kafka.start(span.place)
         if start < oldest:
             yield Step(span.position, start, oldest, [], [], [Gap(name, start, oldest - 1)])
             start = oldest
@@ -111,10 +111,8 @@ class _Copier:
             if chunk.lost:
                 step.gaps.append(Gap(name, reached, chunk.next_offset - 1))
             self._add(step, span, chunk.records)
-            size, reached = (
-                size + sum(len(r.value or b"") for r in chunk.records),
-                chunk.next_offset,
-            )
+            size += sum(len(record.value or b"") for record in chunk.records)
+            reached = chunk.next_offset
             is_full = len(step.settled) + len(step.rejected) >= _STEP_RECORDS or size >= _STEP_BYTES
             if is_full or reached >= span.end:
                 yield step._replace(end=reached)
@@ -122,7 +120,7 @@ class _Copier:
 
     def _add(self, step: Step, span: OffsetRange, records: Sequence[Record]) -> None:
         """The apps of several inputs may share an output topic."""
-        app_id, topics, name = self._settings.app_id, self._settings.topics, _name(span)
+        app_id, topics, name = self._settings.app_id, self._settings.topics, span.name
         prefix = f"{topics.input}/"
         for record in records:
             if span.role == REJECTED:
@@ -138,14 +136,3 @@ class _Copier:
                 log.warning(
                     "%s/%d is no settled event. Such records are left out", name, record.offset
                 )
-
-
-def describe_gap(gap: Gap) -> str:
-    return (
-        f"retention took records of {gap.place} between offsets {gap.first_offset} and "
-        f"{gap.last_offset} before they were archived"
-    )
-
-
-def _name(span: OffsetRange) -> str:
-    return "{}/{}".format(*span.place)

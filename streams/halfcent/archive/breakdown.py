@@ -5,7 +5,6 @@ from decimal import Decimal
 
 import msgspec
 
-from halfcent.archive.archiver import describe_gap
 from halfcent.archive.database import Archive, Position
 from halfcent.archive.opening import open_archive
 from halfcent.archive.outputs import SETTLED, AppOutputs, OffsetRange
@@ -74,7 +73,7 @@ def _add_breakdown(
     if problem:
         behind = sum(max(s.end - positions.get(s.position, s.first), 0) for s in settled)
         causes = [f"it is behind by {behind:,} offsets; run `halfcent archive`"] if behind else []
-        causes += map(describe_gap, archive.gaps()[:3])
+        causes += [gap.describe() for gap in archive.gaps()[:3]]
         if replaced:
             causes.append(
                 f"it has read an earlier topic named {replaced[0].place[0]}; if the app has "

@@ -70,6 +70,12 @@ class Gap(NamedTuple):
     first_offset: int
     last_offset: int
 
+    def describe(self) -> str:
+        return (
+            f"retention took records of {self.place} between offsets {self.first_offset} and "
+            f"{self.last_offset} before they were archived"
+        )
+
 
 class Step(NamedTuple):
     """All that was read of one partition between two offsets."""

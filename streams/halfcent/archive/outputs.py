@@ -19,6 +19,10 @@ class OffsetRange(NamedTuple):
     first: int
     end: int
 
+    @property
+    def name(self) -> str:
+        return "{}/{}".format(*self.place)
+
 
 class AppOutputs:
     """Follows the app's drift changelog, which tells its topics, its start and its take-over."""

@@ -29,16 +29,13 @@ class Progress:
 
     def __init__(self, on_progress: OnProgress) -> None:
         self._on_progress = on_progress
-        self._read = self._to_read = 0
+        self._read = self.to_read = 0
         self._lock = threading.Lock()
-
-    def expect(self, offsets: int) -> None:
-        self._to_read += max(offsets, 0)
 
     def advance(self, offsets: int) -> None:
         with self._lock:
             self._read += offsets
-            self._on_progress(self._read, max(self._to_read, self._read))
+            self._on_progress(self._read, max(self.to_read, self._read))
 
 
 class _Outcome(NamedTuple):

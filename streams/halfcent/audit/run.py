@@ -97,9 +97,9 @@ def _read(snapshot: Snapshot, crew: Crew, progress: Progress) -> int:
     settled = OutputTopics(snapshot, "settled", window_ms)
     rejected = OutputTopics(snapshot, "rejected", snapshot.begin_ms)
     forwards = forward_spans(snapshot)
-    progress.expect(count_input_offsets(snapshot))
+    progress.to_read = max(count_input_offsets(snapshot), 0)
     for span in (*settled.spans, *rejected.spans, *forwards):
-        progress.expect(span.end - span.start)
+        progress.to_read += max(span.end - span.start, 0)
     letters_lost_until_ms, _ = crew.run(
         snapshot, [partial(_read_inputs, forwards, rejected), partial(read_events, output=settled)]
     )

@@ -90,15 +90,11 @@ class Totals:
 
     def booked(self, currency: str, days: range) -> list[Tally]:
         """Add up what was booked on some days. A month whose days are gone counts by its first."""
-        names = [(stored.DAY, day) for day in self.periods(stored.DAY, currency) if day in days]
-        names += [
-            (stored.MONTH, m)
-            for m in self.periods(stored.MONTH, currency)
-            if first_day_of(m) in days
-        ]
         sums: dict[TallyKey, Tally] = {}
-        for kind, period in names:
-            add_all(sums, self.tallies(kind, f"{period}/{currency}"))
+        for kind in (stored.DAY, stored.MONTH):
+            for period in self.periods(kind, currency):
+                if (period if kind == stored.DAY else first_day_of(period)) in days:
+                    add_all(sums, self.tallies(kind, f"{period}/{currency}"))
         return [sums[key] for key in sorted(sums)]
 
     def first_open_day(self) -> int:

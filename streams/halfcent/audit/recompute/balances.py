@@ -1,4 +1,4 @@
-"""A partition's running totals and charges, as the audit works them out and as its table has them."""
+"""A partition's running totals and charges, as they are stored and as the audit finds them."""
 
 import sqlite3
 from collections.abc import Iterator
