@@ -156,9 +156,8 @@ class InputsWithoutEvent:
         if original is None or original.partition != cause.partition:
             return False
         first = self._decode(original)
-        if self._terms_of(cause) is not self._terms_of(original) or not isinstance(
-            first, Transaction
-        ):
+        has_same_terms = self._terms_of(cause) is self._terms_of(original)
+        if not (has_same_terms and isinstance(first, Transaction)):
             return False
         identities, contents = fingerprints([first, read])
         return identities[0] == identities[1] and contents[0] != contents[1]
