@@ -18,7 +18,7 @@ from benchmarks.bench import Bench
 from benchmarks.throughput import released
 from benchmarks.timed import Timed, timed
 from benchmarks.traffic import TIDY, Event
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from tests.support.fixtures import RELEASE_0_2
 
 _LAST_TURN_BEGINS_BY_SECONDS = 45

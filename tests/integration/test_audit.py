@@ -3,7 +3,7 @@ import json
 import pytest
 from kafka import TopicPartition
 
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from tests.support.app import App
 from tests.support.samples import transaction
 

@@ -11,7 +11,7 @@ from kafka import TopicPartition
 from halfcent.audit.reading import snapshot
 from halfcent.audit.run import audit
 from halfcent.money import currencies
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from halfcent.settings.load import load_settings
 from tests.support.app import App
 from tests.support.samples import transaction

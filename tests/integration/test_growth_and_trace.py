@@ -6,7 +6,7 @@ from kafka import TopicPartition
 
 from halfcent.client.log import read_topic
 from halfcent.errors import HalfcentError
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from halfcent.settings.model import Settings
 from tests.support.app import error_of
 from tests.support.samples import transaction

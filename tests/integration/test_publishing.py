@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from halfcent.clock import now_ms
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from tests.support.app import HALFCENT
 from tests.support.samples import transaction
 from tests.support.waiting import wait_until

@@ -7,8 +7,8 @@ import jsonschema
 import yaml
 from kafka import KafkaProducer, TopicPartition
 
-from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code
+from halfcent.records.transaction import home_partition
 from tests.support import reference
 from tests.support.app import ROOT, error_of
 from tests.support.samples import BAD_RECORDS, encoded, half_cent_series, totals, transaction

@@ -9,7 +9,7 @@ from itertools import count
 
 from kafka import TopicPartition
 
-from halfcent.records.home import home_partition
+from halfcent.records.transaction import home_partition
 from tests.support.app import error_of, patched
 from tests.support.samples import encoded, transaction
 from tests.support.waiting import wait_until

@@ -7,8 +7,8 @@ from kafka.partitioner import murmur2
 from msgspec.structs import replace
 
 from halfcent.records.envelope import Published, dead_letter, record_size, split_dead_letter
-from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
+from halfcent.records.transaction import home_partition
 from tests.support.offline import Offline
 from tests.support.samples import BAD_RECORDS, transaction
 

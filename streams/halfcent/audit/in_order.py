@@ -23,9 +23,8 @@ from halfcent.audit.tables.days import BookedDays
 from halfcent.audit.tables.drift import faults_of_history, faults_of_totals
 from halfcent.errors import ConfigError
 from halfcent.records.event import SettledEvent
-from halfcent.records.home import home_partition
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, home_partition
 from halfcent.state.stored import Checkpoint, Counts
 
 _IN_ORDER = f"""

@@ -21,8 +21,7 @@ from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import Headers
-from halfcent.records.home import home_partitions
-from halfcent.records.transaction import NULL, Transaction, have_extras
+from halfcent.records.transaction import NULL, Transaction, have_extras, home_partitions
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.wire.connection import throttled_until

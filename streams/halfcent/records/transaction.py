@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Annotated, ClassVar, cast
 
 from msgspec import Meta, Raw, Struct
+from murmurhash2 import murmurhash2
 
 from halfcent.errors import shown
 from halfcent.records.extras import REFUND_OF, Extras
@@ -16,6 +17,7 @@ NO_TIME = -1
 NAME_LENGTH_MAX = 255
 RECORD_BYTES_MAX = 256 * 1024
 METADATA_DEPTH_MAX = 64
+_MURMUR_SEED = 0x9747B28C
 
 Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
 
@@ -92,3 +94,12 @@ def changed_row(transaction: Transaction) -> Rejection:
         f"id: {shown(transaction.id)} is an update of a row that may have been paid already; "
         "publish a correction as a new row, or ask for updates with `only` under [input]",
     )
+
+
+def home_partitions(keys: Iterable[bytes], partitions: int) -> list[int]:
+    """Partition keys as Kafka's default partitioner does."""
+    return [(murmurhash2(key, _MURMUR_SEED) & 0x7FFFFFFF) % partitions for key in keys]
+
+
+def home_partition(key: bytes, partitions: int) -> int:
+    return home_partitions([key], partitions)[0]

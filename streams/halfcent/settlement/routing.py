@@ -10,7 +10,7 @@ from typing import cast
 
 from halfcent.columns import positions_in
 from halfcent.records.envelope import Outgoing, Published, Record, wrap_forward
-from halfcent.records.home import home_partition, home_partitions
+from halfcent.records.transaction import home_partition, home_partitions
 from halfcent.settlement.batch import Batch, Outcome
 
 Forwards = dict[int, list[Outgoing]]

@@ -9,8 +9,7 @@ from msgspec.structs import replace
 
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of, totals_in
-from halfcent.policies.explanation import explain
-from halfcent.policies.restated import restated
+from halfcent.policies.explanation import explain, restated
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
 from halfcent.records.event import SettledEvent

@@ -13,7 +13,7 @@ from halfcent.settings.model import Settings
 from halfcent.state.stored import encode
 from halfcent.wire.writer import OFFSET_METADATA
 
-log = logging.getLogger("halfcent.worker.watch")  # JSON logs show this name
+log = logging.getLogger(__name__)
 
 # Consumers may replace the two outputs as they please. These hold offsets or state.
 _BOUND_ROLES = ("input", "forward", "ids", "carry", "drift")

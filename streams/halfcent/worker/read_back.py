@@ -18,7 +18,6 @@ from halfcent.state.window import Index
 from halfcent.worker.changelogs import Replay, Tables
 
 log = logging.getLogger(__name__)
-disk_log = logging.getLogger("halfcent.worker.on_disk")  # JSON logs show this name
 
 # The first may begin from a stale store, and the second be slow because the worker was frozen.
 _READINGS_MAX = 3
@@ -95,9 +94,7 @@ async def _catch_up(
         store.checkpoint.layout = LAYOUT
     if doubt := _doubt(store, replay, progress, changelog_ids):
         if progress.commit or store.checkpoint.offsets:
-            disk_log.info(
-                "Partition %d: building its state on disk afresh, as %s", partition, doubt
-            )
+            log.info("Partition %d: building its state on disk afresh, as %s", partition, doubt)
         store.clear()
         store.checkpoint.topic_ids = changelog_ids
         store.checkpoint.offsets = {table: replay.starts[table] for table in ON_DISK}

@@ -19,7 +19,7 @@ from halfcent.wire.reader import Place
 from halfcent.worker.changelogs import Tables
 from halfcent.worker.guards import TopicWatch
 
-log = logging.getLogger("halfcent.worker.rule_paths")  # JSON logs show this name
+log = logging.getLogger(__name__)
 
 # Enough to keep a core busy while some wait for Kafka. A worker of four partitions never queues.
 TURNS_AT_ONCE = 8

@@ -13,9 +13,8 @@ from halfcent.audit.reading.settled_events import content_of, decode_event, repe
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.policies.edition import Edition
-from halfcent.records.home import home_partition
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, home_partition
 from halfcent.settlement.review import refusal_of
 from halfcent.state.window import fingerprints, identity_hash
 

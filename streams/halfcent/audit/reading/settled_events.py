@@ -11,8 +11,7 @@ from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, NO_INPUT, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.event import SettledEvent
-from halfcent.records.home import home_partition
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Transaction, home_partition
 from halfcent.state.stored import Checkpoint
 from halfcent.state.window import identity_hash
 

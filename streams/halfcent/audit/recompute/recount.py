@@ -15,10 +15,10 @@ from halfcent.audit.recompute.kinds import recompute_under
 from halfcent.audit.recompute.refunds import Refund, take_refund, without_charge
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
+from halfcent.policies.explanation import restated
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
-from halfcent.policies.restated import restated
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import APPLIED, COMPARED, TallyKey
