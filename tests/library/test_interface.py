@@ -17,6 +17,7 @@ from tests.support.offline import Offline
 from tests.support.samples import transaction
 
 EVENT = {"id": "1", "amount": "3.545", "currency": "USD"}
+FEE = EVENT | {"account": "a", "amount": "0.004"}
 STATELESS = ("id_conflict", "needs_state")
 
 
@@ -85,6 +86,43 @@ def test_a_refusal_has_a_code_and_survives_a_pickle(event, code):
     with pytest.raises(halfcent.Rejected) as raised:
         halfcent.settle(event)
     assert pickle.loads(pickle.dumps(raised.value)).code == code
+
+
+def with_metadata(text):
+    return json.dumps(FEE | {"metadata": "@"}).replace('"@"', text)
+
+
+@pytest.mark.parametrize(
+    ("event", "headers", "opening"),
+    [
+        (with_metadata("-" + "9" * 5000), None, "metadata: Python cannot hold it"),
+        (with_metadata('{"n": [%s]}' % ("9" * 5000)), None, "metadata: Python cannot hold it"),
+        (with_metadata("[" * 900 + "]" * 900), None, "metadata: it is nested"),
+        (with_metadata('"\\ud800"'), None, "record: "),
+        (FEE | {"metadata": 10**5000}, None, "record: it cannot be written as JSON"),
+        (FEE, [("a", "b")], "headers: they are a list"),
+        (FEE, {b"a": b"b"}, "headers: a name is of type bytes"),
+        (FEE, {"a": 1}, "headers: 'a' is of type int"),
+        (FEE, {"a": "\ud800"}, "headers: 'a' has a lone surrogate"),
+        (FEE, {"\ud800": "a"}, "headers: '\\ud800' has a lone surrogate"),
+    ],
+    ids=range(10),
+)
+def test_an_event_that_is_not_returned_is_rejected_and_leaves_no_trace(event, headers, opening):
+    processor = halfcent.Processor({"default_policy": "carry_forward"})
+    for settle in (halfcent.settle, processor.settle):
+        with pytest.raises(halfcent.Rejected) as raised:
+            settle(event, headers=headers)
+        assert raised.value.message.startswith(opening)
+    assert processor.settle(FEE)["settled_amount"] == "0.00"
+    assert processor.report()["counts"] == {"settled": 1, "rejected": 1, "duplicates": 0}
+
+
+@pytest.mark.parametrize("text", ["9" * 4300, "1e999", "[" * 60 + "]" * 60], ids=range(3))
+def test_odd_metadata_that_python_can_hold_is_returned(text):
+    headers = {"none": None, "array": bytearray(b"\xff")}
+    for settle in (halfcent.settle, halfcent.Processor().settle):
+        assert settle(with_metadata(text), headers=headers)["metadata"] == json.loads(text)
 
 
 def test_a_quote_leaves_no_trace_for_the_next_in_any_thread():

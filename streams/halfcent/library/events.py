@@ -10,10 +10,11 @@ import msgspec
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.documents.declared import Declared, Kind, Schema, schema_of_values
 from halfcent.decoding.registry.framing import Unframes
+from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, record_size
-from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import RECORD_BYTES_MAX, UNREAD
+from halfcent.records.rejection import Code, Rejection, invalid
+from halfcent.records.transaction import RECORD_BYTES_MAX, UNREAD, Transaction
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.groups import Group
@@ -48,11 +49,8 @@ class EventReader:
     def batch_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> Batch:
         """Give a batch of one record. It has its outcome already if it has no transaction."""
         batch = Batch([UNREAD])
-        pairs: Headers = [
-            (name, value.encode() if isinstance(value, str) else value)
-            for name, value in (headers or {}).items()
-        ]
         try:
+            pairs = _as_headers(headers or {})
             value, types = _as_record(event)
             if (size := record_size(None, value, pairs)) > RECORD_BYTES_MAX:
                 raise too_large(size, RECORD_BYTES_MAX)
@@ -75,11 +73,51 @@ def written_event(batch: Batch, groups: Sequence[Group]) -> bytes | None:
 
 
 def as_dict(written: bytes | None) -> dict[str, Any] | None:
+    """Raises Rejected, unless `check_metadata` has passed the event."""
     if written is None:
         return None
-    event = _decode(written)
+    if isinstance(event := _in_python(written), Rejection):
+        raise Rejected(event.code.value, event.message)
     del event["source"]
     return event
+
+
+def check_metadata(transaction: Transaction) -> None:
+    """Give it a refusal if `as_dict` would fail, so that it does not settle and then get lost."""
+    read = _in_python(b'{"metadata":%b}' % transaction.metadata)
+    if isinstance(read, Rejection):
+        transaction.refusal = transaction.refusal or read
+
+
+def _in_python(event: bytes) -> dict[str, Any] | Rejection:
+    """Only the metadata can fail: it is the one part of a settled event that is copied unread."""
+    try:
+        return _decode(event)
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        return invalid("metadata", f"Python cannot hold it ({error}); give that value as text")
+
+
+def _as_headers(headers: EventHeaders) -> Headers:
+    if not isinstance(headers, Mapping):
+        raise _bad_headers(f"they are a {type(headers).__name__}")
+    pairs: Headers = []
+    for name, value in headers.items():
+        if not isinstance(name, str):
+            raise _bad_headers(f"a name is of type {type(name).__name__}")
+        if not isinstance(value, str | bytes | bytearray | memoryview | None):
+            raise _bad_headers(f"{shown(name)} is of type {type(value).__name__}")
+        try:
+            name.encode()
+            written = value.encode() if isinstance(value, str) else value
+        except UnicodeEncodeError:
+            raise _bad_headers(f"{shown(name)} has a lone surrogate") from None
+        pairs.append((name, None if written is None else bytes(written)))
+    return pairs
+
+
+def _bad_headers(problem: str) -> Rejection:
+    remedy = "give a dict whose names are text, and whose values are UTF-8 text or bytes"
+    return Rejection(Code.MALFORMED_RECORD, f"headers: {problem}; {remedy}")
 
 
 def _as_record(event: Event) -> tuple[bytes, Schema | None]:

@@ -12,7 +12,14 @@ import msgspec
 from halfcent.clock import now_ms
 from halfcent.decoding.decoder import schema_reader
 from halfcent.errors import ConfigError
-from halfcent.library.events import Event, EventHeaders, EventReader, as_dict, written_event
+from halfcent.library.events import (
+    Event,
+    EventHeaders,
+    EventReader,
+    as_dict,
+    check_metadata,
+    written_event,
+)
 from halfcent.library.in_memory import InMemory
 from halfcent.library.quotes import Quoter
 from halfcent.settings.load import read_file, settings_of_tree
@@ -53,6 +60,7 @@ class Processor:
         """Give the settled event, or None for a duplicate or a skip. Raises `Rejected`."""
         with self._lock:
             batch = self._reader.batch_of(event, headers, now := now_ms())
+            check_metadata(batch.transactions[0])
             return as_dict(written_event(batch, self._state.settle(batch, now)))
 
     def report(self) -> dict[str, Any]:
