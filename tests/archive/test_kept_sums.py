@@ -72,6 +72,14 @@ ODD_METADATA = {
     "t.-1": (['{"t":["x"]}'], None),
     "t.00": (['{"t":["x"]}'], None),
     "b\\s": (['{"b\\\\s":"x"}'], "x"),
+    "twice": (['{"twice":"first","twice":"last"}', '{"twice":null,"twice":"last"}'], "last"),
+    "m.n": (['{"m":{"n":"first"},"m":{"n":"last"}}', '{"m":{"n":"first","n":"last"}}'], "last"),
+    "gone.n": (['{"gone":{"n":"first"},"gone":{}}', '{"gone":{"n":"first","n":null}}'], None),
+    "a.b": (['{"a.b":"first","a.b":"last"}'], "last"),
+    "[*\\?": (['{"[*\\\\?":"first","[*\\\\?":"last"}'], "last"),
+    "v.0.n": (['{"v":[{"n":"first","n":"last"}]}', '{"v":{"0":1,"0":{"n":"last"}}}'], "last"),
+    ".".join("d" * 200): (['{"d":1,"d":2}'], None),
+    "whole": (['{"whole":{"n":"first","n":"last"}}'], '{"n":"last"}'),
 }
 
 

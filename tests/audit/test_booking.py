@@ -51,10 +51,11 @@ class App:
         self.partition = Partition(0, layout, rulebook, Decoder(rulebook), rows, starts, ms(now))
         self._commit({})
 
-    def send(self, timestamp=None, **fields):
+    def send(self, timestamp=None, value=None, **fields):
         place = self._place("input")
         offset = self.log.end(place)
-        value = encoded({"id": f"t{offset}", "amount": "1.005", "currency": "EUR"} | fields)
+        usual = {"id": f"t{offset}", "amount": "1.005", "currency": "EUR"}
+        value = value or encoded(usual | fields)
         self.log.append(place, ms(timestamp) if timestamp else self.now_ms, None, value, [])
         chunk = self.log.fetch(place, offset)
         outputs = self.partition.process(INPUT, chunk, self.now_ms, 0)

@@ -1,5 +1,6 @@
 """The archive in a SQLite file."""
 
+import glob
 import sqlite3
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from halfcent.archive.paths import READINGS_MAX, may_be_position, readings
 from halfcent.archive.sums import Sum
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.money.amounts import EXACT, ZERO, plain
+from halfcent.records.json_paths import find, members_of
 
 _VERSION_MIN = (3, 38)
 _BUSY_SECONDS = 10
@@ -33,6 +35,11 @@ FROM (
     WHERE booked_on = ? AND app_id = ? AND rowid BETWEEN ? AND ? LIMIT -1
 )
 GROUP BY 1, 2
+"""
+# Of two equal keys the last counts, but `->` takes the first. So Python reads the metadata if an
+# object on the path holds the next name twice. The first GLOB spares most rows the second.
+_WHEN_KEY_MAY_REPEAT = """
+WHEN metadata GLOB ? AND (metadata -> ?) GLOB ? THEN last_value_at(metadata, ?)
 """
 
 
@@ -80,12 +87,8 @@ class SqliteArchive(Archive):
             return self._connection.execute(sql, values).fetchall()
 
     def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
-        value, paths = "account" if by_account else "NULL", []
-        if path:
-            ways = chain.from_iterable(product(*map(_steps, names)) for names in readings(path))
-            paths = ["$" + "".join(steps) for steps in islice(ways, READINGS_MAX)]
-            value = f"coalesce({'metadata -> ?, ' * len(paths)}NULL)"
-        sql, values = _AMOUNTS.format(value=value), [*paths, day, self.app_id]
+        value, arguments = _value_at(path) if path else ("account" if by_account else "NULL", [])
+        sql, values = _AMOUNTS.format(value=value), [*arguments, day, self.app_id]
         with ThreadPoolExecutor(_THREADS) as threads:
             started: deque[Future[list[Sum]]] = deque()
             for ends in self._slices(day):
@@ -106,6 +109,7 @@ class SqliteArchive(Archive):
 
     def _add_up(self, sql: str, values: Sequence[object]) -> list[Sum]:
         with self._explained(), closing(self._connect()) as own, localcontext(EXACT):
+            own.create_function("last_value_at", 2, _last_value_at)
             return [
                 Sum(value, currency, count, _total(amounts), _total(drifts))
                 for value, currency, count, amounts, drifts in own.execute(sql, values)
@@ -143,6 +147,26 @@ def _numeric_add(first: str, second: str) -> str:
 
 def _total(amounts: str) -> Decimal:
     return sum(map(Decimal, amounts.split(",")), ZERO)
+
+
+def _value_at(path: str) -> tuple[str, list[str]]:
+    """Give the SQL for the JSON at a path in the metadata, and its arguments."""
+    every_way = chain.from_iterable(product(*map(_steps, names)) for names in readings(path))
+    ways = list(islice(every_way, READINGS_MAX))
+    keys = {way[: n + 1] for way in ways for n, step in enumerate(way) if step.startswith(".")}
+    arguments = []
+    for *to_object, key in keys:
+        name_and_quote = glob.escape(key.removeprefix('."'))
+        twice = f"*{name_and_quote}*{name_and_quote}*"
+        arguments += [twice, "$" + "".join(to_object), twice, path]
+    first_value = f"coalesce({'metadata -> ?, ' * len(ways)}NULL)"
+    sql = f"CASE {_WHEN_KEY_MAY_REPEAT * len(keys)} ELSE {first_value} END"
+    return sql, [*arguments, *("$" + "".join(way) for way in ways)]
+
+
+def _last_value_at(metadata: str, path: str) -> str | None:
+    found = find(members_of(metadata.encode()), path)
+    return found.decode() if found else None
 
 
 def _steps(name: str) -> list[str]:
