@@ -12,6 +12,7 @@ from tests.support.samples import transaction
 CLEAN = "id,amount,currency,note\na,1234.565,EUR,café\nb,-1.50,EUR,\n"
 AMOUNTS = ["1234.565", "-1.50"]
 OBJECTS = [transaction("a", "1234.565", "EUR"), transaction("b", "-1.50", "EUR")]
+JSON_LINES = "\n".join(map(json.dumps, OBJECTS))
 
 
 @pytest.mark.parametrize(
@@ -26,8 +27,12 @@ OBJECTS = [transaction("a", "1234.565", "EUR"), transaction("b", "-1.50", "EUR")
         "id;amount;currency\na;€ 1'234.565;EUR\nid;amount;currency\nb;1.50-;EUR".encode("cp1252"),
         'id,amount,currency\n="a",1.234565E+03,EUR,\nb,-€1.50,EUR,\n\x1a',
         "// exported\n" + ",\r\n\r\n".join(map(json.dumps, OBJECTS)),
-        "\n".join(map(json.dumps, OBJECTS)).encode("utf-16"),
+        JSON_LINES.encode("utf-16"),
         json.dumps(OBJECTS),
+        *(f"{fence}\n{JSON_LINES}\n```\n" for fence in ("```", "```jsonl", "\n``` JSON")),
+        f"```json\r\n{json.dumps(OBJECTS, indent=2)}\r\n```",
+        "".join(f"```json\n{json.dumps(item, indent=2)}\n```\n" for item in OBJECTS),
+        f"```csv\n{CLEAN}```\n",
         json.dumps(OBJECTS, indent=2),
         "\n".join(json.dumps(item, indent=2) for item in OBJECTS),
     ],
@@ -59,6 +64,7 @@ def test_each_way_of_saving_gives_the_clean_files_amounts(content):
         ("id,payee,amount\n1,Total,45", {}, ["45"]),
         ("Amount,2024\n1.50,x", {}, ["1.50"]),
         ('{"id":1,"amount":\n{"id":2,"amount":2}', {}, ["malformed_record", "2"]),
+        ('```\n{"amount": 1}\n```{"amount": 2}\n```', {}, ["1", "malformed_record"]),
         ('[{"Amount": "1.005"}]', {}, ["1.005"]),
         ("id,amount\n1.23457E+11,1", {}, ["invalid_field"]),
         ("amount\n1.23457E+11\n-1E+12\n1.5E+03", {}, ["invalid_amount", "invalid_amount", "1500"]),
@@ -101,6 +107,7 @@ def test_an_amount_is_read_as_the_file_shows_or_not_at_all(content, options, wan
         ("id,Amount,amount\na,1,2", "two columns"),
         (b"PK\x03\x04", "Excel"),
         ("", "empty"),
+        (f"Here it is:\n```json\n{JSON_LINES}\n```", "line 3 looks like JSON.*text above it"),
     ],
 )
 def test_a_file_that_leaves_doubt_stops_with_the_cause_and_the_remedy(content, message):

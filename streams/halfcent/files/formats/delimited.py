@@ -62,7 +62,7 @@ class Delimited:
                 if len(taken) > 1:
                     _check_quotes(taken, header, len(cells))
                 taken.clear()
-                if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0"):
+                if "".join(cells).strip(" \t\r\n\xa0\x1a\ufeff\0`"):  # ``` closes Markdown
                     yield line, cells
                 line = header.line + reader.line_num + 1
         except csv.Error as error:

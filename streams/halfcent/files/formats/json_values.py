@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from halfcent.errors import HalfcentError
 from halfcent.records.transaction import RECORD_BYTES_MAX
 
-_BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\x1a]*")
+_MARKDOWN_FENCE = re.compile(r"`{3,} ?[\w-]*")
+_BETWEEN_VALUES = re.compile(rf"(?:[\s,\[\]\ufeff\x1a]+|{_MARKDOWN_FENCE.pattern})*")
 _READ_CHARACTERS = 64 * 1024
 _VALUE_CHARACTERS_MAX = 8 * RECORD_BYTES_MAX
 _PADDING = " \t\r\n\xa0\ufeff\x1a\0"
@@ -17,9 +18,9 @@ _skip_value = json.JSONDecoder(parse_float=str, parse_int=str, strict=False).raw
 
 
 def is_filler(line: str) -> bool:
-    """Whether the line is blank, or a comment."""
+    """Whether the line is blank, a comment, or a Markdown fence."""
     text = line.strip(_PADDING)
-    return not text or text.startswith(("//", "#"))
+    return not text or text.startswith(("//", "#")) or bool(_MARKDOWN_FENCE.fullmatch(text))
 
 
 def split_lines(lines: Iterator[str]) -> Iterator[tuple[int, str]]:

@@ -14,6 +14,7 @@ from halfcent.files.tables.summary_rows import is_date
 
 _TITLE_LINES_MAX = 50
 _is_year = re.compile(r"(19|20)[0-9]{2}").fullmatch
+_opens_json_object = re.compile(r'\[?\s*\{\s*("|$)').match
 _has_digit = re.compile("[0-9]").search
 
 
@@ -49,6 +50,7 @@ class _HeaderSearch:
         self._likeliest, self._likeliest_rank = Header(NO_DELIMITER, 0, [], {}, {}), (-1, 0)
         self._without_currency: Header | None = None
         self._has_worded_line = False
+        self._json_line = 0
 
     def as_header(self, number: int, readings: dict[str, Cells]) -> Header | None:
         if (earlier := self._without_currency) and self._names_currency(
@@ -57,6 +59,8 @@ class _HeaderSearch:
             return earlier
         widest = max(readings, key=lambda mark: len(readings[mark]))
         filled = [*filter(None, readings[widest])]
+        if filled and _opens_json_object(filled[0]):
+            self._json_line = self._json_line or number
         self._has_worded_line |= len(filled) > 2 and not self._is_data(filled)
         if self._is_by_position:
             readings = {widest: readings[widest]}
@@ -101,6 +105,11 @@ class _HeaderSearch:
             return HalfcentError(
                 "no row has a number in the amount's column; correct its position in --map, "
                 "or name the --delimiter"
+            )
+        if self._json_line:
+            return HalfcentError(
+                f"line {self._json_line} looks like JSON, but there is other text above it; "
+                "remove that text"
             )
         if self._without_currency:
             return self._missing(self._without_currency.names, ["currency"])
