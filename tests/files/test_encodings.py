@@ -53,3 +53,20 @@ def test_debit_marks_are_noticed_in_a_file_that_is_misread(encoding):
 def test_a_byte_order_mark_outranks_a_damaged_character_and_the_named_encoding(named):
     (row,) = rows(f"{HEADER}é;;1;EUR;".encode("utf-8-sig") + b"\xc3.", encoding=named)
     assert row.content.id == "é"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-32"])
+@pytest.mark.parametrize(
+    "content", ["id,amount\na\ud83d,1", "id,amount\na,1\ud83d", '\n{"id": "\ud83d", "amount": 1}']
+)
+def test_half_of_a_character_is_named_with_its_line(content, encoding):
+    with pytest.raises(HalfcentError, match=r"line 2 has a lone surrogate, U\+D83D"):
+        rows(content.encode(encoding, "surrogatepass"), currency="EUR")
+
+
+def test_the_escape_of_half_a_character_in_a_cell_of_json_makes_a_bad_row():
+    cells = [r'"{""a"": ""\ud800""}"', r'"{""a"": ""\ud83d\ude00""}"', r"C:\ud800"]
+    bad, pair, path = rows("amount,metadata\n1," + "\n1,".join(cells), currency="EUR")
+    assert (bad.line, bad.content.code) == (2, "invalid_field")
+    assert "metadata: it has a lone surrogate, U+D800" in bad.content.message
+    assert pair.content.amount == path.content.amount == "1"

@@ -1,12 +1,10 @@
 """Which encoding a file is read in, and what becomes of text that is then in doubt.
 
-A file is decoded with `surrogateescape`, so that a byte which cannot be read stops nothing unless
-its cell is in use.
+What cannot be decoded stays in the text as a surrogate, and stops nothing unless it is in use.
 """
 
 import re
 from functools import partial
-from urllib.parse import quote
 
 import chardet
 
@@ -25,9 +23,10 @@ _detect = partial(
     include_encodings=("ascii", *_WITH_BYTE_ORDER_MARK, *_WITHOUT_MARK),
     compat_names=False,
 )
-_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
-has_undecoded_bytes = _UNDECODED_BYTE.search
+has_undecoded_bytes = _SURROGATE.search
+_find_lone_surrogate = re.compile("[\ud800-\udc7f\udd00-\udfff]").search  # the rest are bytes
 
 
 def encoding_of(sample: bytes, named: str | None) -> str:
@@ -41,10 +40,16 @@ def encoding_of(sample: bytes, named: str | None) -> str:
 
 def escaped(text: str) -> str:
     """Write each undecoded byte as a URL would, so that names which differ still do: caf%E9."""
-    return _UNDECODED_BYTE.sub(lambda byte: quote(byte[0], errors="surrogateescape"), text)
+    return _SURROGATE.sub(lambda found: f"%{ord(found[0]) & 0xFF:02X}", text)
 
 
-def unknown_code_page(place: str) -> HalfcentError:
+def describe_surrogate(surrogate: str) -> str:
+    return f"a lone surrogate, U+{ord(surrogate):04X}, which is half of a character; remove it"
+
+
+def unreadable(place: str, text: str) -> HalfcentError:
+    if found := _find_lone_surrogate(text):
+        return HalfcentError(f"{place} has {describe_surrogate(found[0])}")
     return HalfcentError(
         f"{place} cannot be read for certain: the file is not all UTF-8, and does not say which "
         "code page it is in. Name it with --encoding, such as cp1252 (Western), cp1250 (Central "

@@ -19,7 +19,7 @@ from halfcent.files.amounts.units import (
     describe_unit,
     with_unit_from_flags,
 )
-from halfcent.files.encodings import escaped, unknown_code_page
+from halfcent.files.encodings import escaped, unreadable
 from halfcent.files.options import FIELDS, ONLY_IF_MAPPED, FileOptions, Row
 from halfcent.files.tables.columns import simplified
 from halfcent.money.amounts import EXACT, plain
@@ -141,7 +141,7 @@ def _checked_text(line: int, text: str, options: FileOptions, rulebook: Rulebook
     if not options.may_be_misread(text):
         return text
     if options.is_published or options.encoding or rulebook.terms.rules:
-        raise unknown_code_page(f"line {line}")
+        raise unreadable(f"line {line}", text)
     return escaped(text)
 
 

@@ -28,6 +28,7 @@ from halfcent.policies.rulebook import Rulebook
 _FIRST_LINE_CHARACTERS_MAX = 1024 * 1024
 _FILLER_LINES_MAX = 1000
 _ARRAY_START = re.compile(r"\[\s*(\{|\]|$)").match
+_is_wide = re.compile("utf-(16|32)").match
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1\x15"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -59,6 +60,8 @@ def read_row_runs(
         if encoding == ASSUMED_CODE_PAGE and not options.encoding:
             options = replace(options, is_code_page_assumed=True)
             options.on_note(f"The file is not UTF-8, so {encoding} is assumed: see --encoding.")
+        elif _is_wide(encoding):  # there is no doubt, so text must be exact as if it were named
+            options = replace(options, encoding=encoding)
         with _text(data, encoding) as text:
             head = _head(text)
             if not head:
@@ -170,8 +173,9 @@ def _start_of_text(data: io.BufferedReader, is_file: bool) -> bytes:
 
 @contextmanager
 def _text(stream: io.BufferedReader, encoding: str) -> Iterator[io.TextIOWrapper]:
+    errors = "surrogatepass" if _is_wide(encoding) else "surrogateescape"
     try:
-        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape", newline="")
+        text = io.TextIOWrapper(stream, encoding, errors, newline="")
     except LookupError:
         raise ConfigError(
             f"--encoding: {shown(encoding)} is not known; use a name such as cp1252"

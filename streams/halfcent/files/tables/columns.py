@@ -4,7 +4,7 @@ import re
 import shlex
 
 from halfcent.errors import HalfcentError, offer, shown
-from halfcent.files.encodings import escaped, unknown_code_page
+from halfcent.files.encodings import escaped, unreadable
 from halfcent.files.options import FIELDS, METADATA_PREFIX, NO_SIGN, REFUND_FIELDS, FileOptions
 
 is_position = re.compile(r"#[1-9][0-9]{0,5}").fullmatch
@@ -76,7 +76,7 @@ def missing_column(
     """`field` is None for a column that --only names."""
     is_garbled = options.may_be_misread("".join(names))
     if is_garbled and not column.isascii():
-        return unknown_code_page(f"there is no {shown(column)} column, but the header")
+        return unreadable(f"there is no {shown(column)} column, but the header", "".join(names))
     found = ", ".join(shown(escaped(name)) for name in names if name) or "none"
     # A column that holds another field is no candidate, however alike: account is not amount.
     candidates = [escaped(name) for name in names if simplified(name) not in {*FIELDS} - {field}]

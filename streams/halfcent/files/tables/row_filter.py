@@ -5,7 +5,7 @@ from operator import itemgetter
 
 from halfcent.columns import positions_in
 from halfcent.errors import shown
-from halfcent.files.encodings import unknown_code_page
+from halfcent.files.encodings import unreadable
 from halfcent.files.formats.grid import Cells, ErrorCell, Header, cleaned
 from halfcent.files.options import FileOptions
 
@@ -37,7 +37,7 @@ class RowFilter:
                 self._values_not_seen.discard((position, value))
                 continue
             if self._may_be_misread(cell) and not "".join(values).isascii():
-                raise unknown_code_page(f"line {line}")
+                raise unreadable(f"line {line}", cell)
             passes, skipped = False, self._values_skipped[position]
             if len(skipped) < _VALUES_LISTED_MAX or value.casefold() in self._casefolded[position]:
                 skipped.add(value)

@@ -1,7 +1,9 @@
 """The columns of a table that hold text: names, codes and metadata."""
 
+import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import compress, count
 
 import msgspec
@@ -9,11 +11,11 @@ import msgspec
 from halfcent.columns import positions_in
 from halfcent.decoding.values import fields
 from halfcent.errors import shown
-from halfcent.files.encodings import has_undecoded_bytes, unknown_code_page
+from halfcent.files.encodings import describe_surrogate, has_undecoded_bytes, unreadable
 from halfcent.files.formats.grid import Cells, ErrorCell, Header, cleaned
 from halfcent.files.options import AMOUNT_FIELDS, CHARGED, METADATA_PREFIX, FileOptions
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.rejection import Code, Rejection
+from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import NAME_LENGTH_MAX, NULL
 
 NAME_FIELDS = ("id", "account", "refund_of")
@@ -56,12 +58,12 @@ class TextColumns:
             if not cell.isascii() or value.startswith("="):
                 is_exact = self._has_encoding or (field != "currency" and self._needs_exact_text)
                 if is_exact and self._may_be_misread(cell):
-                    raise unknown_code_page(f"line {line}")
+                    raise unreadable(f"line {line}", cell)
                 value = cleaned(value)
             if value:
                 values[field] = value
-        if has_undecoded_bytes("".join(cells[at] for at in self._figure_places)):
-            raise unknown_code_page(f"line {line}")
+        if has_undecoded_bytes(figures := "".join(cells[at] for at in self._figure_places)):
+            raise unreadable(f"line {line}", figures)
         return values
 
     def read_all(self, columns: Sequence[Sequence[str]], odd: set[int]) -> dict[str, list[str]]:
@@ -131,5 +133,14 @@ def _metadata_in(text: str) -> msgspec.Raw:
     try:
         value = bytes(_decode_raw(text))
     except (msgspec.DecodeError, RecursionError):
+        _check_for_lone_surrogate(text)
         value = _encode(text)
     return fields.read_metadata("metadata", value)
+
+
+def _check_for_lone_surrogate(text: str) -> None:
+    """JSON with no other fault is not plain text. Taken as that, it would match no rule."""
+    if "\\u" in text:
+        with suppress(ValueError, RecursionError):
+            if found := has_undecoded_bytes(json.dumps(json.loads(text), ensure_ascii=False)):
+                raise invalid("metadata", f"it has {describe_surrogate(found[0])}")
