@@ -5,7 +5,6 @@ with neither key nor value, and a replay must be byte for byte.
 """
 
 import asyncio
-import logging
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from aiokafka.errors import KafkaError
 from halfcent import clock
 from halfcent.client import connect, creation, topics
 from halfcent.client.log import open_log, totals_in
-from halfcent.errors import GRANT_ACLS, HalfcentError
+from halfcent.errors import HalfcentError
 from halfcent.records.envelope import TIME_HEADER, Chunk, Record, record_size, split_dead_letter
 from halfcent.records.rejection import Code
 from halfcent.reports.totals import Totals
@@ -25,8 +24,6 @@ from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Reader
 from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
-
-log = logging.getLogger(__name__)
 
 # Such a letter bears the id of money that was paid. Once that id is forgotten, it would settle.
 _ONLY_IF_NAMED = (Code.ID_CONFLICT,)
@@ -55,19 +52,9 @@ def replay(settings: Settings, codes: Collection[str]) -> Replayed:
 
 
 def _own_totals(settings: Settings) -> Totals:
-    drift = settings.topics.drift
-    try:
-        with open_log(settings) as kafka:
-            return totals_in(kafka, drift)
-    except HalfcentError as error:
-        if GRANT_ACLS not in str(error):
-            raise
-    log.warning(
-        "This user may not read %s, so every dead letter is taken as this app's. One that another "
-        "app has replayed is PAID AGAIN. Grant Read on that topic.",
-        drift,
-    )
-    return Totals()
+    """They tell this app's letters from an earlier app's, which it may have replayed already."""
+    with open_log(settings) as kafka:
+        return totals_in(kafka, settings.topics.drift)
 
 
 class _Replay:

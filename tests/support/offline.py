@@ -39,7 +39,7 @@ class Offline:
         rulebook = settings_of(config).rulebook
         rulebook.edition = edition
         rows = {name: Rows(0, table, list(table)) for name, table in self.tables.items()}
-        decoder, starts = Decoder(rulebook, self._avro), {INPUT: 0, FORWARD: 0}
+        decoder, starts = Decoder(rulebook, self._avro, logs_warnings=True), {INPUT: 0, FORWARD: 0}
         self.partition = Partition(0, LAYOUT, rulebook, decoder, rows, starts, self.now_ms)
 
     def send(self, *values, headers=(), timestamps=None, horizon_ms=None):

@@ -18,7 +18,6 @@ from halfcent.archive.rows import rejected_row, settled_row
 from halfcent.archive.sums import sum_rows
 from halfcent.client.log import KafkaLog, open_log
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.reading import ignore
 from halfcent.errors import StateError, UnreachableError
 from halfcent.records.envelope import Record, split_dead_letter
 from halfcent.settings.model import Settings
@@ -62,7 +61,7 @@ class _Copier:
     def __init__(self, settings: Settings, kafka: KafkaLog) -> None:
         self._settings = settings
         self._kafka = kafka
-        self._decoder = Decoder(settings.rulebook, warn=ignore)
+        self._decoder = Decoder(settings.rulebook)
         self._has_met_stranger = False
         self.added = Counter({SETTLED: 0, REJECTED: 0})
 

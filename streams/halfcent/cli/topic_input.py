@@ -8,7 +8,6 @@ from halfcent.cli.output import progress, say
 from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.absent_paths import PathSearch, mapped_paths
 from halfcent.decoding.decoder import Decoder, schema_reader
-from halfcent.decoding.reading import apart_from_events, logging_once
 from halfcent.errors import HalfcentError
 from halfcent.files.compare import BATCH_ROWS, Placed
 from halfcent.policies.rulebook import Rulebook
@@ -25,7 +24,7 @@ _Located = tuple[Place, Record]
 
 def topic_batches(settings: Settings, rulebook: Rulebook, since_ms: int | None) -> Iterator[Placed]:
     schemas = schema_reader(settings)
-    decoder = Decoder(rulebook, schemas, warn=apart_from_events(logging_once(rulebook)))
+    decoder = Decoder(rulebook, schemas)
     search = PathSearch(mapped_paths(rulebook.terms.input))
     with open_log(settings) as log, progress("Reading") as update:
         if not (places := places_of(log, settings.topic)):

@@ -1,6 +1,7 @@
 """From records to transactions: plain payments by the column, and the rest one by one."""
 
 import codecs
+import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,13 +17,14 @@ from halfcent.decoding.documents.changes import OLD_KEY_HEADER
 from halfcent.decoding.documents.declared import Schema, no_schema
 from halfcent.decoding.documents.document import Document
 from halfcent.decoding.mapped.reader import MappedReader
-from halfcent.decoding.reading import Warn, ignore, logging_once, reading_of
+from halfcent.decoding.paths import Paths
+from halfcent.decoding.reading import log_once, reading_of
 from halfcent.decoding.registry.framing import Unframed, Unframes, is_framed, may_start_with_id
 from halfcent.decoding.shapes import UnsuitedMappingError
 from halfcent.decoding.standard.reader import Plain, StandardReader
 from halfcent.decoding.values import fields
 from halfcent.policies.edition import V0_3, Edition
-from halfcent.policies.kinds.registry import FIELDS
+from halfcent.policies.kinds.registry import DECISIVE_FIELDS, FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers, Identity, time_of
@@ -30,6 +32,7 @@ from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection, checked_amount
 from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
 from halfcent.settings.model import Settings
+from halfcent.state.stored import StoredTerms
 
 UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
@@ -45,31 +48,23 @@ class Decoder:
         rulebook: Rulebook,
         registry: Unframes | None = None,
         reads_all: bool = False,
-        warn: Warn | None = None,
+        logs_warnings: bool = False,
     ) -> None:
-        """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on.
-
-        Warnings go to the log, unless `warn` takes them.
-        """
+        """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on."""
         optional = set(FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
-        # `publish` has made each rate a percentage and has applied `ignore`, whose paths are the
-        # sender's. Applied again, it could turn off a field that `publish` has filled.
-        is_settled = rulebook.terms.input.tax_rate_format or rulebook.terms.input.ignore
-        standard = InputMapping(
-            charged="charged", time="time", tax_rate_format="percent" if is_settled else None
-        )
-        self._unmapped = MappedReader(standard, rulebook, optional)
+        self._unmapped = MappedReader(_as_published(self._mapped.paths), rulebook, optional)
         self._registry = registry
-        self._reading = reading_of(rulebook, rulebook.edition, warn or logging_once(rulebook))
+        self._reading = reading_of(rulebook, None)
+        self._logs_warnings = logs_warnings
         self._typed_readers: dict[MappedReader, StandardReader | None] = {}
-        self._first_edition = rulebook.edition
+        self._first_terms: StoredTerms | None = None
         self._earlier: dict[Edition, Decoder] = {}
 
-    def note_first_edition(self, edition: Edition) -> None:
-        """Say which release's rules the app began under, if not those of these terms."""
-        self._first_edition = edition
-        self._reading = reading_of(self._mapped.rulebook, edition, self._reading.warn)
+    def note_first_terms(self, terms: StoredTerms) -> None:
+        """Say when the app began, and under which edition."""
+        self._first_terms = terms
+        self._reading = reading_of(self._mapped.rulebook, terms)
 
     def decode_all(
         self,
@@ -222,10 +217,8 @@ class Decoder:
     ) -> Transaction | None:
         reader = self._reader_for(headers)
         text, schema, doubt = unframed
-        if doubt:
-            if doubt.is_refusal and self._reading.edition >= V0_3:
-                raise Rejection(Code.MALFORMED_RECORD, doubt.message)
-            self._reading.warn(doubt.kind, doubt.message)
+        if doubt and doubt.is_refusal and self._reading.edition >= V0_3:
+            raise Rejection(Code.MALFORMED_RECORD, f"record: {doubt.problem}")
         if text in (b"", b"null"):
             if reader.only:
                 return None
@@ -235,9 +228,14 @@ class Decoder:
         try:
             text.decode()
             document = Document(decode_members(text), schema, self._reading)
+            if doubt:
+                document.doubts.append(("record", doubt.problem))
             if not reader.is_wanted(document):
                 return None
-            return reader.read(document, headers, identity, time_of(timestamp, headers))
+            transaction = reader.read(document, headers, identity, time_of(timestamp, headers))
+            for code, path, message, _ in transaction.warnings if self._logs_warnings else ():
+                log_once(reader.rulebook, f"{code} {path}", f"{code}: {message}")
+            return transaction
         except UnicodeDecodeError as error:
             problem = f"it is not UTF-8 (byte {error.start})"
         except msgspec.ValidationError:
@@ -248,6 +246,8 @@ class Decoder:
             problem = f"it is not JSON ({str(error).removeprefix('JSON is malformed: ')})"
         except RecursionError:
             raise fields.too_deep("metadata or another field") from None
+        if surrogate := _lone_surrogate(text):
+            raise fields.lone_surrogate(surrogate)
         raise Rejection(
             Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
         )
@@ -256,21 +256,21 @@ class Decoder:
         self, transaction: Transaction, value: bytes | None, headers: Headers
     ) -> Iterator[tuple[Edition, Transaction]]:
         """Read a transaction's record as of each edition that the app has had, oldest first."""
-        identity = transaction.account, transaction.id
+        first, identity = self._first_terms, (transaction.account, transaction.id)
         for edition in Edition if transaction.extras else ():  # they differ only in those
-            if self._first_edition <= edition < self._reading.edition:
+            if first and first.edition_in_force <= edition < self._reading.edition:
                 with suppress(Rejection):
-                    decoder = self._as_of(edition)
+                    decoder = self._as_of(edition, first)
                     if then := decoder.decode(value, headers, identity, transaction.time_ms):
                         yield edition, then
 
-    def _as_of(self, edition: Edition) -> "Decoder":
+    def _as_of(self, edition: Edition, first: StoredTerms) -> "Decoder":
         if edition not in self._earlier:
             current = self._mapped.rulebook
             terms = replace(current.terms, input=current.terms.input.as_of(edition))
             rulebook = Rulebook(terms, current.iso_decimals, edition)
-            self._earlier[edition] = Decoder(rulebook, self._registry, warn=ignore)
-            self._earlier[edition].note_first_edition(self._first_edition)
+            self._earlier[edition] = Decoder(rulebook, self._registry)
+            self._earlier[edition].note_first_terms(first)
         return self._earlier[edition]
 
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
@@ -313,6 +313,24 @@ class Decoder:
         return self._registry.unframe(value, headers)
 
 
+def _as_published(paths: Paths) -> InputMapping:
+    """Give the mapping of the records that `publish` has put into the standard shape.
+
+    It has made each rate a percentage and has applied `ignore`, whose paths are the sender's.
+    Applied again, that could turn off a field that `publish` has filled.
+    """
+    mapping = paths.mapping
+    passed_on = [field.name for field in DECISIVE_FIELDS]
+    return InputMapping(
+        charged="charged",
+        time="time",
+        tax_rate_format="percent" if mapping.tax_rate_format or mapping.ignore else None,
+        ignore=[
+            n for n in passed_on if paths.is_ignored(mapping.path(n)) or not paths.holds_only(n)
+        ],
+    )
+
+
 def schema_reader(settings: Settings) -> Unframes | None:
     if settings.schema_registry_url is None:
         return None
@@ -322,6 +340,17 @@ def schema_reader(settings: Settings) -> Unframes | None:
 
     subject = settings.schema_registry_subject or f"{settings.topic}-value"
     return RegistryReader(Lookup(Registry(settings), subject))
+
+
+def _lone_surrogate(text: bytes) -> str | None:
+    """Python's own JSON reader lets one through, whether it is escaped or encoded."""
+    try:
+        json.dumps(json.loads(text.decode(errors="surrogatepass")), ensure_ascii=False).encode()
+    except UnicodeEncodeError as error:
+        return error.object[error.start]
+    except (ValueError, RecursionError):
+        pass
+    return None
 
 
 def _is_utf8(value: bytes) -> bool:

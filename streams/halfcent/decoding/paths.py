@@ -1,10 +1,11 @@
 """Where a mapping finds the fields of the table, and what its `ignore` covers."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 
-from halfcent.policies.edition import V0_3, Edition
+from halfcent.policies.edition import V0_3, V0_4, Edition
 from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS, PLACES
 from halfcent.policies.terms import BASIC_FIELDS, InputMapping
 
@@ -29,6 +30,8 @@ class Paths:
         """By setting. One that is empty is not read."""
         self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
         """The paths of an event that are not searched for unread figures."""
+        self.mapped = _mapped_paths(mapping) if edition >= V0_4 else set()
+        """The whole paths that [input] sets, which `ignore` does not hide."""
         self._ignored = [path.removeprefix("payload.") for path in mapping.ignore]
         entries = (".*".join(map(re.escape, entry.split("*"))) for entry in self._ignored)
         self._covers = re.compile(rf"(?:{'|'.join(entries)})(?:\.|\Z)", re.DOTALL).match
@@ -37,13 +40,28 @@ class Paths:
             for place in PLACES
             if place.member.since >= V0_3 and self.read[place.setting] == PATHS[place.setting]
         } - {"tax_rate"}  # a tax cannot do without its rate
+        self._spellings: defaultdict[str, set[str]] = defaultdict(set)
+        for path in (*map(mapping.path, BASIC_FIELDS), *self.read.values()):
+            for name in path.split("."):
+                self._spellings[name.lower()].add(name)
         self._first_names = frozenset().union(*map(_first_names, self.read.values()))
         self._settings_from = lru_cache(maxsize=256)(self._find_settings_from)
 
     def is_ignored(self, label: str) -> bool:
         """A path in `ignore` covers all that lies below it, and a `*` stands for any text."""
-        spellings = (without_positions(label), label) if self._ignored else ()
-        return any(self._covers(path[: 2 * PATH_LENGTH_MAX]) for path in spellings)
+        if not self._ignored or (bare := without_positions(label)) in self.mapped:
+            return False
+        return any(self._covers(path[: 2 * PATH_LENGTH_MAX]) for path in (bare, label))
+
+    def may_be_miscased(self, name: str) -> bool:
+        """Whether a path has this name in another letter case."""
+        return bool(self._spellings.get(name.lower(), {name}) - {name})
+
+    def holds_only(self, setting: str) -> bool:
+        """Tell if a field's path is the field's own, and not also on the way to a basic one."""
+        path = self.mapping.path(setting)
+        basics = map(self.mapping.path, BASIC_FIELDS)
+        return not any(f"{basic}.".startswith(f"{path}.") for basic in basics)
 
     def is_turned_off(self, setting: str, holder: str) -> bool:
         """`ignore` turns off a later field whose name a sender already uses for something else."""
@@ -60,6 +78,16 @@ class Paths:
 
     def _find_settings_from(self, names: frozenset[str]) -> frozenset[str]:
         return frozenset(s for s, path in self.read.items() if _first_names(path) & names)
+
+
+def _mapped_paths(mapping: InputMapping) -> set[str]:
+    ways = [(name,) for name in BASIC_FIELDS] + [(*p.holders, p.setting) for p in PLACES]
+    default = InputMapping()
+    return {
+        without_positions(".".join(map(mapping.path, way)))
+        for way in ways
+        if mapping.path(way[-1]) != default.path(way[-1])
+    }
 
 
 def _first_names(path: str) -> set[str]:

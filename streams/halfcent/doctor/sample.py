@@ -8,7 +8,6 @@ from halfcent.client.log import places_of
 from halfcent.clock import now_ms
 from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_paths
 from halfcent.decoding.decoder import Decoder, schema_reader
-from halfcent.decoding.reading import apart_from_events
 from halfcent.decoding.registry.client import Registry
 from halfcent.doctor.check import OK, WARNING, Cluster, Finding, from_error
 from halfcent.errors import UnreachableError, shown
@@ -42,11 +41,10 @@ def check_registry(cluster: Cluster) -> Iterator[Finding]:
 def check_input(cluster: Cluster) -> Iterator[Finding]:
     settings, log = cluster.settings, cluster.log
     schemas = schema_reader(settings)
-    warnings: dict[str, str] = {}
-    decoder = Decoder(settings.rulebook, schemas, warn=apart_from_events(warnings.setdefault))
+    decoder = Decoder(settings.rulebook, schemas)
     totals = cluster.totals
     if totals and 0 in totals.progress and (terms := totals.terms(0)):
-        decoder.note_first_edition(terms[0].edition_in_force)
+        decoder.note_first_terms(terms[0])
     paths = PathSearch(mapped_paths(settings.input))
     rule_paths = RulePathSearch(settings.rules)
     latest: list[tuple[int, Record]] = []
@@ -83,8 +81,6 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
             continue
         for warning in transaction.warnings:
             yield _warning(f"{source} would be warned of as", warning.as_rejection())
-    for message in warnings.values():
-        yield from_error(message, WARNING)
 
 
 def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> str:

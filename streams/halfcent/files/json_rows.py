@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from halfcent.clock import now_ms
 from halfcent.decoding.absent_paths import PathSearch, Wanted, mapped_paths
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.reading import apart_from_events, logging_once
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.units import (
     NamedUnit,
@@ -165,10 +164,9 @@ class _ObjectReader:
         mapping = with_unit_from_flags(mapping, options)
         currency = options.currency or rulebook.default_currency
         terms = replace(rulebook.terms, input=mapping, default_currency=currency)
-        warn = apart_from_events(logging_once(rulebook))
-        self._decoder = Decoder(Rulebook(terms), None, options.is_published, warn)
+        self._decoder = Decoder(Rulebook(terms), None, options.is_published)
         numbered = replace(terms, input=replace(mapping, id_header=_LINE_HEADER))
-        self._numbering = Decoder(Rulebook(numbered), None, options.is_published, warn)
+        self._numbering = Decoder(Rulebook(numbered), None, options.is_published)
 
     def read(self, line: int, text: str) -> Transaction | None:
         try:

@@ -10,6 +10,7 @@ import msgspec
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.documents.declared import Declared, Kind, Schema, schema_of_values
 from halfcent.decoding.registry.framing import Unframes
+from halfcent.decoding.values.fields import lone_surrogate
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, record_size
@@ -43,7 +44,7 @@ class Rejected(Exception):
 
 class EventReader:
     def __init__(self, rulebook: Rulebook, schemas: Unframes | None) -> None:
-        self.decoder = Decoder(rulebook, schemas)
+        self.decoder = Decoder(rulebook, schemas, logs_warnings=True)
         self._schemas = schemas
 
     def batch_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> Batch:
@@ -132,6 +133,8 @@ def _as_record(event: Event) -> tuple[bytes, Schema | None]:
         text = _encode(values)
         if b"null" in text:
             _refuse_non_numbers(values, "")
+    except UnicodeEncodeError as error:
+        raise lone_surrogate(error.object[error.start]) from None
     except (TypeError, ValueError, RecursionError, msgspec.EncodeError) as error:
         raise Rejection(
             Code.MALFORMED_RECORD, f"record: it cannot be written as JSON ({error})"

@@ -14,7 +14,8 @@ class Edition(IntEnum):
     V0_1 = 1
     V0_2 = 2
     V0_3 = 3
+    V0_4 = 4
 
 
-V0_1, V0_2, V0_3 = Edition
+V0_1, V0_2, V0_3, V0_4 = Edition
 CURRENT_EDITION = max(Edition)

@@ -1,7 +1,6 @@
 """What a kind of policy must say about itself. Each kind has its own file in `kinds/`."""
 
 from collections.abc import Callable
-from decimal import Decimal
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -84,10 +83,6 @@ class Kind(Struct, frozen=True, kw_only=True):
     def amount_of(self, transaction: Transaction, decimals: Decimals) -> str | None:
         """Work out the amount of an event whose own is not read. See `amount_field`."""
         return None
-
-    def totals_of(self, transaction: Transaction, plan: Plan) -> list[Decimal]:
-        """List the figures that a sender may rightly give as such an event's own `amount`."""
-        return []
 
     def amount_field(self) -> Field[Any] | None:
         """Name the field that takes the place of an event's `amount`, if one does."""

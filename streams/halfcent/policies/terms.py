@@ -68,6 +68,7 @@ class InputMapping(_PathsOfKinds, frozen=True, kw_only=True):
     numeric_ids: str | None = None
     minor_units: dict[str, int] = field(default_factory=dict)
     tax_rate_format: str | None = None
+    trust_defaults: bool = False
     ignore: list[str] = field(default_factory=list)
     only: Conditions = field(default_factory=dict)
 
@@ -90,8 +91,13 @@ class Terms(Struct, frozen=True, kw_only=True):
     input: InputMapping = field(default_factory=InputMapping)
     time_zone: str = "UTC"
     close_after_days: int | None = None
-    strict: bool = False
+    strict: bool | None = None
     charged_tolerance: str | int | None = None
     cloudevents_source: str | None = None
     duplicate_window_seconds: int = 24 * 60 * 60
     duplicate_window_ids: int = 1_000_000
+
+    @property
+    def rejects_doubts(self) -> bool:
+        """Otherwise an event that is in doubt settles, with a warning."""
+        return self.strict is not False

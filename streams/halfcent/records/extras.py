@@ -10,6 +10,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from halfcent.money.amounts import EXACT
+from halfcent.records.rejection import Rejection
 
 REFUND_OF = "refund_of"
 
@@ -24,6 +25,9 @@ class Sent(Protocol):
 
     def label(self, part: "Part | None", member: str = "") -> str:
         """Name a part or its member for a message, as `lines.3.quantity`. None is the event."""
+
+    def missing(self, part: "Part", member: str, remedy: str) -> Rejection:
+        """Word the rejection of a part that lacks a member."""
 
 
 class Part(Struct, gc=False):

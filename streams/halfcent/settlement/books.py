@@ -50,6 +50,7 @@ class Books:
             progress.edition_ends.clear()
         elif (last := self.ledger.last_edition) < rulebook.edition:
             progress.edition_ends[last] = index.extent.next_row
+        self.newly_rejected = self.ledger.warnings_to_be_rejected(rulebook)
         if records_terms:
             self.ledger.adopt_terms(rulebook, output_topics or {}, now_ms)
 

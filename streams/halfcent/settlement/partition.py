@@ -89,13 +89,15 @@ class Partition:
             index=index,
         )
         self._ledger = self._books.ledger
+        self.newly_rejected = self._books.newly_rejected
+        """The kinds of warning on record that are dead letters under these terms."""
         self.progress = progress = self._books.progress
         progress.partitions = layout.partitions
         progress.topic_ids = layout.topic_ids | progress.topic_ids
         # This stays when the settled topic grows, so an account's events keep their order.
         settled_partition = progress.settled_partition if progress.commit else number
         progress.settled_partition = settled_partition % layout.settled_partitions
-        decoder.note_first_edition(self._ledger.first_edition)
+        decoder.note_first_terms(self._ledger.first_terms)
 
     def process(self, origin: str, chunk: Chunk, now_ms: int, horizon_ms: int) -> Outputs:
         """Account for every offset of a chunk from one source."""
@@ -111,7 +113,7 @@ class Partition:
 
         self._expire(pick(timestamps, batch.undecided()), horizon_ms)
         check_size = partial(self._check_size, records, batch)
-        has_old_events = self._ledger.first_edition < CURRENT_EDITION
+        has_old_events = self._ledger.first_terms.edition_in_force < CURRENT_EDITION
         repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
         groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old)
         self._books.tally(groups)

@@ -16,6 +16,7 @@ from halfcent.records.envelope import (
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NO_TIME, NULL, Transaction
 from halfcent.settlement.batch import Batch, Outcome
+from halfcent.state.stored import StoredTerms
 
 STRAY = Rejection(
     Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
@@ -24,7 +25,7 @@ STRAY = Rejection(
 
 
 class Decodes(Protocol):
-    def note_first_edition(self, edition: Edition, /) -> None: ...
+    def note_first_terms(self, terms: StoredTerms, /) -> None: ...
 
     def decode_all(
         self,

@@ -68,9 +68,13 @@ class Ledger:
     @property
     def last_edition(self) -> Edition:
         """That of the terms which were last recorded."""
-        count = self.progress.terms_count
-        row = self._rows.get(f"{stored.TERMS}/{count - 1}")
-        return stored.decode_terms(row).edition_in_force if row else CURRENT_EDITION
+        return last.edition_in_force if (last := self._last_terms()) else CURRENT_EDITION
+
+    def warnings_to_be_rejected(self, rulebook: Rulebook) -> list[stored.WarningNote]:
+        """List the kinds on record, if the last terms let them settle and these do not."""
+        last = self._last_terms()
+        did_warn = last is not None and not last.terms.rejects_doubts
+        return list(self._warnings.values()) if did_warn and rulebook.terms.rejects_doubts else []
 
     def adopt_terms(self, rulebook: Rulebook, outputs: dict[str, str], now_ms: int) -> None:
         """Record the terms from here on, unless they are those last recorded."""
@@ -88,8 +92,7 @@ class Ledger:
             outputs=outputs,
             edition=rulebook.edition,
         )
-        if row := self._rows.get(f"{stored.TERMS}/{progress.terms_count - 1}"):
-            last = stored.decode_terms(row)
+        if last := self._last_terms():
             if _content(last) == _content(terms):
                 return
             if _window_of(last) != _window_of(terms):
@@ -98,8 +101,8 @@ class Ledger:
         progress.terms_count += 1
 
     @cached_property
-    def first_edition(self) -> Edition:
-        return stored.decode_terms(self._rows.get(f"{stored.TERMS}/0") or b"").edition_in_force
+    def first_terms(self) -> stored.StoredTerms:
+        return stored.decode_terms(self._rows.get(f"{stored.TERMS}/0") or b"")
 
     def rulebook_of(self, terms_number: int) -> Rulebook:
         if terms_number not in self._rulebooks:
@@ -125,6 +128,10 @@ class Ledger:
         self.progress.row_counts[stored.DRIFT] = self._rows.count
         self._rows.set(stored.PROGRESS, stored.encode(self.progress))
         self._written, self._first_settled, self._has_new_rejections = self._counts(), None, False
+
+    def _last_terms(self) -> stored.StoredTerms | None:
+        row = self._rows.get(f"{stored.TERMS}/{self.progress.terms_count - 1}")
+        return stored.decode_terms(row) if row else None
 
     def _counts(self) -> stored.Counts:
         fields = stored.Counts.__struct_fields__

@@ -1,15 +1,26 @@
 """Rebuilding a partition from its changelogs."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from halfcent.clock import now_ms
+from halfcent.decoding.paths import Paths
+from halfcent.decoding.reading import log_once
 from halfcent.disk.store import Store
+from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settlement.partition import Layout, Partition
 from halfcent.settlement.reading import Decodes
 from halfcent.state.rows import Rows
-from halfcent.state.stored import CARRY, IDS, PROGRESS, SUCCESSOR, Progress, decode_progress
+from halfcent.state.stored import (
+    CARRY,
+    IDS,
+    PROGRESS,
+    SUCCESSOR,
+    Progress,
+    WarningNote,
+    decode_progress,
+)
 from halfcent.state.takeover import check_not_taken_over
 from halfcent.wire.reader import Reader
 from halfcent.worker import guards
@@ -49,7 +60,24 @@ async def recover(
         starts = await reader.start_offsets(sources.values())
     offsets = {origin: starts[place] for origin, place in sources.items()}
     layout = _layout(services, topic_ids)
-    return Partition(number, layout, settings.rulebook, decoder, rows, offsets, now_ms(), index)
+    rulebook = settings.rulebook
+    partition = Partition(number, layout, rulebook, decoder, rows, offsets, now_ms(), index)
+    announce_rejections(partition.newly_rejected, rulebook)
+    return partition
+
+
+def announce_rejections(kinds: Iterable[WarningNote], rulebook: Rulebook) -> None:
+    """Each kind is logged once for all partitions."""
+    paths = Paths(rulebook.terms.input, rulebook.edition)
+    for kind in kinds:
+        if not paths.is_ignored(kind.path):
+            log_once(
+                rulebook,
+                f"{kind.code} {kind.path}",
+                f"Events of a kind that used to settle with a warning will now be rejected, as "
+                f"{kind.code} at {kind.path}. The latest, {kind.source}, had: {kind.message}. "
+                "To let all such events settle as before, set strict = false",
+            )
 
 
 async def _check_is_new(services: Services, number: int, replay: Replay) -> None:

@@ -42,7 +42,7 @@ class Task:
         self._number = number
         self._fail = fail
         self._schemas = schema_reader(services.settings)
-        self._decoder = Decoder(services.settings.rulebook, self._schemas)
+        self._decoder = Decoder(services.settings.rulebook, self._schemas, logs_warnings=True)
         self.committer: Committer | None = None
         self._store: Store | None = None
         self._waiting_for = "recovering its tables"

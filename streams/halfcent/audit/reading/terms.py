@@ -9,10 +9,8 @@ from msgspec.structs import replace
 
 from halfcent.audit.arithmetic import Calculator, NotApplicableError
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.reading import ignore
 from halfcent.decoding.registry.framing import Unframes
 from halfcent.money.amounts import plain
-from halfcent.policies.edition import CURRENT_EDITION, Edition
 from halfcent.policies.kinds.fx import FX
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.records.envelope import Headers, Identity
@@ -37,14 +35,14 @@ class TermsPeriod:
     """One set of stored terms, with a decoder and calculators that follow them."""
 
     def __init__(
-        self, number: int, stored: StoredTerms, schemas: Unframes | None, first_edition: Edition
+        self, number: int, stored: StoredTerms, schemas: Unframes | None, first: StoredTerms
     ) -> None:
         self.number = number
         self.stored = stored
         self._schemas = schemas
         self.rulebook = stored.rulebook()
-        self.decoder = Decoder(self.rulebook, schemas, warn=ignore)
-        self.decoder.note_first_edition(first_edition)
+        self.decoder = Decoder(self.rulebook, schemas)
+        self.decoder.note_first_terms(first)
         self._calculators: dict[tuple[str, str], Calculator] = {}
         """By policy and currency. Those that take a market rate are not kept."""
 
@@ -70,7 +68,7 @@ class TermsPeriod:
     def _text_decoder(self) -> Decoder:
         terms = self.stored.terms
         terms = replace(terms, input=replace(terms.input, amount_format="decimal"))
-        return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas, warn=ignore)
+        return Decoder(replace(self.stored, terms=terms).rulebook(), self._schemas)
 
     def policies_for(self, transactions: Sequence[Transaction]) -> list[str]:
         default = self.rulebook.default_policy
@@ -99,8 +97,7 @@ class TermsPeriod:
 class TermsHistory(list[TermsPeriod]):
     def __init__(self, stored: list[StoredTerms], schemas: Unframes | None) -> None:
         self.stored = stored
-        first = stored[0].edition_in_force if stored else CURRENT_EDITION
-        super().__init__(TermsPeriod(n, terms, schemas, first) for n, terms in enumerate(stored))
+        super().__init__(TermsPeriod(n, own, schemas, stored[0]) for n, own in enumerate(stored))
 
     def refundable_under(self, event: SettledEvent) -> list[TermsPeriod]:
         """List the periods in which the event's policy version exists and allows refunds."""

@@ -15,7 +15,7 @@ _OTHERS_LISTED_MAX = 4
 _OPENING = """\
 # halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
 
-# Reject an event whose money may be misread, and do not only warn of it.
+# A refund of all that is left of a charge must say "refund_all": true.
 strict = true
 
 # For an event that names no policy and matches no rule.

@@ -51,7 +51,7 @@ def prepare_for_columns(
 
     def is_needed(schema: Schema) -> bool:
         for path in figures:
-            if (figure := schema(path)) and (figure.has_default or figure.kind not in plain_kinds):
+            if (figure := schema(path)) and (figure.default or figure.kind not in plain_kinds):
                 return True
         return any((name := schema(path)) and name.scale for path in names)
 

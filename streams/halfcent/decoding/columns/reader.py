@@ -19,19 +19,23 @@ from halfcent.decoding.documents.changes import (
     FLATTENED_MARKS,
     MARKS,
     MAXWELL_ROW,
+    SNAPSHOT_MARKS,
     Effect,
 )
 from halfcent.decoding.documents.connect import connect_schema
 from halfcent.decoding.documents.declared import Declared, Kind
-from halfcent.decoding.documents.document import PAYLOAD, warn_of_default
-from halfcent.decoding.doubts.meanings import is_refund_link, may_hold_refund_link
+from halfcent.decoding.documents.document import PAYLOAD
+from halfcent.decoding.doubts.meanings import is_refund_link
+from halfcent.decoding.doubts.remarks import may_remark, says_refund
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import (
     ABSENT,
     DECODING_ERRORS,
     NAME,
+    ONLY_NULL,
     RAW,
+    SKIPPED,
     TEXT,
     Leaf,
     Number,
@@ -46,14 +50,15 @@ from halfcent.decoding.values.numeric_ids import digits_of, scale_of
 from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
+from halfcent.policies.kinds.registry import DECISIVE_FIELDS
 from halfcent.records.envelope import Headers
-from halfcent.records.extras import REFUND_OF
 from halfcent.records.json_paths import count_openings, text_of
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import METADATA_DEPTH_MAX, NULL, Transaction
 
 _SCHEMA = ("schema",)
 _CLOUDEVENTS_DATA = "data"
+_WORD = Leaf(str | int | bool | None, ())
 _BRACKET = ord("[")
 
 
@@ -74,10 +79,13 @@ class BatchReader:
             raise UnsuitedMappingError  # its type would have to be looked up too
         if reader.doubts_unit:
             raise UnsuitedMappingError  # each record has a warning
-        unusual = {mapping.path(field.name) for field in reader.optional_fields}
-        if not is_refund_link((link := mapping.path(REFUND_OF)).rpartition(".")[2]):
-            unusual.add(link)
-        self._optional = list(map(self._path, unusual))
+        paths = reader.paths
+        decisive = {
+            field
+            for field in DECISIVE_FIELDS
+            if paths.holds_only(field.name) and not paths.is_ignored(mapping.path(field.name))
+        }
+        unusual = {self._path(mapping.path(f.name)) for f in decisive | reader.optional_fields}
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS
         below = self._amount[len(self._root) + 1 :]
@@ -85,6 +93,8 @@ class BatchReader:
             raise UnsuitedMappingError  # a change event inside another
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
         self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
+        self._telling = {path for path in self._marks if may_remark(path[-1])}
+        """The paths whose value may say that a record is a refund."""
         leaves = [
             (self._id, NAME),
             (self._account, NAME),
@@ -94,8 +104,8 @@ class BatchReader:
             (self._currency, TEXT),
             (self._policy, TEXT),
             (self._metadata, RAW),
-            *((path, RAW) for path in self._optional),
-            *((path, Leaf(str | int | bool, ())) for path in self._marks),
+            *((path, ONLY_NULL) for path in unusual),
+            *((path, _WORD) for path in self._marks),
             *(
                 ((*self._amount[:depth], "database"), ABSENT)
                 for depth, name in enumerate(self._amount)
@@ -134,7 +144,9 @@ class BatchReader:
             raise UnsuitedMappingError
         # An envelope hides the fields that `only` tests. Defer it, or it would be left out.
         envelope = [] if is_enveloped else [((PAYLOAD,), ABSENT)]
-        self._only_shape = self._shape_of(conditions + envelope) if conditions else None
+        self._only_shape = (
+            self._shape_of(conditions + envelope, is_open=True) if conditions else None
+        )
 
     def unwanted(self, values: Sequence[bytes], deferred: set[int]) -> set[int]:
         """Give the positions that `only` leaves out."""
@@ -162,7 +174,7 @@ class BatchReader:
         """
         shape = self._shape if self._has_mark(values[0]) else self._unmarked_shape
         mapping, columns = self._mapping, shape.columns(values, deferred)
-        declared = self._apply_schemas(columns, reading, deferred) if self._root else repeat(None)
+        declared = self._apply_schemas(columns, reading, deferred) if self._root else []
         ids = self._names(columns, self._id, "id", mapping.id_header, headers, deferred)
         accounts = self._names(
             columns, self._account, "account", mapping.account_header, headers, deferred
@@ -175,8 +187,17 @@ class BatchReader:
         policies = _change_each_distinct(
             lambda name: name and fields.policy_name(name), columns[self._policy]
         )
-        are_change_events = self._defer_changes(columns, deferred) or self._is_in_row
-        amounts = self._amounts(columns, currencies, declared, are_change_events, deferred)
+        is_late = max(timestamps) > reading.snapshots_until_ms
+        are_change_events = self._defer_changes(columns, is_late, deferred) or self._is_in_row
+        amounts = self._amounts(
+            columns, currencies, declared or repeat(None), are_change_events, deferred
+        )
+        if any(found and found.default for found in set(declared)):
+            may_be_default = self._reader.amounts.may_be_default
+            rows = enumerate(zip(amounts, declared, currencies, strict=True))
+            deferred.update(
+                [p for p, (a, d, c) in rows if p not in deferred and d and may_be_default(a, d, c)]
+            )
         metadata = columns[self._metadata]
         if not (metadata[0] is NULL and is_uniform(metadata)):
             deferred.update(_maybe_too_deep(values, metadata))
@@ -185,11 +206,8 @@ class BatchReader:
         )
         if self._time:
             self._read_times(transactions, columns[self._time], time_units, deferred)
-        if may_hold_refund_link(b"".join(values)):
-            deferred.update(p for p, value in enumerate(values) if may_hold_refund_link(value))
         self._defer_policies_with_fields(transactions, policies, deferred)
-        for path in self._optional:
-            deferred.update(p for p, value in enumerate(columns[path]) if value is not NULL)
+        self._defer_refunds(columns, amounts, deferred)
         if self._charged:
             self._read_charged(transactions, columns[self._charged], are_change_events, deferred)
         return transactions
@@ -240,6 +258,28 @@ class BatchReader:
                     pass
             deferred.add(position)
 
+    def _defer_refunds(
+        self, columns: dict[Path, list[Any]], amounts: Sequence[str], deferred: set[int]
+    ) -> None:
+        """Defer the records that say that they are refunds, and are not negative."""
+        for path in columns.keys() & self._telling:
+            said = {word for word in set(columns[path]) if says_refund(path[-1], _written(word))}
+            positions = positions_in(columns[path], said)
+            deferred.update(p for p in positions if not str(amounts[p]).startswith("-"))
+
+    def _leaf_for(self, path: Path) -> Leaf:
+        """Say which values of a member that the mapping does not name leave a payment plain."""
+        name, paths = path[-1], self._reader.paths
+        if len(path) == len(self._root):
+            return ABSENT
+        if paths.is_ignored(".".join(path)):
+            return SKIPPED
+        if is_refund_link(name) or paths.may_be_miscased(name):
+            return ONLY_NULL
+        if may_remark(name):
+            self._telling.add(path)
+        return _WORD if path in self._telling else SKIPPED
+
     def _defer_policies_with_fields(
         self, transactions: list[Transaction], named: Sequence[Any], deferred: set[int]
     ) -> None:
@@ -260,14 +300,15 @@ class BatchReader:
             raise UnsuitedMappingError
         return (*self._root, *names)
 
-    def _shape_of(self, leaves: list[tuple[Path, Leaf]]) -> Shape:
+    def _shape_of(self, leaves: list[tuple[Path, Leaf]], is_open: bool = False) -> Shape:
         if len(dict(leaves)) < len(leaves):
             raise UnsuitedMappingError  # one field in two roles
         dotted_keys = {key: ABSENT for path, _ in leaves for key in dotted_names(path)}
+        leaf_for = None if is_open else self._leaf_for
         if not self._root:
-            return Shape(dict(leaves) | dotted_keys)
+            return Shape(dict(leaves) | dotted_keys, leaf_for)
         inner = {path: leaf for path, leaf in dotted_keys.items() if path[0] == PAYLOAD}
-        return Shape({_SCHEMA: RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, True)
+        return Shape({_SCHEMA: RAW, **dict(leaves), (PAYLOAD, PAYLOAD): ABSENT, **inner}, leaf_for)
 
     def _names(
         self,
@@ -291,8 +332,10 @@ class BatchReader:
         default = self._reader.rulebook.default_currency or ""
         return default if text is None else currency_code(text)
 
-    def _defer_changes(self, columns: dict[Path, list[Any]], deferred: set[int]) -> bool:
-        """Defer what may be an update or a delete. Tells whether any record has a mark."""
+    def _defer_changes(
+        self, columns: dict[Path, list[Any]], is_late: bool, deferred: set[int]
+    ) -> bool:
+        """Defer what may be an update, a delete or a late snapshot. Tells if any has a mark."""
         has_marks = False
         for path, name in self._marks.items():
             if found := set(columns.get(path, ())) - {()}:
@@ -300,20 +343,21 @@ class BatchReader:
                 bad = {
                     v for v in found if v is True or effects.get(v, Effect.ADDS) is not Effect.ADDS
                 }
+                bad |= found & set(SNAPSHOT_MARKS if is_late else ())
                 deferred.update(positions_in(columns[path], bad))
                 has_marks = True
         return has_marks
 
     def _apply_schemas(
         self, columns: dict[Path, list[Any]], reading: Reading, deferred: set[int]
-    ) -> Iterable[Declared | None]:
+    ) -> list[Declared | None]:
         """Put decimal ids into digits, and defer floats. Gives each amount's type."""
         texts = list(map(bytes, columns[_SCHEMA]))
         try:
             schemas = {text: connect_schema(text) for text in distinct(texts)}
         except DECODING_ERRORS:
             deferred.update(range(len(texts)))
-            return repeat(None)
+            return []
         for path in () if reading.keeps_base64_ids else filter(None, (self._id, self._account)):
             scales = {text: scale_of(schema(path[1:])) for text, schema in schemas.items()}
             if any(scales.values()):
@@ -323,8 +367,6 @@ class BatchReader:
         types = {text: schema(self._amount[1:]) for text, schema in schemas.items()}
         if floats := {text for text, found in types.items() if found and found.kind is Kind.FLOAT}:
             deferred.update(positions_in(texts, floats))
-        if any(found and found.has_default for found in types.values()):
-            warn_of_default(reading, self._amount)
         return translated(texts, types)
 
     def _amounts(
@@ -374,6 +416,10 @@ class BatchReader:
             except Rejection:
                 deferred.add(position)
         return texts
+
+
+def _written(word: object) -> str:
+    return str(word).lower() if isinstance(word, bool) else str(word)
 
 
 def _in_digits(name: object, scale: str | None) -> object:

@@ -34,6 +34,7 @@ MARKS: dict[str, dict[str, Effect]] = {
 """The fields that can tell an effect. Any other value in one adds a row, or is the user's own."""
 
 FLATTENED_MARKS = ("__op", "__deleted", "__table", "__source_ts_ms")
+SNAPSHOT_MARKS = ("r", "bootstrap-insert")
 DEBEZIUM_ROWS = ("after", "before")
 MAXWELL_ROW = "data"
 CLOUDEVENTS_OP = "iodebeziumop"
@@ -58,6 +59,7 @@ class Change(NamedTuple):
     """Canal sends all the rows of a statement in one record."""
     strings_entered: int = 0
     """How many strings of JSON the event itself is held in."""
+    is_snapshot: bool = False
 
 
 _NO_CHANGE = Change()
@@ -92,11 +94,8 @@ def check_cloudevents_id(document: Document, path: str) -> None:
             Code.INVALID_FIELD,
             f"{path}: Debezium gives every row of a snapshot the same CloudEvents id; {remedy}",
         )
-    document.reading.warn(
-        "CloudEvents id",
-        f"{path}: Debezium's CloudEvents id is a position in the database's log, so rows that "
-        f"share one are taken for repeats; {remedy}",
-    )
+    problem = "Debezium's CloudEvents id is a position in the database's log, which rows can share"
+    document.doubts.append((path, f"{problem}, and they would be taken for repeats; {remedy}"))
 
 
 def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
@@ -123,11 +122,12 @@ def _wrapped_change(body: Members, path: str, account: str) -> Change | None:
 def _change_in(body: Members, path: str, account: str) -> Change:
     row, _, column = path.partition(".")
     said = {name: text_of(value) for name in MARKS if (value := find(body, name))}
+    is_snapshot = any(text in SNAPSHOT_MARKS for text in said.values())
     effects = {name: MARKS[name].get(text, Effect.ADDS) for name, text in said.items()}
     if Effect.DELETES in (effects.get("__op"), effects.get("__deleted")):
         return Change(Effect.DELETES, "__op")
     if _is_flattened(body):
-        return Change(effects.get("__op", Effect.ADDS), "__op", is_from_connect=True)
+        return Change(effects.get("__op", Effect.ADDS), "__op", True, is_snapshot=is_snapshot)
     if said.get("op") in _OPS and _has_rows_or_source(body):
         effect = effects["op"]
         if row not in DEBEZIUM_ROWS and not find(body, "source.connector"):
@@ -139,13 +139,15 @@ def _change_in(body: Members, path: str, account: str) -> Change:
             and _was_empty(body, "before", column)
             and not _may_be_only_the_key(find(body, "before"), account)
         )
-        return Change(Effect.ADDS if is_first else effect, "op", is_from_connect=True)
+        return Change(Effect.ADDS if is_first else effect, "op", True, is_snapshot=is_snapshot)
     if row == MAXWELL_ROW and "database" in body and "table" in body:
         effect = effects.get("type", Effect.ADDS)
         is_first = effect is Effect.UPDATES and _was_empty(body, "old", column)
         data = find(body, row) or b""
         rows = len(members_of(data)) if column and data.startswith(b"[") else 1
-        return Change(Effect.ADDS if is_first else effect, "type", rows=rows)
+        return Change(
+            Effect.ADDS if is_first else effect, "type", rows=rows, is_snapshot=is_snapshot
+        )
     return Change(is_from_connect=row in DEBEZIUM_ROWS and "op" in body)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from halfcent.decoding.documents.declared import Declared, Kind, Schema
+from halfcent.decoding.documents.declared import Declared, Kind, Schema, decode_schema
 from halfcent.policies.edition import CURRENT_EDITION, V0_3, Edition
 
 _SCHEMAS_CACHED_MAX = 64
@@ -21,14 +21,11 @@ TIME_UNITS = {
     "io.debezium.time.NanoTimestamp": "nanoseconds",
 }
 
-# Schemas are only walked, so numbers stay text.
-_decode_schema = msgspec.json.Decoder(float_hook=str).decode
-
 
 @lru_cache(_SCHEMAS_CACHED_MAX)
 def connect_schema(text: bytes, edition: Edition = CURRENT_EDITION) -> Schema:
     """Give the types of a payload's fields."""
-    root, kinds = _decode_schema(text), _KINDS if edition >= V0_3 else _KINDS_OF_0_2
+    root, kinds = decode_schema(text), _KINDS if edition >= V0_3 else _KINDS_OF_0_2
 
     @lru_cache(_FIELDS_CACHED_MAX)
     def declared(names: tuple[str, ...]) -> Declared | None:
@@ -40,11 +37,10 @@ def connect_schema(text: bytes, edition: Edition = CURRENT_EDITION) -> Schema:
             scale = (node.get("parameters") or {}).get("scale")
             kind = kinds.get(node["type"], Kind.OTHER)
             time_unit = TIME_UNITS.get(node.get("name"))
-            has_default = bool(node.get("optional")) and node.get("default") is not None
+            default = node.get("default") if node.get("optional") else None
         except (StopIteration, LookupError, TypeError, AttributeError):
             return None
-        return Declared(
-            kind, None if scale is None else str(scale), has_default, time_unit=time_unit
-        )
+        written = None if default is None else msgspec.json.encode(default)
+        return Declared(kind, None if scale is None else str(scale), written, time_unit=time_unit)
 
     return lambda names: declared(tuple(names))

@@ -1,9 +1,11 @@
 """What a schema says of a field. JSON cannot tell text from base64, or digits from a float."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from enum import Enum, auto
 from functools import lru_cache, partial
 from typing import NamedTuple
+
+import msgspec
 
 _TYPES_CACHED_MAX = 256
 
@@ -19,8 +21,8 @@ class Declared(NamedTuple):
     kind: Kind
     scale: str | None = None
     """The decimals of a decimal that is held in bytes."""
-    has_default: bool = False
-    """Whether the field may be null, and has another value as its default."""
+    default: bytes | None = None
+    """As JSON, if the field may be null and has another value as its default."""
     may_be_unset: bool = False
     """Whether its value is the one that the format also gives for a field that is not set."""
     time_unit: str | None = None
@@ -47,17 +49,21 @@ Schema = Callable[[Sequence[str]], Declared | None]
 """Gives the type that these names lead to, where it knows. An item is named by its position."""
 
 
+# Numbers in a schema keep their digits, as one may be the default of an amount.
+decode_schema = msgspec.json.Decoder(float_hook=lambda text: msgspec.Raw(text.encode())).decode
+
+
 def no_schema(names: Sequence[str]) -> None:
     return None
 
 
-def schema_of_values(document: object, with_defaults: Container[str] = ()) -> Schema:
-    """Take the types from a record that has been read into Python's own."""
-    return partial(_declared_in, document, with_defaults)
+def schema_of_values(document: object, defaults: Mapping[str, bytes] = {}) -> Schema:
+    """Take the types from a record that has been read into Python's own, and defaults by name."""
+    return partial(_declared_in, document, defaults)
 
 
 def _declared_in(
-    document: object, with_defaults: Container[str], names: Sequence[str]
+    document: object, defaults: Mapping[str, bytes], names: Sequence[str]
 ) -> Declared | None:
     value = holder = document
     for name in names:
@@ -71,7 +77,7 @@ def _declared_in(
     held_as: type = type(value)
     return _declared(
         held_as,
-        names[-1] in with_defaults,
+        defaults.get(names[-1]),
         isinstance(holder, Message) and names[-1] in holder.maybe_unset,
         value.unit if isinstance(value, Ticks) else None,
         value.time if isinstance(value, Message) else None,
@@ -80,8 +86,12 @@ def _declared_in(
 
 @lru_cache(_TYPES_CACHED_MAX)
 def _declared(
-    held_as: type, has_default: bool, may_be_unset: bool, time_unit: str | None, time: str | None
+    held_as: type,
+    default: bytes | None,
+    may_be_unset: bool,
+    time_unit: str | None,
+    time: str | None,
 ) -> Declared:
     kinds = {str: Kind.TEXT, bytes: Kind.BYTES, float: Kind.FLOAT}
     kind = next((kind for base, kind in kinds.items() if issubclass(held_as, base)), Kind.OTHER)
-    return Declared(kind, None, has_default, may_be_unset, time_unit, time)
+    return Declared(kind, None, default, may_be_unset, time_unit, time)

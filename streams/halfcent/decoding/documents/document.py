@@ -22,6 +22,8 @@ class Document:
         self, members: Members, schema: Schema = no_schema, reading: Reading = CURRENT_READING
     ) -> None:
         self.reading = reading
+        self.doubts: list[tuple[str, str]] = []
+        """Why the record as a whole may be misread: a label, and the problem."""
         self._root = members
         self._schema = schema
         self.is_envelope = PAYLOAD in members and members.keys() <= {"schema", PAYLOAD}
@@ -94,13 +96,6 @@ class Document:
                 return schema(names[depth + 1 :])
         return self._schema(names)
 
-    def declared(self, names: Sequence[str]) -> Declared | None:
-        """Give the type of a figure, and warn if a default may stand in for it."""
-        declared = self.type_at(names)
-        if declared and declared.has_default:
-            warn_of_default(self.reading, names)
-        return declared
-
     def may_be_unset(self, located: Located) -> bool:
         """Whether it is a zero or an empty list that Protobuf also gives for an unset field."""
         if located.value in UNSET_VALUES and self.reading.edition >= V0_3:
@@ -125,14 +120,3 @@ class Document:
             schema = connect_schema(text, self.reading.edition) if text else None
             self._inner_schemas[names] = schema
         return self._inner_schemas[names]
-
-
-def warn_of_default(reading: Reading, names: Sequence[str]) -> None:
-    path = ".".join(name for name in names if not name.isdecimal())[:200]
-    reading.warn(
-        f"default of {path}",
-        f"{path}: its schema has a default, which Kafka Connect sends in place of a null, so a row "
-        "with no value may settle at the default; on the connector, set "
-        "value.converter.replace.null.with.default=false (with a Schema Registry, "
-        "value.converter.ignore.default.for.nullables=true)",
-    )

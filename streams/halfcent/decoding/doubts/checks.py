@@ -1,26 +1,30 @@
 """The checks that every event goes through, whichever reader has read it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Decimal, localcontext
+
+from msgspec.structs import replace
 
 from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.meanings import names_minor_units
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, is_plain, plain
-from halfcent.policies.edition import V0_3, Edition
+from halfcent.money.amounts import EXACT, ZERO, is_plain, plain
+from halfcent.policies.edition import V0_3, V0_4, Edition
 from halfcent.policies.fields import MONEY_FORMS, Form
 from halfcent.policies.kinds.fx import target_of
-from halfcent.policies.kinds.invoice.fields import invoice_of
+from halfcent.policies.kinds.invoice.bill import Bill
 from halfcent.policies.kinds.invoice.kind import Invoicing
-from halfcent.policies.kinds.invoice.lines import Invoice
+from halfcent.policies.kinds.invoice.lines import Adjustment
 from halfcent.policies.kinds.registry import PATHS
-from halfcent.policies.policy import Policy
+from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, InputMapping
 from halfcent.records.extras import Sent
 from halfcent.records.rejection import Code, Rejection, checked_amount, invalid, lacking
 from halfcent.records.transaction import Transaction
+from halfcent.records.warning import Gravity
 
 
 def checked_figure(
@@ -73,26 +77,19 @@ class ReadEvent:
     """What a reader hands to the checks."""
 
     transaction: Transaction
-    rulebook: Rulebook
-    policy_name: str
-    policy: Policy | None
     sent: Sent
     doubts: Doubts
     own_amount: str | None
     """The `amount` that it states. It is as it was written, if it could not be read."""
     search_unread: Callable[[], None] = lambda: None
     """Adds the doubts about the members that the reader has left unread."""
-
-    @property
-    def invoice(self) -> Invoice | None:
-        """The invoice that it settles as, if any."""
-        is_invoice = self.policy and isinstance(self.policy.amount_kind, Invoicing)
-        transaction = self.transaction
-        return invoice_of(transaction) if is_invoice and not transaction.refund_of else None
+    plan: Plan | None = None
+    bill: Bill | None = None
+    """Of an invoice that its policy can work out. `run_checks` sets these two."""
 
 
 def _doubt_allowances_that_add(event: ReadEvent) -> None:
-    if not (invoice := event.invoice):
+    if event.bill is None or (invoice := event.bill.invoice).is_plain:
         return
     lowered = [(line.allowances, line.price) for line in invoice.lines if line.allowances]
     if invoice.allowances and len({price.compare(0) for price in invoice.prices}) == 1:
@@ -108,39 +105,87 @@ def _doubt_allowances_that_add(event: ReadEvent) -> None:
                 )
 
 
+def _doubt_allowances_that_turn_the_sign(event: ReadEvent) -> None:
+    """One that names its own tax may do so, as a deducted advance does."""
+    if (bill := event.bill) is None or (invoice := bill.invoice).is_plain:
+        return
+    turned: list[tuple[Adjustment, str, Decimal]] = []
+    for line, price, amount in zip(invoice.lines, invoice.prices, bill.amounts, strict=False):
+        if line.allowances and _have_other_signs(price, amount):
+            charged = replace(line, allowances=None).adjusted_price
+            if _have_other_signs(charged, amount) and _have_other_signs(
+                charged, line.adjusted_price
+            ):
+                turned.append((line.allowances[-1], "line", amount))
+    rows = zip(invoice.allowances, bill.amounts[bill.line_count :], strict=False)
+    if divided := [(allowance, amount) for allowance, amount in rows if allowance.taxes is None]:
+        with localcontext(EXACT):
+            before = sum(bill.amounts[: bill.line_count] + bill.amounts[bill.first_charge :], ZERO)
+            after = sum((amount for _, amount in divided), before)
+        if _have_other_signs(before, after):
+            turned.append((divided[-1][0], "invoice", after))
+    for allowance, holder, amount in turned:
+        event.doubts.add(
+            Code.DOUBTFUL_FIELD,
+            event.sent.label(allowance, "percent" if allowance.amount is None else "amount"),
+            f"it is more than there is to take off, and turns the {holder} into {plain(amount)}; "
+            "send only what was used of it"
+            + ", or give an advance its tax_rate"
+            * (holder != "line"),
+        )
+
+
+def _have_other_signs(before: Decimal, after: Decimal) -> bool:
+    return after > 0 if before < 0 else after < 0
+
+
 def _doubt_own_amount(event: ReadEvent) -> None:
     """An invoice's own amount is not read. If it differs, the lines are not all of it."""
-    stated, transaction = event.own_amount, event.transaction
-    kind = event.policy and event.policy.amount_kind
-    if stated is None or not kind or transaction.refund_of:
+    if (stated := event.own_amount) is None or (bill := event.bill) is None:
         return
-    try:
-        plan = event.rulebook.plan(event.policy_name, transaction.currency, target_of(transaction))
-        totals = kind.totals_of(transaction, plan)
-    except Rejection:
-        return  # it will be rejected for that
+    totals = bill.total, bill.net, bill.gross, Decimal(event.transaction.amount)
     if not (is_plain(stated) and Decimal(stated) in totals):
         event.doubts.add(
             Code.UNREAD_FIELD,
             event.sent.label(None, "amount"),
-            f"{shown(stated)} is not read, and the lines give a total of {totals[0]} and a net of "
-            f"{totals[1]}; map what the lines leave out",
+            f"{shown(stated)} is not read, and the lines give a total of {bill.total} and a net of "
+            f"{bill.net}; map what the lines leave out",
+            Gravity.FIGURE,
         )
+
+
+def _excuse_figures_that_the_total_confirms(event: ReadEvent) -> None:
+    """An amount that is also the net confirms nothing: the tax may be what was not read."""
+    transaction, plan, bill, stated = event.transaction, event.plan, event.bill, event.own_amount
+    if not (event.doubts and plan and bill) or plan.refusal(transaction):
+        return
+    is_total = stated and is_plain(stated) and Decimal(stated) == bill.total != bill.net
+    charged = transaction.charged
+    if is_total or (charged and Decimal(charged) == plan.settled_alone(transaction)):
+        event.doubts.excuse_figures()
 
 
 CHECKS: list[tuple[Edition, Callable[[ReadEvent], None]]] = [
     (V0_3, _doubt_allowances_that_add),
+    (V0_4, _doubt_allowances_that_turn_the_sign),
     (V0_3, lambda event: event.search_unread()),
     (V0_3, _doubt_own_amount),
+    (V0_4, _excuse_figures_that_the_total_confirms),
 ]
 """Each with the edition that brought it. Of several doubts, a dead letter names the first."""
 
 
-def run_checks(event: ReadEvent) -> None:
-    """Give the transaction its refusal or its warnings, if anything about it is in doubt."""
-    edition = event.rulebook.edition
+def run_checks(event: ReadEvent, name: str, rulebook: Rulebook) -> None:
+    """Give the transaction its refusal or its warnings. `name` is its policy's."""
+    transaction, kind = event.transaction, rulebook.policies[name].amount_kind
+    if rulebook.edition < V0_3:  # there were no doubts before
+        return
+    if isinstance(kind, Invoicing) and not transaction.refund_of:
+        with suppress(Rejection):  # it will be rejected for that
+            event.plan = rulebook.plan(name, transaction.currency, target_of(transaction))
+            event.bill = kind.bill(transaction, event.plan)
     for since, check in CHECKS:
-        if since <= edition:
+        if since <= rulebook.edition:
             check(event)
-    if edition >= V0_3:
-        event.doubts.attach_to(event.transaction, event.rulebook.terms.strict)
+    if event.doubts:
+        event.doubts.attach_to(transaction, rulebook.terms.rejects_doubts)

@@ -51,10 +51,6 @@ FIGURE = re.compile(
 _is_refund_link = re.compile(
     r"refund(s|ed|ing)?(of+|for)(id|charge|payment|transaction)?"
 ).fullmatch
-_has_refund_link = re.compile(
-    rb'efund(?i:(?:s|ed|ing)?[^"a-z]{0,3}(?:of|for)[^"]{0,20}"(?!\s*:\s*null))'
-).search
-_has_refund_mark = re.compile(rb'"(?:object|kind)"\s*:\s*"refund"').search
 
 
 class Meaning(Enum):
@@ -119,12 +115,6 @@ def _judge_text(text: str) -> Spelling | None:
 
 def is_refund_link(name: str) -> bool:
     return "efund" in name.lower() and bool(_is_refund_link("".join(words_of(name))))
-
-
-def may_hold_refund_link(text: bytes) -> bool:
-    """A quick look at the bytes of one record, or of many together."""
-    has_word = b"efund" in text
-    return (has_word and bool(_has_refund_mark(text) or _has_refund_link(text))) or b"EFUND" in text
 
 
 def names_minor_units(path: str) -> bool:

@@ -6,9 +6,6 @@ from functools import lru_cache
 
 from halfcent.decoding.doubts.meanings import words_of
 
-SORT_NAMES = ("object", "kind")
-"""Stripe and Shopify mark a refund by these, and give it a positive amount."""
-
 _LENGTH_MAX = 40
 
 
@@ -59,10 +56,19 @@ def judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
     return _judge_remark(name, text, is_nested) if is_short else None
 
 
+def says_refund(name: str, text: str) -> bool:
+    """A webhook's `action` counts as a `type` does."""
+    return judge_remark(_as_sort(name), text, is_nested=False) is Remark.CREDIT
+
+
 def may_remark(name: str) -> bool:
     """Whether any value under this name could be a remark."""
-    named = " ".join(words_of(name))
+    named = " ".join(words_of(_as_sort(name)))
     return any(has_name(named) for has_name, _, _ in _RULES)
+
+
+def _as_sort(name: str) -> str:
+    return "type" if name.lower() == "action" else name
 
 
 @lru_cache(maxsize=2048)

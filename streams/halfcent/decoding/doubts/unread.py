@@ -30,6 +30,7 @@ from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.records.json_paths import Members, count_openings, members_of, unquoted
 from halfcent.records.rejection import Code
+from halfcent.records.warning import Gravity
 
 _BASE64_LENGTH_MAX = 24
 # These hold an earlier state of the row, or describe the event.
@@ -45,11 +46,16 @@ class Holder(Enum):
     """What the object is whose fields are looked at."""
 
     ITEM = auto()
-    """A line, a party, a rate or the like. Any figure in it is worth a warning."""
+    """A line, a tax or the like. Any figure in it is worth a doubt."""
+    PARTY_OR_RATE = auto()
+    """Likewise, and no total can show that the figure changes nothing."""
     INVOICE = auto()
     """Only a figure that looks like money is."""
     WHOLE_REFUND = auto()
     """A refund with no amount. A figure that looks like money is surely meant as its amount."""
+
+
+_WITHIN_AN_EVENT = (Holder.ITEM, Holder.PARTY_OR_RATE)
 
 
 class _Found(msgspec.Struct, frozen=True, gc=False):
@@ -99,7 +105,7 @@ class UnreadSearch:
             path = f"{label}.{name}" if label else name
             if has_deep_paths and (below := _below(name, read_paths)):
                 self.check(path, members_of(unquoted(value)), below, holder, decisive, contrary)
-            elif holder is Holder.ITEM or name not in _NOT_THE_EVENTS:
+            elif holder in _WITHIN_AN_EVENT or name not in _NOT_THE_EVENTS:
                 for found in _contents(path, name, value, self._is_in_base64, contrary):
                     if isinstance(found, _Said):
                         self.add_remark(*found)
@@ -132,7 +138,7 @@ class UnreadSearch:
             return
         if last.is_label:
             is_worth_it, is_sure = last.is_reference and last.meaning in decisive, False
-        elif holder is Holder.ITEM:
+        elif holder in _WITHIN_AN_EVENT:
             is_worth_it, is_sure = True, any(name.meaning in decisive for name in found.names)
         else:
             is_money = found.figure is Spelling.WITH_DECIMALS or any(
@@ -147,7 +153,9 @@ class UnreadSearch:
                 harm = "with no amount, all that is left would be refunded"
                 remedy = 'send it as the amount, say "refund_all": true'
             problem = f"{shown(found.text)} is not read, and {harm}; {remedy}"
-            self._doubts.add(Code.UNREAD_FIELD, found.path, problem, is_sure)
+            gravity = Gravity.DOUBT if holder is Holder.PARTY_OR_RATE else Gravity.FIGURE
+            gravity = Gravity.SURELY_WRONG if is_sure else gravity
+            self._doubts.add(Code.UNREAD_FIELD, found.path, problem, gravity)
 
 
 def harmless_type(name: str) -> object:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from decimal import Decimal
 from typing import Any
 
 from halfcent.decoding.documents.changes import Change
@@ -11,10 +10,10 @@ from halfcent.decoding.doubts.checks import ReadEvent, add_up, doubt_unit, run_c
 from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.refunds import Extent, reject_if_refund_amount_is_misplaced
 from halfcent.decoding.mapped.items import FieldReader
-from halfcent.decoding.mapped.leftovers import Leftovers
+from halfcent.decoding.mapped.leftovers import Leftovers, Read
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values.amounts import AmountReader
-from halfcent.policies.fields import Field
+from halfcent.policies.fields import Field, Form
 from halfcent.policies.kinds.fx import FX, MarketRate
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing
@@ -25,6 +24,7 @@ from halfcent.records.extras import Extras
 from halfcent.records.json_paths import Located, members_of, text_of, unquoted
 from halfcent.records.rejection import Rejection, invalid
 from halfcent.records.transaction import Transaction
+from halfcent.records.warning import Gravity
 
 
 class ExtrasReader:
@@ -78,7 +78,9 @@ class ExtrasReader:
                 raise
         self._extent = Extent(is_all, has_amount or CREDITED_LINES.name in self._extras.values)
         self._transaction.refusal = self._extent.refusal(
-            self._mapping.amount, self._mapping.path(REFUND_ALL.name), self._rulebook.terms.strict
+            self._mapping.amount,
+            self._mapping.path(REFUND_ALL.name),
+            bool(self._rulebook.terms.strict),
         )
         if is_all:
             self._extras.values[REFUND_ALL.name] = True
@@ -104,51 +106,31 @@ class ExtrasReader:
     def read_amount(self) -> None:
         """Unless its fields have given it one."""
         if self._amount and not self._transaction.amount:
-            self._transaction.amount = self._read_own_amount(self._amount)
+            self._transaction.amount = self._read_own_amount(self._amount, self._fields)
             doubt_unit(self._mapping.amount, self._mapping, self._fields.doubts)
 
-    def check(self) -> None:
-        transaction, own_amount = self._transaction, None
-        if self._amount and self._policy and self._policy.amount_kind:
+    def check(self, policy: Policy) -> None:
+        reader, own_amount = self._fields, None
+        if self._amount and policy.amount_kind:
             own_amount = text_of(self._amount.value)
             with suppress(Rejection):
-                own_amount = self._read_own_amount(self._amount)
-        name, policy, reader = self._policy_name, self._policy, self._fields
-        event = ReadEvent(
-            transaction, self._rulebook, name, policy, reader, reader.doubts, own_amount
-        )
-        event.search_unread = self._search_unread
-        run_checks(event)
+                own_amount = self._read_own_amount(self._amount, self._open())
+        leftovers = self._leftovers_of(reader, policy)
+        event = ReadEvent(self._transaction, reader, reader.doubts, own_amount, leftovers.search)
+        run_checks(event, self._policy_name, self._rulebook)
 
-    def _search_unread(self) -> None:
-        leftovers, amount = self._leftovers_of(self._fields), self._amount
-        kind = self._policy and self._policy.amount_kind
-        if self._extent:
-            leftovers.search_items()
-            if amount:
-                leftovers.search_lines_of_refund()
-            else:
-                leftovers.search_event(self._extent.holder)
-            return
-        if isinstance(kind, Invoicing):
-            leftovers.search_invoice(Decimal(self._transaction.amount), kind.tax_included)
-        else:
-            leftovers.search_items()
-        leftovers.search_for_refund_link(amount, self._policy_name)
-        if amount and not kind:
-            leftovers.search_payment(amount)
-
-    def _read_own_amount(self, amount: Located) -> str:
-        path, currency = self._mapping.amount, self._transaction.currency
-        return self._amounts.read(path, amount, self._document.declared, currency, self._change)
+    def _read_own_amount(self, amount: Located, reader: FieldReader) -> str:
+        return reader.figure(self._mapping.amount, amount, Form.MONEY, self._transaction.currency)
 
     def _pass_on_only_whole_lines(self, reader: FieldReader, unreadable: set[Field[Any]]) -> None:
         """A worker may settle as an invoice what `publish` took for a payment.
 
         It sees only what was read here. With no lines it rejects the event, and pays no wrong sum.
         """
-        self._leftovers_of(reader).search_items()
-        if reader.doubts.has_sure_one or not unreadable.isdisjoint(Invoicing.MAY_READ):
+        self._leftovers_of(reader, Policy()).search_items()
+        if reader.doubts.have(Gravity.SURELY_WRONG) or not unreadable.isdisjoint(
+            Invoicing.MAY_READ
+        ):
             del self._extras.values[LINES.name]
 
     def _is_whole(self, policy: Policy, unreadable: set[Field[Any]]) -> bool:
@@ -171,8 +153,9 @@ class ExtrasReader:
             self._settled_currency,
         )
 
-    def _leftovers_of(self, reader: FieldReader) -> Leftovers:
-        return Leftovers(reader, self._paths, self._document, self._change.is_from_connect)
+    def _leftovers_of(self, reader: FieldReader, policy: Policy) -> Leftovers:
+        read = Read(self._transaction, self._policy_name, policy, self._amount, self._extent)
+        return Leftovers(reader, read, self._rulebook)
 
     def _settled_currency(self) -> str:
         currency = self._transaction.currency

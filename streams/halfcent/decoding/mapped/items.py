@@ -15,6 +15,7 @@ from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import AmountReader
 from halfcent.decoding.values.numeric_ids import read_identifier
 from halfcent.errors import shown
+from halfcent.policies.edition import V0_4
 from halfcent.policies.fields import Field, Form, ListOf, Member, Object
 from halfcent.records.extras import Part
 from halfcent.records.json_paths import (
@@ -26,10 +27,11 @@ from halfcent.records.json_paths import (
     text_of,
     unquoted,
 )
-from halfcent.records.rejection import invalid, missing
+from halfcent.records.rejection import Code, Rejection, invalid, missing
 
 T = TypeVar("T")
 
+_NAMES_LISTED_MAX = 10
 _NO_FIGURES = (Form.NAME, Form.IDENTIFIER, Form.FLAG)
 # Protobuf cannot tell a zero or an empty list from an unset field. For these settings it counts
 # as unset, provided that the settings which take its place have values.
@@ -75,6 +77,7 @@ class Item:
         self.figures: dict[str, Decimal] = {}
         """Those that have been read, by setting."""
         self.part: Part | None = None
+        self.layout: Object | None = None
 
     def label_of(self, path: str) -> str:
         return f"{self.label}.{path}" if self.label else path
@@ -93,10 +96,10 @@ class FieldReader:
         currency: str,
         settled_currency: Callable[[], str],
     ) -> None:
-        self._paths = paths
+        self.paths = paths
         self._amounts = amounts
-        self._document = document
-        self._change = change
+        self.document = document
+        self.change = change
         self.doubts = doubts
         self.currency = currency
         self._settled_currency = settled_currency
@@ -113,10 +116,36 @@ class FieldReader:
 
     def label(self, part: Part | None, member: str = "") -> str:
         if part is None:
-            return self._paths.mapping.path(member)
+            return self.paths.mapping.path(member)
         _, item, layout = self._origins[id(part)]
-        path = member and self._paths.mapping.path(layout.prefix + member)
+        path = member and self.paths.mapping.path(layout.prefix + member)
         return item.label_of(path) if path else item.label
+
+    def missing(self, part: Part, member: str, remedy: str) -> Rejection:
+        _, item, layout = self._origins[id(part)]
+        return self._missing(item, layout.prefix + member, remedy)
+
+    def figure(self, label: str, found: Located, form: Form, currency: str) -> str:
+        """Give a figure in plain notation. It is in doubt if it may stand in for a null."""
+        reader, document = self._amounts.for_form(form), self.document
+        figure = reader.read(label, found, document.type_at, currency, self.change)
+        declared = document.type_at(found.names) if document.reading.edition >= V0_4 else None
+        if declared and reader.may_be_default(figure, declared, currency):
+            self.doubts.add(
+                Code.DOUBTFUL_FIELD,
+                label,
+                f"{figure} is its schema's default, which Kafka Connect also sends for a null; on "
+                "the connector, set value.converter.replace.null.with.default=false (with a Schema "
+                "Registry, value.converter.ignore.default.for.nullables=true), and then set "
+                "trust_defaults = true under [input]",
+            )
+        return figure
+
+    def _missing(self, item: Item, setting: str, remedy: str) -> Rejection:
+        if unread := [shown(name) for name in item.members if name not in item.read_paths]:
+            listed = ", ".join(unread[:_NAMES_LISTED_MAX])
+            remedy += f"; if it is among those not read ({listed}), set {setting} under [input]"
+        return missing(item.label_of(self.paths.mapping.path(setting)), remedy)
 
     def _value(self, item: Item, setting: str, member: Member) -> object:
         form = member.form
@@ -127,23 +156,21 @@ class FieldReader:
             return [*(parts or ()), shorthand] if shorthand else parts
         if found is None:
             return None
-        label = item.label_of(self._paths.read[setting])
+        label = item.label_of(self.paths.read[setting])
         if isinstance(form, Object):
-            return self._part(self._open(item, label, found), form)
+            return self._part(self._open(item, label, found, form), form)
         if form not in _NO_FIGURES:
             currency = self._settled_currency() if form is Form.SETTLED_MONEY else self.currency
-            reader, declared = self._amounts.for_form(form), self._document.declared
-            figure = Decimal(reader.read(label, found, declared, currency, self._change))
-            item.figures[setting] = figure
-            return checked_figure(figure, form, setting, label, self._paths.mapping, self.doubts)
+            figure = item.figures[setting] = Decimal(self.figure(label, found, form, currency))
+            return checked_figure(figure, form, setting, label, self.paths.mapping, self.doubts)
         if form is Form.FLAG:
             return fields.read_flag(label, text_of(found.value))
         if form is Form.IDENTIFIER:
-            return read_identifier(label, found, self._document)
+            return read_identifier(label, found, self.document)
         return fields.read_name(label, found.value)
 
     def _list(self, holder: Item, setting: str, found: Located, form: ListOf) -> list[Part | None]:
-        label, value = holder.label_of(self._paths.read[setting]), unquoted(found.value)
+        label, value = holder.label_of(self.paths.read[setting]), unquoted(found.value)
         if not value.startswith(b"["):
             raise invalid(label, f"{shown(value.decode())} is not an array; use one")
         members = members_of(value)
@@ -151,7 +178,9 @@ class FieldReader:
             raise invalid(label, f"it has {len(members)} items; use 1 to {form.count_max}")
         strings = found.strings_entered + (value is not found.value)
         places = {n: Located(bytes(members[n]), (*found.names, n), {}, 1, strings) for n in members}
-        items = [self._open(holder, f"{label}.{n}", place) for n, place in places.items()]
+        items = [
+            self._open(holder, f"{label}.{n}", place, form.item) for n, place in places.items()
+        ]
         return [self._part(item, form.item) for item in items]
 
     def _shorthand(self, holder: Item, layout: Object) -> Part | None:
@@ -164,15 +193,16 @@ class FieldReader:
                 values[name] = value
         for name in layout.required:
             if name not in values:
-                path = self._paths.mapping.path(layout.prefix + name)
-                raise missing(item.label_of(path), layout.part.IF_INCOMPLETE)
-        item.part = part = layout.part(**values)
+                raise self._missing(item, layout.prefix + name, layout.part.IF_INCOMPLETE)
+        part = layout.part(**values)
         self._origins[id(part)] = part, item, layout
+        if item.layout is layout:
+            item.part = part
         if kept := part.checked(self):
             self._origins[id(kept)] = kept, item, layout
         return kept
 
-    def _open(self, holder: Item, label: str, found: Located) -> Item:
+    def _open(self, holder: Item, label: str, found: Located, layout: Object) -> Item:
         value = unquoted(found.value)
         if not value.startswith(b"{"):
             raise invalid(label, f"{shown(value.decode())} is not an object; use one")
@@ -189,23 +219,24 @@ class FieldReader:
                 return None
             return None if inner.value == b"null" else inner
 
-        item = Item(label, members, locate_within, self._paths.settings_among(members), holder)
+        item = Item(label, members, locate_within, self.paths.settings_among(members), holder)
+        item.layout = layout
         self.items.append(item)
         return item
 
     def _find(self, item: Item, setting: str) -> Located | None:
-        path = self._paths.read[setting]
+        path = self.paths.read[setting]
         if (found := item.locate(path)) is None:
             return None
         is_unset = found.value in UNSET_VALUES and self._is_unset(item, setting, found)
-        if is_unset or self._paths.is_turned_off(setting, item.label):
+        if is_unset or self.paths.is_turned_off(setting, item.label):
             return None
         item.read_paths.add(path)
         return found
 
     def _is_unset(self, item: Item, setting: str, found: Located) -> bool:
-        may_be_unset = self._document.may_be_unset
+        may_be_unset = self.document.may_be_unset
         if not (setting in _UNSET_BESIDE and may_be_unset(found)):
             return False
-        others = (item.locate(self._paths.read[other]) for other in _UNSET_BESIDE[setting])
+        others = (item.locate(self.paths.read[other]) for other in _UNSET_BESIDE[setting])
         return all(other and not may_be_unset(other) for other in others)

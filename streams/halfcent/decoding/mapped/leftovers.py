@@ -1,44 +1,97 @@
 """Searching what the general reader has left unread of one event."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
+from typing import NamedTuple
 
-from halfcent.decoding.documents.document import Document
 from halfcent.decoding.doubts.meanings import CURRENCY_NAMES, Meaning, is_refund_link
-from halfcent.decoding.doubts.remarks import SORT_NAMES, Remark
+from halfcent.decoding.doubts.refunds import Extent
+from halfcent.decoding.doubts.remarks import Remark, says_refund
 from halfcent.decoding.doubts.unread import Holder, UnreadSearch
 from halfcent.decoding.mapped.items import FieldReader, Item
-from halfcent.decoding.paths import Paths
 from halfcent.errors import shown
+from halfcent.policies.edition import V0_3, V0_4, Edition
+from halfcent.policies.kinds.fx import Rate
+from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.invoice.lines import Adjustment, Line
-from halfcent.records.extras import REFUND_OF
-from halfcent.records.json_paths import Located, members_of, text_of, unquoted
+from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
+from halfcent.policies.kinds.registry import DECISIVE_FIELDS
+from halfcent.policies.kinds.split.parties import Party
+from halfcent.policies.policy import Policy
+from halfcent.policies.rulebook import Rulebook
+from halfcent.policies.terms import BASIC_FIELDS
+from halfcent.records.json_paths import Located, Members, members_of, text_of, unquoted
 from halfcent.records.rejection import Code
+from halfcent.records.transaction import Transaction
 
 _TAX_RATES = ("tax_rate", "line_tax_rate", "allowance_tax_rate", "charge_tax_rate")
 _AMOUNTS = ("allowance_amount", "charge_amount")
 _PERCENTAGES = ("tax_rate", "allowance_percent", "charge_percent")
+_EMPTY = (b"null", b'""', b"false", b"0", b"[]", b"{}")
+
+
+class Read(NamedTuple):
+    """How the event was read."""
+
+    transaction: Transaction
+    policy_name: str
+    policy: Policy
+    amount: Located | None
+    extent: Extent | None
+    """Of a refund."""
 
 
 class Leftovers:
-    """Each method adds its doubts to those of the reader."""
+    """Each search adds its doubts to those of the reader."""
 
-    def __init__(
-        self, reader: FieldReader, paths: Paths, document: Document, is_from_connect: bool
-    ) -> None:
-        self._reader = reader
-        self._paths = paths
-        self._document = document
-        may_be_base64 = is_from_connect or paths.mapping.amount_format == "base64"
-        self._search = UnreadSearch(reader.doubts, document, may_be_base64)
+    def __init__(self, reader: FieldReader, read: Read, rulebook: Rulebook) -> None:
+        self._reader, self._read, self._rulebook = reader, read, rulebook
+        self._paths, self._document, self._doubts = reader.paths, reader.document, reader.doubts
+        self._path = reader.paths.mapping.path
+        is_base64 = reader.change.is_from_connect or reader.paths.mapping.amount_format == "base64"
+        self._search = UnreadSearch(reader.doubts, reader.document, is_base64)
         self._contrary: defaultdict[Item, set[Remark]] = defaultdict(set)
         """The remarks that would contradict the way in which each item was read."""
 
-    def search_invoice(self, total: Decimal, tax_included: bool) -> None:
+    def search(self) -> None:
+        for since, search in _SEARCHES:
+            if since <= self._rulebook.edition:
+                search(self)
+
+    def search_items(self) -> None:
+        for item in self._reader.items:
+            if not item.read_paths.issuperset(item.members):
+                holder = Holder.PARTY_OR_RATE if type(item.part) in (Party, Rate) else Holder.ITEM
+                label, decisive = self._document.in_body(item.label), self._decisive(item)
+                contrary = self._contrary.get(item, ())
+                self._search.check(label, item.members, item.read_paths, holder, decisive, contrary)
+
+    def _doubts_of_the_record(self) -> None:
+        for label, problem in self._document.doubts:
+            self._doubts.add(Code.DOUBTFUL_FIELD, label, problem)
+
+    def _figures_and_remarks(self) -> None:
+        """A payment's own members are not searched, and nor are a refund's if it has an amount."""
+        kind, extent, holder = self._read.policy.amount_kind, self._read.extent, None
+        if extent:
+            holder = None if self._read.amount else extent.holder
+        elif isinstance(kind, Invoicing):
+            holder = Holder.INVOICE
+            self._note_contrary_remarks(kind.tax_included)
+        self.search_items()
+        if holder:
+            event = self._reader.event
+            paths = set(map(self._document.in_body, self._paths.known | event.read_paths))
+            self._search.check("", event.members, paths, holder, (), self._contrary[event])
+        elif extent and (lines := self._document.locate_value(path := self._path("lines"))):
+            self._search.check(path, members_of(unquoted(lines.value)), (), Holder.ITEM)
+
+    def _note_contrary_remarks(self, tax_included: bool) -> None:
         event, contrary = self._reader.event, self._contrary
         against_tax = {Remark.UNTAXED, Remark.TAX_EXCLUDED if tax_included else Remark.TAX_INCLUDED}
         contrary[event].add(Remark.INCOMPLETE)
-        if total > 0:
+        if Decimal(self._read.transaction.amount) > 0:
             contrary[event].add(Remark.CREDIT)
         for item in self._reader.items:
             if any(map(item.figures.get, _TAX_RATES)):
@@ -50,32 +103,13 @@ class Leftovers:
                 contrary[item].add(Remark.FIXED)
             if isinstance(item.part, Line) and not item.members.keys().isdisjoint(CURRENCY_NAMES):
                 self._doubt_currency(item)
-        self.search_items()
-        self.search_event(Holder.INVOICE)
 
-    def search_items(self) -> None:
-        for item in self._reader.items:
-            if not item.read_paths.issuperset(item.members):
-                label = self._document.in_body(item.label)
-                decisive, contrary = self._decisive(item), self._contrary.get(item, ())
-                self._search.check(
-                    label, item.members, item.read_paths, Holder.ITEM, decisive, contrary
-                )
-
-    def search_event(self, holder: Holder) -> None:
-        event = self._reader.event
-        paths = set(map(self._document.in_body, self._paths.known | event.read_paths))
-        self._search.check("", event.members, paths, holder, (), self._contrary[event])
-
-    def search_lines_of_refund(self) -> None:
-        """A refund that has an amount does not read its lines."""
-        if lines := self._document.locate_value(path := self._paths.mapping.path("lines")):
-            self._search.check(path, members_of(unquoted(lines.value)), (), Holder.ITEM)
-
-    def search_for_refund_link(self, amount: Located | None, policy: str) -> None:
-        path = self._paths.mapping.path(REFUND_OF)
+    def _refund_links(self) -> None:
+        if self._read.extent:
+            return
+        path, amount = self._path(REFUND_OF.name), self._read.amount
         if self._document.find_set(path) not in (None, b'""'):
-            self._search.add_link_of_plain_policy(path, policy)
+            self._search.add_link_of_plain_policy(path, self._read.policy_name)
         above = ".".join(amount.names[:-1]) if amount else ""
         holders = {above: amount.siblings if amount else {}, "": self._document.body}
         for prefix, members in holders.items():
@@ -84,18 +118,84 @@ class Leftovers:
                     remedy = f"name it {path}, or set refund_of under [input]"
                     self._search.add_refund_link(f"{prefix}.{name}" if prefix else name, remedy)
 
-    def search_payment(self, amount: Located) -> None:
-        """A payment is not searched, but for a mark of a refund and for more amounts like it."""
-        *above, _ = names = amount.names
-        for name in SORT_NAMES:
-            is_marked = bytes(amount.siblings.get(name, b"")) == b'"refund"'
-            if is_marked and not amount.value.lstrip(b'" ').startswith(b"-"):
-                self._search.add_remark(".".join((*above, name)), "refund", Remark.CREDIT)
-        if amount.items_passed > 1 and "0" in above:
-            at = names.index("0")
-            if self._document.find(path := ".".join((*names[:at], "1", *names[at + 1 :]))):
+    def _further_amounts(self) -> None:
+        amount, is_payment = self._read.amount, not self._read.policy.amount_kind
+        if amount and is_payment and amount.items_passed > 1 and not self._read.extent:
+            at, names = (*amount.names[:-1], "0").index("0"), amount.names
+            path = ".".join((*names[:at], "1", *names[at + 1 :]))
+            if at < len(names) - 1 and self._document.find(path):
                 problem = "it is not read, as only the first item's amount is; send their sum"
-                self._reader.doubts.add(Code.UNREAD_FIELD, path, problem)
+                self._doubts.add(Code.UNREAD_FIELD, path, problem)
+
+    def _marks_of_a_refund(self) -> None:
+        """Stripe and Shopify give a refund a positive amount, and one of these two beside it."""
+        amount = self._read.amount
+        if amount and not (self._read.extent or self._read.policy.amount_kind):
+            for name in ("object", "kind"):
+                is_marked = bytes(amount.siblings.get(name, b"")) == b'"refund"'
+                if is_marked and not self._read.transaction.amount.startswith("-"):
+                    label = ".".join((*amount.names[:-1], name))
+                    self._search.add_remark(label, "refund", Remark.CREDIT)
+
+    def _words_for_a_refund(self) -> None:
+        """They may stand in any object on the way to the money."""
+        if self._read.extent or Decimal(self._read.transaction.amount) <= 0:
+            return
+        kind, basics = self._read.policy.amount_kind, set(map(self._path, BASIC_FIELDS))
+        way = self._document.in_body(self._path("lines" if kind else "amount")).split(".")
+        for depth in range(len(way)):
+            for label, name, value in self._members_at(".".join(way[:depth])):
+                if says_refund(name, text := text_of(value)) and label not in basics:
+                    self._search.add_remark(label, text, Remark.CREDIT)
+
+    def _fields_of_other_policies(self) -> None:
+        own, policies = self._read.policy.fields, self._rulebook.policies
+        for field in () if self._read.extent else DECISIVE_FIELDS:
+            is_unread = field not in own and field is not REFUND_OF
+            value = is_unread and self._document.find_set(self._path(field.name))
+            if value and not _is_empty(value) and self._paths.holds_only(field.name):
+                able = [name for name, policy in policies.items() if field in policy.fields]
+                best = max(able, key=lambda name: set(own) <= set(policies[name].fields))
+                self._doubts.add(
+                    Code.UNREAD_FIELD,
+                    self._path(field.name),
+                    f"policy {self._read.policy_name} does not read it, so the event would settle "
+                    f"without it; choose a policy that does, such as {best}",
+                )
+
+    def _other_letter_cases(self) -> None:
+        mapping, fields = self._paths.mapping, self._read.policy.optional_fields
+        in_headers = {"id": mapping.id_header, "account": mapping.account_header}
+        settings = [name for name in BASIC_FIELDS if not in_headers.get(name)]
+        settings += [field.name for field in (*DECISIVE_FIELDS, *fields)]
+        settings += [REFUND_ALL.name] if self._read.extent else []
+        self._doubt_cases(self._reader.event, map(self._path, settings))
+        for item in self._reader.items:
+            if item.layout and any(map(self._paths.may_be_miscased, item.members)):
+                self._doubt_cases(item, (self._paths.read[s] for _, s, _ in item.layout.members))
+
+    def _doubt_cases(self, item: Item, paths: Iterable[str]) -> None:
+        wanted: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        for path in filter(None, paths):
+            above, _, name = self._document.in_body(path).rpartition(".")
+            wanted[above][name.lower()] = path
+        for above, by_name in wanted.items():
+            for label, name, value in self._members_at(above, item):
+                path = by_name.get(name.lower(), name)
+                if path.rpartition(".")[2] != name and not (_is_empty(value) or item.locate(path)):
+                    problem = (
+                        f"it is not read, as letter case counts; name it {item.label_of(path)}"
+                    )
+                    self._doubts.add(Code.UNREAD_FIELD, label, problem)
+
+    def _members_at(self, path: str, item: Item | None = None) -> Iterator[tuple[str, str, bytes]]:
+        """Give the label, name and value of each member of an object in the event or an item."""
+        item = item or self._reader.event
+        members: Members = item.members
+        if path:
+            members = members_of(unquoted(found.value)) if (found := item.locate(path)) else {}
+        for name, value in members.items():
+            yield item.label_of(f"{path}.{name}" if path else name), name, bytes(value)
 
     def _decisive(self, item: Item) -> list[Meaning]:
         """List the meanings under which an unread figure surely makes the total wrong."""
@@ -119,3 +219,20 @@ class Leftovers:
                 self._reader.doubts.add(
                     Code.UNREAD_FIELD, line.label_of(name), f"{problem}; convert it first"
                 )
+
+
+_SEARCHES: list[tuple[Edition, Callable[[Leftovers], None]]] = [
+    (V0_4, Leftovers._doubts_of_the_record),
+    (V0_3, Leftovers._figures_and_remarks),
+    (V0_3, Leftovers._refund_links),
+    (V0_3, Leftovers._marks_of_a_refund),
+    (V0_3, Leftovers._further_amounts),
+    (V0_4, Leftovers._words_for_a_refund),
+    (V0_4, Leftovers._fields_of_other_policies),
+    (V0_4, Leftovers._other_letter_cases),
+]
+"""Each with the edition that brought it."""
+
+
+def _is_empty(value: bytes) -> bool:
+    return b"".join(value[:64].split()) in _EMPTY

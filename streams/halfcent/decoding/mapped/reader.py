@@ -32,6 +32,11 @@ from halfcent.records.json_paths import Located, text_of
 from halfcent.records.rejection import Code, Rejection, missing
 from halfcent.records.transaction import Transaction
 
+_LATE_SNAPSHOT = (
+    "it is a row of a snapshot, and may have been paid before the duplicate window began; with "
+    "`only` under [input], skip the rows of snapshots, or ask for them if none has been paid"
+)
+
 
 class MappedReader:
     def __init__(
@@ -78,7 +83,15 @@ class MappedReader:
         if amount_field := amount_kind and amount_kind.amount_field():
             # That field holds the money, so its path shows which row of a change event is read.
             change = self._payable_change(document, self.mapping.path(amount_field.name))
-        transaction.is_update = self._is_unasked_update(document, change)
+        # A change that has passed a condition on its own mark was asked for.
+        is_asked_for = change.mark in map(document.in_body, self.only)
+        transaction.is_update = change.effect is Effect.UPDATES and not is_asked_for
+        if (
+            change.is_snapshot
+            and not is_asked_for
+            and record_ms > document.reading.snapshots_until_ms
+        ):
+            document.doubts.append((change.mark, _LATE_SNAPSHOT))
         if document.reading.edition >= V0_3:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
@@ -100,10 +113,8 @@ class MappedReader:
             extras.read_unapplied(self.optional_fields)
         extras.read_amount()
         transaction.charged = self._read_charged(document, transaction, change)
-        extras.check()
-        for warning in transaction.warnings:
-            kind = f"{warning.code} {warning.path}"
-            document.reading.warn(kind, f"{warning.code}: {warning.message}")
+        if policy:
+            extras.check(policy)
         return transaction
 
     def _find_set(self, document: Document, field: Field[Any]) -> bytes | None:
@@ -138,7 +149,7 @@ class MappedReader:
         if not (path and (charged := document.locate_value(path))):
             return None
         return self.amounts.read(
-            path, charged, document.declared, self.rulebook.settled_currency(transaction), change
+            path, charged, document.type_at, self.rulebook.settled_currency(transaction), change
         )
 
     def identify(self, document: Document, headers: Headers) -> Identity:
@@ -201,12 +212,6 @@ class MappedReader:
     def _require_currency(self, document: Document, amount: Located | None, currency: str) -> None:
         if not currency and self._stated_currency(document, amount) is None:
             raise missing(self.mapping.currency, "add it, or set default_currency")
-
-    def _is_unasked_update(self, document: Document, change: Change) -> bool:
-        """An update that has passed a condition on its own mark was asked for."""
-        return change.effect is Effect.UPDATES and change.mark not in map(
-            document.in_body, self.only
-        )
 
     def _read_id(self, document: Document, headers: Headers) -> str:
         if header := self.mapping.id_header:

@@ -12,7 +12,7 @@ from halfcent.decoding.documents.declared import Ticks, schema_of_values
 from halfcent.decoding.registry.avro_schemas import (
     EXACT_DECIMAL,
     TICKS,
-    fields_with_defaults,
+    defaults_of,
     parse_schema,
 )
 from halfcent.decoding.registry.formats import Reads, exact_decimal
@@ -40,13 +40,13 @@ LOGICAL_READERS[f"fixed-{EXACT_DECIMAL}"] = _read_decimal
 
 
 def prepare(source: Source) -> Reads:
-    schema, with_defaults = parse_schema(source), fields_with_defaults(source)
+    schema, defaults = parse_schema(source), defaults_of(source)
 
     def read(body: bytes, _after_id: bytes | None) -> Unframed:
         stream = io.BytesIO(body)
         document = fastavro.schemaless_reader(stream, schema, None)
         if stream.read(1):
             raise ValueError("it has more bytes than the schema describes")
-        return Unframed(_encode(document), schema_of_values(document, with_defaults))
+        return Unframed(_encode(document), schema_of_values(document, defaults))
 
     return read

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import fastavro
+import msgspec
 
 from halfcent.decoding.documents.connect import TIME_UNITS
+from halfcent.decoding.registry.formats import exact_decimal
 from halfcent.decoding.registry.lookup import Source
 
 EXACT_DECIMAL = "halfcent-decimal"
@@ -27,19 +29,24 @@ def parse_schema(source: Source) -> Any:
     return fastavro.parse_schema(schema)
 
 
-def fields_with_defaults(source: Source) -> set[str]:
-    """Name those, in any record, that may be null and have another value as their default."""
-    names = set()
+def defaults_of(source: Source) -> dict[str, bytes]:
+    """Give as JSON, by name, the default of each field that may be null and has another one."""
+    defaults: dict[str, bytes] = {}
 
     def note(node: dict[str, Any]) -> dict[str, Any]:
-        kind = node.get("type")
-        if isinstance(kind, list) and "null" in kind and node.get("default") is not None:
-            names.add(str(node.get("name")))
+        kinds, default = node.get("type"), node.get("default")
+        if isinstance(kinds, list) and "null" in kinds and default is not None:
+            first = kinds[0] if isinstance(kinds[0], dict) else {}
+            if first.get("logicalType") == "decimal" and isinstance(default, str):
+                default = exact_decimal(default.encode("latin-1"), first.get("scale", 0))
+            name, written = str(node.get("name")), msgspec.json.encode(default)
+            if defaults.setdefault(name, written) != written:
+                defaults[name] = b"{}"  # two records differ, so any value may be the default
         return node
 
     for text in (source.text, *source.referenced.values()):
         json.loads(text, object_hook=note)
-    return names
+    return defaults
 
 
 def _load(text: str) -> Any:

@@ -10,9 +10,9 @@ from halfcent.records.envelope import SCHEMA_ID_HEADER, Headers
 class Doubt(NamedTuple):
     """Why a schema may not be the one that its record was written with."""
 
-    kind: str
-    message: str
+    problem: str
     is_refusal: bool = False
+    """Whether it surely is another."""
 
 
 class Unframed(NamedTuple):

@@ -7,22 +7,21 @@ from urllib.parse import unquote
 
 import msgspec
 
-from halfcent.decoding.documents.declared import Declared, Kind
+from halfcent.decoding.documents.declared import Declared, Kind, decode_schema
 from halfcent.decoding.registry.formats import Reads
 from halfcent.decoding.registry.framing import Unframed
 from halfcent.decoding.registry.lookup import Source
 from halfcent.records.rejection import Code, Rejection
 
 _PATHS_CACHED_MAX = 4096
-_decode = msgspec.json.Decoder(float_hook=str).decode
 
 _Node = tuple[Any, Any]
 """A part of a schema, and the document that it is in."""
 
 
 def prepare(source: Source) -> Reads:
-    root = _decode(source.text)
-    documents = {name: _decode(text) for name, text in source.referenced.items()}
+    root = decode_schema(source.text)
+    documents = {name: decode_schema(text) for name, text in source.referenced.items()}
     for document in (root, *list(documents.values())):
         if isinstance(document, dict) and "$id" in document:
             documents.setdefault(document["$id"], document)
@@ -35,8 +34,11 @@ def prepare(source: Source) -> Reads:
             nodes = _branches(inner, documents)
         found = _most_careful({kind for node, _ in nodes if (kind := _type_of(node))})
         may_be_null = any("null" in node.get("type", ()) for node, _ in nodes)
-        if may_be_null and any(node.get("default") is not None for node, _ in nodes):
-            return (found or Declared(Kind.OTHER))._replace(has_default=True)
+        defaults = [node["default"] for node, _ in nodes if node.get("default") is not None]
+        if may_be_null and defaults:
+            return (found or Declared(Kind.OTHER))._replace(
+                default=msgspec.json.encode(defaults[0])
+            )
         return found
 
     def declared(names: Sequence[str]) -> Declared | None:

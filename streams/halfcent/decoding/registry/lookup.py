@@ -75,24 +75,22 @@ class Lookup:
             for ids in self._registry.apicurio_ids(subject)
             if schema_id in (ids.global_id, ids.content_id)
         }
-        start = f"record: its schema, id {schema_id},"
+        start = f"its schema, id {schema_id},"
         if len(meanings) > 1:
             return Doubt(
-                "two schemas",
                 f"{start} is one version of {subject} by Apicurio's global id and another by its "
-                f"content id, so amounts may be misread; unless they are already, {_ONE_NUMBERING}",
+                f"content id, so amounts may be misread; {_ONE_NUMBERING}. Once they are alike, "
+                'set schema_registry_subject to ":.:", which trusts every id',
             )
         if is_own:
             return None
         if meanings and owners is not None:
             return Doubt(
-                "other numbering",
                 f"{start} is under the subject {subject} only by the numbering that Apicurio's "
                 f"compatible API does not use; {_ONE_NUMBERING}, and replay",
                 is_refusal=True,
             )
         return Doubt(
-            "foreign schema",
             f"{start} is not known to be under the subject {subject}, so amounts may be misread; "
             "check that the producer uses this registry and its ids, and set "
             'schema_registry_subject to its subject, or to ":.:" to trust the default context',

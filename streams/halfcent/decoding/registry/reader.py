@@ -49,7 +49,7 @@ class RegistryReader:
             raise
         except Exception as error:  # fastavro has no error type of its own for damaged data
             if doubt and doubt.is_refusal:
-                raise Rejection(Code.MALFORMED_RECORD, doubt.message) from None
+                raise _malformed(doubt.problem) from None
             raise _malformed(
                 f"it does not fit schema {schema_id} ({error!r:.150}); {_CHECK}"
             ) from None

@@ -21,7 +21,7 @@ from halfcent.policies.policy import Policy
 from halfcent.records.envelope import Headers, Identity
 from halfcent.records.extras import Extras, Part
 from halfcent.records.json_paths import text_of
-from halfcent.records.rejection import Rejection
+from halfcent.records.rejection import Rejection, missing
 from halfcent.records.transaction import Transaction
 
 _FAULTS = (*DECODING_ERRORS, Rejection)
@@ -57,6 +57,9 @@ class _Event:
 
     def label(self, part: Part | None, member: str = "") -> str:
         return ""
+
+    def missing(self, part: Part, member: str, remedy: str) -> Rejection:
+        return missing(member)
 
 
 class StandardReader:
@@ -122,12 +125,9 @@ class StandardReader:
             transaction.charged = self._text(charged, Form.MONEY, currency)
 
     def _check(self, event: _Event) -> None:
-        name, policy, doubts = event.policy_name, event.policy, Doubts(self._paths)
-        run_checks(
-            ReadEvent(
-                event.transaction, self._rulebook, name, policy, event, doubts, event.own_amount
-            )
-        )
+        doubts = Doubts(self._paths)
+        read = ReadEvent(event.transaction, event, doubts, event.own_amount)
+        run_checks(read, event.policy_name, self._rulebook)
         if doubts:
             raise _MisfitError
 

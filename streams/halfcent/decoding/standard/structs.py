@@ -26,6 +26,7 @@ from halfcent.decoding.shapes import (
     Number,
     Path,
     UnsuitedMappingError,
+    is_nameable,
     struct_of,
     unknown_path,
 )
@@ -75,7 +76,8 @@ class Structs:
             return False
         if not _is_ordinary(name := path[-1]):
             return False
-        kind = Raw if self._paths.is_ignored(".".join(path)) else harmless_type(name)
+        kind = None if self._paths.may_be_miscased(name) else harmless_type(name)
+        kind = Raw if self._paths.is_ignored(".".join(path)) else kind
         self._learnt = {**self._learnt, path: Leaf(kind)}  # another thread may be reading the old
         self._generate()
         return True
@@ -119,7 +121,7 @@ class Structs:
         for path, leaf in self._learnt.items():
             if path[:-1] in holders:
                 by_path.setdefault(path[len(above) :], leaf)
-        struct, attributes = struct_of(by_path, is_closed=lambda path: True)
+        struct, attributes = struct_of(by_path, is_closed=True)
         in_order = [attributes[tuple(way.split("."))] for way, _ in leaves.values()]
         return struct, attrgetter(*in_order), converters
 
@@ -180,4 +182,5 @@ def _convert_lists(
 
 def _is_ordinary(name: str) -> bool:
     """Whether a member of that name changes nothing in how `MappedReader` reads the others."""
-    return not ("." in name or name.isdecimal() or name in _WITH_RULES_OF_THEIR_OWN)
+    is_special = "." in name or name.isdecimal() or name in _WITH_RULES_OF_THEIR_OWN
+    return bool(is_nameable(name)) and not is_special

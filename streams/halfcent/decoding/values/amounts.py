@@ -2,6 +2,9 @@
 
 import base64
 import re
+from decimal import Decimal
+
+from msgspec.structs import replace
 
 from halfcent.decoding.documents.changes import Change
 from halfcent.decoding.documents.declared import Declared, Kind, Schema
@@ -55,12 +58,15 @@ class AmountReader:
     def __init__(self, mapping: InputMapping, rulebook: Rulebook) -> None:
         self._form = mapping.amount_format
         self._scale = mapping.amount_scale
+        self._trusts_defaults = mapping.trust_defaults
         self._decimals = rulebook.sender_decimals
         self.has_unit = self._form in ("scaled", "minor_units")
         self._without_unit = self
         if self._form not in ("auto", "decimal"):
             form = "auto" if self._form == "base64" else "decimal"
-            self._without_unit = AmountReader(InputMapping(amount_format=form), rulebook)
+            self._without_unit = AmountReader(
+                replace(mapping, amount_format=form, amount_scale=None), rulebook
+            )
 
     def for_form(self, form: Form) -> "AmountReader":
         """Quantities, weights and rates are in no unit, whatever `amount_format` says."""
@@ -113,6 +119,16 @@ class AmountReader:
         if may_be_bytes and not (declared or is_count) and could_be_base64(text):
             raise _unknown_scale(field, text)
         return text
+
+    def may_be_default(self, amount: str, declared: Declared, currency: str) -> bool:
+        """Whether an amount that has been read is the default that may stand in for a null."""
+        if (default := declared.default) is None or self._trusts_defaults:
+            return False
+        try:
+            text = self.of_scalar("", text_of(default), default.startswith(b'"'), declared, False)
+            return Decimal(self.in_unit("", text, currency)) == Decimal(amount)
+        except Rejection:
+            return True
 
     def in_unit(self, field: str, text: str, currency: str) -> str:
         text = checked_amount(field, text)

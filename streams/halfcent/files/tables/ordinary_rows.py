@@ -84,8 +84,8 @@ class OrdinaryRows:
         )
         if CHARGED in self.header.positions:
             self._read_charged(transactions, columns[self.header.positions[CHARGED]], odd)
-        for links in values.get(REFUND_OF, ()), *(columns[p] for p in self.refunds.link_positions):
-            odd.update(compress(count(), links))
+        odd.update(compress(count(), values.get(REFUND_OF, ())))
+        odd |= self.refunds.rows_that_may_refund(columns)
         odd |= self.summaries.doubtful(columns, values.get("id", ()))
         contents = cast(list[Content], transactions)
         for row in self.row_filter.left_out(columns, odd):

@@ -1,10 +1,16 @@
-"""What a row says of a refund, and the warnings of what it says unread."""
+"""What a row says of a refund, and the doubts about what it says unread."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import compress, count
 
 import msgspec
 
+from halfcent.columns import positions_in
 from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.meanings import is_refund_link
 from halfcent.decoding.doubts.refunds import Extent
+from halfcent.decoding.doubts.remarks import Remark, may_remark, says_refund
 from halfcent.decoding.doubts.unread import UnreadSearch
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
@@ -32,16 +38,21 @@ class RefundColumns:
             if at not in read
         }
         self._links = {at: name for at, name in self._unread.items() if is_refund_link(name)}
+        self._telling = {at: name for at, name in self._unread.items() if may_remark(name)}
+        """The columns that may say that a row is a refund."""
 
-    @property
-    def link_positions(self) -> list[int]:
-        """The columns that may name a charge, though no field is read from them."""
-        return list(self._links)
+    def rows_that_may_refund(self, columns: Sequence[Sequence[str]]) -> set[int]:
+        """Go by the columns that no field is read from."""
+        rows = {row for at in self._links for row in compress(count(), columns[at])}
+        for at, name in self._telling.items():
+            words = {cell for cell in set(columns[at]) if says_refund(name, cell.strip())}
+            rows.update(positions_in(columns[at], words))
+        return rows
 
     def read(self, transaction: Transaction, values: dict[str, str], cells: Cells) -> None:
-        """Give the transaction its link to a charge, and its warnings. Raises Rejection."""
+        """Give the transaction its link to a charge, and its doubts. Raises Rejection."""
         charge = values.get(REFUND_OF)
-        if not (charge or self._links):
+        if not (charge or self._links or self._telling):
             return
         doubts = Doubts(self._paths)
         search = UnreadSearch(doubts)
@@ -56,7 +67,11 @@ class RefundColumns:
             for at, label in self._links.items():
                 if cells[at].strip():
                     search.add_refund_link(label, f"add {flag(REFUND_OF, label)}")
-        doubts.attach_to(transaction, self._rulebook.terms.strict)
+            for at, label in self._telling.items():
+                word = cells[at].strip()
+                if says_refund(label, word) and Decimal(transaction.amount or 0) > 0:
+                    search.add_remark(label, word, Remark.CREDIT)
+        doubts.attach_to(transaction, self._rulebook.terms.rejects_doubts)
 
     def _read_refund(
         self, refund: Transaction, values: dict[str, str], cells: Cells, search: UnreadSearch
@@ -68,7 +83,7 @@ class RefundColumns:
             values.get(REFUND_ALL.name),
         )
         extent = Extent(fields.read_flag(label, stated) if stated else None, bool(refund.amount))
-        refund.refusal = extent.refusal("amount", label, self._rulebook.terms.strict)
+        refund.refusal = extent.refusal("amount", label, bool(self._rulebook.terms.strict))
         if extent.is_all:
             refund.extras.values[REFUND_ALL.name] = True
         if not refund.amount:

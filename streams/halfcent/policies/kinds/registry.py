@@ -20,6 +20,8 @@ FIELDS: tuple[Field[Any], ...] = (
     REFUND_OF,
     REFUND_ALL,
 )
+DECISIVE_FIELDS = (*(field for kind in KINDS for field in kind.READS), REFUND_OF)
+"""An event that has one of these is in doubt under a policy that does not read it."""
 EXTRA_FIELDS = tuple(field.name for field in FIELDS)
 PLACES = [place for field in FIELDS for place in field.places()]
 PATHS = {place.setting: place.default_path for place in PLACES}

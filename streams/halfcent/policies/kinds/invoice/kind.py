@@ -11,7 +11,7 @@ from halfcent.money.amounts import EXACT, is_plain, not_plain, plain, plain_all,
 from halfcent.money.modes import Mode
 from halfcent.policies.fields import Field
 from halfcent.policies.kind import Kind, Stage, Words
-from halfcent.policies.kinds.invoice.bill import Method
+from halfcent.policies.kinds.invoice.bill import Bill, Method
 from halfcent.policies.kinds.invoice.exact import exact_gross
 from halfcent.policies.kinds.invoice.fields import ALLOWANCES, CHARGES, LINES, PREPAID, invoice_of
 from halfcent.policies.kinds.invoice.plan import InvoicePlan
@@ -110,10 +110,10 @@ class Invoicing(Kind, frozen=True):
         gross = exact_gross(invoice, self.tax_included)
         return plain(trimmed(gross, decimals.get(transaction.currency) or 0))
 
-    def totals_of(self, transaction: Transaction, plan: Plan) -> list[Decimal]:
+    def bill(self, transaction: Transaction, plan: Plan) -> Bill:
+        """`plan` is the policy's, which may wrap this kind's. Raises Rejection."""
         own = plan if isinstance(plan, InvoicePlan) else self.plan(plan.site, lambda: plan)
-        bill = own.bill(transaction)
-        return [bill.total, bill.net, bill.gross, Decimal(transaction.amount)]
+        return own.bill(transaction)
 
     def check_fields(self, transaction: Transaction, label: str) -> None:
         """Each price must fit an amount's digits, and so must the total, with tax or without."""

@@ -10,7 +10,7 @@ from halfcent.money.fitting import over_one_divisor
 from halfcent.policies.edition import V0_2, V0_3
 from halfcent.policies.fields import UNSTATED, Form, ListOf, Member, Object
 from halfcent.records.extras import Part, Sent
-from halfcent.records.rejection import invalid, missing
+from halfcent.records.rejection import invalid
 
 
 class TaxKey(NamedTuple):
@@ -53,7 +53,7 @@ class Adjustment(Part, omit_defaults=True):
 
     def checked(self, event: Sent) -> "Adjustment":
         if self.amount is None and self.percent is None:
-            raise missing(event.label(self, "amount"), "give an amount or a percent")
+            raise event.missing(self, "amount", "give an amount or a percent")
         if self.amount is not None and (self.percent is not None or self.base is not None):
             raise invalid(
                 event.label(self, "base" if self.percent is None else "percent"),
@@ -173,8 +173,9 @@ class Line(Part, omit_defaults=True):
         if self.amount is None:
             member = "quantity" if self.quantity is None else "unit_price"
             is_bare = self.quantity is None and self.unit_price is None
-            raise missing(
-                event.label(self, "amount" if is_bare else member),
+            raise event.missing(
+                self,
+                "amount" if is_bare else member,
                 "give a line an amount, or a quantity and a unit price",
             )
         for member in ("allowances", "charges", "base_quantity"):

@@ -8,7 +8,6 @@ from halfcent.policies.fields import UNSTATED, Field, Form, ListOf, Member, Obje
 from halfcent.policies.kinds.split.parties import check_fixed, check_named_once
 from halfcent.records import extras
 from halfcent.records.extras import Part, Sent
-from halfcent.records.rejection import missing
 
 
 class CreditedLine(Part):
@@ -42,8 +41,9 @@ def _check_givers(givers: list[Giver], event: Sent) -> list[Giver] | None:
     for giver in givers:
         check_fixed(giver, giver.fixed, event)
         if not giver.party or giver.fixed is UNSTATED:
-            raise missing(
-                event.label(giver, "fixed" if giver.party else "party"),
+            raise event.missing(
+                giver,
+                "fixed" if giver.party else "party",
                 "give each party of a refund a name, and the fixed part that it gives back",
             )
     check_named_once(givers, "party", "parts", event)

@@ -9,7 +9,7 @@ from halfcent.money.amounts import EXACT, ZERO, plain
 from halfcent.policies.edition import V0_2, V0_3
 from halfcent.policies.fields import UNSTATED, Field, Form, ListOf, Member, Object
 from halfcent.records.extras import Part, Sent
-from halfcent.records.rejection import invalid, missing
+from halfcent.records.rejection import invalid
 
 
 class Party(Part, omit_defaults=True):
@@ -25,7 +25,7 @@ class Party(Part, omit_defaults=True):
     def checked(self, event: Sent) -> "Party":
         check_fixed(self, self.fixed, event)
         if self.weight is self.percent is self.fixed is UNSTATED:
-            raise missing(event.label(self, "weight"))
+            raise event.missing(self, "weight", "add it")
         self.weight = self.weight or ZERO  # so that it is written out
         self.percent, self.fixed = self.percent or UNSTATED, self.fixed or UNSTATED
         return self
