@@ -6,6 +6,8 @@ from fractions import Fraction
 
 import pytest
 
+from halfcent.state.stored import FORMAT
+from tests.state.test_format_3 import BATCHES, CONFIG, DOUBTFUL_BATCH
 from tests.support.app import error_of
 from tests.support.model import Model
 from tests.support.samples import account_at, mixed, transaction
@@ -59,7 +61,7 @@ def test_this_code_carries_on_from_state_that_release_0_1_wrote(app, released):
     assert app.json("drift") == report
 
     new = app.start().ready()
-    assert formats(app) == {0: 3, 1: 3}
+    assert formats(app) == {0: FORMAT, 1: FORMAT}
     assert new.report() == report
     second = [carried | {"id": "c2"}, *traffic("b", 400)]
     publish(app, [*second, *first, carried | {"amount": "1"}], 2)
@@ -76,7 +78,7 @@ def test_this_code_carries_on_from_state_that_release_0_1_wrote(app, released):
     publish(app, traffic("c", 10), 2)
     topics = [f"{app.topic}.settled", f"{app.name}-drift-changelog", f"{app.name}-forward"]
     sizes = [len(app.read(topic)) for topic in topics]
-    app.start(env=released).refuses("has format 3", "Upgrade halfcent")
+    app.start(env=released).refuses(f"has format {FORMAT}", "Upgrade halfcent")
     assert [len(app.read(topic)) for topic in topics] == sizes
 
 
@@ -107,6 +109,36 @@ def test_this_code_carries_on_from_what_release_0_2_left_in_kafka_and_on_disk(ap
 
     new.stop()
     assert "afresh" not in app.start().ready().log
+
+
+def test_what_release_0_3_let_through_audits_clean_and_is_rejected_from_now_on(app, release_0_3):
+    app.create_topic(partitions=2)
+    app.configure(f'state_dir = "state"\n{CONFIG}')
+    inputs = [text.encode() for batch in BATCHES for text in batch["inputs"]]
+    app.produce(inputs, partition=0)
+    old = app.start(env=release_0_3)
+    report = old.accounted_for(40)
+    old.stop()
+    assert report["counts"] == {"settled": 36, "rejected": 3, "duplicates": 1, "warnings": 6}
+
+    new = app.start().ready()
+    assert new.report() == report
+    assert "will now be rejected, as unread_field at shipping" in new.log
+    assert app.json("audit")["ok"]
+    doubtful = list(map(json.loads, DOUBTFUL_BATCH["inputs"]))
+    app.produce([*inputs, *(event | {"id": f"{event['id']}-2"} for event in doubtful)], partition=0)
+    counts = new.accounted_for(90)["counts"]
+    assert counts == {"settled": 36, "rejected": 16, "duplicates": 38, "warnings": 6}
+    assert app.json("audit")["ok"]
+    new.stop()
+
+    app.configure(f'state_dir = "state"\nstrict = false\n{CONFIG}')
+    lenient = app.start().ready()
+    app.run("replay", "--code", "unread_field", "--code", "doubtful_field")
+    assert lenient.accounted_for(100)["counts"]["settled"] == 46
+    assert app.json("audit")["ok"]
+    lenient.stop()
+    app.start(env=release_0_3).refuses(f"has format {FORMAT}", "Upgrade halfcent")
 
 
 def test_trace_knows_a_repeat_of_an_invoice_whose_allowance_0_2_did_not_read(app, release_0_2):

@@ -7,13 +7,14 @@ import pytest
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.policies.edition import Edition
+from halfcent.records.warning import WARNING_CODES
 from halfcent.state.window import fingerprints
 from tests.support.frozen import carry_rows, holds, tables_of
 from tests.support.offline import Offline, settings_of
 
 FROZEN = json.loads(Path(__file__).with_name("format_3.json").read_text(encoding="utf-8"))
 CONFIG, BATCHES = FROZEN["config"], FROZEN["batches"]
-*SOUND_BATCHES, DOUBTFUL_BATCH = BATCHES
+DOUBTFUL_BATCH = BATCHES[-1]
 
 
 def send(offline, batch):
@@ -55,6 +56,17 @@ def test_its_edition_gives_the_same_events_letters_and_rows():
         if key == b"0/progress":
             del row["format"]
         assert holds(json.loads(offline.tables["drift"][key]), row), key
+
+
+def test_only_its_doubtful_events_have_another_outcome_today():
+    offline = Offline(CONFIG)
+    for batch in BATCHES:
+        events, errors = send(offline, batch)
+        settled = {event["id"]: event for event in map(json.loads, batch["events"])}
+        assert all(holds(event, settled.pop(event["id"])) for event in events)
+        doubts = [error for error in errors if error["code"] in WARNING_CODES]
+        assert len(doubts) == len(settled)
+    assert (events, len(doubts)) == ([], 10)
 
 
 def test_a_repeat_of_anything_that_it_settled_is_a_duplicate(reopened):

@@ -154,3 +154,10 @@ def release_0_2(tmp_path_factory):
     """The environment in which `halfcent` is release 0.2."""
     directory = needed(tools.export_streams, ROOT, RELEASE_0_2, tmp_path_factory.mktemp("release"))
     return {"PYTHONPATH": str(directory / "streams")}
+
+
+@pytest.fixture(scope="session")
+def release_0_3(tmp_path_factory):
+    """The environment in which `halfcent` is release 0.3."""
+    directory = needed(tools.export_streams, ROOT, RELEASE_0_3, tmp_path_factory.mktemp("release"))
+    return {"PYTHONPATH": str(directory / "streams")}

@@ -58,7 +58,8 @@ def judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
 
 def says_refund(name: str, text: str) -> bool:
     """A webhook's `action` counts as a `type` does."""
-    return judge_remark(_as_sort(name), text, is_nested=False) is Remark.CREDIT
+    is_word = not text.lstrip().startswith(("{", "["))
+    return is_word and judge_remark(_as_sort(name), text, is_nested=False) is Remark.CREDIT
 
 
 def may_remark(name: str) -> bool:

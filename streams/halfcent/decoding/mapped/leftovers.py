@@ -55,7 +55,7 @@ class Leftovers:
         """The remarks that would contradict the way in which each item was read."""
 
     def search(self) -> None:
-        for since, search in _SEARCHES:
+        for since, search in SEARCHES:
             if since <= self._rulebook.edition:
                 search(self)
 
@@ -221,7 +221,7 @@ class Leftovers:
                 )
 
 
-_SEARCHES: list[tuple[Edition, Callable[[Leftovers], None]]] = [
+SEARCHES: list[tuple[Edition, Callable[[Leftovers], None]]] = [
     (V0_4, Leftovers._doubts_of_the_record),
     (V0_3, Leftovers._figures_and_remarks),
     (V0_3, Leftovers._refund_links),
