@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: halfcent
-  version: 0.3.0
+  version: 0.4.0
   description: Rounds each transaction under an explicit policy, exactly once. Consume with isolation.level=read_committed.
   license:
     name: Apache-2.0

@@ -1,7 +1,7 @@
 openapi: 3.1.0
 info:
   title: halfcent
-  version: 0.3.0
+  version: 0.4.0
   description: >-
     A worker's HTTP routes. None changes anything. Amounts are strings, and later releases may add fields.
     A token is needed only where web_token is set. An unknown parameter is ignored, unless it is nearly one of the route's own.

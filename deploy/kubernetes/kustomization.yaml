@@ -10,4 +10,4 @@ configMapGenerator:
 images:
   # Build the Dockerfile, push the image, and name it in your overlay.
   - name: halfcent
-    newTag: 0.3.0
+    newTag: 0.4.0

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from halfcent.library.interface import Processor, settle
 
 __all__ = ["ConfigError", "Processor", "Rejected", "round_amount", "settle", "split_amount"]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def __getattr__(name: str) -> object:
