@@ -20,7 +20,9 @@ from benchmarks.traffic import (
     AVRO_SCHEMA,
     DEBEZIUM,
     INVOICES,
+    MAPPED_INVOICES,
     PAYMENTS,
+    RENAMED_INVOICES,
     TIDY,
     UNKEYED,
     Traffic,
@@ -28,7 +30,7 @@ from benchmarks.traffic import (
 from benchmarks.workload import PARTITIONS, Workload
 from halfcent.local.jars import find_java, pinned_jars
 from tests.support.app import ROOT
-from tests.support.fixtures import RELEASE_0_2
+from tests.support.fixtures import RELEASE_0_2, RELEASE_0_3
 from tests.support.registry import running_registry
 from tests.support.tools import export_streams
 
@@ -154,12 +156,14 @@ def release(bench: Bench, events: int, runs: int) -> None:
     The machine's speed wanders by more than the difference that this has to show. Sharing a core,
     both meet the same spells, so the ratio of their processor time is steady.
     """
-    print("| Traffic | CPU µs an event | Release 0.2 | Times as fast (range) |\n|---|--:|--:|--:|")
+    print("| Traffic | CPU µs an event | Release 0.3 | Times as fast (range) |\n|---|--:|--:|--:|")
     with _avro_registry() as registry_env:
         for traffic, share, env in (
             (PAYMENTS, 0.8, PAYMENTS.settings),
             (AVRO, 0.12, registry_env),
             (INVOICES, 0.024, {}),
+            (MAPPED_INVOICES, 0.016, MAPPED_INVOICES.settings),
+            (RENAMED_INVOICES, 0.048, RENAMED_INVOICES.settings),
         ):
             workload = bench.workload(int(events * share), traffic)
             pairs = [_microseconds_on_one_core(bench, workload, env) for _ in range(runs)]
@@ -177,7 +181,7 @@ def _microseconds_on_one_core(
 ) -> list[float]:
     """Give the processor time of an event on this code, and on the last release."""
     command = ["taskset", "--cpu-list", str(max(os.sched_getaffinity(0))), *WORKER]
-    last_env = {**env, **released(bench, RELEASE_0_2)}
+    last_env = {**env, **released(bench, RELEASE_0_3)}
     with bench.app() as this, bench.app() as last:
         with (
             bench.running(this, workload.topic, command, env) as first,
