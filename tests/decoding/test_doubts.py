@@ -213,6 +213,13 @@ def test_ignore_hides_no_path_that_is_set(mapping, event, label):
     assert "to ignore" not in error["message"]
 
 
+def test_ignore_hides_no_path_that_is_set_to_its_default():
+    event = invoice(TAXED, amount="50.00")
+    assert told(halfcent.settle(event, {"input": {"ignore": ["amount"]}})) == "119.00"
+    with pytest.raises(halfcent.Rejected, match=r"amount: '50\.00' is not read"):
+        halfcent.settle(event, {"input": {"amount": "amount", "ignore": ["amount"]}})
+
+
 def test_what_publish_was_told_to_ignore_is_no_doubt_for_the_worker():
     config = '[input]\nignore = ["split"]'
     read = Decoder(settings_of(config).rulebook, reads_all=True).decode(

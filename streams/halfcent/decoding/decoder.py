@@ -1,7 +1,6 @@
 """From records to transactions: plain payments by the column, and the rest one by one."""
 
 import codecs
-import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,20 +15,19 @@ from halfcent.decoding.columns.reader import BatchReader
 from halfcent.decoding.documents.changes import OLD_KEY_HEADER
 from halfcent.decoding.documents.declared import Schema, no_schema
 from halfcent.decoding.documents.document import Document
+from halfcent.decoding.documents.malformed import is_utf8, malformed
 from halfcent.decoding.mapped.reader import MappedReader
-from halfcent.decoding.paths import Paths
 from halfcent.decoding.reading import log_once, reading_of
 from halfcent.decoding.registry.framing import Unframed, Unframes, is_framed, may_start_with_id
 from halfcent.decoding.shapes import UnsuitedMappingError
 from halfcent.decoding.standard.reader import Plain, StandardReader
 from halfcent.decoding.values import fields
 from halfcent.policies.edition import V0_3, Edition
-from halfcent.policies.kinds.registry import DECISIVE_FIELDS, FIELDS
+from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers, Identity, time_of
 from halfcent.records.json_paths import decode_members
-from halfcent.records.rejection import Code, Rejection, checked_amount
+from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
 from halfcent.settings.model import Settings
 from halfcent.state.stored import StoredTerms
@@ -38,7 +36,6 @@ UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
 """Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 
 _HEADERS_OF_MAPPED_RECORDS = {OLD_KEY_HEADER, SCHEMA_ID_HEADER}
-_BARE_NON_NUMBER = re.compile(rb'"amount"\s*:\s*([+-]?(?:NaN|Infinity))')
 _starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
 
 
@@ -53,7 +50,7 @@ class Decoder:
         """With `reads_all`, extra fields that no policy asks for are kept too, to pass them on."""
         optional = set(FIELDS) if reads_all else rulebook.compared_fields
         self._mapped = MappedReader(rulebook.terms.input, rulebook, optional)
-        self._unmapped = MappedReader(_as_published(self._mapped.paths), rulebook, optional)
+        self._unmapped = MappedReader(self._mapped.paths.as_published(), rulebook, optional)
         self._registry = registry
         self._reading = reading_of(rulebook, None)
         self._logs_warnings = logs_warnings
@@ -150,7 +147,7 @@ class Decoder:
             deferred.update(range(len(values)))
             return [UNREAD] * len(values), set()
         if not all(map(bytes.isascii, values)):
-            not_text = {p for p, value in enumerate(values) if not _is_utf8(value)}
+            not_text = {p for p, value in enumerate(values) if not is_utf8(value)}
             deferred.update(not_text)
             values = [b"" if p in not_text else value for p, value in enumerate(values)]
         positions: Sequence[int] = range(len(values))
@@ -199,7 +196,7 @@ class Decoder:
         """Whether it is for the typed reader of that mapping to try."""
         if headers and not _HEADERS_OF_MAPPED_RECORDS.isdisjoint(dict(headers)):
             return False
-        return self._reader_for(headers) is reader and _is_utf8(value)
+        return self._reader_for(headers) is reader and is_utf8(value)
 
     def _read_typed(
         self, reader: MappedReader, records: dict[int, Plain]
@@ -236,21 +233,10 @@ class Decoder:
             for code, path, message, _ in transaction.warnings if self._logs_warnings else ():
                 log_once(reader.rulebook, f"{code} {path}", f"{code}: {message}")
             return transaction
-        except UnicodeDecodeError as error:
-            problem = f"it is not UTF-8 (byte {error.start})"
-        except msgspec.ValidationError:
-            problem = "it is not a JSON object"
-        except msgspec.DecodeError as error:
-            if bare := _BARE_NON_NUMBER.search(text):
-                checked_amount("amount", bare[1].decode())
-            problem = f"it is not JSON ({str(error).removeprefix('JSON is malformed: ')})"
+        except (UnicodeDecodeError, msgspec.DecodeError) as error:
+            raise malformed(text, error) from None
         except RecursionError:
             raise fields.too_deep("metadata or another field") from None
-        if surrogate := _lone_surrogate(text):
-            raise fields.lone_surrogate(surrogate)
-        raise Rejection(
-            Code.MALFORMED_RECORD, f"record: {problem}; publish one JSON object in UTF-8"
-        )
 
     def earlier_readings(
         self, transaction: Transaction, value: bytes | None, headers: Headers
@@ -313,24 +299,6 @@ class Decoder:
         return self._registry.unframe(value, headers)
 
 
-def _as_published(paths: Paths) -> InputMapping:
-    """Give the mapping of the records that `publish` has put into the standard shape.
-
-    It has made each rate a percentage and has applied `ignore`, whose paths are the sender's.
-    Applied again, that could turn off a field that `publish` has filled.
-    """
-    mapping = paths.mapping
-    passed_on = [field.name for field in DECISIVE_FIELDS]
-    return InputMapping(
-        charged="charged",
-        time="time",
-        tax_rate_format="percent" if mapping.tax_rate_format or mapping.ignore else None,
-        ignore=[
-            n for n in passed_on if paths.is_ignored(mapping.path(n)) or not paths.holds_only(n)
-        ],
-    )
-
-
 def schema_reader(settings: Settings) -> Unframes | None:
     if settings.schema_registry_url is None:
         return None
@@ -340,23 +308,3 @@ def schema_reader(settings: Settings) -> Unframes | None:
 
     subject = settings.schema_registry_subject or f"{settings.topic}-value"
     return RegistryReader(Lookup(Registry(settings), subject))
-
-
-def _lone_surrogate(text: bytes) -> str | None:
-    """Python's own JSON reader lets one through, whether it is escaped or encoded."""
-    try:
-        json.dumps(json.loads(text.decode(errors="surrogatepass")), ensure_ascii=False).encode()
-    except UnicodeEncodeError as error:
-        return error.object[error.start]
-    except (ValueError, RecursionError):
-        pass
-    return None
-
-
-def _is_utf8(value: bytes) -> bool:
-    """The JSON decoder does not look into the strings that it skips."""
-    try:
-        value.decode()
-    except UnicodeDecodeError:
-        return False
-    return True

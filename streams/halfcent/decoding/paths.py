@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from halfcent.policies.edition import V0_3, V0_4, Edition
-from halfcent.policies.kinds.registry import EXTRA_FIELDS, PATHS, PLACES
+from halfcent.policies.kinds.registry import DECISIVE_FIELDS, EXTRA_FIELDS, PATHS, PLACES
 from halfcent.policies.terms import BASIC_FIELDS, InputMapping
 
 PATH_LENGTH_MAX = 200
@@ -57,11 +57,10 @@ class Paths:
         """Whether a path has this name in another letter case."""
         return bool(self._spellings.get(name.lower(), {name}) - {name})
 
-    def holds_only(self, setting: str) -> bool:
-        """Tell if a field's path is the field's own, and not also on the way to a basic one."""
-        path = self.mapping.path(setting)
-        basics = map(self.mapping.path, BASIC_FIELDS)
-        return not any(f"{basic}.".startswith(f"{path}.") for basic in basics)
+    def may_raise_doubt(self, setting: str) -> bool:
+        """An unread field raises none if it is ignored, or is on the way to a basic field."""
+        path, basics = self.mapping.path(setting), map(self.mapping.path, BASIC_FIELDS)
+        return not (self.is_ignored(path) or any(f"{b}.".startswith(f"{path}.") for b in basics))
 
     def is_turned_off(self, setting: str, holder: str) -> bool:
         """`ignore` turns off a later field whose name a sender already uses for something else."""
@@ -71,6 +70,19 @@ class Paths:
             and _POSITION.sub("", f"{holder}.{self.read[setting]}").removeprefix(".")
             in self._ignored
         )
+
+    def as_published(self) -> InputMapping:
+        """Give the mapping of the records that `publish` has put into the standard shape.
+
+        It has made each rate a percentage and has applied `ignore`, whose paths are the sender's.
+        Applied again, that could turn off a field that `publish` has filled.
+        """
+        mapping = self.mapping
+        passed_on = [
+            field.name for field in DECISIVE_FIELDS if not self.may_raise_doubt(field.name)
+        ]
+        rates = "percent" if mapping.tax_rate_format or mapping.ignore else None
+        return InputMapping(charged="charged", time="time", tax_rate_format=rates, ignore=passed_on)
 
     def settings_among(self, names: Iterable[str]) -> frozenset[str]:
         """Give the settings that may have a value in an object whose members have these names."""

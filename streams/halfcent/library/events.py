@@ -9,8 +9,8 @@ import msgspec
 
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.documents.declared import Declared, Kind, Schema, schema_of_values
+from halfcent.decoding.documents.malformed import lone_surrogate
 from halfcent.decoding.registry.framing import Unframes
-from halfcent.decoding.values.fields import lone_surrogate
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Headers, record_size

@@ -11,8 +11,9 @@ from typing import Any
 import msgspec
 
 from halfcent.errors import ConfigError, nearest, shown
+from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.policy import Policy
-from halfcent.policies.terms import InputMapping, Rule
+from halfcent.policies.terms import BASIC_FIELDS, InputMapping, Rule
 from halfcent.reports.journal import Accounts
 from halfcent.settings.model import PASSWORDS, Settings
 
@@ -64,6 +65,7 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$.")
         raise ConfigError(f"{place.rstrip('`')}: {problem.replace('`', '')}") from None
+    _unhide_paths_that_are_set(settings.input, tree.get("input", {}))
     settings.check()
     for note in settings.rulebook.rules_that_never_apply():
         on_note(note)
@@ -73,6 +75,14 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
             'its charged amount is; under [input], set charged = "PATH"'
         )
     return settings
+
+
+def _unhide_paths_that_are_set(mapping: InputMapping, given: Tree) -> None:
+    """`ignore` hides no path that is set. One that is set to its default is known only here."""
+    default = InputMapping()
+    for setting in given.keys() & {*BASIC_FIELDS, *EXTRA_FIELDS}:
+        if (path := given[setting]) == default.path(setting) and path in mapping.ignore:
+            mapping.ignore[mapping.ignore.index(path)] = f"{path}.*"
 
 
 def _merge(layers: list[Tree], on_note: Callable[[str], None]) -> Tree:

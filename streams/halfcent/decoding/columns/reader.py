@@ -79,12 +79,7 @@ class BatchReader:
             raise UnsuitedMappingError  # its type would have to be looked up too
         if reader.doubts_unit:
             raise UnsuitedMappingError  # each record has a warning
-        paths = reader.paths
-        decisive = {
-            field
-            for field in DECISIVE_FIELDS
-            if paths.holds_only(field.name) and not paths.is_ignored(mapping.path(field.name))
-        }
+        decisive = {f for f in DECISIVE_FIELDS if reader.paths.may_raise_doubt(f.name)}
         unusual = {self._path(mapping.path(f.name)) for f in decisive | reader.optional_fields}
         row = self._amount[len(self._root)]
         self._is_in_row = row in DEBEZIUM_ROWS

@@ -153,7 +153,7 @@ class Leftovers:
         for field in () if self._read.extent else DECISIVE_FIELDS:
             is_unread = field not in own and field is not REFUND_OF
             value = is_unread and self._document.find_set(self._path(field.name))
-            if value and not _is_empty(value) and self._paths.holds_only(field.name):
+            if value and not _is_empty(value) and self._paths.may_raise_doubt(field.name):
                 able = [name for name, policy in policies.items() if field in policy.fields]
                 best = max(able, key=lambda name: set(own) <= set(policies[name].fields))
                 self._doubts.add(

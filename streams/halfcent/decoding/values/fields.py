@@ -24,14 +24,6 @@ def too_deep(field: str) -> Rejection:
     )
 
 
-def lone_surrogate(character: str) -> Rejection:
-    return Rejection(
-        Code.MALFORMED_RECORD,
-        f"record: it has a lone surrogate, U+{ord(character):04X}, which is half of a character; "
-        "the sender may have cut a text in the middle of an emoji",
-    )
-
-
 def checked_name(field: str, name: str) -> str:
     if not 1 <= len(name) <= NAME_LENGTH_MAX:
         raise Rejection(
