@@ -1,15 +1,22 @@
 """OAUTHBEARER and ACLs, on one broker. A token's subject is the user."""
 
+import asyncio
 import json
 import re
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from unittest.mock import patch
 
 import pytest
+from aiokafka.errors import TopicAuthorizationFailedError
 from confluent_kafka import admin
 
+from halfcent.clock import now_ms
 from halfcent.local.broker import free_port
+from halfcent.settings.model import Settings
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.writer import Writer
 from tests.support.app import ROOT, App
 from tests.support.fixtures import local_kafka
 from tests.support.samples import transaction
@@ -251,6 +258,37 @@ def test_a_file_is_published_under_the_documented_acls_and_not_without_write(app
     lacking = app.under(acls - {("Topic", "INPUT", "Write")} | {("Topic", "INPUT", "Describe")})
     assert "docs/clusters.md" in app.run("publish", path, env=lacking, status=1).stderr
     assert len(app.read(app.topic)) == 1
+
+
+def test_no_batch_is_sent_for_a_transaction_with_a_topic_that_is_refused(app):
+    """One could be committed without the rest, by the marker of the transaction before."""
+    allowed, refused = (f"{app.name}-drift-changelog", 0), (f"{app.topic}.settled", 0)
+    for topic, _ in (allowed, refused):
+        app.create_topic(topic, partitions=1)
+    login = app.under(WORKER - {("Topic", "SETTLED", "Write")})
+    names = ("broker", "security_protocol", "sasl_mechanism", "oauth_token_command")
+    settings = Settings(**{name: login[f"HALFCENT_{name.upper()}"] for name in names})
+
+    def outbox_for(*places):
+        outbox = Outbox({topic: 1000 for topic, _ in places})
+        for place in places:
+            outbox.add(place, [(b"key", b"%d" % len(places), [])], now_ms())
+        return outbox
+
+    async def commit_both():
+        async with Writer(settings, f"{app.name}-0") as writer:
+            await writer.fence()
+            await writer.commit(outbox_for(allowed), {})
+            client = writer._producer.client
+            with (
+                patch.object(client, "send", wraps=client.send) as send,
+                pytest.raises(TopicAuthorizationFailedError),
+            ):
+                await writer.commit(outbox_for(allowed, refused), {})
+        return {type(call.args[1]).__name__ for call in send.call_args_list}
+
+    assert asyncio.run(commit_both()) == {"AddPartitionsToTxnRequest"}
+    assert [record.value() for record in app.read(allowed[0])] == [b"1"]
 
 
 def test_a_worker_that_lacks_any_documented_acl_stops_and_says_so(ports, tmp_path):

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
+from aiokafka.errors import KafkaError, UnknownTopicOrPartitionError
 
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
@@ -64,16 +64,13 @@ class Writer(AbstractAsyncContextManager["Writer"]):
         # the last throttle is over, and fits one request to each broker, passes any quota.
         await asyncio.sleep(throttled_until(client) - time.monotonic())
         started = time.monotonic()
-        outcome = None
         sends: list[asyncio.Task[None]] = []
         try:
             async with asyncio.timeout(TRANSACTION_TIMEOUT_SECONDS):
                 for place in outbox.batches:
                     await self._find(place)
                 await self._producer.begin_transaction()
-                outcome = self._producer._txn_manager._transaction_waiter
-                for place in outbox.batches:  # in one request, and not one for each
-                    self._producer._txn_manager.maybe_add_partition_to_txn(TopicPartition(*place))
+                await self._enlist(outbox.batches)
                 # aiokafka would commit after a refused batch, so every delivery is awaited first.
                 sends = [asyncio.create_task(self._send(*pair)) for pair in outbox.batches.items()]
                 sends.append(asyncio.create_task(self._send_offsets(offsets)))
@@ -89,17 +86,32 @@ class Writer(AbstractAsyncContextManager["Writer"]):
                 f"Kafka's quota producer_byte_rate held a commit of {outbox.size_bytes} bytes for "
                 f"over {TRANSACTION_TIMEOUT_SECONDS} s; the next are smaller"
             ) from error
-        except KafkaError as error:
-            # aiokafka sends a transaction's batches even after ACLs have refused one of its
-            # topics. They then fail as being outside it, which hides the cause.
-            cause = outcome and outcome.done() and not outcome.cancelled() and outcome.exception()
-            if isinstance(cause, TopicAuthorizationFailedError) and cause is not error:
-                raise cause from error
-            raise
         finally:
             for send in sends:  # when one fails, the others may wait for ever
                 send.cancel()
             self.was_throttled = throttled_until(client) > started
+
+    async def _enlist(self, places: Iterable[Place]) -> None:
+        """Have Kafka add the partitions to the transaction, in one request, before any is sent to.
+
+        aiokafka sends its batches even if ACLs refuse that request. Where the marker of the last
+        commit is still on its way, the broker would commit them as a part of that one.
+        """
+        manager = self._producer._txn_manager
+        outcome, enlisted = manager._transaction_waiter, asyncio.get_running_loop().create_future()
+
+        def note_added(partition: TopicPartition) -> None:
+            type(manager).partition_added(manager, partition)
+            if not manager.partitions_to_add():
+                enlisted.set_result(None)
+
+        manager.partition_added = note_added
+        for place in places:
+            manager.maybe_add_partition_to_txn(TopicPartition(*place))
+        if manager.partitions_to_add():
+            await asyncio.wait([enlisted, outcome], return_when=asyncio.FIRST_COMPLETED)
+        if outcome.done():
+            outcome.result()
 
     async def _abort_unless(self, check: Callable[[], Awaitable[None]]) -> None:
         try:
