@@ -96,6 +96,7 @@ def test_a_figure_that_may_matter_is_warned_of_or_under_strict_rejected(event, c
         invoice(TAXED, created=1767225600, number="42", vat_id="123456", version="1.0", tip=0),
         invoice(TAXED, amount="11.90", metadata={"discount": "5.00"}),
         invoice(TAXED, amount="10"),
+        transaction(**{"shop.region": "north"}, policy="split", split=[PARTY]),
         transaction(discount="5.00", refund_of=None, refunded=False, metadata={"refund_of": "c"}),
         REFUND | {"refund_all": True, "created": 1767225600, "reason": "broken"},
     ],

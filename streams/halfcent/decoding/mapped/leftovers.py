@@ -181,8 +181,9 @@ class Leftovers:
             wanted[above][name.lower()] = path
         for above, by_name in wanted.items():
             for label, name, value in self._members_at(above, item):
-                path = by_name.get(name.lower(), name)
-                if path.rpartition(".")[2] != name and not (_is_empty(value) or item.locate(path)):
+                path = by_name.get(name.lower(), "")
+                is_miscased = path and path.rpartition(".")[2] != name
+                if is_miscased and not (_is_empty(value) or item.locate(path)):
                     problem = (
                         f"it is not read, as letter case counts; name it {item.label_of(path)}"
                     )
