@@ -102,6 +102,14 @@ def test_only_skips_and_counts_what_it_leaves_out_but_not_what_it_cannot_read():
     assert offline.report["counts"] == {"settled": 1, "rejected": 2, "duplicates": 0, "skipped": 3}
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_only_skips_no_wanted_record_in_a_batch_of_which_some_are_in_envelopes(step):
+    offline = Offline(mapping("after", 'only = { op = "c" }'))
+    batch = [{"payload": debezium("c")}, debezium("c", None, ROW | {"id": 2})][::step]
+    offline.send(*batch, {"payload": debezium("u")})
+    assert offline.report["counts"] == {"settled": 2, "rejected": 0, "duplicates": 0, "skipped": 1}
+
+
 @pytest.mark.parametrize("wrap", [dict, json.dumps])
 @pytest.mark.parametrize(("row", "event"), FORMS.items())
 def test_a_change_event_inside_another_is_still_one(row, event, wrap):

@@ -124,14 +124,17 @@ class BatchReader:
         ]
         if row == _CLOUDEVENTS_DATA and self._id == (*self._root, "id"):
             leaves.append(((*self._root, CLOUDEVENTS_OP), ABSENT))
-        self._shape = self._shape_of([(path, leaf) for path, leaf in leaves if path])
+        self._shape = self._shape_of(
+            [(path, leaf) for path, leaf in leaves if path], self._leaf_for
+        )
         # Marks are the fields of a change event, such as `op`. If a batch's first record has
         # none, their columns are not read, and any record that has one is deferred.
         self._has_mark = re.compile(
             "|".join(f'"{n}"' for n in self._marks.values()).encode()
         ).search
         self._unmarked_shape = self._shape_of(
-            [(path, ABSENT if path in self._marks else leaf) for path, leaf in leaves if path]
+            [(path, ABSENT if path in self._marks else leaf) for path, leaf in leaves if path],
+            self._leaf_for,
         )
         self._only = {self._path(path): wanted for path, wanted in reader.only.items()}
         conditions = [(path, RAW) for path in self._only]
@@ -139,9 +142,9 @@ class BatchReader:
             raise UnsuitedMappingError
         # An envelope hides the fields that `only` tests. Defer it, or it would be left out.
         envelope = [] if is_enveloped else [((PAYLOAD,), ABSENT)]
-        self._only_shape = (
-            self._shape_of(conditions + envelope, is_open=True) if conditions else None
-        )
+        # Likewise among envelopes, defer a record with other members at its top: it is none.
+        leaf_for = (lambda path: SKIPPED if path[1:] else ABSENT) if is_enveloped else None
+        self._only_shape = self._shape_of(conditions + envelope, leaf_for) if conditions else None
 
     def unwanted(self, values: Sequence[bytes], deferred: set[int]) -> set[int]:
         """Give the positions that `only` leaves out."""
@@ -295,11 +298,12 @@ class BatchReader:
             raise UnsuitedMappingError
         return (*self._root, *names)
 
-    def _shape_of(self, leaves: list[tuple[Path, Leaf]], is_open: bool = False) -> Shape:
+    def _shape_of(
+        self, leaves: list[tuple[Path, Leaf]], leaf_for: Callable[[Path], Leaf] | None
+    ) -> Shape:
         if len(dict(leaves)) < len(leaves):
             raise UnsuitedMappingError  # one field in two roles
         dotted_keys = {key: ABSENT for path, _ in leaves for key in dotted_names(path)}
-        leaf_for = None if is_open else self._leaf_for
         if not self._root:
             return Shape(dict(leaves) | dotted_keys, leaf_for)
         inner = {path: leaf for path, leaf in dotted_keys.items() if path[0] == PAYLOAD}
