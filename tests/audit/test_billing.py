@@ -164,7 +164,10 @@ def test_a_stored_invoice_that_lacks_a_credit_is_named():
     assert "the exact amount left is" in said
 
 
-@pytest.mark.parametrize(("config", "unread"), [("", "discount"), ("strict = true", "deposit")])
+@pytest.mark.parametrize(
+    ("config", "unread"),
+    [("strict = false", "discount"), ("", "deposit"), ("strict = true", "deposit")],
+)
 def test_an_event_that_settled_with_a_figure_unread_is_wrong(config, unread):
     offline, line = Offline(config), {"quantity": "2", "unit_price": "5"}
     sent = {"id": "i", "currency": "EUR", "policy": "invoice", "lines": [line]}

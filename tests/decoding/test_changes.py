@@ -9,6 +9,7 @@ from tests.support.samples import transaction
 
 DAY_MS = 86_400_000
 ROW = {"id": 1, "amount": 10.005, "currency": "USD"}
+INVOICE = {"id": 1, "currency": "USD"}
 
 
 def mapping(row, more=""):
@@ -78,6 +79,25 @@ def test_what_counts_as_a_change_to_a_row(config, value, wanted):
     assert outcome(Offline(config), value) == wanted
 
 
+@pytest.mark.parametrize(
+    ("row", "mark", "kind", "event"),
+    [("after", "op", "r", debezium), ("data", "type", "bootstrap-insert", maxwell)],
+)
+def test_a_snapshot_after_the_apps_first_window_is_in_doubt_until_only_asks_for_it(
+    row, mark, kind, event
+):
+    def after(wait_ms, config):
+        offline = Offline(config)
+        offline.one(b"{")  # the first commit says when the app began
+        offline.now_ms += wait_ms
+        return outcome(offline, event(kind)), offline.totals.warnings_by_code()
+
+    assert after(DAY_MS, mapping(row)) == ("10.01", {})
+    assert after(DAY_MS + 1, mapping(row)) == ("doubtful_field", {})
+    assert after(DAY_MS + 1, f"strict = false\n{mapping(row)}") == ("10.01", {"doubtful_field": 1})
+    assert after(DAY_MS + 1, mapping(row, f'only = {{ {mark} = "{kind}" }}')) == ("10.01", {})
+
+
 def test_a_record_with_several_rows_is_rejected_and_none_is_dropped():
     error = Offline(mapping("data.0")).one(maxwell("INSERT", data=[ROW, ROW, ROW]))
     assert "holds 3 transactions" in error["message"]
@@ -130,7 +150,7 @@ def test_debeziums_cloudevent_has_its_op_outside_the_data():
 def test_an_invoices_row_is_known_by_the_path_of_its_lines(row, event):
     paths = "".join(f'{name} = "{row}.{name}"\n' for name in ("id", "currency", "lines"))
     offline = Offline(f'default_policy = "invoice"\n[input]\n{paths}')
-    data = ROW | {"lines": [{"amount": "5"}]}
+    data = INVOICE | {"lines": [{"amount": "5"}]}
     assert outcome(offline, event("delete", None, data)) == "empty_record"
     assert outcome(offline, event("update", None, data)) == "changed_row"
     assert outcome(offline, event("update", data | {"lines": None}, data)) == "5.00"
@@ -180,7 +200,7 @@ def test_digits_in_a_row_that_is_itself_a_string_are_text():
 @pytest.mark.parametrize(("write", "wanted"), [(list, "invalid_amount"), (json.dumps, "1234.00")])
 def test_an_invoices_lines_in_a_string_follow_the_same_rule(write, wanted):
     paths = "".join(f'{name} = "m.after.{name}"\n' for name in ("id", "currency", "lines"))
-    event = debezium("c", None, ROW | {"lines": write([{"amount": "1234"}])})
+    event = debezium("c", None, INVOICE | {"lines": write([{"amount": "1234"}])})
     offline = Offline(f'default_policy = "invoice"\n[input]\n{paths}')
     assert outcome(offline, {"m": json.dumps(event)}) == wanted
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from halfcent.decoding.decoder import Decoder
-from halfcent.decoding.reading import logging_once
+from halfcent.decoding.reading import log_once
 from halfcent.policies.edition import Edition
 from halfcent.policies.rulebook import Rulebook
 from tests.support.connect import (
@@ -61,9 +61,14 @@ def test_a_snapshot_is_refused_while_its_id_is_the_cloudevents(row):
     assert as_of_0_2(config, event).id == event["id"]
 
 
-def test_an_insert_by_its_cloudevents_id_settles_with_a_warning(caplog):
-    assert outcome(Offline(BY_EVENT_ID), cloudevent(TWENTY, "c", amount=decimal(5))) == "20.00"
-    assert "rows that share one are taken for repeats" in caplog.text
+def test_an_insert_by_its_cloudevents_id_is_in_doubt_until_the_id_is_the_rows(caplog):
+    event = cloudevent(TWENTY, "c", amount=decimal(5))
+    letter = Offline(BY_EVENT_ID).one(event)
+    assert (letter["code"], "set id to" in letter["message"]) == ("doubtful_field", True)
+    assert outcome(Offline(f'{BY_EVENT_ID}id = "data.payload.after.id"'), event) == "20.00"
+    assert not caplog.text
+    assert outcome(Offline(f"strict = false\n{BY_EVENT_ID}"), event) == "20.00"
+    assert f"doubtful_field: {letter['message']}" in caplog.text
 
 
 @pytest.mark.parametrize("hold", [dict, json.dumps])
@@ -82,24 +87,39 @@ def test_a_float_column_is_rejected(kind):
     assert as_of_0_2("", value).amount == "1.005"
 
 
-@pytest.mark.parametrize(("optional", "warnings"), [(True, 1), (False, 0)])
+@pytest.mark.parametrize(
+    ("kind", "default", "other"),
+    [
+        (decimal(5) | {"default": "HoSA"}, "HoSA", "AYag"),
+        (decimal(5) | {"default": 20.0}, 20, 1),
+        ({"type": "string", "default": "20"}, "20.00", "1"),
+        ({"type": "int64", "default": 20}, 20, 1),
+    ],
+)
 @pytest.mark.parametrize(("row", "wrap"), [("payload", dict), ("m.payload", lambda v: {"m": v})])
-def test_a_default_that_may_stand_for_a_null_is_warned_of_once(
-    caplog, optional, warnings, row, wrap
+def test_a_default_that_may_stand_for_a_null_is_in_doubt_until_it_is_trusted(
+    caplog, kind, default, other, row, wrap
 ):
-    offline, kind = (
-        Offline(paths_under(row)),
-        decimal(5) | {"optional": optional, "default": "AQ=="},
-    )
-    for number in range(3):
-        assert outcome(offline, wrap(enveloped(TWENTY | {"id": number}, amount=kind))) == "20.00"
-    assert caplog.text.count("replace.null.with.default=false") == warnings
+    def event(amount, id=1, optional=True):
+        types = kind | {"optional": optional}
+        return wrap(enveloped(ROW | {"id": id, "amount": amount}, amount=types))
+
+    config, remedy = paths_under(row), "replace.null.with.default=false"
+    letter = Offline(config).one(event(default))
+    assert (letter["code"], remedy in letter["message"]) == ("doubtful_field", True)
+    assert outcome(Offline(config + "trust_defaults = true"), event(default)) == "20.00"
+    assert outcome(Offline(config), event(default, optional=False)) == "20.00"
+    assert outcome(Offline(config), event(other)) == "1.00"
+    lenient = Offline(f"strict = false\n{config}")
+    assert [outcome(lenient, event(default, number)) for number in range(3)] == ["20.00"] * 3
+    assert lenient.totals.warnings_by_code() == {"doubtful_field": 3}
+    assert caplog.text.count(remedy) == 1
 
 
 def test_a_workers_partitions_share_their_warnings_and_those_are_few(caplog):
     rulebook = settings_of().rulebook
     for number in range(1000):
-        logging_once(rulebook)(str(number // 2), "careful")
+        log_once(rulebook, str(number // 2), "careful")
     assert len(caplog.records) == 32
 
 

@@ -15,7 +15,7 @@ from halfcent.money.amounts import AmountRangeError, parse_amount, plain
 from halfcent.records.envelope import survey_headers
 from halfcent.records.rejection import Rejection
 from tests.decoding.test_avro import record_of
-from tests.decoding.test_fuzz import mutants
+from tests.decoding.test_fuzz import comparable, mutants
 from tests.support.connect import OLD_KEY
 from tests.support.offline import NOON_MS, settings_of
 from tests.support.protos import CONFLUENT_DECIMAL, message_of
@@ -81,7 +81,7 @@ MAPPINGS = [
 def avro_schema(types):
     schema = record_of("Row", **types)
     if types["amount"] == ["string", "null"] and types["id"] == "long":
-        schema["fields"][2]["default"] = "1"
+        schema["fields"][2]["default"] = "3.545"
     return schema
 
 
@@ -136,27 +136,25 @@ def decode_each(decoder, batch):
             yield complaint(rejection)
 
 
-def decoder_for(registry, records, mapping, warnings):
+def decoder_for(registry, records, mapping, strict=""):
     schemas = schema_reader(settings_of(registry.config))
     schemas.fetch(records)
-    rulebook = settings_of(f"[input]\n{mapping}").rulebook
-    return Decoder(rulebook, schemas, warn=lambda *warning: warnings.append(warning))
+    return Decoder(settings_of(f"{strict}\n[input]\n{mapping}").rulebook, schemas)
 
 
-def test_a_batch_is_read_as_each_of_its_records_is_alone(registry):
+@pytest.mark.parametrize("strict", ["", "strict = false"])
+def test_a_batch_is_read_as_each_of_its_records_is_alone(registry, strict):
     chance = random.Random(6)
-    records = list(samples(registry, chance, 48))
+    records, doubted = list(samples(registry, chance, 48)), 0
     for mapping in MAPPINGS:
-        warnings, read = [], 0
-        decoder = decoder_for(registry, records, mapping, warnings)
+        decoder, read = decoder_for(registry, records, mapping, strict), []
         for batch in batches_of(records, chance, 100):
-            together, warned_together = decode_all(decoder, batch), warnings[:]
-            warnings.clear()
-            assert together == list(decode_each(decoder, batch)), (mapping, batch)
-            assert warned_together == warnings, (mapping, batch)
-            warnings.clear()
-            read += sum(not isinstance(result, str | None) for result in together)
-        assert read > 30, mapping
+            together, alone = decode_all(decoder, batch), decode_each(decoder, batch)
+            assert [*map(comparable, together)] == [*map(comparable, alone)], (mapping, batch)
+            read += [result for result in together if not isinstance(result, str | None)]
+        assert len(read) > 30, mapping
+        doubted += sum(bool(result.warnings if strict else result.refusal) for result in read)
+    assert doubted > 30
 
 
 ROW = record_of(
@@ -183,7 +181,7 @@ def test_an_ordinary_record_goes_by_the_column_beside_a_damaged_one(
     registry, monkeypatch, schema, record, mapping, in_header
 ):
     good = value, headers = registry.writer(schema, in_header=in_header)(record)
-    decoder = decoder_for(registry, [good], mapping, [])
+    decoder = decoder_for(registry, [good], mapping)
     monkeypatch.delattr(MappedReader, "read")
     first, damaged, last = decode_all(decoder, [good, (value[:-1], headers), good])
     assert (first.amount, last.amount) == ("3.545", "3.545")
@@ -193,7 +191,7 @@ def test_an_ordinary_record_goes_by_the_column_beside_a_damaged_one(
 def test_records_past_the_json_that_a_batch_may_hold_are_still_read(registry, monkeypatch):
     monkeypatch.setattr(framed_batch, "_JSON_BYTES_MAX", 100)
     records = [registry.writer(ROW, in_header=flag)(PAYMENT) for flag in (False, True)] * 3
-    results = decode_all(decoder_for(registry, records, "", []), records)
+    results = decode_all(decoder_for(registry, records, ""), records)
     assert [result.amount for result in results] == ["3.545"] * 6
 
 
@@ -212,6 +210,6 @@ def test_a_decimal_is_written_as_any_amount_is():
 def test_bad_utf8_in_a_field_that_only_tests_is_rejected(registry):
     good = value, _ = registry.writer(object_of(amount=TEXT))(transaction(currency="USD"))
     bad = value.replace(b"USD", b"\xff")
-    decoder = decoder_for(registry, [good], 'only = { currency = "USD" }', [])
+    decoder = decoder_for(registry, [good], 'only = { currency = "USD" }')
     framed, bare, last = decode_all(decoder, [(bad, []), (bad[5:], []), good])
     assert ("not UTF-8" in framed, "not UTF-8" in bare, last.currency) == (True, True, "USD")

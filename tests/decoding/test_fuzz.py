@@ -3,8 +3,10 @@
 import random
 from decimal import Decimal
 from itertools import islice
+from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
 from halfcent.decoding.standard.reader import StandardReader
@@ -59,6 +61,13 @@ def mutants(seeds, count):
         yield value
 
 
+def comparable(outcome):
+    """Exceptions are equal only to themselves, so a refusal stands as its code and message."""
+    if refusal := getattr(outcome, "refusal", None):
+        return replace(outcome, refusal=(refusal.code, str(refusal)))
+    return outcome
+
+
 def assert_each_has_one_outcome(offline, values):
     events, errors = offline.send(*values)
     assert len(events) + len(errors) + offline.report["counts"]["duplicates"] == len(values)
@@ -68,7 +77,8 @@ def assert_each_has_one_outcome(offline, values):
 
 @pytest.mark.parametrize("config", ["", RULES, "[input]\namount_format = 'minor_units'"])
 def test_every_mutated_json_record_is_settled_or_rejected(config, monkeypatch):
-    monkeypatch.setattr("json.loads", bytes)  # the standard parser gives up on the longest numbers
+    # The standard parser gives up on the longest numbers.
+    monkeypatch.setattr("tests.support.offline.json", SimpleNamespace(loads=bytes))
     assert_each_has_one_outcome(Offline(config), list(mutants(SEEDS, 15_000)))
 
 
@@ -136,7 +146,7 @@ def test_a_batch_is_read_as_each_of_its_records_is_alone(mapping):
         for position in sorted(others):
             transactions[position] = others[position] and others[position].code
         for found, value, own in zip(transactions, values, headers, strict=True):
-            assert found == alone(value, own), value
+            assert comparable(found) == comparable(alone(value, own)), value
     assert read > 300
 
 

@@ -131,12 +131,12 @@ def each_of(formats):
     return pytest.mark.parametrize("write", formats.values(), ids=formats)
 
 
-def settle(registry, write, *events, config=""):
+def settle(registry, write, *events, config="", strict=""):
     """Gives the last one's outcome, and the paths that were warned of."""
     values = [write(registry, event) for event in events]
     reader = schema_reader(settings_of(registry.config))
     reader.fetch([(value, []) for value in values if isinstance(value, bytes)])
-    worker = Offline(CONFIG + config, reader)
+    worker = Offline(f"{strict}\n{CONFIG}{config}", reader)
     outcomes = [worker.one(value) for value in values]
     return outcomes[-1], [kind.path for kind in worker.totals.warning_kinds()]
 
@@ -157,9 +157,10 @@ def test_a_whole_invoice_and_its_credit_note_settle_with_no_warning(registry, wr
 @each_of(WITH_DECIMALS)
 def test_unread_figures_are_judged_alike(registry, write):
     event = INVOICE | {"lines": [FIRST | {"pfand": "0.25", "discount": "0"}], "kaution": "7.50"}
-    assert settle(registry, write, event)[1] == ["lines.pfand", "kaution"]
+    assert settle(registry, write, event)[0]["message"].startswith("lines.0.pfand: ")
+    assert settle(registry, write, event, strict="strict = false")[1] == ["lines.pfand", "kaution"]
     discounted = INVOICE | {"lines": [{"quantity": "1", "unit_price": "5", "discount": "1"}]}
-    assert settle(registry, write, discounted)[0]["code"] == "unread_field"
+    assert settle(registry, write, discounted, strict="strict = false")[0]["code"] == "unread_field"
 
 
 @each_of(WITH_NULLS)
@@ -182,4 +183,4 @@ def test_the_scale_of_a_decimal_is_no_figure():
     event = {"id": "i", "currency": "EUR", "policy": "invoice", "lines": [line]}
     assert Offline("strict = true").one(event)["settled_amount"] == "5.00"
     line["discount"]["value"] = "ZA=="
-    assert Offline().one(event)["code"] == "unread_field"
+    assert Offline("strict = false").one(event)["code"] == "unread_field"

@@ -20,6 +20,7 @@ from tests.support.protos import message_of, payment_message
 from tests.support.registry import DECIMAL, connect_decimal, object_of, payment_schema
 from tests.support.samples import encoded, transaction
 
+LENIENT = "strict = false"
 PAYMENT = transaction(amount=Decimal("3.5450"))
 FINE, COARSE = (payment_schema(DECIMAL | {"scale": scale}) for scale in (4, 2))
 
@@ -36,29 +37,47 @@ def test_the_subject_picks_among_contexts_that_share_an_id(registry):
 
 @pytest.mark.parametrize("is_strict", [False, True])
 @pytest.mark.parametrize(("own", "other"), [(":.eu:", ""), ("", ":.eu:")])
-def test_another_naming_strategy_works_until_contexts_differ(registry, is_strict, own, other):
+def test_another_naming_strategy_needs_its_subject_or_context_named(
+    registry, is_strict, own, other
+):
     registry.is_strict = is_strict
     value = registry.encode(FINE, PAYMENT, subject=f"{own}shop.Payment")
-    assert outcome(registry.settle(value)) == "3.5450"
+    assert outcome(registry.settle(value)) == "doubtful_field"
+    assert outcome(registry.settle(value, config=LENIENT)) == "3.5450"
     registry.encode(COARSE, transaction(amount=Decimal(1)), subject=f"{other}other-value")
-    assert "set schema_registry_subject" in registry.settle(value)["message"]
+    assert "set schema_registry_subject" in registry.settle(value, config=LENIENT)["message"]
     for subject in ("shop.Payment", own or ":.:"):
         config = f'schema_registry_subject = "{subject}"'
         assert outcome(registry.settle(value, config=config)) == "3.5450"
 
 
 @pytest.mark.parametrize("lists_contexts", [False, True])
-def test_a_schema_of_another_subject_is_read_with_a_warning(registry, caplog, lists_contexts):
+def test_a_schema_of_another_subject_is_in_doubt(registry, caplog, lists_contexts):
     registry.lists_contexts = lists_contexts
     assert outcome(registry.settle(registry.encode(FINE, PAYMENT))) == "3.5450"
     assert not caplog.text
-    assert outcome(registry.settle(registry.encode(FINE, PAYMENT, subject="x"))) == "3.5450"
-    assert "not known to be under the subject transactions-value" in caplog.text
+    value = registry.encode(FINE, PAYMENT, subject="x")
+    letter = registry.settle(value)
+    assert letter["code"] == "doubtful_field"
+    assert "not known to be under the subject transactions-value" in letter["message"]
+    assert outcome(registry.settle(value, config=LENIENT)) == "3.5450"
+    assert letter["message"] in caplog.text
 
 
 @pytest.mark.parametrize("subject", ["x", ":.:"])
-def test_naming_the_subject_or_its_context_ends_the_warning(registry, caplog, subject):
-    value = registry.encode(FINE, PAYMENT, subject="x")
+@pytest.mark.parametrize(
+    ("schema", "record"),
+    [
+        (FINE, PAYMENT),
+        (object_of(), transaction(amount="3.5450")),
+        (payment_message(), transaction(amount="3.5450")),
+    ],
+)
+def test_naming_the_subject_or_its_context_ends_the_doubt(
+    registry, caplog, schema, record, subject
+):
+    value = registry.encode(schema, record, subject="x")
+    assert outcome(registry.settle(value)) == "doubtful_field"
     config = f'schema_registry_subject = "{subject}"'
     assert (outcome(registry.settle(value, config=config)), caplog.text) == ("3.5450", "")
 
@@ -81,7 +100,10 @@ def test_apicurios_default_context_is_no_second_one(apicurio):
     references = [{"name": "S", "subject": "s", "version": 1}]
     schema = json.dumps(payment_schema("S") | {"namespace": ""})
     apicurio.register({"schema": schema, "references": references}, "shop.Payment")
-    assert outcome(apicurio.settle(b"\0\0\0\0\2\2a\x7f\6USD")) == "0.127"
+    config = 'schema_registry_subject = "shop.Payment"'
+    value = b"\0\0\0\0\2\2a\x7f\6USD"
+    assert outcome(apicurio.settle(value, config=config)) == "0.127"
+    assert outcome(apicurio.settle(value, config=LENIENT)) == "0.127"
 
 
 def test_a_global_id_is_not_read_by_the_schema_with_that_content_id(apicurio):
@@ -89,7 +111,7 @@ def test_a_global_id_is_not_read_by_the_schema_with_that_content_id(apicurio):
     apicurio.encode(COARSE, transaction(amount=Decimal(1)), subject="other-value")
     apicurio.global_ids["transactions-value"] = {1: 2}
     assert outcome(apicurio.settle(value)) == "3.5450"
-    assert "legacy-id-mode" in apicurio.settle(numbered(value, 2))["message"]
+    assert "legacy-id-mode" in apicurio.settle(numbered(value, 2), config=LENIENT)["message"]
     settings = settings_of(apicurio.config)
     reader = schema_reader(settings)
     reader.fetch([(numbered(value, 2), [])])
@@ -97,37 +119,52 @@ def test_a_global_id_is_not_read_by_the_schema_with_that_content_id(apicurio):
     assert old.decode(numbered(value, 2), []).amount == "354.50"
 
 
-def test_a_number_that_is_two_versions_of_the_subject_is_warned_of(apicurio, caplog):
+def test_a_number_that_is_two_versions_of_the_subject_is_in_doubt(apicurio, caplog):
     first = apicurio.encode(FINE, PAYMENT)
     second = apicurio.encode(COARSE, transaction(amount=Decimal("1.00")))
     apicurio.global_ids["transactions-value"] = {1: 2, 2: 3}
     assert (outcome(apicurio.settle(first)), caplog.text) == ("3.5450", "")
-    assert outcome(apicurio.settle(second)) == "1.00"
-    assert "by Apicurio's global id and another by its content id" in caplog.text
+    letter = apicurio.settle(second)
+    assert letter["code"] == "doubtful_field"
+    assert "by Apicurio's global id and another by its content id" in letter["message"]
+    trusting = 'schema_registry_subject = ":.:"'
+    assert (outcome(apicurio.settle(second, config=trusting)), caplog.text) == ("1.00", "")
+    assert outcome(apicurio.settle(second, config=LENIENT)) == "1.00"
+    assert letter["message"] in caplog.text
+
+
+def avro_with_default(kind, default):
+    schema = payment_schema([kind, "null"])
+    schema["fields"][1]["default"] = default
+    return schema
+
+
+def json_with_default(kind, default):
+    return object_of(amount={"default": default, "oneOf": [{"type": "null"}, kind]})
 
 
 @pytest.mark.parametrize(
-    ("schema", "amount"),
+    ("schema", "default", "other"),
     [
-        (
-            object_of(amount={"default": "AQ==", "oneOf": [{"type": "null"}, connect_decimal(3)]}),
-            "Ddk=",
-        ),
-        (
-            payment_schema()
-            | {
-                "fields": [
-                    *payment_schema()["fields"][::2],
-                    {"name": "amount", "type": ["string", "null"], "default": "1"},
-                ]
-            },
-            "3.545",
-        ),
+        (avro_with_default("string", "1"), "1.000", "3.545"),
+        (avro_with_default(DECIMAL, "\x03\xe8"), Decimal("1.000"), Decimal("3.545")),
+        (json_with_default(connect_decimal(3), "A+g="), "A+g=", "Ddk="),
+        (json_with_default({"type": "number"}, 1.0), 1, 3.545),
     ],
 )
-def test_a_default_in_a_registered_schema_is_warned_of(registry, caplog, schema, amount):
-    assert outcome(registry.settle(registry.encode(schema, transaction(amount=amount)))) == "3.545"
-    assert "amount: its schema has a default" in caplog.text
+def test_a_registered_schemas_default_is_in_doubt_until_it_is_trusted(
+    registry, caplog, schema, default, other
+):
+    def settle(amount, config=""):
+        return registry.settle(registry.encode(schema, transaction(amount=amount)), config=config)
+
+    letter = settle(default)
+    assert letter["code"] == "doubtful_field"
+    assert "is its schema's default" in letter["message"]
+    assert settle(default, "[input]\ntrust_defaults = true")["settled_amount"] == "1.00"
+    assert (settle(other)["settled_amount"], caplog.text) == ("3.55", "")
+    assert settle(default, LENIENT)["settled_amount"] == "1.00"
+    assert letter["message"] in caplog.text
 
 
 def test_protobuf_is_fetched_by_subject_and_version_where_its_id_fails(registry):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.decoding.test_warnings import PRICED, TAXED, invoice, verdict
+from tests.decoding.test_warnings import PRICED, TAXED, doubt_about, invoice, verdict
 from tests.support.offline import Offline
 from tests.support.samples import transaction
 
@@ -64,8 +64,8 @@ def test_a_recipe_names_what_it_would_settle_wrongly(sender, old, new, path):
         ),
     ],
 )
-def test_what_contradicts_the_reading_is_warned_of(event, config, path):
-    assert verdict(event, config) == ("warned", "unread_field", path)
+def test_what_contradicts_the_reading_is_in_doubt(event, config, path):
+    assert doubt_about(event, config) == ("unread_field", path)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_what_contradicts_the_reading_is_warned_of(event, config, path):
     ],
 )
 def test_an_allowance_that_adds_is_doubted(event, path):
-    assert verdict(event) == ("warned", "doubtful_field", path)
+    assert doubt_about(event) == ("doubtful_field", path)
 
 
 @pytest.mark.parametrize(
@@ -98,4 +98,4 @@ def test_what_agrees_with_the_reading_stays_quiet(event, config):
 def test_a_star_in_ignore_stands_for_any_text():
     config = '[input]\nignore = ["*_set"]'
     assert verdict(invoice(PRICED | {"price_set": {"amount": "5"}}), config) == ("quiet",)
-    assert verdict(invoice(PRICED | {"price_settled": "5"}), config)[0] == "warned"
+    assert doubt_about(invoice(PRICED | {"price_settled": "5"}), config)[1] == "lines.price_settled"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 
 import pytest
 
@@ -11,6 +12,7 @@ from halfcent.state.stored import ROW_BYTES_MAX
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import encoded, transaction
 
+LENIENT = "strict = false\n"
 PRICED = {"quantity": "2", "unit_price": "5.00"}
 TAXED = PRICED | {"tax_rate": "19"}
 CHARGE = transaction("c", "100.00", account="a", policy="refundable")
@@ -33,6 +35,16 @@ def verdict(event, config=""):
     return ("warned", *min(kinds)) if kinds else ("quiet",)
 
 
+def doubt_about(event, config=""):
+    """Give the code and the path of what is a dead letter, or a warning if `strict` is false."""
+    outcome, code, path = verdict(event, LENIENT + config)
+    assert outcome == "warned"
+    for strict in ("", "strict = true\n"):
+        *letter, label = verdict(event, strict + config)
+        assert (*letter, re.sub(r"\.\d+", "", label)) == ("rejected", code, path)
+    return code, path
+
+
 @pytest.mark.parametrize(
     ("event", "path"),
     [
@@ -49,11 +61,11 @@ def verdict(event, config=""):
         (REFUND | {"rueckzahlung": "5.00"}, "rueckzahlung"),
     ],
 )
-def test_a_figure_without_which_the_total_is_surely_wrong_is_rejected(event, path):
-    assert verdict(event) == ("rejected", "unread_field", path)
+def test_a_figure_without_which_the_total_is_surely_wrong_is_always_rejected(event, path):
+    assert verdict(event) == verdict(event, LENIENT) == ("rejected", "unread_field", path)
 
 
-WARNED = [
+DOUBTED = [
     (invoice(TAXED | {"weight_kg": 2}), "unread_field", "lines.weight_kg"),
     (invoice(TAXED | {"xyz": {"abc": "1.5"}}), "unread_field", "lines.xyz.abc"),
     (invoice({"amount": "9", "discount": "1"}), "unread_field", "lines.discount"),
@@ -81,10 +93,9 @@ WARNED = [
 ]
 
 
-@pytest.mark.parametrize(("event", "code", "path"), WARNED)
-def test_a_figure_that_may_matter_is_warned_of_or_under_strict_rejected(event, code, path):
-    assert verdict(event) == ("warned", code, path)
-    assert verdict(event, "strict = true")[:2] == ("rejected", code)
+@pytest.mark.parametrize(("event", "code", "path"), DOUBTED)
+def test_a_figure_that_may_matter_is_in_doubt_until_it_is_ignored(event, code, path):
+    assert doubt_about(event) == (code, path)
     assert verdict(event, f'strict = true\n[input]\nignore = ["{path}"]') == ("quiet",)
 
 
@@ -106,12 +117,14 @@ def test_harmless_fields_stay_quiet(event):
 
 
 def test_under_strict_a_refund_of_all_must_say_so():
-    assert verdict(REFUND) == ("quiet",)
+    assert verdict(REFUND) == verdict(REFUND, LENIENT) == ("quiet",)
     assert verdict(REFUND, "strict = true") == ("rejected", "missing_field", "amount")
 
 
 def test_an_amount_from_a_name_that_suggests_cents_is_doubted_until_its_format_is_set():
-    offline, event = Offline('[input]\namount = "amount_cents"'), transaction(amount_cents=354)
+    config, event = '[input]\namount = "amount_cents"', transaction(amount_cents=354)
+    assert Offline(config).one(event)["code"] == "doubtful_field"
+    offline = Offline(LENIENT + config)
     assert offline.one(event)["settled_amount"] == "354.00"
     assert offline.totals.warnings_by_code() == {"doubtful_field": 1}
     offline.restart('[input]\namount = "amount_cents"\namount_format = "minor_units"')
@@ -125,7 +138,7 @@ def test_a_rate_is_read_in_its_format():
 
 
 def test_warnings_are_bounded_whatever_names_arrive(caplog):
-    offline = Offline()
+    offline = Offline(LENIENT)
     junk = [{f"\n{n}-{m}" + "x" * 900: 1 for m in range(30)} for n in range(50)]
     with caplog.at_level(logging.WARNING):
         offline.send(*(invoice(TAXED | names, id=f"{n}") for n, names in enumerate(junk)))
@@ -135,10 +148,11 @@ def test_warnings_are_bounded_whatever_names_arrive(caplog):
     assert all(message.isprintable() for message in caplog.messages)
 
 
-def test_a_repeat_counts_no_warning_and_is_a_duplicate_even_once_strict_would_refuse_it():
-    offline, event = Offline(), invoice(TAXED | {"weight_kg": 2})
+@pytest.mark.parametrize("strict", ["", "strict = true"])
+def test_a_repeat_counts_no_warning_and_is_a_duplicate_even_once_it_would_be_refused(strict):
+    offline, event = Offline(LENIENT), invoice(TAXED | {"weight_kg": 2})
     offline.send(event, event)
-    offline.restart("strict = true")
+    offline.restart(strict)
     assert offline.one(event) is None
     assert offline.report["counts"] == {"settled": 1, "rejected": 0, "duplicates": 2, "warnings": 1}
 

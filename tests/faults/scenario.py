@@ -40,7 +40,9 @@ class Scenario:
         self._chance = random.Random(seed)
         self.app = App(cluster.address, directory)
         policies = policies_toml(POLICIES)
-        self.app.configure(f"compare = {COMPARE}\npartitions = {PARTITIONS}\n{policies}")
+        self.app.configure(
+            f"strict = false\ncompare = {COMPARE}\npartitions = {PARTITIONS}\n{policies}"
+        )
         self._size = workers
         self._seed = seed
         self._on_disk = on_disk

@@ -40,7 +40,7 @@ class Traffic:
         self._respelt = {}
         self._unrejected = Counter()
         self._model = Model()
-        self._model.configure(COMPARE, policies=POLICIES)
+        self._model.configure(COMPARE, policies=POLICIES, strict=False)
         self._settled = app.consumer(f"{app.topic}.settled", 2000)[0]
         self._rejected = app.consumer(f"{app.topic}.rejected", 2000)[0]
 

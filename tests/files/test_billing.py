@@ -22,6 +22,7 @@ from tests.support.offline import Offline
 
 CONFIG = (ROOT / "examples" / "billing.toml").read_text()
 EXAMPLES = list(map(json.loads, (ROOT / "examples" / "billing.jsonl").read_text().splitlines()))
+LENIENT = "strict = false\n"
 OWN_NAMES = """
 [input]
 lines = "items"
@@ -94,7 +95,7 @@ def compared(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("events", "config"),
-    [([*EXAMPLES, OUTSIDE_TAX], CONFIG), (MAPPED, f"strict = true\n{CONFIG}{OWN_NAMES}")],
+    [([*EXAMPLES, OUTSIDE_TAX], LENIENT + CONFIG), (MAPPED, f"strict = true\n{CONFIG}{OWN_NAMES}")],
     ids=["standard", "mapped"],
 )
 def test_what_is_published_settles_as_the_original_and_as_compare_shows(compared, events, config):
@@ -118,12 +119,13 @@ def test_what_is_published_settles_as_the_original_and_as_compare_shows(compared
         ({}, True),
         ({"allowances": [{"amount": "1", "percent": "1"}]}, False),
         ({"charges": [{"amount": "1", "taxes": [{"name": "VAT"}]}]}, False),
-        ({"policy": "split", "amount": "15", "split": EXAMPLES[2]["split"]}, True),
+        ({"policy": "split", "amount": "15", "split": EXAMPLES[2]["split"], "lines": None}, True),
         ({"prepaid": "much"}, False),
     ],
 )
 def test_the_schema_and_the_worker_agree(change, is_valid):
     event = EXAMPLES[0] | {"policy": "invoice"} | change
+    event = {name: value for name, value in event.items() if value is not None}
     assert validator("transaction").is_valid(event) == is_valid
     assert ("code" not in Offline().one(event)) == is_valid
 
@@ -134,7 +136,9 @@ def test_compare_names_the_lines_of_a_warning_and_counts_each_kind(compared):
         SHOP | {"id": n, "lines": [line | {"tax_rate": "0.19"} if n == 7 else line]}
         for n in range(8)
     ]
-    status, report, notes = compared(as_lines(events), CONFIG)
+    status, report, _ = compared(as_lines(events), CONFIG)
+    assert (status, report["counts"]["rejected"]) == (1, 8)
+    status, report, notes = compared(as_lines(events), LENIENT + CONFIG)
     assert (status, report["counts"]["warnings"]) == (0, 9)
     assert "line 1: warning: lines.0.deposit: '0.25' is not read" in notes
     assert notes.count("lines.0.deposit") == 5
@@ -160,11 +164,11 @@ def test_map_takes_a_path_within_a_line(compared):
 @pytest.mark.parametrize(
     "name", ["refund_of", "Refund Of", "refundOf", "refund_for", "REFUND_OF_ID"]
 )
-def test_a_column_of_refunded_charges_that_is_not_read_is_warned_of(name):
+def test_a_column_of_refunded_charges_that_is_not_read_is_in_doubt(name):
     table = f"id,amount,currency,{name}\nc,5.00,USD,\nr,-9.00,USD,c\n"
-    charge, refund = (row.content for row in rows(table))
+    charge, refund = (row.content for row in rows(table, LENIENT))
     assert (charge.warnings, [warning.path for warning in refund.warnings]) == ((), [name])
-    assert rows(table, "strict = true")[1].content.refusal.code == "unread_field"
+    assert rows(table)[1].content.refusal.code == "unread_field"
     assert rows(table, f'strict = true\n[input]\nignore = ["{name}"]')[1].content.refusal is None
 
 

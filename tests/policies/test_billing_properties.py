@@ -31,8 +31,9 @@ EXTREMES = [
 
 
 def worker(**policy):
+    """The arithmetic must hold for an invoice in doubt too, as where an allowance turns a sign."""
     settings = "\n".join(f"{key} = {json.dumps(value)}" for key, value in policy.items() if value)
-    return Offline(f'default_policy = "own"\n[policies.own]\n{settings}')
+    return Offline(f'strict = false\ndefault_policy = "own"\n[policies.own]\n{settings}')
 
 
 def any_policy(chance, modes=MODES):

@@ -31,7 +31,7 @@ def nets(event):
 
 def test_an_invoice_states_its_lines_and_its_tax_for_each_rate():
     measured = {"quantity": "0.45", "unit_price": "2.54", "tax_rate": "6.0", "tax_category": "S"}
-    event = Offline().one(invoice([{"id": "a", "amount": "90.30"}, measured], amount="not read"))
+    event = Offline().one(invoice([{"id": "a", "amount": "90.30"}, measured], amount="91.44"))
     assert (event["amount"], event["settled_amount"], event["drift"]) == (
         "91.51158",
         "91.51",
@@ -165,9 +165,10 @@ def test_the_same_id_with_other_lines_is_a_conflict():
     assert offline.one(invoice(FOUR[::-1]))["code"] == "id_conflict"
 
 
-def test_lines_are_ignored_unless_a_policy_reads_them_and_a_compared_one_never_rejects():
-    offline = Offline('compare = ["invoice", "invoice_line_tax", "floor"]')
+def test_lines_that_the_policy_does_not_read_are_in_doubt_and_a_compared_one_never_rejects():
+    offline = Offline('strict = false\ncompare = ["invoice", "invoice_line_tax", "floor"]')
     plain = [transaction("a", "335", "EUR", lines=FOUR), transaction("b", "1", "EUR", lines="junk")]
+    assert [error["code"] for error in Offline().send(*plain)[1]] == ["unread_field"] * 2
     events, _ = offline.send(*plain, invoice(FOUR))
     assert ["invoice" in event for event in events] == [False, False, True]
     assert totals(offline.report) == {
@@ -189,8 +190,8 @@ def test_a_rule_chooses_it_and_each_field_of_a_line_can_be_mapped():
     line_tax_rate = "vat"
     """
     items = [{"n": 3, "price": {"cents": 333}, "vat": 19}]
-    bill = transaction(amount=1, metadata={"kind": "bill"}, doc=json.dumps({"items": items}))
-    events, _ = Offline(config).send(bill, bill | {"id": "b", "metadata": None})
+    bill = transaction(amount=1189, metadata={"kind": "bill"}, doc=json.dumps({"items": items}))
+    events, _ = Offline(config).send(bill, transaction("b", 1))
     assert [event["settled_amount"] for event in events] == ["11.89", "0.01"]
 
 

@@ -31,7 +31,11 @@ EXAMPLES = {
     # By switch: a policy's settings, an event's further fields, and what 3.545 USD settles at.
     "carry": ("carry = true", {}, "3.55"),
     "convert_to": ('convert_to = "EUR"', {"currency": "DEM"}, "1.81"),
-    "lines": ('lines = "each"', {"lines": [{"amount": "3.545", "tax_rate": "10"}]}, "3.91"),
+    "lines": (
+        'lines = "each"',
+        {"amount": "3.55", "lines": [{"amount": "3.545", "tax_rate": "10"}]},
+        "3.91",
+    ),
     "split": ("split = true", {"split": [{"party": "a", "weight": "1"}]}, "3.55"),
     "fx": ("fx = true", {"fx": {"pair": "USD/EUR", "rate": "2"}}, "7.09"),
     "refundable_days": ("refundable_days = 1", {}, "3.55"),
@@ -109,11 +113,11 @@ def test_a_kind_leaves_the_versions_of_other_policies_alone(kind):
     )
 
 
-def settled_under(*switches, fields_of):
+def settled_under(*switches, fields_of, config=""):
     """Gives three events, and then a refund of the first if the policy takes one."""
     settings = "\n".join(EXAMPLES[switch][0] for switch in switches)
     offline, event = (
-        Offline(f"[policies.trial]\n{settings}"),
+        Offline(f"{config}\n[policies.trial]\n{settings}"),
         transaction(account="a", policy="trial"),
     )
     for switch in fields_of:
@@ -136,14 +140,14 @@ def test_two_kinds_that_combine_each_keep_their_effect(pair):
     assert all(abs(Decimal(event["drift"])) < Decimal("0.03") for event in events), advice
     for kept, dropped in (pair, pair[::-1]):
         if EXAMPLES[dropped][2] != "3.55":  # it changes the amount
-            alone = settled_under(kept, fields_of=pair)
+            alone = settled_under(kept, fields_of=pair, config="strict = false")
             assert alone[0]["settled_amount"] != events[0]["settled_amount"], advice
 
 
 @each_kind
 def test_a_kind_settles_its_example_and_is_compared_as_it_is_applied(kind):
     config, event, settled_amount = example_of(kind)
-    applied, compared = Offline(config), Offline(config)
+    applied, compared = Offline(config), Offline(f"strict = false\n{config}")
     assert applied.one(event).get("settled_amount") == settled_amount
     compared.one(event | {"policy": "half_even"})
     (tally,) = (row for row in compared.report["compared"] if row["policy"] == "trial")

@@ -1,4 +1,5 @@
 import random
+import tomllib
 from collections import Counter
 from decimal import Decimal
 
@@ -124,8 +125,10 @@ def test_a_misplaced_amount_does_not_refund_the_whole_charge(config, stated, pla
     assert offline.one(refund("r") | nothing)["settled_amount"] == "-10.00"
 
 
-def test_refund_of_is_ignored_under_a_policy_that_remembers_nothing():
-    event = Offline().one(refund("r", "-1.005", policy=None))
+def test_refund_of_is_unread_under_a_policy_that_remembers_nothing():
+    sent = refund("r", "-1.005", policy=None)
+    assert Offline().one(sent)["code"] == "unread_field"
+    event = Offline("strict = false").one(sent)
     assert event["settled_amount"] == "-1.01"
     assert "refund" not in event
 
@@ -195,6 +198,7 @@ def paid_by_party(event):
 @pytest.mark.parametrize("policy", [line.split()[0] for line in CONFIG.splitlines()[2:]])
 def test_no_party_gets_back_more_than_it_paid_and_a_full_refund_ends_on_zero(policy):
     rng, offline, values, sizes = random.Random(policy), Offline(CONFIG), [], {}
+    settings = tomllib.loads(CONFIG)["policies"][policy]
     for n in range(40):
         sizes[f"c{n}"] = size = rng.randint(1, 10 ** rng.randint(1, 6))
         pair = rng.choice(["USD/JPY", "EUR/USD", "USD/KWD"])
@@ -202,7 +206,8 @@ def test_no_party_gets_back_more_than_it_paid_and_a_full_refund_ends_on_zero(pol
             "split": parties(*(rng.randint(1, 9) for _ in range(rng.randint(1, 6)))),
             "fx": {"pair": pair, "rate": f"{Decimal(rng.randint(1, 10**6)).scaleb(-4):f}"},
         }
-        values.append(charge(str(Decimal(size).scaleb(-3)), f"c{n}", policy, **extras))
+        read = {name: extras[name] for name in extras if name in settings}
+        values.append(charge(str(Decimal(size).scaleb(-3)), f"c{n}", policy, **read))
     for n, of in enumerate(rng.choices(list(sizes), k=300)):
         size = Decimal(rng.randint(1, 3 * sizes[of])).scaleb(-4)
         values.append(refund(f"r{n}", f"-{size}", of, policy))

@@ -87,7 +87,7 @@ def test_a_rate_multiplies_or_divides_and_is_never_inverted(amount, currency, se
 
 
 def test_a_compared_rate_is_tallied_in_each_currency_that_it_leads_to():
-    offline = Offline('compare = ["market_rate"]')
+    offline = Offline('strict = false\ncompare = ["market_rate"]')
     yen = {"pair": "USD/JPY", "rate": 150}
     offline.send(transaction("a", fx=RATE), transaction("b", fx=yen), transaction("c", fx=7))
     rows = {row["currency"]: row["settled_total"] for row in offline.report["compared"]}

@@ -13,6 +13,7 @@ from tests.support.model import MODES, Definition
 from tests.support.model_calendar import DAY_MS, ZONES, day_of, read_time
 
 ACCOUNT_FIELDS = ("account", "customer")
+STRICT = (None, True, False)
 HOUSE = "house"
 MANY_POLICIES = {f"tariff-{n:04}-of-the-regional-price-list": Definition() for n in range(1200)}
 _COMMON_POLICIES = (*MODES, "cash", "carry_forward", "eu_euro", HOUSE, HOUSE)
@@ -31,7 +32,7 @@ class Config:
     account_field: str = "account"
     default_policy: str = "half_away_from_zero"
     compare: tuple[str, ...] = ("half_even",)
-    strict: bool = False
+    strict: bool | None = None
     settled_topic: str | None = None
     app_id: str = "halfcent"
     start_from: str | None = None
@@ -82,13 +83,14 @@ class Config:
         return settings
 
 
-def first_config(plan):
+def first_config(plan, seed):
     policies = _OWN_POLICIES | MANY_POLICIES if plan.has_many_policies else _OWN_POLICIES.copy()
     for name, policy in refund_samples.POLICIES.items() if plan.refundable_days else ():
         policies[name] = policy._replace(refundable_days=plan.refundable_days)
     return Config(
         plan.window_seconds,
         policies,
+        strict=STRICT[seed % len(STRICT)],
         time_zone=plan.time_zone,
         close_after_days=plan.close_after_days,
         states_time=plan.states_time,
@@ -122,7 +124,7 @@ def compare(config, chance, plan):
 
 
 def strict(config, chance, plan):
-    return replace(config, strict=not config.strict)
+    return replace(config, strict=chance.choice([s for s in STRICT if s is not config.strict]))
 
 
 def window_seconds(config, chance, plan):

@@ -33,7 +33,7 @@ class Simulation:
         self.clock = Clock(chance, plan.beat_ms, plan.start_ms)
         self.log = Log()
         self._disks = Disks()
-        first = first_config(plan), Oracle(plan.partitions), plan.partitions
+        first = first_config(plan, seed), Oracle(plan.partitions), plan.partitions
         self.apps = [Cluster(chance, self.clock, self.log, self._disks, plan, *first)]
         """The last reads the input. It has taken over from any before it."""
         self.traffic = Traffic(chance, self.cluster)

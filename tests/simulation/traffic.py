@@ -10,7 +10,7 @@ from kafka.partitioner import murmur2
 from halfcent.records.envelope import TIME_HEADER, split_dead_letter
 from tests.simulation.config import HOUSE, MANY_POLICIES
 from tests.support import model_calendar as calendar
-from tests.support.billing_samples import billed, extra_fields, with_digit
+from tests.support.billing_samples import billed, extra_fields, fields_read, totals_of, with_digit
 from tests.support.model_calendar import DAY_MS, YEAR_MS
 from tests.support.model_rounding import number, written
 from tests.support.refund_samples import Shop, is_remembered
@@ -87,6 +87,8 @@ class Traffic:
         if plan.states_charged and not is_billed and chance.random() < 0.5:
             cents = round(number(made["amount"]) * 100) + chance.choice([0, 0, 0, 1, -2])
             made["charged"] = written(cents, 2)
+        if "lines" in fields_read(made) and chance.random() < 0.3:
+            made |= self._own_total(made)
         if self._padding:
             made["metadata"] = self._padding
         return made | fields
@@ -120,6 +122,15 @@ class Traffic:
         payer = {"account": "tariffs", "customer": "tariffs", "currency": "GBP", "metadata": None}
         for policy in [*MANY_POLICIES, *["no_such"] * 20]:
             self.publish(self.fresh(policy=policy, **payer))
+
+    def _own_total(self, invoice):
+        """Its total, which may excuse an unread figure, or else a figure that is near it."""
+        chance = self._chance
+        if not (totals := totals_of(invoice)):
+            return {}
+        name = chance.choice(["amount", "charged"] if self._plan.states_charged else ["amount"])
+        figure = totals[name] + chance.choice([0, 0, 0, 1])
+        return {name: written(int(figure * 1000), 3)} | chance.choice([{}, {"shipping": "4.90"}])
 
     def _publish_any(self):
         chance, plan, recent = self._chance, self._plan, self._recent

@@ -29,8 +29,8 @@ def test_tables_in_format_1_open_whole():
 
 
 def test_state_from_a_newer_format_is_refused():
-    with pytest.raises(StateError, match=r"format 4.*Upgrade"):
-        Totals().feed(b"0/progress", b'{"format": 4, "offsets": "changed"}')
+    with pytest.raises(StateError, match=r"format 5.*Upgrade"):
+        Totals().feed(b"0/progress", b'{"format": 5, "offsets": "changed"}')
 
 
 def test_a_reader_sees_nothing_of_a_commit_before_its_last_row():

@@ -2,7 +2,9 @@
 
 from decimal import Decimal
 
+# Every charge has parties and a rate, for the compared policies. Its own may leave them unread.
 POLICIES = """
+strict = false
 [policies]
 each = { lines = "each", refundable_days = 9 }
 total = { lines = "total", mode = "half_even", tax = "per_line", refundable_days = 9 }

@@ -3,7 +3,8 @@
 import json
 
 from tests.support import invoice_samples as samples
-from tests.support.model import BUILT_IN, Definition, fields_of
+from tests.support.model import BUILT_IN, Definition, Model, fields_of
+from tests.support.model_rounding import number
 
 POLICIES = {
     "till": Definition(None, "cash", lines="total", tax="per_rate", tax_included=True),
@@ -44,7 +45,7 @@ def policies_toml(policies=POLICIES):
 def billed(chance, identifier, accounts):
     """Some have fields that their policy does not read, which a compared one may.
 
-    Some get a warning, and a few are refused.
+    Those and some others are in doubt, and a few cannot be worked out.
     """
     policy, currency = chance.choice(NAMES), chance.choice(_CURRENCIES)
     made = {"id": identifier, "currency": currency, "policy": policy}
@@ -75,6 +76,18 @@ def extra_fields(transaction):
 
 def fields_read(transaction):
     return _READ.get(transaction.get("policy"), [])
+
+
+def totals_of(invoice):
+    """Give the `amount` and the `charged` that confirm an invoice, if it can be worked out."""
+    model = Model()
+    model.configure((), policies=POLICIES, strict=False)
+    if model.refusal(invoice):
+        return None
+    booking = model.book(invoice)
+    detail = booking.details["invoice"]
+    total = sum(number(detail[name]) for name in ("net", "tax", "rounding_amount"))
+    return {"amount": total, "charged": booking.settled}
 
 
 def with_digit(transaction, field, digit):

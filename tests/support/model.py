@@ -133,10 +133,11 @@ class Model:
         self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, *OF_CHARGED, "applied")])
 
     def configure(
-        self, compare, default_policy="half_away_from_zero", policies=None, strict=False, rules=()
+        self, compare, default_policy="half_away_from_zero", policies=None, strict=None, rules=()
     ):
         """Set the terms from here on. `policies` holds a Definition for each name of one's own.
 
+        A doubt is a warning only where `strict` is False. None stands for unset.
         A rule is a range of times and a policy. It goes by a transaction's `time_ms`.
         """
         self.rules = rules
@@ -176,7 +177,7 @@ class Model:
             return "missing_field" if self.strict and is_unsaid else None
         if warnings.is_surely_wrong(transaction, self._fields_read(transaction)):
             return warnings.UNREAD
-        return min(self._warning_codes(transaction), default=None) if self.strict else None
+        return None if self.strict is False else min(self._doubt_codes(transaction), default=None)
 
     def refusal(self, transaction):
         """Give the code under which the transaction is rejected, if it is."""
@@ -204,7 +205,7 @@ class Model:
         return None
 
     def deviation(self, transaction):
-        """How far a plain payment would settle from its `charged`. This leaves no trace."""
+        """How far a payment or an invoice would settle from its `charged`. This leaves no trace."""
         definition, amount = self._definition(transaction), self.amount(transaction)
         currency = transaction["currency"]
         if definition.carry:
@@ -257,7 +258,7 @@ class Model:
             self.charges[transaction["account"], transaction["id"]] = None
         else:
             amount = self.amount(transaction)
-            self.warnings.update(self._warning_codes(transaction))
+            self.warnings.update(self._doubt_codes(transaction))
             chosen = self._chosen(transaction)
             applied = self._book("applied", chosen, transaction, amount)
             if self.policies[chosen].refundable_days:
@@ -296,16 +297,15 @@ class Model:
         definition = self._definition(transaction)
         return _all_fields_of(definition) if definition else ()
 
-    def _warning_codes(self, transaction):
-        def totals():
-            try:
-                bill = _bill(self._definition(transaction), transaction)
-            except Refused:
-                return []
-            counts = bill.total, sum(bill.nets), bill.gross
-            return [self.amount(transaction), *(Fraction(n, 10**bill.decimals) for n in counts)]
-
-        kinds = warnings.kinds_of(transaction, self._fields_read(transaction), totals)
+    def _doubt_codes(self, transaction):
+        if (definition := self._definition(transaction)) is None:
+            return []
+        invoice = ()
+        if definition.lines and not _code_of(_bill, definition, transaction):
+            settled = _invoice(definition, transaction)
+            step = step_of(definition.increment, settled.currency)
+            invoice = _bill(definition, transaction), self.amount(transaction), settled.count * step
+        kinds = warnings.kinds_of(transaction, self._fields_read(transaction), *invoice)
         return [code for code, _ in kinds]
 
     def _is_refund(self, transaction):

@@ -48,7 +48,7 @@ def is_plain(invoice):
     return all(beyond.isdisjoint(item) for item in [invoice, *invoice[LINE]])
 
 
-def _amounts(invoice, scale=1, rounded=lambda value: value):
+def row_amounts(invoice, scale=1, rounded=lambda value: value):
     """Of each line, allowance and charge, times the scale. An allowance is negative."""
 
     def adjustments(holder, base):
@@ -73,7 +73,7 @@ def _amounts(invoice, scale=1, rounded=lambda value: value):
 
 
 def exact_gross(invoice, tax_included):
-    amounts = _amounts(invoice)
+    amounts = row_amounts(invoice)
     gross, divided, net_of_lines, gross_of_lines = Fraction(0), 0, 0, 0
     for (sort, item), net in zip(_items(invoice), amounts, strict=True):
         own, taxes = net, [] if tax_included else _taxes_of(item, sort)
@@ -101,10 +101,11 @@ class Bill:
         self._definition = definition
         scale, rows = 10**decimals, range(len(self.sorts))
         if definition.lines == "each":
-            amounts = _amounts(invoice, scale, lambda value: self._round(value, self.mode))
+            amounts = row_amounts(invoice, scale, lambda value: self._round(value, self.mode))
         else:
-            exact = _amounts(invoice, scale)
+            exact = row_amounts(invoice, scale)
             amounts = self._fit(rows, exact, self._round(sum(exact), self.mode))
+        self.amounts = amounts
         self.shares = {sort: self._shares(sort, amounts) for sort in (ALLOWANCE, CHARGE)}
         taxed = [amounts[n] + sum(own.get(n, 0) for own in self.shares.values()) for n in rows]
         self.taxes = self._taxes(taxed)

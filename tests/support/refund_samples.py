@@ -42,10 +42,13 @@ class Shop:
         self._accounts = accounts
         self._open = deque(maxlen=200)
         self._model = Model()
-        self._model.configure((), policies=POLICIES)
+        self._model.configure((), policies=POLICIES, strict=False)
 
     def next(self, identifier):
-        """Give a charge or a refund, and the code of its dead letter if all arrive in order."""
+        """Give a charge or a refund, and the code of its dead letter.
+
+        The code holds if all arrive in order, and `strict` is false.
+        """
         chance = self._chance
         if not self._open or chance.random() < 0.3:
             made = self._charge(identifier)
