@@ -239,15 +239,12 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
         message = run(command, documented(command) - {acl}, 1)
         assert "docs/clusters.md" in message, message
 
-    state = ("Topic", "APP-drift-changelog", "Read")
     cases = [(c, acl) for c in COMMANDS for acl in sorted(documented(c) - OPTIONAL)]
-    cases.remove(("replay", state))
     # Replays fence one another, so they take turns.
     with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(1) as line:
         runs = {c: (line if c[0] == "replay" else pool).submit(lacking, *c) for c in cases}
         faults = {case: str(run.exception()) for case, run in runs.items() if run.exception()}
     assert not faults, json.dumps(list(faults.items()), indent=1)
-    assert "PAID AGAIN" in run("replay", documented("replay") - {state}, 0)
 
 
 def test_a_file_is_published_under_the_documented_acls_and_not_without_write(app):

@@ -47,9 +47,9 @@ def test_deleted_state_is_refused(app, worker):
 
 def test_state_from_a_newer_format_is_refused(app, worker):
     worker.stop()
-    app.produce([{"format": 4}], f"{app.name}-drift-changelog", key=b"0/progress")
-    app.start().refuses("format 4", "Upgrade")
-    assert "format 4" in app.run("drift", status=1).stderr
+    app.produce([{"format": 5}], f"{app.name}-drift-changelog", key=b"0/progress")
+    app.start().refuses("format 5", "Upgrade")
+    assert "format 5" in app.run("drift", status=1).stderr
 
 
 def test_input_that_expired_unread_is_reported_and_the_rest_settles(app, worker):

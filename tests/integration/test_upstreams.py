@@ -54,36 +54,38 @@ def test_kcat_publishes_and_consumes_and_a_header_name_that_is_no_text_stops_not
 
 
 def test_debeziums_rows_keep_their_ids_and_their_audit_across_an_upgrade(app, release_0_2):
-    def row(identifier, kind):
-        after = {"id": identifier, "amount": 1.005, "currency": "USD"}
+    def row(identifier, kind, amount=1.005):
+        after = {"id": identifier, "amount": amount, "currency": "USD"}
         return enveloped(debezium(after), id=decimal(0), amount=kind)
 
     exact, double = decimal(3) | {"optional": True, "default": 1}, {"type": "double"}
     app.configure(paths_under("after"))
     old = app.start(env=release_0_2).ready()
-    app.produce([row("AQ==", exact), row("Ag==", double)], partition=0)
+    app.produce([row("AQ==", exact, 1), row("Ag==", double)], partition=0)
     app.produce([row("Aw==", exact)], headers=[OLD_KEY], partition=0)
     assert old.accounted_for(3)["counts"]["settled"] == 3
     old.stop()
 
     worker = app.start().ready()
     for partition in range(4):  # also those that had no record before
-        app.produce([row("AQ==", exact)], partition=partition)
-    app.produce([row("BA==", double), row("BQ==", exact)])
+        app.produce([row("AQ==", exact, 1)], partition=partition)
+    app.produce([row("BA==", double), row("BQ==", exact), row("Bw==", exact, 1)])
     app.produce([row("Bg==", exact)], headers=[OLD_KEY])
-    assert worker.accounted_for(10)["counts"] == {"settled": 4, "rejected": 2, "duplicates": 4}
+    assert worker.accounted_for(11)["counts"] == {"settled": 4, "rejected": 3, "duplicates": 4}
     assert sorted(event["id"] for event in app.settled()) == ["AQ==", "Ag==", "Aw==", "BQ=="]
-    assert sorted(error_of(m)["code"] for m in app.rejected()) == ["changed_row", "invalid_amount"]
-    assert worker.log.count("replace.null.with.default") == 1
+    codes = sorted(error_of(message)["code"] for message in app.rejected())
+    assert codes == ["changed_row", "doubtful_field", "invalid_amount"]
     doctor = app.run("doctor").stdout
-    assert "its schema has a default" in doctor
+    assert "is its schema's default" in doctor
     assert "BQ==" in doctor
     assert app.json("audit")["ok"]
 
 
 def test_the_worker_waits_for_an_unreachable_registry_and_rejects_nothing(app, registry):
     app.configure(registry.config)
-    value = registry.encode(payment_schema(), transaction(amount=Decimal("3.545")))
+    value = registry.encode(
+        payment_schema(), transaction(amount=Decimal("3.545")), subject=f"{app.topic}-value"
+    )
     registry.is_down = True
     worker = app.start().ready()
     app.produce([value])

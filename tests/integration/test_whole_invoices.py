@@ -9,7 +9,7 @@ from tests.integration.test_dashboard import browser, open_page  # noqa: F401
 from tests.support.app import ROOT, App
 
 EXAMPLES = ROOT / "examples" / "billing.jsonl"
-CONFIG = (ROOT / "examples" / "billing.toml").read_text()
+CONFIG = "strict = false\n" + (ROOT / "examples" / "billing.toml").read_text()
 MARKUP = "<img src=x onerror=alert(1)>"
 SHOP = {"account": "shop", "currency": "EUR"}
 WARNED = SHOP | {"id": "warned", "lines": [{"amount": "1.00", MARKUP: "0.25"}]}

@@ -53,7 +53,7 @@ def test_an_id_of_the_other_numbering_never_settles(app, tmp_path, is_legacy, ri
         assert app.json("audit")["ok"]
 
 
-def test_an_id_that_may_be_another_schemas_is_warned_of(app, tmp_path):
+def test_an_id_that_may_be_another_schemas_is_in_doubt(app, tmp_path):
     with running_apicurio(tmp_path) as url:
         for subject in ("a-value", "b-value"):
             register(url, subject, 4)
@@ -63,6 +63,7 @@ def test_an_id_that_may_be_another_schemas_is_warned_of(app, tmp_path):
         worker = app.start().ready()
         app.produce([payment("foreign", 1), payment("either", 3)])
         worker.accounted_for(2)
-        for said in (worker.log, app.run("doctor").stdout):
-            assert said.count("id 1, is not known to be under the subject") == 1
-            assert said.count("id 3, is one version of") == 1
+        assert [error_of(letter)["code"] for letter in app.rejected()] == ["doubtful_field"] * 2
+        said = " ".join(error_of(letter)["message"] for letter in app.rejected())
+        assert said.count("id 1, is not known to be under the subject") == 1
+        assert said.count("id 3, is one version of") == 1

@@ -95,9 +95,11 @@ def test_a_double_column_is_rejected(app, database, debezium):
     assert codes(app) == ["invalid_amount"] * 2
 
 
-@pytest.mark.parametrize(("replaces", "wanted"), [("true", "7.00"), ("false", None)])
-def test_a_null_amount_is_the_default_unless_connect_is_told(
-    app, database, debezium, replaces, wanted
+@pytest.mark.parametrize(
+    ("replaces", "code"), [("true", "doubtful_field"), ("false", "missing_field")]
+)
+def test_a_null_amount_never_settles_at_the_columns_default(
+    app, database, debezium, replaces, code
 ):
     make_table(app, database, "numeric(12, 5) DEFAULT 7")
     app.configure(paths_under("after"))
@@ -109,5 +111,4 @@ def test_a_null_amount_is_the_default_unless_connect_is_told(
     with debezium.capturing(app.name, app.topic, converter):
         database.sql(f"INSERT INTO {app.name} VALUES (3, NULL)")
         worker.ready().accounted_for(3)
-    assert settled(app).get("3") == wanted
-    assert worker.log.count("replace.null.with.default=false") == 1
+    assert (settled(app), codes(app)) == ({"1": "20.00", "2": "20.00"}, [code])

@@ -13,6 +13,7 @@ from halfcent.policies import rulebook
 from halfcent.policies.kinds.invoice import bill as invoice
 from halfcent.policies.kinds.refund import credit, parties
 from halfcent.policies.kinds.split import plans as split
+from halfcent.policies.terms import Terms
 from halfcent.records import envelope
 from halfcent.records.extras import Extras
 from halfcent.settlement import horizon, reading, routing
@@ -136,9 +137,17 @@ def leave_warnings_uncounted(patch):
     patch(ledger.Ledger, "note_warnings", lambda *_: None)
 
 
-def settle_under_strict_what_gets_a_warning(patch):
+def settle_what_is_in_doubt(patch):
     attach_to = Doubts.attach_to
     patch(Doubts, "attach_to", lambda self, transaction, _: attach_to(self, transaction, False))
+
+
+def settle_what_is_in_doubt_while_strict_is_unset(patch):
+    patch(Terms, "rejects_doubts", property(lambda terms: terms.strict is True))
+
+
+def excuse_no_figure_by_the_total(patch):
+    patch(Doubts, "excuse_figures", lambda _: None)
 
 
 def take_other_weights_or_rates_for_a_repeat(patch):
@@ -286,12 +295,9 @@ SABOTAGE = [
     Sabotage(divide_each_refund_alone, 47, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
-    Sabotage(
-        settle_under_strict_what_gets_a_warning,
-        2,
-        "wrong: the outcome",
-        faults=("change_of_strict",),
-    ),
+    Sabotage(settle_what_is_in_doubt, 6, "wrong: the outcome"),
+    Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 6, "wrong: the outcome"),
+    Sabotage(excuse_no_figure_by_the_total, 6, "wrong: the outcome|table: .*unread_field"),
     Sabotage(take_other_weights_or_rates_for_a_repeat, 2, "missing: .* is no repeat"),
     Sabotage(
         trust_a_recovery_that_missed_a_deletion, 15, "stale: .* disk", faults=("stale_store",)
