@@ -76,6 +76,11 @@ DOUBTFUL = [
         "unread_field",
         "lines.0.taxes.0.Withheld",
     ),
+    (
+        invoice(PRICED, allowances=[{"amount": "409"}], charges=[{"amount": "10", "taxes": []}]),
+        "doubtful_field",
+        "allowances.0.amount",
+    ),
     (invoice(TAXED, shipping="4.90"), "unread_field", "shipping"),
     (invoice(TAXED, taxes_included=True), "unread_field", "taxes_included"),
     (invoice({"amount": "1", "tax_rate": "0.19"}), "doubtful_field", "lines.0.tax_rate"),
@@ -123,6 +128,8 @@ def test_a_doubt_is_a_dead_letter_unless_strict_is_false(event, code, label, tmp
         (transaction(type="charge", card_type="credit", metadata={"type": "refund"}), "3.55"),
         (transaction(lines=[], split=None, fx={}, Policy=None), "3.55"),
         (transaction(policy="half_even", Policy="cash"), "3.54"),
+        (transaction(fx={"pair": None, "rate": ""}), "3.55"),
+        (invoice(TAXED, colour=" " * 20_000 + "x"), "119.00"),
         (transaction(**{'a"b': 1, "c\\d\n": 2}), "3.55"),
         (invoice(PRICED, allowances=[{"amount": "400"}]), "0.00"),
         (invoice(PRICED, allowances=[{"amount": "500", "tax_rate": "19"}]), "-119.00"),
@@ -167,6 +174,31 @@ def test_an_invoices_total_excuses_only_its_unread_figures(event, outcome, tmp_p
     assert found in (outcome, ("unread_field", outcome))
 
 
+@pytest.mark.parametrize(
+    ("config", "event", "label"),
+    [
+        ('[policies.split]\nmode = "floor"', transaction(split=SPLIT), "split"),
+        ('[input]\nonly = { type = ["sale", "refund"] }', transaction(type="refund"), "type"),
+        ('[input]\ndiscount_percent = "pct"', invoice(TAXED, PCT=5), "PCT"),
+        ('[input]\naccount = "of.name"', transaction(Of={"name": "a"}), "Of.name"),
+        (
+            '[policies.coins]\nlines = "each"\nincrement = "0.05"',
+            invoice({"amount": "99.98"}, policy="coins", amount="100.00", vat_rate="8.1"),
+            "vat_rate",
+        ),
+        (
+            "",
+            transaction(
+                amount=None, account="a", policy="refundable", refund_of="c", Refund_All=False
+            ),
+            "Refund_All",
+        ),
+    ],
+)
+def test_no_setting_lets_a_doubt_slip_by(config, event, label):
+    assert told(Offline(config).one(event)) == ("unread_field", label)
+
+
 def test_a_field_that_is_not_read_names_a_policy_that_would_read_all():
     assert "such as split" in Offline().one(transaction(split=SPLIT))["message"]
     assert "such as shared" in Offline(COMBINED).one(invoice(TAXED, split=SPLIT))["message"]
@@ -188,6 +220,22 @@ def test_words_for_a_refund_count_in_every_object_on_the_way_to_the_amount():
 def test_a_row_of_a_table_is_held_to_the_words_for_a_refund():
     table = "id,Type,amount,currency\n1,sale,5,USD\n2,Refund,5,USD\n3,Refund,-2,USD\n"
     assert [bool(row.refusal) for _, row in rows(table)] == [False, True, False]
+    assert rows(table, only={"Type": ["Refund"]})[1][1].refusal
+    assert not rows(table, columns={"sign": "none"})[1][1].refusal
+
+
+def test_a_file_is_held_to_the_fields_and_the_letter_case_that_a_worker_is():
+    table = "id,amount,currency,fx\n1,5,USD,\n2,5,USD,1.1\n"
+    assert [bool(row.refusal) for _, row in rows(table)] == [False, True]
+    assert rows(encoded(transaction(Policy="half_even")))[0][1].refusal
+    in_capitals = {"ID": "1", "AMOUNT": "5", "CURRENCY": "USD", "POLICY": "half_even"}
+    assert rows(encoded(in_capitals))[0][1].policy == "half_even"
+
+
+def test_a_file_in_a_code_page_may_end_in_padding():
+    assert (
+        rows("id,amount,currency\n1,\u20ac1.50,EUR\n\x1a".encode("cp1252"))[0][1].amount == "1.50"
+    )
 
 
 @pytest.mark.parametrize(
@@ -227,6 +275,13 @@ def test_what_publish_was_told_to_ignore_is_no_doubt_for_the_worker():
     )
     published = Offline(config).one(*encode_transactions([read]), headers=[UNMAPPED_HEADER])
     assert told(published) == "3.55"
+    config, coupon = (
+        '[input]\nignore = ["allowances.*"]',
+        invoice(TAXED, allowances=[{"amount": 500}]),
+    )
+    read = Decoder(settings_of(config).rulebook, reads_all=True).decode(encoded(coupon), [])
+    published = Offline(config).one(*encode_transactions([read]), headers=[UNMAPPED_HEADER])
+    assert told(published) == "-476.00"
 
 
 @pytest.mark.parametrize("row", [{"op": "r", "source": {}, "before": None}, {"__op": "r"}])

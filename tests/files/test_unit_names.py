@@ -47,12 +47,9 @@ def test_a_name_that_changes_nothing_is_passed_over(read, name, currency):
     assert read(name, "1250", currency=currency) == ["1250"]
 
 
-def test_fractions_under_such_a_name_are_noted_once_unless_a_whole_one_must_go_first(read):
-    notes = []
-    assert read("cents", "3", "12.5", "1.5", on_note=notes.append) == ["3", "12.5", "1.5"]
-    assert sum("is named as" in note for note in notes) == 1
+def test_a_fraction_under_such_a_name_does_not_make_the_others_major_units(read):
     with pytest.raises(HalfcentError, match="--minor-units"):
-        read("cents", "3", "12.5", is_sent_as_read=True)
+        read("cents", "12.5", "1999")
 
 
 def test_a_column_is_known_by_its_name_however_it_is_mapped():

@@ -81,6 +81,7 @@ class Paths:
         passed_on = [
             field.name for field in DECISIVE_FIELDS if not self.may_raise_doubt(field.name)
         ]
+        passed_on += ["*allowances.*"] if mapping.ignore else []  # their signs have been checked
         rates = "percent" if mapping.tax_rate_format or mapping.ignore else None
         return InputMapping(charged="charged", time="time", tax_rate_format=rates, ignore=passed_on)
 

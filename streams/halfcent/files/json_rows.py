@@ -58,12 +58,9 @@ def read_json(
         if transaction and transaction.amount:
             description.note(line, is_invoice=not _states_its_amount(transaction))
         if transaction and _states_its_amount(transaction):
-            named_unit.add(transaction)
-        if options.is_sent_as_read:
-            named_unit.check()
+            named_unit.check(transaction)
         yield Row(line, transaction)
     description.finish()
-    named_unit.check()
     _report_absent_paths(search, options, first[1])
 
 
@@ -150,13 +147,17 @@ class _ObjectReader:
         self._has_rules = bool(rulebook.terms.rules)
         self._sender_decimals = rulebook.sender_decimals
         mapping = rulebook.terms.input
-        # As with a table's header, the first object's keys may be in any case.
+        # As with a table's header, the first object's keys may be in any case. But one optional
+        # key in another case than the rest is a doubt, as it is for a worker.
         respelt = {
             simplified(key): key
             for key in sample
             if simplified(key) in FIELDS
+            and key not in mapping.ignore
             and getattr(mapping, simplified(key)) == simplified(key) not in sample
         }
+        if respelt.keys().isdisjoint(("id", "amount", "currency")):
+            respelt = {}
         paths: dict[str, Any] = respelt | dict(options.columns)
         mapping = replace(mapping, id_header=None, account_header=None, **paths)
         only = {path: list[Scalar](values) for path, values in options.only.items()}

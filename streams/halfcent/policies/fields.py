@@ -69,6 +69,11 @@ class Object:
         ]
 
     @cached_property
+    def settings(self) -> list[str]:
+        """Those whose paths begin at this object."""
+        return [p.setting for own in self.members for p in _places(*own, ()) if not p.holders]
+
+    @cached_property
     def required(self) -> list[str]:
         return [field.name for field in msgspec.structs.fields(self.part) if field.required]
 
@@ -116,6 +121,11 @@ class Field(Generic[T]):
     def places(self) -> Iterator[Place]:
         """List the field and all that may stand within it."""
         return _places(self.name, self.setting, self.member, ())
+
+    @cached_property
+    def outer_settings(self) -> list[str]:
+        """Those whose paths begin at the event."""
+        return [place.setting for place in self.places() if not place.holders]
 
     def of(self, transaction: Transaction) -> T | None:
         extras = transaction.extras

@@ -122,6 +122,8 @@ def _doubt_allowances_that_turn_the_sign(event: ReadEvent) -> None:
         with localcontext(EXACT):
             before = sum(bill.amounts[: bill.line_count] + bill.amounts[bill.first_charge :], ZERO)
             after = sum((amount for _, amount in divided), before)
+        if len(divided) == len(invoice.allowances) and not _have_other_signs(before, after):
+            after = bill.gross  # a charge may bear less tax than the lines
         if _have_other_signs(before, after):
             turned.append((divided[-1][0], "invoice", after))
     for allowance, holder, amount in turned:
@@ -159,7 +161,8 @@ def _excuse_figures_that_the_total_confirms(event: ReadEvent) -> None:
     transaction, plan, bill, stated = event.transaction, event.plan, event.bill, event.own_amount
     if not (event.doubts and plan and bill) or plan.refusal(transaction):
         return
-    is_total = stated and is_plain(stated) and Decimal(stated) == bill.total != bill.net
+    is_total = stated and is_plain(stated) and Decimal(stated) == bill.total
+    is_total = is_total and bill.net not in (bill.gross, bill.total)
     charged = transaction.charged
     if is_total or (charged and Decimal(charged) == plan.settled_alone(transaction)):
         event.doubts.excuse_figures()

@@ -45,8 +45,8 @@ _OF_A_PRICE = frozenset(("price", "subtotal", "net", "gross", "before", "after",
 _OF_A_PRICE_TOO = re.compile(r"[ie][nx]cl|taxable$").match
 _MINOR_UNITS = frozenset(("cents", "cent", "pence", "paise", "minor", "micros", "subunits"))
 FIGURE = re.compile(
-    r"\s*\(?[-+\u2212]?\s*(?:[A-Z]{3}\s|[A-Z]{0,2}[^\w\s.,#(+-])?\s*-?"
-    r"(?P<digits>[.,]?\d[\d.,'\s]{0,90})(?:[eE][-+]?\d{1,4})?(?:%|\s[A-Z]{3}|[^\w\s)])?\)?\s*"
+    r"\s*+\(?[-+\u2212]?\s*+(?:[A-Z]{3}\s|[A-Z]{0,2}[^\w\s.,#(+-])?\s*+-?"
+    r"(?P<digits>[.,]?\d[\d.,'\s]{0,90})(?:[eE][-+]?\d{1,4})?(?:%|\s[A-Z]{3}|[^\w\s)])?\)?\s*+"
 )
 _is_refund_link = re.compile(
     r"refund(s|ed|ing)?(of+|for)(id|charge|payment|transaction)?"

@@ -2,11 +2,11 @@
 
 import re
 from base64 import b64decode
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 from msgspec import Meta
@@ -28,6 +28,8 @@ from halfcent.decoding.paths import PATH_LENGTH_MAX
 from halfcent.decoding.values.amounts import could_be_base64
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
+from halfcent.policies.fields import Field
+from halfcent.policies.policy import Policy
 from halfcent.records.json_paths import Members, count_openings, members_of, unquoted
 from halfcent.records.rejection import Code
 from halfcent.records.warning import Gravity
@@ -112,6 +114,20 @@ class UnreadSearch:
                     else:
                         self._judge(found, holder, decisive)
 
+    def add_field_of_other_policy(
+        self, label: str, field: Field[Any], name: str, policies: Mapping[str, Policy]
+    ) -> None:
+        """`name` is the event's own policy. The message names one that would read the field."""
+        own = set(policies[name].fields)
+        able = [other for other, policy in policies.items() if field in policy.fields]
+        if whole := [other for other in able if own <= set(policies[other].fields)]:
+            remedy = f"choose a policy that does, such as {whole[0]}"
+        else:
+            like = f" like {able[0]}" if able else ""
+            remedy = f"define a policy{like} that reads it beside the event's other fields"
+        problem = f"policy {name} does not read it, so the event would settle without it"
+        self._doubts.add(Code.UNREAD_FIELD, label, f"{problem}; {remedy}")
+
     def add_link_of_plain_policy(self, label: str, policy: str) -> None:
         remedy = f"choose a policy with refundable_days, which {shown(policy)} lacks"
         self.add_refund_link(label, remedy)
@@ -156,6 +172,13 @@ class UnreadSearch:
             gravity = Gravity.DOUBT if holder is Holder.PARTY_OR_RATE else Gravity.FIGURE
             gravity = Gravity.SURELY_WRONG if is_sure else gravity
             self._doubts.add(Code.UNREAD_FIELD, found.path, problem, gravity)
+
+
+def is_empty(value: bytes, depth: int = 2) -> bool:
+    """Whether JSON says nothing, as an object whose members are all null does."""
+    if depth and value.startswith((b"{", b"[")):
+        return all(is_empty(bytes(inner), depth - 1) for inner in members_of(value).values())
+    return value in (b"null", b'""', b"false", b"0")
 
 
 def harmless_type(name: str) -> object:

@@ -142,7 +142,11 @@ class FieldReader:
         return figure
 
     def _missing(self, item: Item, setting: str, remedy: str) -> Rejection:
-        if unread := [shown(name) for name in item.members if name not in item.read_paths]:
+        if turned_off := [s for s in item.possible if self.paths.is_turned_off(s, item.label)]:
+            remedy += (
+                f"; ignore under [input] stops {self.paths.read[turned_off[0]]} from being read"
+            )
+        elif unread := [shown(name) for name in item.members if name not in item.read_paths]:
             listed = ", ".join(unread[:_NAMES_LISTED_MAX])
             remedy += f"; if it is among those not read ({listed}), set {setting} under [input]"
         return missing(item.label_of(self.paths.mapping.path(setting)), remedy)

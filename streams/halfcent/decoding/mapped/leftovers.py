@@ -1,14 +1,14 @@
 """Searching what the general reader has left unread of one event."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 from halfcent.decoding.doubts.meanings import CURRENCY_NAMES, Meaning, is_refund_link
 from halfcent.decoding.doubts.refunds import Extent
 from halfcent.decoding.doubts.remarks import Remark, says_refund
-from halfcent.decoding.doubts.unread import Holder, UnreadSearch
+from halfcent.decoding.doubts.unread import Holder, UnreadSearch, is_empty
 from halfcent.decoding.mapped.items import FieldReader, Item
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_3, V0_4, Edition
@@ -28,7 +28,6 @@ from halfcent.records.transaction import Transaction
 _TAX_RATES = ("tax_rate", "line_tax_rate", "allowance_tax_rate", "charge_tax_rate")
 _AMOUNTS = ("allowance_amount", "charge_amount")
 _PERCENTAGES = ("tax_rate", "allowance_percent", "charge_percent")
-_EMPTY = (b"null", b'""', b"false", b"0", b"[]", b"{}")
 
 
 class Read(NamedTuple):
@@ -144,59 +143,51 @@ class Leftovers:
         kind, basics = self._read.policy.amount_kind, set(map(self._path, BASIC_FIELDS))
         way = self._document.in_body(self._path("lines" if kind else "amount")).split(".")
         for depth in range(len(way)):
-            for label, name, value in self._members_at(".".join(way[:depth])):
-                if says_refund(name, text := text_of(value)) and label not in basics:
+            above = ".".join(way[:depth])
+            members = self._document.body
+            if above:
+                members = members_of(unquoted(self._document.find(above) or b""))
+            for name, value in members.items():
+                label = f"{above}.{name}" if above else name
+                if says_refund(name, text := text_of(bytes(value))) and label not in basics:
                     self._search.add_remark(label, text, Remark.CREDIT)
 
     def _fields_of_other_policies(self) -> None:
-        own, policies = self._read.policy.fields, self._rulebook.policies
+        name, policies = self._read.policy_name, self._rulebook.policies
         for field in () if self._read.extent else DECISIVE_FIELDS:
-            is_unread = field not in own and field is not REFUND_OF
-            value = is_unread and self._document.find_set(self._path(field.name))
-            if value and not _is_empty(value) and self._paths.may_raise_doubt(field.name):
-                able = [name for name, policy in policies.items() if field in policy.fields]
-                best = max(able, key=lambda name: set(own) <= set(policies[name].fields))
-                self._doubts.add(
-                    Code.UNREAD_FIELD,
-                    self._path(field.name),
-                    f"policy {self._read.policy_name} does not read it, so the event would settle "
-                    f"without it; choose a policy that does, such as {best}",
-                )
+            is_unread = field not in self._read.policy.fields and field is not REFUND_OF
+            value = is_unread and self._document.find_set(path := self._path(field.name))
+            if value and not is_empty(value) and self._paths.may_raise_doubt(field.name):
+                self._search.add_field_of_other_policy(path, field, name, policies)
 
     def _other_letter_cases(self) -> None:
-        mapping, fields = self._paths.mapping, self._read.policy.optional_fields
+        mapping, policy = self._paths.mapping, self._read.policy
         in_headers = {"id": mapping.id_header, "account": mapping.account_header}
+        fields = (
+            *DECISIVE_FIELDS,
+            *policy.optional_fields,
+            *[REFUND_ALL] * bool(self._read.extent),
+        )
         settings = [name for name in BASIC_FIELDS if not in_headers.get(name)]
-        settings += [field.name for field in (*DECISIVE_FIELDS, *fields)]
-        settings += [REFUND_ALL.name] if self._read.extent else []
-        self._doubt_cases(self._reader.event, map(self._path, settings))
+        settings += [setting for field in fields for setting in field.outer_settings]
+        self._doubt_cases(self._reader.event, settings)
         for item in self._reader.items:
-            if item.layout and any(map(self._paths.may_be_miscased, item.members)):
-                self._doubt_cases(item, (self._paths.read[s] for _, s, _ in item.layout.members))
+            if item.layout and not item.read_paths.issuperset(item.members):
+                self._doubt_cases(item, item.layout.settings)
 
-    def _doubt_cases(self, item: Item, paths: Iterable[str]) -> None:
-        wanted: defaultdict[str, dict[str, str]] = defaultdict(dict)
-        for path in filter(None, paths):
-            above, _, name = self._document.in_body(path).rpartition(".")
-            wanted[above][name.lower()] = path
-        for above, by_name in wanted.items():
-            for label, name, value in self._members_at(above, item):
-                path = by_name.get(name.lower(), "")
-                is_miscased = path and path.rpartition(".")[2] != name
-                if is_miscased and not (_is_empty(value) or item.locate(path)):
+    def _doubt_cases(self, item: Item, settings: Iterable[str]) -> None:
+        has_variant = any(map(self._paths.may_be_miscased, item.members))
+        for setting in settings:
+            path = self._path(setting)
+            if path and (has_variant or "." in path) and not item.locate(path):
+                # A refund that says nothing gives back everything, so there `false` says much.
+                is_flag = setting == REFUND_ALL.name
+                way, value = _in_any_case(item.members, self._document.in_body(path))
+                if value != b"null" and (is_flag or not is_empty(value)):
                     problem = (
                         f"it is not read, as letter case counts; name it {item.label_of(path)}"
                     )
-                    self._doubts.add(Code.UNREAD_FIELD, label, problem)
-
-    def _members_at(self, path: str, item: Item | None = None) -> Iterator[tuple[str, str, bytes]]:
-        """Give the label, name and value of each member of an object in the event or an item."""
-        item = item or self._reader.event
-        members: Members = item.members
-        if path:
-            members = members_of(unquoted(found.value)) if (found := item.locate(path)) else {}
-        for name, value in members.items():
-            yield item.label_of(f"{path}.{name}" if path else name), name, bytes(value)
+                    self._doubts.add(Code.UNREAD_FIELD, item.label_of(way), problem)
 
     def _decisive(self, item: Item) -> list[Meaning]:
         """List the meanings under which an unread figure surely makes the total wrong."""
@@ -235,5 +226,13 @@ SEARCHES: list[tuple[Edition, Callable[[Leftovers], None]]] = [
 """Each with the edition that brought it."""
 
 
-def _is_empty(value: bytes) -> bool:
-    return b"".join(value[:64].split()) in _EMPTY
+def _in_any_case(members: Members, path: str) -> tuple[str, bytes]:
+    """Follow a path with no regard to letter case. Gives the way that it took, and the value."""
+    way, value = [], b"null"
+    for wanted in path.lower().split("."):
+        names = (n for n in members if n.lower() == wanted and bytes(members[n]) != b"null")
+        if (name := next(names, None)) is None:
+            return path, b"null"
+        way.append(name)
+        members = members_of(unquoted(value := bytes(members[name])))
+    return ".".join(way), value

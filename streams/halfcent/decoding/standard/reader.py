@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from halfcent.decoding.doubts.checks import ReadEvent, add_up, checked_figure, run_checks
 from halfcent.decoding.doubts.found import Doubts
+from halfcent.decoding.doubts.meanings import is_refund_link
+from halfcent.decoding.doubts.remarks import says_refund
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.shapes import DECODING_ERRORS, Number, UnsuitedMappingError
 from halfcent.decoding.standard.structs import Structs, convert_stated
@@ -66,7 +68,9 @@ class StandardReader:
     """Raises UnsuitedMappingError."""
 
     def __init__(self, reader: MappedReader) -> None:
-        if reader.doubts_unit:
+        tested = [path.rpartition(".")[2] for path in reader.only]
+        is_telling = any(is_refund_link(n) or reader.paths.may_be_miscased(n) for n in tested)
+        if reader.doubts_unit or is_telling:
             raise UnsuitedMappingError
         self._reader = reader
         self._paths, self._mapping, self._rulebook = reader.paths, reader.mapping, reader.rulebook
@@ -134,7 +138,12 @@ class StandardReader:
     def _read_basics(self, sent: dict[str, Any], headers: Headers, record_ms: int) -> Transaction:
         mapping, rulebook = self._mapping, self._rulebook
         for path, wanted in self._reader.only.items():
-            if (value := bytes(sent[f"only.{path}"])) == b"null" or text_of(value) not in wanted:
+            value, name = bytes(sent[f"only.{path}"]), path.rpartition(".")[2]
+            if (
+                value == b"null"
+                or text_of(value) not in wanted
+                or says_refund(name, text_of(value))
+            ):
                 raise _MisfitError
         identifier, account, currency = sent["id"], sent["account"], sent["currency"]
         if mapping.id_header:

@@ -98,10 +98,7 @@ def describe_unit(options: FileOptions, mapping: InputMapping) -> str:
 
 
 class NamedUnit:
-    """Watches for amounts whose name, such as `amount_cents`, gives a unit that no flag does.
-
-    It stops the run if all figures are whole. Fractions suggest a stale name, and get a note.
-    """
+    """Stops a run whose amounts have a name, as `amount_cents`, for a unit that no flag gives."""
 
     def __init__(self, names: Iterable[str], options: FileOptions, rulebook: Rulebook) -> None:
         is_unit_given = options.minor_units or rulebook.terms.input.amount_format != "auto"
@@ -109,35 +106,22 @@ class NamedUnit:
         self._name = "" if is_unit_given else next(named, "")
         self._is_micros = bool(_MICROS(_words(self._name)))
         self._decimals = rulebook.sender_decimals
-        self._on_note = options.on_note
-        self._has_figures = self._has_fractions = False
 
     @property
     def is_watching(self) -> bool:
-        return bool(self._name) and not self._has_fractions
+        return bool(self._name)
 
-    def add(self, transaction: Transaction) -> None:
-        if not self.is_watching or not transaction.amount.strip("-0."):
+    def check(self, transaction: Transaction) -> None:
+        if not self._name or not transaction.amount.strip("-0."):
             return
-        if not (self._is_micros or self._decimals.get(transaction.currency)):
-            return  # a yen is its own minor unit
-        self._has_figures = True
-        if transaction.amount.partition(".")[2].strip("0"):
-            self._has_fractions = True
-            remedy = 'set amount_format = "minor_units" under [input]'
-            self._on_note(self._advice("has fractions, so it is read as major units", remedy))
-
-    def check(self) -> None:
-        if self._has_figures and not self._has_fractions:
-            raise HalfcentError(self._advice("holds whole numbers", "add --minor-units"))
-
-    def _advice(self, finding: str, remedy: str) -> str:
-        unit = "minor units"
+        unit, remedy = "minor units", "add --minor-units"
         if self._is_micros:
             unit = "micros"
             remedy = 'set amount_format = "scaled" and amount_scale = 6 under [input]'
-        return (
-            f"{shown(self._name)} is named as {unit}, and {finding}. If they are {unit}, {remedy}. "
+        elif not self._decimals.get(transaction.currency):
+            return  # a yen is its own minor unit
+        raise HalfcentError(
+            f"{shown(self._name)} is named as {unit}. If its amounts are {unit}, {remedy}. "
             'If they are major units, set amount_format = "decimal" under [input].'
         )
 

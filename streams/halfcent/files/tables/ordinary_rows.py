@@ -85,7 +85,7 @@ class OrdinaryRows:
         if CHARGED in self.header.positions:
             self._read_charged(transactions, columns[self.header.positions[CHARGED]], odd)
         odd.update(compress(count(), values.get(REFUND_OF, ())))
-        odd |= self.refunds.rows_that_may_refund(columns)
+        odd |= self.refunds.rows_in_doubt(columns)
         odd |= self.summaries.doubtful(columns, values.get("id", ()))
         contents = cast(list[Content], transactions)
         for row in self.row_filter.left_out(columns, odd):

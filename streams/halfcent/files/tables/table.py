@@ -110,7 +110,6 @@ class Table:
         for line, _ in self._held:
             doubt = possible_summary("it is the last, and the sum of the rows above")
             yield RowRun.of(line, doubt)
-        self._named_unit.check()
         self._figures.check()
         self._row_filter.note_misses()
         self._summaries.note_total_on_top()
@@ -146,9 +145,8 @@ class Table:
         if verdict is Verdict.SUMMARY:
             return
         if isinstance(content, Transaction):
-            self._named_unit.add(content)
+            self._named_unit.check(content)
             if self._must_check_each_row:
-                self._named_unit.check()
                 self._figures.check()
                 self._describe()
             for row in self._held:
