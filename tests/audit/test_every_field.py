@@ -175,6 +175,7 @@ def test_only_the_listed_fields_can_be_false_once_an_input_or_a_charge_has_expir
     for has_input, knows_charges in (False, True), (True, False), (False, False):
         accepted |= accepted_when_false(has_input, knows_charges)
     assert accepted - JUDGED_ELSEWHERE == MAY_NEED_THE_INPUT, (
-        "check the field against the rest of its event, as faults_of_sums in "
+        "take a field that is now checked out of MAY_NEED_THE_INPUT. "
+        "Check a new one against the rest of its event, as faults_of_sums in "
         "audit/recompute/invoices.py does. If only the input can tell, add it to MAY_NEED_THE_INPUT"
     )

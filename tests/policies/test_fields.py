@@ -13,16 +13,19 @@ from halfcent.client.publish import encode_transactions
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.doubts.checks import CHECKS
 from halfcent.decoding.mapped.leftovers import SEARCHES
-from halfcent.policies.edition import CURRENT_EDITION, V0_2, V0_3
+from halfcent.policies.edition import V0_2, V0_3
 from halfcent.policies.fields import Form
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.registry import PATHS, PLACES
 from halfcent.records.event import SettledEvent
+from halfcent.state.stored import decode_terms
 from halfcent.state.window import fingerprints
+from tests.support.frozen import FROZEN
 from tests.support.offline import Offline
 from tests.support.samples import encoded
 
 ROOT = Path(__file__).parents[2]
+UNRELEASED = f"edition {max(FROZEN) + 1}"
 EXAMPLES = {Form.NAME: "S", Form.FLAG: True, Form.MONEY: "6.00"}
 OF_A_LINE = [
     (name, member)
@@ -40,19 +43,43 @@ def invoice_with(name=None, member=None):
     return {"id": "1", "currency": "EUR", "policy": "invoice", "lines": [line]}
 
 
-@pytest.mark.parametrize("edition", [V0_2, V0_3])
+@pytest.mark.parametrize("edition", FROZEN)
 def test_a_released_edition_reads_the_members_that_its_release_did(edition):
-    frozen = json.loads((ROOT / f"tests/state/format_{edition}.json").read_text(encoding="utf-8"))
-    released = json.loads(frozen["tables"]["drift"]["0/terms/0"])["terms"]["input"]
+    released = json.loads(FROZEN[edition]["tables"]["drift"]["0/terms/0"])["terms"]["input"]
     read = {place.setting for place in PLACES if place.member.since <= edition}
     assert read == released.keys() & PATHS.keys(), (
-        f"a new Member must name {CURRENT_EDITION.name}, or repeats of old events become conflicts"
+        f"a new Member must name {UNRELEASED}, or repeats of old events become conflicts"
     )
 
 
-def test_a_released_edition_has_the_checks_that_its_release_did():
-    assert sum(since <= V0_3 for since, _ in (*CHECKS, *SEARCHES)) == 7, (
-        f"a new check must name {CURRENT_EDITION.name}, or the audit calls old events wrong"
+@pytest.mark.parametrize("edition", FROZEN)
+def test_a_released_edition_has_the_checks_that_its_release_did(edition):
+    count = sum(since == edition for since, _ in (*CHECKS, *SEARCHES))
+    assert count == {V0_2: 0, V0_3: 7}[edition], (
+        f"a new check must name {UNRELEASED}, or the audit calls old events wrong"
+    )
+
+
+@pytest.mark.parametrize("edition", FROZEN)
+def test_the_audit_accepts_the_events_that_a_release_wrote(edition):
+    frozen = FROZEN[edition]
+    history = TermsHistory([decode_terms(frozen["tables"]["drift"]["0/terms/0"])], None)
+    inputs = [text.encode() for batch in frozen["batches"] for text in batch["inputs"]]
+    recount = Recount(history, Remembered())
+    for text in (text for batch in frozen["batches"] for text in batch["events"]):
+        event = msgspec.json.decode(text, type=SettledEvent)
+        cause = history[0].decoder.decode(inputs[int(event.source.rpartition("/")[2])], [])
+        assert recount.check(event, history[0], cause) == [], (
+            "the audit must expect a new field or result only from its edition on: ask the "
+            "period's rulebook.edition, as audit/recompute/booking.py does for booked_on"
+        )
+
+
+@each_member_of_a_line
+def test_a_figure_changes_the_invoice(name, member):
+    before, after = (Offline().one(invoice_with(*sent)) for sent in ((), (name, member)))
+    assert member.form is Form.NAME or name == "amount" or after != before, (
+        f"{name} is read and then passed over: use it where a line is worked out"
     )
 
 
@@ -65,7 +92,7 @@ def test_a_member_tells_a_repeat_from_a_conflict(name, member):
 
 @each_member_of_a_line
 def test_a_repeat_from_before_a_members_edition_is_a_duplicate(name, member):
-    for edition in (V0_2, V0_3):
+    for edition in FROZEN:
         offline, event = Offline("strict = false", edition=edition), invoice_with(name, member)
         assert "settled_amount" in offline.one(event)
         offline.restart()

@@ -1,6 +1,17 @@
 """Holding what the code stores and emits against what a release did."""
 
 import json
+from pathlib import Path
+
+from halfcent.policies.edition import Edition
+
+_SAMPLES = Path(__file__).parents[1] / "state"
+FROZEN = {
+    edition: json.loads(path.read_text(encoding="utf-8"))
+    for edition in list(Edition)[1:]
+    if (path := _SAMPLES / f"format_{edition}.json").exists()
+}
+"""The samples of each edition that has been released, from 0.2 on."""
 
 
 def tables_of(frozen):

@@ -88,6 +88,17 @@ class ReadEvent:
     """Of an invoice that its policy can work out. `run_checks` sets these two."""
 
 
+Check = Callable[[ReadEvent], None]
+
+CHECKS: list[tuple[Edition, Check]] = []
+"""They run in the order in which they stand below. A dead letter names the first doubt."""
+
+
+def _check_since(edition: Edition) -> Callable[[Check], None]:
+    return lambda check: CHECKS.append((edition, check))
+
+
+@_check_since(V0_3)
 def _doubt_allowances_that_add(event: ReadEvent) -> None:
     if event.bill is None or (invoice := event.bill.invoice).is_plain:
         return
@@ -105,6 +116,7 @@ def _doubt_allowances_that_add(event: ReadEvent) -> None:
                 )
 
 
+@_check_since(V0_4)
 def _doubt_allowances_that_turn_the_sign(event: ReadEvent) -> None:
     """One that names its own tax may do so, as a deducted advance does."""
     if (bill := event.bill) is None or (invoice := bill.invoice).is_plain:
@@ -141,6 +153,12 @@ def _have_other_signs(before: Decimal, after: Decimal) -> bool:
     return after > 0 if before < 0 else after < 0
 
 
+@_check_since(V0_3)
+def _doubt_what_is_unread(event: ReadEvent) -> None:
+    event.search_unread()
+
+
+@_check_since(V0_3)
 def _doubt_own_amount(event: ReadEvent) -> None:
     """An invoice's own amount is not read. If it differs, the lines are not all of it."""
     if (stated := event.own_amount) is None or (bill := event.bill) is None:
@@ -156,6 +174,7 @@ def _doubt_own_amount(event: ReadEvent) -> None:
         )
 
 
+@_check_since(V0_4)
 def _excuse_figures_that_the_total_confirms(event: ReadEvent) -> None:
     """An amount that is also the net confirms nothing: the tax may be what was not read."""
     transaction, plan, bill, stated = event.transaction, event.plan, event.bill, event.own_amount
@@ -166,16 +185,6 @@ def _excuse_figures_that_the_total_confirms(event: ReadEvent) -> None:
     charged = transaction.charged
     if is_total or (charged and Decimal(charged) == plan.settled_alone(transaction)):
         event.doubts.excuse_figures()
-
-
-CHECKS: list[tuple[Edition, Callable[[ReadEvent], None]]] = [
-    (V0_3, _doubt_allowances_that_add),
-    (V0_4, _doubt_allowances_that_turn_the_sign),
-    (V0_3, lambda event: event.search_unread()),
-    (V0_3, _doubt_own_amount),
-    (V0_4, _excuse_figures_that_the_total_confirms),
-]
-"""Each with the edition that brought it. Of several doubts, a dead letter names the first."""
 
 
 def run_checks(event: ReadEvent, name: str, rulebook: Rulebook) -> None:
