@@ -5,11 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from halfcent.decoding.decoder import Decoder
 from halfcent.records.envelope import Published, unwrap_forward, wrap_forward
-from halfcent.state.window import fingerprints
 from tests.support.frozen import carry_rows, holds, tables_of
-from tests.support.offline import NOON_MS, Offline, settings_of
+from tests.support.offline import NOON_MS, Offline
 from tests.support.samples import transaction
 
 FROZEN = json.loads(Path(__file__).with_name("format_2.json").read_text(encoding="utf-8"))
@@ -21,21 +19,6 @@ def reopened():
     offline = Offline(CONFIG, tables=tables_of(FROZEN))
     offline.now_ms = BATCHES[-1]["now_ms"]
     return offline
-
-
-def test_every_policy_keeps_its_version_and_its_words():
-    policies = settings_of(CONFIG).rulebook.policies
-    found = {name: [policy.version, policy.describe()] for name, policy in policies.items()}
-    assert holds(found, FROZEN["versions"])
-
-
-def test_every_transaction_keeps_its_fingerprint():
-    decoder = Decoder(settings_of(CONFIG).rulebook)
-    for batch in BATCHES:
-        for text, frozen in zip(batch["inputs"], batch["fingerprints"], strict=True):
-            if frozen:
-                (identity,), (content,) = fingerprints([decoder.decode(text.encode(), [])])
-                assert (identity + content).hex() == frozen, text
 
 
 def test_the_same_input_gives_the_same_events_letters_and_rows():

@@ -1,19 +1,16 @@
 """What release 0.3 stored and emitted. Every release must agree; never write the file again."""
 
 import json
-from pathlib import Path
 
 import pytest
 
-from halfcent.decoding.decoder import Decoder
 from halfcent.policies.edition import Edition
 from halfcent.records.warning import WARNING_CODES
-from halfcent.state.window import fingerprints
-from tests.support.frozen import carry_rows, holds, tables_of
-from tests.support.offline import Offline, settings_of
+from tests.support.frozen import FROZEN, carry_rows, holds, tables_of
+from tests.support.offline import Offline
 
-FROZEN = json.loads(Path(__file__).with_name("format_3.json").read_text(encoding="utf-8"))
-CONFIG, BATCHES = FROZEN["config"], FROZEN["batches"]
+SAMPLES = FROZEN[Edition.V0_3]
+CONFIG, BATCHES = SAMPLES["config"], SAMPLES["batches"]
 DOUBTFUL_BATCH = BATCHES[-1]
 
 
@@ -24,22 +21,7 @@ def send(offline, batch):
 
 @pytest.fixture
 def reopened():
-    return Offline(CONFIG, tables=tables_of(FROZEN), now_ms=DOUBTFUL_BATCH["now_ms"])
-
-
-def test_every_policy_keeps_its_version_and_its_words():
-    policies = settings_of(CONFIG).rulebook.policies
-    found = {name: [policy.version, policy.describe()] for name, policy in policies.items()}
-    assert holds(found, FROZEN["versions"])
-
-
-def test_every_transaction_keeps_its_fingerprint():
-    decoder = Decoder(settings_of(CONFIG).rulebook)
-    for batch in BATCHES:
-        for text, frozen in zip(batch["inputs"], batch["fingerprints"], strict=True):
-            if frozen:
-                (identity,), (content,) = fingerprints([decoder.decode(text.encode(), [])])
-                assert (identity + content).hex() == frozen, text
+    return Offline(CONFIG, tables=tables_of(SAMPLES), now_ms=DOUBTFUL_BATCH["now_ms"])
 
 
 def test_its_edition_gives_the_same_events_letters_and_rows():
@@ -48,7 +30,7 @@ def test_its_edition_gives_the_same_events_letters_and_rows():
         events, errors = send(offline, batch)
         assert holds(events, list(map(json.loads, batch["events"])))
         assert holds(errors, batch["errors"])
-    frozen = tables_of(FROZEN)
+    frozen = tables_of(SAMPLES)
     assert offline.tables["ids"] == frozen["ids"]
     assert holds(carry_rows(offline.tables), carry_rows(frozen))
     for key, text in frozen["drift"].items():
