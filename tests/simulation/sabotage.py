@@ -257,10 +257,14 @@ SABOTAGE = [
         open_a_closed_month_again, 52, "reopened", _closes_months, ("change_of_close_after_days",)
     ),
     Sabotage(leave_a_month_open_with_no_traffic, 6, "stuck: .* open", _closes_many_months),
-    Sabotage(fold_old_days_into_the_wrong_month, 6, "reopened: the final", _closes_many_months),
+    Sabotage(fold_old_days_into_the_wrong_month, 10, "reopened: the final", _closes_many_months),
     Sabotage(lose_the_time_of_a_forward, 2, "wrong: .*booked_on", _goes_by_timestamps),
     Sabotage(
-        lose_the_time_of_a_replay, 2, "wrong: .*(booked_on|late)", _goes_by_timestamps, ("replay",)
+        lose_the_time_of_a_replay,
+        238,
+        "wrong: .*(booked_on|late)",
+        _goes_by_timestamps,
+        ("replay",),
     ),
     Sabotage(forget_ids_whatever_waits_in_a_backlog, 2, _SETTLED_TWICE),
     Sabotage(forget_ids_whatever_waits_among_forwards, 2, "hasty"),
@@ -276,34 +280,34 @@ SABOTAGE = [
     ),
     Sabotage(forget_ids_a_sixteenth_early, 2, "early: the id"),
     Sabotage(never_forget_ids, 2, "unforgotten: the ids"),
-    Sabotage(forget_charges_after_half_their_days, 10, _REFUND_REFUSED, _has_expiring_charges),
+    Sabotage(forget_charges_after_half_their_days, 29, _REFUND_REFUSED, _has_expiring_charges),
     Sabotage(never_forget_charges, 6, "unforgotten: the charges", _has_expiring_charges),
     Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, 47, _AWAY_FROM_HOME),
     Sabotage(take_a_forward_with_no_identity_to_be_at_home, 47, _AWAY_FROM_HOME, _has_old_forwards),
     Sabotage(let_the_rejections_row_grow, 10, r"oversized: row \d+/rejections", _has_many_policies),
     Sabotage(
-        let_the_totals_row_grow, 10, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
+        let_the_totals_row_grow, 29, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
     ),
-    Sabotage(overlook_the_rows_of_a_commit_in_flight, 18, "wrong: .*settled_amount|table"),
+    Sabotage(overlook_the_rows_of_a_commit_in_flight, 2, "wrong: .*settled_amount|table"),
     Sabotage(
-        leave_lost_input_uncounted, 18, "table: the counts: .*expired", faults=("unread_expiry",)
+        leave_lost_input_uncounted, 2, "table: the counts: .*expired", faults=("unread_expiry",)
     ),
     Sabotage(give_a_lines_odd_cent_to_another_line, 2, "wrong: .*invoice"),
-    Sabotage(overlook_what_a_party_is_owed, 141, "wrong: .*split", lambda plan: plan.accounts < 10),
+    Sabotage(overlook_what_a_party_is_owed, 29, "wrong: .*split", lambda plan: plan.accounts < 10),
     Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 2, "wrong: .*invoice"),
-    Sabotage(round_each_credit_of_a_line_alone, 47, "wrong"),
+    Sabotage(round_each_credit_of_a_line_alone, 52, "wrong"),
     Sabotage(divide_each_refund_alone, 47, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
-    Sabotage(settle_what_is_in_doubt, 6, "wrong: the outcome"),
-    Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 6, "wrong: the outcome"),
+    Sabotage(settle_what_is_in_doubt, 2, "wrong: the outcome"),
+    Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 2, "wrong: the outcome"),
     Sabotage(excuse_no_figure_by_the_total, 6, "wrong: the outcome|table: .*unread_field"),
     Sabotage(take_other_weights_or_rates_for_a_repeat, 2, "missing: .* is no repeat"),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 15, "stale: .* disk", faults=("stale_store",)
+        trust_a_recovery_that_missed_a_deletion, 25, "stale: .* disk", faults=("stale_store",)
     ),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 64, "stale: .* memory", faults=("slow_recovery",)
+        trust_a_recovery_that_missed_a_deletion, 56, "stale: .* memory", faults=("slow_recovery",)
     ),
     Sabotage(take_over_one_offset_late, 18, "missing: .* passed over", _is_taken_over),
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
