@@ -36,7 +36,9 @@ def history(broker, tmp_path_factory):
                 *(transaction(n, "0.105", metadata={"merchant": f"m{n % 3}"}) for n in range(3000)),
                 transaction("huge", HUGE, metadata={"merchant": "m0"}),
                 transaction("split", "0.035", policy="split", split=halves),
-                transaction("bill", policy="invoice", lines=[{"amount": "10", "tax_rate": "19"}]),
+                transaction(
+                    "bill", "11.90", policy="invoice", lines=[{"amount": "10", "tax_rate": "19"}]
+                ),
                 POISON,
                 transaction("bad\0", "x"),
             ]
