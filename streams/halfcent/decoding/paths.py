@@ -28,6 +28,8 @@ class Paths:
             for place in PLACES
         }
         """By setting. One that is empty is not read."""
+        self.are_nested = any("." in self.read[p.setting] for p in PLACES if p.holders)
+        """Whether a path within a line or the like goes on into a further object."""
         self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
         """The paths of an event that are not searched for unread figures."""
         self.mapped = _mapped_paths(mapping) if edition >= V0_4 else set()
@@ -64,7 +66,7 @@ class Paths:
 
     def is_turned_off(self, setting: str, holder: str) -> bool:
         """`ignore` turns off a later field whose name a sender already uses for something else."""
-        may_be = bool(self._ignored) and setting in self._may_be_turned_off
+        may_be = setting in self._may_be_turned_off
         return (
             may_be
             and _POSITION.sub("", f"{holder}.{self.read[setting]}").removeprefix(".")

@@ -58,10 +58,11 @@ def judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
 
 def says_refund(name: str, text: str) -> bool:
     """A webhook's `action` counts as a `type` does."""
-    is_word = not text.lstrip().startswith(("{", "["))
+    is_word = may_remark(name[: _LENGTH_MAX + 1]) and not text.lstrip().startswith(("{", "["))
     return is_word and judge_remark(_as_sort(name), text, is_nested=False) is Remark.CREDIT
 
 
+@lru_cache(maxsize=2048)
 def may_remark(name: str) -> bool:
     """Whether any value under this name could be a remark."""
     named = " ".join(words_of(_as_sort(name)))

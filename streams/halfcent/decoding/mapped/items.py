@@ -129,8 +129,9 @@ class FieldReader:
         """Give a figure in plain notation. It is in doubt if it may stand in for a null."""
         reader, document = self._amounts.for_form(form), self.document
         figure = reader.read(label, found, document.type_at, currency, self.change)
-        declared = document.type_at(found.names) if document.reading.edition >= V0_4 else None
-        if declared and reader.may_be_default(figure, declared, currency):
+        declared = document.type_at(found.names)
+        is_default = declared and reader.may_be_default(figure, declared, currency)
+        if is_default and document.reading.edition >= V0_4:
             self.doubts.add(
                 Code.DOUBTFUL_FIELD,
                 label,
@@ -181,10 +182,10 @@ class FieldReader:
         if len(members) > form.count_max or not (members or form.may_be_empty):
             raise invalid(label, f"it has {len(members)} items; use 1 to {form.count_max}")
         strings = found.strings_entered + (value is not found.value)
-        places = {n: Located(bytes(members[n]), (*found.names, n), {}, 1, strings) for n in members}
-        items = [
-            self._open(holder, f"{label}.{n}", place, form.item) for n, place in places.items()
-        ]
+        items = []
+        for number, written in members.items():
+            place = Located(bytes(written), (*found.names, number), members, 1, strings)
+            items.append(self._open(holder, f"{label}.{number}", place, form.item))
         return [self._part(item, form.item) for item in items]
 
     def _shorthand(self, holder: Item, layout: Object) -> Part | None:
@@ -233,7 +234,9 @@ class FieldReader:
         if (found := item.locate(path)) is None:
             return None
         is_unset = found.value in UNSET_VALUES and self._is_unset(item, setting, found)
-        if is_unset or self.paths.is_turned_off(setting, item.label):
+        if is_unset or (
+            self.paths.mapping.ignore and self.paths.is_turned_off(setting, item.label)
+        ):
             return None
         item.read_paths.add(path)
         return found

@@ -171,9 +171,10 @@ class Leftovers:
         settings = [name for name in BASIC_FIELDS if not in_headers.get(name)]
         settings += [setting for field in fields for setting in field.outer_settings]
         self._doubt_cases(self._reader.event, settings)
-        for item in self._reader.items:
-            if item.layout and not item.read_paths.issuperset(item.members):
-                self._doubt_cases(item, item.layout.settings)
+        names: set[str] = set().union(*(item.members for item in self._reader.items))
+        if self._paths.are_nested or any(map(self._paths.may_be_miscased, names)):
+            for item in self._reader.items:
+                self._doubt_cases(item, item.layout.settings if item.layout else ())
 
     def _doubt_cases(self, item: Item, settings: Iterable[str]) -> None:
         has_variant = any(map(self._paths.may_be_miscased, item.members))
