@@ -28,8 +28,8 @@ class Paths:
             for place in PLACES
         }
         """By setting. One that is empty is not read."""
-        self.are_nested = any("." in self.read[p.setting] for p in PLACES if p.holders)
-        """Whether a path within a line or the like goes on into a further object."""
+        self.nested = {name for name in (*BASIC_FIELDS, *PATHS) if "." in mapping.path(name)}
+        """The settings whose paths go on into a further object."""
         self.known = {*map(mapping.path, (*BASIC_FIELDS, *EXTRA_FIELDS)), *mapping.only}
         """The paths of an event that are not searched for unread figures."""
         self.mapped = _mapped_paths(mapping) if edition >= V0_4 else set()
@@ -57,7 +57,8 @@ class Paths:
 
     def may_be_miscased(self, name: str) -> bool:
         """Whether a path has this name in another letter case."""
-        return bool(self._spellings.get(name.lower(), {name}) - {name})
+        spellings = self._spellings.get(name.lower(), ())
+        return len(spellings) > (name in spellings)
 
     def may_raise_doubt(self, setting: str) -> bool:
         """An unread field raises none if it is ignored, or is on the way to a basic field."""

@@ -26,7 +26,7 @@ from halfcent.decoding.documents.connect import connect_schema
 from halfcent.decoding.documents.declared import Declared, Kind
 from halfcent.decoding.documents.document import PAYLOAD
 from halfcent.decoding.doubts.meanings import is_refund_link
-from halfcent.decoding.doubts.remarks import may_remark, says_refund
+from halfcent.decoding.doubts.remarks import may_say_refund, says_refund
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.reading import Reading
 from halfcent.decoding.shapes import (
@@ -88,7 +88,7 @@ class BatchReader:
             raise UnsuitedMappingError  # a change event inside another
         marks = [name for name in MARKS if name != "type" or row == MAXWELL_ROW]
         self._marks = {(*self._root, name): name for name in (*marks, *FLATTENED_MARKS)}
-        self._telling = {path for path in self._marks if may_remark(path[-1])}
+        self._telling = {path for path in self._marks if may_say_refund(path[-1])}
         """The paths whose value may say that a record is a refund."""
         leaves = [
             (self._id, NAME),
@@ -274,7 +274,7 @@ class BatchReader:
             return SKIPPED
         if is_refund_link(name) or paths.may_be_miscased(name):
             return ONLY_NULL
-        if may_remark(name):
+        if may_say_refund(name):
             self._telling.add(path)
         return _WORD if path in self._telling else SKIPPED
 

@@ -58,19 +58,27 @@ def judge_remark(name: str, text: str, is_nested: bool) -> Remark | None:
 
 def says_refund(name: str, text: str) -> bool:
     """A webhook's `action` counts as a `type` does."""
-    is_word = may_remark(name[: _LENGTH_MAX + 1]) and not text.lstrip().startswith(("{", "["))
+    is_word = not text.lstrip().startswith(("{", "["))
     return is_word and judge_remark(_as_sort(name), text, is_nested=False) is Remark.CREDIT
 
 
-@lru_cache(maxsize=2048)
-def may_remark(name: str) -> bool:
-    """Whether any value under this name could be a remark."""
-    named = " ".join(words_of(_as_sort(name)))
-    return any(has_name(named) for has_name, _, _ in _RULES)
+def may_say_refund(name: str) -> bool:
+    return Remark.CREDIT in possible_remarks(name)
+
+
+def possible_remarks(name: str) -> frozenset[Remark]:
+    """Give the remarks that some value under this name would make."""
+    return _possible_remarks(name) if len(name) <= _LENGTH_MAX else frozenset()
 
 
 def _as_sort(name: str) -> str:
     return "type" if name.lower() == "action" else name
+
+
+@lru_cache(maxsize=2048)
+def _possible_remarks(name: str) -> frozenset[Remark]:
+    named = " ".join(words_of(_as_sort(name)))
+    return frozenset(remark for has_name, _, remark in _RULES if has_name(named))
 
 
 @lru_cache(maxsize=2048)

@@ -23,7 +23,7 @@ from halfcent.decoding.doubts.meanings import (
     judge_name,
     judge_text,
 )
-from halfcent.decoding.doubts.remarks import Remark, judge_remark, may_remark
+from halfcent.decoding.doubts.remarks import Remark, judge_remark, possible_remarks
 from halfcent.decoding.paths import PATH_LENGTH_MAX
 from halfcent.decoding.values.amounts import could_be_base64
 from halfcent.errors import shown
@@ -183,7 +183,7 @@ def is_empty(value: bytes, depth: int = 2) -> bool:
 
 def harmless_type(name: str) -> object:
     """Give the type of the values under this name in which no search could find anything."""
-    if may_remark(name) or is_refund_link(name) or name in CURRENCY_NAMES:
+    if possible_remarks(name) or is_refund_link(name) or name in CURRENCY_NAMES:
         return None
     is_label = _is_mere_label(name[: PATH_LENGTH_MAX + 1])
     return (_NOT_JSON | int | float if is_label else _WORDS) | bool | None
@@ -194,7 +194,7 @@ def _is_mere_label(name: str) -> bool:
     """Whether no text, number or flag under this name is worth a doubt, as under `sku`."""
     judged = judge_name(name)
     is_plain = len(name) <= PATH_LENGTH_MAX and "." not in name
-    return is_plain and judged.is_label and not (judged.is_reference or may_remark(name))
+    return is_plain and judged.is_label and not (judged.is_reference or possible_remarks(name))
 
 
 def _may_nest(text: bytes) -> bool:

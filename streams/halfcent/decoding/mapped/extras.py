@@ -14,7 +14,7 @@ from halfcent.decoding.mapped.leftovers import Leftovers, Read
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values.amounts import AmountReader
 from halfcent.policies.fields import Field, Form
-from halfcent.policies.kinds.fx import FX, MarketRate
+from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS, REFUND_ALL, REFUND_OF
@@ -39,6 +39,7 @@ class ExtrasReader:
         change: Change,
         transaction: Transaction,
         amount: Located | None,
+        is_refund: bool,
     ) -> None:
         self._paths, self._mapping = paths, paths.mapping
         self._amounts = amounts
@@ -47,6 +48,7 @@ class ExtrasReader:
         self._change = change
         self._transaction = transaction
         self._amount = amount
+        self._is_refund = is_refund
         self._extras = Extras({})
         self._policy_name, self._policy = rulebook.policy_of(transaction)
         self._fields = self._open()
@@ -150,19 +152,12 @@ class ExtrasReader:
             self._change,
             Doubts(self._paths),
             self._transaction.currency,
-            self._settled_currency,
+            bool(self._policy and self._policy.kind(MarketRate) and not self._is_refund),
         )
 
     def _leftovers_of(self, reader: FieldReader, policy: Policy) -> Leftovers:
         read = Read(self._transaction, self._policy_name, policy, self._amount, self._extent)
         return Leftovers(reader, read, self._rulebook)
-
-    def _settled_currency(self) -> str:
-        currency = self._transaction.currency
-        if self._policy and self._policy.kind(MarketRate) and not self._transaction.refund_of:
-            rate = self._open().read(FX)
-            return rate.other_than(currency) if rate else currency
-        return currency
 
     def _apply(self, *fields: Field[Any]) -> None:
         for field in fields:

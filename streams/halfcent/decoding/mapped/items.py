@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from msgspec.structs import replace
@@ -17,6 +18,7 @@ from halfcent.decoding.values.numeric_ids import read_identifier
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_4
 from halfcent.policies.fields import Field, Form, ListOf, Member, Object
+from halfcent.policies.kinds.fx import FX
 from halfcent.records.extras import Part
 from halfcent.records.json_paths import (
     Located,
@@ -72,7 +74,7 @@ class Item:
         """Gives None for a value that is absent or null."""
         self.possible = possible
         """No other setting has a value in it, so no other is looked for."""
-        self.holder = holder or self
+        self.holder = holder
         self.read_paths: set[str] = set()
         self.figures: dict[str, Decimal] = {}
         """Those that have been read, by setting."""
@@ -94,15 +96,16 @@ class FieldReader:
         change: Change,
         doubts: Doubts,
         currency: str,
-        settled_currency: Callable[[], str],
+        converts: bool,
     ) -> None:
+        """With `converts`, the event settles in the currency that its rate leads to."""
         self.paths = paths
         self._amounts = amounts
         self.document = document
         self.change = change
         self.doubts = doubts
         self.currency = currency
-        self._settled_currency = settled_currency
+        self._converts = converts
         possible = paths.settings_among(document.names)
         self.event = Item("", document.body, document.locate_value, possible)
         self.items: list[Item] = []
@@ -128,8 +131,8 @@ class FieldReader:
     def figure(self, label: str, found: Located, form: Form, currency: str) -> str:
         """Give a figure in plain notation. It is in doubt if it may stand in for a null."""
         reader, document = self._amounts.for_form(form), self.document
-        figure = reader.read(label, found, document.type_at, currency, self.change)
         declared = document.type_at(found.names)
+        figure = reader.read(label, found, document.type_at, currency, self.change)
         is_default = declared and reader.may_be_default(figure, declared, currency)
         if is_default and document.reading.edition >= V0_4:
             self.doubts.add(
@@ -141,6 +144,11 @@ class FieldReader:
                 "trust_defaults = true under [input]",
             )
         return figure
+
+    @cached_property
+    def _settled_currency(self) -> str:
+        rate = self.read(FX) if self._converts else None
+        return rate.other_than(self.currency) if rate else self.currency
 
     def _missing(self, item: Item, setting: str, remedy: str) -> Rejection:
         if turned_off := [s for s in item.possible if self.paths.is_turned_off(s, item.label)]:
@@ -165,7 +173,7 @@ class FieldReader:
         if isinstance(form, Object):
             return self._part(self._open(item, label, found, form), form)
         if form not in _NO_FIGURES:
-            currency = self._settled_currency() if form is Form.SETTLED_MONEY else self.currency
+            currency = self._settled_currency if form is Form.SETTLED_MONEY else self.currency
             figure = item.figures[setting] = Decimal(self.figure(label, found, form, currency))
             return checked_figure(figure, form, setting, label, self.paths.mapping, self.doubts)
         if form is Form.FLAG:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from halfcent.decoding.doubts.meanings import CURRENCY_NAMES, Meaning, is_refund_link
 from halfcent.decoding.doubts.refunds import Extent
-from halfcent.decoding.doubts.remarks import Remark, says_refund
+from halfcent.decoding.doubts.remarks import Remark, may_say_refund, says_refund
 from halfcent.decoding.doubts.unread import Holder, UnreadSearch, is_empty
 from halfcent.decoding.mapped.items import FieldReader, Item
 from halfcent.errors import shown
@@ -26,8 +26,10 @@ from halfcent.records.rejection import Code
 from halfcent.records.transaction import Transaction
 
 _TAX_RATES = ("tax_rate", "line_tax_rate", "allowance_tax_rate", "charge_tax_rate")
-_AMOUNTS = ("allowance_amount", "charge_amount")
-_PERCENTAGES = ("tax_rate", "allowance_percent", "charge_percent")
+_READ_THE_OTHER_WAY = {
+    **dict.fromkeys(("allowance_amount", "charge_amount"), Remark.PERCENTAGE),
+    **dict.fromkeys(("tax_rate", "allowance_percent", "charge_percent"), Remark.FIXED),
+}
 
 
 class Read(NamedTuple):
@@ -93,13 +95,12 @@ class Leftovers:
         if Decimal(self._read.transaction.amount) > 0:
             contrary[event].add(Remark.CREDIT)
         for item in self._reader.items:
-            if any(map(item.figures.get, _TAX_RATES)):
-                for taxed in (item, item.holder, event):
-                    contrary[taxed] |= against_tax
-            if any(map(item.figures.get, _AMOUNTS)):
-                contrary[item].add(Remark.PERCENTAGE)
-            if any(map(item.figures.get, _PERCENTAGES)):
-                contrary[item].add(Remark.FIXED)
+            for setting, figure in item.figures.items():
+                if figure and setting in _TAX_RATES:
+                    for taxed in (item, item.holder or event, event):
+                        contrary[taxed] |= against_tax
+                if figure and setting in _READ_THE_OTHER_WAY:
+                    contrary[item].add(_READ_THE_OTHER_WAY[setting])
             if isinstance(item.part, Line) and not item.members.keys().isdisjoint(CURRENCY_NAMES):
                 self._doubt_currency(item)
 
@@ -140,16 +141,16 @@ class Leftovers:
         """They may stand in any object on the way to the money."""
         if self._read.extent or Decimal(self._read.transaction.amount) <= 0:
             return
-        kind, basics = self._read.policy.amount_kind, set(map(self._path, BASIC_FIELDS))
+        kind = self._read.policy.amount_kind
         way = self._document.in_body(self._path("lines" if kind else "amount")).split(".")
         for depth in range(len(way)):
             above = ".".join(way[:depth])
             members = self._document.body
             if above:
                 members = members_of(unquoted(self._document.find(above) or b""))
-            for name, value in members.items():
-                label = f"{above}.{name}" if above else name
-                if says_refund(name, text := text_of(bytes(value))) and label not in basics:
+            for name in filter(may_say_refund, members):
+                label, text = f"{above}.{name}" if above else name, text_of(bytes(members[name]))
+                if says_refund(name, text) and label not in map(self._path, BASIC_FIELDS):
                     self._search.add_remark(label, text, Remark.CREDIT)
 
     def _fields_of_other_policies(self) -> None:
@@ -161,7 +162,10 @@ class Leftovers:
                 self._search.add_field_of_other_policy(path, field, name, policies)
 
     def _other_letter_cases(self) -> None:
-        mapping, policy = self._paths.mapping, self._read.policy
+        mapping, policy, items = self._paths.mapping, self._read.policy, self._reader.items
+        names = set(self._reader.event.members).union(*(item.members for item in items))
+        if not (self._paths.nested or any(map(self._paths.may_be_miscased, names))):
+            return
         in_headers = {"id": mapping.id_header, "account": mapping.account_header}
         fields = (
             *DECISIVE_FIELDS,
@@ -171,16 +175,17 @@ class Leftovers:
         settings = [name for name in BASIC_FIELDS if not in_headers.get(name)]
         settings += [setting for field in fields for setting in field.outer_settings]
         self._doubt_cases(self._reader.event, settings)
-        names: set[str] = set().union(*(item.members for item in self._reader.items))
-        if self._paths.are_nested or any(map(self._paths.may_be_miscased, names)):
-            for item in self._reader.items:
-                self._doubt_cases(item, item.layout.settings if item.layout else ())
+        for item in items:
+            if item.layout and not item.read_paths.issuperset(item.members):
+                self._doubt_cases(item, item.layout.settings)
 
     def _doubt_cases(self, item: Item, settings: Iterable[str]) -> None:
         has_variant = any(map(self._paths.may_be_miscased, item.members))
-        for setting in settings:
+        for setting in (
+            settings if has_variant else filter(self._paths.nested.__contains__, settings)
+        ):
             path = self._path(setting)
-            if path and (has_variant or "." in path) and not item.locate(path):
+            if path and not item.locate(path):
                 # A refund that says nothing gives back everything, so there `false` says much.
                 is_flag = setting == REFUND_ALL.name
                 way, value = _in_any_case(item.members, self._document.in_body(path))

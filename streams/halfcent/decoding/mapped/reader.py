@@ -105,7 +105,14 @@ class MappedReader:
         else:
             self._require_currency(document, amount, transaction.currency)
         extras = ExtrasReader(
-            self.paths, self.amounts, self.rulebook, document, change, transaction, amount
+            self.paths,
+            self.amounts,
+            self.rulebook,
+            document,
+            change,
+            transaction,
+            amount,
+            is_refund,
         )
         if policy:
             (extras.read_refund if is_refund else extras.read_payment)(policy)

@@ -10,7 +10,7 @@ from halfcent.columns import positions_in
 from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.meanings import is_refund_link
 from halfcent.decoding.doubts.refunds import Extent
-from halfcent.decoding.doubts.remarks import Remark, may_remark, says_refund
+from halfcent.decoding.doubts.remarks import Remark, may_say_refund, says_refund
 from halfcent.decoding.doubts.unread import UnreadSearch
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
@@ -47,7 +47,7 @@ class RefundColumns:
         }
         """The columns that are named as a field which only JSON can hold."""
         has_signs = not options.columns.keys().isdisjoint(SIGN_FIELDS)
-        self._telling = {at: n for at, n in unmapped.items() if may_remark(n) and not has_signs}
+        self._telling = {at: n for at, n in unmapped.items() if may_say_refund(n) and not has_signs}
         """The columns that may say that a row is a refund."""
         self._names = unmapped
 
