@@ -155,7 +155,9 @@ class FieldReader:
             remedy += (
                 f"; ignore under [input] stops {self.paths.read[turned_off[0]]} from being read"
             )
-        elif unread := [shown(name) for name in item.members if name not in item.read_paths]:
+        elif unread := [
+            shown(n) for n in item.members if n not in item.read_paths and item.locate(n)
+        ]:
             listed = ", ".join(unread[:_NAMES_LISTED_MAX])
             remedy += f"; if it is among those not read ({listed}), set {setting} under [input]"
         return missing(item.label_of(self.paths.mapping.path(setting)), remedy)
