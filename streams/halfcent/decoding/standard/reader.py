@@ -14,7 +14,7 @@ from halfcent.decoding.doubts.meanings import is_refund_link
 from halfcent.decoding.doubts.remarks import says_refund
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.shapes import DECODING_ERRORS, Number, UnsuitedMappingError
-from halfcent.decoding.standard.structs import Structs, convert_stated
+from halfcent.decoding.standard.structs import Structs
 from halfcent.decoding.values import fields
 from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.currencies import currency_code
@@ -47,7 +47,7 @@ class _Event:
 
     sent: dict[str, Any]
     stated: dict[str, Any]
-    """The values of the table's fields that it has."""
+    """The table's fields that it has: as they were decoded, and then their values."""
     transaction: Transaction
     currency: str
     policy_name: str
@@ -86,7 +86,8 @@ class StandardReader:
 
     def _decode(self, event: _Event) -> None:
         text, headers, identity, time_ms = event.record
-        event.sent = self._structs.decode(text)
+        event.sent = sent = self._structs.decode(text)
+        event.stated = {n: sent[n] for n in self._structs.converters if sent[n] is not None}
         event.transaction = transaction = self._read_basics(event.sent, headers, time_ms)
         if identity:
             transaction.account, transaction.id = identity
@@ -101,16 +102,18 @@ class StandardReader:
 
     def _convert(self, events: list[_Event]) -> list[_Event]:
         """Give each the values of its fields. Halving finds those that have a fault."""
+        converted = []
         try:
-            columns = {
-                name: convert_stated(convert, [event.sent[name] for event in events], events)
-                for name, convert in self._structs.converters.items()
-            }
+            for name in {name for event in events for name in event.stated}:
+                having = [event for event in events if name in event.stated]
+                column = [event.stated[name] for event in having]
+                converted.append((name, having, self._structs.converters[name](column, having)))
         except _FAULTS:
             half = len(events) // 2
             return self._convert(events[:half]) + self._convert(events[half:]) if half else []
-        for at, event in enumerate(events):
-            event.stated = {name: c[at] for name, c in columns.items() if c[at] is not None}
+        for name, having, values in converted:
+            for event, value in zip(having, values, strict=True):
+                event.stated[name] = value
         return events
 
     def _add_up(self, event: _Event) -> None:

@@ -151,7 +151,7 @@ class Structs:
             if any(None in columns[name] for name in layout.required):
                 raise ValueError("a member is missing")
             fields = [
-                convert_stated(converters[name], columns[name], events, default)
+                _convert_stated(converters[name], columns[name], events, default)
                 if name in columns
                 else repeat(default)
                 for name, default in defaults.items()
@@ -161,8 +161,8 @@ class Structs:
         return struct, convert_objects
 
 
-def convert_stated(
-    convert: Convert, column: Sequence[Any], events: Sequence[Sent], default: object = None
+def _convert_stated(
+    convert: Convert, column: Sequence[Any], events: Sequence[Sent], default: object
 ) -> Sequence[Any]:
     """Convert the members of a column that are not null or absent."""
     if (absent := column.count(None)) in (0, len(column)):
