@@ -68,3 +68,21 @@ def test_a_repeat_of_anything_that_it_settled_is_a_duplicate(reopened):
 def test_its_charges_are_refunded_to_their_end(reopened, charge, rest):
     event = reopened.one({"id": "rest", "account": "a", "policy": "credited", "refund_of": charge})
     assert (event["settled_amount"], event["refund"]["remaining"]) == (rest, "0.00")
+
+
+def test_its_note_of_where_the_ids_of_0_2_end_is_taken_over():
+    def invoice(identifier, **fields):
+        lines = [{"amount": "10"}]
+        return {"id": identifier, "currency": "EUR", "policy": "invoice", "lines": lines} | fields
+
+    offline, allowances = Offline(edition=Edition.V0_2), [{"amount": "1"}]
+    offline.one(invoice("old", allowances=allowances))
+    offline.restart(edition=Edition.V0_3)
+    offline.one(invoice("later"))
+    progress = json.loads(offline.tables["drift"][b"0/progress"])
+    progress |= {"format": 3, "first_row_of_edition": progress.pop("edition_ends")["2"]}
+    offline.tables["drift"][b"0/progress"] = json.dumps(progress).encode()
+
+    offline.restart()
+    assert offline.one(invoice("old", allowances=allowances)) is None
+    assert offline.one(invoice("later", allowances=allowances))["code"] == "id_conflict"
