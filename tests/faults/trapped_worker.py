@@ -8,13 +8,13 @@ from pathlib import Path
 from aiokafka import AIOKafkaProducer
 
 from halfcent.cli.main import main
+from halfcent.disk.store import Store
 from halfcent.wire.writer import Writer
-from halfcent.worker import committer
 
 TRAP = Path(f"trap-{os.getpid()}")
 STORES = {}  # the latest of each partition
 real_commit, real_end = Writer.commit, AIOKafkaProducer.commit_transaction
-real_note = committer.note_commit
+real_note = Store.note_commit
 
 
 def is_armed(step):
@@ -64,5 +64,5 @@ async def end_transaction(producer):
 
 if __name__ == "__main__":
     Writer.commit, AIOKafkaProducer.commit_transaction = commit, end_transaction
-    committer.note_commit = note_commit
+    Store.note_commit = note_commit
     main()

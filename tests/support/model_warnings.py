@@ -30,7 +30,7 @@ def kinds_of(transaction, fields, bill=None, exact=None, settled=None):
         )
         if own not in (None, total, net, gross, exact):
             figures.add((UNREAD, "amount"))
-        if own == total != net or charged == settled:
+        if (own == total != net and net != gross) or charged == settled:
             figures.clear()
     return kinds | figures
 
@@ -82,7 +82,9 @@ def _of_turned_signs(invoice, bill):
     rows = list(zip(bill.sorts, bill.row_taxes, bill.amounts, strict=True))
     before = sum(amount for sort, _, amount in rows if sort != ALLOWANCE)
     taken = sum(amount for sort, taxes, amount in rows if sort == ALLOWANCE and taxes is None)
-    if is_turned(before, before + taken):
+    of_allowances = [taxes for sort, taxes, _ in rows if sort == ALLOWANCE]
+    are_all_divided = of_allowances and all(taxes is None for taxes in of_allowances)
+    if is_turned(before, before + taken) or (are_all_divided and is_turned(before, bill.gross)):
         yield kind("", [a for a in invoice[ALLOWANCE] if {"taxes", "tax_rate"}.isdisjoint(a)])
 
 
