@@ -34,8 +34,10 @@ def encoding_of(sample: bytes, named: str | None) -> str:
     # Shown more than the mark, chardet would disregard it for one damaged character.
     if (marked := _detect(sample[:4])["encoding"]) in _WITH_BYTE_ORDER_MARK:
         return marked
+    if named:
+        return named
     found = _detect(sample.rstrip(b"\0\x1a"))["encoding"]  # padding would make it look binary
-    return named or (found if found in _WITHOUT_MARK else "utf-8")
+    return found if found in _WITHOUT_MARK else "utf-8"
 
 
 def escaped(text: str) -> str:

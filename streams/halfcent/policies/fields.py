@@ -62,16 +62,12 @@ class Object:
     @lru_cache(maxsize=256)  # noqa: B019 - these objects live as long as the process
     def members_among(self, settings: frozenset[str]) -> "list[tuple[str, str, Member]]":
         """Keep the members that one of these settings may give a value."""
-        return [
-            m
-            for m in self.members
-            if any(p.setting in settings for p in _places(*m, ()) if not p.holders)
-        ]
+        return [own for own in self.members if settings.intersection(_outer_settings(*own))]
 
     @cached_property
     def settings(self) -> list[str]:
         """Those whose paths begin at this object."""
-        return [p.setting for own in self.members for p in _places(*own, ()) if not p.holders]
+        return [setting for own in self.members for setting in _outer_settings(*own)]
 
     @cached_property
     def required(self) -> list[str]:
@@ -125,11 +121,16 @@ class Field(Generic[T]):
     @cached_property
     def outer_settings(self) -> list[str]:
         """Those whose paths begin at the event."""
-        return [place.setting for place in self.places() if not place.holders]
+        return _outer_settings(self.name, self.setting, self.member)
 
     def of(self, transaction: Transaction) -> T | None:
         extras = transaction.extras
         return cast("T | None", extras.values.get(self.name)) if extras else None
+
+
+def _outer_settings(name: str, setting: str, member: Member) -> list[str]:
+    """List a member's settings whose paths begin at the object that has it."""
+    return [place.setting for place in _places(name, setting, member, ()) if not place.holders]
 
 
 def _places(name: str, setting: str, member: Member, holders: tuple[str, ...]) -> Iterator[Place]:
