@@ -9,6 +9,7 @@ from benchmarks.archive import archive
 from benchmarks.audit import audit
 from benchmarks.bench import Bench
 from benchmarks.commands import commands
+from benchmarks.credits import credits
 from benchmarks.disk import disk
 from benchmarks.library import library
 from benchmarks.quotas import quotas
@@ -28,7 +29,7 @@ from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, partitions, costs)
-_OTHERS = (latency, memory, rebalances, disk, archive, audit, commands, quotas)
+_OTHERS = (latency, memory, credits, rebalances, disk, archive, audit, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}
 
@@ -56,7 +57,7 @@ def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        if set(names) - {"rebalances", "audit", "commands"}:  # these time no worker
+        if set(names) - {"credits", "rebalances", "audit", "commands"}:  # these time no worker
             warm_up(bench, arguments.events // 2)
         for name in names:
             print(f"\n## {name}\n", flush=True)

@@ -4,55 +4,16 @@ import random
 from copy import deepcopy
 from decimal import Decimal
 from functools import cache
-from types import SimpleNamespace
 
-import msgspec
 import pytest
 
-from halfcent.audit.arithmetic import units_of
-from halfcent.audit.reading.database import open_database
-from halfcent.audit.reading.terms import TermsHistory
-from halfcent.audit.recompute.balances import Balances, RunningTotals
-from halfcent.audit.recompute.case import Remembered
-from halfcent.audit.recompute.recount import Recount
-from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
 from halfcent.audit.tables.drift import stored_figures
-from halfcent.records.event import SettledEvent
 from halfcent.state import stored
-from halfcent.state.carries import read_carry_row
-from halfcent.state.rows import split_key
 from tests.support.audit_samples import CONFIG, INVOICING, OTHERS, charge_and_refunds
 from tests.support.offline import Offline
-from tests.support.samples import encoded
+from tests.support.offline_audit import Audit
 
 each_policy = pytest.mark.parametrize("policy", [*INVOICING, *OTHERS])
-
-
-class Audit:
-    """Recomputes one partition's events, and then checks its charges and carries."""
-
-    def __init__(self, offline, knows_charges=True):
-        database = open_database()
-        for key, value in offline.tables["carry"].items():
-            name = split_key(key)[1]
-            if name.startswith("charge/"):
-                database.execute("INSERT INTO charge_rows VALUES (0, ?, ?)", [name, value])
-            elif not name.startswith("due/"):
-                row = name, str(units_of(read_carry_row(value)[0]))
-                database.execute("INSERT INTO carry_rows VALUES (0, ?, ?)", row)
-        self.partition = SimpleNamespace(number=0, is_whole=True, totals=offline.totals)
-        self.terms = TermsHistory(self.partition.totals.terms(0), None)
-        self.carries, self.balances = RunningTotals(database, 0), Balances(database, self.partition)
-        remembered = Remembered(self.carries, self.balances)
-        self.recount = Recount(self.terms, remembered if knows_charges else Remembered())
-
-    def faults(self, event, sent=None):
-        cause = sent and self.terms[0].decode(encoded(sent), [], None, None)
-        event = msgspec.json.decode(msgspec.json.encode(event), type=SettledEvent)
-        return self.recount.check(event, self.terms[0], cause)
-
-    def differences_in_charges(self):
-        return list(faults_of_charges(self.balances))
 
 
 @cache
@@ -83,11 +44,11 @@ def with_a_cent_more(event, path):
 @each_policy
 def test_the_audit_agrees_on_events_tallies_carries_and_charges(policy):
     offline, settled = history(policy)
-    audit = Audit(offline)
+    audit = Audit(offline, has_laws=True)
     for event, sent in settled:
         assert audit.faults(event, sent) == [], sent
     assert audit.recount.figures == stored_figures(audit.partition, stored.TOTAL)
-    assert list(faults_of_carries(audit.partition, audit.carries)) == []
+    assert audit.differences_in_carries() == []
     assert audit.differences_in_charges() == []
     assert audit.recount.only_bounded == 0
 
@@ -96,7 +57,8 @@ def test_the_audit_agrees_on_events_tallies_carries_and_charges(policy):
 @pytest.mark.parametrize("share_expired", [0.3, 1])
 def test_true_events_pass_when_inputs_have_expired(policy, share_expired):
     offline, settled = history(policy)
-    audit, alone, chance = Audit(offline), Audit(offline, knows_charges=False), random.Random(1)
+    audit, alone = Audit(offline, has_laws=True), Audit(offline, knows_charges=False)
+    chance = random.Random(1)
     audit.recount.remembered.knows_remainders = False
     for event, sent in settled:
         kept = None if chance.random() < share_expired else sent

@@ -58,7 +58,8 @@ class App:
         value = value or encoded(usual | fields)
         self.log.append(place, ms(timestamp) if timestamp else self.now_ms, None, value, [])
         chunk = self.log.fetch(place, offset)
-        outputs = self.partition.process(INPUT, chunk, self.now_ms, 0)
+        (part,) = self.partition.parts_of(INPUT, chunk, 100_000)
+        outputs = self.partition.process(part, self.now_ms, 0)
         self._commit({"settled": outputs.settled, "rejected": outputs.rejected})
         return self
 

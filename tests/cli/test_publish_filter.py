@@ -29,7 +29,7 @@ def test_a_row_with_several_faults_gets_the_one_that_a_worker_would_name():
         transaction("a", "2", policy="carry_forward"),
         transaction("b", "1", policy="carry_forward"),
         transaction("b", "2"),
-        transaction("c", "-1", policy="refundable", refund_of="x"),
+        transaction("c", None, refund_of="x", percent="10"),
     ]
     _, errors = Offline().send(*events)
     assert len(errors) == 4

@@ -162,8 +162,7 @@ def test_a_carry_survives_its_move_to_disk(monkeypatch):
     rulebook = settings_of('default_policy = "carry_forward"').rulebook
     with temporary_database() as database:
         trial = compare.DryRun(rulebook, database)
-        for placed in compare.batches_of(payments):
-            trial.settle(placed)
+        assert len(list(trial.settle(compare.batches_of(payments)))) == 30
         assert trial.totals(may_skip=False).report({})["applied"][0]["settled_total"] == "0.12"
 
 

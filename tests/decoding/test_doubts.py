@@ -96,9 +96,9 @@ DOUBTFUL = [
         "allowances.0.amount",
     ),
     (
-        rb'{"id":"tx","amount":"-5","currency":"USD","refund_o\u0066":"c"}',
+        rb'{"id":"tx","amount":"-5","currency":"USD","refundO\u0066":"c"}',
         "unread_field",
-        "refund_of",
+        "refundOf",
     ),
     (
         rb'{"id":"tx","amount":"5","currency":"USD","typ\u0065":"r\u0065fund"}',

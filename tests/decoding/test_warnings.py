@@ -80,7 +80,6 @@ DOUBTED = [
         "unread_field",
         "fx.markup",
     ),
-    (transaction(refund_of="c"), "unread_field", "refund_of"),
     (transaction(REFUND_OF=7), "unread_field", "REFUND_OF"),
     (CHARGE | {"id": "r", "amount": "-150", "refundOf": "c"}, "unread_field", "refundOf"),
     (

@@ -161,9 +161,7 @@ def test_map_takes_a_path_within_a_line(compared):
         rows("amount,currency,d\n1,EUR,1", columns={"line_discount_percent": "d"})
 
 
-@pytest.mark.parametrize(
-    "name", ["refund_of", "Refund Of", "refundOf", "refund_for", "REFUND_OF_ID"]
-)
+@pytest.mark.parametrize("name", ["refund_for", "REFUND_OF_ID"])
 def test_a_column_of_refunded_charges_that_is_not_read_is_in_doubt(name):
     table = f"id,amount,currency,{name}\nc,5.00,USD,\nr,-9.00,USD,c\n"
     charge, refund = (row.content for row in rows(table, LENIENT))
@@ -179,6 +177,8 @@ def test_a_column_of_refunded_charges_that_is_not_read_is_in_doubt(name):
         ("", "Total", "5", "", "unread_field"),
         ("", "Total", "5", '[input]\nignore = ["Total"]', "0.00"),
         ("", "order_id", "17", "", "0.00"),
+        ("", "Qty", "1", "strict = false", "unread_field"),
+        ("", "Share", "10%", "", "unread_field"),
         ("-5.00", "Total", "5", "", "95.00"),
         ("", "note", "x", "strict = true", "missing_field"),
         ("", "Refund All", "TRUE", "strict = true", "0.00"),

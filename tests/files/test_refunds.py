@@ -49,8 +49,12 @@ def test_charges_with_no_ids_are_not_repeats_of_one_another(compared):
     assert report["counts"] == {"settled": 2001, "rejected": 0, "duplicates": 0}
 
 
-def test_under_another_policy_a_refund_is_a_plain_amount_and_needs_one():
-    assert amounts(TABLE) == ["103", "-51", "missing_field", "-1"]
+@pytest.mark.parametrize("name", ["refund_of", "Refund Of"])
+def test_a_row_is_a_refund_under_any_policy_unless_its_column_is_ignored(name):
+    table, ignoring = TABLE.replace("refund_of", name), f'[input]\nignore = ["{name}"]'
+    assert [row.content.refund_of for row in rows(table)] == [None, "c1", "c1", "c1"]
+    assert amounts(table, config=ignoring) == ["103", "-51", "missing_field", "-1"]
+    assert rows(table, ignoring)[1].content.refund_of is None
 
 
 @pytest.mark.parametrize("content", [TABLE, LINES])

@@ -38,6 +38,7 @@ COMMANDS = {
 PAID = transaction(id="paid")
 # The page says what is lost without each of these.
 OPTIONAL = {("Topic", "INPUT", "DescribeConfigs"), ("Topic", "APP-drift-changelog", "Describe")}
+FOR_LETTERS_WITH_AN_ID = "replay", ("Topic", "SETTLED", "Read")
 
 
 def documented(command):
@@ -240,11 +241,16 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
         assert "docs/clusters.md" in message, message
 
     cases = [(c, acl) for c in COMMANDS for acl in sorted(documented(c) - OPTIONAL)]
+    cases.remove(FOR_LETTERS_WITH_AN_ID)
     # Replays fence one another, so they take turns.
     with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(1) as line:
         runs = {c: (line if c[0] == "replay" else pool).submit(lacking, *c) for c in cases}
         faults = {case: str(run.exception()) for case, run in runs.items() if run.exception()}
     assert not faults, json.dumps(list(faults.items()), indent=1)
+    letter = {"code": "unknown_currency", "topic": app.topic, "partition": "0", "offset": "0"}
+    headers = [(f"halfcent.error.{name}", text.encode()) for name, text in letter.items()]
+    app.produce([PAID], f"{app.topic}.rejected", headers=headers)
+    lacking(*FOR_LETTERS_WITH_AN_ID)
 
 
 def test_a_file_is_published_under_the_documented_acls_and_not_without_write(app):

@@ -9,6 +9,7 @@ import pytest
 from halfcent.state.stored import FORMAT
 from tests.state.test_format_3 import BATCHES, CONFIG, DOUBTFUL_BATCH
 from tests.support.app import error_of
+from tests.support.audit_samples import INVOICING, OTHERS, POLICIES, charge_and_refunds
 from tests.support.model import Model
 from tests.support.samples import account_at, mixed, transaction
 from tests.support.waiting import wait_until
@@ -135,10 +136,59 @@ def test_what_release_0_3_let_through_audits_clean_and_is_rejected_from_now_on(a
     app.configure(f'state_dir = "state"\nstrict = false\n{CONFIG}')
     lenient = app.start().ready()
     app.run("replay", "--code", "unread_field", "--code", "doubtful_field")
-    assert lenient.accounted_for(100)["counts"]["settled"] == 46
+    assert lenient.accounted_for(99)["counts"]["settled"] == 45
     assert app.json("audit")["ok"]
     lenient.stop()
     app.start(env=release_0_3).refuses(f"has format {FORMAT}", "Upgrade halfcent")
+
+
+def test_the_credits_and_carries_of_0_3_go_on_and_the_audit_names_the_wrong_ones(app, release_0_3):
+    def event(identifier, policy, **fields):
+        return {"id": identifier, "account": "x", "currency": "EUR", "policy": policy} | fields
+
+    def credit(identifier, of, line=None, **fields):
+        lines = {"lines": [dict(zip(("id", "quantity"), line, strict=True))]} if line else {}
+        return event(identifier, "each", refund_of=of, **lines, **fields)
+
+    lines = [{"id": "book", "amount": "1000"}]
+    lines.append({"id": "tv", "quantity": "10", "unit_price": "10", "tax_rate": "20"})
+    first = [event(name, "each", lines=lines) for name in ("sound", "harmed", "clamped")]
+    first += [credit(f"{n}-book", n, ("book", "-0.9")) for n in ("sound", "harmed", "clamped")]
+    first += [credit(f"{name}-some", name, amount="-20") for name in ("harmed", "clamped")]
+    first.append(credit("clamped-tv", "clamped", ("tv", "-8")))
+    for n in range(4):
+        first += [event(f"{name}{n}", "metered", amount="0.005") for name in "ab"]
+        first.append(event(f"r{n}", "metered", refund_of=f"b{n}"))
+    later = [credit("sound-some", "sound", amount="-20"), credit("sound-tv", "sound", ("tv", "-8"))]
+    later += [credit("harmed-tv", "harmed", ("tv", "-8")), credit("harmed-rest", "harmed")]
+    later += [event("r", "metered", refund_of="a0"), event("c", "metered", amount="0.005")]
+    chance = random.Random(3)
+    for number, policy in enumerate([*INVOICING, *OTHERS] * 8):
+        sent = charge_and_refunds(chance, f"seeded-{number}", policy)
+        cut = chance.randint(1, len(sent))
+        first, later = first + sent[:cut], later + sent[cut:]
+
+    app.create_topic(partitions=1)
+    app.configure(f"{POLICIES}metered = {{ carry = true, refundable_days = 9 }}")
+    for env, sent, count in [(release_0_3, first, len(first)), (None, later, len(first + later))]:
+        app.produce(sent)
+        worker = app.start(env=env)
+        worker.accounted_for(count)
+        worker.stop()
+    events = {event["id"]: event for event in app.settled()}
+    assert events["sound-some"]["invoice"]["tax"] == "-1.82"
+    assert events["sound-tv"]["settled_amount"] == "-96.00"
+    assert "harmed-tv" not in events
+    assert events["harmed-rest"]["refund"]["remaining"] == "0.00"
+
+    report = app.json("audit")
+    named = {found["id"]: found["message"] for found in report["to_correct"]}
+    assert report["ok"]
+    assert "its tax of -16.43 is not 20% of its net of -3.57" in named["harmed-some"]
+    assert "its drift of 12.43 is more than its roundings can explain" in named["clamped-tv"]
+    assert "takes the drift of its account" in named["a3"]
+    assert not [name for name in named if name.startswith("sound")]
+    assert "TO CORRECT id 'clamped-tv'" in app.run("audit").stdout
 
 
 def test_trace_knows_a_repeat_of_an_invoice_whose_allowance_0_2_did_not_read(app, release_0_2):

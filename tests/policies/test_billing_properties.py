@@ -166,7 +166,7 @@ def test_credits_in_any_order_never_pass_their_invoice_and_end_on_zero():
                 if "code" in note:
                     continue
                 assert_adds_up(note)
-                assert Fraction(note["amount"]) <= 0
+                assert Fraction(note["amount"]) <= 0 or not Fraction(note["refund"]["remaining"])
                 for name, value in figures_of(note).items():
                     left[name] += value
                 assert Fraction(note["refund"]["remaining"]) == left["settled_amount"]

@@ -70,6 +70,36 @@ def test_many_small_credits_take_tax_as_one_large_one_would():
     assert sum(Decimal(event["invoice"]["tax"]) for event in events) == Decimal("-0.35")
 
 
+def test_a_credit_by_amount_goes_by_what_is_left_of_each_line_and_its_own_tax():
+    _, event = credits(charged(lines=[A, B]), of_line("b", "-1"), by_amount("-11.90"))
+    assert event["invoice"]["taxes"] == [
+        {"category": None, "rate": "19", "net": "-10.00", "tax": "-1.90"}
+    ]
+
+
+def test_a_credit_by_amount_leaves_enough_tax_for_the_lines_that_it_leaves():
+    tv = {"id": "tv", "quantity": "10", "unit_price": "10", "tax_rate": "20"}
+    offline = charged(lines=[{"id": "book", "amount": "1000"}, tv])
+    *_, event = credits(offline, of_line("book", "-0.9"), by_amount("-20"), of_line("tv", "-8"))
+    assert (event["settled_amount"], event["drift"]) == ("-96.00", "0.00")
+
+
+def test_the_net_goes_with_its_tax_where_a_voucher_cancels_it_out():
+    offline = charged(lines=[A, {"id": "voucher", "amount": "-30.00"}])
+    (event,) = credits(offline, by_amount("-2.85"))
+    assert [(line["net"], line["tax"]) for line in event["invoice"]["lines"]] == [
+        ("-15.00", "-2.85"),
+        ("15.00", "0.00"),
+    ]
+
+
+def test_the_last_credit_undoes_the_drift_though_earlier_ones_passed_the_exact_amount():
+    offline = charged(lines=[{"amount": amount} for amount in ("11", "0.005", "0.005", "0.005")])
+    _, last = credits(offline, by_amount("-11.02"), {})
+    assert (last["amount"], last["settled_amount"]) == ("0.005", "-0.01")
+    assert Decimal(offline.report["applied"][0]["drift"]) == 0
+
+
 def test_a_shipping_charge_stays_until_the_rest_is_credited():
     offline = charged(lines=[B], charges=[{"amount": "4.00", "tax_rate": "19"}])
     events = credits(offline, of_line("b", "-1"), {}, {})

@@ -69,10 +69,9 @@ def test_refunds_end_on_what_was_paid(charged, asked, wanted, is_one_batch):
         (refund("x", "-1", of="r"), "invalid_field", "itself a refund"),
         (refund("x", "-1", of="x"), "unknown_charge", "replay"),
         (refund("x", "-1", account="b"), "unknown_charge", "replay"),
-        (refund("x", "-1", account=None), "missing_field", "account"),
+        (refund("x", "-1", account=None), "unknown_charge", "without an account"),
         (refund("x", policy="refundabel"), "unknown_policy", "refundabel"),
         (refund("r", "-2"), "id_conflict", "already used"),
-        (charge("1", "x", account=None), "missing_field", "account"),
         (charge(None, "x"), "missing_field", "amount"),
     ],
 )
@@ -98,39 +97,41 @@ def test_a_refund_of_the_rest_needs_no_currency_whatever_the_default():
     assert (events[1]["settled_amount"], events[1]["currency"]) == ("-2", "JPY")
 
 
-NESTED = '[input]\namount = "money.value"\n'
-
-
-@pytest.mark.parametrize(
-    ("config", "stated", "place"),
-    [
-        ("", {"Amount": "-1"}, "Amount"),
-        ("", {"amout": "-1"}, "amout"),
-        ("", {"amuont": "-1"}, "amuont"),
-        ("", {"amount": None, "lines": [{"amount": "-1"}]}, "lines"),
-        (NESTED, {"amount": "-1"}, "amount"),
-        (NESTED, {"money": "-1"}, "money"),
-        (NESTED, {"Money": {"value": "-1"}}, "Money"),
-        (NESTED, {"money": {"Value": "-1"}}, "money.Value"),
-        (NESTED, {"money": {"amount": "-1"}}, "money.amount"),
-    ],
-)
-def test_a_misplaced_amount_does_not_refund_the_whole_charge(config, stated, place):
+@pytest.mark.parametrize("config", ["", "strict = false", 'default_policy = "carry_forward"'])
+@pytest.mark.parametrize("policy", [None, "floor", "invoice", "split", "market_rate"])
+def test_an_event_with_refund_of_is_a_refund_under_any_policy(config, policy):
     offline = Offline(config)
-    offline.one(charge("10", money={"value": "10"}))
-    error = offline.one(refund("r") | stated)
-    assert error.get("code") == "missing_field"
-    assert f"has '{place}'" in error["message"]
-    nothing = {"amount": None, "money": {"value": None}, "lines": []}
-    assert offline.one(refund("r") | nothing)["settled_amount"] == "-10.00"
+    assert offline.one(refund("early", "-1", policy=policy))["code"] == "unknown_charge"
+    offline.one(charge("100"))
+    event = offline.one(refund("r", "-99.995", policy=policy))
+    assert (event["settled_amount"], event["policy"]) == ("-100.00", "refundable")
+    assert offline.one(refund("again", "-100"))["code"] == "refund_exceeds_charge"
 
 
-def test_refund_of_is_unread_under_a_policy_that_remembers_nothing():
-    sent = refund("r", "-1.005", policy=None)
-    assert Offline().one(sent)["code"] == "unread_field"
-    event = Offline("strict = false").one(sent)
-    assert event["settled_amount"] == "-1.01"
-    assert "refund" not in event
+def test_ignore_turns_refund_of_off_except_under_a_refundable_policy():
+    offline = Offline('[input]\nignore = ["refund_of"]')
+    event = offline.one(refund("r", "-1.005", policy=None))
+    assert (event["settled_amount"], "refund" in event) == ("-1.01", False)
+    assert offline.one(refund("s", "-1"))["code"] == "unknown_charge"
+
+
+def test_a_charge_with_no_account_is_refunded_by_refund_of_alone():
+    offline = Offline()
+    offline.one(charge("5", account=None))
+    assert offline.one(refund("r", "-1"))["code"] == "unknown_charge"
+    events, errors = offline.send(*(refund(name, "-3", account=None) for name in "rrs"))
+    assert [event["refund"]["remaining"] for event in events] == ["2.00"]
+    assert [error["code"] for error in errors] == ["refund_exceeds_charge"]
+    assert offline.keys == [b"c"]
+
+
+def test_a_batch_is_cut_by_the_figures_that_its_refunds_go_through():
+    offline = Offline(CONFIG)
+    large = charge("1000", policy="shared", split=parties(*[1] * 1000))
+    events, _ = offline.send(large, *(refund(f"r{n}", "-1") for n in range(9)))
+    assert (events[-1]["refund"]["remaining"], offline.part_count) == ("991.00", 4)
+    offline.send(charge("1000", "small"), *(refund(f"s{n}", "-1", "small") for n in range(200)))
+    assert offline.part_count == 1
 
 
 def test_charges_and_refunds_are_repeats_for_their_days_and_not_only_in_the_window():

@@ -2,11 +2,13 @@
 
 from functools import partial
 
+from halfcent.replay.since import SettledSince, Unsent
 from halfcent.state.rows import row_key
 from halfcent.state.stored import PROGRESS, decode_progress
 from tests.simulation import config
 from tests.simulation.log import rows_of
 from tests.simulation.plan import BEATS_IN_WINDOW as WINDOW
+from tests.simulation.tables import read_totals
 from tests.simulation.workers import Fate
 
 
@@ -29,6 +31,7 @@ class Faults:
             self.wild_timestamps,
             self.stray_record,
             self.replay,
+            self.late_replay,
             self.retention,
             self.unread_expiry,
             self.unread_compaction,
@@ -91,11 +94,33 @@ class Faults:
         self._traffic.publish_stray()
         yield 0
 
-    def replay(self):
-        letters = self._cluster.oracle.letters
-        while letters:
-            self._traffic.replay(*letters.popleft())
+    def replay(self, letters=None):
+        """The letters are chosen by the code of `halfcent replay`."""
+        cluster, oracle = self._cluster, self._cluster.oracle
+        if letters is None:
+            letters = [oracle.letters.popleft() for _ in range(len(oracle.letters))]
+        totals = read_totals(self._log, self._topics)
+        since = SettledSince(cluster.config.settings, self._log, totals, archive=None)
+        since.look_for(letter for _, letter in letters)
+        for sent, letter in letters:
+            reason = since.reason_to_keep(letter)
+            oracle.on_replay(sent, letter, cluster.config, is_sent=reason is None)
+            oracle.counts["letters that need force"] += reason is Unsent.UNKNOWN
+            if reason is None:
+                self._traffic.replay(sent, letter)
         yield 0
+
+    def late_replay(self):
+        """An event is rejected and is sent again corrected. Its letter is replayed much later."""
+        oracle, corrected = self._cluster.oracle, self._traffic.fresh(policy="floor")
+        self._traffic.publish(corrected | {"policy": "not_yet_defined"})
+        yield self._clock.beats(2, 5)
+        letters = [pair for pair in oracle.letters if pair[0].fields["id"] == corrected["id"]]
+        if oracle is self._traffic.cluster.oracle:
+            self._traffic.publish(corrected)
+        yield self._clock.beats(1.2 * WINDOW, 2 * WINDOW)
+        if oracle is self._traffic.cluster.oracle:
+            yield from self.replay(letters)
 
     def retention(self):
         """Old records go from one topic, but none that a worker has yet to read."""

@@ -32,6 +32,8 @@ class Oracle:
         self.periods = Periods()
         self.letters = deque(maxlen=30)
         """The latest dead letters that could be read, each after its Sent."""
+        self.settled_ms = {}
+        """When each identity last settled."""
         self.keys = defaultdict(set)
         """Of all the rows that each partition of a changelog has ever had."""
         self.has_handed_over = False
@@ -71,6 +73,16 @@ class Oracle:
 
     def on_publish(self, place, offset, sent):
         self._waiting[place].append((offset, sent, None))
+
+    def on_replay(self, sent, letter, config, is_sent):
+        identity = sent.fields.get(config.account_field), sent.fields["id"]
+        if self.settled_ms.get(identity, -1) >= letter.timestamp:
+            if is_sent:
+                raise Violation("doubled", f"{sent.source} is replayed, and has settled since")
+            is_forgotten = (
+                self._horizon_ms > self.settled_ms[identity] + config.window_seconds * 1000
+            )
+            self.counts["letters kept back after the window"] += is_forgotten
 
     def on_horizon(self, time_ms):
         """A horizon that runs ahead seldom meets a repeat, so it is caught before it does."""
@@ -146,7 +158,8 @@ class Oracle:
                 if topic == topics.settled:
                     kind, said = _SETTLED, json.loads(record.value)
                     source = said["source"]
-                    if (home := self._home((said["account"], said["id"]))) != number:
+                    named = said["refund"]["of"] if "refund" in said else said["id"]
+                    if (home := home_of(said["account"] or named, self._partitions)) != number:
                         raise Violation("astray", f"{source} settled on {number}, not on {home}")
                 elif topic == topics.rejected:
                     kind, said = _REJECTED, dict(record.headers)
@@ -201,7 +214,7 @@ class Oracle:
         if self.model.lacks_a_field(transaction):
             return self._expect_letter(sent, output, "missing_field")
         identity = identity or (sent.fields.get(self._config.account_field), sent.fields["id"])
-        if self._home(identity) != commit.partition:
+        if self._home(sent, identity) != commit.partition:
             return self._expect_forward(commit, step, sent, identity, output)
         transaction["account"] = identity[0]
         content = self.model.content(transaction)
@@ -230,6 +243,7 @@ class Oracle:
             memory.add(identity, sent.source, content, step.at_ms)
             if is_remembered(transaction):
                 self.lifetimes.add(identity, step.at_ms, self._days_of(output[2]["policy"]))
+            self.settled_ms[identity] = step.at_ms
             self.counts["settled"] += 1
             if first:
                 self.counts[f"settled again as {excuse}"] += 1
@@ -300,9 +314,9 @@ class Oracle:
         self._last_offsets[place] = record.offset
 
     def _check_event(self, sent, transaction, record, event):
-        warned = self.model.warnings.total()
+        warned, excesses = self.model.warnings.total(), self.model.worked_off
         found, wanted = self.model.check(transaction, event)
-        key = (transaction["account"] or transaction["id"]).encode()
+        key = _key_of(sent, (transaction["account"], transaction["id"])).encode()
         headers = [header for header in sent.headers if header[0] != _TIME_HEADER]
         found["record"], wanted["record"] = (record.key, record.headers), (key, headers)
         require_equal("wrong", sent.source, found, wanted)
@@ -313,6 +327,8 @@ class Oracle:
             "a credit by amount": wanted["refund"]
             and wanted["invoice"]
             and "amount" in transaction,
+            "a refund's drift worked off": self.model.worked_off > excesses,
+            "a refund with no account": wanted["refund"] and not transaction["account"],
             "stated givers": wanted["refund"] and "split" in transaction,
             "a converted invoice": wanted["invoice"] and wanted["conversion"],
         }
@@ -331,7 +347,7 @@ class Oracle:
 
     def _expect_forward(self, commit, step, sent, identity, output):
         record, said = self._expect(_FORWARDED, sent, output)
-        topics, home = self._config.settings.topics, self._home(identity)
+        topics, home = self._config.settings.topics, self._home(sent, identity)
         require_equal("astray", f"where {sent.source} was forwarded", record.partition, home)
         is_fixed = "halfcent.identity" in said
         if step.place[0] == topics.forward:
@@ -345,8 +361,12 @@ class Oracle:
         require_equal("wrong", f"the outcome of {sent.source}", output[0], kind)
         return output[1:]
 
-    def _home(self, identity):
-        return home_of(identity[0] or identity[1], self._partitions)
+    def _home(self, sent, identity):
+        return home_of(_key_of(sent, identity), self._partitions)
+
+
+def _key_of(sent, identity):
+    return identity[0] or sent.fields.get("refund_of") or identity[1]
 
 
 def _code_of(output):

@@ -10,12 +10,14 @@ from halfcent.decoding import decoder
 from halfcent.decoding.doubts.found import Doubts
 from halfcent.money import fitting
 from halfcent.policies import rulebook
+from halfcent.policies.kinds.carry import RoundedTotals
 from halfcent.policies.kinds.invoice import bill as invoice
 from halfcent.policies.kinds.refund import credit, parties
 from halfcent.policies.kinds.split import plans as split
 from halfcent.policies.terms import Terms
 from halfcent.records import envelope
 from halfcent.records.extras import Extras
+from halfcent.replay.since import SettledSince
 from halfcent.settlement import horizon, reading, routing
 from halfcent.settlement.partition import Partition
 from halfcent.settlement.settle import Settler
@@ -30,8 +32,8 @@ from tests.support.model_calendar import DAY_MS
 def forget_ids_whatever_waits_in_a_backlog(patch):
     process = Partition.process
 
-    def by_the_clock(self, origin, chunk, now_ms, horizon_ms):
-        return process(self, origin, chunk, now_ms, now_ms)
+    def by_the_clock(self, part, now_ms, horizon_ms):
+        return process(self, part, now_ms, now_ms)
 
     patch(Partition, "process", by_the_clock)
 
@@ -95,8 +97,8 @@ def overlook_the_rows_of_a_commit_in_flight(patch):
 def leave_lost_input_uncounted(patch):
     process = Partition.process
 
-    def uncounted(self, origin, chunk, *rest):
-        return process(self, origin, chunk._replace(lost=0), *rest)
+    def uncounted(self, part, *rest):
+        return process(self, part._replace(chunk=part.chunk._replace(lost=0)), *rest)
 
     patch(Partition, "process", uncounted)
 
@@ -116,13 +118,20 @@ def leave_the_invoices_allowances_out_of_the_lines_tax(patch):
 
 
 def round_each_credit_of_a_line_alone(patch):
-    after = credit.Credit.after
+    apply = credit.Taken.apply
+    patch(credit.Taken, "apply", lambda self, exact: apply(self._replace(credited={}), exact))
 
-    def forgetful(self, exact_amount):
-        self._lines = self._invoice.lines
-        return after(self, exact_amount)
 
-    patch(credit.Credit, "after", forgetful)
+def leave_a_refund_out_of_the_carry(patch):
+    patch(RoundedTotals, "take_back", lambda *_: None)
+
+
+def replay_whatever_has_settled_since(patch):
+    patch(SettledSince, "reason_to_keep", lambda *_: None)
+
+
+def replay_as_if_nothing_had_expired(patch):
+    patch(SettledSince, "_losses", lambda _: ())
 
 
 def divide_each_refund_alone(patch):
@@ -249,6 +258,7 @@ def _goes_by_timestamps(plan):
 
 
 _SETTLED_TWICE = "doubled: .* and again"
+_REPLAYED = "doubled: .* is replayed"
 _REFUND_REFUSED = "wrong: .*unknown_charge"
 _AWAY_FROM_HOME = "astray: .* settled on"
 
@@ -296,6 +306,9 @@ SABOTAGE = [
     Sabotage(overlook_what_a_party_is_owed, 29, "wrong: .*split", lambda plan: plan.accounts < 10),
     Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 2, "wrong: .*invoice"),
     Sabotage(round_each_credit_of_a_line_alone, 52, "wrong"),
+    Sabotage(leave_a_refund_out_of_the_carry, 2, "wrong: .*settled_amount"),
+    Sabotage(replay_whatever_has_settled_since, 2, _REPLAYED, faults=("late_replay",)),
+    Sabotage(replay_as_if_nothing_had_expired, 2, _REPLAYED, faults=("late_replay", "retention")),
     Sabotage(divide_each_refund_alone, 47, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),

@@ -14,7 +14,7 @@ from tests.support.model_billing import SHARE_SCALE
 
 
 def read_totals(log, topics):
-    totals = Totals()
+    totals = Totals(keeps_checkpoints=True)
     for place in log.places(topics.drift):
         for record in log.read_whole(place):
             totals.feed(record.key, record.value)
@@ -54,12 +54,23 @@ def check_carries(log, topics, oracle):
                 found[key.decode()] = Fraction(row.split()[0].decode())
     kept = oracle.model.charges.keys() - oracle.lifetimes.deleted
     require_equal("table", "the charges that only one has", charges ^ kept, set())
-    wanted = {
-        "/".join([str(home_of(name[-1], len(places))), *name]): total
-        for name, total in oracle.model.carries.items()
-    }
-    for (*policy, currency, account, party), owed in oracle.model.owed.items():
-        both = json.dumps([account, party], separators=(",", ":"), ensure_ascii=False)
-        name = [str(home_of(account, len(places))), *policy, f"{currency}:parties", both]
-        wanted["/".join(name)] = Fraction(owed, SHARE_SCALE)
+    owed = {key: Fraction(own, SHARE_SCALE) for key, own in oracle.model.owed.items()}
+    wanted = {_carry_name(k, len(places)): n for k, n in (oracle.model.carries | owed).items()}
+    excesses = {name: found.pop(name) for name in list(found) if ":excess/" in name}
     require_equal("table", "the carries", found, wanted)
+    wanted = {}
+    for key, excess in oracle.model.excesses().items():
+        *policy, currency, holder = _carry_name(key, len(places)).split("/", 5)
+        wanted["/".join([*policy, f"{currency}:excess", holder])] = excess
+    require_equal("table", "the excesses", {k: n for k, n in excesses.items() if n}, wanted)
+
+
+def _carry_name(key, partitions):
+    *policy, currency, account = key[:5]
+    name = [currency, account]
+    if key[5:]:
+        name = [
+            f"{currency}:parties",
+            json.dumps(key[4:], separators=(",", ":"), ensure_ascii=False),
+        ]
+    return "/".join([str(home_of(account, partitions)), *policy, *name])

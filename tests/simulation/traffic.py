@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from kafka.partitioner import murmur2
 
-from halfcent.records.envelope import TIME_HEADER, split_dead_letter
+from halfcent.replay.sending import as_replayed
 from tests.simulation.config import HOUSE, MANY_POLICIES
 from tests.support import model_calendar as calendar
 from tests.support.billing_samples import billed, extra_fields, fields_read, totals_of, with_digit
@@ -97,20 +97,15 @@ class Traffic:
         """A repeat gets a time of its own, which makes it no less a repeat."""
         if self._plan.states_time:
             fields = {"created": self._stated_time()} | fields
-        key = fields.get(self.cluster.config.account_field, fields["id"])
+        key = fields.get(self.cluster.config.account_field) or fields.get("refund_of", fields["id"])
         if partition is None and self._chance.random() >= self._plan.astray_share:
             partition = home_of(key, len(self.cluster.numbers))
         self._append(self._topics.input, partition, key.encode(), encoded(fields), fields)
 
     def replay(self, sent, letter):
-        """Send a dead letter back as `halfcent.replay` does."""
-        headers, error = split_dead_letter(letter.headers)
-        first_ms = None
-        if error["timestamp"].isdecimal():
-            first_ms = sent.timestamp_ms
-            if TIME_HEADER not in dict(headers):
-                headers.append((TIME_HEADER, error["timestamp"].encode()))
-        record = letter.key, letter.value, sent.fields, None, headers, first_ms
+        (key, value, headers), error = as_replayed(letter)
+        first_ms = sent.timestamp_ms if error["timestamp"].isdecimal() else None
+        record = key, value, sent.fields, None, headers, first_ms
         self._append(self._topics.input, int(error["partition"]), *record)
 
     def publish_stray(self):

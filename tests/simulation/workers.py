@@ -175,11 +175,16 @@ class Task:
             is_behind = chunk.next_offset < log.end(place)
             if chunk.next_offset > position:
                 yield cluster.clock.beats(0, 0.05)
-                self._settle(origin, Step(place, chunk, cluster.clock.now_ms))
+                weight_max = cluster.chance.choice([100, 1_000_000])
+                for part in self._partition.parts_of(origin, chunk, weight_max):
+                    self._settle(part, Step(place, part.chunk, cluster.clock.now_ms))
+                    if part.chunk.next_offset < chunk.next_offset:
+                        cluster.oracle.counts["chunks cut for their refunds"] += 1
+                        yield cluster.clock.beats(0, 0.3)  # a commit may come between
 
-    def _settle(self, origin, step):
-        topics, horizon_ms = self._settings.topics, self.worker.horizon_ms
-        outputs = self._partition.process(origin, step.chunk, step.at_ms, horizon_ms)
+    def _settle(self, part, step):
+        topics, horizon_ms, origin = self._settings.topics, self.worker.horizon_ms, part.origin
+        outputs = self._partition.process(part, step.at_ms, horizon_ms)
         rejected_partition = self.number % self._cluster.log.facts(topics.rejected).partitions
         self._add((topics.settled, self._partition.progress.settled_partition), outputs.settled)
         self._add((topics.rejected, rejected_partition), outputs.rejected)

@@ -1,11 +1,14 @@
 """Holding what the code stores and emits against what a release did."""
 
 import json
+import re
 from pathlib import Path
 
 from halfcent.policies.edition import Edition
 
 _SAMPLES = Path(__file__).parents[1] / "state"
+_INVOICE = 13  # its place in the array of a charge
+_SET_APART = rb"/charge/|/applied/refundable_carry/"
 FROZEN = {
     edition: json.loads(path.read_text(encoding="utf-8"))
     for edition in list(Edition)[1:]
@@ -35,9 +38,17 @@ def holds(found, frozen):
 
 
 def carry_rows(tables):
-    """A charge's pieces are joined, and its array is numbered, since that may grow at its end."""
-    rows = {key: row for key, row in tables["carry"].items() if b"/charge/" not in key}
-    for key in sorted(tables["carry"].keys() - rows.keys()):
+    """A charge's pieces are joined, and its arrays are numbered, since they may grow at the end.
+
+    The running total of a refundable policy is left out, as refunds have moved it since 0.4.
+    """
+    rows = {k: r for k, r in tables["carry"].items() if not re.search(_SET_APART, k)}
+    for key in sorted(key for key in tables["carry"] if b"/charge/" in key):
         name = key.partition(b"]")[0]
         rows[name] = rows.get(name, b"") + tables["carry"][key].partition(b" ")[2]
-    return {k: dict(enumerate(json.loads(r))) if b"/charge/" in k else r for k, r in rows.items()}
+    return {key: _numbered(row) if b"/charge/" in key else row for key, row in rows.items()}
+
+
+def _numbered(row):
+    entry = dict(enumerate(json.loads(row)))
+    return entry | {_INVOICE: dict(enumerate(entry[_INVOICE]))} if entry.get(_INVOICE) else entry

@@ -128,6 +128,9 @@ class Model:
         self.configure(compare)
         self.carries = defaultdict(Fraction)  # by scope, policy, version, currency and account
         self.owed = defaultdict(int)  # by those and party, over billing.SHARE_SCALE
+        self.billed = defaultdict(Fraction)  # against each of those totals, refunds included
+        self.worked_off = 0  # how many amounts have been moved for a refund's drift
+        self._carrying = {}  # the definitions, by name and version
         self.warnings = Counter()  # by code
         self.charges = {}  # by account and id, for ever. A refund is there as None
         self.rows = defaultdict(lambda: [Sum() for _ in (*FIGURES, *OF_CHARGED, "applied")])
@@ -197,12 +200,24 @@ class Model:
         for field in fields_of(definition):
             if field not in transaction or (field == "fx" and not billing.other_side(transaction)):
                 return "missing_field"
-        if (definition.carry or definition.refundable_days) and transaction.get("account") is None:
+        if definition.carry and transaction.get("account") is None:
             return "missing_field"
         if definition.lines or definition.split:
             amount = self.amount(transaction) if amount is None else amount
             return _code_of(_check, definition, transaction, amount)
         return None
+
+    def excesses(self):
+        """By the key of each running total, how much more is billed than it rounds to."""
+        found = {}
+        for key, billed in self.billed.items():
+            total = self.carries[key] if len(key) == 5 else billing.trusted(self.owed[key])
+            definition, currency = self._carrying[key[1:3]], key[3]
+            rounded = _steps(total, definition, currency)[0] * step_of(
+                definition.increment, currency
+            )
+            found[key] = billed - rounded
+        return {key: excess for key, excess in found.items() if excess}
 
     def deviation(self, transaction):
         """How far a payment or an invoice would settle from its `charged`. This leaves no trace."""
@@ -251,11 +266,11 @@ class Model:
 
     def book(self, transaction):
         if self._is_refund(transaction):
-            charge = self.charges[transaction["account"], transaction["refund_of"]]
+            charge = self.charges[transaction.get("account"), transaction["refund_of"]]
             transaction, refund = self._as_plain(transaction)
             amount = transaction["amount"]
             applied = self._book_refund(charge, refund)
-            self.charges[transaction["account"], transaction["id"]] = None
+            self.charges[transaction.get("account"), transaction["id"]] = None
         else:
             amount = self.amount(transaction)
             self.warnings.update(self._doubt_codes(transaction))
@@ -309,21 +324,17 @@ class Model:
         return [code for code, _ in kinds]
 
     def _is_refund(self, transaction):
-        """Only a policy that remembers charges reads the field."""
-        definition = self._definition(transaction)
-        return "refund_of" in transaction and definition and definition.refundable_days
+        return "refund_of" in transaction and self._definition(transaction)
 
     def _refusal_of_refund(self, refund):
-        if refund.get("account") is None:
-            return "missing_field"
-        if (named := (refund["account"], refund["refund_of"])) not in self.charges:
+        if (named := (refund.get("account"), refund["refund_of"])) not in self.charges:
             return "unknown_charge"
         charge = self.charges[named]
         return _code_of(charge.work_out, refund) if charge else "invalid_field"
 
     def _as_plain(self, sent):
         """Give the plain amount that a compared policy sees of a refund, and the refund itself."""
-        charge = self.charges[sent["account"], sent["refund_of"]]
+        charge = self.charges[sent.get("account"), sent["refund_of"]]
         own = {name: sent[name] for name in ("id", "account", "split") if name in sent}
         refund = charge.work_out(sent)
         return own | {"amount": -refund.exact, "currency": charge.transaction["currency"]}, refund
@@ -335,11 +346,15 @@ class Model:
         bill = definition.lines and _bill(definition, transaction)
         got = {part["party"]: number(part["amount"]) for part in booking.details.get("split", ())}
 
+        shares = {}
+        if definition.carry == "party":
+            shares = dict(zip(got, billing.exact_shares(amount, transaction["split"]), strict=True))
+
         def rounded(value):
             own = _alone(definition._replace(lines=None), transaction, value)
             return own.count * step, own.has_tie
 
-        self.charges[transaction["account"], transaction["id"]] = Charge(
+        self.charges[transaction.get("account"), transaction["id"]] = Charge(
             transaction,
             booking.policy,
             definition,
@@ -352,6 +367,8 @@ class Model:
             got=got,
             left=got,
             invoice=OpenInvoice(bill) if bill else None,
+            shares=shares,
+            shares_left=shares,
         )
 
     def _book_refund(self, charge, refund):
@@ -366,6 +383,15 @@ class Model:
         if refund.parts:
             parts = [-part for part in refund.parts.values()]
             own.details["split"] = _parts_stated(refund.parts, parts, own.currency)
+        carrier = "applied", charge.policy, version_of(definition), own.currency
+        carrier = *carrier, charged.get("account")
+        if definition.carry == "party":
+            for party, exact in charge.take_shares(refund).items():
+                self.owed[*carrier, party] -= exact
+                self.billed[*carrier, party] -= refund.parts[party]
+        elif definition.carry:
+            self.carries[carrier] -= refund.exact
+            self.billed[carrier] -= refund.paid_back
         charge.apply(refund)
         own.details["refund"] = {
             "of": charged["id"],
@@ -413,20 +439,33 @@ class Model:
         return Booking(policy, version, currency, unrounded, settled, details)
 
     def _carried(self, definition, currency, amount, carrier):
-        before, _ = _steps(self.carries[carrier], definition, currency)
+        totals = self.carries[carrier], self.carries[carrier] + amount
         self.carries[carrier] += amount
-        after, has_tie = _steps(self.carries[carrier], definition, currency)
-        return _Rounded(currency, amount, after - before, has_tie, {})
+        return _Rounded(
+            currency, amount, *self._bill_total(definition, carrier, amount, *totals), {}
+        )
+
+    def _bill_total(self, definition, carrier, amount, before, after):
+        """Bring what is billed toward the rounded total, by its change and one step more."""
+        currency, self._carrying[carrier[1:3]] = carrier[3], definition
+        step = step_of(definition.increment, currency)
+        (old, _), (new, has_tie) = (_steps(t, definition, currency) for t in (before, after))
+        count = int(min(max(new - self.billed[carrier] / step, new - old - 1), new - old + 1))
+        count = count if amount and count * amount >= 0 else new - old
+        self.billed[carrier] += count * step
+        self.worked_off += count != new - old
+        return count, has_tie
 
     def _carried_by_party(self, definition, transaction, amount, carrier):
         currency, names = transaction["currency"], [p["party"] for p in transaction["split"]]
         counts, has_tie = [], False
         shares = billing.exact_shares(amount, transaction["split"])
         for name, share in zip(names, shares, strict=True):
-            before, _ = _steps(billing.trusted(self.owed[*carrier, name]), definition, currency)
+            before = billing.trusted(self.owed[*carrier, name])
             self.owed[*carrier, name] += share
-            after, tie = _steps(billing.trusted(self.owed[*carrier, name]), definition, currency)
-            counts.append(after - before)
+            after = billing.trusted(self.owed[*carrier, name])
+            count, tie = self._bill_total(definition, (*carrier, name), share, before, after)
+            counts.append(count)
             has_tie |= tie
         parts = [count * step_of(definition.increment, currency) for count in counts]
         details = {"split": _parts_stated(names, parts, currency)}

@@ -15,18 +15,21 @@ from tests.support.model_rounding import (
 )
 
 
-def taken_fairly(amount, totals, lefts):
+def taken_fairly(amount, totals, lefts, progress=None):
     """From the parts that are furthest behind their share of all that has been taken."""
-    if amount <= 0:
+    if not amount and progress is None:
+        return [0] * len(lefts)
+    if sum(totals) < 0:
         mirrored = [-total for total in totals], [-left for left in lefts]
-        return [-part for part in taken_fairly(-amount, *mirrored)] if amount else [0] * len(lefts)
+        return [-part for part in taken_fairly(-amount, *mirrored, progress)]
     given = [total - left for total, left in zip(totals, lefts, strict=True)]
-    progress = Fraction(sum(given) + amount, sum(totals))
+    progress = Fraction(sum(given) + amount, sum(totals)) if progress is None else progress
     taken = [
         min(int(total * progress) - own, 0) if total < 0 else 0
         for total, own in zip(totals, given, strict=True)
     ]
-    amount -= sum(taken)
+    if not (amount := amount - sum(taken)):
+        return taken
     givers = [n for n, total in enumerate(totals) if total > 0]
     progress = Fraction(sum(given[n] for n in givers) + amount, sum(totals[n] for n in givers))
     behind = {n: totals[n] * progress - given[n] for n in givers}
@@ -93,7 +96,7 @@ class OpenInvoice:
         self._paid = [tax for tax in self._groups if not (tax and tax.withheld)]
         self._totals = [figure.total for figure in self._figures]
         self._credited = Counter()
-        self.left = list(self._totals)
+        self.left = self._bases = self._totals
 
     def gross_of(self, amounts):
         return sum(self._sum(amounts, tax) for tax in self._paid)
@@ -102,21 +105,22 @@ class OpenInvoice:
         return Credit(list(self.left), {})
 
     def by_amount(self, asked_in_all):
-        gross = self._bill.gross
-        before = gross - self.gross_of(self.left)
-        after = min(max(whole(asked_in_all, self._bill.mode), before), gross)
-        sums = ([self._sum(own, tax) for tax in self._paid] for own in (self._totals, self.left))
-        parts = dict(zip(self._paid, taken_fairly(after - before, *sums), strict=True))
+        """In proportion to what the last credit by line has left."""
+        left, base = self.gross_of(self.left), self.gross_of(self._bases)
+        size = min(whole(asked_in_all, self._bill.mode) - (self._bill.gross - left), left)
         taken = [0] * len(self.left)
+        if size <= 0:
+            return Credit(taken, {})
+        progress = Fraction(base - left + size, base)
+        sums = ([self._sum(own, tax) for tax in self._paid] for own in (self._bases, self.left))
+        parts = dict(zip(self._paid, taken_fairly(size, *sums), strict=True))
         for tax, at in self._groups.items():
             if tax not in parts:
-                total = self._sum(self._totals, tax)
-                due = whole(Fraction(abs(total) * after, gross), self._bill.mode)
+                total = self._sum(self._bases, tax)
+                due = whole(abs(total) * progress, self._bill.mode)
                 parts[tax] = _signed(max(due - abs(total - self._sum(self.left, tax)), 0), total)
-            own = taken_fairly(
-                parts[tax], [self._totals[n] for n in at], [self.left[n] for n in at]
-            )
-            for n, part in zip(at, own, strict=True):
+            own = [self._bases[n] for n in at], [self.left[n] for n in at]
+            for n, part in zip(at, taken_fairly(parts[tax], *own, progress), strict=True):
                 taken[n] = part
         return Credit(taken, {})
 
@@ -147,6 +151,8 @@ class OpenInvoice:
     def apply(self, credit):
         self.left = [left - own for left, own in zip(self.left, credit.taken, strict=True)]
         self._credited.update(credit.quantities)
+        if credit.quantities:
+            self._bases = self.left
 
     def detail(self, credit, paid_back):
         def total(is_counted):
@@ -190,7 +196,7 @@ class OpenInvoice:
         for figure, left in zip(self._figures, self.left, strict=True):
             size = abs(figure.total) * (figure.line == row)
             step = whole(size * (before + share), mode) - whole(size * before, mode)
-            if figure.sort == LINE and not figure.tax and step > abs(left) + 1:
+            if step > abs(left) + 1:
                 raise Refused("refund_exceeds_charge")
             taken.append(_signed(min(step, abs(left)), figure.total))
         return taken

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import add, sub
 from typing import NamedTuple
 
+from tests.support.model_billing import SHARE_SCALE
 from tests.support.model_credits import Credit, OpenInvoice, taken_fairly
 from tests.support.model_invoices import Refused
-from tests.support.model_rounding import number
+from tests.support.model_rounding import in_proportion, number
 
 
 class Refund(NamedTuple):
@@ -19,6 +21,7 @@ class Refund(NamedTuple):
     has_tie: bool
     credit: Credit | None
     parts: dict
+    are_parts_stated: bool
 
 
 @dataclass
@@ -42,6 +45,9 @@ class Charge:
     """By party, as is `left`."""
     left: dict
     invoice: OpenInvoice | None
+    shares: dict
+    """Exact, by party, where each has a running total. So is `shares_left`."""
+    shares_left: dict
     asked: Fraction = Fraction(0)
     refunded: Fraction = Fraction(0)
 
@@ -57,7 +63,20 @@ class Charge:
         if in_all < self.amount:
             refunded, has_tie = self.rounded(in_all)
         paid_back = min(refunded, self.settled) - self.refunded
-        return Refund(exact, in_all, paid_back, has_tie, credit, self._parts(refund, paid_back))
+        parts = self._parts(refund, paid_back)
+        return Refund(exact, in_all, paid_back, has_tie, credit, parts, "split" in refund)
+
+    def take_shares(self, refund):
+        """Give the refund's exact size by party, over SHARE_SCALE, and take it off their shares."""
+        totals, lefts = list(self.shares.values()), list(self.shares_left.values())
+        size = int(refund.exact * SHARE_SCALE)
+        if refund.are_parts_stated:
+            paid = [int(part * SHARE_SCALE) for part in refund.parts.values()]
+            exact = list(map(add, paid, in_proportion(size - sum(paid), totals)))
+        else:
+            exact = taken_fairly(size, totals, lefts)
+        self.shares_left = dict(zip(self.shares, map(sub, lefts, exact), strict=True))
+        return dict(zip(self.shares, exact, strict=True))
 
     def apply(self, refund):
         self.asked = refund.asked_in_all
@@ -97,7 +116,7 @@ class Charge:
             raise Refused("refund_exceeds_charge")
         if credit.taken == invoice.left:
             in_all = max(in_all, self.amount)
-            if "amount" not in refund and self.exact_left > 0:
+            if "amount" not in refund:
                 exact = self.exact_left
         return exact, in_all, credit
 

@@ -18,6 +18,7 @@ from tests.support.samples import encoded
 
 NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
 TOPIC_IDS = {"input": "in:1", "forward": "forward:2", "settled": "out:3", "rejected": "bad:4"}
+WEIGHT_BYTES_MAX = 100_000
 LAYOUT = Layout(TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000, 1_000_000)
 
 
@@ -50,16 +51,21 @@ class Offline:
         ]
         chunk = Chunk(records, records[-1].offset + 1)
         horizon_ms = self.now_ms if horizon_ms is None else horizon_ms
-        outputs = self.partition.process(INPUT, chunk, self.now_ms, horizon_ms)
+        settled, rejected, self.part_count = [], [], 0
+        for part in self.partition.parts_of(INPUT, chunk, WEIGHT_BYTES_MAX):
+            outputs = self.partition.process(part, self.now_ms, horizon_ms)
+            settled += outputs.settled
+            rejected += outputs.rejected
+            self.part_count += 1
         for name, changes in self.partition.take_changes(self.now_ms).items():
             for key, value in changes.items():
                 self.tables[name].pop(key, None)  # the last written is last, as in a changelog
                 if value is not None:
                     self.tables[name][key] = value
-        settled = list(outputs.settled)
         self.raw_events = [value for _, value, _ in settled]
+        self.keys = [key for key, _, _ in settled]
         self.headers = [own for _, _, own in settled]
-        errors = [split_dead_letter(headers)[1] for _, _, headers in outputs.rejected]
+        errors = [split_dead_letter(headers)[1] for _, _, headers in rejected]
         return [json.loads(event) for event in self.raw_events], errors
 
     def one(self, value, **options):

@@ -26,6 +26,8 @@ POLICIES = {
         "ceiling", lines="total", tax="per_rate", tax_increment="1", fx=True, refundable_days=_DAYS
     ),
 }
+_CARRIED = [name for name, policy in POLICIES.items() if policy.carry]
+_OF_ITS_CHARGE = ("account", "customer", "currency")
 _WRONG = [
     {"refund_of": "never-charged"},
     {"amount": "-100000"},
@@ -54,12 +56,12 @@ class Shop:
             made = self._charge(identifier)
             if not (code := self._model.refusal(made)):
                 self._model.book(made)
-                self._open.append(self._model.charges[made["account"], identifier])
+                self._open.append(self._model.charges[made.get("account"), identifier])
             return made, code
         charge = chance.choice(self._open)
         refund = {"id": identifier, "refund_of": charge.transaction["id"]}
-        refund["policy"] = chance.choice(["refundable", charge.policy])
-        refund |= {name: charge.transaction[name] for name in ("account", "customer", "currency")}
+        refund["policy"] = chance.choice(["refundable", "floor", charge.policy])
+        refund |= {name: own for name, own in charge.transaction.items() if name in _OF_ITS_CHARGE}
         refund |= chance.choice(_WRONG) if chance.random() < 0.1 else self._part_of(charge)
         if "amount" not in refund and chance.random() < 0.3:
             del refund["currency"]
@@ -86,10 +88,15 @@ class Shop:
         chance = self._chance
         policy, account = chance.choice(list(POLICIES)), f"acct-{chance.randrange(self._accounts)}"
         amount = f"{chance.choice([0, 1, 40])}.{chance.randrange(100):02}{chance.choice('0459')}1"
+        if chance.random() < 0.4:  # on one account, so that a carry meets refunds and later charges
+            policy, account = chance.choice(["returns_carried"] * 3 + _CARRIED), "acct-0"
+            amount = chance.choice(["0.0051", "0.0041", "1.0051"])
         made = {"id": identifier, "account": account, "customer": account, "policy": policy}
         made |= {"amount": amount[: chance.choice([-1, None])], "currency": "USD"}
         if not Decimal(made["amount"]):
             made["amount"] = amount
+        if not POLICIES[policy].carry and chance.random() < 0.15:
+            del made["account"], made["customer"]
         if POLICIES[policy].lines:
             del made["amount"]
             made |= samples.whole_invoice(chance)

@@ -206,6 +206,12 @@ class Archive(ABC):
         found = self.query(sql.format("id"), values) + self.query(sql.format("refund_of"), values)
         return list(dict(found).items())
 
+    def places_of(self, account: str | None, identifier: str) -> list[tuple[str, str]]:
+        """Give the source of each event with an identity, and where it was written, by any app."""
+        sql = "SELECT account, source, written_to FROM settled WHERE id = ?"
+        rows, wanted = self.query(sql, [as_stored(identifier)]), account and as_stored(account)
+        return [(source, written_to) for own, source, written_to in rows if own == wanted]
+
     def letters_of(self, identifier: str) -> list[RejectedRow]:
         sql = "SELECT * FROM rejected WHERE id = ? AND app_id = ?"
         rows = map(RejectedRow._make, self.query(sql, [as_stored(identifier), self.app_id]))

@@ -1,13 +1,16 @@
 """Opening the archive that `archive_url` names."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from halfcent.archive.database import Archive
 from halfcent.archive.sqlite import SqliteArchive
-from halfcent.errors import ConfigError, HalfcentError, how_to_install
+from halfcent.errors import ConfigError, HalfcentError, UnreachableError, how_to_install
 from halfcent.settings.model import SQLITE_PREFIX, Settings
+
+log = logging.getLogger(__name__)
 
 
 class NoArchiveError(HalfcentError):
@@ -40,4 +43,15 @@ def open_archive(settings: Settings, may_create: bool = False) -> Iterator[Archi
     with closing(archive):
         if not archive.prepare(may_create):
             raise missing
+        yield archive
+
+
+@contextmanager
+def archive_if_any(settings: Settings) -> Iterator[Archive | None]:
+    with ExitStack() as stack:
+        try:
+            archive = stack.enter_context(open_archive(settings)) if settings.archive_url else None
+        except (NoArchiveError, UnreachableError) as error:
+            log.warning("Only Kafka is searched, as %s", error)
+            archive = None
         yield archive

@@ -11,6 +11,7 @@ from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.fx import MarketRate
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 
 _DECIMALS = 40
@@ -118,21 +119,30 @@ def shares_of(total: int, weights: Sequence[int], unit: int) -> list[int]:
     return [count * unit for count in counts]
 
 
-def take_fairly(amount: int, totals: Sequence[int], lefts: Sequence[int], unit: int) -> list[int]:
-    """Take from those that are furthest behind their share of all that has been taken."""
-    if not amount:
+def take_fairly(
+    amount: int,
+    totals: Sequence[int],
+    lefts: Sequence[int],
+    unit: int,
+    progress: tuple[int, int] | None = None,
+) -> list[int]:
+    """Take from those that are furthest behind their share of all that has been taken.
+
+    A negative part gives its share, rounded toward zero. `progress` may say what share that is.
+    """
+    if not (amount or progress):
         return [0] * len(lefts)
-    if amount < 0:
-        mirrored = take_fairly(-amount, [-n for n in totals], [-n for n in lefts], unit)
+    if sum(totals) < 0:
+        mirrored = take_fairly(-amount, [-n for n in totals], [-n for n in lefts], unit, progress)
         return [-part for part in mirrored]
-    # A negative part gives its share of all that has been taken, rounded toward zero.
-    in_all, taken = sum(totals) - sum(lefts) + amount, [0] * len(lefts)
-    per_unit = sum(totals) * unit
+    in_all, out_of = progress or (sum(totals) - sum(lefts) + amount, sum(totals))
+    taken = [0] * len(lefts)
     for at, total in enumerate(totals):
         if total < 0:
-            share = -(-total * in_all // per_unit) * unit
+            share = -(-total * in_all // (out_of * unit)) * unit
             taken[at] = min(share - (total - lefts[at]), 0)
-    amount -= sum(taken)
+    if not (amount := amount - sum(taken)):
+        return taken
     given = {at: total - lefts[at] for at, total in enumerate(totals) if total > 0}
     whole, given_after = sum(totals[at] for at in given), sum(given.values()) + amount
     # These are over `whole`. All who give end equally far behind, so drop any who are less so.
@@ -220,9 +230,23 @@ class Calculator:
         """The most by which rounding moves an amount."""
         return self.step + (self._first_step or 0)
 
+    @property
+    def carry_slack(self) -> int:
+        """The most by which a running total moves an amount. It may be working off a refund."""
+        return self.slack + self.step * bool(self.policy.kind(Refundable))
+
+    @property
+    def conversion_slack(self) -> int:
+        """The most by which the way through euros, and the stating of the result, move it."""
+        if not self.converts:
+            return 0
+        by_euros = _POWERS[_DECIMALS - self._intermediate_decimals] * self._factor
+        return int(by_euros) * self._triangulates + _POWERS[_DECIMALS - STATED_DECIMALS]
+
     def could_carry_to(self, amount: int, settled: int) -> bool:
         """Whether some running total could have made that amount settle so."""
-        return not settled % self.step and (self.converts or abs(settled - amount) <= self.slack)
+        is_near = self.converts or abs(settled - amount) <= self.carry_slack
+        return is_near and not settled % self.step
 
     def minor_units(self, settled: int) -> int | None:
         if self.minor_decimals is None:

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from msgspec import Struct
 
+from halfcent.audit.laws.events import Laws
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
@@ -65,15 +66,12 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     ).fetchone()
     first_number, balances = partition.cut.settled - count, Balances(snapshot.database, partition)
     last_opaque = _find_last_opaque(snapshot, partition, first_number)
-    if (last_opaque >= 0 or not partition.is_whole) and not carries.is_empty:
-        # A first pass finds where each running total began: at its stored value less its events.
-        rehearsal = Recount(partition.terms_history, Remembered(carries, balances))
-        for entry in _events_to_check(snapshot, partition, first_number):
-            rehearsal.check(entry.event, entry.period, entry.cause, entry.policy)
-        carries.rewind()
-        balances.clear()
+    last_unknown = last_opaque
+    if last_opaque >= 0 or not partition.is_whole:
+        last_unknown = max(last_opaque, _rehearse(snapshot, first_number, carries, balances))
 
-    recount = Recount(partition.terms_history, Remembered(carries, balances))
+    laws = Laws(snapshot.database, number, partition.is_whole, report)
+    recount = Recount(partition.terms_history, Remembered(carries, balances), laws.check)
     # The totals are added up from `anchor`: the first mark after which every event is known.
     unreached = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
@@ -83,7 +81,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     bookings, days = Bookings(partition.terms_history), BookedDays(partition)
     for position, entry in enumerate(_events_to_check(snapshot, partition, first_number)):
         event, at_ms, period, cause = entry.event, entry.at_ms, entry.period, entry.cause
-        recount.remembered.knows_remainders = position > last_opaque
+        recount.remembered.knows_remainders = position > last_unknown
         checkpoint = unreached.pop(event.source, None)
         if checkpoint and anchor is None and position > last_opaque:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
@@ -115,6 +113,29 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         report.check_count(number, "settled", partition.cut.settled, anchor.settled + counted)
         report.differ_in_tables(faults_of_totals(partition, anchor, recount.figures))
     report.untallied += count - counted if anchor else count
+
+
+def _rehearse(
+    snapshot: Snapshot, first_number: int, carries: RunningTotals, balances: Balances
+) -> int:
+    """Find where each running total began: at its stored value less its events.
+
+    An event moves an excess by what its total then rounds to, so those take a second pass. Gives
+    the position of the last refund whose parties' shares are not known, or -1.
+    """
+    partition, last_unknown = balances.partition, -1
+    for of_excesses in (False, True):
+        if not carries.has_any(of_excesses):
+            break
+        remembered = Remembered(carries, balances, knows_remainders=False)
+        rehearsal = Recount(partition.terms_history, remembered)
+        for position, entry in enumerate(_events_to_check(snapshot, partition, first_number)):
+            unknown = rehearsal.unknown_shares
+            rehearsal.check(entry.event, entry.period, entry.cause, entry.policy)
+            last_unknown = position if rehearsal.unknown_shares > unknown else last_unknown
+        carries.rewind(of_excesses)
+        balances.clear()
+    return last_unknown
 
 
 def _find_last_opaque(snapshot: Snapshot, partition: AuditedPartition, first_number: int) -> int:

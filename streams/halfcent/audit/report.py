@@ -25,6 +25,9 @@ class Report:
     """The first few of each kind."""
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    to_correct: list[Difference] = field(default_factory=list)
+    """The first few events that followed an earlier release's rules, and yet break a law."""
+    to_correct_count: int = 0
     unexplained: int = 0
     """Inputs whose outcome may have expired."""
     untallied: int = 0
@@ -52,6 +55,11 @@ class Report:
         self.difference_counts[kind] += count
         self._list(Difference(kind, message, id, source))
 
+    def name_to_correct(self, message: str, id: str, source: str) -> None:
+        self.to_correct_count += 1
+        if len(self.to_correct) < _DIFFERENCES_LISTED_MAX:
+            self.to_correct.append(Difference("to correct", message, id, source))
+
     def differ_in_tables(self, messages: Iterable[str]) -> None:
         for message in messages:
             self.differ("table", message)
@@ -70,6 +78,7 @@ class Report:
         self.difference_counts.update(later.difference_counts)
         for difference in later.differences:
             self._list(difference)
+        self.to_correct = (self.to_correct + later.to_correct)[:_DIFFERENCES_LISTED_MAX]
         self.not_checked += later.not_checked
         self.notes += later.notes
         for name, count in vars(later).items():

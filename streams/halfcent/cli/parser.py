@@ -127,6 +127,11 @@ def _build() -> ArgumentParser:
         metavar="CODE",
         help="only this code; may be repeated. id_conflict is replayed only if named",
     )
+    replay.add_argument(
+        "--force",
+        action="store_true",
+        help="also send letters that may have been paid since, if the events to tell are gone",
+    )
 
     policies = command("policies", "check the configuration and list the policies", _app, _json)
     policies.add_argument("--stored", action="store_true", help="list all versions kept in Kafka")

@@ -155,9 +155,9 @@ def read_totals(settings: Settings) -> Totals:
         return totals_in(log, settings.topics.drift)
 
 
-def totals_in(log: KafkaLog, drift_topic: str) -> Totals:
+def totals_in(log: KafkaLog, drift_topic: str, keeps_checkpoints: bool = False) -> Totals:
     """They are empty if there is no such topic."""
-    totals = Totals()
+    totals = Totals(keeps_checkpoints)
     for place in places_of(log, drift_topic):
         catch_up(totals, log, place, log.start(place), log.stable_end)
     return totals

@@ -6,8 +6,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from halfcent.policies.edition import V0_3, V0_4, Edition
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.registry import DECISIVE_FIELDS, EXTRA_FIELDS, PATHS, PLACES
+from halfcent.policies.policy import Policy
 from halfcent.policies.terms import BASIC_FIELDS, InputMapping
+from halfcent.records.extras import REFUND_OF
 
 PATH_LENGTH_MAX = 200
 """A sender's path is cut to this in messages."""
@@ -23,6 +26,7 @@ def without_positions(label: str) -> str:
 class Paths:
     def __init__(self, mapping: InputMapping, edition: Edition) -> None:
         self.mapping = mapping
+        self._edition = edition
         self.read = {
             place.setting: mapping.path(place.setting) if place.member.since <= edition else ""
             for place in PLACES
@@ -64,6 +68,14 @@ class Paths:
         """An unread field raises none if it is ignored, or is on the way to a basic field."""
         path, basics = self.mapping.path(setting), map(self.mapping.path, BASIC_FIELDS)
         return not (self.is_ignored(path) or any(f"{b}.".startswith(f"{path}.") for b in basics))
+
+    def reads_refund_of(self, policy: Policy, label: str = "") -> bool:
+        """A refundable policy always does. Under any other, `ignore` turns the field off.
+
+        `label` is what a table calls the field.
+        """
+        is_ignored = not self.may_raise_doubt(REFUND_OF) or (label and self.is_ignored(label))
+        return bool(policy.kind(Refundable)) or (self._edition >= V0_4 and not is_ignored)
 
     def is_turned_off(self, setting: str, holder: str) -> bool:
         """`ignore` turns off a later field whose name a sender already uses for something else."""

@@ -14,17 +14,22 @@ from halfcent.reports.totals import Totals
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
 from halfcent.settlement.groups import Group
+from halfcent.settlement.weighing import weighed_spans
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS
 
 BATCH_ROWS = 2000
 _ROWS_BETWEEN_SPILLS = 20_000
+_WEIGHT_BYTES_MAX = 3_000_000
 
 
 class Placed(NamedTuple):
     batch: Batch
     source: Callable[[int], str]
     """Says where the record at an index came from, such as `line 7`."""
+
+    def part(self, span: slice) -> "Placed":
+        return Placed(self.batch.part(span), lambda index: self.source(span.start + index))
 
 
 def batches_of(runs: Iterable[RowRun]) -> Iterator[Placed]:
@@ -50,13 +55,25 @@ class DryRun:
         self._totals = Totals()
         rows = {IDS: Rows(0, {}), CARRY: Rows(0, self._spilled), DRIFT: Rows(0, self._drift_table)}
         self._books = Books(rulebook, rows, memory=SeenIds(database))
-        self._since_spill = 0
+        self._rows_since_spill = self._weight_since_spill = 0
 
-    def settle(self, placed: Placed) -> list[Group]:
+    def settle(self, batches: Iterable[Placed]) -> Iterator[tuple[Placed, list[Group]]]:
+        """A batch whose refunds cause much work is cut into parts."""
+        for placed in batches:
+            transactions, charges = placed.batch.transactions, self._books.charges
+            for span, weight in weighed_spans(transactions, charges, _WEIGHT_BYTES_MAX):
+                part = placed.part(span)
+                yield part, self._settle(part, weight)
+
+    def _settle(self, placed: Placed, weight_bytes: int) -> list[Group]:
         batch, source = placed
-        if self._since_spill >= _ROWS_BETWEEN_SPILLS:
+        if (
+            self._rows_since_spill >= _ROWS_BETWEEN_SPILLS
+            or self._weight_since_spill >= _WEIGHT_BYTES_MAX
+        ):
             self._spill()
-        self._since_spill += len(batch.outcomes)
+        self._rows_since_spill += len(batch.outcomes)
+        self._weight_since_spill += weight_bytes
         groups = self._books.settler.settle(batch, now_ms())
         self._books.tally(groups)
         self._books.note_outcomes(batch, source, 0)
@@ -68,7 +85,7 @@ class DryRun:
         return self._totals
 
     def _spill(self) -> None:
-        self._since_spill = 0
+        self._rows_since_spill = self._weight_since_spill = 0
         changes = self._books.take_changes(now_ms())
         self._spilled.update(changes[CARRY])
         self._drift_table.update(changes[DRIFT])

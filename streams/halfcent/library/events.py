@@ -155,7 +155,7 @@ def _floats_of(values: dict[str, Any]) -> Schema:
 
 
 def _refuse_non_numbers(value: object, path: str) -> None:
-    """JSON has null in their place, and a refund with a null amount would give back everything."""
+    """JSON has null in their place, which would pass for a field that is left out."""
     if isinstance(value, float) and not math.isfinite(value):
         raise Rejection(Code.INVALID_AMOUNT, f"{path}: {value} is not a number; give one, or None")
     if isinstance(value, dict | list | tuple):

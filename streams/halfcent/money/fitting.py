@@ -61,13 +61,20 @@ def split(total: Decimal, weights: Sequence[Decimal], increment: Decimal) -> lis
 
 
 def take_fairly(
-    amount: Decimal, totals: Sequence[Decimal], lefts: Sequence[Decimal], increment: Decimal
+    amount: Decimal,
+    totals: Sequence[Decimal],
+    lefts: Sequence[Decimal],
+    increment: Decimal,
+    progress: tuple[Decimal, Decimal] | None = None,
 ) -> list[Decimal]:
     """Take an amount from parts that began at `totals` and now have `lefts`.
 
     It comes from those that are furthest behind their share of all that has been taken. So many
     small amounts are divided as one large one would be. No part gives more than it has left, and
     none gets anything back. The amount must lie between zero and the sum of `lefts`.
+
+    A negative part, such as a discount, goes along in proportion, and the others make up for it.
+    If these parts are only some of a whole, `progress` gives that proportion, as a quotient.
 
     Two parts began at 5.00, and the first has given a cent. So the second gives two of these three:
 
@@ -76,18 +83,17 @@ def take_fairly(
     [Decimal('0.01'), Decimal('0.02')]
     """
     with localcontext(EXACT):
-        if not amount:
+        if not (amount or progress):
             return [ZERO] * len(lefts)
-        if amount < 0:
-            mirrored = take_fairly(-amount, [-t for t in totals], [-n for n in lefts], increment)
-            return [-part for part in mirrored]
-        # A negative part, such as a discount, goes along in proportion. The others make up for it.
-        whole = sum(totals, ZERO)
-        in_all = whole - sum(lefts, ZERO) + amount
+        if (whole := sum(totals, ZERO)) < 0:
+            mirrored = [-total for total in totals], [-left for left in lefts]
+            return [-part for part in take_fairly(-amount, *mirrored, increment, progress)]
+        in_all, whole = progress or (whole - sum(lefts, ZERO) + amount, whole)
         negatives = [min(total, ZERO) * in_all for total in totals]
         due = zip(round_all(negatives, increment, Mode.TRUNCATE, whole), totals, lefts, strict=True)
         taken = [min(own - (total - left), ZERO) if total < 0 else ZERO for own, total, left in due]
-        amount -= sum(taken, ZERO)
+        if not (amount := amount - sum(taken, ZERO)):
+            return taken
         givers = [position for position, total in enumerate(totals) if total > 0]
         divisor = sum((totals[at] for at in givers), ZERO)
         all_taken = divisor - sum((lefts[at] for at in givers), ZERO) + amount

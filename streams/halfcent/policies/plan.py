@@ -40,6 +40,8 @@ class RunningTotals(Protocol):
     ) -> tuple[list[Decimal], list[Decimal]]:
         """Add each amount to the total of its name. Gives the totals before and after each."""
 
+    def total(self, name: str, /) -> Decimal: ...
+
 
 class ChargeStore(Protocol):
     """Its entries are the charges and refunds of `kinds/refund/charge.py`."""
@@ -61,6 +63,15 @@ class Stores(NamedTuple):
     charges: ChargeStore
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
+    takes_refunds: bool = False
+    """If not, a carry need not look for what refunds have left it to work off."""
+
+
+class GivenBack(NamedTuple):
+    """The size of a refund, or of one party's part of it."""
+
+    exact: Decimal
+    settled: Decimal
 
 
 class _NoCarries:
@@ -68,6 +79,9 @@ class _NoCarries:
         self, names: Iterable[str], amounts: Sequence[Decimal], /
     ) -> tuple[list[Decimal], list[Decimal]]:
         return [ZERO] * len(amounts), list(amounts)
+
+    def total(self, name: str, /) -> Decimal:
+        return ZERO
 
 
 NO_CARRIES = _NoCarries()
@@ -150,6 +164,11 @@ class Plan(ABC):
     def added_bytes(self, transaction: Transaction) -> int:
         """Give the most that lists of details can add to the settled event."""
         return 0
+
+    def carry_refund(  # noqa: B027 - most plans carry nothing
+        self, refund: Transaction, whole: GivenBack, parts: Mapping[str, GivenBack], stores: Stores
+    ) -> None:
+        """Take a refund of one of its transactions into its carries. `parts` are by party."""
 
     @abstractmethod
     def settle(

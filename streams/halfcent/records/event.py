@@ -72,6 +72,11 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     charged: str | None = None
     deviation: str | None = None
 
+    @property
+    def key(self) -> bytes:
+        """That of its transaction."""
+        return (self.account or (self.refund.of if self.refund else self.id)).encode()
+
 
 class _Source(Struct, gc=False):
     source: str

@@ -64,15 +64,15 @@ class Transaction(Struct, gc=False):
 
     @property
     def refund_of(self) -> str | None:
-        """The charge that it refunds, if its policy reads that."""
+        """The charge that it refunds."""
         extras = self.extras
         is_refund = extras and REFUND_OF in extras.applied
         return cast(str, extras.values[REFUND_OF]) if extras and is_refund else None
 
     @property
     def key(self) -> bytes:
-        """The Kafka key, which decides the home partition."""
-        return (self.account or self.id).encode()
+        """The Kafka key, which decides the home partition. A refund's is its charge's."""
+        return (self.account or self.refund_of or self.id).encode()
 
 
 UNREAD = Transaction("", "", "")
@@ -84,8 +84,8 @@ def have_extras(transactions: Iterable[Transaction]) -> bool:
 
 
 def keys_of(transactions: Iterable[Transaction]) -> list[bytes]:
-    """Give each one's `key`, without a call for each."""
-    return [(t.account or t.id).encode() for t in transactions]
+    """Give each one's `key`, without a call for each plain payment."""
+    return [t.key if t.extras else (t.account or t.id).encode() for t in transactions]
 
 
 def changed_row(transaction: Transaction) -> Rejection:

@@ -28,6 +28,11 @@ class Batch:
         self.outcomes: list[Outcome | Rejection | None] = [None] * len(transactions)
         """None until it is decided."""
 
+    def part(self, span: slice) -> "Batch":
+        part = Batch(self.transactions[span])
+        part.outcomes = self.outcomes[span]
+        return part
+
     def undecided(self) -> Sequence[int]:
         return self.indexes_with(None)
 

@@ -14,26 +14,38 @@ from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.window import fingerprints
 
+_CARRIED, _REFUNDED = object(), object()
+
 
 def independent_runs(
-    transactions: Sequence[Transaction], indexes: Sequence[int], plans: Sequence[object]
+    transactions: Sequence[Transaction],
+    indexes: Sequence[int],
+    plans: Sequence[object],
+    checks_charged: bool,
 ) -> Iterator[Sequence[int]]:
-    """Cut the indexes wherever judging a transaction needs an earlier one to have settled.
+    """Cut the indexes wherever a transaction needs an earlier one to have settled.
 
-    That is so for a refund of a charge that the same run has made or refunded. Given `plans`, it
-    is so too for a carried amount that is held against what its sender charged.
+    A run is judged as a whole, and then settles plan by plan. So a refund must not share one with
+    its charge or that charge's other refunds. It moves its account's carry, so it must not share
+    one with that account's carried amounts. Nor must a carried amount that is held against what its
+    sender charged.
     """
     start = 0
-    if plans or have_extras(transactions):
+    if checks_charged or have_extras(transactions):
         touched: set[tuple[str | None, object]] = set()
         for position, index in enumerate(indexes):
-            t, plan = transactions[index], plans[index] if plans else None
-            carries = isinstance(plan, Plan) and plan.site.kind(Carry)
-            needed = t.refund_of or (Carry if carries and t.charged else None)
-            if needed and (t.account, needed) in touched:
+            t, plan = transactions[index], plans[index]
+            needs: list[object] = []
+            touches: list[object] = [t.id]
+            if charge := t.refund_of:
+                needs, touches = [charge, _CARRIED], [t.id, charge, _REFUNDED]
+            elif isinstance(plan, Plan) and plan.site.kind(Carry):
+                needs = [_REFUNDED, _CARRIED] if checks_charged and t.charged else [_REFUNDED]
+                touches.append(_CARRIED)
+            if any((t.account, needed) in touched for needed in needs):
                 yield indexes[start:position]
                 start, touched = position, set()
-            touched.update([(t.account, t.id), (t.account, t.refund_of or (carries and Carry))])
+            touched.update([(t.account, own) for own in touches])
     yield indexes[start:]
 
 
@@ -69,9 +81,12 @@ class ChargeLookup:
                 "money again, publish a new charge",
             )
         if found is None or found.until_ms < self._charges.expired_before_ms:
+            lacking = f"there is no charge {shown(named)} without an account"
+            if refund.account:
+                lacking = f"account {shown(refund.account)} has no charge {shown(named)}"
             raise Rejection(
                 Code.UNKNOWN_CHARGE,
-                f"refund_of: account {shown(refund.account or '')} has no charge {shown(named)} "
-                "that is still refundable; if it is yet to come, replay this once it has settled",
+                f"refund_of: {lacking} that is still refundable; if it is yet to come, replay this "
+                "once it has settled",
             )
         return found

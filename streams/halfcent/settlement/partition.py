@@ -1,5 +1,6 @@
 """One partition's work: records in, records and state changes out."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, cast
@@ -20,8 +21,9 @@ from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
 from halfcent.settlement.events import encode_events, event_headers
-from halfcent.settlement.reading import STRAY, Decodes, read_batch, read_forwards
+from halfcent.settlement.reading import STRAY, Decodes, Read, read_batch, read_forwards
 from halfcent.settlement.routing import Forwards, Router
+from halfcent.settlement.weighing import weighed_spans
 from halfcent.state import stored
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import DRIFT, FORWARD, INPUT
@@ -42,6 +44,16 @@ class Layout(NamedTuple):
 
     def topic(self, role: str) -> str:
         return self.topic_ids[role].partition(":")[0]
+
+
+class Part(NamedTuple):
+    """A stretch of one source that has been read, and is settled in one go."""
+
+    origin: str
+    chunk: Chunk
+    read: Read
+    weight_bytes: int
+    """What its refunds cause, beyond the size of its records."""
 
 
 class Outputs(NamedTuple):
@@ -99,11 +111,22 @@ class Partition:
         progress.settled_partition = settled_partition % layout.settled_partitions
         decoder.note_first_terms(self._ledger.first_terms)
 
-    def process(self, origin: str, chunk: Chunk, now_ms: int, horizon_ms: int) -> Outputs:
-        """Account for every offset of a chunk from one source."""
-        bytes_max = self._layout.record_bytes_max
-        reader = read_forwards if origin == FORWARD else read_batch
-        records, batch, header_names, timestamps = reader(chunk.records, self._decoder, bytes_max)
+    def parts_of(self, origin: str, chunk: Chunk, weight_bytes_max: int) -> Iterator[Part]:
+        """Read a chunk from one source. Each part must be processed before the next is taken.
+
+        One with lost offsets stays whole: their count must commit with the offset that passes them.
+        """
+        reader, records = read_forwards if origin == FORWARD else read_batch, chunk.records
+        read = reader(records, self._decoder, self._layout.record_bytes_max)
+        transactions, charges = read.batch.transactions, self._books.charges
+        limit = sys.maxsize if chunk.lost else weight_bytes_max
+        for span, weight in weighed_spans(transactions, charges, limit):
+            end = records[span.stop].offset if span.stop < len(records) else chunk.next_offset
+            yield Part(origin, Chunk(records[span], end, chunk.lost), read.part(span), weight)
+
+    def process(self, part: Part, now_ms: int, horizon_ms: int) -> Outputs:
+        """Account for every offset of a part."""
+        origin, chunk, (records, batch, header_names, timestamps), _ = part
         keys = keys_of(batch.transactions)
         if origin == FORWARD:
             forwards = self._router.route_forwards(records, batch)

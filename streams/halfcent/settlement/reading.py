@@ -58,6 +58,11 @@ class Read(NamedTuple):
     header_names: set[str]
     timestamps: Sequence[int]
 
+    def part(self, span: slice) -> "Read":
+        return Read(
+            self.records[span], self.batch.part(span), self.header_names, self.timestamps[span]
+        )
+
 
 def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
     values = [record.value or b"" for record in records]

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Protocol
 
 from halfcent.columns import distinct, pick, positions_in, spread
-from halfcent.policies.kinds.refund.plans import lacks_account
 from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
@@ -52,7 +51,6 @@ class Review:
         check_size: SizeCheck = always_fits,
         check_charged: CheckCharged | None = None,
     ) -> None:
-        self._rulebook = rulebook
         self._batch = batch
         undecided = batch.undecided()
         chosen: list[Plan | Rejection | None] = [
@@ -97,8 +95,6 @@ class Review:
         try:
             if refund.is_update:
                 raise changed_row(refund)
-            if refund.account is None:
-                raise lacks_account(self._rulebook.policy_of(refund)[0])
             completed = self._charge_lookup and self._charge_lookup.complete(refund)
             self._batch.transactions[index], self.plans[index] = completed or (refund, None)
         except Rejection as rejection:

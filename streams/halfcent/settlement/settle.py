@@ -57,9 +57,8 @@ class Settler:
         self.close_months(now_ms)
         review = Review(self._rulebook, batch, self._charge_lookup, check_size, self._check_charged)
         groups, plans = [], review.plans
-        for run in independent_runs(
-            batch.transactions, undecided, plans if self._check_charged else ()
-        ):
+        checks_charged = self._check_charged is not None
+        for run in independent_runs(batch.transactions, undecided, plans, checks_charged):
             review.decide(run, self._memory, now_ms)
             for index in run if repeats_old_event else ():
                 if (

@@ -50,10 +50,10 @@ class UnchangingCarries:
     """A view in which each `advance` tells its result and is then undone."""
 
     def __init__(self, carries: Carries) -> None:
-        self._carries = carries
+        self.total = carries.total
 
     def advance(
         self, names: Iterable[str], amounts: Sequence[Decimal]
     ) -> tuple[list[Decimal], list[Decimal]]:
-        before = list(map(self._carries.total, names))
+        before = list(map(self.total, names))
         return before, list(map(EXACT.add, before, amounts))

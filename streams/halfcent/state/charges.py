@@ -70,6 +70,10 @@ class Charges:
         name = charge_name(account, identifier)
         return self._changed.get(name) or read_charge(self._rows.get, name)
 
+    def figure_count(self, account: str | None, identifier: str) -> int:
+        found = self.get(account, identifier)
+        return found.figure_count if isinstance(found, Charge) else 0
+
     def update(self, account: str | None, identifier: str, charge: Charge) -> None:
         self._changed[charge_name(account, identifier)] = charge
 

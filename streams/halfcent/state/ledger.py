@@ -45,6 +45,7 @@ class Ledger:
     def note_settled(self, source: str, now_ms: int) -> None:
         """Name the first event of a batch, where a checkpoint may stand."""
         self._first_settled = self._first_settled or (source, now_ms)
+        self.progress.settled_ms = now_ms
 
     def note_rejection(self, rejection: Rejection, source: str, now_ms: int) -> None:
         code, message = rejection.code.value, rejection.message[:_MESSAGE_LENGTH_MAX]

@@ -48,6 +48,8 @@ class Counts(Struct, kw_only=True):
     commit: int = 0
     # When a commit last held an outcome or a forward.
     decided_ms: int = 0
+    # When an event last settled. Formats 1 to 3 lack it.
+    settled_ms: int = 0
     # The next offset to read from each source.
     offsets: dict[str, int] = field(default_factory=dict)
     settled: int = 0
@@ -55,6 +57,11 @@ class Counts(Struct, kw_only=True):
     skipped: int = 0
     forwarded: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def settled_until_ms(self) -> int:
+        """Give a time after which none of the counted events settled."""
+        return self.settled_ms or (self.decided_ms if self.settled else 0)
 
     @property
     def decided(self) -> int:
@@ -103,6 +110,7 @@ class Progress(Counts, kw_only=True):
         """Move to the current format, which earlier releases refuse to work on."""
         if self.format == 1:
             self.decided_ms = now_ms
+        self.settled_ms = self.settled_until_ms
         if self.first_row_of_edition:
             self.edition_ends, self.first_row_of_edition = {V0_2: self.first_row_of_edition}, 0
         self.format = FORMAT

@@ -1,28 +1,22 @@
 """Finding every record that bears an id, in an app's topics and in its archive."""
 
-import logging
 import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import NamedTuple
 
 import msgspec
 
 from halfcent.archive.database import Archive, Position
-from halfcent.archive.opening import NoArchiveError, open_archive
 from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
-from halfcent.errors import UnreachableError
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, source_of
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
-
-log = logging.getLogger(__name__)
 
 _may_hide_id = re.compile(rb'\\u|"scale\\?"').search
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
@@ -36,17 +30,6 @@ class Found(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.topic}/{self.partition}/{self.record.offset}"
-
-
-@contextmanager
-def archive_if_any(settings: Settings) -> Iterator[Archive | None]:
-    with ExitStack() as stack:
-        try:
-            archive = stack.enter_context(open_archive(settings)) if settings.archive_url else None
-        except (NoArchiveError, UnreachableError) as error:
-            log.warning("Only Kafka is searched, as %s", error)
-            archive = None
-        yield archive
 
 
 def _spelling_of(identifier: str) -> bytes:

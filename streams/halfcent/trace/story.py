@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import Raw, Struct
 from msgspec.structs import replace
 
+from halfcent.archive.opening import archive_if_any
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of, totals_in
 from halfcent.policies.explanation import explain, restated
@@ -20,7 +21,7 @@ from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, origin_of
 from halfcent.state.window import fingerprints
 from halfcent.trace.figures import figures_of
-from halfcent.trace.search import Found, Search, archive_if_any
+from halfcent.trace.search import Found, Search
 
 SETTLED, REJECTED, DUPLICATE, WAITING, SKIPPED, UNKNOWN = OUTCOMES = (
     "settled",

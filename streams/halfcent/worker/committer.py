@@ -5,14 +5,14 @@ The agent settles each batch into an outbox. One loop commits that outbox, while
 
 import asyncio
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import repeat
 
 from halfcent.clock import now_ms
 from halfcent.disk.store import ON_DISK, Store
 from halfcent.records.envelope import NO_HEADERS, Chunk
-from halfcent.settlement.partition import Partition
+from halfcent.settlement.partition import Part, Partition
 from halfcent.state.stored import FORWARD
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.reader import Place
@@ -44,6 +44,8 @@ class Committer:
         self.progress.note_owner(secrets.token_hex(6))
         self._outbox = self._new_outbox()
         self._outbox_records = 0
+        self._outbox_weight_bytes = 0
+        """Refunds leave their charges in memory, and the commit writes those again."""
         self._batches_with_agent = 0
         self._is_dirty = True  # the first commit records the topics and the terms
         self._is_committing = False
@@ -55,7 +57,14 @@ class Committer:
         """Runs until the group's offsets are due again."""
 
     async def take(self, origin: str, chunk: Chunk) -> None:
-        """Wait for room in the outbox, and have the agent settle the chunk into it."""
+        """Have the agent settle the chunk, in parts that each give about half a commit."""
+        parts = self._partition.parts_of(origin, chunk, self._services.pace.bytes_max // 2)
+        await self._take_part(origin, parts, chunk.next_offset)
+        while self.progress.offsets.get(origin) != chunk.next_offset and not self._is_broken:
+            await self._take_part(origin, parts, chunk.next_offset)
+
+    async def _take_part(self, origin: str, parts: Iterator[Part], end: int) -> None:
+        """Wait for room in the outbox, and have the agent settle the next part into it."""
         await self._until(self._has_room)
         # A pause may come between being woken and running, so the event is checked again.
         while not self._is_running.is_set():
@@ -63,10 +72,10 @@ class Committer:
         if self._is_input_closed and origin != FORWARD:
             await asyncio.Future()  # until the task is cancelled
         done = asyncio.get_running_loop().create_future()
-        settle = partial(self._settle, origin, chunk)
+        settle = partial(self._settle, parts)
         # Faust passes on only what bears a partition that it was assigned.
         place = self._services.settings.topics.forward, self._partition.number
-        batch = Batch(place, chunk.next_offset, settle, done)
+        batch = Batch(place, end, settle, done)
         self._batches_with_agent += 1
         try:
             await self._services.hand_to_agent(batch)
@@ -111,21 +120,22 @@ class Committer:
         finally:
             self._make_group_due()  # its timer would keep the partition in memory
 
-    def _settle(self, origin: str, chunk: Chunk) -> None:
+    def _settle(self, parts: Iterator[Part]) -> None:
         """Called by the agent. There is no await here, so a commit sees whole batches only."""
         if self._is_broken:
             return
         topics, facts = self._services.settings.topics, self._services.topology.facts
         now, horizon_ms = now_ms(), self._services.follower.horizon_ms or 0
         self._is_broken = True  # and stays so if an error leaves half a batch in the state
-        outputs = self._partition.process(origin, chunk, now, horizon_ms)
+        outputs = self._partition.process(part := next(parts), now, horizon_ms)
         rejected_partition = self._partition.number % facts[topics.rejected].partitions
         self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)
         for home, records in outputs.forwarded.items():
             self._outbox.add((topics.forward, home), records, now)
         self._services.rule_paths.look_at(outputs.transactions)
-        self._outbox_records += len(chunk.records)
+        self._outbox_records += len(part.chunk.records)
+        self._outbox_weight_bytes += part.weight_bytes
         self._is_dirty, self._is_broken = True, False
 
     async def _commit(self, writer: Writer) -> None:
@@ -137,10 +147,11 @@ class Committer:
         for table, rows in changes.items():
             records = zip(rows, rows.values(), repeat(NO_HEADERS))
             outbox.add(self._changelogs[table], records, now)
-        self._outbox_records, self._is_dirty, self._is_committing = 0, False, True
+        size_bytes = max(outbox.size_bytes, self._outbox_weight_bytes)
+        self._outbox_records = self._outbox_weight_bytes = 0
+        self._is_dirty, self._is_committing = False, True
         self._changed.set()
         # 2. One Kafka transaction. After an error the task drops all that is in memory.
-        size_bytes = outbox.size_bytes
         try:
             ends = await writer.commit(outbox, offsets)
         finally:
@@ -176,9 +187,10 @@ class Committer:
         return Outbox(self._services.topology.bytes_max, self._services.settings.compression)
 
     def _has_room(self) -> bool:
+        size_bytes = max(self._outbox.size_bytes, self._outbox_weight_bytes)
         return (
             self._outbox_records < _OUTBOX_RECORDS_MAX
-            and self._outbox.size_bytes < self._services.pace.bytes_max
+            and size_bytes < self._services.pace.bytes_max
         )
 
     async def _until(self, condition: Callable[[], bool]) -> None:

@@ -43,12 +43,14 @@ CREATE TABLE IF NOT EXISTS carry_rows (
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS charge_rows (partition, name, value, PRIMARY KEY (partition, name));
 
--- Each running total, as the worker stored it and as the audit has worked it out.
+-- Each running total, as the worker stored it, and as the audit begins it and has worked it out.
 CREATE TEMP TABLE carries (
-    partition, name, stored, running, PRIMARY KEY (partition, name)
+    partition, name, stored, start, running, PRIMARY KEY (partition, name)
 ) WITHOUT ROWID;
 -- The charges as the audit has worked them out.
 CREATE TEMP TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
+-- What the laws have added up of each charge, and of each account that carries.
+CREATE TEMP TABLE sums_for_laws (partition, name, value, PRIMARY KEY (partition, name));
 -- Inputs for which no outcome was found, and whose outcome may have expired.
 CREATE TEMP TABLE doubts (
     key INTEGER PRIMARY KEY, partition, interval, kind, identity, content, id

@@ -119,9 +119,7 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
                 continue
             seq, at_ms = seq + 1, record.timestamp or 0
             clock = max(clock, at_ms)
-            partition = home_partition(
-                (event.account or event.id).encode(), snapshot.partition_count
-            )
+            partition = home_partition(event.key, snapshot.partition_count)
             identity = identity_hash(event.account, event.id)
             rows.append((seq, key, partition, topic, clock, at_ms, identity, event.id))
             bodies.append((seq, record.value))

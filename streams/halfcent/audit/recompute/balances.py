@@ -18,6 +18,7 @@ from halfcent.audit.recompute.invoiced import (
     invoiced_of,
 )
 from halfcent.money.amounts import plain
+from halfcent.policies.kinds.carry import is_excess
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.records.event import SettledEvent
 from halfcent.state.charges import charge_name, read_charge
@@ -25,10 +26,13 @@ from halfcent.state.window import identity_hash
 
 _CACHED_MAX = 50_000
 _BEGIN = """
-INSERT INTO carries SELECT partition, name, stored, '0' FROM carry_rows WHERE partition = ?
+INSERT INTO carries SELECT partition, name, stored, '0', '0' FROM carry_rows WHERE partition = ?
 """
 _SAVE = """
-INSERT INTO carries VALUES (?, ?, '0', ?) ON CONFLICT DO UPDATE SET running = excluded.running
+INSERT INTO carries VALUES (?, ?, '0', '0', ?) ON CONFLICT DO UPDATE SET running = excluded.running
+"""
+_FIND_STARTS = """
+UPDATE carries SET start = minus(stored, running) WHERE partition = ? AND is_excess(name) = ?
 """
 _REFUNDS = """
 SELECT value FROM refunds JOIN events USING (seq) JOIN bodies USING (seq)
@@ -42,11 +46,12 @@ class RunningTotals:
         self._home = partition
         self._cached: dict[str, int] = {}
         database.execute(_BEGIN, [partition])
+        database.create_function("minus", 2, lambda a, b: str(int(a) - int(b)))
+        database.create_function("is_excess", 1, is_excess)
 
-    @property
-    def is_empty(self) -> bool:
-        query = "SELECT 1 FROM carries WHERE partition = ? LIMIT 1"
-        return self._database.execute(query, [self._home]).fetchone() is None
+    def has_any(self, of_excesses: bool) -> bool:
+        query = "SELECT 1 FROM carries WHERE partition = ? AND is_excess(name) = ? LIMIT 1"
+        return bool(self._database.execute(query, [self._home, of_excesses]).fetchone())
 
     def advance(self, name: str, amount: int) -> int:
         """Add to a total, and give what it was before."""
@@ -60,11 +65,11 @@ class RunningTotals:
         self._cached[name] = before + amount
         return before
 
-    def rewind(self) -> None:
-        """Begin each total at what is stored, less all that has been added to it."""
+    def rewind(self, of_excesses: bool) -> None:
+        """Begin all again. Those of one sort now begin at what is stored, less what was added."""
         self._save()
-        self._database.create_function("minus", 2, lambda a, b: str(int(a) - int(b)))
-        update = "UPDATE carries SET running = minus(stored, running) WHERE partition = ?"
+        self._database.execute(_FIND_STARTS, [self._home, of_excesses])
+        update = "UPDATE carries SET running = start WHERE partition = ?"
         self._database.execute(update, [self._home])
 
     def with_stored(self) -> Iterator[tuple[str, int, int]]:
@@ -101,6 +106,8 @@ class Balance(Struct):
     """These take the place of `invoice` once an input is lacking. `asked` then stands still."""
     asked_as_of: str | None = None
     """With `bounds`, the source of the credit after which `asked` is right."""
+    shares: dict[str, tuple[int, int]] | None = None
+    """Each party's exact share, and what is left of it, if those are kept and are known."""
 
 
 _decode_balance = msgspec.json.Decoder(Balance).decode
@@ -142,7 +149,7 @@ class Balances:
         if stored is None or self._execute(reused, [identity]).fetchone():
             return None
         balance = balance_of(stored)
-        balance.refunded = None
+        balance.refunded = balance.shares = None
         if balance.invoice:  # events do not tell what each credit took from each figure
             balance.bounds, balance.invoice = bounds_of(balance.invoice), None
         for (value,) in self._execute(_REFUNDS, [identity]):
@@ -173,7 +180,7 @@ def _undo(balance: Balance, refund: SettledEvent) -> None:
 
 def balance_of(charge: Charge) -> Balance:
     left = {party: units_of(amount) for party, amount in (charge.left or {}).items()}
-    given_back = charge.given_back or {}
+    given_back, shares = charge.given_back or {}, charge.shares or {}
     return Balance(
         charge.terms,
         charge.policy,
@@ -186,4 +193,5 @@ def balance_of(charge: Charge) -> Balance:
         units_of(charge.asked),
         units_of(charge.refunded),
         invoiced_of(charge.invoice) if charge.invoice else None,
+        shares={p: (units_of(s.total), units_of(s.left)) for p, s in shares.items()} or None,
     )

@@ -8,6 +8,7 @@ from msgspec import Struct
 from halfcent.audit.arithmetic import Calculator, Result
 from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.bills import Bill
+from halfcent.policies.edition import Edition
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 
@@ -20,7 +21,10 @@ class Remembered:
     """With none, a carried amount need only be one that some running total gives."""
     balances: Balances | None = None
     knows_remainders: bool = True
-    """False while events are still to come whose parties' weights have expired."""
+    """False while events are still to come whose parties' shares are not known.
+
+    What is left over for later events then moves by what each event says was paid.
+    """
 
 
 @dataclass(slots=True)
@@ -32,6 +36,7 @@ class Case:
     policy: str
     version: str
     terms_number: int
+    edition: Edition
     event: SettledEvent | None
     """None under a compared policy."""
     remembered: Remembered
@@ -48,6 +53,8 @@ class Worked(Struct, gc=False):
     amount: int | None = None
     """The event's `amount`, where the input need not state it."""
     bill: Bill | None = None
+    shares: dict[str, int] | None = None
+    """The exact amount by party, where each has a running total and they are known."""
 
 
 Recompute = Callable[[Case], Worked]

@@ -8,6 +8,7 @@ from halfcent.audit.recompute.bills import Rounder
 from halfcent.audit.recompute.invoiced import Invoiced, RecountedAmount
 from halfcent.audit.recompute.invoices import tax_detail
 from halfcent.errors import shown
+from halfcent.policies.edition import V0_4, Edition
 from halfcent.policies.kinds.refund.charge import Role
 from halfcent.policies.kinds.refund.fields import CreditedLine
 from halfcent.records.event import InvoiceDetail, LineDetail
@@ -16,17 +17,21 @@ from halfcent.records.event import InvoiceDetail, LineDetail
 class Credit:
     """Its `take` methods lower what is left of the invoice. They raise NotApplicableError."""
 
-    def __init__(self, invoice: Invoiced, calculator: Calculator, faults: list[str]) -> None:
+    def __init__(
+        self, invoice: Invoiced, calculator: Calculator, edition: Edition, faults: list[str]
+    ) -> None:
+        self._goes_by_what_is_left = edition >= V0_4
+        """Release 0.3 went by the invoice's totals, and cut down a tax that no longer fitted."""
         self._invoice, self._calculator, self._faults = invoice, calculator, faults
         self._minor = Rounder(calculator.own_minor_unit(), calculator.line_mode)
         self._before = [figure.left for figure in invoice.figures]
         self._listed: Sequence[int] = range(len(invoice.lines))
-        groups: dict[int | None, list[RecountedAmount]] = {None: []}
-        groups |= {position: [] for position in range(len(invoice.taxes))}
+        self._groups: dict[int | None, list[RecountedAmount]] = {None: []}
+        self._groups |= {position: [] for position in range(len(invoice.taxes))}
         for figure in invoice.figures:
-            groups[figure.levy].append(figure)
-        self._paid = [own for levy, own in groups.items() if not self._is_withheld(levy)]
-        self._withheld = [own for levy, own in groups.items() if self._is_withheld(levy)]
+            self._groups[figure.levy].append(figure)
+        self._paid = [own for levy, own in self._groups.items() if not self._is_withheld(levy)]
+        self._earlier_bases, invoice.bases = invoice.bases, None
         self._left_before = sum(map(_left, self._paid))
 
     @property
@@ -43,18 +48,27 @@ class Credit:
             figure.left = 0
 
     def take_amount(self, asked_in_all: int) -> None:
-        totals, lefts = list(map(_total, self._paid)), list(map(_left, self._paid))
-        gross = sum(totals)
-        before = gross - self._left_before
-        after = min(max(self._minor.round(asked_in_all), before), gross)
-        parts = take_fairly(after - before, totals, lefts, self._minor.unit)
-        for group in self._withheld:
-            total = _total(group)
-            behind = self._minor.round(scaled(abs(total), after, gross)) - abs(total - _left(group))
-            parts.append(_signed(max(behind, 0), total))
-        for group, part in zip(self._paid + self._withheld, parts, strict=True):
-            totals, lefts = [f.total for f in group], [f.left for f in group]
-            shares = take_fairly(part, totals, lefts, self._minor.unit)
+        invoice, unit = self._invoice, self._minor.unit
+        if self._goes_by_what_is_left and any(line.credited for line in invoice.lines):
+            invoice.bases = self._earlier_bases or self._before
+        bases: dict[int | None, list[int]] = {levy: [] for levy in self._groups}
+        for at, figure in enumerate(invoice.figures):
+            bases[figure.levy].append(invoice.bases[at] if invoice.bases else figure.total)
+        paid = [levy for levy in bases if not self._is_withheld(levy)]
+        before = sum(map(_total, self._paid)) - self._left_before
+        size = min(max(self._minor.round(asked_in_all) - before, 0), self._left_before)
+        if not size and self._goes_by_what_is_left:
+            return
+        totals, lefts = [sum(bases[levy]) for levy in paid], list(map(_left, self._paid))
+        given, whole = sum(totals) - self._left_before + size, sum(totals)
+        parts = dict(zip(paid, take_fairly(size, totals, lefts, unit), strict=True))
+        for levy, group in self._groups.items():
+            if levy not in parts:
+                base = sum(bases[levy])
+                due = self._minor.round(scaled(abs(base), given, whole))
+                parts[levy] = _signed(max(due - abs(base - _left(group)), 0), base)
+            progress = (given, whole) if self._goes_by_what_is_left else None
+            shares = take_fairly(parts[levy], bases[levy], [f.left for f in group], unit, progress)
             for figure, share in zip(group, shares, strict=True):
                 figure.left -= share
 
@@ -72,10 +86,9 @@ class Credit:
             else:
                 exact += self._take_line(row, units_of(wanted.quantity), figures.get(row, []))
         self._listed = [rows[wanted.id] for wanted in credited if wanted.id in rows]
-        groups = self._paid + self._withheld
         if not (
             0 <= self.size <= self._left_before
-            and all(is_within(_left(group), _total(group)) for group in groups)
+            and all(is_within(_left(group), _total(group)) for group in self._groups.values())
         ):
             self._faults.append("its lines pass the invoice's total or one of its taxes")
         self._faults += ["its lines come to less than zero"] * (exact < 0)
@@ -133,7 +146,8 @@ class Credit:
         for figure in figures:
             size, left = abs(figure.total), abs(figure.left)
             step = rounded(scaled(size, after, whole)) - rounded(scaled(size, before, whole))
-            if figure.role is Role.LINE and step > left + self._minor.unit:
+            must_fit = self._goes_by_what_is_left or figure.role is Role.LINE
+            if must_fit and step > left + self._minor.unit and too_much not in self._faults:
                 self._faults.append(too_much)
             figure.left -= _signed(min(step, left), figure.total)
         gross = _total(figure for figure in figures if not self._is_withheld(figure.levy))

@@ -44,6 +44,7 @@ class Invoiced(Struct):
     figures: list[RecountedAmount]
     exact_left: int
     is_plain: bool
+    bases: list[int] | None = None
 
 
 def invoiced_from(bill: Bill, minor_unit: int) -> Invoiced:
@@ -106,6 +107,7 @@ def invoiced_of(stored: StoredInvoice) -> Invoiced:
         ],
         units_of(stored.exact_left),
         stored.is_plain,
+        None if stored.bases is None else list(map(units_of, stored.bases)),
     )
 
 

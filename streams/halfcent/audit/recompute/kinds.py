@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from halfcent.audit.arithmetic import NotApplicableError, units
+from halfcent.audit.recompute.carries import worked_off
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.invoices import recompute_invoice
 from halfcent.audit.recompute.refunds import recompute_charge
@@ -50,12 +51,13 @@ def _recompute_carry(kind: Carry, inner: Recompute, case: Case) -> Worked:
     if not calculator.carries:
         return inner(case)
     amount = units(cause.amount)
+    paid = units(case.event.settled_amount) if case.event else None
+    name = carry_name(case.scope, case.policy, case.version, cause.currency, cause.account)
+    result = calculator.settle(amount, totals.advance(name, amount) if totals else 0)
     if totals:
-        name = carry_name(case.scope, case.policy, case.version, cause.currency, cause.account)
-        return Worked(calculator.settle(amount, totals.advance(name, amount)))
-    result = calculator.settle(amount)
-    if case.event and calculator.could_carry_to(amount, stated := units(case.event.settled_amount)):
-        result = replace(result, settled=stated)
+        result.settled = worked_off(case, name, amount, result.settled, paid)
+    elif paid is not None and calculator.could_carry_to(amount, paid):
+        result.settled = paid
     return Worked(result)
 
 

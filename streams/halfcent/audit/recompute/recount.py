@@ -1,20 +1,24 @@
 """Recomputing settled events, and adding them up as the tables should have."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from halfcent.audit.arithmetic import NotApplicableError, units, written
+from halfcent.audit.arithmetic import Calculator, NotApplicableError, units, written
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
 from halfcent.audit.recompute.balances import Balance
+from halfcent.audit.recompute.carries import carries_by_party, carry_refund
 from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
-from halfcent.audit.recompute.refunds import Refund, take_refund, without_charge
+from halfcent.audit.recompute.refunds import Refund, take_from_shares, take_refund, without_charge
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
+from halfcent.policies.edition import V0_4, Edition
 from halfcent.policies.explanation import restated
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.split.kind import Split
@@ -22,6 +26,8 @@ from halfcent.policies.policy import Policy
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import APPLIED, COMPARED, TallyKey
+
+CheckLaws = Callable[[SettledEvent, Transaction | None, Calculator, Edition, bool], list[str]]
 
 
 def is_opaque(event: SettledEvent, period: TermsPeriod) -> bool:
@@ -32,8 +38,20 @@ def is_opaque(event: SettledEvent, period: TermsPeriod) -> bool:
     return bool(policy.amount_kind or carries_parties or period.rulebook.compared_fields)
 
 
+class _Checked(NamedTuple):
+    faults: list[str]
+    wanted: Wanted | None = None
+    """None if the event could not be worked out at all."""
+
+
 class Recount:
-    def __init__(self, terms_history: TermsHistory, remembered: Remembered) -> None:
+    def __init__(
+        self,
+        terms_history: TermsHistory,
+        remembered: Remembered,
+        check_laws: CheckLaws | None = None,
+    ) -> None:
+        self._check_laws = check_laws
         self._terms_history = terms_history
         self.remembered = remembered
         self.without_charge = 0
@@ -42,6 +60,8 @@ class Recount:
         """The refunds that were held against the bounds of their charge, and not worked out."""
         self.unknown_ties = 0
         """The refunds of which it is not known whether they met a tie."""
+        self.unknown_shares = 0
+        """The refunds of which it is not known how they moved their parties' running totals."""
         self.figures = no_figures()
 
     def check(
@@ -66,27 +86,44 @@ class Recount:
                 faults.append("it should have been rejected, as it passes charged_tolerance")
             read = cause or restated(event)
             if read.refund_of:
-                return faults + self._check_any_refund(event, period, read, cause is not None)
-            policy = policy or period.policies_for([read])[0]
-            return faults + self._check_payment(event, period, read, policy)
+                own, wanted = self._check_any_refund(event, period, read, cause is not None)
+            else:
+                policy = policy or period.policies_for([read])[0]
+                own, wanted = self._check_payment(event, period, read, policy)
+            faults += own
+            if wanted:
+                self._tally_all(period, wanted)
+                if read.refund_of and period.rulebook.edition >= V0_4:
+                    self._carry(event, wanted)
+                if self._check_laws:
+                    edition = period.rulebook.edition
+                    faults += self._check_laws(event, cause, wanted.calculator, edition, bool(own))
+            return faults
         except (ValueError, ArithmeticError):
             return [*faults, "one of its amounts is not a number"]
 
+    def _carry(self, refund: SettledEvent, wanted: Wanted) -> None:
+        calculator, worked, remembered = wanted.calculator, wanted.worked, self.remembered
+        self.unknown_shares += carries_by_party(calculator) and not worked.shares
+        if totals := remembered.carries:
+            carry_refund(totals, refund, calculator, worked, not remembered.knows_remainders)
+
     def _check_any_refund(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction, has_input: bool
-    ) -> list[str]:
+    ) -> _Checked:
         balances, refund_of = self.remembered.balances, cause.refund_of or ""
         charge = balances.get(cause.account, refund_of) if balances else None
         if balances and charge:
-            faults = self._check_refund(event, period, cause, has_input, charge)
+            checked = self._check_refund(event, period, cause, has_input, charge)
             balances.put(cause.account, refund_of, charge)
-            return faults
-        faults = self._check_lone_refund(event, period, cause)
+            return checked
+        checked = self._check_lone_refund(event, period, cause)
         if balances and balances.partition.is_whole:
-            return [f"its account has no charge {shown(refund_of)}", *faults]
-        self.without_charge += 1
-        self.unknown_ties += 1
-        return faults
+            checked.faults.insert(0, f"its account has no charge {shown(refund_of)}")
+        else:
+            self.without_charge += 1
+            self.unknown_ties += 1
+        return checked
 
     def _check_refund(
         self,
@@ -95,27 +132,29 @@ class Recount:
         cause: Transaction,
         has_input: bool,
         charge: Balance,
-    ) -> list[str]:
+    ) -> _Checked:
         terms = self._terms_history[charge.terms_number]
         calculator = terms.calculator_at(charge.policy, charge.currency, charge.rate)
         if calculator is None or charge.amount < 0:
-            return [f"{shown(cause.refund_of or '')} cannot be refunded"]
+            return _Checked([f"{shown(cause.refund_of or '')} cannot be refunded"])
         refund = Refund(cause, event, calculator, period.rulebook.edition, has_input)
         try:
             worked = take_refund(refund, charge)
         except NotApplicableError:
-            return [f"policy {shown(charge.policy)} cannot settle it"]
+            return _Checked([f"policy {shown(charge.policy)} cannot settle it"])
+        if carries_by_party(calculator):
+            keeps_shares = terms.rulebook.edition >= V0_4
+            worked.shares = take_from_shares(refund, charge, keeps_shares, worked.amount or 0)
         if cause.currency not in ("", charge.currency):
             refund.faults.append(f"its charge was in {charge.currency}")
         self.only_bounded += refund.is_only_bounded
         self.unknown_ties += not refund.knows_tie
         wanted = _of_refund(refund, charge.currency, terms, charge.policy, worked)
-        self._tally_all(period, wanted)
-        return refund.faults + faults_of(event, wanted)
+        return _Checked(refund.faults + faults_of(event, wanted), wanted)
 
     def _check_lone_refund(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction
-    ) -> list[str]:
+    ) -> _Checked:
         """With its charge gone, any stored terms that have its policy may be the charge's."""
         currency, ways = cause.currency or event.currency, []
         for terms in self._terms_history.refundable_under(event):
@@ -124,22 +163,18 @@ class Recount:
                 with suppress(NotApplicableError):
                     worked = without_charge(refund)
                     wanted = _of_refund(refund, currency, terms, event.policy, worked)
-                    ways.append((refund.faults + faults_of(event, wanted), wanted))
-        if not ways:
-            return [f"policy {shown(event.policy)} cannot refund it"]
-        faults, wanted = min(ways, key=lambda way: len(way[0]))
-        self._tally_all(period, wanted)
-        return faults
+                    ways.append(_Checked(refund.faults + faults_of(event, wanted), wanted))
+        none = _Checked([f"policy {shown(event.policy)} cannot refund it"])
+        return min(ways, key=lambda way: len(way.faults), default=none)
 
     def _check_payment(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction, policy: str
-    ) -> list[str]:
+    ) -> _Checked:
         try:
             wanted, faults = self._recompute(period, policy, cause, event)
         except NotApplicableError:
-            return [f"policy {shown(policy)} cannot settle it"]
-        self._tally_all(period, wanted)
-        return faults + faults_of(event, wanted)
+            return _Checked([f"policy {shown(policy)} cannot settle it"])
+        return _Checked(faults + faults_of(event, wanted), wanted)
 
     def _recompute(
         self, period: TermsPeriod, policy: str, cause: Transaction, event: SettledEvent | None
@@ -152,9 +187,8 @@ class Recount:
             worked = Worked(calculator.settle(units(cause.amount)))
             return Wanted(cause, policy, version, calculator, worked), []
         scope = APPLIED if event else COMPARED
-        case = Case(
-            cause, calculator, scope, policy, version, period.number, event, self.remembered, []
-        )
+        terms = period.number, period.rulebook.edition
+        case = Case(cause, calculator, scope, policy, version, *terms, event, self.remembered, [])
         worked = recompute_under(definition)(case)
         return Wanted(cause, policy, version, calculator, worked), case.faults
 

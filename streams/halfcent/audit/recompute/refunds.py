@@ -1,13 +1,13 @@
 """Refunds, in the audit's own arithmetic."""
 
 from dataclasses import dataclass, field
+from operator import add
 from typing import cast
 
 from msgspec.structs import astuple, replace
 
 from halfcent.audit.arithmetic import (
     Calculator,
-    NotApplicableError,
     Result,
     shares_of,
     take_fairly,
@@ -17,6 +17,7 @@ from halfcent.audit.arithmetic import (
 )
 from halfcent.audit.reading.terms import rate_of
 from halfcent.audit.recompute.balances import Balance
+from halfcent.audit.recompute.carries import running_total_count
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.credits import Credit, is_within
 from halfcent.audit.recompute.invoiced import (
@@ -29,8 +30,7 @@ from halfcent.audit.recompute.invoiced import (
 from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
 from halfcent.audit.recompute.splits import unit_of
 from halfcent.errors import shown
-from halfcent.policies.edition import Edition
-from halfcent.policies.kinds.carry import PARTY, Carry
+from halfcent.policies.edition import V0_4, Edition
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
@@ -61,8 +61,6 @@ class Refund:
 
 def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
     cause, balances = case.cause, case.remembered.balances
-    if cause.account is None:
-        raise NotApplicableError
     worked = inner(case)
     if case.event and balances:
         parts = cast(list[PartDetail], worked.details.get("split") or [])
@@ -77,6 +75,8 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
             left,
             left,
         )
+        if worked.shares and case.edition >= V0_4:
+            charge.shares = {party: (share, share) for party, share in worked.shares.items()}
         if detail := cast(InvoiceDetail | None, worked.details.get("invoice")):
             charge.amount = gross_of(detail)
             if worked.bill:
@@ -98,7 +98,7 @@ def take_refund(refund: Refund, charge: Balance) -> Worked:
         before = _refunded_so_far(calculator, charge)[0] if charge.asked else 0
     credit = None
     if charge.invoice:
-        credit = Credit(charge.invoice, calculator, refund.faults)
+        credit = Credit(charge.invoice, calculator, refund.edition, refund.faults)
         amount = _ask_of_invoice(refund, charge, charge.invoice, credit)
     else:
         amount = _ask(refund, charge)
@@ -123,8 +123,7 @@ def without_charge(refund: Refund) -> Worked:
     invoice = event.invoice if calculator.policy.kind(Invoicing) else None
     # What is refunded is off by a rounding at the most, both before and after.
     taken, slack = amount, 2 * calculator.slack
-    if (carry := calculator.policy.kind(Carry)) and carry.carry == PARTY:
-        slack += len(event.split or ()) * calculator.slack  # each part of its charge was rounded
+    slack += running_total_count(event, calculator) * calculator.carry_slack  # as its charge was
     if invoice:
         taken = gross_of(invoice)
         slack += calculator.unrounded(2 * calculator.own_minor_unit())
@@ -133,7 +132,8 @@ def without_charge(refund: Refund) -> Worked:
     paid = [units(part.amount) for part in event.split or ()]
     figures = settled, refunded, remaining, *paid
     is_whole = not any(figure % unit_of(calculator, figures) for figure in figures)
-    is_negative = amount <= 0 if invoice else amount < 0
+    # An invoice's last credit undoes its drift, whatever the sign of what is left of that.
+    is_negative = (amount <= 0 or not remaining) if invoice else amount < 0
     if not (is_near and is_whole and is_negative and -refunded <= settled <= 0 <= remaining):
         refund.faults.append("no charge could be refunded so")
     if calculator.policy.kind(Invoicing) and not invoice:
@@ -188,7 +188,7 @@ def _ask_of_invoice(refund: Refund, charge: Balance, invoice: Invoiced, credit: 
         size = charge.asked = credit.size
     if credit.is_closed:
         charge.asked = max(charge.asked, charge.amount)
-        if not refund.cause.amount and invoice.exact_left > 0:
+        if not refund.cause.amount and (invoice.exact_left > 0 or refund.edition >= V0_4):
             size = invoice.exact_left
     invoice.exact_left -= size
     return -size
@@ -254,6 +254,29 @@ def _take_from_parties(refund: Refund, charge: Balance, size: int) -> list[PartD
         charge.totals = charge.left
     decimals = refund.calculator.decimals
     return [PartDetail(p, written(-part, decimals)) for p, part in zip(left, parts, strict=True)]
+
+
+def take_from_shares(
+    refund: Refund, charge: Balance, keeps_shares: bool, amount: int
+) -> dict[str, int] | None:
+    """Give the refund's exact amount by party, or None if what decides that has expired."""
+    paid = {part.party: units(part.amount) for part in refund.event.split or ()}
+    if not (refund.has_input and paid.keys() == charge.left.keys()):
+        charge.shares = None
+        return None
+    if keeps_shares and charge.shares is None:
+        return None
+    totals, lefts = zip(*charge.shares.values(), strict=True) if charge.shares else ((), ())
+    if totals and not GIVERS.of(refund.cause):
+        exact = [-part for part in take_fairly(-amount, totals, lefts, 1)]
+    else:
+        weights = totals or [abs(n) or int(not any(paid.values())) for n in paid.values()]
+        drifts = shares_of(amount - sum(paid.values()), weights, 1)
+        exact = list(map(add, paid.values(), drifts))
+    if charge.shares:
+        after = zip(totals, map(add, lefts, exact), strict=True)
+        charge.shares = dict(zip(charge.shares, after, strict=True))
+    return dict(zip(paid, exact, strict=True))
 
 
 def _detail(refund: Refund, refunded: int, remaining: int) -> RefundDetail:

@@ -16,15 +16,14 @@ from halfcent.audit.arithmetic import (
     units_of,
     written,
 )
+from halfcent.audit.recompute.carries import carries_by_party, trusted, worked_off
 from halfcent.audit.recompute.case import Case, Recompute, Worked
-from halfcent.policies.kinds.carry import PARTY, Carry
+from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.kinds.split.parties import SPLIT, Party
-from halfcent.policies.kinds.split.plans import TRUSTED_DECIMALS, remainder_name
+from halfcent.policies.kinds.split.plans import remainder_name
 from halfcent.records.event import PartDetail
-
-_TRUSTED_UNIT = units("1") // 10**TRUSTED_DECIMALS
 
 
 def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
@@ -32,7 +31,7 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
     if event is None and not parties:
         raise NotApplicableError
     carry = calculator.policy.kind(Carry)
-    if carry and carry.carry == PARTY:
+    if carries_by_party(calculator):
         return _carry_by_party(case, parties)
     has_fees = any(party.percent or party.fixed for party in parties)
     weights = [units_of(party.weight) for party in parties]
@@ -129,18 +128,16 @@ def _carry_by_party(case: Case, parties: Sequence[Party]) -> Worked:
     amount = units(case.cause.amount)
     paid = [units(part.amount) for part in event.split or ()] if event else []
     if event and not parties:
-        if abs(sum(paid) - amount) > len(paid) * calculator.slack:
+        if abs(sum(paid) - amount) > len(paid) * calculator.carry_slack:
             case.faults.append("no parties' totals could make it settle so")
         case.faults += faults_without_weights(calculator, sum(paid), paid)
         return Worked(Result(amount, sum(paid), False), {"split": event.split})
     shares, parts, has_tie = _exact_shares(parties, amount), [], False
-    for name, share in zip(_carry_names(case, parties), shares, strict=True):
+    stated = paid if len(paid) == len(parties) else [None] * len(parties)
+    for name, share, own in zip(_carry_names(case, parties), shares, stated, strict=True):
         before = totals.advance(name, share) if totals else 0
-        old, new = (
-            calculator.settle(divide(total, _TRUSTED_UNIT, "half_even")[0] * _TRUSTED_UNIT)
-            for total in (before, before + share)
-        )
-        parts.append(new.settled - old.settled)
+        old, new = (calculator.settle(trusted(total)) for total in (before, before + share))
+        parts.append(worked_off(case, name, share, new.settled - old.settled, own))
         has_tie |= new.is_tie
     is_known = totals and case.remembered.knows_remainders
     if (
@@ -150,7 +147,8 @@ def _carry_by_party(case: Case, parties: Sequence[Party]) -> Worked:
     ):
         parts = paid
     result = Result(amount, sum(parts), has_tie)
-    return Worked(result, {"split": _details(calculator, parties, parts)})
+    by_party = {party.party: share for party, share in zip(parties, shares, strict=True)}
+    return Worked(result, {"split": _details(calculator, parties, parts)}, shares=by_party)
 
 
 def _exact_shares(parties: Sequence[Party], amount: int) -> list[int]:

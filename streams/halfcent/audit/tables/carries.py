@@ -10,6 +10,7 @@ from halfcent.audit.recompute.balances import Balance, Balances, RunningTotals, 
 from halfcent.audit.recompute.invoiced import bounds_of
 from halfcent.audit.tables.drift import stored_figures
 from halfcent.errors import shown
+from halfcent.policies.edition import V0_4
 from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.refund.kind import Refundable
@@ -57,9 +58,10 @@ def _compare_with_totals(
         carry = policy.kind(Carry)
         if carry and carry.carry == PARTY:
             group = group._replace(currency=f"{group.currency}:parties")
-        # A refund lowers the total, and moves no carry.
-        has_refunds = group.scope == APPLIED and policy.kind(Refundable)
-        if sums[group] < total if has_refunds else sums[group] != total:
+        # Before release 0.4, a refund lowered the total and moved no carry.
+        is_old = partition.terms_history[0].rulebook.edition < V0_4
+        has_old_refunds = is_old and group.scope == APPLIED and policy.kind(Refundable)
+        if sums[group] < total if has_old_refunds else sums[group] != total:
             yield (
                 f"the carries of partition {partition.number}, {' '.join(group)}, add up to "
                 f"{written(sums[group])}, and the drift table has {written(total)}"
@@ -72,6 +74,7 @@ def faults_of_charges(balances: Balances) -> Iterator[str]:
         has = balance_of(row)
         if has.invoice and should.bounds is not None:
             has.bounds, has.invoice, has.asked = bounds_of(has.invoice), None, should.asked
+        has.shares = should.shares and has.shares
         if has == should:
             continue
         found, wanted = _figures(has), _figures(should)
@@ -92,6 +95,9 @@ def _figures(balance: Balance) -> dict[str, int]:
     for party, left in balance.left.items():
         figures[f"left for {shown(party, 260)}"] = left
         figures[f"given back by {shown(party, 260)}"] = balance.totals[party] - left
+    for party, (total, left) in (balance.shares or {}).items():
+        figures[f"the share of {shown(party, 260)}"] = total
+        figures[f"left of the share of {shown(party, 260)}"] = left
     bounds = balance.bounds or {}
     if invoice := balance.invoice:
         bounds, figures["the exact amount left"] = bounds_of(invoice), invoice.exact_left

@@ -32,7 +32,7 @@ def _written(time_ms: int) -> str:
 
 def _lines(report: Report, since: str | None) -> list[str]:
     lines = []
-    for difference in report.differences:
+    for difference in (*report.differences, *report.to_correct):
         subject = "" if difference.id is None else f" id {shown(difference.id, 255)}"
         subject += "" if difference.source is None else f" from {shown(difference.source, 255)}"
         lines.append(f"{difference.kind.upper()}{subject}: {difference.message}")
@@ -40,10 +40,17 @@ def _lines(report: Report, since: str | None) -> list[str]:
     lines.append(f"Checked{period}: {counts_line(report.checked)}.")
     lines += [f"Not checked: {limit}." for limit in report.not_checked]
     lines += report.notes
+    if count := report.to_correct_count:
+        lines.append(
+            f"To correct: {count:,} that an earlier release settled, by rules that were wrong. "
+            "They do not count toward the verdict."
+        )
     if report.differences:
         lines.append(f"FAILED: {counts_line(report.difference_counts)}.")
     elif not any(report.checked.values()):
         lines.append(f"OK, but there was no outcome to check{period}.")
+    elif report.to_correct_count:
+        lines.append(f"OK: no difference from the rules that each event settled under{period}.")
     elif report.not_checked:
         lines.append(f"OK: no difference in what could be checked{period}.")
     else:

@@ -44,8 +44,7 @@ def run(arguments: Namespace) -> int:
         if arguments.deviations:
             deviations = stack.enter_context(open_deviations(arguments.deviations, arguments.file))
         dry_run = DryRun(rulebook, stack.enter_context(temporary_database()))
-        for placed in batches:
-            groups = dry_run.settle(placed)
+        for placed, groups in dry_run.settle(batches):
             for index, warnings in placed.batch.warnings():
                 warned.report(placed.source(index), warnings)
             for index, rejection in placed.batch.rejections():

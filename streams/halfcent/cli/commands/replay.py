@@ -4,7 +4,8 @@ from halfcent.cli.context import settings_from
 from halfcent.cli.output import counts_line, say
 from halfcent.errors import require_choice
 from halfcent.records.rejection import Code
-from halfcent.replay import replay
+from halfcent.replay.sending import replay
+from halfcent.replay.since import Unsent
 
 
 def run(arguments: Namespace) -> int:
@@ -12,19 +13,26 @@ def run(arguments: Namespace) -> int:
     codes = arguments.code or []
     for code in codes:
         require_choice("--code", code, list(Code))
-    sent, unsendable, left, of_earlier_apps = replay(settings, codes)
-    for source in unsendable:
-        say(f"Not replayed: the dead letter of {source} was cut short, or is too large.")
-    detail = f" ({counts_line(sent)})" if sent else ""
-    say(f"Replayed {sent.total():,} to {settings.topic}{detail}.")
-    for code, count in left.items():
+    result = replay(settings, codes, arguments.force)
+    for reason, source in result.listed:
+        say(f"Not replayed: the dead letter of {source}, as {reason.value}.")
+    detail = f" ({counts_line(result.sent)})" if result.sent else ""
+    say(f"Replayed {result.sent.total():,} to {settings.topic}{detail}.")
+    if count := result.unsent[Unsent.SETTLED]:
+        say(f"Left {count:,} for good, as each would be paid twice.")
+    if count := result.unsent[Unsent.UNKNOWN]:
+        say(
+            f"Left {count:,}, as neither the settled topic nor an archive has all the events "
+            "since. If your own records show that none of them was paid, add --force."
+        )
+    for code, count in result.left.items():
         say(
             f"Left {count:,} {code}: each would be paid beside its original, once that is "
             f"forgotten. To replay them all the same, add --code {code}."
         )
-    if of_earlier_apps:
+    if result.of_earlier_apps:
         say(
-            f"Left the letters in {', '.join(of_earlier_apps)} from before this app began. To send "
-            "those that were never replayed, give the --app-id of the app that rejected them."
+            f"Left the letters in {', '.join(result.of_earlier_apps)} from before this app began. "
+            "To send those never replayed, give the --app-id of the app that rejected them."
         )
     return 0

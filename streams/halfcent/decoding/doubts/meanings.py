@@ -33,13 +33,17 @@ _is_other_money = re.compile(
     r"|dut(y|ies)$|levy|withh|retention|adjustment|rounding|gift|refund(ed)?$|cents$|money$|skonto"
     r"|redeem|loyalty"
 ).match
+_IDENTIFIER_OR_TIME = (
+    r"ids?|[ug]uid|key|sku|ean|gtin|upc|isbn|(bar|post)?code|number|no|nr|ref(erence)?|hsn|sac|mpn"
+    r"|iban|account|seq(uence)?|order|(spec)?version|zip|postal|phone|lsn"
+    r"|date|time(stamp)?|at|created|updated|[mnut]s"
+)
+_is_identifier_or_time = re.compile(_IDENTIFIER_OR_TIME).fullmatch
 # The last word of a field that holds no figure, even if it is written in digits.
 _is_label = re.compile(
-    r"ids?|[ug]uid|key|sku|ean|gtin|upc|isbn|(bar|post)?code|number|no|nr|num|ref(erence)?|hsn|sac"
-    r"|mpn|iban|account|pos(ition)?|index|idx|line|seq(uence)?|sort|order|desc(ription)?|name|title"
-    r"|label|notes?|comment|memo|text|type|kind|status|unit|uom|date|time(stamp)?|at|created"
-    r"|updated|start|end|year|month|day|period|count|(spec)?version|zip|postal|phone|lat(itude)?"
-    r"|lng|lon(gitude)?|address|street|apartment|suite|floor|lsn|[mnut]s"
+    rf"{_IDENTIFIER_OR_TIME}|num|pos(ition)?|index|idx|line|sort|desc(ription)?|name|title|label"
+    r"|notes?|comment|memo|text|type|kind|status|unit|uom|start|end|year|month|day|period|count"
+    r"|lat(itude)?|lng|lon(gitude)?|address|street|apartment|suite|floor"
 ).fullmatch
 _OF_A_PRICE = frozenset(("price", "subtotal", "net", "gross", "before", "after", "with", "without"))
 _OF_A_PRICE_TOO = re.compile(r"[ie][nx]cl|taxable$").match
@@ -64,9 +68,9 @@ class Name(NamedTuple):
     meaning: Meaning | None
     """What a figure under this name would surely be."""
     is_money: bool
-    is_amount: bool
     is_label: bool
     """It names an identifier, a text or a time."""
+    is_identifier_or_time: bool
     is_reference: bool
     """It points to a tax or a discount that is defined elsewhere, as `tax_ids` does."""
 
@@ -95,7 +99,8 @@ def _judge_name(name: str) -> Name:
     is_price = not _OF_A_PRICE.isdisjoint(words) or any(map(_OF_A_PRICE_TOO, words))
     meaning = Meaning.DISCOUNT if is_discount else Meaning.TAX if is_tax else None
     is_reference = bool(meaning) and words[-1] in ("id", "ids")
-    return Name(None if is_price else meaning, is_money, is_amount, is_label, is_reference)
+    is_identifier = is_label and bool(_is_identifier_or_time(words[-1]))
+    return Name(None if is_price else meaning, is_money, is_label, is_identifier, is_reference)
 
 
 def judge_text(text: str) -> Spelling | None:

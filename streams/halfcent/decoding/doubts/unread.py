@@ -53,8 +53,6 @@ class Holder(Enum):
     """Likewise, and no total can show that the figure changes nothing."""
     INVOICE = auto()
     """Only a figure that looks like money is."""
-    WHOLE_REFUND = auto()
-    """A refund with no amount. A figure that looks like money is surely meant as its amount."""
 
 
 _WITHIN_AN_EVENT = (Holder.ITEM, Holder.PARTY_OR_RATE)
@@ -114,6 +112,34 @@ class UnreadSearch:
                     else:
                         self._judge(found, holder, decisive)
 
+    def check_for_extent(self, label: str, members: Members, read_paths: Collection[str]) -> None:
+        """A refund that names no part must have nothing unread that could have been meant as one.
+
+        That is any list or object, and any number but a time or an identifier.
+        """
+        for name, written in members.items():
+            path, value = f"{label}.{name}" if label else name, unquoted(bytes(written))
+            is_nested, below = value.startswith((b"{", b"[")), _below(name, read_paths)
+            if is_nested and below:
+                self.check_for_extent(path, members_of(value), below)
+            elif name in read_paths and not below:
+                continue
+            elif is_nested or self._is_number(path, name, value):
+                problem = (
+                    "it is not read, and with no amount, all that is left would be refunded; give "
+                    'the refund an amount or lines, or say "refund_all": true'
+                )
+                self._doubts.add(Code.UNREAD_FIELD, path, problem, Gravity.SURELY_WRONG)
+
+    def check_adjustment_of_credit(self, path: str, value: bytes) -> None:
+        figures = _contents(path, path.rpartition(".")[2], value, self._is_in_base64, ())
+        if any(isinstance(n, _Found) and n.figure is not Spelling.ZERO for n in figures):
+            problem = (
+                "it is not read, as a credit takes its figures from its invoice; to give back "
+                "another sum, send a credit by amount"
+            )
+            self._doubts.add(Code.UNREAD_FIELD, path, problem)
+
     def add_field_of_other_policy(
         self, label: str, field: Field[Any], name: str, policies: Mapping[str, Policy]
     ) -> None:
@@ -128,16 +154,19 @@ class UnreadSearch:
         problem = f"policy {name} does not read it, so the event would settle without it"
         self._doubts.add(Code.UNREAD_FIELD, label, f"{problem}; {remedy}")
 
-    def add_link_of_plain_policy(self, label: str, policy: str) -> None:
-        remedy = f"choose a policy with refundable_days, which {shown(policy)} lacks"
-        self.add_refund_link(label, remedy)
-
     def add_refund_link(self, label: str, remedy: str) -> None:
         problem = f"it is not read, so no charge limits this refund; {remedy}"
         self._doubts.add(Code.UNREAD_FIELD, label, problem)
 
     def add_remark(self, label: str, text: str, remark: Remark) -> None:
         self._doubts.add(Code.UNREAD_FIELD, label, f"{shown(text)} is not read, so {remark.value}")
+
+    def _is_number(self, path: str, name: str, value: bytes) -> bool:
+        if judge_name(name).is_identifier_or_time:
+            return False
+        return value[:1] in b"-0123456789" or any(
+            _contents(path, name, value, self._is_in_base64, ())
+        )
 
     def _is_in_base64(self, path: str, text: str, names: tuple[Name, ...]) -> bool:
         """Kafka Connect writes a decimal so. With no schema, only money's names count."""
@@ -150,25 +179,18 @@ class UnreadSearch:
 
     def _judge(self, found: _Found, holder: Holder, decisive: Collection[Meaning]) -> None:
         last = found.names[-1]
-        if found.figure is Spelling.ZERO and not (holder is Holder.WHOLE_REFUND and last.is_amount):
+        if found.figure is Spelling.ZERO:
             return
         if last.is_label:
             is_worth_it, is_sure = last.is_reference and last.meaning in decisive, False
         elif holder in _WITHIN_AN_EVENT:
             is_worth_it, is_sure = True, any(name.meaning in decisive for name in found.names)
         else:
-            is_money = found.figure is Spelling.WITH_DECIMALS or any(
-                n.is_money for n in found.names
-            )
-            is_own = len(found.names) == 1 or found.names[0].is_money
-            is_worth_it, is_sure = is_money, holder is Holder.WHOLE_REFUND and is_own
+            has_decimals = found.figure is Spelling.WITH_DECIMALS
+            is_worth_it, is_sure = has_decimals or any(n.is_money for n in found.names), False
         if is_worth_it:
             harm = "the total would be wrong" if is_sure else "the total may be wrong"
-            remedy = "map it under [input]"
-            if holder is Holder.WHOLE_REFUND:
-                harm = "with no amount, all that is left would be refunded"
-                remedy = 'send it as the amount, say "refund_all": true'
-            problem = f"{shown(found.text)} is not read, and {harm}; {remedy}"
+            problem = f"{shown(found.text)} is not read, and {harm}; map it under [input]"
             gravity = Gravity.DOUBT if holder is Holder.PARTY_OR_RATE else Gravity.FIGURE
             gravity = Gravity.SURELY_WRONG if is_sure else gravity
             self._doubts.add(Code.UNREAD_FIELD, found.path, problem, gravity)

@@ -2,17 +2,19 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 from halfcent.decoding.documents.changes import Change
 from halfcent.decoding.documents.document import Document
 from halfcent.decoding.doubts.checks import ReadEvent, add_up, doubt_unit, run_checks
 from halfcent.decoding.doubts.found import Doubts
-from halfcent.decoding.doubts.refunds import Extent, reject_if_refund_amount_is_misplaced
+from halfcent.decoding.doubts.refunds import Extent
 from halfcent.decoding.mapped.items import FieldReader
 from halfcent.decoding.mapped.leftovers import Leftovers, Read
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values.amounts import AmountReader
+from halfcent.policies.edition import V0_4
 from halfcent.policies.fields import Field, Form
 from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.fields import LINES
@@ -64,13 +66,10 @@ class ExtrasReader:
         has_amount, lines = self._amount is not None, self._mapping.path(LINES.name)
         self._apply(REFUND_OF)
         if self._rulebook.edition < CREDITED_LINES.member.since:
-            if not has_amount:
-                self._reject_if_amount_is_misplaced(has_read_lines=False)
             return
         is_all = self._fields.read(REFUND_ALL)
         if not has_amount:
-            self._read_credited_lines(policy)
-            self._reject_if_amount_is_misplaced(has_read_lines=True)
+            self._apply(CREDITED_LINES)
         elif policy.amount_kind and members_of(unquoted(self._document.find(lines) or b"")):
             raise invalid(lines, "the credit has an amount too; give one of the two")
         try:
@@ -82,7 +81,7 @@ class ExtrasReader:
         self._transaction.refusal = self._extent.refusal(
             self._mapping.amount,
             self._mapping.path(REFUND_ALL.name),
-            bool(self._rulebook.terms.strict),
+            must_say_all=bool(self._rulebook.terms.strict) or self._has_null_amount(),
         )
         if is_all:
             self._extras.values[REFUND_ALL.name] = True
@@ -166,16 +165,11 @@ class ExtrasReader:
                 self._extras.applied += (field.name,)
         self._transaction.extras = self._extras if self._extras.values else None
 
-    def _read_credited_lines(self, policy: Policy) -> None:
-        try:
-            self._apply(CREDITED_LINES)
-        except Rejection:
-            if not policy.amount_kind:  # the lines were hardly meant as those of a credit note
-                self._reject_if_amount_is_misplaced(has_read_lines=False)
-            raise
-
-    def _reject_if_amount_is_misplaced(self, has_read_lines: bool) -> None:
-        reject_if_refund_amount_is_misplaced(self._document, self._mapping, has_read_lines)
+    def _has_null_amount(self) -> bool:
+        """A null may be an amount that its sender failed to work out."""
+        ways = accumulate(self._mapping.amount.split("."), "{}.{}".format)
+        found = filter(None, map(self._document.locate, ways))
+        return self._rulebook.edition >= V0_4 and any(at.value == b"null" for at in found)
 
     def _names_fixed_parts(self) -> bool:
         """A refund's split is otherwise passed over, whatever it holds."""

@@ -15,7 +15,7 @@ from halfcent.policies.edition import V0_3, V0_4, Edition
 from halfcent.policies.kinds.fx import Rate
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.invoice.lines import Adjustment, Line
-from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
+from halfcent.policies.kinds.refund.fields import GIVERS, REFUND_ALL, REFUND_OF
 from halfcent.policies.kinds.registry import DECISIVE_FIELDS
 from halfcent.policies.kinds.split.parties import Party
 from halfcent.policies.policy import Policy
@@ -76,7 +76,7 @@ class Leftovers:
         """A payment's own members are not searched, and nor are a refund's if it has an amount."""
         kind, extent, holder = self._read.policy.amount_kind, self._read.extent, None
         if extent:
-            holder = None if self._read.amount else extent.holder
+            holder = None if self._read.amount else Holder.INVOICE
         elif isinstance(kind, Invoicing):
             holder = Holder.INVOICE
             self._note_contrary_remarks(kind.tax_included)
@@ -87,6 +87,24 @@ class Leftovers:
             self._search.check("", event.members, paths, holder, (), self._contrary[event])
         elif extent and (lines := self._document.locate_value(path := self._path("lines"))):
             self._search.check(path, members_of(unquoted(lines.value)), (), Holder.ITEM)
+
+    def _extent_of_a_refund(self) -> None:
+        if not (self._read.extent and self._read.extent.is_implied):
+            return
+        settings = [*BASIC_FIELDS, REFUND_OF.name, REFUND_ALL.name]
+        settings += [GIVERS.setting] * bool(GIVERS.of(self._read.transaction))
+        paths = {*map(self._path, settings), *self._paths.mapping.only} - {""}
+        read = set(map(self._document.in_body, paths))
+        self._search.check_for_extent("", self._reader.event.members, read)
+
+    def _adjustments_of_a_credit(self) -> None:
+        """A credit with no amount takes its allowances and charges from its invoice."""
+        if not self._read.extent or self._read.amount:
+            return
+        settings = [setting for field in Invoicing.MAY_READ for setting in field.outer_settings]
+        for path in filter(None, map(self._path, settings)):
+            if value := self._document.find(path):
+                self._search.check_adjustment_of_credit(self._document.in_body(path), value)
 
     def _note_contrary_remarks(self, tax_included: bool) -> None:
         event, contrary = self._reader.event, self._contrary
@@ -109,7 +127,9 @@ class Leftovers:
             return
         path, amount = self._path(REFUND_OF.name), self._read.amount
         if self._document.find_set(path) not in (None, b'""'):
-            self._search.add_link_of_plain_policy(path, self._read.policy_name)
+            name = shown(self._read.policy_name)  # since 0.4, only an ignored link is left unread
+            remedy = f"choose a policy with refundable_days, which {name} lacks"
+            self._search.add_refund_link(path, remedy)
         above = ".".join(amount.names[:-1]) if amount else ""
         holders = {above: amount.siblings if amount else {}, "": self._document.body}
         for prefix, members in holders.items():
@@ -221,6 +241,8 @@ class Leftovers:
 
 SEARCHES: list[tuple[Edition, Callable[[Leftovers], None]]] = [
     (V0_4, Leftovers._doubts_of_the_record),
+    (V0_4, Leftovers._extent_of_a_refund),
+    (V0_4, Leftovers._adjustments_of_a_credit),
     (V0_3, Leftovers._figures_and_remarks),
     (V0_3, Leftovers._refund_links),
     (V0_3, Leftovers._marks_of_a_refund),

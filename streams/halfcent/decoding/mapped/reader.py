@@ -96,7 +96,7 @@ class MappedReader:
             transaction.is_update |= OLD_KEY_HEADER in dict(headers)
             if not self.mapping.id_header:
                 check_cloudevents_id(document, self.mapping.id)
-        is_refund = bool(policy and policy.kind(Refundable) and self._find_set(document, REFUND_OF))
+        is_refund = policy is not None and self._is_refund(document, policy)
         amount = self._unless_unset(document, amount, is_refund, bool(amount_kind))
         if amount is None and is_refund:  # it takes no default currency, as its charge has one
             transaction.currency = self._stated_currency(document, None) or ""
@@ -123,6 +123,12 @@ class MappedReader:
         if policy:
             extras.check(policy)
         return transaction
+
+    def _is_refund(self, document: Document, policy: Policy) -> bool:
+        link = self._find_set(document, REFUND_OF)
+        if link == b'""':  # it names no charge, which only a refundable policy takes for a fault
+            return bool(policy.kind(Refundable))
+        return link is not None and self.paths.reads_refund_of(policy)
 
     def _find_set(self, document: Document, field: Field[Any]) -> bytes | None:
         return document.find_set(self.mapping.path(field.name))

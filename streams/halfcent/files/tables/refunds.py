@@ -19,7 +19,6 @@ from halfcent.files.formats.grid import Cells, Header
 from halfcent.files.options import SIGN_FIELDS, FileOptions
 from halfcent.files.tables.columns import flag
 from halfcent.policies.kinds.refund.fields import REFUND_ALL
-from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.registry import DECISIVE_FIELDS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.extras import REFUND_OF, Extras
@@ -71,11 +70,9 @@ class RefundColumns:
         doubts = Doubts(self._paths)
         search = UnreadSearch(doubts)
         name, policy = self._rulebook.policy_of(transaction)
-        if charge and policy and policy.kind(Refundable):
+        if charge and policy and self._paths.reads_refund_of(policy, self._labels[REFUND_OF]):
             self._read_refund(transaction, values, cells, search)
         else:
-            if charge:
-                search.add_link_of_plain_policy(self._labels[REFUND_OF], name)
             if charge and self._is_published:  # the worker's policy may read it
                 transaction.extras = Extras({REFUND_OF: charge})
             for at, label in self._links.items():
@@ -105,8 +102,8 @@ class RefundColumns:
         refund.refusal = extent.refusal("amount", label, bool(self._rulebook.terms.strict))
         if extent.is_all:
             refund.extras.values[REFUND_ALL.name] = True
-        if not refund.amount:
+        if extent.is_implied:
             for at, name in self._unread.items():
                 # A byte that cannot be decoded becomes a symbol, as it may be a currency's.
                 text = str(cells[at]).encode(errors="replace").decode()
-                search.check("", {name: msgspec.Raw(msgspec.json.encode(text))}, (), extent.holder)
+                search.check_for_extent("", {name: msgspec.Raw(msgspec.json.encode(text))}, ())

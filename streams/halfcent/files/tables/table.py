@@ -262,9 +262,7 @@ class Table:
             line, cells, values, "", currency_code(values.get("currency", ""))
         )
         if not refund.refund_of:
-            raise missing(
-                "amount", "fill it in, or to refund all that is left, use a refundable policy"
-            )
+            raise missing("amount", "fill it in")
         if any(isinstance(cells[at], EmptyOrError) for at in self._figures.places):
             raise missing(
                 "amount", "fill it in, or to refund all that is left, save the file as xlsx"

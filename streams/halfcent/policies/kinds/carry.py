@@ -1,9 +1,9 @@
 """Carrying each account's remainder into its next transaction."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal, localcontext
 from operator import sub
-from typing import ClassVar, Self, cast
+from typing import ClassVar, NamedTuple, Self, cast
 
 from msgspec.structs import replace
 
@@ -13,13 +13,14 @@ from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties
 from halfcent.policies.amount import AmountPlan
 from halfcent.policies.kind import Kind, Stage, Words
-from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
-from halfcent.policies.step import Rounding
+from halfcent.policies.plan import Explanation, GivenBack, Plan, Rounded, Site, Stores
+from halfcent.policies.step import Quotients, Rounding, Step
 from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 
 PARTY = "party"
+_EXCESS = ":excess"
 
 _VALUES: dict[str, bool | str] = {"true": True, "1": True, "false": False, "0": False, PARTY: PARTY}
 
@@ -67,6 +68,55 @@ def carry_name(scope: str, policy: str, version: str, currency: str, account: st
     return f"{scope}/{policy}/{version}/{currency}/{account}"
 
 
+def excess_name(name: str) -> str:
+    """Name the excess of a running total. This is a stored format."""
+    scope, policy, version, currency, holder = name.split("/", 4)
+    return carry_name(scope, policy, version, currency + _EXCESS, holder)
+
+
+def is_excess(name: str) -> bool:
+    return any(currency.endswith(_EXCESS) for currency in name.split("/")[3:4])
+
+
+class RoundedTotals(NamedTuple):
+    """Running totals, each of which is billed at what it rounds to.
+
+    A refund settles by its charge, and not by the total. So it may leave more billed than that, or
+    less. The difference is the total's *excess*, which later amounts work off.
+    """
+
+    step: Step
+    before_last_step: Callable[[Sequence[Decimal]], Quotients]
+
+    def settle(
+        self, names: Sequence[str], amounts: Sequence[Decimal], stores: Stores
+    ) -> tuple[list[Decimal], Sequence[bool]]:
+        """Give what each amount settles at, and whether its total then stands on a tie."""
+        settled, ties = self._advance(names, amounts, stores)
+        for at, name in enumerate(map(excess_name, names) if stores.takes_refunds else ()):
+            with localcontext(EXACT):
+                excess = stores.carries.total(name)
+                move = -self.step.increment.copy_sign(excess)
+                keeps_sign = amounts[at] and (settled[at] + move) * amounts[at] >= 0
+                if abs(excess) >= self.step.increment and keeps_sign:
+                    stores.carries.advance([name], [move])
+                    settled[at] += move
+        return settled, ties
+
+    def take_back(self, name: str, refund: GivenBack, stores: Stores) -> None:
+        (change,), _ = self._advance([name], [EXACT.minus(refund.exact)], stores)
+        if gap := EXACT.add(refund.settled, change):
+            stores.carries.advance([excess_name(name)], [EXACT.minus(gap)])
+
+    def _advance(
+        self, names: Sequence[str], amounts: Sequence[Decimal], stores: Stores
+    ) -> tuple[list[Decimal], Sequence[bool]]:
+        before, after = map(self.before_last_step, stores.carries.advance(names, amounts))
+        with localcontext(EXACT):
+            changes = list(map(sub, self.step.last(*after), self.step.last(*before)))
+        return changes, find_ties(after[0], self.step.increment, after[1])
+
+
 class CarryPlan(Plan):
     """Rounds the account's running total. An event settles at the change in that rounded total.
 
@@ -82,6 +132,7 @@ class CarryPlan(Plan):
     def __init__(self, inner: AmountPlan) -> None:
         super().__init__(inner.site, inner.step)
         self._inner = inner
+        self._totals = RoundedTotals(inner.step, inner.before_last_step)
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if transaction.account is None:
@@ -91,16 +142,20 @@ class CarryPlan(Plan):
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
-        inner, step = self._inner, self.step
-        if step.mode is Mode.EXACT:
-            return inner.round(amounts)  # nothing is ever left over
+        if self.step.mode is Mode.EXACT:
+            return self._inner.round(amounts)  # nothing is ever left over
+        settled, ties = self._totals.settle(self._names(transactions, stores), amounts, stores)
+        return self._inner.with_drifts(amounts, settled, ties)
+
+    def carry_refund(
+        self, refund: Transaction, whole: GivenBack, parts: Mapping[str, GivenBack], stores: Stores
+    ) -> None:
+        if self.step.mode is not Mode.EXACT:
+            self._totals.take_back(self._names([refund], stores)[0], whole, stores)
+
+    def _names(self, transactions: Sequence[Transaction], stores: Stores) -> list[str]:
         prefix = carry_name(stores.scope, self.name, self.version, self.currency, "")
-        names = [f"{prefix}{transaction.account}" for transaction in transactions]
-        before, after = map(inner.before_last_step, stores.carries.advance(names, amounts))
-        with localcontext(EXACT):
-            settled = list(map(sub, step.last(*after), step.last(*before)))
-        ties = find_ties(after[0], step.increment, after[1])
-        return inner.with_drifts(amounts, settled, ties)
+        return [f"{prefix}{transaction.account}" for transaction in transactions]
 
     def explain(self, transaction: Transaction) -> Explanation:
         carry = "the account's running total is rounded so, and an event settles at its step"

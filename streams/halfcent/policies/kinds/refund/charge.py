@@ -53,6 +53,15 @@ class StoredInvoice(Struct, array_like=True, gc=False):
     exact_left: Decimal
     """The invoice's exact amount, less the exact amounts of its credits."""
     is_plain: bool
+    bases: list[Decimal] | None = None
+    """What the last credit by line left of each figure, once a credit by amount has followed."""
+
+
+class Share(Struct, array_like=True, gc=False):
+    """A party's part of a charge, before any rounding."""
+
+    total: Decimal
+    left: Decimal
 
 
 class Charge(Remembered, tag="charge"):
@@ -73,6 +82,13 @@ class Charge(Remembered, tag="charge"):
     given_back: dict[str, Decimal] | None = None
     """By party. Release 0.2 did not record it, so its refunds are not in it."""
     invoice: StoredInvoice | None = None
+    shares: dict[str, Share] | None = None
+    """By party, where each has a running total. Releases before 0.4 did not record them."""
+
+    @property
+    def figure_count(self) -> int:
+        """Each of its refunds takes time and memory in proportion to this."""
+        return len(self.invoice.figures if self.invoice else ()) + len(self.left or ())
 
 
 class Refund(Remembered, tag="refund"):

@@ -3,8 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
@@ -20,6 +19,34 @@ from halfcent.records.rejection import Code, Rejection, invalid
 
 _NET = -1
 """Figures are in groups: the net, and each tax by its position."""
+_OF_A_LINE = {
+    Role.LINE: "",
+    Role.ALLOWANCE: "the allowance on ",
+    Role.CHARGE: "the charge on ",
+    Role.LINE_TAX: "the tax on ",
+    Role.OTHER_TAX: "the tax on the allowance on ",
+}
+
+
+class Taken(NamedTuple):
+    """What a credit changes in its invoice. It is no copy, as an invoice may be very large."""
+
+    invoice: StoredInvoice
+    amounts: dict[int, Decimal]
+    """By the position of the figure."""
+    credited: dict[int, Decimal]
+    """By line: the quantity that has been credited of it, with this credit."""
+    bases: list[Decimal] | None
+
+    def apply(self, exact_amount: Decimal) -> None:
+        invoice = self.invoice
+        with localcontext(EXACT):
+            for position, amount in self.amounts.items():
+                invoice.figures[position].left -= amount
+            invoice.exact_left -= exact_amount
+        for row, quantity in self.credited.items():
+            invoice.lines[row].credited = quantity
+        invoice.bases = self.bases
 
 
 class Credit:
@@ -30,9 +57,10 @@ class Credit:
         self._figures = invoice.figures
         self._unit = minor_unit
         self._mode = mode
-        self._taken = [ZERO] * len(invoice.figures)
-        self._lines = list(invoice.lines)
-        self._listed: Sequence[int] = range(len(invoice.lines))
+        self._taken: dict[int, Decimal] = {}
+        self._credited: dict[int, Decimal] = {}
+        self._bases: list[Decimal] | None = None
+        self._lines = invoice.lines
         self._groups: defaultdict[int, list[int]] = defaultdict(list)
         for position, figure in enumerate(invoice.figures):
             self._groups[_group_of(figure)].append(position)
@@ -41,34 +69,49 @@ class Credit:
         """What a credit by line comes to before any rounding."""
 
     @property
-    def size(self) -> Decimal:
-        """The net and the tax that it takes."""
-        return _sum(self._taken[at] for group in self._paid for at in self._groups[group])
+    def taken(self) -> Taken:
+        return Taken(self._invoice, self._taken, self._credited, self._bases)
 
     @property
-    def left_before(self) -> Decimal:
-        return _sum(map(self._left_of, self._paid))
+    def size(self) -> Decimal:
+        """The net and the tax that it takes."""
+        figures, taken = self._figures, self._taken.items()
+        return _sum(own for at, own in taken if not self._is_withheld(_group_of(figures[at])))
 
     @property
     def takes_all(self) -> bool:
-        return self._taken == [figure.left for figure in self._figures]
+        return all(f.left == self._taken.get(at, ZERO) for at, f in enumerate(self._figures))
 
     def take_all(self) -> None:
-        self._taken = [figure.left for figure in self._figures]
+        self._taken = {position: figure.left for position, figure in enumerate(self._figures)}
 
     def take_amount(self, asked_in_all: Decimal) -> None:
-        """Bring all that is credited up to this. Net and taxes are kept in proportion."""
-        totals, lefts = list(map(self._total_of, self._paid)), list(map(self._left_of, self._paid))
+        """Bring all that is credited up to this.
+
+        Each figure gives in proportion to its *base*: what the last credit by line left of it, or
+        else its total. So a line and its own tax go together, and many small credits are divided
+        as one large one would be.
+        """
+        if any(line.credited for line in self._lines):
+            self._bases = self._invoice.bases or [figure.left for figure in self._figures]
+        bases = self._bases or [figure.total for figure in self._figures]
+        base_of = {group: _sum(bases[at] for at in own) for group, own in self._groups.items()}
+        paid, lefts = [base_of[group] for group in self._paid], list(map(self._left_of, self._paid))
         with localcontext(EXACT):
-            gross, left = _sum(totals), _sum(lefts)
-            credited = min(max(self._round(asked_in_all), gross - left), gross)
-            parts = take_fairly(credited - (gross - left), totals, lefts, self._unit)
-            for group, part in zip(self._paid, parts, strict=True):
-                self._take_from(group, part)
-            for group in filter(self._is_withheld, self._groups):
-                total, rest = self._total_of(group), self._left_of(group)
-                due = self._round(abs(total) * credited, gross) - abs(total - rest)
-                self._take_from(group, max(due, ZERO).copy_sign(total))
+            left, whole = _sum(lefts), _sum(paid)
+            before = _sum(map(self._total_of, self._paid)) - left
+            if (size := min(self._round(asked_in_all) - before, left)) <= 0:
+                return
+            given = whole - left + size
+            parts = dict(zip(self._paid, take_fairly(size, paid, lefts, self._unit), strict=True))
+            for group, base in base_of.items():
+                if self._is_withheld(group):
+                    due = self._round(abs(base) * given, whole) - abs(base - self._left_of(group))
+                    parts[group] = max(due, ZERO).copy_sign(base)
+        for group, positions in self._groups.items():
+            own = [bases[at] for at in positions], [self._figures[at].left for at in positions]
+            amounts = take_fairly(parts[group], *own, self._unit, (given, whole))
+            self._taken.update(zip(positions, amounts, strict=True))
 
     def take_lines(self, credited_lines: Sequence[CreditedLine]) -> None:
         counts = Counter(line.id for line in self._lines)
@@ -84,24 +127,13 @@ class Credit:
             row = rows[credited.id]
             with localcontext(EXACT):
                 self._take_line(f"lines.{number}.quantity", row, credited, figures_of[row])
-        self._listed = [rows[credited.id] for credited in credited_lines]
         if self.size < 0 or self.exact < 0:
             raise invalid("lines", "they are a discount, so to credit them alone would take money")
-        if self.size > self.left_before or any(map(self._passes, self._groups)):
+        if self.size > _sum(map(self._left_of, self._paid)) or any(map(self._passes, self._groups)):
             raise _exceeds(
                 "lines: they would pass the invoice's total or one of its taxes; credit its "
                 "negative lines with them, or credit by amount"
             )
-
-    def after(self, exact_amount: Decimal) -> StoredInvoice:
-        """Give the invoice as the credit leaves it."""
-        pairs = zip(self._figures, self._taken, strict=True)
-        return replace(
-            self._invoice,
-            lines=self._lines,
-            figures=[replace(f, left=EXACT.subtract(f.left, taken)) for f, taken in pairs],
-            exact_left=EXACT.subtract(self._invoice.exact_left, exact_amount),
-        )
 
     def detail(self, total: Decimal, decimals: int) -> InvoiceDetail:
         """State its figures, which are negative. `total` is its size in the invoice's currency."""
@@ -110,7 +142,8 @@ class Credit:
         taxes: defaultdict[int, Decimal] = defaultdict(Decimal)
         taxed: defaultdict[int, Decimal] = defaultdict(Decimal)
         with localcontext(EXACT):
-            for figure, taken in zip(self._figures, self._taken, strict=True):
+            for position, taken in self._taken.items():
+                figure = self._figures[position]
                 for tax in figure.taxes:
                     (taxed if _group_of(figure) == _NET else taxes)[tax] += taken
                 if not self._is_withheld(_group_of(figure)):
@@ -126,7 +159,7 @@ class Credit:
                         text(by_line[row, Role.LINE]),
                         text(by_line[row, Role.LINE_TAX]),
                     )
-                    for row in self._listed
+                    for row in self._credited or range(len(self._lines))
                 ],
                 [
                     tax_detail(key, text(taxed[tax]), text(taxes[tax]))
@@ -159,28 +192,21 @@ class Credit:
             figure = self._figures[position]
             size = abs(figure.total)
             step = self._round(size * after, whole) - self._round(size * before, whole)
-            if figure.role is Role.LINE and step > abs(figure.left) + self._unit:
+            # A credit by amount may have taken the odd minor unit, which is rounded off here.
+            if step > abs(figure.left) + self._unit:
                 raise _exceeds(
-                    f"{label}: credits by amount have left only {plain(figure.left)} of line "
-                    f"{shown(credited.id)}; credit the rest by amount"
+                    f"{label}: credits by amount have left only {plain(figure.left)} of "
+                    f"{_OF_A_LINE[figure.role]}line {shown(credited.id)}; credit the rest by amount"
                 )
             self._taken[position] = min(step, abs(figure.left)).copy_sign(figure.total)
         figures = [at for at in figures if not self._is_withheld(_group_of(self._figures[at]))]
         gross = _sum(self._figures[at].total for at in figures)
         self.exact += stated_quotient(gross * (after - before), whole)
-        self._lines[row] = replace(line, credited=after)
-
-    def _take_from(self, group: int, amount: Decimal) -> None:
-        figures = [self._figures[at] for at in self._groups[group]]
-        parts = take_fairly(
-            amount, [f.total for f in figures], [f.left for f in figures], self._unit
-        )
-        for position, part in zip(self._groups[group], parts, strict=True):
-            self._taken[position] = part
+        self._credited[row] = after
 
     def _passes(self, group: int) -> bool:
         """Whether what is left of a group would no longer lie between zero and its total."""
-        taken = _sum(self._taken[at] for at in self._groups[group])
+        taken = _sum(self._taken.get(at, ZERO) for at in self._groups[group])
         low, high = sorted((ZERO, self._total_of(group)))
         return not low <= EXACT.subtract(self._left_of(group), taken) <= high
 

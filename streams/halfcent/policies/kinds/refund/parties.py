@@ -1,13 +1,14 @@
 """Dividing a refund among the parties of its charge."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
 
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, ZERO, plain
-from halfcent.money.fitting import take_fairly
+from halfcent.money.amounts import EXACT, ONE, ZERO, plain
+from halfcent.money.fitting import split, take_fairly
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.kinds.refund.fields import Giver
+from halfcent.policies.kinds.split.plans import SHARE_UNIT
 from halfcent.records.rejection import Code, Rejection, invalid
 
 
@@ -21,6 +22,21 @@ def parts_given_back(
     totals = [EXACT.add(amount, before.get(party, ZERO)) for party, amount in left.items()]
     parts = take_fairly(size, totals, list(left.values()), unit) if left else []
     return dict(zip(left, parts, strict=True))
+
+
+def exact_parts(
+    charge: Charge, size: Decimal, parts: Mapping[str, Decimal], are_stated: bool
+) -> list[Decimal]:
+    """Divide a refund's exact size, as its settled size was divided into `parts`."""
+    shares = (charge.shares or {}).values()
+    totals = [share.total for share in shares]
+    if shares and not are_stated:
+        return take_fairly(size, totals, [share.left for share in shares], SHARE_UNIT)
+    with localcontext(EXACT):
+        # With no shares to go by, the parts stand, and only the refund's drift is divided.
+        weights = totals or (list(parts.values()) if any(parts.values()) else [ONE] * len(parts))
+        drifts = split(sum(parts.values()) - size, list(map(abs, weights)), SHARE_UNIT)
+        return [part - drift for part, drift in zip(parts.values(), drifts, strict=True)]
 
 
 def _as_stated(

@@ -13,26 +13,29 @@ from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed, unit_at
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties
 from halfcent.policies.amount import inexact
+from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.fx import FX, MarketRate, conversion_detail, quotient, stated
 from halfcent.policies.kinds.invoice.bill import Bill
-from halfcent.policies.kinds.refund.charge import Charge, Refund, StoredInvoice
-from halfcent.policies.kinds.refund.credit import Credit
+from halfcent.policies.kinds.refund.charge import Charge, Refund, Share, StoredInvoice
+from halfcent.policies.kinds.refund.credit import Credit, Taken
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
-from halfcent.policies.kinds.refund.parties import parts_given_back
-from halfcent.policies.kinds.split.plans import part_details
-from halfcent.policies.plan import NO_CARRIES, Explanation, Plan, Rounded, RunningTotals, Stores
+from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back
+from halfcent.policies.kinds.split.plans import ExactShares, part_details
+from halfcent.policies.plan import (
+    NO_CARRIES,
+    Explanation,
+    GivenBack,
+    Plan,
+    Rounded,
+    RunningTotals,
+    Stores,
+)
 from halfcent.policies.step import Quotients
 from halfcent.records.event import PartDetail, RefundDetail
 from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import Transaction
-
-
-def lacks_account(policy: str) -> Rejection:
-    return Rejection(
-        Code.MISSING_FIELD, f"account: policy {policy} remembers charges by account; add one"
-    )
 
 
 class ChargePlan(Plan):
@@ -47,8 +50,6 @@ class ChargePlan(Plan):
         self.refunds = RefundPlan(inner, days)
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
-        if transaction.account is None:
-            return lacks_account(self.name)
         return self.inner.refusal(transaction)
 
     @property
@@ -61,7 +62,7 @@ class ChargePlan(Plan):
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
-        rounded = self.inner.settle(transactions, amounts, stores)
+        rounded = self.inner.settle(transactions, amounts, stores._replace(takes_refunds=True))
         if not stores.is_applied:
             return rounded
         splits = cast(Sequence[list[PartDetail]], rounded.details.get("split"))
@@ -70,8 +71,12 @@ class ChargePlan(Plan):
             charge = Charge(*own, amounts[position], rounded.settled[position])
             if self.site.kind(MarketRate):
                 charge.rate = FX.of(transaction)
-            if rounded.workings and isinstance(bill := rounded.workings[position], Bill):
-                charge.amount, charge.invoice = bill.gross, stored_invoice(bill, amounts[position])
+            working = rounded.workings[position] if rounded.workings else None
+            if isinstance(working, Bill):
+                charge.amount = working.gross
+                charge.invoice = stored_invoice(working, amounts[position])
+            elif isinstance(working, ExactShares):
+                charge.shares = {party: Share(own, own) for party, own in working.items()}
             if splits:
                 charge.left = {part.party: Decimal(part.amount) for part in splits[position]}
             stores.charges.add(transaction, charge, self._days)
@@ -84,7 +89,7 @@ class ChargePlan(Plan):
 
 class _Asked(NamedTuple):
     size: Decimal
-    """The refund's exact amount, without its sign."""
+    """The negative of the refund's exact amount."""
     in_all: Decimal
     """What the charge's refunds have asked for, with this one."""
     credit: Credit | None = None
@@ -100,6 +105,11 @@ class _Worked(NamedTuple):
     settled: Decimal
     is_tie: bool
     details: dict[str, object]
+    taken: Taken | None
+    """From an invoice. The charge shares its invoice with `charge_after`, and it is not copied."""
+    given_back: GivenBack
+    by_party: dict[str, GivenBack]
+    """Where each party has a running total."""
 
 
 class RefundPlan(Plan):
@@ -124,7 +134,7 @@ class RefundPlan(Plan):
         except InexactError:
             raise inexact(self, "amount", refund.amount or "the credit") from None
         extras = replace(cast(Extras, refund.extras), worked={self: worked})
-        amount = plain(asked.size.copy_negate())
+        amount = plain(EXACT.minus(asked.size))
         return replace(refund, amount=amount, currency=charge.currency, extras=extras)
 
     def added_bytes(self, transaction: Transaction) -> int:
@@ -138,6 +148,9 @@ class RefundPlan(Plan):
         details: defaultdict[str, list[object]] = defaultdict(list)
         for refund in refunds:
             sent, charge_id = refund.as_sent, refund.as_sent.refund_of or ""
+            if refund.taken:
+                refund.taken.apply(refund.given_back.exact)
+            self._charged.carry_refund(sent, refund.given_back, refund.by_party, stores)
             stores.charges.update(sent.account, charge_id, refund.charge_after)
             stores.charges.add(sent, Refund(b"", 0, charge_id), self._days)
             for name, detail in refund.details.items():
@@ -186,8 +199,7 @@ class RefundPlan(Plan):
             in_all = max(in_all, charge.amount)
         if not refund.amount:
             # The last credit takes the rest of the exact amount, so that the drift is undone too.
-            is_last = credit.takes_all and invoice.exact_left > 0
-            size = trimmed(invoice.exact_left if is_last else size, decimals)
+            size = trimmed(invoice.exact_left if credit.takes_all else size, decimals)
         return _Asked(size, in_all, credit)
 
     def _work_out(self, refund: Transaction, charge: Charge, asked: _Asked) -> _Worked:
@@ -203,15 +215,22 @@ class RefundPlan(Plan):
             unrounded = stated(self._value(charge, unrounded))
             details["conversion"] = conversion_detail(unrounded, charge.rate)
         if credit := asked.credit:
-            after.invoice = credit.after(asked.size)
             details["invoice"] = (
                 credit.detail(credit.size, self.site.decimals[self.currency] or 0)
                 if charge.rate
                 else credit.detail(size, self.step.decimals)
             )
+        given_back, by_party = GivenBack(asked.size, size), {}
         if charge.left or GIVERS.of(refund):
-            details["split"] = self._take_from_parties(refund, after, size)
-        return _Worked(refund, after, unrounded, EXACT.minus(size), is_tie, details)
+            parts = self._take_from_parties(refund, after, size)
+            paid = list(map(EXACT.minus, parts.values()))
+            details["split"] = part_details(list(parts), paid, self.step.decimals)
+            if (carry := self.site.kind(Carry)) and carry.carry == PARTY:
+                by_party = _take_from_shares(refund, after, asked.size, parts)
+        taken, settled = credit.taken if credit else None, EXACT.minus(size)
+        return _Worked(
+            refund, after, unrounded, settled, is_tie, details, taken, given_back, by_party
+        )
 
     def _refunded_in_all(self, charge: Charge, asked: Decimal) -> tuple[Decimal, bool]:
         """Round the total that has been asked for, and tell whether that met a tie."""
@@ -227,13 +246,25 @@ class RefundPlan(Plan):
 
     def _take_from_parties(
         self, refund: Transaction, charge: Charge, size: Decimal
-    ) -> list[PartDetail]:
+    ) -> dict[str, Decimal]:
         left, before = charge.left or {}, charge.given_back or {}
         unit = self._charged.unit_for([size, *left.values(), *before.values()])
         parts = parts_given_back(charge, size, GIVERS.of(refund), unit)
         charge.left = {party: EXACT.subtract(left[party], part) for party, part in parts.items()}
         charge.given_back = {p: EXACT.add(before.get(p, ZERO), part) for p, part in parts.items()}
-        return part_details(list(parts), list(map(EXACT.minus, parts.values())), self.step.decimals)
+        return parts
+
+
+def _take_from_shares(
+    refund: Transaction, charge: Charge, size: Decimal, parts: dict[str, Decimal]
+) -> dict[str, GivenBack]:
+    exact = exact_parts(charge, size, parts, are_stated=bool(GIVERS.of(refund)))
+    by_party = dict(zip(parts, map(GivenBack, exact, parts.values()), strict=True))
+    charge.shares = charge.shares and {
+        party: replace(share, left=EXACT.subtract(share.left, by_party[party].exact))
+        for party, share in charge.shares.items()
+    }
+    return by_party
 
 
 def _check_fits(refund: Transaction, charge: Charge) -> None:

@@ -25,5 +25,5 @@ class Split(Kind, frozen=True):
     def plan(self, site: Site, inner: Callable[[], Plan]) -> Plan:
         carry = site.kind(Carry)
         if carry and carry.carry == PARTY:
-            return PartyCarryPlan(site, site.step())
+            return PartyCarryPlan(site)
         return SplitPlan(inner(), carries=bool(carry))

@@ -1,18 +1,20 @@
 """Dividing an amount among parties: fees first, and the rest by weight."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
+from functools import reduce
 
 import msgspec
 
 from halfcent.money.amounts import EXACT, ONE, ZERO, plain, plain_all, trimmed, unit_at
 from halfcent.money.fitting import fit, split
 from halfcent.money.modes import Mode
-from halfcent.money.rounding import InexactError, find_ties, round_all
+from halfcent.money.rounding import InexactError, round_all
 from halfcent.policies.amount import inexact
-from halfcent.policies.kinds.carry import carry_name, carry_needs_account
+from halfcent.policies.kinds.carry import RoundedTotals, carry_name, carry_needs_account
 from halfcent.policies.kinds.split.parties import SPLIT, Party
-from halfcent.policies.plan import Explanation, Plan, Rounded, Stores
+from halfcent.policies.plan import Explanation, GivenBack, Plan, Rounded, Site, Stores
+from halfcent.policies.step import Quotients
 from halfcent.records.event import PartDetail
 from halfcent.records.rejection import Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
@@ -22,7 +24,7 @@ SHARE_DECIMALS = 40
 TRUSTED_DECIMALS = 30
 """A party's total is cut to this many before it is rounded, so that three thirds make a whole."""
 
-_SHARE_UNIT, _TRUSTED_UNIT = unit_at(SHARE_DECIMALS), unit_at(TRUSTED_DECIMALS)
+SHARE_UNIT, _TRUSTED_UNIT = unit_at(SHARE_DECIMALS), unit_at(TRUSTED_DECIMALS)
 _PART_BYTES = 22  # of an entry's keys and punctuation
 _PARTIES_EXPLAINED_MAX = 10
 
@@ -85,6 +87,11 @@ class SplitPlan(Plan):
         details = [self._divide(transaction, total, stores) for transaction, total in pairs]
         return rounded._replace(details={**rounded.details, "split": details})
 
+    def carry_refund(
+        self, refund: Transaction, whole: GivenBack, parts: Mapping[str, GivenBack], stores: Stores
+    ) -> None:
+        self._inner.carry_refund(refund, whole, parts, stores)
+
     def explain(self, transaction: Transaction) -> Explanation:
         parties, steps = _parties(transaction), self._inner.explain(transaction)
         if _have_fees(parties):
@@ -109,8 +116,8 @@ class SplitPlan(Plan):
             if not any(weights):
                 parts = [ZERO] * len(parties)
             elif self._carries:
-                names = _carry_names(self, stores.scope, transaction)
-                shares = split(rest, weights, _SHARE_UNIT)
+                names = _carry_names(self, stores, transaction, [p.party for p in parties])
+                shares = split(rest, weights, SHARE_UNIT)
                 owed, _ = stores.carries.advance(names, shares)
                 parts = fit(shares, rest, unit, leanings=owed)
                 stores.carries.advance(names, list(map(EXACT.minus, parts)))
@@ -120,8 +127,16 @@ class SplitPlan(Plan):
         return part_details([party.party for party in parties], parts, self.step.decimals)
 
 
+class ExactShares(dict[str, Decimal]):
+    """What each party is due of one transaction, before any rounding."""
+
+
 class PartyCarryPlan(Plan):
     """Rounds each party's running total. An event settles at the sum of the changes in those."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site, site.step())
+        self._totals = RoundedTotals(self.step, self._before_last_step)
 
     def refusal(self, transaction: Transaction) -> Rejection | None:
         if not (parties := _parties(transaction)):
@@ -137,21 +152,28 @@ class PartyCarryPlan(Plan):
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
     ) -> Rounded:
-        step, settled, ties, details = self.step, [], [], []
+        settled, ties, details, workings = [], [], [], []
         for transaction, amount in zip(transactions, amounts, strict=True):
-            parties = _parties(transaction)
-            names = _carry_names(self, stores.scope, transaction)
-            before, after = (
-                step.first(round_all(totals, _TRUSTED_UNIT, Mode.HALF_EVEN), ONE)
-                for totals in stores.carries.advance(names, _exact_shares(parties, amount))
-            )
-            with localcontext(EXACT):
-                parts = list(map(EXACT.subtract, step.last(*after), step.last(*before)))
-                settled.append(sum(parts, ZERO))
-            ties.append(any(find_ties(after[0], step.increment)))
-            details.append(part_details([party.party for party in parties], parts, step.decimals))
+            parties = [party.party for party in _parties(transaction)]
+            shares = _exact_shares(_parties(transaction), amount)
+            names = _carry_names(self, stores, transaction, parties)
+            parts, own_ties = self._totals.settle(names, shares, stores)
+            settled.append(reduce(EXACT.add, parts))
+            ties.append(any(own_ties))
+            details.append(part_details(parties, parts, self.step.decimals))
+            workings.append(ExactShares(zip(parties, shares, strict=True)))
         drifts = list(map(EXACT.subtract, settled, amounts))
-        return Rounded(amounts, settled, drifts, ties, {"split": details})
+        return Rounded(amounts, settled, drifts, ties, {"split": details}, workings)
+
+    def carry_refund(
+        self, refund: Transaction, whole: GivenBack, parts: Mapping[str, GivenBack], stores: Stores
+    ) -> None:
+        names = _carry_names(self, stores, refund, list(parts))
+        for name, part in zip(names, parts.values(), strict=True):
+            self._totals.take_back(name, part, stores)
+
+    def _before_last_step(self, totals: Sequence[Decimal]) -> Quotients:
+        return self.step.first(round_all(totals, _TRUSTED_UNIT, Mode.HALF_EVEN), ONE)
 
     def explain(self, transaction: Transaction) -> Explanation:
         parties = _parties(transaction)
@@ -171,7 +193,7 @@ def _exact_shares(parties: Sequence[Party], amount: Decimal) -> list[Decimal]:
         fees = [party.fee_on(size) for party in parties]
         rest = size - sum(fees)
         exact = [fee * all_weights + rest * p.weight for fee, p in zip(fees, parties, strict=True)]
-        return [+share.copy_sign(amount) for share in fit(exact, size, _SHARE_UNIT, all_weights)]
+        return [+share.copy_sign(amount) for share in fit(exact, size, SHARE_UNIT, all_weights)]
 
 
 def _refusal_of_fees(
@@ -195,9 +217,11 @@ def _have_fees(parties: Sequence[Party]) -> bool:
     return any(party.percent or party.fixed for party in parties)
 
 
-def _carry_names(plan: Plan, scope: str, transaction: Transaction) -> list[str]:
-    account = scope, plan.name, plan.version, plan.currency, transaction.account or ""
-    return [remainder_name(*account, party.party) for party in _parties(transaction)]
+def _carry_names(
+    plan: Plan, stores: Stores, transaction: Transaction, parties: Sequence[str]
+) -> list[str]:
+    account = stores.scope, plan.name, plan.version, plan.currency, transaction.account or ""
+    return [remainder_name(*account, party) for party in parties]
 
 
 def _bytes_of_parts(transaction: Transaction, amount_length: int) -> int:

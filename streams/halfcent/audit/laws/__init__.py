@@ -1,0 +1,1 @@
+"""Laws that every settled event must keep, whatever recipe it was worked out by."""

@@ -1,0 +1,214 @@
+"""Sending dead letters back to the input, each once.
+
+This writes through halfcent.wire, because kafka-python cannot send a null header or a record
+with neither key nor value, and a replay must be byte for byte.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from itertools import chain
+
+from aiokafka.errors import KafkaError
+
+from halfcent import clock
+from halfcent.archive.database import Archive
+from halfcent.archive.opening import archive_if_any
+from halfcent.client import connect, creation, topics
+from halfcent.client.log import KafkaLog, open_log, totals_in
+from halfcent.errors import HalfcentError
+from halfcent.records.envelope import (
+    TIME_HEADER,
+    Chunk,
+    Outgoing,
+    Record,
+    record_size,
+    split_dead_letter,
+)
+from halfcent.records.rejection import Code
+from halfcent.replay.since import SettledSince, Unsent
+from halfcent.settings.model import Settings
+from halfcent.wire.outbox import Outbox
+from halfcent.wire.pace import Pace
+from halfcent.wire.refusals import refusal_in
+from halfcent.wire.writer import Writer
+
+# Such a letter bears the id of money that was paid. Once that id is forgotten, it would settle.
+_ONLY_IF_NAMED = (Code.ID_CONFLICT,)
+_LISTED_MAX = 100
+
+
+@dataclass
+class Replayed:
+    sent: Counter[str] = field(default_factory=Counter)
+    """By code."""
+    left: Counter[str] = field(default_factory=Counter)
+    """By code, those that are replayed only when they are named."""
+    unsent: Counter[Unsent] = field(default_factory=Counter)
+    listed: list[tuple[Unsent, str]] = field(default_factory=list)
+    """The sources of the first few that were not sent for each reason."""
+    of_earlier_apps: list[str] = field(default_factory=list)
+    """The partitions that still hold letters from before this app began."""
+
+    def note_unsent(self, reason: Unsent, source: str) -> None:
+        self.unsent[reason] += 1
+        if self.unsent[reason] <= _LISTED_MAX:
+            self.listed.append((reason, source))
+
+
+def replay(settings: Settings, codes: Collection[str], is_forced: bool) -> Replayed:
+    """Replay what had been rejected when the call began, under any of `codes` or else all.
+
+    With `is_forced`, a letter is sent even if it is unknown whether its identity has settled since.
+    """
+    try:
+        with open_log(settings) as log, archive_if_any(settings) as archive:
+            return _Replay(settings, log, codes, is_forced).run(archive)
+    except (KafkaError, TimeoutError) as error:
+        raise HalfcentError(
+            refusal_in(error)
+            or f"the replay stopped ({error!r}); another may have taken over. "
+            "Run it again: it goes on where it left off."
+        ) from error
+
+
+class _Replay:
+    """For each partition and code, a mark holds the offset after the last letter dealt with.
+
+    A letter before that which waits for --force has a mark of its own. Marks commit in the same
+    transaction as the letters. Each app has its own, so it keeps to the letters between its
+    beginning and a take-over.
+    """
+
+    def __init__(
+        self, settings: Settings, log: KafkaLog, codes: Collection[str], is_forced: bool
+    ) -> None:
+        self._settings = settings
+        self._log = log
+        self._codes = codes
+        self._is_forced = is_forced
+        self._input, self._rejected = settings.topics.input, settings.topics.rejected
+        self._own_topics = self._input, settings.topics.forward
+        self._marks_place = f"{settings.app_id}-replay", 0
+        self._facts = topics.existing(settings, self._input, self._rejected)
+        with connect.admin(settings) as client:
+            creation.ensure(client, settings, {self._marks_place[0]: creation.COMPACTED}, 1)
+            configs = topics.configs_of(client, [self._marks_place[0]], optional=[self._input])
+        self._bytes_max = {
+            name: topics.batch_bytes_max(configs.get(name, {}))
+            for name in (self._input, self._marks_place[0])
+        }
+        self._marks: dict[bytes | None, int] = {}
+        self._result = Replayed()
+        # They tell this app's letters from an earlier app's, which it may have replayed already.
+        self._totals = totals_in(log, settings.topics.drift, keeps_checkpoints=True)
+
+    def run(self, archive: Archive | None) -> Replayed:
+        log, pace, stack = self._log, Pace(self._bytes_max[self._input]), AsyncExitStack()
+        try:
+            writer = log.run(self._fenced_writer(stack))
+            self._read_marks()
+            # The ends are fixed first, so letters that come back rejected are left for next time.
+            ranges = {
+                n: self._own_offsets(n) for n in range(self._facts[self._rejected].partitions)
+            }
+            since = SettledSince(self._settings, log, self._totals, archive)
+            since.look_for(
+                letter
+                for number, offsets in ranges.items()
+                for chunk in self._waiting(number, offsets)
+                for letter in chunk.records
+            )
+            for number, offsets in ranges.items():
+                for part in chain.from_iterable(map(pace.split, self._waiting(number, offsets))):
+                    outbox = self._pack(part.records, number, since)
+                    if size_bytes := outbox.size_bytes:
+                        log.run(writer.commit(outbox, {}))
+                        pace.note_commit(size_bytes, writer.was_throttled)
+        finally:
+            log.run(stack.aclose())
+        return self._result
+
+    async def _fenced_writer(self, stack: AsyncExitStack) -> Writer:
+        """Any other replay stops, so the marks that are read next are final."""
+        writer = await stack.enter_async_context(Writer(self._settings, self._marks_place[0]))
+        await writer.fence()
+        return writer
+
+    def _read_marks(self) -> None:
+        log, place = self._log, self._marks_place
+        for chunk in log.read(place, log.start(place), log.end(place)):
+            self._marks |= {mark.key: int(mark.value or 0) for mark in chunk.records}
+
+    def _waiting(self, partition: int, offsets: range) -> Iterator[Chunk]:
+        """Give the letters that were asked for, and have not been dealt with."""
+        place = self._rejected, partition
+        for chunk in self._log.read(
+            place, max(offsets.start, self._log.start(place)), offsets.stop
+        ):
+            waiting = [letter for letter in chunk.records if self._is_waiting(letter, partition)]
+            yield Chunk(waiting, chunk.next_offset)
+
+    def _is_waiting(self, letter: Record, partition: int) -> bool:
+        error = split_dead_letter(letter.headers)[1]
+        code, is_ours = error.get("code"), error.get("topic") in self._own_topics
+        if not (code and is_ours) or (self._codes and code not in self._codes):
+            return False
+        is_new = letter.offset >= self._marks.get(self._mark(partition, code), 0)
+        return is_new or bool(self._marks.get(self._mark(partition, code, letter.offset)))
+
+    def _mark(self, *place: object) -> bytes:
+        return "/".join(map(str, (self._facts[self._rejected].id, *place))).encode()
+
+    def _own_offsets(self, partition: int) -> range:
+        name, totals = f"{self._rejected}/{partition}", self._totals
+        end = self._log.end((self._rejected, partition))
+        topic_id = f"{self._rejected}:{self._facts[self._rejected].id}"
+        known = [row.topic_ids["rejected"] for row in totals.progress.values()]
+        was_replaced = any(k != topic_id and k.startswith(f"{self._rejected}:") for k in known)
+        if successor := totals.successor():
+            end = min(end, successor.outputs.get(name, 0))
+        first = 0 if was_replaced else totals.output_starts().get(name, 0)
+        if self._log.start((self._rejected, partition)) < first:
+            self._result.of_earlier_apps.append(name)
+        return range(first, end)
+
+    def _pack(self, letters: Sequence[Record], partition: int, since: SettledSince) -> Outbox:
+        outbox, now_ms = Outbox(self._bytes_max), clock.now_ms()
+        marks: dict[bytes, bytes | None] = {}
+        for letter in letters:
+            record, error = as_replayed(letter)
+            if (code := error["code"]) in _ONLY_IF_NAMED and not self._codes:
+                self._result.left[code] += 1
+                continue
+            reason = since.reason_to_keep(letter)
+            if "truncated" in error or record_size(*record) > self._bytes_max[self._input]:
+                reason = Unsent.UNSENDABLE
+            elif reason is Unsent.UNKNOWN and self._is_forced:
+                reason = None
+            if letter.offset >= self._marks.get(mark := self._mark(partition, code), 0):
+                marks[mark] = b"%d" % (letter.offset + 1)
+            own_mark = self._mark(partition, code, letter.offset)
+            if (waits := reason is Unsent.UNKNOWN) != bool(self._marks.get(own_mark)):
+                marks[own_mark] = b"1" if waits else None
+            if reason:
+                source = f"{error['topic']}/{error['partition']}/{error['offset']}"
+                self._result.note_unsent(reason, source)
+            else:
+                # Back to the partition it came in on, so an account's letters keep their order.
+                target = int(error["partition"]) % self._facts[self._input].partitions
+                outbox.add((self._input, target), [record], now_ms)
+                self._result.sent[code] += 1
+        outbox.add(self._marks_place, [(mark, at, []) for mark, at in marks.items()], now_ms)
+        return outbox
+
+
+def as_replayed(letter: Record) -> tuple[Outgoing, dict[str, str]]:
+    """Give the record to send, and the letter's error fields."""
+    headers, error = split_dead_letter(letter.headers)
+    # A letter of release 0.2 does not tell, and its own time is the nearest to that.
+    first_ms = error.get("timestamp") or str(letter.timestamp or "")
+    if first_ms.isdecimal() and TIME_HEADER not in dict(headers):
+        headers.append((TIME_HEADER, first_ms.encode()))
+    return (letter.key, letter.value, headers), error

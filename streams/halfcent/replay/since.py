@@ -1,0 +1,176 @@
+"""Finding out whether a dead letter's identity has settled since it was rejected.
+
+A sender may have corrected the event and sent it again. Once the duplicate window has passed, no
+worker would know the letter for a repeat, and both would be paid.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from enum import Enum
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from halfcent.archive.database import Archive, Position
+from halfcent.client.log import Log, places_of
+from halfcent.decoding.decoder import Decoder, schema_reader
+from halfcent.records.envelope import Identity, Record, split_dead_letter
+from halfcent.records.event import source_of
+from halfcent.records.rejection import Code
+from halfcent.reports.totals import Totals
+from halfcent.settings.model import Settings
+from halfcent.wire.reader import Place
+
+_NEVER, _ALWAYS = -1, 2**63
+
+
+class Unsent(Enum):
+    """Why a letter is not sent."""
+
+    UNSENDABLE = "it was cut short, or is too large"
+    SETTLED = "an event with its account and id has settled"
+    UNKNOWN = "an event with its account and id may have settled, and have expired since"
+
+
+class _Letter(NamedTuple):
+    identity: Identity
+    rejected_ms: int
+    counts_from_ms: int
+    """An event with its identity counts if it settled then or later."""
+
+
+class _Event(Struct, gc=False):
+    source: str
+    id: str
+    account: str | None = None
+
+
+_decode_event = msgspec.json.Decoder(_Event).decode
+
+
+class SettledSince:
+    """`look_for` must be given all the letters, before `reason_to_keep` is given any."""
+
+    def __init__(
+        self, settings: Settings, log: Log, totals: Totals, archive: Archive | None
+    ) -> None:
+        self._settings, self._log, self._totals, self._archive = settings, log, totals, archive
+        self._schemas = schema_reader(settings)
+        self._decoder = Decoder(settings.rulebook, self._schemas)
+        if first := [terms for n in totals.progress for terms in totals.terms(n)[:1]]:
+            self._decoder.note_first_terms(first[0])
+        self._prefix = f"{settings.topics.input}/"
+        self._used_until_ms = _settled_topics(totals)
+        names = [topic_id.partition(":")[0] for topic_id in self._used_until_ms]
+        self._topics = {*names, settings.topics.settled}
+        self._settled_ms: dict[Identity, int] = {}
+        """When each letter's identity last settled, as far as Kafka tells."""
+        self._gone_from_kafka_ms = self._gone_from_both_ms = _NEVER
+        """No event that settled after these is gone."""
+
+    def look_for(self, letters: Iterable[Record]) -> None:
+        earliest_ms = _ALWAYS
+        for letter in filter(None, map(self._read, letters)):
+            self._settled_ms[letter.identity] = _NEVER
+            earliest_ms = min(earliest_ms, letter.counts_from_ms)
+        if not self._settled_ms:
+            return
+        for topic in self._topics:
+            for place in places_of(self._log, topic):
+                self._scan(place, earliest_ms)
+        # This comes second, so that it covers what retention took during the scan.
+        for gone_ms, is_archived in self._losses():
+            self._gone_from_kafka_ms = max(self._gone_from_kafka_ms, gone_ms)
+            if not is_archived:
+                self._gone_from_both_ms = max(self._gone_from_both_ms, gone_ms)
+
+    def reason_to_keep(self, record: Record) -> Unsent | None:
+        if (letter := self._read(record)) is None:
+            return None
+        if self._settled_ms[letter.identity] >= letter.counts_from_ms:
+            return Unsent.SETTLED
+        if self._gone_from_kafka_ms >= letter.counts_from_ms and self._is_archived(letter.identity):
+            return Unsent.SETTLED
+        return Unsent.UNKNOWN if self._gone_from_both_ms >= letter.rejected_ms else None
+
+    def _read(self, record: Record) -> _Letter | None:
+        """Gives None for a letter with no identity."""
+        headers, error = split_dead_letter(record.headers)
+        if self._schemas:
+            self._schemas.fetch([(record.value, headers)])
+        if (identity := self._decoder.identify(record.value, headers)) is None:
+            return None
+        # A faulty record is rejected even while its identity is in the window, so that counts too.
+        # That of an `id_conflict` always was, and whoever names that code knows it.
+        window_ms = self._settings.duplicate_window_seconds * 1000
+        rejected_ms = record.timestamp or 0
+        before_ms = 0 if error.get("code") == Code.ID_CONFLICT else window_ms
+        return _Letter(identity, rejected_ms, max(rejected_ms - before_ms, 0))
+
+    def _scan(self, place: Place, from_ms: int) -> None:
+        log, settled_ms = self._log, self._settled_ms
+        for chunk in log.read(place, log.offset_at(place, from_ms), log.end(place)):
+            for record in chunk.records:
+                with suppress(msgspec.DecodeError, ValueError, RecursionError):
+                    event = _decode_event(record.value or b"")
+                    identity = event.account, event.id
+                    if identity in settled_ms and event.source.startswith(self._prefix):
+                        settled_ms[identity] = max(settled_ms[identity], record.timestamp or 0)
+
+    def _is_archived(self, identity: Identity) -> bool:
+        """The archive does not say when an event settled, so any of its events counts."""
+        places = self._archive.places_of(*identity) if self._archive else ()
+        return any(
+            source.startswith(self._prefix) and written_to.partition("/")[0] in self._topics
+            for source, written_to in places
+        )
+
+    def _losses(self) -> Iterator[tuple[int, bool]]:
+        """Give, for each loss, when its last event had settled, and whether the archive has all."""
+        for topic_id, used_until_ms in self._used_until_ms.items():
+            name = topic_id.partition(":")[0]
+            if not (facts := self._log.facts(name)) or f"{name}:{facts.id}" != topic_id:
+                yield used_until_ms, False
+                continue
+            for place in places_of(self._log, name):
+                if start := self._log.start(place):
+                    until_ms = min(used_until_ms, self._expired_until_ms(place, start))
+                    yield until_ms, self._has_archived(Position(topic_id, place[1]), start)
+
+    def _expired_until_ms(self, place: Place, start: int) -> int:
+        """The first event that is left bounds it. After a quiet spell, a checkpoint does better."""
+        chunks = self._log.read(place, start, self._log.end(place))
+        first = next((record for chunk in chunks for record in chunk.records), None)
+        first_ms = first.timestamp or 0 if first else _ALWAYS
+        first_source, until_ms = source_of(first.value) if first else None, _NEVER
+        for number, progress in self._totals.progress.items():
+            if progress.settled_partition == place[1] or len(self._used_until_ms) > 1:
+                later = (
+                    checkpoint
+                    for checkpoint, _ in self._totals.checkpoints(number)
+                    if checkpoint.next_ms > first_ms or checkpoint.next_source == first_source
+                )
+                until_ms = max(until_ms, next(later, progress).settled_until_ms)
+        # The checkpoints tell nothing of what an app that has taken over wrote there.
+        return first_ms if self._totals.successor() else min(first_ms, until_ms)
+
+    def _has_archived(self, position: Position, until: int) -> bool:
+        if self._archive is None:
+            return False
+        place = f"{position.topic_id.partition(':')[0]}/{position.partition}"
+        has_gap = any(gap.place == place for gap in self._archive.gaps())
+        return not has_gap and self._archive.positions().get(position, 0) >= until
+
+
+def _settled_topics(totals: Totals) -> dict[str, int]:
+    """Give each settled topic that the app has had, by `NAME:ID`, with when it was last used."""
+    used_until_ms: dict[str, int] = {}
+    for number, progress in totals.progress.items():
+        history, last_ms = totals.terms(number), progress.settled_until_ms
+        ends_ms = [min(later.since_ms, last_ms) for later in history[1:]]
+        ends_ms.append(_ALWAYS if totals.successor() else last_ms)
+        for terms, end_ms in zip(history, ends_ms, strict=False):
+            topic_id = (terms.outputs or progress.topic_ids)["settled"]
+            used_until_ms[topic_id] = max(used_until_ms.get(topic_id, _NEVER), end_ms)
+    return used_until_ms
