@@ -264,14 +264,14 @@ _AWAY_FROM_HOME = "astray: .* settled on"
 
 SABOTAGE = [
     Sabotage(
-        open_a_closed_month_again, 52, "reopened", _closes_months, ("change_of_close_after_days",)
+        open_a_closed_month_again, 2, "reopened", _closes_months, ("change_of_close_after_days",)
     ),
     Sabotage(leave_a_month_open_with_no_traffic, 6, "stuck: .* open", _closes_many_months),
-    Sabotage(fold_old_days_into_the_wrong_month, 10, "reopened: the final", _closes_many_months),
+    Sabotage(fold_old_days_into_the_wrong_month, 6, "reopened: the final", _closes_many_months),
     Sabotage(lose_the_time_of_a_forward, 2, "wrong: .*booked_on", _goes_by_timestamps),
     Sabotage(
         lose_the_time_of_a_replay,
-        238,
+        294,
         "wrong: .*(booked_on|late)",
         _goes_by_timestamps,
         ("replay",),
@@ -280,17 +280,17 @@ SABOTAGE = [
     Sabotage(forget_ids_whatever_waits_among_forwards, 2, "hasty"),
     Sabotage(
         forget_ids_while_a_forward_is_forwarded_again,
-        2343,
+        29,
         "hasty",
         _has_old_forwards,
         ("change_of_account_field", "backlog"),
     ),
     Sabotage(
-        cut_the_window_short_in_silence, 269, _SETTLED_TWICE, faults=("change_of_window_ids",)
+        cut_the_window_short_in_silence, 252, _SETTLED_TWICE, faults=("change_of_window_ids",)
     ),
     Sabotage(forget_ids_a_sixteenth_early, 2, "early: the id"),
     Sabotage(never_forget_ids, 2, "unforgotten: the ids"),
-    Sabotage(forget_charges_after_half_their_days, 29, _REFUND_REFUSED, _has_expiring_charges),
+    Sabotage(forget_charges_after_half_their_days, 6, _REFUND_REFUSED, _has_expiring_charges),
     Sabotage(never_forget_charges, 6, "unforgotten: the charges", _has_expiring_charges),
     Sabotage(read_a_forward_anew_and_take_it_to_be_at_home, 47, _AWAY_FROM_HOME),
     Sabotage(take_a_forward_with_no_identity_to_be_at_home, 47, _AWAY_FROM_HOME, _has_old_forwards),
@@ -298,32 +298,34 @@ SABOTAGE = [
     Sabotage(
         let_the_totals_row_grow, 29, r"oversized: row \d+/(total|day|minute)/", _has_many_policies
     ),
-    Sabotage(overlook_the_rows_of_a_commit_in_flight, 2, "wrong: .*settled_amount|table"),
+    Sabotage(overlook_the_rows_of_a_commit_in_flight, 18, "wrong: .*settled_amount|table"),
     Sabotage(
         leave_lost_input_uncounted, 2, "table: the counts: .*expired", faults=("unread_expiry",)
     ),
     Sabotage(give_a_lines_odd_cent_to_another_line, 2, "wrong: .*invoice"),
-    Sabotage(overlook_what_a_party_is_owed, 29, "wrong: .*split", lambda plan: plan.accounts < 10),
-    Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 2, "wrong: .*invoice"),
+    Sabotage(overlook_what_a_party_is_owed, 165, "wrong: .*split", lambda plan: plan.accounts < 10),
+    Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 10, "wrong: .*invoice"),
     Sabotage(round_each_credit_of_a_line_alone, 52, "wrong"),
     Sabotage(leave_a_refund_out_of_the_carry, 2, "wrong: .*settled_amount"),
-    Sabotage(replay_whatever_has_settled_since, 2, _REPLAYED, faults=("late_replay",)),
-    Sabotage(replay_as_if_nothing_had_expired, 2, _REPLAYED, faults=("late_replay", "retention")),
-    Sabotage(divide_each_refund_alone, 47, "wrong: .*split"),
+    Sabotage(replay_whatever_has_settled_since, 10, _REPLAYED, faults=("late_replay",)),
+    Sabotage(
+        replay_as_if_nothing_had_expired, 1265, _REPLAYED, faults=("late_replay", "retention")
+    ),
+    Sabotage(divide_each_refund_alone, 10, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
     Sabotage(settle_what_is_in_doubt, 2, "wrong: the outcome"),
     Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 2, "wrong: the outcome"),
-    Sabotage(excuse_no_figure_by_the_total, 6, "wrong: the outcome|table: .*unread_field"),
+    Sabotage(excuse_no_figure_by_the_total, 2, "wrong: the outcome|table: .*unread_field"),
     Sabotage(take_other_weights_or_rates_for_a_repeat, 2, "missing: .* is no repeat"),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 25, "stale: .* disk", faults=("stale_store",)
+        trust_a_recovery_that_missed_a_deletion, 241, "stale: .* disk", faults=("stale_store",)
     ),
     Sabotage(
         trust_a_recovery_that_missed_a_deletion, 56, "stale: .* memory", faults=("slow_recovery",)
     ),
-    Sabotage(take_over_one_offset_late, 18, "missing: .* passed over", _is_taken_over),
+    Sabotage(take_over_one_offset_late, 10, "missing: .* passed over", _is_taken_over),
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
-    Sabotage(take_over_whatever_waits_among_forwards, 18, "missing: the forward", _is_taken_over),
+    Sabotage(take_over_whatever_waits_among_forwards, 10, "missing: the forward", _is_taken_over),
     Sabotage(go_on_after_being_taken_over, 18, "doubled: .* old app", _is_taken_over),
 ]

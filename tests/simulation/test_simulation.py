@@ -14,6 +14,7 @@ import msgspec
 import pytest
 
 from halfcent.audit.run import audit_log
+from halfcent.wire.reader import OutOfRangeError
 from tests.simulation.plan import draw_plan
 from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
@@ -105,7 +106,7 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
             Unaudited(seed).run()
         except Violation as violation:
             return re.match(sabotage.violation, str(violation))
-        except msgspec.DecodeError:  # a lost row of charges stops the worker before any check
+        except (msgspec.DecodeError, OutOfRangeError):  # the worker stops before any check
             return None
 
     with monkeypatch.context() as patched:
