@@ -31,6 +31,9 @@ def outcome(fields, strict="", mapping=""):
         ("quantity", -1),
         ("count", 1),
         ("betrag", "5,00"),
+        ("total", "10.00 CR"),
+        ("sum", "kr. 10"),
+        ("refundAll", False),
         ("amout", "-1"),
         ("Amount", "-1"),
         ("refund_amount", 0),
@@ -89,3 +92,17 @@ def test_times_identifiers_words_and_metadata_are_no_extent():
 def test_a_credit_by_line_does_not_pass_over_adjustments_of_its_own(name, value, mapping):
     assert outcome({"lines": ONE_UNIT, name: value}, mapping=mapping) == ("unread_field", name)
     assert outcome({"lines": ONE_UNIT, "allowances": [], "prepaid": "0.00"}) == "-10.00"
+
+
+@pytest.mark.parametrize("policy", ["own", "floor"])
+def test_a_credit_has_an_amount_or_lines_whichever_policy_it_falls_under(policy):
+    both = {"lines": ONE_UNIT, "amount": "-10", "currency": "EUR", "policy": policy}
+    assert outcome(both, "strict = false\n") == ("invalid_field", "lines")
+
+
+def test_a_link_that_is_not_mapped_is_found_anywhere_on_the_way_to_the_amount():
+    offline = Offline('[input]\namount = "data.money.value"')
+    error = offline.one(
+        {"id": "r", "currency": "EUR", "data": {"refund_of": "c", "money": {"value": -5}}}
+    )
+    assert error["message"].startswith("data.refund_of: it is not read")

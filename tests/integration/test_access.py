@@ -38,7 +38,7 @@ COMMANDS = {
 PAID = transaction(id="paid")
 # The page says what is lost without each of these.
 OPTIONAL = {("Topic", "INPUT", "DescribeConfigs"), ("Topic", "APP-drift-changelog", "Describe")}
-FOR_LETTERS_WITH_AN_ID = "replay", ("Topic", "SETTLED", "Read")
+FOR_LETTERS_WITH_AN_ID = [("Topic", name, "Read") for name in ("INPUT", "APP-forward", "SETTLED")]
 
 
 def documented(command):
@@ -241,7 +241,7 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
         assert "docs/clusters.md" in message, message
 
     cases = [(c, acl) for c in COMMANDS for acl in sorted(documented(c) - OPTIONAL)]
-    cases.remove(FOR_LETTERS_WITH_AN_ID)
+    cases = [case for case in cases if case[0] != "replay" or case[1] not in FOR_LETTERS_WITH_AN_ID]
     # Replays fence one another, so they take turns.
     with ThreadPoolExecutor(2) as pool, ThreadPoolExecutor(1) as line:
         runs = {c: (line if c[0] == "replay" else pool).submit(lacking, *c) for c in cases}
@@ -250,7 +250,9 @@ def test_each_command_works_under_its_documented_acls_and_names_the_lack_of_any(
     letter = {"code": "unknown_currency", "topic": app.topic, "partition": "0", "offset": "0"}
     headers = [(f"halfcent.error.{name}", text.encode()) for name, text in letter.items()]
     app.produce([PAID], f"{app.topic}.rejected", headers=headers)
-    lacking(*FOR_LETTERS_WITH_AN_ID)
+    app.produce([PAID])
+    for acl in FOR_LETTERS_WITH_AN_ID:
+        lacking("replay", acl)
 
 
 def test_a_file_is_published_under_the_documented_acls_and_not_without_write(app):

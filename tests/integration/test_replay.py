@@ -84,3 +84,14 @@ def test_the_archive_tells_what_the_settled_topic_has_lost(app):
     assert "Replayed 2 " in said and "Left 1 for good" in said
     worker.accounted_for(6)
     assert [event["id"] for event in app.settled()] == ["waiting"]
+
+
+def test_a_letter_waits_while_a_record_with_its_identity_does(app):
+    reject_then_correct(app).stop()
+    app.produce([transaction("waiting", currency="DOGE")])
+    assert "Left 1 for now" in app.run("replay", "--code", "unknown_currency").stderr
+    worker = app.start()
+    worker.accounted_for(5)
+    assert "Replayed 2 " in app.run("replay", "--code", "unknown_currency").stderr
+    worker.accounted_for(7)
+    assert [event["id"] for event in app.settled()] == ["corrected", "waiting"]

@@ -65,17 +65,16 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         [partition.number],
     ).fetchone()
     first_number, balances = partition.cut.settled - count, Balances(snapshot.database, partition)
-    last_opaque = _find_last_opaque(snapshot, partition, first_number)
-    last_unknown = last_opaque
-    if last_opaque >= 0 or not partition.is_whole:
-        last_unknown = max(last_opaque, _rehearse(snapshot, first_number, carries, balances))
+    last_unknown = _find_last_opaque(snapshot, partition, first_number)
+    if last_unknown >= 0 or not partition.is_whole:
+        last_unknown = max(last_unknown, _rehearse(snapshot, first_number, carries, balances))
 
     laws = Laws(snapshot.database, number, partition.is_whole, report)
     recount = Recount(partition.terms_history, Remembered(carries, balances), laws.check)
     # The totals are added up from `anchor`: the first mark after which every event is known.
     unreached = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
-        partition.begin if partition.events_from == 0 and last_opaque < 0 else None
+        partition.begin if partition.events_from == 0 and last_unknown < 0 else None
     )
     counted, are_amounts_right = 0, True
     bookings, days = Bookings(partition.terms_history), BookedDays(partition)
@@ -83,7 +82,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         event, at_ms, period, cause = entry.event, entry.at_ms, entry.period, entry.cause
         recount.remembered.knows_remainders = position > last_unknown
         checkpoint = unreached.pop(event.source, None)
-        if checkpoint and anchor is None and position > last_opaque:
+        if checkpoint and anchor is None and position > last_unknown:
             anchor, counted, recount.figures = checkpoint, 0, no_figures()
         counted, unknown_ties = counted + 1, recount.unknown_ties
         faults = entry.faults + recount.check(event, period, cause, entry.policy)

@@ -76,7 +76,7 @@ def replay(settings: Settings, codes: Collection[str], is_forced: bool) -> Repla
 class _Replay:
     """For each partition and code, a mark holds the offset after the last letter dealt with.
 
-    A letter before that which waits for --force has a mark of its own. Marks commit in the same
+    An earlier letter that waits for a later replay has a mark of its own. Marks commit in the same
     transaction as the letters. Each app has its own, so it keeps to the letters between its
     beginning and a take-over.
     """
@@ -190,7 +190,8 @@ class _Replay:
             if letter.offset >= self._marks.get(mark := self._mark(partition, code), 0):
                 marks[mark] = b"%d" % (letter.offset + 1)
             own_mark = self._mark(partition, code, letter.offset)
-            if (waits := reason is Unsent.UNKNOWN) != bool(self._marks.get(own_mark)):
+            waits = reason in (Unsent.WAITING, Unsent.UNKNOWN)
+            if waits != bool(self._marks.get(own_mark)):
                 marks[own_mark] = b"1" if waits else None
             if reason:
                 source = f"{error['topic']}/{error['partition']}/{error['offset']}"

@@ -15,11 +15,12 @@ from msgspec import Struct
 from halfcent.archive.database import Archive, Position
 from halfcent.client.log import Log, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
-from halfcent.records.envelope import Identity, Record, split_dead_letter
+from halfcent.records.envelope import Headers, Identity, Record, split_dead_letter
 from halfcent.records.event import source_of
 from halfcent.records.rejection import Code
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
+from halfcent.state.stored import FORWARD, origin_of
 from halfcent.wire.reader import Place
 
 _NEVER, _ALWAYS = -1, 2**63
@@ -30,6 +31,7 @@ class Unsent(Enum):
 
     UNSENDABLE = "it was cut short, or is too large"
     SETTLED = "an event with its account and id has settled"
+    WAITING = "a record with its account and id is waiting to be settled"
     UNKNOWN = "an event with its account and id may have settled, and have expired since"
 
 
@@ -66,6 +68,7 @@ class SettledSince:
         self._topics = {*names, settings.topics.settled}
         self._settled_ms: dict[Identity, int] = {}
         """When each letter's identity last settled, as far as Kafka tells."""
+        self._waiting: set[Identity] = set()
         self._gone_from_kafka_ms = self._gone_from_both_ms = _NEVER
         """No event that settled after these is gone."""
 
@@ -76,6 +79,8 @@ class SettledSince:
             earliest_ms = min(earliest_ms, letter.counts_from_ms)
         if not self._settled_ms:
             return
+        # What the totals had not reached is read first, so a record cannot slip between the two.
+        self._waiting = {own for own in self._unsettled_identities() if own in self._settled_ms}
         for topic in self._topics:
             for place in places_of(self._log, topic):
                 self._scan(place, earliest_ms)
@@ -92,14 +97,14 @@ class SettledSince:
             return Unsent.SETTLED
         if self._gone_from_kafka_ms >= letter.counts_from_ms and self._is_archived(letter.identity):
             return Unsent.SETTLED
+        if letter.identity in self._waiting:
+            return Unsent.WAITING
         return Unsent.UNKNOWN if self._gone_from_both_ms >= letter.rejected_ms else None
 
     def _read(self, record: Record) -> _Letter | None:
         """Gives None for a letter with no identity."""
         headers, error = split_dead_letter(record.headers)
-        if self._schemas:
-            self._schemas.fetch([(record.value, headers)])
-        if (identity := self._decoder.identify(record.value, headers)) is None:
+        if (identity := self._identify(record.value, headers)) is None:
             return None
         # A faulty record is rejected even while its identity is in the window, so that counts too.
         # That of an `id_conflict` always was, and whoever names that code knows it.
@@ -107,6 +112,23 @@ class SettledSince:
         rejected_ms = record.timestamp or 0
         before_ms = 0 if error.get("code") == Code.ID_CONFLICT else window_ms
         return _Letter(identity, rejected_ms, max(rejected_ms - before_ms, 0))
+
+    def _identify(self, value: bytes | None, headers: Headers) -> Identity | None:
+        if self._schemas:
+            self._schemas.fetch([(value, headers)])
+        return self._decoder.identify(value, headers)
+
+    def _unsettled_identities(self) -> Iterator[Identity | None]:
+        """An app that has been taken over reads no more."""
+        log, topics, rows = self._log, self._settings.topics, self._totals.progress
+        homes = len(places_of(log, topics.forward))
+        places = places_of(log, topics.input) + places_of(log, topics.forward)
+        for place in places if homes and not self._totals.successor() else ():
+            number, origin = origin_of(place[1], homes)
+            offsets = rows[number].offsets if number in rows else {}
+            reached = offsets.get(origin if place[0] == topics.input else FORWARD, 0)
+            for chunk in log.read(place, max(reached, log.start(place)), log.end(place)):
+                yield from (self._identify(r.value, r.headers) for r in chunk.records)
 
     def _scan(self, place: Place, from_ms: int) -> None:
         log, settled_ms = self._log, self._settled_ms

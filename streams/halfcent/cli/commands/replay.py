@@ -20,6 +20,8 @@ def run(arguments: Namespace) -> int:
     say(f"Replayed {result.sent.total():,} to {settings.topic}{detail}.")
     if count := result.unsent[Unsent.SETTLED]:
         say(f"Left {count:,} for good, as each would be paid twice.")
+    if count := result.unsent[Unsent.WAITING]:
+        say(f"Left {count:,} for now. Replay again once the workers have caught up.")
     if count := result.unsent[Unsent.UNKNOWN]:
         say(
             f"Left {count:,}, as neither the settled topic nor an archive has all the events "

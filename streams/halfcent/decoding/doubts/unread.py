@@ -22,6 +22,7 @@ from halfcent.decoding.doubts.meanings import (
     is_refund_link,
     judge_name,
     judge_text,
+    words_of,
 )
 from halfcent.decoding.doubts.remarks import Remark, judge_remark, possible_remarks
 from halfcent.decoding.paths import PATH_LENGTH_MAX
@@ -30,7 +31,7 @@ from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.fields import Field
 from halfcent.policies.policy import Policy
-from halfcent.records.json_paths import Members, count_openings, members_of, unquoted
+from halfcent.records.json_paths import Members, count_openings, members_of, text_of, unquoted
 from halfcent.records.rejection import Code
 from halfcent.records.warning import Gravity
 
@@ -38,6 +39,7 @@ _BASE64_LENGTH_MAX = 24
 # These hold an earlier state of the row, or describe the event.
 _NOT_THE_EVENTS = ("before", "old", "previous_attributes", "source", "schema", "transaction")
 _is_scaled = re.compile(r"-?[0-9]{1,70}E-?[0-9]{1,2}").fullmatch
+_UNIT = re.compile(r"^[^\W\d]{1,3}\.? | [^\W\d]{1,3}\.?$")  # as in `kr. 10` and `10.00 CR`
 _has_escaped_bracket = re.compile(rb"\\u00[57][bB]").search
 _decode = msgspec.json.Decoder(float_hook=str).decode
 _NOT_JSON = Annotated[str, Meta(pattern=r"^(?!\s*[\[{])")]
@@ -124,7 +126,7 @@ class UnreadSearch:
                 self.check_for_extent(path, members_of(value), below)
             elif name in read_paths and not below:
                 continue
-            elif is_nested or self._is_number(path, name, value):
+            elif is_nested or self._may_be_extent(path, name, value):
                 problem = (
                     "it is not read, and with no amount, all that is left would be refunded; give "
                     'the refund an amount or lines, or say "refund_all": true'
@@ -161,12 +163,14 @@ class UnreadSearch:
     def add_remark(self, label: str, text: str, remark: Remark) -> None:
         self._doubts.add(Code.UNREAD_FIELD, label, f"{shown(text)} is not read, so {remark.value}")
 
-    def _is_number(self, path: str, name: str, value: bytes) -> bool:
+    def _may_be_extent(self, path: str, name: str, value: bytes) -> bool:
+        """A `refund_all` under another spelling counts too, unless it is true."""
         if judge_name(name).is_identifier_or_time:
             return False
-        return value[:1] in b"-0123456789" or any(
-            _contents(path, name, value, self._is_in_base64, ())
-        )
+        if "".join(words_of(name)) == "refundall":
+            return value.lower().strip(b'"') not in (b"true", b"null", b"")
+        is_figure = value[:1] in b"-0123456789" or judge_text(_UNIT.sub("", text_of(value)))
+        return bool(is_figure) or any(_contents(path, name, value, self._is_in_base64, ()))
 
     def _is_in_base64(self, path: str, text: str, names: tuple[Name, ...]) -> bool:
         """Kafka Connect writes a decimal so. With no schema, only money's names count."""

@@ -20,6 +20,7 @@ from halfcent.policies.kinds.fx import MarketRate
 from halfcent.policies.kinds.invoice.fields import LINES
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS, REFUND_ALL, REFUND_OF
+from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.extras import Extras
@@ -68,9 +69,11 @@ class ExtrasReader:
         if self._rulebook.edition < CREDITED_LINES.member.since:
             return
         is_all = self._fields.read(REFUND_ALL)
+        # Only a policy for plain charges suggests that the refund's charge is no invoice.
+        may_credit = policy.amount_kind or not policy.kind(Refundable)
         if not has_amount:
             self._apply(CREDITED_LINES)
-        elif policy.amount_kind and members_of(unquoted(self._document.find(lines) or b"")):
+        elif may_credit and members_of(unquoted(self._document.find(lines) or b"")):
             raise invalid(lines, "the credit has an amount too; give one of the two")
         try:
             self._apply(GIVERS)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from itertools import accumulate
 from typing import NamedTuple
 
 from halfcent.decoding.doubts.meanings import CURRENCY_NAMES, Meaning, is_refund_link
@@ -132,6 +133,8 @@ class Leftovers:
             self._search.add_refund_link(path, remedy)
         above = ".".join(amount.names[:-1]) if amount else ""
         holders = {above: amount.siblings if amount else {}, "": self._document.body}
+        if self._rulebook.edition >= V0_4:
+            holders |= self._objects_on_the_way()
         for prefix, members in holders.items():
             for name, value in members.items() if "efund" in "".join(members).lower() else ():
                 if is_refund_link(name) and bytes(value) not in (b"null", b'""', b"false", b"0"):
@@ -161,17 +164,18 @@ class Leftovers:
         """They may stand in any object on the way to the money."""
         if self._read.extent or Decimal(self._read.transaction.amount) <= 0:
             return
-        kind = self._read.policy.amount_kind
-        way = self._document.in_body(self._path("lines" if kind else "amount")).split(".")
-        for depth in range(len(way)):
-            above = ".".join(way[:depth])
-            members = self._document.body
-            if above:
-                members = members_of(unquoted(self._document.find(above) or b""))
+        for above, members in self._objects_on_the_way().items():
             for name in filter(may_say_refund, members):
                 label, text = f"{above}.{name}" if above else name, text_of(bytes(members[name]))
                 if says_refund(name, text) and label not in map(self._path, BASIC_FIELDS):
                     self._search.add_remark(label, text, Remark.CREDIT)
+
+    def _objects_on_the_way(self) -> dict[str, Members]:
+        """Give the members of each object on the way to the money, by its path."""
+        path = self._path("lines" if self._read.policy.amount_kind else "amount")
+        above = accumulate(self._document.in_body(path).split(".")[:-1], "{}.{}".format)
+        inner = {own: members_of(unquoted(self._document.find(own) or b"")) for own in above}
+        return {"": self._document.body} | inner
 
     def _fields_of_other_policies(self) -> None:
         name, policies = self._read.policy_name, self._rulebook.policies
