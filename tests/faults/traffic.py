@@ -173,7 +173,7 @@ class Traffic:
 
 
 def _home_of(transaction):
-    key = transaction.get("account", transaction["id"]).encode()
+    key = (transaction.get("account") or transaction.get("refund_of", transaction["id"])).encode()
     return (murmur2(key) & 0x7FFFFFFF) % PARTITIONS
 
 
