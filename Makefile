@@ -25,7 +25,7 @@ test-kafka-3: .venv/has-test
 	$(BIN)/python -m tests.support.java
 	$(BIN)/pytest -n $(JOBS) --dist loadfile tests/faults tests/integration/test_settling.py $(ARGS)
 
-# Real Debezium, PostgreSQL and Apicurio. The first run fetches about 150 MB.
+# Real Debezium, PostgreSQL, PgBouncer and Apicurio. The first run fetches about 150 MB.
 interop: .venv/has-test
 	$(BIN)/python -m tests.interop.services
 	$(BIN)/pytest -o python_files='interop_*.py' tests/interop $(ARGS)

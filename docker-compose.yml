@@ -48,7 +48,7 @@ services:
     cap_drop: [ALL]
     restart: unless-stopped
     stop_grace_period: 15s
-    healthcheck:
+    healthcheck: &is_ready
       test: ["CMD", "python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:6066/readyz', timeout=2)"]
       interval: 5s
       timeout: 3s
@@ -74,6 +74,7 @@ services:
     environment:
       HALFCENT_BROKER: kafka:19092
       HALFCENT_ARCHIVE_URL: *archive
+      HALFCENT_ARCHIVE_PORT: "6066"
     depends_on:
       postgres:
         condition: service_healthy
@@ -82,9 +83,7 @@ services:
     read_only: true
     cap_drop: [ALL]
     restart: unless-stopped
-    healthcheck:
-      # The image's own check asks a worker's web server, which the archiver does not have.
-      test: ["CMD", "true"]
+    healthcheck: *is_ready
 
   prometheus:
     image: prom/prometheus:v3.5.0

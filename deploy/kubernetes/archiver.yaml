@@ -25,6 +25,20 @@ spec:
           env:
             - {name: HALFCENT_CONFIG, value: /etc/halfcent/halfcent.toml}
             - {name: HALFCENT_ARCHIVE_URL_FILE, value: /run/secrets/halfcent/archive-url}
+            - {name: HALFCENT_WEB_HOST, value: 0.0.0.0}
+            - {name: HALFCENT_ARCHIVE_PORT, value: "6066"}
+          ports:
+            - {name: http, containerPort: 6066}
+          startupProbe:
+            httpGet: {path: /livez, port: http}
+            periodSeconds: 2
+            failureThreshold: 60
+          livenessProbe:
+            httpGet: {path: /livez, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
           resources:
             requests: {cpu: 500m, memory: 384Mi}
             limits: {memory: 768Mi}

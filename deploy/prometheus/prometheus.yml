@@ -12,3 +12,6 @@ scrape_configs:
     #   credentials_file: /run/secrets/halfcent_web_token
     static_configs:
       - targets: ["worker:6066"]
+  - job_name: halfcent-archiver
+    static_configs:
+      - targets: ["archiver:6066"]

@@ -3,15 +3,19 @@ rule_files:
   - rules.yml
 
 tests:
-  - name: a partition that moves to another worker and back raises no alert
+  - name: a partition that moves to another pod raises no alert, whatever the job is named
     interval: 1m
     input_series:
-      - series: halfcent_rejected_total{job="halfcent", instance="a", partition="0", code="too_large"}
-        values: 7x14 stale _ _ 7 7 7
-      - series: halfcent_rejected_total{job="halfcent", instance="b", partition="0", code="too_large"}
-        values: _x15 7 7 7 stale
-      - series: up{job="halfcent", instance="a"}
+      - series: halfcent_rejected_total{job="billing/halfcent", instance="a", pod="a", partition="0", code="too_large"}
+        values: 7x14 stale
+      - series: halfcent_rejected_total{job="billing/halfcent", instance="b", pod="b", partition="0", code="too_large"}
+        values: _x15 7x5
+      - series: up{job="billing/halfcent", instance="b", pod="b"}
         values: 1x20
+      - series: halfcent_ready{job="billing/halfcent", instance="b", pod="b"}
+        values: 1x20
+      - series: up{job="another"}
+        values: 0x20
     promql_expr_test:
       - expr: count(ALERTS)
         eval_time: 20m
@@ -24,7 +28,7 @@ tests:
         values: 1x4
       - series: halfcent_warnings_total{job="halfcent", instance="a", partition="0", code="unread_field"}
         values: 1x4
-      - series: up{job="halfcent", instance="a"}
+      - series: halfcent_ready{job="halfcent", instance="a"}
         values: 1x4
     promql_expr_test:
       - expr: count by (alertname) (ALERTS)
@@ -54,6 +58,12 @@ tests:
         values: 0x8
       - series: up{job="halfcent", instance="b"}
         values: 0x8
+      - series: halfcent_archive_behind_seconds{job="behind"}
+        values: 2000x8
+      - series: halfcent_archive_gaps{job="behind"}
+        values: 0 0 1x6
+      - series: halfcent_archive_gaps{job="gone"}
+        values: 0 stale
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 8m
@@ -67,3 +77,6 @@ tests:
           - {labels: '{alertname="HalfcentLag"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerDown"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerNotReady"}', value: 1}
+          - {labels: '{alertname="HalfcentArchiveBehind"}', value: 1}
+          - {labels: '{alertname="HalfcentArchiverDown"}', value: 1}
+          - {labels: '{alertname="HalfcentArchiveGap"}', value: 1}

@@ -1,18 +1,18 @@
 groups:
-  # A partition's counters move with it from worker to worker. These series drop the worker, so a
-  # rate over them is not fooled by a move.
+  # A partition's counters move with it from worker to worker. These series drop every label
+  # of the worker, such as `instance` and `pod`, so a rate over them is not fooled by a move.
   - name: halfcent-partitions
     rules:
       - record: partition:halfcent_settled:total
-        expr: max without (instance) (halfcent_settled_total)
+        expr: max by (job, partition) (halfcent_settled_total)
       - record: partition:halfcent_duplicates:total
-        expr: max without (instance) (halfcent_duplicates_total)
+        expr: max by (job, partition) (halfcent_duplicates_total)
       - record: partition:halfcent_rejected:total
-        expr: max without (instance) (halfcent_rejected_total)
+        expr: max by (job, partition, code) (halfcent_rejected_total)
       - record: partition:halfcent_warnings:total
-        expr: max without (instance) (halfcent_warnings_total)
+        expr: max by (job, partition, code) (halfcent_warnings_total)
       - record: partition:halfcent_expired_offsets:total
-        expr: max without (instance) (halfcent_expired_offsets_total)
+        expr: max by (job, partition) (halfcent_expired_offsets_total)
 
   - name: halfcent-alerts
     rules:
@@ -69,7 +69,8 @@ groups:
         annotations:
           summary: "{{ $labels.topic }} is compacted, and loses records; set cleanup.policy=delete"
       - alert: HalfcentWorkerDown
-        expr: up{job="halfcent"} == 0 or absent(up{job="halfcent"})
+        # A job may have any name, so it is known by the metrics that it has had.
+        expr: (up == 0 and on (job) last_over_time(halfcent_ready[1d])) or absent(halfcent_ready)
         for: 1m
         labels:
           severity: critical
@@ -82,3 +83,30 @@ groups:
           severity: critical
         annotations:
           summary: "Worker {{ $labels.instance }} is not settling; its /readyz says why"
+
+  - name: halfcent-archiver
+    rules:
+      - alert: HalfcentArchiveBehind
+        expr: max by (job) (halfcent_archive_behind_seconds) > 1800
+        labels:
+          severity: warning
+        annotations:
+          summary: The archive is over 30 minutes behind; the archiver's /readyz may say why
+      - alert: HalfcentArchiverDown
+        expr: |
+          group by (job) (last_over_time(halfcent_archive_gaps[7d]) or up{job=~".*halfcent.*archiver.*"})
+          unless group by (job) (halfcent_archive_gaps)
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: No archiver answers, so events may expire before they are archived
+      - alert: HalfcentArchiveGap
+        # The second half stands in for a day ago, where there is no sample from then.
+        expr: |
+          max by (job) (halfcent_archive_gaps)
+          > (max by (job) (halfcent_archive_gaps offset 1d) or max by (job) (halfcent_archive_gaps) * 0)
+        labels:
+          severity: critical
+        annotations:
+          summary: Kafka lost records before they were archived; the table archive_gaps lists them

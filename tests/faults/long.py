@@ -43,6 +43,9 @@ def main():
             )
         audit = json.loads(run.app.run("audit", "--json", timeout=1800).stdout)
         assert audit["checked"] == run.traffic.counts
+        run.grow_by_take_over(per_second=200)
+        run.check()
+        run.app.run("audit", env=run.env, timeout=1800)
     shutil.rmtree(directory)
     print(f"Faults: {dict(Counter(faults))}")
     print(f"{run.traffic.sent:,} records: {dict(run.traffic.counts)}")

@@ -47,6 +47,9 @@ class Scenario:
         self._seed = seed
         self._on_disk = on_disk
         self._directories = {}  # by worker
+        self._homes = PARTITIONS
+        self.env = {}
+        """What makes a command the present app's."""
 
     def __enter__(self):
         self._workers = [self._start(n < self._on_disk) for n in range(self._size)]
@@ -66,6 +69,32 @@ class Scenario:
         """Cause one fault while traffic flows, and wait until all workers are back at work."""
         self.traffic.flow_during(lambda: self._cause(fault, on_disk), per_second)
         self._wait_until_balanced(self._workers)
+
+    def grow_by_take_over(self, per_second):
+        """Hand over to an app with more partitions, whose first workers are all killed."""
+        self.traffic.flow_during(self._take_over, per_second)
+        self._wait_until_balanced(self._workers)
+
+    def _take_over(self):
+        grown = PARTITIONS * (self.traffic.partitions // PARTITIONS + 1)
+        self._grow_input(grown)
+        last, *others = self._workers
+        for worker in others:
+            worker.stop()
+        self._work_alone(last)
+        last.stop()
+        self._homes = grown
+        name = self.app.name
+        self.env = {"HALFCENT_APP_ID": f"{name}-2", "HALFCENT_START_FROM": f"app:{name}"}
+        # The first two die at the take-over's own transaction, and the third as it inherits.
+        for fault in ("kill_before_commit", "kill_after_commit", "kill_after_commit"):
+            self._arm(victim := self._start(True), fault)
+            assert victim.process.wait(60) == -signal.SIGKILL, victim.log
+        assert (
+            "still inheriting"
+            in self.app.run("report", "--period", "2026", env=self.env, status=1).stderr
+        )
+        self._workers = [self._start(n < self._on_disk) for n in range(self._size)]
 
     def check(self):
         self.traffic.check(self._chance.choice(self._workers))
@@ -95,7 +124,7 @@ class Scenario:
             self._workers = [*others, self._start(on_disk).ready()]
             victim.stop()
         elif fault == "grow_input":
-            self._grow_input()
+            self._grow_input(self.traffic.partitions + 2)
         elif fault == "quota":
             self._throttle()
         else:
@@ -129,8 +158,7 @@ class Scenario:
         self._wait_until_balanced([worker])
         self._wait_for_progress(worker)
 
-    def _grow_input(self):
-        grown = self.traffic.partitions + 2
+    def _grow_input(self, grown):
         with self.app.admin() as admin:
             admin.create_partitions({self.app.topic: grown})
         self.traffic.spread_over(grown)
@@ -178,11 +206,11 @@ class Scenario:
         """On disk, it takes its predecessor's directory, or else the first that is not in use."""
         command = [sys.executable, "-m", "tests.faults.trapped_worker", "run"]
         if not on_disk:
-            return self.app.start(command)
+            return self.app.start(command, self.env)
         in_use = {path for w, path in self._directories.items() if w.process.poll() is None}
         slots = (self.app.directory / f"state-{n}" for n in count())
         path = self._directories.get(predecessor) or next(p for p in slots if p not in in_use)
-        worker = self.app.start([*command, "--state-dir", str(path)])
+        worker = self.app.start([*command, "--state-dir", str(path)], self.env)
         self._directories[worker] = path
         return worker
 
@@ -192,6 +220,6 @@ class Scenario:
     def _wait_until_balanced(self, workers):
         def is_balanced():
             are_ready = all(worker.is_ready for worker in workers)
-            return are_ready and sum(worker.owned_partitions() for worker in workers) == PARTITIONS
+            return are_ready and sum(worker.owned_partitions() for worker in workers) == self._homes
 
         wait_until(is_balanced, "the workers to share every partition", 300, 0.4)

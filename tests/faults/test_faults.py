@@ -42,3 +42,10 @@ def test_the_audit_agrees_while_traffic_flows(scenario):
     scenario.traffic.flow_during(lambda: reports.append(audit()), 400)
     assert (reports[0]["differences"], reports[0]["not_checked"]) == ([], [])
     assert reports[0]["checked"]["settled"] > 400
+
+
+def test_nothing_is_lost_or_doubled_by_kills_in_a_take_over(scenario):
+    scenario.traffic.send(500)
+    scenario.grow_by_take_over(per_second=100)
+    scenario.check()
+    assert scenario.app.json("audit", env=scenario.env, timeout=270)["differences"] == []

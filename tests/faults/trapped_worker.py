@@ -27,11 +27,11 @@ def spring(step, how=signal.SIGKILL):
         os.kill(os.getpid(), how)
 
 
-async def commit(writer, outbox, offsets):
+async def commit(writer, *arguments):
     spring("kill_before_sending")
     if is_armed("kill_while_sending"):
         asyncio.get_running_loop().call_later(0.003, spring, "kill_while_sending")
-    ends = await real_commit(writer, outbox, offsets)
+    ends = await real_commit(writer, *arguments)
     spring("kill_after_commit")
     return ends
 

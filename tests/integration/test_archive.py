@@ -13,7 +13,8 @@ from kafka import TopicPartition
 
 from halfcent.archive.opening import open_archive
 from halfcent.settings.load import load_settings
-from tests.support.app import App, patched
+from tests.support.app import HALFCENT, App, http, patched
+from tests.support.ports import free_port
 from tests.support.samples import transaction
 from tests.support.waiting import wait_until
 
@@ -148,6 +149,44 @@ def test_a_breakdown_is_exact_and_adds_up_to_the_drift_tables(archived):
     assert "'=a" in report(archived, "metadata.merchant", "--csv").stdout
 
 
+def test_the_longest_amount_is_archived_and_audited(app, tmp_path):
+    app.create_topic(partitions=1)
+    app.configure(f'archive_url = "sqlite:///{tmp_path / "archive.db"}"')
+    app.produce([transaction("longest", "9" * 30 + ".999")])
+    app.start().accounted_for(1)
+    app.run("archive", "--until-end")
+    assert by_value(app, "account") == {None: (1, "1" + "0" * 30 + ".00", "0.001")}
+    assert app.json("audit")["ok"]
+
+
+def test_an_archiver_tells_how_far_behind_it_is_while_its_database_is_away(history, postgres):
+    port = free_port()
+    history.configure(f'archive_url = "{postgres.url}"\narchive_port = {port}')
+    assert "no archive there yet" in history.run("doctor").stdout
+
+    def metric(name):
+        lines = http(f"http://127.0.0.1:{port}/metrics")[1].splitlines()
+        prefix = f"halfcent_archive_{name} "
+        return sum(float(line.removeprefix(prefix)) for line in lines if line.startswith(prefix))
+
+    def probes():
+        return [http(f"http://127.0.0.1:{port}/{name}")[0] for name in ("livez", "readyz")]
+
+    with subprocess.Popen([*HALFCENT, "archive", "--config", history.config]) as archiver:
+        try:
+            wait_until(lambda: metric('rows_total{table="settled"}') == COUNT, "all to be archived")
+            wait_until(lambda: not metric("lag_offsets"), "the lag to go")
+            assert probes() == [200, 200]
+            postgres.stop()
+            wait_until(lambda: metric("behind_seconds") > 2, "the archive to fall behind")
+            assert probes() == [200, 503]
+            postgres.start()
+            wait_until(lambda: probes() == [200, 200], "the archiver to go on")
+        finally:
+            archiver.terminate()
+    assert "0 offsets wait to be archived" in history.run("doctor").stdout
+
+
 def test_the_archive_says_what_retention_took_first(app, tmp_path):
     app.create_topic(partitions=1)
     app.configure(f'archive_url = "sqlite:///{tmp_path / "archive.db"}"')
@@ -159,7 +198,7 @@ def test_the_archive_says_what_retention_took_first(app, tmp_path):
     app.start().accounted_for(5)
     with app.admin() as admin:
         admin.delete_records({TopicPartition(f"{app.topic}.settled", 0): 2})
-    assert "ARCHIVE GAP: retention took" in app.run("archive", "--until-end").stderr
+    assert "ARCHIVE GAP: retention took" in app.run("archive", "--until-end", status=1).stderr
     assert "between offsets 0 and 1" in report(app, "account", status=1).stderr
 
 

@@ -52,14 +52,12 @@ def test_under_live_traffic_every_event_has_one_outcome_and_both_audits_are_clea
         app.start(env=successor).refuses(f"app {app.name} has a live worker")
         old.stop()
         workers = [app.start(env=successor) for _ in range(2)]
-        workers[0].ready().accounted_for(100)
-    by_the_old = sum(app.json("drift")["counts"].values())
-    assert sum(workers[1].accounted_for(len(sent) - by_the_old)["counts"].values()) > 100
+        workers[0].ready().accounted_for(len(sent) + 100)
+    workers[1].accounted_for(len(sent))
 
     outcomes = [event["id"] for event in app.settled()]
     outcomes += [json.loads(letter.value())["id"] for letter in app.rejected()]
     assert Counter(outcomes) == Counter(sent)
-    assert sum("are not handed over" in worker.log for worker in workers) == 1
     audits = [app.json("audit"), app.json("audit", env=successor)]
     assert [(audit["ok"], audit["not_checked"]) for audit in audits] == [(True, [])] * 2
     assert sum(sum(audit["checked"].values()) for audit in audits) == len(sent)
@@ -109,32 +107,6 @@ def test_forwards_on_their_way_refuse_a_take_over_and_latest_names_what_it_skips
     assert expired in app.start(env=new_app(app, "latest", "y")).ready().log
 
 
-def test_an_app_replays_only_its_own_dead_letters(app):
-    app.create_topic(partitions=1)
-    app.produce([transaction("replayed", currency="PTS")])
-    old = app.start()
-    old.accounted_for(1)
-    old.stop()
-    app.configure("[currencies]\nPTS = 2")
-    app.run("replay")
-    app.produce([transaction("left", currency="GEM")])
-    old = app.start()
-    old.accounted_for(3)
-    old.stop()
-
-    app.configure("[currencies]\nPTS = 2\nGEM = 2")
-    successor = new_app(app, f"app:{app.name}")
-    app.produce([transaction("bad", "x")])
-    new = app.start(env=successor)
-    new.accounted_for(1)
-    said = app.run("replay", env=successor).stderr
-    assert "(1 invalid_amount)" in said
-    assert "from before this app began" in said
-    assert "(1 unknown_currency)" in app.run("replay").stderr
-    new.accounted_for(3)
-    assert [event["id"] for event in app.settled()] == ["replayed", "left"]
-
-
 def test_a_beginning_behind_another_app_is_refused_as_a_take_over_and_named_as_a_time(app):
     app.create_topic(partitions=1)
     for identifier, env in (("first", None), ("second", new_app(app, "latest"))):
@@ -167,7 +139,7 @@ def test_a_frozen_worker_of_the_last_release_commits_nothing_after_a_take_over(a
         )
     app.produce([transaction("after")])
     successor = new_app(app, f"app:{app.name}")
-    app.start(env=successor).accounted_for(1)
+    app.start(env=successor).accounted_for(3)
 
     old.process.send_signal(signal.SIGCONT)
     old.refuses("Upgrade halfcent")

@@ -2,24 +2,33 @@
 
 import csv
 import io
+import os
 import random
 import subprocess
+import sys
 from collections import Counter
 from datetime import datetime
 from decimal import Decimal
 
+import msgspec
 import pytest
+from msgspec.structs import replace
 
+from halfcent.audit.reading.terms import TermsHistory
+from halfcent.audit.recompute.booking import Bookings
 from halfcent.errors import ConfigError, HalfcentError
+from halfcent.policies.calendar import Calendar
 from halfcent.records.envelope import TIME_HEADER
+from halfcent.records.event import SettledEvent
 from halfcent.reports.journal import Accounts, journal_csv
 from halfcent.reports.periods import parse_period, period_report
 from tests.support.app import ROOT
 from tests.support.offline import Offline, settings_of
-from tests.support.samples import transaction
+from tests.support.samples import encoded, transaction
 
 BERLIN = 'time_zone = "Europe/Berlin"\n'
 TIMED = '[input]\ntime = "at"\n'
+IN_VANCOUVER = "2026-12-01T00:30:00-07:00"
 CLOSING = "close_after_days = 5\n"
 
 
@@ -241,3 +250,50 @@ def test_a_final_journal_outlasts_finer_amounts_and_a_change_of_decimals():
         if line["currency"] == "EUR" and "drift" in line["memo"]
     ]
     assert drifts == [("0.02", ""), ("", "0.005")]  # 0.015 in all
+
+
+def test_a_zone_comes_from_the_package_whatever_the_system_has(tmp_path):
+    stale = tmp_path / "America" / "Vancouver"
+    stale.parent.mkdir()
+    stale.write_bytes(Calendar("America/Los_Angeles", None).zone_rules)
+    code = (
+        "from halfcent.policies.calendar import Calendar, written_day\n"
+        f"print(written_day(Calendar('America/Vancouver', None).day_of({ms(IN_VANCOUVER)})))"
+    )
+    env = os.environ | {"PYTHONTZPATH": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=env) == b"2026-12-01\n"
+
+
+@pytest.mark.parametrize("has_stored_rules", [True, False])
+def test_an_event_booked_under_older_zone_rules_passes_the_audit(has_stored_rules, monkeypatch):
+    older, now_ms = Calendar("America/Los_Angeles", None).zone_rules, ms(IN_VANCOUVER)
+    with monkeypatch.context() as patched:
+        patched.setattr("halfcent.policies.calendar._rules_of", lambda _: older)
+        offline = Offline('time_zone = "America/Vancouver"\n' + TIMED, now_ms=now_ms)
+        event = offline.settle(sent := transaction(at=IN_VANCOUVER))
+    assert event["booked_on"] == "2026-11-30"
+    (terms,) = offline.totals.terms(0)
+    history = TermsHistory([terms if has_stored_rules else replace(terms, zone_rules=b"")], None)
+    cause = history[0].decode(encoded(sent), [], None, None)
+
+    def faults(day):
+        booked = msgspec.json.decode(encoded(event | {"booked_on": day}), type=SettledEvent)
+        return Bookings(history).faults(booked, now_ms, history[0], cause)
+
+    assert faults("2026-11-30") == []
+    assert bool(faults("2026-12-01")) == has_stored_rules
+
+
+def test_a_day_that_one_partition_has_folded_into_its_month_is_refused():
+    busy, idle = (Offline(TIMED, now_ms=ms("2026-11-20T12:00Z")) for _ in range(2))
+    busy.send(transaction("a", "100", at="2026-11-01"), transaction("b", "400", at="2026-11-02"))
+    idle.send(transaction("c", "1", at="2026-10-31"))
+    busy.now_ms = ms("2028-02-01T12:00Z")
+    busy.send(transaction("d", "1", at="2028-02-01"))
+    totals = busy.totals
+    totals.feed_all({b"1" + key[1:]: row for key, row in idle.tables["drift"].items()})
+    totals.feed(b"1/progress", idle.tables["drift"][b"0/progress"])
+    with pytest.raises(ConfigError, match="ask for its month"):
+        period_report(totals, parse_period("period", "2026-11-01"))
+    month = period_report(totals, parse_period("period", "2026-11"))
+    assert month["applied"][0]["settled_total"] == "500.00"

@@ -59,6 +59,6 @@ def test_the_home_partition_is_kafkas_default(key, partitions):
 def test_a_dead_letter_is_cut_to_fit_whichever_part_is_large(part):
     large = [("h", b"x" * 900)] * 100 if part == "headers" else b"x" * 90_000
     record = replace(Published(5, 0, b"k", b"v", [("a", None)], 0), **{part: large})
-    letter = dead_letter(record, Rejection(Code.TOO_LARGE, "why"), "in", 2, 32_000)
+    letter = dead_letter(record, Rejection(Code.TOO_LARGE, "why"), "app", "in", 2, 32_000)
     assert record_size(*letter) <= 32_000
     assert split_dead_letter(letter[2])[1]["truncated"] == "true"

@@ -100,6 +100,8 @@ class Faults:
         if letters is None:
             letters = [oracle.letters.popleft() for _ in range(len(oracle.letters))]
         totals = read_totals(self._log, self._topics)
+        if totals.is_inheriting:
+            return
         since = SettledSince(cluster.config.settings, self._log, totals, archive=None)
         since.look_for(letter for _, letter in letters)
         for sent, letter in letters:

@@ -1,5 +1,6 @@
 """The oracle's account of what one partition has settled, and of what it may have forgotten."""
 
+from copy import copy
 from typing import NamedTuple
 
 
@@ -23,6 +24,11 @@ class Memory:
     @property
     def count(self):
         return len(self._settlements)
+
+    def copy(self):
+        twin = Memory()
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        return twin
 
     def add(self, identity, source, content, at_ms):
         self.firsts[identity] = First(source, content, self.count, at_ms)

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter, defaultdict, deque
+from copy import deepcopy
 
 from halfcent.reports.totals import Totals
 from tests.simulation.charges import Lifetimes, charge_in
@@ -25,6 +26,7 @@ class Oracle:
         self.model = Model()
         self.counts = Counter()
         """Outcomes, and how often some rare things came about."""
+        self.inherited_counts = Counter()
         self.rejected = Counter()
         self.offsets_lost = 0
         self.memories = defaultdict(Memory)
@@ -45,7 +47,7 @@ class Oracle:
         self._config = None
         self._last_offsets = {}
         self._horizon_ms = 0
-        self._reported = Totals()
+        self.reported = Totals()
 
     @property
     def waiting(self):
@@ -60,9 +62,20 @@ class Oracle:
             if offset < log.start(place)
         }
 
-    def hand_over(self, topic, partitions, log):
-        """Give the oracle of an app that takes over the input, and remembers nothing."""
+    def hand_over(self, topic, partitions, log, has_books):
+        """Give the oracle of an app that takes over, and must go on as this one would have."""
         new = Oracle(partitions)
+        new.model, new.lifetimes = deepcopy((self.model, self.lifetimes))
+        sources = {number: number % self._partitions for number in range(partitions)}
+        new.memories |= {number: self.memories[old].copy() for number, old in sources.items()}
+        if has_books:
+            new.periods = self.periods.handed_to(sources)
+            new.inherited_counts, new.rejected = self.counts.copy(), self.rejected.copy()
+            new.letters, new.settled_ms = self.letters.copy(), self.settled_ms.copy()
+        else:
+            new.model.rows.clear()
+            new.model.warnings.clear()
+        new.counts["partitions gained by a take-over"] += partitions - self._partitions
         for place in [place for place in self._waiting if place[0] == topic]:
             new._waiting[place] = self._waiting.pop(place)
         if stranded := set(self.waiting) - self.destroyed_unseen(log):
@@ -76,7 +89,8 @@ class Oracle:
 
     def on_replay(self, sent, letter, config, is_sent):
         identity = sent.fields.get(config.account_field), sent.fields["id"]
-        if self.settled_ms.get(identity, -1) >= letter.timestamp:
+        is_conflict = dict(letter.headers)["halfcent.error.code"] == b"id_conflict"
+        if self.settled_ms.get(identity, -1) >= letter.timestamp + is_conflict:
             if is_sent:
                 raise Violation("doubled", f"{sent.source} is replayed, and has settled since")
             is_forgotten = (
@@ -105,31 +119,32 @@ class Oracle:
                 config.strict,
                 config.dated_rules,
             )
-        self._read_rows(written)
+        self.read_rows(written, config.settings.topics)
         outputs, memory = self._read_outputs(number, written), self.memories[number]
         for step in commit.steps:
             self.periods.close(number, config, step.at_ms)
             memory.note_window(config.window_seconds, step.at_ms)
-            is_cut_short = number in self._reported.cut_short(step.at_ms)
+            is_cut_short = number in self.reported.cut_short(step.at_ms)
             for sent, identity in self._take(step):
                 if is_cut_short:  # a batch with refunds settles in runs, and each may push ids out
                     memory.note_cut_short(config.window_ids)
                 self._judge(commit, step, sent, identity, outputs.pop(sent.source, None))
             if is_cut_short:
                 memory.note_cut_short(config.window_ids)
-        if memory.count <= config.window_ids and number in self._reported.cut_short(0):
+        if memory.count <= config.window_ids and number in self.reported.cut_short(0):
             raise Violation("wrong", f"the window of {number} is said to be full")
         if outputs:
             raise Violation("forged", f"partition {number} did not read {min(outputs)}")
         self._check_forgotten(number, written)
         self.periods.close(number, config, commit.at_ms)
-        self.counts += Counter({"months final": self.periods.note_final(self._reported)})
-        self.periods.check_closed(self._reported, number)
+        if not self.reported.is_inheriting:
+            self.counts += Counter({"months final": self.periods.note_final(self.reported)})
+        self.periods.check_closed(self.reported, number)
 
     def _check_forgotten(self, number, written):
         """A repeat or a refund seldom comes at the last moment, so the state is judged too."""
         memory = self.memories[number]
-        first = memory.note_remembered(self._reported.progress[number].remembered_ids)
+        first = memory.note_remembered(self.reported.progress[number].remembered_ids)
         if first and not memory.excuse(first, self._horizon_ms):
             self.forgotten_early.append(f"the id of {first.source}")
         for record in written.get((self._config.settings.topics.carry, number), ()):
@@ -139,8 +154,7 @@ class Oracle:
                 if not self.lifetimes.had_ended(charge, self._horizon_ms):
                     self.forgotten_early.append(f"the charge {charge}")
 
-    def _read_rows(self, written):
-        topics = self._config.settings.topics
+    def read_rows(self, written, topics):
         for (topic, number), records in written.items():
             for record in records if topic in topics.changelogs else ():
                 self.keys[topic, number].add(record.key)
@@ -148,7 +162,7 @@ class Oracle:
                 if size > ROW_BYTES_MAX and record.key.split(b"/")[1] != b"terms":
                     raise Violation("oversized", f"row {record.key.decode()} has {size} bytes")
                 if topic == topics.drift:
-                    self._reported.feed(record.key, record.value)
+                    self.reported.feed(record.key, record.value)
 
     def _read_outputs(self, number, written):
         """Give each output by its source: its kind, its record, and its JSON or its headers."""
@@ -318,6 +332,7 @@ class Oracle:
         found, wanted = self.model.check(transaction, event)
         key = _key_of(sent, (transaction["account"], transaction["id"])).encode()
         headers = [header for header in sent.headers if header[0] != _TIME_HEADER]
+        headers.append(("halfcent.app", self._config.settings.app_id.encode()))
         found["record"], wanted["record"] = (record.key, record.headers), (key, headers)
         require_equal("wrong", sent.source, found, wanted)
         has = {name: wanted[name] for name in DETAILS} | {

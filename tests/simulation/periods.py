@@ -1,6 +1,7 @@
 """The oracle's account of what is booked on each day, and of the months that have closed."""
 
 from collections import Counter, defaultdict
+from copy import deepcopy
 from datetime import date, timedelta
 from fractions import Fraction
 
@@ -20,6 +21,12 @@ class Periods:
         self._booked = defaultdict(Counter)  # by day and currency
         self._final = {}  # by month: its report and its journal, when it was first final
         self._final_before = calendar.EPOCH
+
+    def handed_to(self, sources):
+        """`sources` gives the old partition of each new one."""
+        new = deepcopy(self)
+        new.first_open |= {number: self.first_open[old] for number, old in sources.items()}
+        return new
 
     def close(self, number, config, now_ms):
         first = calendar.first_open_month(config.time_zone, config.close_after_days, now_ms)

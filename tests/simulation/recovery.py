@@ -2,15 +2,19 @@
 
 from types import coroutine
 
+from halfcent.state.inheritance import Heir, awaited_predecessor, last_progress
 from halfcent.state.rows import Rows
-from halfcent.state.stored import PROGRESS, SUCCESSOR, TABLES, Progress, decode_progress
+from halfcent.state.stored import SUCCESSOR, TABLES
 from halfcent.state.takeover import check_not_taken_over
+from halfcent.wire.pace import Pace
 from halfcent.worker.changelogs import Replay
+from halfcent.worker.inheritance import NotYetInherited, inherited_commits
 from halfcent.worker.read_back import read_back
 from tests.simulation.log import rows_of
 from tests.simulation.violation import require_equal
 
 _CHUNKS_IN_READ = 4
+_BATCH_BYTES_MAX = 16 * 1024
 
 
 @coroutine
@@ -63,19 +67,41 @@ class Tables:
         self._rows.clear()
 
 
+async def _inherit(cluster, settings, heir, reader, places):
+    commits = inherited_commits(settings, heir, reader, Pace(_BATCH_BYTES_MAX), lambda text: None)
+    cluster.oracle.counts["inheritances made again"] += cluster.log.end(places["ids"]) > 0
+    async for commit in commits:
+        await _wait(cluster.delay(heir.number, 0, 1))
+        outbox = {
+            places[table]: [(cluster.clock.now_ms, *row, []) for row in rows.items()]
+            for table, rows in commit.items()
+        }
+        cluster.oracle.read_rows(cluster.log.commit(outbox), settings.topics)
+
+
 def recover(cluster, settings, number, tables, store, topic_ids):
     """Part of an activity. Gives the rows and the index, once they are seen to be right."""
 
     async def accept(drift):
         check_not_taken_over(settings.app_id, drift.get(SUCCESSOR))
-        return decode_progress(row) if (row := drift.get(PROGRESS)) else Progress()
+        if predecessor := awaited_predecessor(drift):
+            raise NotYetInherited(predecessor)
+        return last_progress(drift)
+
+    async def read():
+        await replay.find_bounds()
+        return await read_back(number, replay, tables, store, topic_ids, accept)
 
     places = {table: (getattr(settings.topics, table), number) for table in TABLES}
     reader = Reader(cluster.log, lambda place: cluster.delay(place, 0, 0.02))
     replay = Replay(reader, places, lambda text: None)
-    yield from replay.find_bounds().__await__()
-    reading = read_back(number, replay, tables, store, topic_ids, accept)
-    rows, index = yield from reading.__await__()
+    try:
+        rows, index = yield from read().__await__()
+    except NotYetInherited as due:
+        outputs = {role: topic_ids[role] for role in ("settled", "rejected")}
+        heir = Heir(number, len(cluster.numbers), due.predecessor, outputs)
+        yield from _inherit(cluster, settings, heir, reader, places).__await__()
+        rows, index = yield from read().__await__()
     for table, place in places.items():
         wanted, keys = rows_of(cluster.log.read_whole(place)), list(cluster.oracle.keys[place])
         found = rows[table].get_many(key.decode().partition("/")[2] for key in keys)

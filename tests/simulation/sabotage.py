@@ -21,10 +21,11 @@ from halfcent.replay.since import SettledSince
 from halfcent.settlement import horizon, reading, routing
 from halfcent.settlement.partition import Partition
 from halfcent.settlement.settle import Settler
-from halfcent.state import charges, drift, ledger, pages, stored, takeover
+from halfcent.state import charges, drift, inheritance, ledger, pages, stored, takeover
 from halfcent.state.charges import Charges
 from halfcent.state.rows import Rows
 from halfcent.state.window import IdWindow
+from halfcent.worker import inheritance as worker_inheritance
 from halfcent.worker import read_back
 from tests.support.model_calendar import DAY_MS
 
@@ -180,6 +181,18 @@ def take_over_whatever_waits_among_forwards(patch):
     patch(takeover, "forward_offsets", lambda *_: {})
 
 
+def inherit_no_ids(patch):
+    rows = inheritance.inherited_rows
+    patch(worker_inheritance, "inherited_rows", lambda heir, old: rows(heir, old | {"ids": {}}))
+    first = inheritance._first_progress
+    patch(inheritance, "_first_progress", lambda *a: replace(first(*a), remembered_ids=0))
+
+
+def reopen_months_at_a_take_over(patch):
+    first = inheritance._first_progress
+    patch(inheritance, "_first_progress", lambda *a: replace(first(*a), first_open_day=0))
+
+
 def go_on_after_being_taken_over(patch):
     patch(takeover, "successor_rows", lambda *_: {})
 
@@ -327,5 +340,7 @@ SABOTAGE = [
     Sabotage(take_over_one_offset_late, 10, "missing: .* passed over", _is_taken_over),
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
     Sabotage(take_over_whatever_waits_among_forwards, 10, "missing: the forward", _is_taken_over),
+    Sabotage(inherit_no_ids, 10, "doubled|early", _is_taken_over),
+    Sabotage(reopen_months_at_a_take_over, 10, "reopened|wrong", _is_taken_over),
     Sabotage(go_on_after_being_taken_over, 18, "doubled: .* old app", _is_taken_over),
 ]

@@ -26,7 +26,8 @@ def check_totals(totals, oracle):
         oracle.model.assert_equals(totals.report({}))
     except AssertionError as error:
         raise Violation("table", f"the drift totals differ from the model: {error}") from None
-    wanted = {name: oracle.counts[name] for name in ("settled", "duplicates", "forwarded")}
+    counts = oracle.counts + oracle.inherited_counts
+    wanted = {name: counts[name] for name in ("settled", "duplicates", "forwarded")}
     wanted["expired"] = oracle.offsets_lost
     found = {name: sum(getattr(row, name) for row in totals.progress.values()) for name in wanted}
     require_equal("table", "the counts", found, wanted)

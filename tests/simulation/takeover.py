@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from halfcent.client.creation import partitions_for
+from halfcent.reports.outputs import output_topics
 from halfcent.state import takeover
 from halfcent.worker.earlier_apps import EarlierApp
+from halfcent.worker.takeover import handing_rows
 from tests.simulation.cluster import Cluster
 from tests.simulation.recovery import Reader
 from tests.simulation.tables import read_totals
@@ -33,14 +36,21 @@ def try_to_take_over(old):
 
 def _begin(old, app):
     log, now_ms, topics = old.log, old.clock.now_ms, app.settings.topics
-    homes = log.facts(topics.input).partitions  # more than the old app's, if the input has grown
     config = replace(old.config, app_id=_NEW_ID, start_from=f"app:{app.settings.app_id}")
-    oracle = old.oracle.hand_over(topics.input, homes, log)
+    if old.chance.random() < 0.5:
+        log.grow(topics.input, app.homes + 1)
+    homes = partitions_for(config.settings, {name: log.facts(name) for name in topics})
+    has_books = app.settles_into(topics.settled)
+    oracle = old.oracle.hand_over(topics.input, homes, log, has_books)
     new = Cluster(old.chance, old.clock, log, old.disks, old.plan, config, oracle, homes)
-    outputs = {topics.settled, topics.rejected, *app.totals.output_topics()}
-    ends = {place: log.end(place) for topic in sorted(outputs) for place in log.places(topic)}
-    starts = takeover.start_rows(homes, app.input_offsets, ends)
-    lasts = takeover.successor_rows(app.homes, app.totals.progress, _NEW_ID, ends, now_ms)
+    ends = {
+        f"{topic}:{log.facts(topic).id}/{place[1]}": log.end(place)
+        for topic in sorted({topics.settled, topics.rejected, *output_topics(app.totals)})
+        for place in log.places(topic)
+    }
+    starts, lasts = handing_rows(config.settings, homes, app, ends, now_ms)
+    for changes in starts.values():
+        oracle.reported.feed_all(changes)
     log.commit(
         {
             (topic, number): [(now_ms, key, value, []) for key, value in changes.items()]

@@ -52,6 +52,8 @@ RARE_PATHS = (
     "recoveries on disk",
     "take-overs refused",
     "old workers refused",
+    "partitions gained by a take-over",
+    "inheritances made again",
     "refunds after their charge had expired",
     "settled again as the window had ended",
     "settled again as the window was cut short",

@@ -135,6 +135,7 @@ class Task:
         sources = cluster.sources(self.number)
         starts = {origin: log.start(place) for origin, place in sources.items()}
         layout = Layout(
+            app_id=settings.app_id,
             topic_ids=ids,
             partitions=len(cluster.numbers),
             settled_partitions=log.facts(settings.topics.settled).partitions,

@@ -19,7 +19,7 @@ from tests.support.samples import encoded
 NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
 TOPIC_IDS = {"input": "in:1", "forward": "forward:2", "settled": "out:3", "rejected": "bad:4"}
 WEIGHT_BYTES_MAX = 100_000
-LAYOUT = Layout(TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000, 1_000_000)
+LAYOUT = Layout("offline", TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000, 1_000_000)
 
 
 def settings_of(config=""):

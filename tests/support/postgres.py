@@ -20,7 +20,7 @@ class Postgres:
     host, user, database = "127.0.0.1", "postgres", "postgres"
 
     def __init__(self, program, directory, settings):
-        self.port = free_port()
+        self.port, self.directory = free_port(), directory
         self.url = f"postgresql://{self.user}@{self.host}:{self.port}/{self.database}"
         self._psql = program.with_name("psql")
         self._programs, self._options = _runnable(program.parent, directory)
@@ -55,6 +55,16 @@ class Postgres:
         done = self._ask(statements)
         assert done.returncode == 0, done.stderr
         return done.stdout.splitlines()
+
+    def add_user(self, name, password):
+        """This one must give its password."""
+        self.sql(
+            f"DROP ROLE IF EXISTS {name}; CREATE ROLE {name} SUPERUSER LOGIN PASSWORD '{password}'"
+        )
+        rules = self._data / "pg_hba.conf"
+        rules.write_text(f"host all {name} all scram-sha-256\n{rules.read_text()}")
+        self.stop()
+        self.start()
 
     def answers(self):
         return self._ask("SELECT 1").returncode == 0

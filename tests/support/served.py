@@ -29,8 +29,9 @@ class Served:
         if events:
             offline.send(*events)
             self.follower.totals = offline.totals
-        self.routes = Routes(settings, self.status, self.follower).by_path()
-        self.server, self.port = WebServer(settings, self.status, self.follower), free_port()
+        routes = Routes(settings, self.status, self.follower)
+        self.routes = routes.by_path()
+        self.server, self.port = WebServer(routes.application()), free_port()
 
     def ask(self, target, body=None, headers=None):
         """A body makes it a POST. The answer's own is in `body`."""

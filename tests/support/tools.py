@@ -254,6 +254,7 @@ POSTGRES = Tool(
     companions=("initdb", "psql"),
     off_path="usr/lib/postgresql/*/bin",
 )
+PGBOUNCER = Tool("pgbouncer", ("pgbouncer",), (apt, homebrew), ("pgbouncer",), off_path="usr/sbin")
 
 
 def export_streams(repository, commit, directory):

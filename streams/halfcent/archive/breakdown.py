@@ -1,18 +1,23 @@
 """A period's totals by account, party, tax or a field of the metadata."""
 
+import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 
 import msgspec
 
 from halfcent.archive.database import Archive, Position
 from halfcent.archive.opening import open_archive
-from halfcent.archive.outputs import SETTLED, AppOutputs, OffsetRange
+from halfcent.archive.outputs import AppOutputs, OffsetRange
+from halfcent.archive.sqlite import numeric_add
 from halfcent.archive.sums import Sum
 from halfcent.client.log import open_log
+from halfcent.files.seen_ids import temporary_database
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.calendar import written_day
 from halfcent.records.event import SettledEvent, TaxDetail
+from halfcent.reports.outputs import SETTLED
 from halfcent.reports.periods import PARTY, TAX, Period, check_dimension, period_report
 from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings
@@ -20,31 +25,67 @@ from halfcent.state.tally import APPLIED
 
 _decode_event = msgspec.json.Decoder(SettledEvent).decode
 
-_Sums = dict[tuple[str | None, str], Sum]
-"""By value and currency."""
+_CREATE_ROWS = """
+CREATE TABLE rows (
+    currency, has_no_value, value, events, settled_total, drift,
+    PRIMARY KEY (currency, has_no_value, value)
+) WITHOUT ROWID
+"""
+_ADD_TO_ROW = """
+INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+    events = events + excluded.events,
+    settled_total = numeric_add(settled_total, excluded.settled_total),
+    drift = numeric_add(drift, excluded.drift)
+"""
+
+_Sums = dict[str, Sum]
+"""By currency."""
 
 
 def _add(sums: _Sums, part: Sum) -> None:
-    key = part.value, part.currency
-    if known := sums.get(key):
-        total = EXACT.add(known.settled_total, part.settled_total)
-        part = Sum(*key, known.events + part.events, total, EXACT.add(known.drift, part.drift))
-    sums[key] = part
+    known = sums.get(part.currency) or Sum(None, part.currency, 0, ZERO, ZERO)
+    amounts = EXACT.add(known.settled_total, part.settled_total), EXACT.add(known.drift, part.drift)
+    sums[part.currency] = Sum(None, part.currency, known.events + part.events, *amounts)
 
 
-def report_by(settings: Settings, period: Period, by: str, setting: str) -> Json:
-    """Blocks. `setting` names `by` for the user."""
+class _Rows:
+    """A breakdown's rows, in a temporary file, as there may be millions."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._execute = database.execute
+        database.create_function("numeric_add", 2, numeric_add)
+        database.execute(_CREATE_ROWS)
+
+    def add(self, part: Sum) -> None:
+        key = part.currency, part.value is None, part.value or ""
+        self._execute(
+            _ADD_TO_ROW, (*key, part.events, plain(part.settled_total), plain(part.drift))
+        )
+
+    def in_order(self) -> Iterator[Json]:
+        for currency, has_no_value, value, events, *amounts in self._execute(
+            "SELECT * FROM rows ORDER BY 1, 2, 3"
+        ):
+            part = Sum(None if has_no_value else value, currency, events, *map(Decimal, amounts))
+            if part.events or part.settled_total or part.drift:
+                yield _row(part)
+
+
+@contextmanager
+def report_by(settings: Settings, period: Period, by: str, setting: str) -> Iterator[Json]:
+    """Blocks. The report's `by` is an iterator, good until the end. `setting` names `by`."""
     check_dimension(setting, by)
-    with open_archive(settings) as archive, open_log(settings) as log:
-        outputs = AppOutputs(settings, log)
-        ranges = outputs.offset_ranges()
-        report = period_report(outputs.totals, period)
-        _add_breakdown(report, archive, period, by, ranges)
-    return report
+    with temporary_database() as database:
+        with open_archive(settings) as archive, open_log(settings) as log:
+            outputs = AppOutputs(settings, log)
+            ranges = outputs.offset_ranges()
+            report, rows = period_report(outputs.totals, period), _Rows(database)
+            _add_breakdown(report, rows, archive.of_apps(outputs.app_ids), period, by, ranges)
+        yield report
 
 
 def _add_breakdown(
-    report: Json, archive: Archive, period: Period, by: str, ranges: list[OffsetRange]
+    report: Json, rows: _Rows, archive: Archive, period: Period, by: str, ranges: list[OffsetRange]
 ) -> None:
     """Give the report `by`. If that does not add up to its totals, `by_problem` says why.
 
@@ -52,18 +93,16 @@ def _add_breakdown(
     """
     # This is read first: an archive that catches up meanwhile is then still named as the cause.
     positions = archive.positions()
-    rows: _Sums = {}
     totals: _Sums = {}
     for day in map(written_day, period.days):
         for part in archive.sums(day, by):
-            _add(totals, part._replace(value=None))
-            _add(rows, part)
+            _add(totals, part)
+            rows.add(part)
         if by in (PARTY, TAX):
-            for text in archive.events_with(day, '"split"' if by == PARTY else '"invoice"'):
+            for text in archive.events_with(day, "split" if by == PARTY else "invoice"):
                 for part in _sums_by_party_or_tax(_decode_event(text), by):
-                    _add(rows, part)
-    ordered = sorted(rows.values(), key=lambda s: (s.currency, s.value is None, s.value or ""))
-    report["by"] = [_row(s) for s in ordered if s.events or s.settled_total or s.drift]
+                    rows.add(part)
+    report["by"] = rows.in_order()
     settled = [span for span in ranges if span.role == SETTLED]
     replaced = [span for span in settled if _had_earlier_topic(span, positions)]
     problem = _difference_from_totals(report, totals)
@@ -71,7 +110,7 @@ def _add_breakdown(
     if not problem and any(s.first < s.end and s.position not in positions for s in replaced):
         problem = "may hold other events than the drift tables"
     if problem:
-        behind = sum(max(s.end - positions.get(s.position, s.first), 0) for s in settled)
+        behind = sum(len(span.unread(positions)) for span in settled)
         causes = [f"it is behind by {behind:,} offsets; run `halfcent archive`"] if behind else []
         causes += [gap.describe() for gap in archive.gaps()[:3]]
         if replaced:
@@ -130,9 +169,9 @@ def _difference_from_totals(report: Json, archived: _Sums) -> str | None:
     for row in report[APPLIED]:
         amounts = Decimal(row["settled_total"]), Decimal(row["drift"])
         _add(booked, Sum(None, row["currency"], row["count"], *amounts))
-    for _, currency in sorted({*booked, *archived}, key=lambda key: key[1]):
+    for currency in sorted({*booked, *archived}):
         nothing = Sum(None, currency, 0, ZERO, ZERO)
-        has, should = (sums.get((None, currency), nothing) for sums in (archived, booked))
+        has, should = (sums.get(currency, nothing) for sums in (archived, booked))
         if has != should:
             return (
                 f"has {has.events:,} events of {plain(has.settled_total)} {currency} in this "

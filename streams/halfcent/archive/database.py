@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
+from copy import copy
 from decimal import Decimal
 from itertools import chain
 from operator import attrgetter
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from halfcent.archive.paths import name_of
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
@@ -56,6 +57,9 @@ ON CONFLICT (app_id, booked_on, dimension, value, settled_currency) DO UPDATE SE
 """
 _ROWS_IN_STATEMENT = 2000  # SQLite takes 32,766 values
 
+WHOLE_TOPIC = -1
+"""Stands for the partition and the offsets of a topic that was deleted."""
+
 
 class Position(NamedTuple):
     topic_id: str
@@ -71,6 +75,8 @@ class Gap(NamedTuple):
     last_offset: int
 
     def describe(self) -> str:
+        if self.first_offset == WHOLE_TOPIC:
+            return f"the topic {self.place} was deleted before all its records were archived"
         return (
             f"retention took records of {self.place} between offsets {self.first_offset} and "
             f"{self.last_offset} before they were archived"
@@ -90,12 +96,25 @@ class Step(NamedTuple):
 
 
 class Archive(ABC):
-    """One app's part of a database. Errors are UnreachableError if trying again may help."""
+    """One app's part of a database. Errors are UnreachableError if trying again may help.
+
+    Apps that have handed their books on share a part. Each row names the app that wrote it, and
+    the offsets and gaps of all are kept under the first app's id.
+    """
 
     TYPES: ClassVar[dict[str, str]]
 
     def __init__(self, app_id: str) -> None:
-        self.app_id = app_id
+        self.app_ids: Sequence[str] = [app_id]
+
+    def of_apps(self, app_ids: Sequence[str]) -> Self:
+        """Give the part of these apps, oldest first, over the same connection."""
+        part = copy(self)
+        part.app_ids = app_ids
+        return part
+
+    def check_can_hold_all(self) -> None:  # noqa: B027
+        """Raises HalfcentError if some events could never be stored."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -105,12 +124,14 @@ class Archive(ABC):
         """Run a statement, with `?` for each value, and give its rows."""
 
     @abstractmethod
-    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
-        """Read one day's events. A value from the metadata is given as JSON text."""
+    def _stream(self, sql: str, values: Sequence[object]) -> Iterator[Any]:
+        """Give a query's rows a few at a time. No other statement may run meanwhile."""
 
     @abstractmethod
-    def events_with(self, day: str, text: str) -> Iterator[str]:
-        """Give those events of a day that hold the text, a few at a time."""
+    def _add_up_events(
+        self, app_id: str, day: str, path: str | None, by_account: bool
+    ) -> Iterator[Sum]:
+        """Read one day's events. A value from the metadata is given as JSON text."""
 
     @abstractmethod
     def _transaction(self, is_exclusive: bool = False) -> AbstractContextManager[None]: ...
@@ -138,18 +159,28 @@ class Archive(ABC):
     def positions(self) -> dict[Position, int]:
         """Give the next offset to read of each partition."""
         sql = "SELECT topic_id, partition, next_offset FROM archive_positions WHERE app_id = ?"
-        return {Position(*place): offset for *place, offset in self.query(sql, [self.app_id])}
+        return {Position(*place): offset for *place, offset in self.query(sql, self.app_ids[:1])}
 
     def gaps(self) -> list[Gap]:
         sql = "SELECT place, first_offset, last_offset FROM archive_gaps WHERE app_id = ?"
-        return [Gap(*row) for row in self.query(sql, [self.app_id])]
+        return [Gap(*row) for row in self.query(sql, self.app_ids[:1])]
+
+    def count_from(self, table: str, topic: str) -> int:
+        """Count the rows that were read from topics of one name."""
+        sql = f"SELECT count(*) FROM {table} WHERE substr(written_to, 1, ?) = ? AND {self._is_own}"
+        return int(self.query(sql, [len(topic) + 1, f"{topic}/", *self.app_ids])[0][0])
+
+    @property
+    def _is_own(self) -> str:
+        return f"app_id IN ({','.join('?' * len(self.app_ids))})"
 
     def take(self, step: Step) -> bool:
         """Store the rows and the offset together. False if another archiver has moved it first."""
-        key = [self.app_id, *step.position]
+        key = [self.app_ids[0], *step.position]
         with self._transaction():
             self.query(
-                "INSERT INTO archive_positions VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING",
+                "INSERT INTO archive_positions (app_id, topic_id, partition, next_offset) "
+                "VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING",
                 [*key, step.start],
             )
             if not self.query(
@@ -161,48 +192,64 @@ class Archive(ABC):
             # In the order of their ids, the rows come to each page of that index only once.
             self._insert("settled", sorted(step.settled, key=attrgetter("id")))
             self._insert("rejected", step.rejected)
-            self._insert("archive_gaps", [(self.app_id, *gap) for gap in step.gaps])
+            for gap in step.gaps:
+                self.query(
+                    "INSERT INTO archive_gaps (app_id, place, first_offset, last_offset) "
+                    "VALUES (?, ?, ?, ?)",
+                    [self.app_ids[0], *gap],
+                )
             self._insert_values("archive_sums", step.sums, _ADD_TO_SUMS)
         return True
 
-    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
+    def _insert(self, table: str, rows: Sequence[NamedTuple]) -> None:
         self._insert_values(table, rows)
 
-    def _insert_values(
-        self, table: str, rows: Sequence[tuple[object, ...]], ending: str = ""
-    ) -> None:
+    def _insert_values(self, table: str, rows: Sequence[NamedTuple], ending: str = "") -> None:
         for start in range(0, len(rows), _ROWS_IN_STATEMENT):
             some = rows[start : start + _ROWS_IN_STATEMENT]
             marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
-            self.query(f"INSERT INTO {table} VALUES {marks} {ending}", list(chain(*some)))
+            sql = f"INSERT INTO {table} ({', '.join(some[0]._fields)}) VALUES {marks} {ending}"
+            self.query(sql, list(chain(*some)))
 
     def sums(self, day: str, by: str) -> Iterator[Sum]:
-        """Add up a day's events exactly, by account or a metadata field, or else all together."""
-        if kept := self._kept_sums(day, by):
-            return map(_named, kept)
-        path = metadata_path(by)
-        found = self._add_up_events(day, path, by == ACCOUNT)
-        return map(_named, found) if path else found
+        """Add up a day's events exactly, by account or a metadata field, or else all together.
 
-    def _kept_sums(self, day: str, by: str) -> list[Sum]:
-        """Give the sums that archivers have kept, but only if they count every event of the day."""
+        A value may come more than once.
+        """
+        path = metadata_path(by)
+        for app_id in self.app_ids:
+            if self._keeps_sums(app_id, day, by):
+                yield from map(_named, self._kept_sums(app_id, day, by))
+            else:
+                found = self._add_up_events(app_id, day, path, by == ACCOUNT)
+                yield from map(_named, found) if path else found
+
+    def _keeps_sums(self, app_id: str, day: str, by: str) -> bool:
+        """Whether the sums that archivers have kept count every event of the day."""
         sql = (
-            "SELECT dimension, value, settled_currency, events, settled_total, drift "
-            "FROM archive_sums WHERE booked_on = ? AND app_id = ? AND dimension IN (?, ?)"
+            "SELECT dimension, sum(events) FROM archive_sums "
+            "WHERE booked_on = ? AND app_id = ? AND dimension IN (?, ?) GROUP BY 1"
         )
-        kept, uncounted = [], 0
-        for dimension, value, currency, events, total, drift in self.query(
-            sql, [day, self.app_id, by, WHOLE_DAY]
-        ):
-            if dimension == by:
-                kept.append(Sum(value, currency, events, Decimal(total), Decimal(drift)))
-            uncounted += events if dimension == WHOLE_DAY else -events
-        return [] if uncounted else kept
+        counts = dict(self.query(sql, [day, app_id, by, WHOLE_DAY]))
+        return by in counts and counts[by] == counts.get(WHOLE_DAY)
+
+    def _kept_sums(self, app_id: str, day: str, by: str) -> Iterator[Sum]:
+        sql = (
+            "SELECT value, settled_currency, events, settled_total, drift FROM archive_sums "
+            "WHERE booked_on = ? AND app_id = ? AND dimension = ?"
+        )
+        for value, currency, events, total, drift in self._stream(sql, [day, app_id, by]):
+            yield Sum(value, currency, events, Decimal(total), Decimal(drift))
+
+    def events_with(self, day: str, name: str) -> Iterator[str]:
+        """Give those events of a day that may have a field of that name."""
+        sql = f"SELECT event FROM settled WHERE booked_on = ? AND event LIKE ? AND {self._is_own}"
+        return (event for (event,) in self._stream(sql, [day, f'%"{name}"%', *self.app_ids]))
 
     def events_of(self, identifier: str) -> list[tuple[str, str]]:
         """Give the events with an id, and those that refund it: where each was written, and it."""
-        sql = "SELECT written_to, event FROM settled WHERE {} = ? AND app_id = ?"
-        values = [as_stored(identifier), self.app_id]
+        sql = "SELECT written_to, event FROM settled WHERE {} = ? AND " + self._is_own
+        values = [as_stored(identifier), *self.app_ids]
         found = self.query(sql.format("id"), values) + self.query(sql.format("refund_of"), values)
         return list(dict(found).items())
 
@@ -213,8 +260,10 @@ class Archive(ABC):
         return [(source, written_to) for own, source, written_to in rows if own == wanted]
 
     def letters_of(self, identifier: str) -> list[RejectedRow]:
-        sql = "SELECT * FROM rejected WHERE id = ? AND app_id = ?"
-        rows = map(RejectedRow._make, self.query(sql, [as_stored(identifier), self.app_id]))
+        sql = (
+            f"SELECT {', '.join(RejectedRow._fields)} FROM rejected WHERE id = ? AND {self._is_own}"
+        )
+        rows = map(RejectedRow._make, self.query(sql, [as_stored(identifier), *self.app_ids]))
         return [row._replace(rejected_at=str(row.rejected_at)) for row in rows]
 
 

@@ -18,7 +18,10 @@ class NoArchiveError(HalfcentError):
 
 
 @contextmanager
-def open_archive(settings: Settings, may_create: bool = False) -> Iterator[Archive]:
+def open_archive(
+    settings: Settings, may_create: bool = False, is_for_writing: bool = False
+) -> Iterator[Archive]:
+    """With either flag, a database that could not take every event is refused."""
     url = settings.archive_url
     if url is None:
         raise ConfigError(
@@ -41,6 +44,8 @@ def open_archive(settings: Settings, may_create: bool = False) -> Iterator[Archi
             ) from None
         archive = PostgresArchive(url, settings.app_id)
     with closing(archive):
+        if may_create or is_for_writing:
+            archive.check_can_hold_all()
         if not archive.prepare(may_create):
             raise missing
         yield archive

@@ -1,15 +1,23 @@
 """The ranges of offsets in the settled and rejected topics that are one app's."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from halfcent.archive.database import Position
 from halfcent.client import connect, topics
 from halfcent.client.log import KafkaLog, catch_up
+from halfcent.reports.outputs import (
+    ROLES,
+    apps_of_books,
+    book_floors,
+    name_of,
+    output_topics,
+    own_end,
+    topics_used,
+)
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
-
-SETTLED, REJECTED = ROLES = ("settled", "rejected")
 
 
 class OffsetRange(NamedTuple):
@@ -23,41 +31,68 @@ class OffsetRange(NamedTuple):
     def name(self) -> str:
         return "{}/{}".format(*self.place)
 
+    def unread(self, positions: Mapping[Position, int]) -> range:
+        return range(positions.get(self.position, self.first), self.end)
+
+
+class DeletedTopic(NamedTuple):
+    role: str
+    topic_id: str
+    records: int
+    """How many the app wrote to it, and to earlier topics of its name."""
+
 
 class AppOutputs:
-    """Follows the app's drift changelog, which tells its topics, its start and its take-over."""
+    """Follows the app's drift changelog, which tells its topics, its start and its take-over.
+
+    The outputs of the apps whose books it has inherited count as its own.
+    """
 
     def __init__(self, settings: Settings, log: KafkaLog) -> None:
         self._settings = settings
         self._log = log
         self.totals = Totals()
         self._read_to: dict[Place, int] = {}
+        self._existing: set[str] = set()
+        self._used: dict[str, Mapping[str, int]] = {}
+
+    @property
+    def app_ids(self) -> list[str]:
+        return apps_of_books(self.totals, self._settings.app_id)
 
     def offset_ranges(self) -> list[OffsetRange]:
         """Give them as they stand now."""
-        log, names = self._log, self._settings.topics
+        log, names, totals = self._log, self._settings.topics, self.totals
         if not self._read_to:
             self._follow()
-        roles = {getattr(names, role): role for role in ROLES} | self.totals.output_topics()
+        self._used = {role: topics_used(totals, role) for role in ROLES}
+        roles = {getattr(names, role): role for role in ROLES} | output_topics(totals)
         with connect.admin(self._settings) as client:
             facts = topics.describe(client, roles)
+        self._existing = {f"{name}:{found.id}" for name, found in facts.items()}
         places = [(name, n) for name, found in facts.items() for n in range(found.partitions)]
         # The ends come first. If any record before them is a successor's, the totals then say so.
         ends = log.run(log.reader.stable_offsets(places))
         self._follow()
-        floors, successor = self.totals.output_starts(), self.totals.successor()
-        first_ids = {row.topic_ids[r] for row in self.totals.progress.values() for r in ROLES}
-        ranges = []
+        if not totals.progress:  # where a new app begins may not be recorded yet
+            return []
+        floors, ranges = book_floors(totals), []
         for (name, number), end in ends.items():
-            topic_id, key = f"{name}:{facts[name].id}", f"{name}/{number}"
-            was_replaced = any(i != topic_id and i.startswith(f"{name}:") for i in first_ids)
-            if successor:
-                end = min(end, successor.outputs.get(key, 0))
-            first = 0 if was_replaced else floors.get(key, 0)
+            topic_id = f"{name}:{facts[name].id}"
+            own = floors.get(f"{topic_id}/{number}", 0), own_end(totals, topic_id, number, end)
             ranges.append(
-                OffsetRange(roles[name], (name, number), Position(topic_id, number), first, end)
+                OffsetRange(roles[name], (name, number), Position(topic_id, number), *own)
             )
         return ranges
+
+    def deleted_topics(self) -> Iterator[DeletedTopic]:
+        """Give those that were gone at the last call of `offset_ranges`."""
+        for role, used in self._used.items():
+            by_name: dict[str, int] = {}
+            for topic_id, count in used.items():
+                records = by_name[name_of(topic_id)] = by_name.get(name_of(topic_id), 0) + count
+                if count and topic_id not in self._existing:
+                    yield DeletedTopic(role, topic_id, records)
 
     def _follow(self) -> None:
         log, drift = self._log, self._settings.topics.drift

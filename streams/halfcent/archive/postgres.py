@@ -1,21 +1,25 @@
 """The archive in PostgreSQL."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain, islice
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import psycopg
 
 from halfcent.archive.database import Archive
 from halfcent.archive.paths import READINGS_MAX, may_be_position, readings
 from halfcent.archive.sums import Sum
-from halfcent.errors import ConfigError, HalfcentError, UnreachableError
+from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError, UnreachableError
 
 _CONNECT_SECONDS = 5
 _CREATION_LOCK = 0x68616C66
 # An archiver that is frozen in a transaction must not hold up the others for good.
 _IDLE_IN_TRANSACTION_MS = 30_000
+# The classes of SQLSTATE for a lost connection, a conflict, a lack of room, a lock, and a restart.
+_PASSING_CLASSES = ("08", "40", "53", "55", "57")
+_SERVER_IS_FULL = ("too many", "connection slots", "no more connections")
 
 
 class PostgresArchive(Archive):
@@ -29,18 +33,14 @@ class PostgresArchive(Archive):
 
     def __init__(self, url: str, app_id: str) -> None:
         super().__init__(app_id)
-        try:
-            psycopg.conninfo.conninfo_to_dict(url)
-        except psycopg.Error:  # its message would quote the password
-            raise ConfigError(
-                "archive_url: write postgresql://USER:PASSWORD@HOST/NAME. In the password, write "
-                "% as %25, @ as %40 and / as %2F"
-            ) from None
-        with _explained():
-            self._connection = psycopg.connect(
-                url, autocommit=True, connect_timeout=_CONNECT_SECONDS, client_encoding="utf8"
+        self._connection = _connect(_escaped(url))
+
+    def check_can_hold_all(self) -> None:
+        if (encoding := self.query("SHOW server_encoding")[0][0]) != "UTF8":
+            raise HalfcentError(
+                f"archive_url: the database has the encoding {encoding}, which cannot hold every "
+                "event; create one with ENCODING 'UTF8'"
             )
-        self.query(f"SET idle_in_transaction_session_timeout = {_IDLE_IN_TRANSACTION_MS}")
 
     def close(self) -> None:
         self._connection.close()
@@ -50,7 +50,13 @@ class PostgresArchive(Archive):
             cursor = self._connection.execute(sql.replace("?", "%s"), values)
             return cursor.fetchall() if cursor.description else []
 
-    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
+    def _stream(self, sql: str, values: Sequence[object]) -> Iterator[Any]:
+        with _explained():
+            yield from self._connection.cursor().stream(sql.replace("?", "%s"), values)
+
+    def _add_up_events(
+        self, app_id: str, day: str, path: str | None, by_account: bool
+    ) -> Iterator[Sum]:
         value = "account" if by_account else "NULL::text"
         ways = list(islice(readings(path), READINGS_MAX)) if path else []
         if ways:
@@ -60,27 +66,21 @@ class PostgresArchive(Archive):
             f"SELECT {value}, settled_currency, count(*), sum(settled_amount), sum(drift) "
             "FROM settled WHERE booked_on = ? AND app_id = ? GROUP BY 1, 2"
         )
-        return map(Sum._make, self.query(sql, [*chain(*ways), day, self.app_id]))
-
-    def events_with(self, day: str, text: str) -> Iterator[str]:
-        sql = (
-            "SELECT event FROM settled WHERE booked_on = %s AND app_id = %s "
-            "AND strpos(event, %s) > 0"
-        )
-        with _explained():
-            for (event,) in self._connection.cursor().stream(sql, [day, self.app_id, text]):
-                yield event
+        return map(Sum._make, self._stream(sql, [*chain(*ways), day, app_id]))
 
     @contextmanager
     def _transaction(self, is_exclusive: bool = False) -> Iterator[None]:
         with _explained(), self._connection.transaction():
+            # A pooler such as PgBouncer keeps no setting from one transaction to the next.
+            self.query(f"SET LOCAL idle_in_transaction_session_timeout = {_IDLE_IN_TRANSACTION_MS}")
             if is_exclusive:
                 self.query("SELECT pg_advisory_xact_lock(?)", [_CREATION_LOCK])
             yield
 
-    def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
+    def _insert(self, table: str, rows: Sequence[NamedTuple]) -> None:
         if rows:
-            with self._connection.cursor().copy(f"COPY {table} FROM STDIN") as copy:
+            sql = f"COPY {table} ({', '.join(rows[0]._fields)}) FROM STDIN"
+            with self._connection.cursor().copy(sql) as copy:
                 for row in rows:
                     copy.write_row(row)
 
@@ -90,6 +90,44 @@ class PostgresArchive(Archive):
             "AND schemaname = ANY (current_schemas(false))"
         )
         return bool(self.query(sql))
+
+
+def _escaped(url: str) -> str:
+    """libpq ends a password at its first `@` or `/`, and would show the rest in its errors."""
+    scheme, _, rest = url.partition("://")
+    authority, slash, path = rest.partition("/")
+    login, at, hosts = authority.rpartition("@")
+    url = f"{scheme}://{login.replace('@', '%40')}{at}{hosts}{slash}{path}"
+    with suppress(psycopg.Error):  # its message would quote the password
+        psycopg.conninfo.conninfo_to_dict(url)
+        if "@" not in path.partition("?")[0]:
+            return url
+    raise ConfigError(
+        "archive_url: write postgresql://USER:PASSWORD@HOST/NAME. In the password, write "
+        "% as %25 and / as %2F"
+    )
+
+
+def _connect(url: str) -> psycopg.Connection[Any]:
+    """A failed login has no SQLSTATE. If the server is up and refuses twice, it is for good."""
+    conninfo = psycopg.conninfo.make_conninfo(
+        url, connect_timeout=_CONNECT_SECONDS, client_encoding="utf8"
+    )
+    # A pooler may not keep prepared statements.
+    connect = partial(psycopg.connect, conninfo, autocommit=True, prepare_threshold=None)
+    try:
+        with _explained():
+            return connect()
+    except UnreachableError:
+        if psycopg.pq.PGconn.ping(conninfo.encode()) != psycopg.pq.Ping.OK:
+            raise
+    try:
+        with _explained():
+            return connect()
+    except UnreachableError as error:
+        if any(words in str(error) for words in _SERVER_IS_FULL):
+            raise
+        raise LoginRefusedError(str(error)) from error
 
 
 def _step(name: str) -> str:
@@ -102,6 +140,9 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except psycopg.Error as error:
-        passing = psycopg.OperationalError, psycopg.errors.IdleInTransactionSessionTimeout
-        kind = UnreachableError if isinstance(error, passing) else HalfcentError
+        is_passing = isinstance(error, psycopg.errors.IdleInTransactionSessionTimeout) or (
+            isinstance(error, psycopg.OperationalError)
+            and (error.sqlstate or "08").startswith(_PASSING_CLASSES)
+        )
+        kind = UnreachableError if is_passing else HalfcentError
         raise kind(f"archive_url: PostgreSQL: {str(error).splitlines()[0]}") from error

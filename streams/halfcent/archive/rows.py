@@ -9,13 +9,14 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Raw, Struct
 
-from halfcent.money.amounts import is_plain
 from halfcent.records.envelope import Identity, Record, split_dead_letter
 from halfcent.records.transaction import NULL
 
 NUL_SYMBOL = "\u2400"
 """Stands in a column for U+0000, which PostgreSQL refuses. The `event` column keeps the truth."""
 
+# What is settled may have more digits than an input, through rounding up or a rate.
+_is_amount = re.compile(r"-?[0-9]{1,80}(\.[0-9]{1,80})?").fullmatch
 # A surrogate pair, or any other escape in a JSON string.
 _ESCAPE = re.compile(r"\\ud[89ab]..\\ud[c-f]..|\\u....|\\.", re.IGNORECASE)
 # PostgreSQL refuses the vastest numbers, so in `metadata` all vast ones become strings.
@@ -85,7 +86,7 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
         text, event = (record.value or b"").decode(), _decode_event(record.value or b"")
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
-    if not (is_plain(event.settled_amount) and is_plain(event.drift)):
+    if not (_is_amount(event.settled_amount) and _is_amount(event.drift)):
         return None
     row = SettledRow(
         app_id,

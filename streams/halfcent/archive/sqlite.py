@@ -2,10 +2,8 @@
 
 import glob
 import sqlite3
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from decimal import Decimal, localcontext
 from itertools import chain, islice, product
 from pathlib import Path
@@ -24,7 +22,6 @@ _CACHE_KIB = 64 * 1024
 _PAGE_BYTES = 16 * 1024  # a row is about a kilobyte, so smaller pages waste room and writes
 _STATEMENTS_CACHED = 8  # an INSERT of many rows takes megabytes
 _SLICE_ROWS = 50_000
-_THREADS = 2
 
 # SQLite's SUM of text is a float, so it only lists the amounts. With a LIMIT, the inner query stays
 # apart from the outer one, which would else sort the whole metadata and read it a second time.
@@ -58,21 +55,18 @@ class SqliteArchive(Archive):
                 "needs 3.38 or newer; use a newer one, or PostgreSQL"
             )
         with self._explained():
-            self._connection = self._connect()
-        self._connection.create_function("numeric_add", 2, _numeric_add)
+            self._connection = sqlite3.connect(
+                path,
+                _BUSY_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,  # any thread may use it, but only one at a time
+                cached_statements=_STATEMENTS_CACHED,
+            )
+        self._connection.create_function("numeric_add", 2, numeric_add)
+        self._connection.create_function("last_value_at", 2, _last_value_at)
         self.query(f"PRAGMA page_size = {_PAGE_BYTES}")  # first, as the cache is counted in pages
         self.query(f"PRAGMA cache_size = -{_CACHE_KIB}")
         self.query("PRAGMA synchronous = NORMAL")  # a lost commit is read from Kafka again
-
-    def _connect(self) -> sqlite3.Connection:
-        """Any thread may use it, but only one at a time."""
-        return sqlite3.connect(
-            self._path,
-            _BUSY_SECONDS,
-            isolation_level=None,
-            check_same_thread=False,
-            cached_statements=_STATEMENTS_CACHED,
-        )
 
     def close(self) -> None:
         self._connection.close()
@@ -86,40 +80,27 @@ class SqliteArchive(Archive):
         with self._explained():
             return self._connection.execute(sql, values).fetchall()
 
-    def _add_up_events(self, day: str, path: str | None, by_account: bool) -> Iterator[Sum]:
-        value, arguments = _value_at(path) if path else ("account" if by_account else "NULL", [])
-        sql, values = _AMOUNTS.format(value=value), [*arguments, day, self.app_id]
-        with ThreadPoolExecutor(_THREADS) as threads:
-            started: deque[Future[list[Sum]]] = deque()
-            for ends in self._slices(day):
-                started.append(threads.submit(self._add_up, sql, [*values, *ends]))
-                if len(started) > _THREADS:
-                    yield from started.popleft().result()
-            for rest in started:
-                yield from rest.result()
+    def _stream(self, sql: str, values: Sequence[object]) -> Iterator[Any]:
+        with self._explained():
+            yield from self._connection.execute(sql, values)
 
-    def _slices(self, day: str) -> Iterator[tuple[int, int]]:
+    def _add_up_events(
+        self, app_id: str, day: str, path: str | None, by_account: bool
+    ) -> Iterator[Sum]:
+        column, arguments = _value_at(path) if path else ("account" if by_account else "NULL", [])
+        for ends in self._slices(app_id, day):
+            rows = self._stream(_AMOUNTS.format(value=column), [*arguments, day, app_id, *ends])
+            for value, currency, count, amounts, drifts in rows:
+                yield Sum(value, currency, count, _total(amounts), _total(drifts))
+
+    def _slices(self, app_id: str, day: str) -> Iterator[tuple[int, int]]:
         """Give ranges of row numbers that hold a day. Rows that are added later lie past them."""
         sql = "SELECT {}(rowid) FROM settled WHERE booked_on = ? AND app_id = ? AND rowid > ?"
-        last, reached = self.query(sql.format("max"), [day, self.app_id, 0])[0][0] or 0, 0
+        last, reached = self.query(sql.format("max"), [day, app_id, 0])[0][0] or 0, 0
         while reached < last:
-            first = self.query(sql.format("min"), [day, self.app_id, reached])[0][0] or last
+            first = self.query(sql.format("min"), [day, app_id, reached])[0][0] or last
             reached = min(first + _SLICE_ROWS - 1, last)
             yield first, reached
-
-    def _add_up(self, sql: str, values: Sequence[object]) -> list[Sum]:
-        with self._explained(), closing(self._connect()) as own, localcontext(EXACT):
-            own.create_function("last_value_at", 2, _last_value_at)
-            return [
-                Sum(value, currency, count, _total(amounts), _total(drifts))
-                for value, currency, count, amounts, drifts in own.execute(sql, values)
-            ]
-
-    def events_with(self, day: str, text: str) -> Iterator[str]:
-        sql = "SELECT event FROM settled WHERE booked_on = ? AND app_id = ? AND instr(event, ?)"
-        with self._explained():
-            for (event,) in self._connection.execute(sql, [day, self.app_id, text]):
-                yield event
 
     @contextmanager
     def _transaction(self, is_exclusive: bool = False) -> Iterator[None]:
@@ -140,13 +121,14 @@ class SqliteArchive(Archive):
             raise kind(f"archive_url: {self._path}: {error}") from error
 
 
-def _numeric_add(first: str, second: str) -> str:
+def numeric_add(first: str, second: str) -> str:
     """PostgreSQL has this built in."""
     return plain(EXACT.add(Decimal(first), Decimal(second)))
 
 
 def _total(amounts: str) -> Decimal:
-    return sum(map(Decimal, amounts.split(",")), ZERO)
+    with localcontext(EXACT):
+        return sum(map(Decimal, amounts.split(",")), ZERO)
 
 
 def _value_at(path: str) -> tuple[str, list[str]]:

@@ -12,8 +12,10 @@ def describe_not_checked(snapshot: Snapshot) -> None:
         consequence = ", whose events were checked by their own amounts" * is_source
         report.not_checked.append(f"records of {topic} that have expired{consequence}")
     lost = sum(partition.cut.expired for partition in snapshot.partitions.values())
+    has_inherited = snapshot.totals.predecessor() is not None
+    or_inherited = ", or that repeat an inherited id" * has_inherited
     counted = [
-        (report.unexplained, "{} inputs whose outcome may have expired"),
+        (report.unexplained, "{} inputs whose outcome may have expired" + or_inherited),
         (report.untallied, "the totals of the oldest {} events, which no checkpoint precedes"),
         (report.opaque, "how the parts of {} events follow from their expired lines or weights"),
         (report.without_charge, "how {} refunds follow from their charges, which have expired"),
@@ -33,6 +35,11 @@ def describe_not_checked(snapshot: Snapshot) -> None:
 
     if snapshot.database.execute("SELECT 1 FROM later").fetchone():
         report.notes.append("What was committed after the audit began is left to the next one.")
+    if predecessor := snapshot.totals.predecessor():
+        report.notes.append(
+            f"What was inherited from app {predecessor.app_id} was taken as given. To check it, "
+            f"audit that app."
+        )
     if successor := snapshot.totals.successor():
         report.notes.append(f"App {successor.app_id} has taken over; the later input is its own.")
     elif waiting := _unread_offsets(snapshot):

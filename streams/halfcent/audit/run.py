@@ -98,7 +98,7 @@ def _read(snapshot: Snapshot, crew: Crew, progress: Progress) -> int:
     rejected = OutputTopics(snapshot, "rejected", snapshot.begin_ms)
     forwards = forward_spans(snapshot)
     progress.to_read = max(count_input_offsets(snapshot), 0)
-    for span in (*settled.spans, *rejected.spans, *forwards):
+    for span in (*settled.inherited_spans, *settled.spans, *rejected.spans, *forwards):
         progress.to_read += max(span.end - span.start, 0)
     letters_lost_until_ms, _ = crew.run(
         snapshot, [partial(_read_inputs, forwards, rejected), partial(read_events, output=settled)]

@@ -45,17 +45,38 @@ def wanted_topics(settings: Settings) -> dict[str, Configs]:
     return dict.fromkeys(names, DELETED) | dict.fromkeys(names.changelogs, COMPACTED)
 
 
+def deciding_topics(settings: Settings) -> list[str]:
+    """Name the topics of which `partitions_for` must be told."""
+    old_id = settings.predecessor
+    return [*settings.topics, *([settings.of_app(old_id).topics.drift] if old_id else [])]
+
+
 def partitions_for(settings: Settings, facts: Mapping[str, TopicFacts]) -> int:
-    """Give the count for an app's missing topics: that of its own topics, or else its input's."""
+    """Give the count for an app's missing topics: that of its own topics, or else its input's.
+
+    An app that takes over needs a multiple of the old app's count.
+    """
     names = settings.topics
-    known = (facts[name] for name in (names.drift, names.forward, names.input) if name in facts)
-    return next((found.partitions for found in known), settings.partitions)
+    if own := facts.get(names.drift) or facts.get(names.forward):
+        return own.partitions
+    count = facts[names.input].partitions if names.input in facts else settings.partitions
+    old = (
+        facts.get(settings.of_app(settings.predecessor).topics.drift)
+        if settings.predecessor
+        else None
+    )
+    return count - count % old.partitions if old else count
+
+
+def ensure_replay_marks(settings: Settings) -> None:
+    with connect.admin(settings) as client:
+        ensure(client, settings, {settings.topics.replay_marks: COMPACTED}, 1)
 
 
 def prepare(settings: Settings) -> Topology:
     """Create a worker's topics, and refuse those that it could not use safely."""
     with connect.admin(settings) as client:
-        partitions = partitions_for(settings, topics.describe(client, settings.topics))
+        partitions = partitions_for(settings, topics.describe(client, deciding_topics(settings)))
         facts = ensure(client, settings, wanted_topics(settings), partitions)
         topology = topics.inspect(client, settings, facts)
     for name, bytes_max in topology.bytes_max.items():

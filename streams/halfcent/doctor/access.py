@@ -20,6 +20,8 @@ def check_acls(cluster: Cluster) -> Iterator[Finding]:
     settings, names = cluster.settings, cluster.settings.topics
     needed: dict[str, tuple[str, ...]] = dict.fromkeys(names, ("READ", "WRITE", "DESCRIBE_CONFIGS"))
     needed |= {names.input: ("READ",), names.rejected: ("WRITE", "DESCRIBE_CONFIGS")}
+    if settings.predecessor:
+        needed[settings.of_app(settings.predecessor).topics.drift] = ("READ", "WRITE")
     lacking: dict[str, tuple[str, ...]] = {
         f"topic {name}": ("DESCRIBE", *needed[name]) for name in cluster.hidden
     }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from halfcent.client import topics
+from halfcent.client import creation, topics
 from halfcent.client.log import KafkaLog
 from halfcent.client.topics import TopicFacts
 from halfcent.reports.totals import Totals
@@ -44,7 +44,7 @@ class Cluster:
         self.described: dict[str, Any] = {}
         self.hidden: list[str] = []
         """The topics that the ACLs do not let this user describe."""
-        for topic in admin.describe_topics(list(settings.topics)):
+        for topic in admin.describe_topics(creation.deciding_topics(settings)):
             kind = errors.for_code(topic["error_code"])
             if kind is errors.NoError:
                 self.described[topic["name"]] = topic

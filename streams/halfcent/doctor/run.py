@@ -6,7 +6,7 @@ from kafka.errors import KafkaError
 
 from halfcent.client import connect
 from halfcent.client.log import open_log
-from halfcent.doctor import access, sample, state, topics
+from halfcent.doctor import access, archive, sample, state, topics
 from halfcent.doctor.check import ERROR, OK, Cluster, Finding, from_error
 from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError
 from halfcent.settings.model import Settings
@@ -19,6 +19,7 @@ _CHECKS: dict[str, Callable[[Cluster], Iterator[Finding]]] = {
     "cleanup": topics.check_cleanup,
     "state": state.check_state,
     "retention": state.check_retention,
+    "archive": archive.check_archive,
     "registry": sample.check_registry,
     "input": sample.check_input,
 }

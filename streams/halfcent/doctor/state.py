@@ -73,7 +73,7 @@ def check_retention(cluster: Cluster) -> Iterator[Finding]:
                 remedy = "Publish them again from their source, and raise the retention"
                 findings.append(Finding(ERROR, message, remedy))
             lag += max(end - max(position, start), 0)
-            oldest_ms = min(oldest_ms, _first_time_ms(cluster, place, max(position, start), end))
+            oldest_ms = min(oldest_ms, first_time_ms(cluster, place, max(position, start), end))
         waited_ms = now_ms() - oldest_ms
         if 0 <= retention_ms < max(2 * waited_ms, _SHORT_RETENTION_MS):
             message = (
@@ -112,7 +112,7 @@ def _totals(cluster: Cluster) -> Totals:
     return cluster.totals
 
 
-def _first_time_ms(cluster: Cluster, place: Place, start: int, end: int) -> int:
+def first_time_ms(cluster: Cluster, place: Place, start: int, end: int) -> int:
     records = (record for chunk in cluster.log.read(place, start, end) for record in chunk.records)
     first = next(records, None)
     at_ms = (first.timestamp if first else None) or 0

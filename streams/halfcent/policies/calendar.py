@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from importlib.resources import files
+from io import BytesIO
+from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
@@ -36,8 +38,12 @@ class Booking(Struct, frozen=True, gc=False):
 class Calendar:
     """Raises ConfigError."""
 
-    def __init__(self, time_zone: str, close_after_days: int | None) -> None:
-        self.zone = _zone(time_zone)
+    def __init__(
+        self, time_zone: str, close_after_days: int | None, zone_rules: bytes = b""
+    ) -> None:
+        """`zone_rules` are those that stored terms were settled under, if they tell."""
+        self.zone_rules = b"" if time_zone == "UTC" else zone_rules or _rules_of(time_zone)
+        self.zone = _zone(time_zone, self.zone_rules)
         if close_after_days is not None and not 0 <= close_after_days <= _CLOSE_AFTER_DAYS_MAX:
             raise ConfigError(f"close_after_days: use a number from 0 to {_CLOSE_AFTER_DAYS_MAX}")
         self._close_after_days = close_after_days
@@ -126,14 +132,25 @@ def first_day_of(month: int) -> int:
     return day_number(date(_FIRST_DAY.year + month // 12, month % 12 + 1, 1))
 
 
+def days_of(month: int) -> range:
+    return range(first_day_of(month), first_day_of(month + 1))
+
+
 @lru_cache(maxsize=1024)
 def written_day(day: int) -> str:
     return date_of(day).isoformat()
 
 
-def _zone(name: str) -> tzinfo:
-    try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        remedy = offer(name, available_timezones(), "use a name such as Europe/Berlin")
-        raise ConfigError(f"time_zone: {shown(name)} is not a time zone; {remedy}") from None
+@lru_cache
+def _zone(name: str, rules: bytes) -> tzinfo:
+    return ZoneInfo.from_file(BytesIO(rules), name) if rules else UTC
+
+
+@lru_cache
+def _rules_of(name: str) -> bytes:
+    """Read them from the `tzdata` package. The system's own may be stale, and differ by machine."""
+    names = files("tzdata").joinpath("zones").read_text().split()
+    if name not in names:
+        remedy = offer(name, names, "use a name such as Europe/Berlin")
+        raise ConfigError(f"time_zone: {shown(name)} is not a time zone; {remedy}")
+    return files("tzdata").joinpath(f"zoneinfo/{name}").read_bytes()

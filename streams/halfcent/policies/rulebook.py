@@ -44,7 +44,11 @@ class Rulebook:
     """Checked terms. Raises ConfigError, naming the setting, for terms that cannot work."""
 
     def __init__(
-        self, terms: Terms, iso_decimals: Decimals = DECIMALS, edition: Edition = CURRENT_EDITION
+        self,
+        terms: Terms,
+        iso_decimals: Decimals = DECIMALS,
+        edition: Edition = CURRENT_EDITION,
+        zone_rules: bytes = b"",
     ) -> None:
         self.edition = edition
         self.iso_decimals = dict(iso_decimals)
@@ -55,7 +59,7 @@ class Rulebook:
             "default_currency", terms.default_currency
         )
         self.compare = list(dict.fromkeys(self.known_policy("compare", n) for n in terms.compare))
-        self.calendar = Calendar(terms.time_zone, terms.close_after_days)
+        self.calendar = Calendar(terms.time_zone, terms.close_after_days, zone_rules)
         self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
         self.has_dated_rules = any(rule.times_ms for rule in self._rules)
         self.sender_decimals = self.decimals | {

@@ -19,6 +19,8 @@ Identity = tuple[Name | None, Name]
 
 NO_HEADERS: Headers = []
 
+APP_HEADER = "halfcent.app"
+"""Names the app that settled an event."""
 FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
 TIME_HEADER = "halfcent.time"
@@ -105,6 +107,12 @@ def time_of(timestamp: int | None, headers: Headers) -> int:
     return NO_TIME if timestamp is None else timestamp
 
 
+def app_of(event: Record) -> str | None:
+    """Name the app that settled an event. Releases before 0.4 did not say."""
+    name, value = event.headers[-1] if event.headers else ("", None)
+    return value.decode(errors="replace") if name == APP_HEADER and value else None
+
+
 def wrap_forward(record: Record, partition: int, identity: Identity) -> Outgoing:
     timestamp = -1 if record.timestamp is None else record.timestamp
     origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
@@ -137,7 +145,7 @@ def unwrap_forward(record: Record) -> Published | None:
 
 
 def dead_letter(
-    record: Record, rejection: Rejection, topic: str, partition: int, bytes_max: int
+    record: Record, rejection: Rejection, app_id: str, topic: str, partition: int, bytes_max: int
 ) -> Outgoing:
     """Keep the record whole if it fits. If not, cut its value first, then headers, then key."""
     message = rejection.message.encode(errors="replace")[:_MESSAGE_BYTES_MAX]
@@ -148,6 +156,7 @@ def dead_letter(
         (ERROR_PREFIX + "partition", b"%d" % partition),
         (ERROR_PREFIX + "offset", b"%d" % record.offset),
         (ERROR_PREFIX + "timestamp", b"%d" % time_of(record.timestamp, record.headers)),
+        (ERROR_PREFIX + "app", app_id.encode()),
     ]
     key, value, headers = record.key, record.value, record.headers
     if record_size(key, value, headers + added) <= bytes_max:

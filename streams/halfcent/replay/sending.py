@@ -6,7 +6,7 @@ with neither key nor value, and a replay must be byte for byte.
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -16,8 +16,10 @@ from halfcent import clock
 from halfcent.archive.database import Archive
 from halfcent.archive.opening import archive_if_any
 from halfcent.client import connect, creation, topics
-from halfcent.client.log import KafkaLog, open_log, totals_in
-from halfcent.errors import HalfcentError
+from halfcent.client.lineage import with_successors
+from halfcent.client.log import KafkaLog, open_log
+from halfcent.decoding.decoder import Decoder
+from halfcent.errors import HalfcentError, StateError
 from halfcent.records.envelope import (
     TIME_HEADER,
     Chunk,
@@ -26,8 +28,11 @@ from halfcent.records.envelope import (
     record_size,
     split_dead_letter,
 )
-from halfcent.records.rejection import Code
+from halfcent.records.rejection import Code, Rejection
 from halfcent.replay.since import SettledSince, Unsent
+from halfcent.reports.outputs import apps_of_books, book_floors, own_end
+from halfcent.reports.periods import check_has_inherited
+from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.pace import Pace
@@ -77,8 +82,8 @@ class _Replay:
     """For each partition and code, a mark holds the offset after the last letter dealt with.
 
     An earlier letter that waits for a later replay has a mark of its own. Marks commit in the same
-    transaction as the letters. Each app has its own, so it keeps to the letters between its
-    beginning and a take-over.
+    transaction as the letters. Each app has its own, and a take-over that inherits the letters
+    inherits the marks.
     """
 
     def __init__(
@@ -89,11 +94,10 @@ class _Replay:
         self._codes = codes
         self._is_forced = is_forced
         self._input, self._rejected = settings.topics.input, settings.topics.rejected
-        self._own_topics = self._input, settings.topics.forward
-        self._marks_place = f"{settings.app_id}-replay", 0
+        self._marks_place = settings.topics.replay_marks, 0
         self._facts = topics.existing(settings, self._input, self._rejected)
+        creation.ensure_replay_marks(settings)
         with connect.admin(settings) as client:
-            creation.ensure(client, settings, {self._marks_place[0]: creation.COMPACTED}, 1)
             configs = topics.configs_of(client, [self._marks_place[0]], optional=[self._input])
         self._bytes_max = {
             name: topics.batch_bytes_max(configs.get(name, {}))
@@ -101,25 +105,30 @@ class _Replay:
         }
         self._marks: dict[bytes | None, int] = {}
         self._result = Replayed()
-        # They tell this app's letters from an earlier app's, which it may have replayed already.
-        self._totals = totals_in(log, settings.topics.drift, keeps_checkpoints=True)
+        self._totals = Totals()
+        self._own_apps: list[str] = []
+        self._decoder = Decoder(settings.rulebook)
 
     def run(self, archive: Archive | None) -> Replayed:
         log, pace, stack = self._log, Pace(self._bytes_max[self._input]), AsyncExitStack()
         try:
             writer = log.run(self._fenced_writer(stack))
             self._read_marks()
+            # These are read after the fence too, as a take-over fences replays in its turn.
+            apps = with_successors(self._settings, log)
+            self._take_totals(apps[0][1])
             # The ends are fixed first, so letters that come back rejected are left for next time.
             ranges = {
                 n: self._own_offsets(n) for n in range(self._facts[self._rejected].partitions)
             }
-            since = SettledSince(self._settings, log, self._totals, archive)
-            since.look_for(
-                letter
-                for number, offsets in ranges.items()
-                for chunk in self._waiting(number, offsets)
-                for letter in chunk.records
-            )
+            since = [SettledSince(own, log, totals, archive) for own, totals in apps]
+            for of_app in since:
+                of_app.look_for(
+                    letter
+                    for number, offsets in ranges.items()
+                    for chunk in self._waiting(number, offsets)
+                    for letter in chunk.records
+                )
             for number, offsets in ranges.items():
                 for part in chain.from_iterable(map(pace.split, self._waiting(number, offsets))):
                     outbox = self._pack(part.records, number, since)
@@ -135,6 +144,16 @@ class _Replay:
         writer = await stack.enter_async_context(Writer(self._settings, self._marks_place[0]))
         await writer.fence()
         return writer
+
+    def _take_totals(self, totals: Totals) -> None:
+        app_id = self._settings.app_id
+        if (successor := totals.successor()) and successor.has_books:
+            raise StateError(
+                f"app {successor.app_id} has taken over from app {app_id}, and has its dead "
+                f"letters. Replay them with --app-id {successor.app_id}."
+            )
+        check_has_inherited(totals)
+        self._totals, self._own_apps = totals, apps_of_books(totals, app_id)
 
     def _read_marks(self) -> None:
         log, place = self._log, self._marks_place
@@ -152,29 +171,35 @@ class _Replay:
 
     def _is_waiting(self, letter: Record, partition: int) -> bool:
         error = split_dead_letter(letter.headers)[1]
-        code, is_ours = error.get("code"), error.get("topic") in self._own_topics
-        if not (code and is_ours) or (self._codes and code not in self._codes):
+        code = error.get("code")
+        if not code or (self._codes and code not in self._codes) or not self._is_own(letter):
             return False
         is_new = letter.offset >= self._marks.get(self._mark(partition, code), 0)
         return is_new or bool(self._marks.get(self._mark(partition, code, letter.offset)))
+
+    def _is_own(self, letter: Record) -> bool:
+        headers, error = split_dead_letter(letter.headers)
+        if "app" in error:
+            return error["app"] in self._own_apps
+        # Releases before 0.4 did not name the app. Apps that share an input differ in `only`.
+        with suppress(Rejection):
+            if self._settings.input.only and not self._decoder.decode(letter.value, headers):
+                return False
+        first_app = self._settings.of_app(self._own_apps[0])
+        return error.get("topic") in (self._input, first_app.topics.forward)
 
     def _mark(self, *place: object) -> bytes:
         return "/".join(map(str, (self._facts[self._rejected].id, *place))).encode()
 
     def _own_offsets(self, partition: int) -> range:
-        name, totals = f"{self._rejected}/{partition}", self._totals
-        end = self._log.end((self._rejected, partition))
+        place = self._rejected, partition
         topic_id = f"{self._rejected}:{self._facts[self._rejected].id}"
-        known = [row.topic_ids["rejected"] for row in totals.progress.values()]
-        was_replaced = any(k != topic_id and k.startswith(f"{self._rejected}:") for k in known)
-        if successor := totals.successor():
-            end = min(end, successor.outputs.get(name, 0))
-        first = 0 if was_replaced else totals.output_starts().get(name, 0)
-        if self._log.start((self._rejected, partition)) < first:
-            self._result.of_earlier_apps.append(name)
-        return range(first, end)
+        first = book_floors(self._totals).get(f"{topic_id}/{partition}", 0)
+        if self._log.start(place) < first:
+            self._result.of_earlier_apps.append(f"{self._rejected}/{partition}")
+        return range(first, own_end(self._totals, topic_id, partition, self._log.end(place)))
 
-    def _pack(self, letters: Sequence[Record], partition: int, since: SettledSince) -> Outbox:
+    def _pack(self, letters: Sequence[Record], partition: int, since: list[SettledSince]) -> Outbox:
         outbox, now_ms = Outbox(self._bytes_max), clock.now_ms()
         marks: dict[bytes, bytes | None] = {}
         for letter in letters:
@@ -182,7 +207,8 @@ class _Replay:
             if (code := error["code"]) in _ONLY_IF_NAMED and not self._codes:
                 self._result.left[code] += 1
                 continue
-            reason = since.reason_to_keep(letter)
+            reasons = {of_app.reason_to_keep(letter) for of_app in since}
+            reason = next((reason for reason in Unsent if reason in reasons), None)
             if "truncated" in error or record_size(*record) > self._bytes_max[self._input]:
                 reason = Unsent.UNSENDABLE
             elif reason is Unsent.UNKNOWN and self._is_forced:

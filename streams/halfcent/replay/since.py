@@ -18,16 +18,17 @@ from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.records.envelope import Headers, Identity, Record, split_dead_letter
 from halfcent.records.event import source_of
 from halfcent.records.rejection import Code
+from halfcent.reports.outputs import apps_of_books
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
-from halfcent.state.stored import FORWARD, origin_of
+from halfcent.state.stored import FORWARD, Progress, Start, origin_of
 from halfcent.wire.reader import Place
 
 _NEVER, _ALWAYS = -1, 2**63
 
 
 class Unsent(Enum):
-    """Why a letter is not sent."""
+    """Why a letter is not sent. Of several reasons, the first counts."""
 
     UNSENDABLE = "it was cut short, or is too large"
     SETTLED = "an event with its account and id has settled"
@@ -57,7 +58,8 @@ class SettledSince:
     def __init__(
         self, settings: Settings, log: Log, totals: Totals, archive: Archive | None
     ) -> None:
-        self._settings, self._log, self._totals, self._archive = settings, log, totals, archive
+        self._settings, self._log, self._totals = settings, log, totals
+        self._archive = archive and archive.of_apps(apps_of_books(totals, settings.app_id))
         self._schemas = schema_reader(settings)
         self._decoder = Decoder(settings.rulebook, self._schemas)
         if first := [terms for n in totals.progress for terms in totals.terms(n)[:1]]:
@@ -107,10 +109,11 @@ class SettledSince:
         if (identity := self._identify(record.value, headers)) is None:
             return None
         # A faulty record is rejected even while its identity is in the window, so that counts too.
-        # That of an `id_conflict` always was, and whoever names that code knows it.
+        # That of an `id_conflict` always was, perhaps in the same millisecond, and whoever names
+        # that code knows it.
         window_ms = self._settings.duplicate_window_seconds * 1000
         rejected_ms = record.timestamp or 0
-        before_ms = 0 if error.get("code") == Code.ID_CONFLICT else window_ms
+        before_ms = -1 if error.get("code") == Code.ID_CONFLICT else window_ms
         return _Letter(identity, rejected_ms, max(rejected_ms - before_ms, 0))
 
     def _identify(self, value: bytes | None, headers: Headers) -> Identity | None:
@@ -120,7 +123,8 @@ class SettledSince:
 
     def _unsettled_identities(self) -> Iterator[Identity | None]:
         """An app that has been taken over reads no more."""
-        log, topics, rows = self._log, self._settings.topics, self._totals.progress
+        log, topics = self._log, self._settings.topics
+        rows: dict[int, Start | Progress] = {**self._totals.starts(), **self._totals.progress}
         homes = len(places_of(log, topics.forward))
         places = places_of(log, topics.input) + places_of(log, topics.forward)
         for place in places if homes and not self._totals.successor() else ():
@@ -167,15 +171,15 @@ class SettledSince:
         first_ms = first.timestamp or 0 if first else _ALWAYS
         first_source, until_ms = source_of(first.value) if first else None, _NEVER
         for number, progress in self._totals.progress.items():
-            if progress.settled_partition == place[1] or len(self._used_until_ms) > 1:
+            has_moved = len(self._used_until_ms) > 1 or self._totals.predecessor()
+            if progress.settled_partition == place[1] or has_moved:
                 later = (
                     checkpoint
                     for checkpoint, _ in self._totals.checkpoints(number)
                     if checkpoint.next_ms > first_ms or checkpoint.next_source == first_source
                 )
                 until_ms = max(until_ms, next(later, progress).settled_until_ms)
-        # The checkpoints tell nothing of what an app that has taken over wrote there.
-        return first_ms if self._totals.successor() else min(first_ms, until_ms)
+        return min(first_ms, until_ms)
 
     def _has_archived(self, position: Position, until: int) -> bool:
         if self._archive is None:
@@ -191,7 +195,7 @@ def _settled_topics(totals: Totals) -> dict[str, int]:
     for number, progress in totals.progress.items():
         history, last_ms = totals.terms(number), progress.settled_until_ms
         ends_ms = [min(later.since_ms, last_ms) for later in history[1:]]
-        ends_ms.append(_ALWAYS if totals.successor() else last_ms)
+        ends_ms.append(last_ms)
         for terms, end_ms in zip(history, ends_ms, strict=False):
             topic_id = (terms.outputs or progress.topic_ids)["settled"]
             used_until_ms[topic_id] = max(used_until_ms.get(topic_id, _NEVER), end_ms)

@@ -1,6 +1,6 @@
 """A period's ledger entries: what was settled, split into exact revenue and rounding."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, written_day
 from halfcent.reports.history import as_text, csv_text
-from halfcent.reports.periods import Period, check_is_kept, is_final
+from halfcent.reports.periods import Period, check_is_whole, describe_share, is_final, other_shares
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import APPLIED, Tally
@@ -38,16 +38,21 @@ class Posting(NamedTuple):
     memo: str
 
 
-def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Posting]:
+def postings(
+    totals: Totals, period: Period, accounts: Accounts, others: Mapping[str, Totals] = {}
+) -> Iterator[Posting]:
     """Give one balanced entry for each currency, and in a year for each month.
 
     The drift that is booked is the change in the currency's rounded cumulative drift. So the
     entries of all months add up to the rounded total, and no fraction is lost between them.
+    The memo names what `others` have booked in the same month.
     """
-    check_is_kept(totals, period)
+    check_is_whole(totals, period)
     for part in period.months():
         at_start, at_end = (_decimals_before(totals, d) for d in (part.days.start, part.days.stop))
         title = f"halfcent {part.name}{'' if is_final(totals, part) else ' (not final)'}"
+        for share in other_shares(others, part).get("other_apps", ()):
+            title += f" ({describe_share(share)})"
         for currency in totals.currencies():
             within = _applied(totals.booked(currency, part.days))
             since = _applied(totals.booked(currency, range(part.days.start, _NO_END)))
@@ -66,9 +71,11 @@ def postings(totals: Totals, period: Period, accounts: Accounts) -> Iterator[Pos
                     yield Posting(part.days[-1], account, debit, currency, f"{title}: {what}")
 
 
-def journal_csv(totals: Totals, period: Period, accounts: Accounts) -> str:
+def journal_csv(
+    totals: Totals, period: Period, accounts: Accounts, others: Mapping[str, Totals] = {}
+) -> str:
     rows = []
-    for day, account, debit, currency, memo in postings(totals, period, accounts):
+    for day, account, debit, currency, memo in postings(totals, period, accounts, others):
         size = plain(debit.copy_abs())
         sides = (size, "") if debit > 0 else ("", size)
         rows.append((written_day(day), as_text(account), *sides, currency, memo))

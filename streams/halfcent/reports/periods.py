@@ -1,13 +1,18 @@
 """Reports on a day, a month or a year, from the drift tables, and what they can be divided by."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from decimal import Decimal
+from itertools import product
 from typing import NamedTuple
 
-from halfcent.errors import ConfigError, offer, shown
+from halfcent.errors import ConfigError, StateError, offer, shown
+from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.calendar import day_number, first_day_of, month_of
 from halfcent.policies.rules import METADATA_PREFIX
-from halfcent.reports.history import FIGURES, as_text, csv_text
+from halfcent.reports.history import FIGURES, as_text
 from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, MONTH
 from halfcent.state.tally import APPLIED, COMPARED
@@ -47,8 +52,8 @@ def parse_period(setting: str, text: str) -> Period:
 
 
 def period_report(totals: Totals, period: Period) -> Json:
-    """Once it is `final`, it never changes. Raises ConfigError for a day that is not kept."""
-    check_is_kept(totals, period)
+    """Once it is `final`, it never changes."""
+    check_is_whole(totals, period)
     final = is_final(totals, period)
     report: Json = {"period": period.name, "final": final, APPLIED: [], COMPARED: []}
     for currency in totals.currencies():
@@ -57,16 +62,48 @@ def period_report(totals: Totals, period: Period) -> Json:
     return report
 
 
+def other_shares(others: Mapping[str, Totals], period: Period) -> Json:
+    """Give the part of a report that names what other apps have booked in its period."""
+    shares = [
+        {"app_id": app_id, APPLIED: applied}
+        for app_id, totals in others.items()
+        if (applied := period_report(totals, period)[APPLIED])
+    ]
+    return {"other_apps": shares} if shares else {}
+
+
+def describe_share(share: Json) -> str:
+    totals: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for row in share[APPLIED]:
+        totals[row["currency"]] = EXACT.add(totals[row["currency"]], Decimal(row["settled_total"]))
+    amounts = ", ".join(f"{plain(total)} {currency}" for currency, total in totals.items())
+    return f"app {share['app_id']} booked another {amounts}"
+
+
 def is_final(totals: Totals, period: Period) -> bool:
-    return period.days.stop <= totals.first_open_day()
+    """An app that was taken over books no more, but one that has its books may add to them."""
+    has_ended = (successor := totals.successor()) and not successor.has_books
+    return bool(has_ended) or period.days.stop <= totals.first_open_day()
 
 
-def check_is_kept(totals: Totals, period: Period) -> None:
-    """Days are summed into their month from the oldest on, and each partition does so by itself."""
+def check_has_inherited(totals: Totals) -> None:
+    if totals.is_inheriting and (old := totals.predecessor()):
+        raise StateError(
+            f"the app is still inheriting from app {old.app_id}, so its totals are not whole; "
+            "try again once its workers are ready"
+        )
+
+
+def check_is_whole(totals: Totals, period: Period) -> None:
+    """Refuse a period of which the totals hold only a part."""
+    check_has_inherited(totals)
     day = period.days[0]
-    for currency in totals.currencies() if len(period.days) == 1 else ():
-        if month_of(day) in totals.periods(MONTH, currency) and day <= min(
-            totals.periods(DAY, currency), default=day
+    # Days are summed into their month from the oldest on, and each partition does so by itself.
+    for currency, number in product(totals.currencies(), totals.progress):
+        if (
+            len(period.days) == 1
+            and month_of(day) in totals.periods(MONTH, currency, number)
+            and day < min(totals.periods(DAY, currency, number), default=day + 1)
         ):
             raise ConfigError(
                 f"single days are kept for {DAYS_KEPT} days, and {period.name} is no longer; "
@@ -74,19 +111,20 @@ def check_is_kept(totals: Totals, period: Period) -> None:
             )
 
 
-def report_csv(report: Json) -> str:
-    period, final, rows = report["period"], str(report["final"]).lower(), []
+def report_rows(report: Json) -> Iterator[Sequence[object]]:
+    """Give the rows of its CSV, the header first."""
+    period, final = report["period"], str(report["final"]).lower()
     if "by" in report:
+        yield "period", "value", *_BY_COLUMNS, "final"
         for row in report["by"]:
-            figures = (row[name] for name in _BY_COLUMNS)
-            rows.append([period, as_text(row["value"] or ""), *figures, final])
-        return csv_text(("period", "value", *_BY_COLUMNS, "final"), rows)
+            yield period, as_text(row["value"] or ""), *(row[name] for name in _BY_COLUMNS), final
+        return
+    yield *_TEXTS, *_NUMBERS, "final"
     for scope in (APPLIED, COMPARED):
         for row in report[scope]:
             cells = row | {"period": period, "scope": scope}
             numbers = [cells.get(name, "") for name in _NUMBERS]
-            rows.append([*(as_text(cells[name]) for name in _TEXTS), *numbers, final])
-    return csv_text((*_TEXTS, *_NUMBERS, "final"), rows)
+            yield *(as_text(cells[name]) for name in _TEXTS), *numbers, final
 
 
 def metadata_path(by: str) -> str | None:

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
+from msgspec.structs import replace
+
 from halfcent.money.amounts import ZERO, plain, trimmed
-from halfcent.policies.calendar import first_day_of
+from halfcent.policies.calendar import days_of
 from halfcent.state import pages, stored
 from halfcent.state.rows import Changes, split_key
 from halfcent.state.tally import APPLIED, COMPARED, Drifts, Tally, TallyKey, add_all, sum_drifts
@@ -65,11 +67,14 @@ class Totals:
     def currencies(self) -> list[str]:
         return sorted(self._rows[stored.TOTAL])
 
-    def periods(self, kind: str, currency: str) -> list[int]:
-        """List the minutes or days in which a currency has rows."""
+    def periods(self, kind: str, currency: str, partition: int | None = None) -> list[int]:
+        """List the minutes, days or months in which a currency has rows."""
         suffix = f"/{currency}"
-        names = self._rows[kind]
-        return sorted(int(name.removesuffix(suffix)) for name in names if name.endswith(suffix))
+        return sorted(
+            int(name.removesuffix(suffix))
+            for name, rows in self._rows[kind].items()
+            if name.endswith(suffix) and (partition is None or (partition, 0) in rows)
+        )
 
     def drifts(self, kind: str, period: int, currency: str) -> Drifts:
         rest = f"{period}/{currency}"
@@ -89,11 +94,12 @@ class Totals:
         return sum_drifts(tally.policy_drift for tally in tallies)
 
     def booked(self, currency: str, days: range) -> list[Tally]:
-        """Add up what was booked on some days. A month whose days are gone counts by its first."""
+        """Add up what was booked on some days. A month's row counts if they cover all of it."""
         sums: dict[TallyKey, Tally] = {}
         for kind in (stored.DAY, stored.MONTH):
             for period in self.periods(kind, currency):
-                if (period if kind == stored.DAY else first_day_of(period)) in days:
+                own = range(period, period + 1) if kind == stored.DAY else days_of(period)
+                if own[0] in days and own[-1] in days:
                     add_all(sums, self.tallies(kind, f"{period}/{currency}"))
         return [sums[key] for key in sorted(sums)]
 
@@ -112,39 +118,45 @@ class Totals:
 
     def checkpoints(self, partition: int) -> list[tuple[stored.Checkpoint, list[stored.Sums]]]:
         """List them oldest first."""
-        found = []
-        for rest, rows in self._rows[stored.CHECKPOINT].items():
-            if row := rows.get((partition, 0)):
-                sums = self._rows[stored.SUMS].get(rest, {})
-                its_pages = (page for (number, _), page in sums.items() if number == partition)
-                entries = [entry for page in its_pages for entry in stored.decode_sums(page)]
-                found.append((stored.decode_checkpoint(row), entries))
+        found = [
+            (stored.decode_checkpoint(row), self._sums(rest, partition))
+            for rest, rows in self._rows[stored.CHECKPOINT].items()
+            if (row := rows.get((partition, 0)))
+        ]
         return sorted(found, key=lambda pair: pair[0].commit)
+
+    def inherited(self, partition: int) -> tuple[stored.Progress, list[stored.Sums]] | None:
+        """Give the counts and sums that a partition began with, if its app took over."""
+        row = self._rows[stored.INHERITED].get("", {}).get((partition, 0))
+        return (
+            (stored.decode_progress(row), self._sums(stored.INHERITED, partition)) if row else None
+        )
+
+    def _sums(self, rest: str, partition: int) -> list[stored.Sums]:
+        rows = self._rows[stored.SUMS].get(rest, {})
+        its_pages = (page for (number, _), page in rows.items() if number == partition)
+        return [entry for page in its_pages for entry in stored.decode_sums(page)]
 
     def starts(self) -> dict[int, stored.Start]:
         """Give where `start_from` began each partition."""
         rows = self._rows[stored.START].get("", {})
         return {number: stored.decode_start(row) for (number, _), row in rows.items()}
 
-    def output_starts(self) -> dict[str, int]:
-        """Give the first offset that is this app's, by `TOPIC/PARTITION`, where it is not 0."""
-        starts = self.starts().values()
-        return {place: offset for start in starts for place, offset in start.outputs.items()}
+    def predecessor(self) -> stored.Predecessor | None:
+        """Give the app that this one inherits from, if any. `outputs` is one partition's share."""
+        rows = self._rows[stored.START].get("", {}).values()
+        return next((stored.decode_start(row).predecessor for row in rows), None)
 
-    def output_topics(self) -> dict[str, str]:
-        """Give every settled and rejected topic that the app has had, with its role."""
-        return {
-            (terms.outputs or row.topic_ids)[role].partition(":")[0]: role
-            for number, row in self.progress.items()
-            for terms in self.terms(number)
-            for role in ("settled", "rejected")
-        }
+    @property
+    def is_inheriting(self) -> bool:
+        """Whether some partition has yet to copy the rows of the app that was taken over."""
+        return bool(self.predecessor()) and len(self.progress) < len(self.starts())
 
     def successor(self) -> stored.Successor | None:
         """Give the app that has taken over from this one, if any has."""
         rows = list(map(stored.decode_successor, self._rows[stored.SUCCESSOR].get("", {}).values()))
         outputs = {place: end for row in rows for place, end in row.outputs.items()}
-        return stored.Successor(app_id=rows[0].app_id, outputs=outputs) if rows else None
+        return replace(rows[0], outputs=outputs) if rows else None
 
     def cut_short(self, now_ms: int) -> list[int]:
         """List the partitions whose duplicate window is ended by its count, and not its time."""
@@ -212,7 +224,7 @@ class Totals:
             ever = self.total_drifts(currency)
             if month is None:
                 return ever
-            tallies = self.booked(currency, range(first_day_of(month), first_day_of(month + 1)))
+            tallies = self.booked(currency, days_of(month))
             return dict.fromkeys(ever, ZERO) | sum_drifts(tally.policy_drift for tally in tallies)
 
         return [

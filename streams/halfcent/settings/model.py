@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from msgspec import field
+from msgspec.structs import replace
 
 from halfcent.errors import ConfigError, require_choice, shown
 from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, AmountError, parse_amount
@@ -44,6 +45,7 @@ _RANGES = {
     "partitions": (1, 10_000),
     "replication_factor": (1, 32_767),
     "web_port": (1, 65_535),
+    "archive_port": (1, 65_535),
     "duplicate_window_seconds": (1, 10 * 366 * 86_400),
     "duplicate_window_ids": (1, 100_000_000_000),
     "commit_interval_ms": (0, 10_000),
@@ -71,6 +73,11 @@ class Topics(NamedTuple):
     def changelogs(self) -> tuple[str, ...]:
         return self.ids, self.carry, self.drift
 
+    @property
+    def replay_marks(self) -> str:
+        """`replay` alone makes this topic. It is the name of its transactional id too."""
+        return f"{self.forward.removesuffix('-forward')}-replay"
+
     def place_of(self, number: int, origin: str) -> tuple[str, int]:
         """Give the topic and partition of a source of the app's partition `number`."""
         return self.forward if origin == FORWARD else self.input, partition_of(number, origin)
@@ -93,6 +100,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
     start_from: str | None = None
     state_dir: str | None = None
     archive_url: str | None = None
+    archive_port: int | None = None
     archive_sums: list[str] = field(default_factory=list)
 
     security_protocol: str = "PLAINTEXT"
@@ -149,6 +157,10 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             carry=f"{self.app_id}-carry-changelog",
             drift=f"{self.app_id}-drift-changelog",
         )
+
+    def of_app(self, app_id: str) -> "Settings":
+        """Give these settings under another app's id, by which its topics are found."""
+        return replace(self, app_id=app_id, start_from=None)
 
     @cached_property
     def brokers(self) -> list[str]:

@@ -6,7 +6,7 @@ from itertools import repeat
 import msgspec
 
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
-from halfcent.records.envelope import NO_HEADERS, SCHEMA_ID_HEADER, TIME_HEADER, Headers, Record
+from halfcent.records.envelope import APP_HEADER, SCHEMA_ID_HEADER, TIME_HEADER, Headers, Record
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
 
@@ -20,6 +20,7 @@ _OF_THE_BODY = (
     "content-length",
     SCHEMA_ID_HEADER,
     TIME_HEADER,
+    APP_HEADER,
     "__key_schema_id",
     "__typeid__",  # the class that Spring would read the value into
 )
@@ -114,20 +115,22 @@ def event_headers(
     records: Sequence[Record],
     names: set[str],
     sources: Sequence[str],
+    app_id: str,
     cloudevents_source: str | None,
 ) -> Iterable[Headers]:
-    """Give the input's headers, but for those that describe the input's own body.
+    """Give the input's headers, but for those that describe its own body, and last the app's.
 
     `names` has the name of every header of the records.
     """
+    app: Headers = [(APP_HEADER, app_id.encode())]
+    if not (names or cloudevents_source):
+        return repeat(app, len(records))
     headers: Iterable[Headers] = (record.headers for record in records)
-    if not names:
-        headers = repeat(NO_HEADERS, len(records))
     prefixes = (*_OF_A_REGISTRY, "ce_") if cloudevents_source else _OF_A_REGISTRY
     if dropped := {n for n in names if n.lower() in _OF_THE_BODY or n.startswith(prefixes)}:
         headers = [[header for header in own if header[0] not in dropped] for own in headers]
     if not cloudevents_source:
-        return headers
+        return [own + app for own in headers]
     shared: Headers = [
         ("content-type", b"application/json"),
         ("ce_specversion", b"1.0"),
@@ -135,4 +138,4 @@ def event_headers(
         ("ce_type", CLOUDEVENTS_TYPE.encode()),
     ]
     pairs = zip(headers, sources, strict=True)
-    return [[*own, *shared, ("ce_id", source.encode())] for own, source in pairs]
+    return [[*own, *shared, ("ce_id", source.encode()), *app] for own, source in pairs]

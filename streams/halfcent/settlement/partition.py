@@ -33,6 +33,7 @@ from halfcent.state.window import Index
 class Layout(NamedTuple):
     """What settlement has to know of the topics."""
 
+    app_id: str
     topic_ids: dict[str, str]
     """`NAME:ID` of the topic in each role."""
     partitions: int
@@ -152,7 +153,13 @@ class Partition:
         events = zip(
             pick(keys, settled),
             encode_events(groups, sources),
-            event_headers(settled_records, header_names, sources, self._cloudevents_source),
+            event_headers(
+                settled_records,
+                header_names,
+                sources,
+                self._layout.app_id,
+                self._cloudevents_source,
+            ),
             strict=True,
         )
         letters = [self._dead_letter(origin, records[at], why) for at, why in batch.rejections()]
@@ -218,7 +225,8 @@ class Partition:
 
     def _dead_letter(self, origin: str, record: Record, rejection: Rejection) -> Outgoing:
         topic, partition = self._published_to(origin, record, rejection)
-        return dead_letter(record, rejection, topic, partition, self._layout.dead_letter_bytes_max)
+        app_id, bytes_max = self._layout.app_id, self._layout.dead_letter_bytes_max
+        return dead_letter(record, rejection, app_id, topic, partition, bytes_max)
 
     def _published_to(
         self, origin: str, record: Record, outcome: Outcome | Rejection | None

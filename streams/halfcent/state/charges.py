@@ -25,7 +25,7 @@ _PIECE_BYTES = 20 * 1024
 _FORGOTTEN_AT_ONCE_MAX = 10_000  # so that a commit stays small after a long pause
 
 _decode_entry = msgspec.json.Decoder(Charge | Refund).decode
-_decode_due = msgspec.json.Decoder(tuple[int, list[str]]).decode
+decode_due = msgspec.json.Decoder(tuple[int, list[str]]).decode
 
 
 def charge_name(account: str | None, identifier: str) -> str:
@@ -90,7 +90,7 @@ class Charges:
         for days, (first, end) in list(self._progress.due.items()):
             while first < end and self._next_due_ms.get(days, 0) < until_ms:
                 row = self._rows.get(due := f"{DUE}/{days}/{first}") or b""
-                self._next_due_ms[days], names = _decode_due(row.partition(b" ")[2])
+                self._next_due_ms[days], names = decode_due(row.partition(b" ")[2])
                 if self._next_due_ms[days] >= until_ms or forgotten > _FORGOTTEN_AT_ONCE_MAX:
                     break
                 self._rows.set(due, None)

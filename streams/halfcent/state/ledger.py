@@ -14,6 +14,7 @@ from halfcent.records.warning import EventWarning
 from halfcent.state import stored
 from halfcent.state.checkpoints import Checkpoints
 from halfcent.state.drift import Drift
+from halfcent.state.inheritance import last_progress
 from halfcent.state.rows import Rows
 
 _REJECTIONS_KEPT = 20
@@ -25,8 +26,7 @@ class Ledger:
     def __init__(self, rows: Rows, start_offsets: Mapping[str, int], now_ms: int) -> None:
         """`start_offsets` count only for a partition that has never committed."""
         self._rows = rows
-        row = rows.get(stored.PROGRESS)
-        self.progress = stored.decode_progress(row) if row else stored.Progress()
+        self.progress = last_progress(rows)
         self.progress.upgrade(now_ms)
         self.progress.offsets = self.progress.offsets or dict(start_offsets)
         names = rows.take_names()
@@ -92,6 +92,8 @@ class Ledger:
             iso_decimals=rulebook.iso_decimals,
             outputs=outputs,
             edition=rulebook.edition,
+            rejected=sum(progress.rejected.values()),
+            zone_rules=rulebook.calendar.zone_rules,
         )
         if last := self._last_terms():
             if _content(last) == _content(terms):
@@ -147,7 +149,7 @@ def _latest_that_fit(notes: Sequence[object]) -> bytes:
 
 def _content(terms: stored.StoredTerms) -> bytes:
     """As JSON, because to Python a rule's `true` equals its `1`."""
-    timeless = replace(terms, offsets={}, settled=0, since_ms=0)
+    timeless = replace(terms, offsets={}, settled=0, rejected=0, since_ms=0)
     return msgspec.json.encode(timeless, order="deterministic")
 
 

@@ -32,6 +32,7 @@ MONTH = "month"
 EARLIER = "earlier"
 START = "start"
 SUCCESSOR = "successor"
+INHERITED = "inherited"
 CHECKPOINT = "checkpoint"
 SUMS = "sums"
 
@@ -162,21 +163,36 @@ class Unsettled(Struct):
         )
 
 
+class Predecessor(Struct, kw_only=True):
+    """The app that was taken over from, and whose ids, carries and charges are inherited."""
+
+    app_id: str
+    partitions: int
+    # The apps whose books are inherited too, oldest first: none, or it and those that it had.
+    books: list[str]
+    # Where those books begin, as `Start.outputs` has it.
+    outputs: dict[str, int]
+
+
 class Start(Struct, kw_only=True):
     """Where `start_from` began a partition."""
 
     offsets: dict[str, int]
-    # Where output partitions ended then, by `TOPIC/PARTITION`. All before is another app's.
+    # Where output partitions ended then. All before is another app's. A key is
+    # `NAME:ID/PARTITION`, and in formats 2 and 3 `NAME/PARTITION`.
     outputs: dict[str, int]
     unsettled: list[Unsettled] = field(default_factory=list)
+    predecessor: Predecessor | None = None
 
 
 class Successor(Struct, kw_only=True):
     """The app that has taken over. A partition with this row is never worked again."""
 
     app_id: str
-    # Where output partitions ended then, by `TOPIC/PARTITION`. All after is the successor's.
+    # Where output partitions ended then, as `Start.outputs` has it. All after is the successor's.
     outputs: dict[str, int]
+    # Whether its totals and dead letters include this app's.
+    has_books: bool = False
 
 
 class VersionedPolicy(NamedTuple):
@@ -187,7 +203,7 @@ class VersionedPolicy(NamedTuple):
 
 
 class StoredTerms(Struct, kw_only=True):
-    """The terms that a partition settled under, from these offsets and this count onward."""
+    """The terms that a partition settled under, from these offsets and these counts onward."""
 
     offsets: dict[str, int]
     settled: int
@@ -200,6 +216,11 @@ class StoredTerms(Struct, kw_only=True):
     outputs: dict[str, str] = field(default_factory=dict)
     # Formats 1 and 2 have none.
     edition: Edition | None = None
+    # Formats 1 to 3 have neither. The second is the time zone's file, as `tzdata` had it then.
+    rejected: int = 0
+    zone_rules: bytes = b""
+    # Such terms are an earlier app's, and have no offsets.
+    is_inherited: bool = False
 
     @property
     def edition_in_force(self) -> Edition:
@@ -207,7 +228,7 @@ class StoredTerms(Struct, kw_only=True):
 
     def rulebook(self) -> Rulebook:
         iso_decimals = self.iso_decimals or DECIMALS | RELEASED_DECIMALS
-        return Rulebook(self.terms, iso_decimals, self.edition_in_force)
+        return Rulebook(self.terms, iso_decimals, self.edition_in_force, self.zone_rules)
 
 
 class RejectionNote(Struct):

@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 
+from msgspec.structs import replace
+
 from halfcent.errors import StateError
 from halfcent.state import stored
 from halfcent.state.rows import Changes, row_key
-from halfcent.state.stored import FORWARD, Progress, Start, Successor, Unsettled
+from halfcent.state.stored import FORWARD, Predecessor, Progress, Start, Successor, Unsettled
 
-Place = tuple[str, int]
-"""A topic and a partition."""
+OutputEnds = Mapping[str, int]
+"""By `NAME:ID/PARTITION`."""
 
 
 def input_offsets(progress: Mapping[int, Progress], starts: Mapping[int, Start]) -> dict[int, int]:
@@ -34,11 +36,15 @@ def forward_offsets(progress: Mapping[int, Progress], homes: int) -> dict[int, i
 def start_rows(
     homes: int,
     first_offsets: Mapping[int, int],
-    output_ends: Mapping[Place, int],
+    output_ends: OutputEnds,
     unsettled: Sequence[Unsettled] = (),
+    predecessor: Predecessor | None = None,
 ) -> dict[int, Changes]:
     """Give the rows that fix a new app's beginning, by partition of its drift changelog."""
     starts = [Start(offsets={}, outputs=_share(output_ends, n, homes)) for n in range(homes)]
+    if predecessor:
+        for n, start in enumerate(starts):
+            start.predecessor = replace(predecessor, outputs=_share(predecessor.outputs, n, homes))
     for partition, offset in first_offsets.items():
         number, origin = stored.origin_of(partition, homes)
         starts[number].offsets[origin] = offset
@@ -48,17 +54,13 @@ def start_rows(
 
 
 def successor_rows(
-    homes: int,
-    progress: Mapping[int, Progress],
-    successor_id: str,
-    output_ends: Mapping[Place, int],
-    now_ms: int,
+    homes: int, progress: Mapping[int, Progress], successor: Successor, now_ms: int
 ) -> dict[int, Changes]:
     """Give the rows that end an old app, by partition of its drift changelog."""
     rows: dict[int, Changes] = {}
     for number in range(homes):
-        successor = Successor(app_id=successor_id, outputs=_share(output_ends, number, homes))
-        rows[number] = {row_key(number, stored.SUCCESSOR): stored.encode(successor)}
+        own = replace(successor, outputs=_share(successor.outputs, number, homes))
+        rows[number] = {row_key(number, stored.SUCCESSOR): stored.encode(own)}
         if last := copy(progress.get(number)):
             # An earlier release would not look for a successor, but it stops at a newer format.
             last.upgrade(now_ms)
@@ -79,6 +81,6 @@ def taken_over(app_id: str, successor_id: str) -> StateError:
     )
 
 
-def _share(ends: Mapping[Place, int], number: int, homes: int) -> dict[str, int]:
+def _share(ends: OutputEnds, number: int, homes: int) -> dict[str, int]:
     """Give the part of the ends that one partition stores, so that no row grows large."""
-    return {f"{topic}/{n}": end for (topic, n), end in ends.items() if n % homes == number}
+    return {at: end for at, end in ends.items() if int(at.partition("/")[2]) % homes == number}

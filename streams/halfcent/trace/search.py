@@ -12,8 +12,9 @@ from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
+from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record, app_of
 from halfcent.records.event import SettledEvent, source_of
+from halfcent.reports.outputs import apps_of_books, name_of, topics_used
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
@@ -49,7 +50,8 @@ class Search:
         scan_max: int | None,
     ) -> None:
         """With `scan_max`, only that many of a topic's latest offsets are looked through."""
-        self._archive = archive
+        self._apps = apps_of_books(totals, settings.app_id)
+        self._archive = archive = archive and archive.of_apps(self._apps)
         self._archived_to = archive.positions() if archive else {}
         self._scan_max = scan_max
         self.is_partial = False
@@ -65,8 +67,7 @@ class Search:
             n: TermsHistory(totals.terms(n), self._schemas) for n in totals.progress
         }
         self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
-        self._stored = [terms for n in totals.progress for terms in totals.terms(n)]
-        mappings = [stored.terms.input for stored in self._stored]
+        mappings = [stored.terms.input for n in totals.progress for stored in totals.terms(n)]
         is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
         self._needle = b"" if is_elsewhere else _spelling_of(identifier)
 
@@ -135,7 +136,8 @@ class Search:
                 continue
             named = event.id, event.refund.of if event.refund else None
             is_new = (key := (str(found), event.source)) not in seen
-            if identifier in named and event.source.startswith(prefix) and is_new:
+            is_own = event.source.startswith(prefix) and app_of(found.record) in (None, *self._apps)
+            if identifier in named and is_own and is_new:
                 seen.add(key)  # the archiver may have come to it meanwhile
                 yield found, event
 
@@ -154,9 +156,7 @@ class Search:
 
     def outputs(self, role: str) -> list[str]:
         """List the topics that the app has had in a role."""
-        ids = [row.topic_ids[role] for row in self._totals.progress.values()]
-        ids += [stored.outputs[role] for stored in self._stored if stored.outputs]
-        names = [topic_id.partition(":")[0] for topic_id in ids]
+        names = map(name_of, topics_used(self._totals, role))
         return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))
 
 

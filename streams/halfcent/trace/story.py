@@ -213,7 +213,8 @@ class _Story:
         number, origin, offset = position
         progress = self._totals.progress.get(number)
         read_to = progress.offsets.get(origin, 0) if progress else 0
-        first = self._totals.terms(number)[0].offsets.get(origin, 0) if progress else 0
+        own_terms = [terms for terms in self._totals.terms(number) if not terms.is_inherited]
+        first = own_terms[0].offsets.get(origin, 0) if progress else 0
         if not progress:
             start = self._totals.starts().get(number)
             read_to = first = start.offsets.get(origin, 0) if start else 0
@@ -221,6 +222,8 @@ class _Story:
             outcome, why = WAITING, f"no worker has worked partition {number} yet"
         elif offset >= read_to:
             outcome, why = WAITING, f"partition {number} has read its {origin} up to {read_to}"
+        elif offset < first and (old := self._totals.predecessor()):
+            outcome, why = UNKNOWN, f"it is from before this app took over from app {old.app_id}"
         elif offset < first:
             outcome, why = UNKNOWN, "it is from before this app's start_from, and was never read"
         else:

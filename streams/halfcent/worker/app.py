@@ -19,6 +19,7 @@ from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.follower import Follower
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
+from halfcent.web.routes import Routes
 from halfcent.web.server import DEFAULT_PORT, WebServer
 from halfcent.wire.pace import Pace
 from halfcent.wire.refusals import refusal_in
@@ -77,7 +78,7 @@ class WorkerApp(faust.App):
         super().__init__(settings.app_id, **_faust_options(settings))
         self.settings = settings
         self._follower = Follower(settings)
-        self.web_server_thread = WebServer(settings, self, self._follower)
+        self.web_server_thread = WebServer(Routes(settings, self, self._follower).application())
         self._topology: topics.Topology | None = None
         self._watch: TopicWatch | None = None
         self.failure: Exception | None = None
@@ -118,6 +119,7 @@ class WorkerApp(faust.App):
             self.web_server_thread.listen(
                 self.conf.web_bind, None if is_default else self.conf.web_port
             )
+            log.info("Dashboard: %s", self.web_server_thread.url)
         self.web_server_thread.start()
         self._topology = topology = await self._wait_for_kafka()
         self._watch = watch = TopicWatch(self.settings, topology)
@@ -184,7 +186,7 @@ class WorkerApp(faust.App):
 
     async def _follow(self, partitions: int) -> None:
         try:
-            await self.web_server_thread.follow(partitions)
+            await self.web_server_thread.run_beside(self._follower.run(partitions))
         except Exception as error:
             self._fail(error)
 

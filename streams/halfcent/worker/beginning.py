@@ -17,7 +17,7 @@ from halfcent.wire.reader import Place, Reader
 from halfcent.wire.writer import Writer
 from halfcent.worker import guards
 from halfcent.worker.earlier_apps import gone_further, left_unsettled, look_up
-from halfcent.worker.takeover import add_rows, stopped_predecessor, take_over
+from halfcent.worker.takeover import add_rows, output_ends, stopped_predecessor, take_over
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
         unsettled = await skipped_input(settings, reader, offsets)
         for problem in await repeated_input(settings, reader, offsets):
             log.warning("This app SETTLES AGAIN what %s", problem)
-        ends = await reader.end_offsets(_places(facts, names.settled, names.rejected))
+        ends = await output_ends(settings, reader, [names.settled, names.rejected])
         firsts = {partition: offset for (_, partition), offset in offsets.items()}
         outbox = Outbox(topology.bytes_max)
         add_rows(outbox, names.drift, start_rows(topology.homes(settings), firsts, ends, unsettled))

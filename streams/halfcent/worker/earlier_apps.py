@@ -5,12 +5,11 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from msgspec.structs import replace
-
 from halfcent.client import connect, topics
 from halfcent.client.log import read_totals
 from halfcent.client.topics import TopicFacts
 from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.reports.outputs import last_settled_topics
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state import takeover
@@ -43,10 +42,7 @@ class EarlierApp:
 
     def settles_into(self, topic: str) -> bool:
         """Whether any of its partitions last wrote its settled events there."""
-        return topic in {
-            (self.totals.terms(number)[-1].outputs or row.topic_ids)["settled"].partition(":")[0]
-            for number, row in self.totals.progress.items()
-        }
+        return topic in last_settled_topics(self.totals)
 
     async def unsettled_forwards(self, reader: Reader) -> list[Unsettled]:
         topic = self.settings.topics.forward
@@ -79,7 +75,7 @@ class EarlierApp:
 
 def look_up(settings: Settings, app_id: str) -> EarlierApp:
     """Blocks."""
-    other = replace(settings, app_id=app_id, start_from=None)
+    other = settings.of_app(app_id)
     names = other.topics
     with connect.admin(settings) as client:
         facts = topics.describe(client, [names.input, names.forward, names.drift])

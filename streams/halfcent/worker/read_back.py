@@ -20,7 +20,7 @@ from halfcent.worker.changelogs import Replay, Tables
 log = logging.getLogger(__name__)
 
 # The first may begin from a stale store, and the second be slow because the worker was frozen.
-_READINGS_MAX = 3
+READINGS_MAX = 3
 
 RowCounts = Mapping[str, int]
 """By table: the number of ids, or of the rows that `rows.is_counted`."""
@@ -36,7 +36,7 @@ async def read_back(
 ) -> tuple[dict[str, Rows], Index]:
     """`accept` gets the drift table before the others are read. It gives the last commit."""
     found_before: RowCounts | None = None
-    for _ in range(_READINGS_MAX):
+    for _ in range(READINGS_MAX):
         replay.begin_at(replay.starts)
         rows = {DRIFT: await memory.recover(DRIFT, number, replay)}
         progress = await accept(rows[DRIFT])

@@ -5,7 +5,7 @@ import gc
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from halfcent.client.topics import Topology
 from halfcent.decoding.absent_paths import RulePathSearch
@@ -119,6 +119,8 @@ class Services:
     follower: Follower
     pace: Pace
     free_turns: asyncio.Semaphore
+    inheriting: asyncio.Lock = field(default_factory=asyncio.Lock, kw_only=True)
+    """Partitions inherit one at a time, which bounds the memory that it takes."""
     rule_paths: RulePathWatch
     sweeper: Sweeper
     hand_to_agent: Callable[[Batch], Awaitable[None]]

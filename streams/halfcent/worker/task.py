@@ -132,7 +132,7 @@ class Task:
             topic_ids = guards.topic_ids(settings, self._services.topology.facts)
             if directory := self._services.directory:
                 self._store = directory.open(self._number, self._services.topology.homes(settings))
-            partition = await self._recover()
+            partition = await self._recover(writer)
             while self._services.follower.horizon_ms is None:
                 await asyncio.sleep(0.05)
             sources = self._services.topology.sources(settings, self._number)
@@ -149,11 +149,13 @@ class Task:
             )
             await self._keep_feeding(committer, writer, topic_ids)
 
-    async def _recover(self) -> Partition:
+    async def _recover(self, writer: Writer) -> Partition:
         """A changelog that was made again reads as empty, so the topics are checked afterwards."""
         services = self._services
         try:
-            partition = await recover(services, self._number, self._decoder, self._store, self._say)
+            partition = await recover(
+                services, self._number, writer, self._decoder, self._store, self._say
+            )
         except StateError:
             await services.watch.check()  # it may know the cause
             raise

@@ -206,7 +206,7 @@ class InputsWithoutEvent:
         # Where events have expired, what looks like a repeat may be the original of a later use.
         has_all_events = partition.has_all_events_of(number)
         spare = duplicates - doubts[_Doubt.REPEAT_OF_EXPIRED] - found.duplicates * has_all_events
-        may_hide_repeats = not (
+        may_hide_repeats = bool(partition.inherited) or not (
             partition.is_whole or partition.has_all_inputs_from(partition.birth)
         )
         room = max(spare, 0) * may_hide_repeats

@@ -90,6 +90,11 @@ def _is_within_window(snapshot: Snapshot, first: _Event, second: _Event) -> bool
     at_ms = second.at_ms
     if first.at_ms <= (second.published_ms or -1) < at_ms:
         at_ms = second.published_ms or at_ms
+    if (inherited := partition.inherited) and snapshot.is_before_birth(first.key):
+        if first.at_ms <= (inherited.remembered_since_ms or second.at_ms):
+            return False
+        # Its place among the inherited ids is not known, so it counts as their oldest.
+        earlier = inherited.settled - inherited.remembered_ids
     return partition.terms_history.must_remember(
         EventMoment(earlier, first.at_ms), EventMoment(number, at_ms)
     )

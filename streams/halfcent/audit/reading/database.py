@@ -33,6 +33,8 @@ CREATE TABLE IF NOT EXISTS events (
     seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity, id
 );
 CREATE TABLE IF NOT EXISTS bodies (seq INTEGER PRIMARY KEY, value);
+-- The inputs that another app has settled into the same topic.
+CREATE TABLE IF NOT EXISTS settled_by_others (key INTEGER PRIMARY KEY, app_id);
 -- The events whose cause is absent, is not audited, or was read by another partition.
 CREATE TABLE IF NOT EXISTS unusual_events (seq INTEGER PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS events_before_gap (seq INTEGER PRIMARY KEY);

@@ -41,8 +41,9 @@ def read_dead_letters(snapshot: Snapshot, output: OutputTopics) -> int:
 
 def _add(snapshot: Snapshot, fields: dict[str, str], value: bytes | None) -> None:
     error = defaultdict(str, fields)
-    if error["topic"] not in (snapshot.topics.input, snapshot.topics.forward):
-        return  # another app's
+    is_own = fields.get("app") in (None, snapshot.settings.app_id)
+    if not is_own or error["topic"] not in (snapshot.topics.input, snapshot.topics.forward):
+        return
     source = f"{error['topic']}/{error['partition']}/{error['offset']}"
     key = snapshot.key_of(source)
     row = key, error["code"], None if "truncated" in error else digest_of(value)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.client.log import places_of
+from halfcent.reports.outputs import book_floors, own_end, own_floors
 from halfcent.wire.reader import Place
 
 NEVER_MS = 2**62
@@ -35,23 +36,24 @@ class OutputTopics:
             number: self._uses_of(snapshot, partition)
             for number, partition in snapshot.partitions.items()
         }
-        log, floors = snapshot.log, snapshot.totals.output_starts()
-        ceilings = successor.outputs if (successor := snapshot.totals.successor()) else {}
-        uses = [use for of_partition in self.uses.values() for use in of_partition]
-        replaced = {use.topic for use in uses if use.was_replaced}
+        log, totals = snapshot.log, snapshot.totals
+        floors, earlier_floors = own_floors(totals), book_floors(totals)
         self.spans = []
-        for topic in dict.fromkeys(use.topic for use in uses):
+        self.inherited_spans = []
+        """Those of the apps whose books this one has."""
+        for topic in dict.fromkeys(use.topic for uses in self.uses.values() for use in uses):
             for place in places_of(log, topic):
-                name, floor, end = f"{topic}/{place[1]}", 0, log.end(place)
-                if topic not in replaced:
-                    floor = floors.get(name, 0)
-                    if f"{topic}/0" in ceilings:  # a partition added since is all the successor's
-                        end = min(end, ceilings.get(name, 0))
+                topic_id = f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
+                floor = floors.get(name := f"{topic_id}/{place[1]}", 0)
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
+                end = own_end(totals, topic_id, place[1], log.end(place))
                 self.spans.append(Span(place, start, end, has_expired))
+                if (earlier_floor := earlier_floors.get(name, 0)) < floor:
+                    start, has_expired = snapshot.first_offset(place, from_ms, earlier_floor)
+                    self.inherited_spans.append(Span(place, start, floor, has_expired))
 
     def _uses_of(self, snapshot: Snapshot, partition: AuditedPartition) -> list[Use]:
-        log, terms = snapshot.log, partition.terms_history.stored
+        log, terms = snapshot.log, partition.own_terms
         uses = [(partition.cut.topic_ids[self._role], 0)]
         for stored in terms:
             if stored.outputs and stored.outputs[self._role] != uses[-1][0]:

@@ -3,6 +3,8 @@
 from bisect import bisect_right
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
 from halfcent.decoding.registry.framing import Unframes
 from halfcent.reports.totals import Totals
@@ -30,7 +32,14 @@ class AuditedPartition:
         checkpoints = totals.checkpoints(number)
         self.sums_at = {checkpoint.commit: sums for checkpoint, sums in checkpoints}
         self.checkpoints = [checkpoint for checkpoint, _ in checkpoints]
-        self.birth = Counts(offsets=self.terms_history.stored[0].offsets)
+        self.own_terms = [terms for terms in self.terms_history.stored if not terms.is_inherited]
+        inherited = totals.inherited(number)
+        self.inherited = inherited[0] if inherited else None
+        """What it began with, if its app has taken over from another."""
+        self.birth = Counts(offsets=self.own_terms[0].offsets)
+        if inherited:
+            self.birth = replace(inherited[0], offsets=self.birth.offsets)
+            self.sums_at[self.birth.commit] = inherited[1]
         marks: list[Counts] = [self.birth, *self.checkpoints, cut]
         if since_ms is not None and cut.format > 1:
             first = max(n for n, m in enumerate(marks) if not n or 0 < m.decided_ms < since_ms)
@@ -62,8 +71,8 @@ class AuditedPartition:
 
     @property
     def is_whole(self) -> bool:
-        """Whether every event that it ever settled is audited."""
-        return self.events_from == 0 and self.begin is self.birth
+        """Whether every event that its tables reflect is audited."""
+        return self.events_from == 0 and self.begin is self.birth and not self.inherited
 
     def first_offset(self, origin: str) -> int:
         return self.begin.offsets.get(origin, 0)

@@ -10,8 +10,10 @@ from halfcent.audit.reading.output_topics import OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, NO_INPUT, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
+from halfcent.records.envelope import app_of
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction, home_partition
+from halfcent.reports.outputs import apps_of_books
 from halfcent.state.stored import Checkpoint
 from halfcent.state.window import identity_hash
 
@@ -23,7 +25,7 @@ CREATE INDEX events_in_order ON events (partition, clock);
 CREATE INDEX events_by_key ON events (key);
 CREATE INDEX events_by_identity ON events (identity);
 """
-_INSERT = f"INSERT INTO events VALUES (?, ?, ?, {Standing.WITHIN}, ?, ?, ?, ?, ?)"
+_INSERT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _NOTE_UNUSUAL = f"""
 INSERT INTO unusual_events SELECT seq FROM events e LEFT JOIN causes c USING (key)
 WHERE c.standing IS NOT {Standing.WITHIN} OR c.partition != e.partition
@@ -33,13 +35,15 @@ UPDATE events SET partition = c.partition FROM causes c
 WHERE events.partition = :partition AND c.key = events.key AND c.partition != :partition
     AND (c.identity IS NOT NULL OR NOT :may_lack_forwards) AND events.seq IN unusual_events
 """
-_SECOND_OUTCOMES = """
+_SECOND_OUTCOMES = f"""
 SELECT seq, key, id FROM events e
 WHERE key IN (SELECT key FROM letters UNION SELECT key FROM events GROUP BY 1 HAVING count(*) > 1)
     AND (key IN (SELECT key FROM letters)
         OR EXISTS (SELECT 1 FROM events WHERE key = e.key AND seq < e.seq))
+    AND standing = {Standing.WITHIN}
 ORDER BY +seq
 """
+_ALSO_BY_OTHERS = "SELECT key, id, app_id FROM settled_by_others JOIN events USING (key)"
 _WITHOUT_CAUSE = f"""
 SELECT seq, e.key, id, c.standing FROM events e LEFT JOIN causes c USING (key)
 WHERE seq IN unusual_events AND e.standing = {Standing.WITHIN}
@@ -70,10 +74,13 @@ def repeats(read: Transaction, event: SettledEvent) -> bool:
 
 def read_events(snapshot: Snapshot, output: OutputTopics) -> None:
     others: Counter[str] = Counter()
+    # An earlier app's events are not audited. They tell which inputs are repeats.
+    for span in output.inherited_spans:
+        _read(snapshot, span, Standing.EARLIER, others)
     for span in output.spans:
-        _read(snapshot, span, others)
-    for topic, count in others.items():
-        snapshot.report.notes.append(f"Left out: {count:,} events from {shown(topic, 255)}.")
+        _read(snapshot, span, Standing.WITHIN, others)
+    for origin, count in others.items():
+        snapshot.report.notes.append(f"Left out: {count:,} events from {origin}.")
     snapshot.database.executescript(_INDEXES)
 
 
@@ -90,6 +97,8 @@ def choose_events(snapshot: Snapshot, output: OutputTopics) -> None:
     for seq, key, identifier in database.execute(_SECOND_OUTCOMES):
         snapshot.differ("doubled", "its input has another outcome too", key, identifier)
         _set_standing(snapshot, seq, Standing.INVALID)
+    for key, identifier, app_id in database.execute(_ALSO_BY_OTHERS):
+        snapshot.differ("doubled", f"app {shown(app_id, 255)} has settled it too", key, identifier)
     for seq, key, identifier, known in database.execute(_WITHOUT_CAUSE):
         standing = snapshot.judge_without_cause(key, known, identifier)
         # Any other's input has expired, or was read before the audit's beginning.
@@ -99,8 +108,9 @@ def choose_events(snapshot: Snapshot, output: OutputTopics) -> None:
         _find_beginning(snapshot, partition, output)
 
 
-def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
+def _read(snapshot: Snapshot, span: Span, standing: Standing, others: Counter[str]) -> None:
     database, topic = snapshot.database, span.place[0]
+    own_apps = (None, *apps_of_books(snapshot.totals, snapshot.settings.app_id))
     seq = database.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0]
     clock = 0
     for chunk in snapshot.read(span.place, span.start, span.end):
@@ -111,17 +121,24 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
                 units(event.amount)  # an input may omit its amount, but an event may not
             except (msgspec.DecodeError, ValueError, RecursionError):
                 where = f"{topic}/{span.place[1]}/{record.offset}"
-                snapshot.report.differ("forged", f"{where} is not a settled event")
+                if standing == Standing.WITHIN:
+                    snapshot.report.differ("forged", f"{where} is not a settled event")
                 continue
             key = snapshot.key_of(event.source)
             if key is None or key < 0:
-                _note_foreign(snapshot, event, others)
+                if standing == Standing.WITHIN:
+                    _note_foreign(snapshot, event, others)
+                continue
+            if (app_id := app_of(record)) not in own_apps:
+                database.execute("REPLACE INTO settled_by_others VALUES (?, ?)", [key, app_id])
+                if len(others) < _OTHER_INPUTS_MAX:
+                    others[f"app {shown(app_id or '', 255)}"] += 1
                 continue
             seq, at_ms = seq + 1, record.timestamp or 0
             clock = max(clock, at_ms)
             partition = home_partition(event.key, snapshot.partition_count)
             identity = identity_hash(event.account, event.id)
-            rows.append((seq, key, partition, topic, clock, at_ms, identity, event.id))
+            rows.append((seq, key, partition, standing, topic, clock, at_ms, identity, event.id))
             bodies.append((seq, record.value))
             if event.refund and event.refund.of:
                 refunds.append((identity_hash(event.account, event.refund.of), seq))
@@ -133,15 +150,16 @@ def _read(snapshot: Snapshot, span: Span, others: Counter[str]) -> None:
 def _note_foreign(snapshot: Snapshot, event: SettledEvent, others: Counter[str]) -> None:
     """The apps of several inputs may share a settled topic."""
     topic = event.source.partition("/")[0]
+    origin = shown(topic, 255)
     is_possible = topic not in snapshot.topics and len(others) < _OTHER_INPUTS_MAX
     try:
-        is_other_input = topic in others or (is_possible and snapshot.log.facts(topic))
+        is_other_input = origin in others or (is_possible and snapshot.log.facts(topic))
     except UnreachableError:
         raise
     except HalfcentError:
         is_other_input = False  # its name is no topic's, or the ACLs hide it
     if is_other_input:
-        others[topic] += 1
+        others[origin] += 1
     else:
         snapshot.report.differ("forged", NO_INPUT, event.id, event.source)
 

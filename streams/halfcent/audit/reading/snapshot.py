@@ -125,6 +125,11 @@ class Snapshot:
         )
         return ReadPosition(number, origin, offset)
 
+    def is_before_birth(self, key: int) -> bool:
+        number, origin, offset = self.reader_of(key)
+        partition = self.partitions.get(number)
+        return partition is None or offset < partition.birth.offsets.get(origin, 0)
+
     def differ(self, kind: str, message: str, key: int, identifier: str | None = None) -> None:
         """Report a difference in what became of one input."""
         self.report.differ(kind, message, identifier, self.source_of(key))

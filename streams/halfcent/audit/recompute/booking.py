@@ -1,8 +1,10 @@
 """The day that an event should be booked on, in date arithmetic of the audit's own."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
-from zoneinfo import ZoneInfo
+from itertools import product
+
+from msgspec.structs import replace
 
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
@@ -11,6 +13,7 @@ from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 
 _MINUTE_MS = 60_000
+_HOUR_MS = 60 * _MINUTE_MS
 _YEAR_MS = 31_557_600_000
 _PAST_MAX_MS, _AHEAD_MAX_MS = 25 * _YEAR_MS, 5 * _YEAR_MS
 _LAST_MS = 1000 * _YEAR_MS
@@ -73,8 +76,10 @@ class Bookings:
         if cause and all(_is_refused(cause, period, now_ms) for now_ms in moments):
             return ["its input should have been rejected for its time"]
         wanted = []
-        for now_ms in moments:
-            day = _own_day(cause, period, now_ms) if cause else _likely_day(event, period, now_ms)
+        for shift_ms, moment_ms in product(_zone_shifts_ms(period), moments):
+            now_ms = moment_ms + shift_ms
+            read = cause and replace(cause, time_ms=cause.time_ms + shift_ms)
+            day = _own_day(read, period, now_ms) if read else _likely_day(event, period, now_ms)
             wanted += self._possible(day, period, now_ms)
             if (booked, event.late) in wanted:
                 return []
@@ -103,6 +108,12 @@ def booked_day(event: SettledEvent) -> date | None:
     except ValueError:
         return None
     return day if day.isoformat() == event.booked_on else None
+
+
+def _zone_shifts_ms(period: TermsPeriod) -> tuple[int, ...]:
+    """Releases before 0.4 did not store a zone's rules, which may since have moved by an hour."""
+    is_known = period.stored.zone_rules or period.stored.terms.time_zone == "UTC"
+    return (0,) if is_known else (0, -_HOUR_MS, _HOUR_MS)
 
 
 def _is_refused(cause: Transaction, period: TermsPeriod, now_ms: int) -> bool:
@@ -138,13 +149,13 @@ def _first_open(period: TermsPeriod, now_ms: int) -> date:
 
 
 def _day(period: TermsPeriod, time_ms: int) -> date:
-    return _day_in(period.stored.terms.time_zone, min(max(time_ms, 0), _LAST_MS) // _MINUTE_MS)
+    return _day_in(period.rulebook.calendar.zone, min(max(time_ms, 0), _LAST_MS) // _MINUTE_MS)
 
 
 @lru_cache(maxsize=4096)
-def _day_in(zone: str, minute: int) -> date:
+def _day_in(zone: tzinfo, minute: int) -> date:
     moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(minutes=minute)
-    return (moment if zone == "UTC" else moment.astimezone(ZoneInfo(zone))).date()
+    return moment.astimezone(zone).date()
 
 
 def _told(day: date, is_late: bool) -> str:

@@ -34,7 +34,8 @@ def faults_of_carries(partition: AuditedPartition, carries: RunningTotals) -> It
         sums[tuple(name.split("/", 4)[:4])] += has
         if has != should:
             yield f"carry {shown(name, 330)} is {written(has)}, not {written(should)}"
-    if not partition.is_whole:
+    # A take-over divides the carries among partitions, and not the totals.
+    if not (partition.is_whole or partition.inherited):
         yield from _compare_with_totals(partition, sums)
 
 

@@ -18,7 +18,7 @@ def faults_of_totals(
     """The totals must equal those at `anchor` (the start or a checkpoint) plus later events."""
     totals = stored_figures(partition, stored.TOTAL)
     table = f"the drift table, partition {partition.number}"
-    if anchor is partition.birth:
+    if anchor is partition.birth and not partition.inherited:
         yield from _compare(table, totals, recounted)
     elif anchor is not partition.cut:
         for key, figures in recounted.items():

@@ -1,13 +1,22 @@
+import csv
+import sys
 from argparse import Namespace
 
 from halfcent.archive.breakdown import report_by
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import print_json, printable, say, signed, table, tally_table
+from halfcent.client.lineage import apps_with_other_shares
 from halfcent.client.log import read_totals
 from halfcent.errors import ConfigError, shown
 from halfcent.reports.journal import journal_csv
-from halfcent.reports.periods import parse_period, period_report, report_csv
-from halfcent.reports.totals import Json
+from halfcent.reports.periods import (
+    describe_share,
+    other_shares,
+    parse_period,
+    period_report,
+    report_rows,
+)
+from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 
 
@@ -20,24 +29,30 @@ def run(arguments: Namespace) -> int:
             "--json, --csv, --journal: choose one, and give --by only without --journal"
         )
     if arguments.by:
-        report = report_by(settings, period, arguments.by, "--by")
-    else:
-        report = period_report(totals := read_totals(settings), period)
+        with report_by(settings, period, arguments.by, "--by") as report:
+            report["by"] = list(report["by"])
+    totals = read_totals(settings)
+    others = apps_with_other_shares(settings, totals)
+    report = (report if arguments.by else period_report(totals, period)) | other_shares(
+        others, period
+    )
     if arguments.journal:
-        print(journal_csv(totals, period, settings.accounts), end="")
+        print(journal_csv(totals, period, settings.accounts, others), end="")
     elif arguments.csv:
-        print(report_csv(report), end="")
+        csv.writer(sys.stdout).writerows(report_rows(report))
     elif arguments.json:
         print_json(report)
     else:
         print(_text(report, arguments.by))
+    for share in report.get("other_apps", ()):
+        say(f"A take-over has split {period.name}: {describe_share(share)}, which is not in this.")
     if problem := report.get("by_problem"):
         say(f"INCOMPLETE: {problem}.")
         return 1
     if report.get("by") and all(row["value"] is None for row in report["by"]):
         say(f"No event of {period.name} has a value for {shown(arguments.by)}.")
     if not report["final"]:
-        say(f"{period.name} is not final, and may still change. {_when_final(settings)}")
+        say(f"{period.name} is not final, and may still change. {_when_final(settings, totals)}")
     return 0
 
 
@@ -64,7 +79,9 @@ def _text(report: Json, by: str | None) -> str:
     return "\n\n".join(parts)
 
 
-def _when_final(settings: Settings) -> str:
+def _when_final(settings: Settings, totals: Totals) -> str:
+    if successor := totals.successor():
+        return f"App {successor.app_id} has taken over, and its report covers both apps."
     if settings.close_after_days is None:
         return "No month closes until the workers have close_after_days."
     return (

@@ -19,6 +19,8 @@ from halfcent.records.event import PartDetail
 from halfcent.records.rejection import Rejection, invalid, lacking
 from halfcent.records.transaction import Transaction
 
+_PARTIES = ":parties"
+
 SHARE_DECIMALS = 40
 """A third has no end, so carried shares are kept to this many decimals."""
 TRUSTED_DECIMALS = 30
@@ -38,7 +40,13 @@ def remainder_name(
     is the sum of its exact shares.
     """
     both = msgspec.json.encode([account, party]).decode()
-    return carry_name(scope, policy, version, f"{currency}:parties", both)
+    return carry_name(scope, policy, version, currency + _PARTIES, both)
+
+
+def account_of_carry(name: str) -> str:
+    """Give the account that a running total, a party's, or the excess of either belongs to."""
+    _, _, _, currency, holder = name.split("/", 4)
+    return str(msgspec.json.decode(holder)[0]) if _PARTIES in currency else holder
 
 
 def part_details(

@@ -1,0 +1,22 @@
+"""Reading a request's parameters, and making its answer."""
+
+from collections.abc import Collection
+
+import msgspec
+from aiohttp import web
+
+
+def choice(request: web.Request, name: str, choices: Collection[str], default: str = "") -> str:
+    value = request.query.get(name, default)
+    if value not in choices:
+        raise web.HTTPBadRequest(text=f"{name}: use one of: {', '.join(choices) or '(none yet)'}\n")
+    return value
+
+
+def json_answer(document: object) -> web.Response:
+    return web.Response(body=msgspec.json.encode(document), content_type="application/json")
+
+
+def csv_answer(text: str, name: str) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="halfcent-{name}.csv"'}
+    return web.Response(text=text, content_type="text/csv", headers=headers)
