@@ -15,6 +15,7 @@ from benchmarks.library import library
 from benchmarks.quotas import quotas
 from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
+from benchmarks.takeover import takeover
 from benchmarks.throughput import (
     costs,
     debezium,
@@ -29,7 +30,7 @@ from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, partitions, costs)
-_OTHERS = (latency, memory, credits, rebalances, disk, archive, audit, commands, quotas)
+_OTHERS = (latency, memory, credits, rebalances, disk, takeover, archive, audit, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}
 
@@ -57,7 +58,13 @@ def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
         LocalKafka(kafka_classpath(), Path(directory, "kafka"), free_port(), properties) as kafka,
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
-        if set(names) - {"credits", "rebalances", "audit", "commands"}:  # these time no worker
+        if set(names) - {
+            "credits",
+            "rebalances",
+            "takeover",
+            "audit",
+            "commands",
+        }:  # these time no worker
             warm_up(bench, arguments.events // 2)
         for name in names:
             print(f"\n## {name}\n", flush=True)

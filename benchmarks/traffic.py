@@ -114,11 +114,11 @@ def _row(number: int, chance: random.Random) -> Event:
     return _payment(number, chance)._replace(id=str(number), channel="web")
 
 
-def _carried(number: int, chance: random.Random) -> Event:
+def _carried(number: int, chance: random.Random, every: int = CARRIED_EVERY) -> Event:
     """Every fourth is the one event of its account. Those accounts come in no order."""
     event = _tidy(number, chance)
     own = f"own-{number * 2_654_435_761 % 2**32}"
-    return event if number % CARRIED_EVERY else event._replace(account=own)
+    return event if number % every else event._replace(account=own)
 
 
 def _invoice(number: int, chance: random.Random) -> Event:
@@ -218,6 +218,7 @@ _ROW_PATHS = {name: f"after.{name}" for name in ("id", "account", "amount", "cur
 TIDY = Traffic("tidy", _tidy, _write_plain)
 UNKEYED = replace(TIDY, name="unkeyed", write=lambda e: _write_plain(e)._replace(key=None))
 CARRIED = Traffic("carried", _carried, _write_plain)
+ALL_CARRIED = Traffic("all-carried", lambda n, chance: _carried(n, chance, 1), _write_plain)
 PAYMENTS = Traffic("payments", _payment, _write_payment, {"HALFCENT_RULES": json.dumps(_RULES)})
 OF_MERCHANTS = replace(PAYMENTS, write=_write_payment_of_a_merchant)
 DEBEZIUM = Traffic("debezium", _row, _write_change, {"HALFCENT_INPUT": json.dumps(_ROW_PATHS)})

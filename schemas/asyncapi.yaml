@@ -19,7 +19,7 @@ channels:
         $ref: "#/components/messages/transaction"
   settled:
     address: transactions.settled
-    description: The key is the account, or else the id. The input's headers are kept.
+    description: The key is the account, or else the id. The input's headers are kept, and halfcent.app names the app.
     messages:
       settled:
         $ref: "#/components/messages/settled"
@@ -66,6 +66,8 @@ components:
           - halfcent.error.partition
           - halfcent.error.offset
         properties:
+          halfcent.error.app:
+            type: string
           halfcent.error.code:
             type: string
             enum:

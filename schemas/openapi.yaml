@@ -306,6 +306,15 @@ components:
               count: *count
               settled_total: *amount
               drift: *amount
+        other_apps:
+          description: What other apps booked in the period, where a take-over before 0.4 split it.
+          type: array
+          items:
+            type: object
+            required: [app_id, applied]
+            properties:
+              app_id: {type: string}
+              applied: {type: array, items: {type: object}}
         by_problem: {description: Why the breakdown does not add up to the totals., type: string}
     History:
       type: object

@@ -19,7 +19,7 @@ from halfcent.local.jars import find_java, kafka_classpath
 from tests.support.app import http
 from tests.support.java import resolved_classpath
 from tests.support.ports import free_port
-from tests.support.tools import POSTGRES
+from tests.support.tools import PGBOUNCER, POSTGRES
 from tests.support.waiting import wait_until
 
 CONNECT = [f"org.apache.kafka:connect-{part}:4.4.0" for part in ("runtime", "json", "transforms")]
@@ -154,8 +154,9 @@ def running_debezium(directory, broker, postgres):
 
 
 if __name__ == "__main__":
-    print("Fetching what is missing of Kafka, PostgreSQL, Debezium and Apicurio", file=sys.stderr)
+    print("Fetching what is missing of Kafka and the other services", file=sys.stderr)
     kafka_classpath()
     POSTGRES.fetch()
+    PGBOUNCER.fetch()
     connect_classpath()
     apicurio_jar()
