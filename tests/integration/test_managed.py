@@ -9,7 +9,7 @@ import pytest
 from kafka.admin import ConfigResource
 from kafka.record import MemoryRecords
 
-from tests.support.app import ROOT, App
+from tests.support.app import ROOT, App, kept_headers
 from tests.support.fixtures import local_kafka
 from tests.support.java import compile_for_broker
 from tests.support.samples import encoded, half_cent_series, totals, transaction
@@ -130,7 +130,7 @@ def test_a_worker_compresses_and_what_does_not_shrink_still_fits_with(codec, app
 
     counts = app.start().accounted_for(201)["counts"]
     assert counts == {"settled": 200, "rejected": 1, "duplicates": 0}
-    assert [message.headers() for message in app.read(f"{app.topic}.settled")] == sent
+    assert [kept_headers(message) for message in app.read(f"{app.topic}.settled")] == sent
     assert len(app.rejected()[0].value()) > 899_000
     for topic in (f"{app.topic}.settled", *(f"{app.name}-{name}" for name in CHANGELOGS)):
         used = {batch.compression_type for batch in stored_batches(kafka, topic)}

@@ -6,7 +6,7 @@ from contextlib import closing
 from itertools import count, groupby
 
 from halfcent.clock import now_ms
-from tests.support.app import App, error_of
+from tests.support.app import App, error_of, kept_headers
 from tests.support.fixtures import local_kafka
 from tests.support.samples import account_at, transaction
 from tests.support.waiting import wait_until
@@ -88,7 +88,7 @@ def test_an_account_keeps_one_home_while_workers_differ_on_where_accounts_are_re
         (account, there),
         (merchant, here),
     }
-    assert not any(message.headers() for message in events)
+    assert not any(map(kept_headers, events))
     assert app.json("audit")["ok"]
 
 

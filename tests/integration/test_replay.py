@@ -2,7 +2,7 @@ from contextlib import closing
 
 from kafka import KafkaConsumer, TopicPartition
 
-from tests.support.app import error_of
+from tests.support.app import error_of, kept_headers
 from tests.support.samples import transaction
 
 
@@ -23,7 +23,7 @@ def test_replay_sends_each_dead_letter_once_and_ends_when_it_is_rejected_again(a
     assert "Replayed 2 " in app.run("replay").stderr
     assert worker.accounted_for(6)["counts"] == {"settled": 1, "rejected": 5, "duplicates": 0}
     (event,) = app.read(f"{app.topic}.settled")
-    assert event.headers() == headers
+    assert kept_headers(event) == headers
     again = [m for m in app.rejected() if error_of(m)["code"] == "malformed_record"]
     first, second = ([name for name, _ in message.headers()] for message in again)
     assert len(first) == 7 and sorted(second) == sorted([*first, "halfcent.time"])

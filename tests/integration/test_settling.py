@@ -89,14 +89,14 @@ def test_every_bad_record_reaches_the_rejected_topic_whole_and_the_rest_settle(a
 
 def test_a_record_is_forwarded_home_with_its_source_and_headers_unless_it_is_there(app):
     worker = app.start().ready()
-    headers = [("traceparent", b"00-ab-cd-01")]
+    headers, named = [("traceparent", b"00-ab-cd-01")], ("halfcent.app", app.name.encode())
     for partition in range(4):
         sent = [transaction(partition, account="acct-9"), transaction("same", account="acct-9")]
         app.produce(sent, key=b"other", headers=headers, partition=partition)
     assert worker.accounted_for(8)["counts"]["duplicates"] == 3
     messages = app.read(f"{app.topic}.settled")
     assert len({message.partition() for message in messages}) == 1
-    assert all((m.key(), m.headers()) == (b"acct-9", headers) for m in messages)
+    assert all((m.key(), m.headers()) == (b"acct-9", [*headers, named]) for m in messages)
     sources = {event["id"]: event["source"] for event in app.settled()}
     assert all(sources[str(n)] == f"{app.topic}/{n}/0" for n in range(4))
     assert len(app.read(f"{app.name}-forward")) == 6

@@ -8,7 +8,7 @@ import pytest
 
 from halfcent.state.stored import FORMAT
 from tests.state.test_format_3 import BATCHES, CONFIG, DOUBTFUL_BATCH
-from tests.support.app import error_of
+from tests.support.app import error_of, kept_headers
 from tests.support.audit_samples import INVOICING, OTHERS, POLICIES, charge_and_refunds
 from tests.support.model import Model
 from tests.support.samples import account_at, mixed, transaction
@@ -45,7 +45,7 @@ def assert_each_settled_once_as_the_model_does(app, transactions):
     for message in app.read(f"{app.topic}.settled"):
         event = json.loads(message.value())
         assert Fraction(event["settled_amount"]) == model.settle(unsettled.pop(event["id"]))
-        assert message.headers() == TRACE
+        assert kept_headers(message) == TRACE
     assert not unsettled
     model.assert_equals(app.json("drift"))
 

@@ -270,7 +270,7 @@ def test_an_event_booked_under_older_zone_rules_passes_the_audit(has_stored_rule
     with monkeypatch.context() as patched:
         patched.setattr("halfcent.policies.calendar._rules_of", lambda _: older)
         offline = Offline('time_zone = "America/Vancouver"\n' + TIMED, now_ms=now_ms)
-        event = offline.settle(sent := transaction(at=IN_VANCOUVER))
+        event = offline.one(sent := transaction(at=IN_VANCOUVER))
     assert event["booked_on"] == "2026-11-30"
     (terms,) = offline.totals.terms(0)
     history = TermsHistory([terms if has_stored_rules else replace(terms, zone_rules=b"")], None)

@@ -46,7 +46,7 @@ def test_only_its_doubtful_events_have_another_outcome_today():
         events, errors = send(offline, batch)
         settled = {event["id"]: event for event in map(json.loads, batch["events"])}
         assert all(holds(event, settled.pop(event["id"])) for event in events)
-        doubts = [error for error in errors if error not in batch["errors"]]
+        doubts = [error for error in errors if not any(holds(error, e) for e in batch["errors"])]
         assert len(doubts) == len(settled)
         assert {error["code"] for error in doubts} <= {*WARNING_CODES, "unknown_charge"}
     assert (events, len(doubts)) == ([], 10)

@@ -271,3 +271,8 @@ class App:
 def error_of(message):
     headers = [(n, v) for n, v in message.headers() if n.startswith("halfcent.error.")]
     return {name.removeprefix("halfcent.error."): value.decode() for name, value in headers}
+
+
+def kept_headers(event):
+    """Give those of a settled event that its input had."""
+    return [header for header in event.headers() or () if header[0] != "halfcent.app"]

@@ -19,7 +19,7 @@ from tests.support.samples import encoded
 NOON_MS = 1_800_014_400_000  # 2027-01-15 12:00 UTC
 TOPIC_IDS = {"input": "in:1", "forward": "forward:2", "settled": "out:3", "rejected": "bad:4"}
 WEIGHT_BYTES_MAX = 100_000
-LAYOUT = Layout("offline", TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000, 1_000_000)
+LAYOUT = Layout("halfcent", TOPIC_IDS, 1, 1, 256 * 1024, 1_000_000, 1_000_000)
 
 
 def settings_of(config=""):
@@ -64,7 +64,7 @@ class Offline:
                     self.tables[name][key] = value
         self.raw_events = [value for _, value, _ in settled]
         self.keys = [key for key, _, _ in settled]
-        self.headers = [own for _, _, own in settled]
+        self.headers = [own[:-1] for _, _, own in settled]  # the last names the app
         errors = [split_dead_letter(headers)[1] for _, _, headers in rejected]
         return [json.loads(event) for event in self.raw_events], errors
 

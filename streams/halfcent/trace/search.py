@@ -12,7 +12,7 @@ from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record, app_of
+from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, source_of
 from halfcent.reports.outputs import apps_of_books, name_of, topics_used
 from halfcent.reports.totals import Totals
@@ -50,8 +50,9 @@ class Search:
         scan_max: int | None,
     ) -> None:
         """With `scan_max`, only that many of a topic's latest offsets are looked through."""
-        self._apps = apps_of_books(totals, settings.app_id)
-        self._archive = archive = archive and archive.of_apps(self._apps)
+        self._archive = archive = archive and archive.of_apps(
+            apps_of_books(totals, settings.app_id)
+        )
         self._archived_to = archive.positions() if archive else {}
         self._scan_max = scan_max
         self.is_partial = False
@@ -136,8 +137,7 @@ class Search:
                 continue
             named = event.id, event.refund.of if event.refund else None
             is_new = (key := (str(found), event.source)) not in seen
-            is_own = event.source.startswith(prefix) and app_of(found.record) in (None, *self._apps)
-            if identifier in named and is_own and is_new:
+            if identifier in named and event.source.startswith(prefix) and is_new:
                 seen.add(key)  # the archiver may have come to it meanwhile
                 yield found, event
 
