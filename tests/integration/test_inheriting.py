@@ -138,7 +138,8 @@ def test_letters_and_their_marks_pass_down_a_line_of_apps(app):
     settle(app, [transaction("bad", "x")], 4, successor_of(app))
 
     app.configure("[currencies]\nPTS = 2\nGEM = 2")
-    last = successor_of(app, "y", "x")
+    last = successor_of(app, "y", "x") | {"HALFCENT_REJECTED_TOPIC": f"{app.name}.elsewhere"}
+    app.run("doctor", env=last)
     worker = app.start(env=last).ready()
     assert f"--app-id {app.name}x" in app.run("replay", status=1).stderr
     said = app.run("replay", env=last).stderr
@@ -188,6 +189,20 @@ def test_after_a_take_over_by_release_0_3_each_report_names_the_other_share(
     assert "Archived 1 more events" in app.run("archive", "--until-end", env=third).stderr
     printed = app.run("report", "--period", month, "--by", "account", env=third)
     assert "booked another 300.03 USD" in printed.stderr
+
+
+def test_a_refund_with_no_account_that_release_0_3_settled_is_not_paid_again(app, release_0_3):
+    app.create_topic(partitions=2)
+    charges = [transaction(f"c{n}", "10", policy="refundable") for n in range(8)]
+    refunds = [transaction(f"r{n}", "-4", refund_of=f"c{n % 8}") for n in range(16)]
+    settle(app, refunds[:8], 8, release_0_3)
+    app.produce(charges)
+    worker = app.start()
+    worker.accounted_for(16)
+    app.produce(refunds)
+    counts = worker.accounted_for(32)["counts"]
+    assert (counts["settled"], counts["duplicates"]) == (24, 8)
+    assert app.json("audit")["differences"] == []
 
 
 def test_apps_that_share_their_topics_keep_to_their_own_outputs(app, tmp_path):

@@ -26,7 +26,7 @@ def test_replay_sends_each_dead_letter_once_and_ends_when_it_is_rejected_again(a
     assert kept_headers(event) == headers
     again = [m for m in app.rejected() if error_of(m)["code"] == "malformed_record"]
     first, second = ([name for name, _ in message.headers()] for message in again)
-    assert len(first) == 7 and sorted(second) == sorted([*first, "halfcent.time"])
+    assert len(first) == 8 and sorted(second) == sorted([*first, "halfcent.time"])
     assert app.json("audit")["ok"]
 
 

@@ -188,13 +188,13 @@ def inherit_no_ids(patch):
     patch(inheritance, "_first_progress", lambda *a: replace(first(*a), remembered_ids=0))
 
 
-def reopen_months_at_a_take_over(patch):
-    first = inheritance._first_progress
-    patch(inheritance, "_first_progress", lambda *a: replace(first(*a), first_open_day=0))
+def inherit_no_carries_or_charges(patch):
+    patch(inheritance, "_own_carries_and_charges", lambda *_: ())
 
 
 def go_on_after_being_taken_over(patch):
-    patch(takeover, "successor_rows", lambda *_: {})
+    patch("tests.simulation.recovery.check_not_taken_over", lambda *_: None)
+    patch("halfcent.worker.read_back.miscount", lambda *_: None)
 
 
 def open_a_closed_month_again(patch):
@@ -341,6 +341,6 @@ SABOTAGE = [
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
     Sabotage(take_over_whatever_waits_among_forwards, 10, "missing: the forward", _is_taken_over),
     Sabotage(inherit_no_ids, 10, "doubled|early", _is_taken_over),
-    Sabotage(reopen_months_at_a_take_over, 10, "reopened|wrong", _is_taken_over),
+    Sabotage(inherit_no_carries_or_charges, 10, "wrong|table", _is_taken_over),
     Sabotage(go_on_after_being_taken_over, 18, "doubled: .* old app", _is_taken_over),
 ]

@@ -54,7 +54,8 @@ class Cluster:
         self.configs: dict[str, dict[str, str]] = {}
         if self.described:
             self.facts = topics.describe(admin, self.described)
-            self.configs = topics.configs_of(admin, [], optional=self.described)
+            own = self.described.keys() & set(settings.topics)
+            self.configs = topics.configs_of(admin, [], optional=own)
         self.totals: Totals | None = None
         self.broker_config: dict[str, str] = {}
         """Empty where the ACLs or a managed service hide it."""

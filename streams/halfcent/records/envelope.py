@@ -113,11 +113,12 @@ def app_of(event: Record) -> str | None:
     return value.decode(errors="replace") if name == APP_HEADER and value else None
 
 
-def wrap_forward(record: Record, partition: int, identity: Identity) -> Outgoing:
+def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
+    """With no identity, the partition that gets it may send it on."""
     timestamp = -1 if record.timestamp is None else record.timestamp
     origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
-    added: Headers = [(IDENTITY_HEADER, _encode_identity(identity)), origin]
-    return record.key, record.value, record.headers + added
+    named: Headers = [(IDENTITY_HEADER, _encode_identity(identity))] if identity else []
+    return record.key, record.value, [*record.headers, *named, origin]
 
 
 def _read_origin(text: bytes) -> tuple[int, int, int]:

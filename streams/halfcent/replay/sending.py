@@ -17,7 +17,7 @@ from halfcent.archive.database import Archive
 from halfcent.archive.opening import archive_if_any
 from halfcent.client import connect, creation, topics
 from halfcent.client.lineage import with_successors
-from halfcent.client.log import KafkaLog, open_log
+from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import HalfcentError, StateError
 from halfcent.records.envelope import (
@@ -30,12 +30,20 @@ from halfcent.records.envelope import (
 )
 from halfcent.records.rejection import Code, Rejection
 from halfcent.replay.since import SettledSince, Unsent
-from halfcent.reports.outputs import apps_of_books, book_floors, own_end
+from halfcent.reports.outputs import (
+    REJECTED,
+    apps_of_books,
+    book_floors,
+    name_of,
+    own_end,
+    topics_used,
+)
 from halfcent.reports.periods import check_has_inherited
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.outbox import Outbox
 from halfcent.wire.pace import Pace
+from halfcent.wire.reader import Place
 from halfcent.wire.refusals import refusal_in
 from halfcent.wire.writer import Writer
 
@@ -93,9 +101,9 @@ class _Replay:
         self._log = log
         self._codes = codes
         self._is_forced = is_forced
-        self._input, self._rejected = settings.topics.input, settings.topics.rejected
+        self._input = settings.topics.input
         self._marks_place = settings.topics.replay_marks, 0
-        self._facts = topics.existing(settings, self._input, self._rejected)
+        self._facts = topics.existing(settings, self._input, settings.topics.rejected)
         creation.ensure_replay_marks(settings)
         with connect.admin(settings) as client:
             configs = topics.configs_of(client, [self._marks_place[0]], optional=[self._input])
@@ -118,20 +126,18 @@ class _Replay:
             apps = with_successors(self._settings, log)
             self._take_totals(apps[0][1])
             # The ends are fixed first, so letters that come back rejected are left for next time.
-            ranges = {
-                n: self._own_offsets(n) for n in range(self._facts[self._rejected].partitions)
-            }
+            ranges = {place: self._own_offsets(place) for place in self._places_of_letters()}
             since = [SettledSince(own, log, totals, archive) for own, totals in apps]
             for of_app in since:
                 of_app.look_for(
                     letter
-                    for number, offsets in ranges.items()
-                    for chunk in self._waiting(number, offsets)
+                    for place, offsets in ranges.items()
+                    for chunk in self._waiting(place, offsets)
                     for letter in chunk.records
                 )
-            for number, offsets in ranges.items():
-                for part in chain.from_iterable(map(pace.split, self._waiting(number, offsets))):
-                    outbox = self._pack(part.records, number, since)
+            for place, offsets in ranges.items():
+                for part in chain.from_iterable(map(pace.split, self._waiting(place, offsets))):
+                    outbox = self._pack(part.records, place, since)
                     if size_bytes := outbox.size_bytes:
                         log.run(writer.commit(outbox, {}))
                         pace.note_commit(size_bytes, writer.was_throttled)
@@ -160,22 +166,27 @@ class _Replay:
         for chunk in log.read(place, log.start(place), log.end(place)):
             self._marks |= {mark.key: int(mark.value or 0) for mark in chunk.records}
 
-    def _waiting(self, partition: int, offsets: range) -> Iterator[Chunk]:
+    def _places_of_letters(self) -> list[Place]:
+        """The books may have had other rejected topics, which may be gone."""
+        names = {self._settings.topics.rejected, *map(name_of, topics_used(self._totals, REJECTED))}
+        self._facts |= {name: facts for name in names if (facts := self._log.facts(name))}
+        return [place for name in sorted(names) for place in places_of(self._log, name)]
+
+    def _waiting(self, place: Place, offsets: range) -> Iterator[Chunk]:
         """Give the letters that were asked for, and have not been dealt with."""
-        place = self._rejected, partition
         for chunk in self._log.read(
             place, max(offsets.start, self._log.start(place)), offsets.stop
         ):
-            waiting = [letter for letter in chunk.records if self._is_waiting(letter, partition)]
+            waiting = [letter for letter in chunk.records if self._is_waiting(letter, place)]
             yield Chunk(waiting, chunk.next_offset)
 
-    def _is_waiting(self, letter: Record, partition: int) -> bool:
+    def _is_waiting(self, letter: Record, place: Place) -> bool:
         error = split_dead_letter(letter.headers)[1]
         code = error.get("code")
         if not code or (self._codes and code not in self._codes) or not self._is_own(letter):
             return False
-        is_new = letter.offset >= self._marks.get(self._mark(partition, code), 0)
-        return is_new or bool(self._marks.get(self._mark(partition, code, letter.offset)))
+        is_new = letter.offset >= self._marks.get(self._mark(place, code), 0)
+        return is_new or bool(self._marks.get(self._mark(place, code, letter.offset)))
 
     def _is_own(self, letter: Record) -> bool:
         headers, error = split_dead_letter(letter.headers)
@@ -188,18 +199,18 @@ class _Replay:
         first_app = self._settings.of_app(self._own_apps[0])
         return error.get("topic") in (self._input, first_app.topics.forward)
 
-    def _mark(self, *place: object) -> bytes:
-        return "/".join(map(str, (self._facts[self._rejected].id, *place))).encode()
+    def _mark(self, place: Place, *rest: object) -> bytes:
+        return "/".join(map(str, (self._facts[place[0]].id, place[1], *rest))).encode()
 
-    def _own_offsets(self, partition: int) -> range:
-        place = self._rejected, partition
-        topic_id = f"{self._rejected}:{self._facts[self._rejected].id}"
+    def _own_offsets(self, place: Place) -> range:
+        topic, partition = place
+        topic_id = f"{topic}:{self._facts[topic].id}"
         first = book_floors(self._totals).get(f"{topic_id}/{partition}", 0)
         if self._log.start(place) < first:
-            self._result.of_earlier_apps.append(f"{self._rejected}/{partition}")
+            self._result.of_earlier_apps.append(f"{topic}/{partition}")
         return range(first, own_end(self._totals, topic_id, partition, self._log.end(place)))
 
-    def _pack(self, letters: Sequence[Record], partition: int, since: list[SettledSince]) -> Outbox:
+    def _pack(self, letters: Sequence[Record], place: Place, since: list[SettledSince]) -> Outbox:
         outbox, now_ms = Outbox(self._bytes_max), clock.now_ms()
         marks: dict[bytes, bytes | None] = {}
         for letter in letters:
@@ -213,9 +224,9 @@ class _Replay:
                 reason = Unsent.UNSENDABLE
             elif reason is Unsent.UNKNOWN and self._is_forced:
                 reason = None
-            if letter.offset >= self._marks.get(mark := self._mark(partition, code), 0):
+            if letter.offset >= self._marks.get(mark := self._mark(place, code), 0):
                 marks[mark] = b"%d" % (letter.offset + 1)
-            own_mark = self._mark(partition, code, letter.offset)
+            own_mark = self._mark(place, code, letter.offset)
             waits = reason in (Unsent.WAITING, Unsent.UNKNOWN)
             if waits != bool(self._marks.get(own_mark)):
                 marks[own_mark] = b"1" if waits else None

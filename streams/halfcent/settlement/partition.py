@@ -29,6 +29,8 @@ from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import DRIFT, FORWARD, INPUT
 from halfcent.state.window import Index
 
+_UPGRADE_MS_MAX = 3_600_000  # from the first partition of an app to its last
+
 
 class Layout(NamedTuple):
     """What settlement has to know of the topics."""
@@ -129,16 +131,15 @@ class Partition:
         """Account for every offset of a part."""
         origin, chunk, (records, batch, header_names, timestamps), _ = part
         keys = keys_of(batch.transactions)
+        has_old_events = self._ledger.first_terms.edition_in_force < CURRENT_EDITION
+        repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
         if origin == FORWARD:
-            forwards = self._router.route_forwards(records, batch)
+            forwards = self._router.route_forwards(records, batch, repeats_old)
         else:
-            source = stored.partition_of(self.number, origin)
-            forwards = self._router.route_input(records, batch, keys, source)
+            forwards = self._route_input(origin, records, batch, keys, horizon_ms)
 
         self._expire(pick(timestamps, batch.undecided()), horizon_ms)
         check_size = partial(self._check_size, records, batch)
-        has_old_events = self._ledger.first_terms.edition_in_force < CURRENT_EDITION
-        repeats_old = partial(self._repeats_old_event, records, batch) if has_old_events else None
         groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old)
         self._books.tally(groups)
         self._books.note_outcomes(batch, partial(self._source_of, origin, records, batch), now_ms)
@@ -176,6 +177,21 @@ class Partition:
         """Give each table's rows for one commit."""
         self.close_months(now_ms)
         return self._books.take_changes(now_ms)
+
+    def _route_input(
+        self,
+        origin: str,
+        records: Sequence[Record],
+        batch: Batch,
+        keys: Sequence[bytes],
+        horizon_ms: int,
+    ) -> Forwards:
+        source, detours = stored.partition_of(self.number, origin), {}
+        upgraded_ms = self._ledger.upgraded_to_0_4_ms
+        if upgraded_ms and horizon_ms < upgraded_ms + self._books.window.span_ms + _UPGRADE_MS_MAX:
+            detours = self._router.route_by_own_id(records, batch, source)
+        forwards = self._router.route_input(records, batch, keys, source)
+        return {n: forwards.get(n, []) + detours.get(n, []) for n in {*forwards, *detours}}
 
     def _check_size(
         self, records: Sequence[Record], batch: Batch, index: int, added_bytes: int

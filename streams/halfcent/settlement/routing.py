@@ -5,7 +5,7 @@ at home takes it as given, whatever its own `[input]` would make of the record.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import cast
 
 from halfcent.columns import positions_in
@@ -24,6 +24,20 @@ class Router:
         self._number = number
         self._partitions = partitions
 
+    def route_by_own_id(self, records: Sequence[Record], batch: Batch, partition: int) -> Forwards:
+        """Send each refund with no account past the home of its own id, on the way to its charge.
+
+        Releases before 0.4 settled it there, so only that partition can tell a repeat of one.
+        """
+        forwards = defaultdict(list)
+        for index in batch.undecided():
+            t = batch.transactions[index]
+            former, home = home_partitions([(t.account or t.id).encode(), t.key], self._partitions)
+            if former != home:
+                forwards[former].append(wrap_forward(records[index], partition, None))
+                batch.outcomes[index] = Outcome.FORWARDED
+        return forwards
+
     def route_input(
         self, records: Sequence[Record], batch: Batch, keys: Sequence[bytes], partition: int
     ) -> Forwards:
@@ -39,14 +53,23 @@ class Router:
                 batch.outcomes[index] = Outcome.FORWARDED
         return forwards
 
-    def route_forwards(self, records: Sequence[Record], batch: Batch) -> Forwards:
-        """Only a forward that release 0.1 left, with no identity, can be away from its home."""
+    def route_forwards(
+        self,
+        records: Sequence[Record],
+        batch: Batch,
+        repeats_old_event: Callable[[int], bool] | None,
+    ) -> Forwards:
+        """Only a forward with no identity can be away from its home. Release 0.1 left such too."""
         forwards = defaultdict(list)
         for index in batch.undecided():
             record, transaction = cast(Published, records[index]), batch.transactions[index]
             if record.identity:
                 continue
-            if (home := home_partition(transaction.key, self._partitions)) != self._number:
+            if (home := home_partition(transaction.key, self._partitions)) == self._number:
+                continue
+            if repeats_old_event and repeats_old_event(index):
+                batch.outcomes[index] = Outcome.DUPLICATE
+            else:
                 identity = transaction.account, transaction.id
                 forwards[home].append(wrap_forward(record, record.partition, identity))
                 batch.outcomes[index] = Outcome.FORWARDED

@@ -7,7 +7,7 @@ from functools import cached_property
 import msgspec
 from msgspec.structs import replace
 
-from halfcent.policies.edition import CURRENT_EDITION, Edition
+from halfcent.policies.edition import CURRENT_EDITION, V0_4, Edition
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.warning import EventWarning
@@ -106,6 +106,15 @@ class Ledger:
     @cached_property
     def first_terms(self) -> stored.StoredTerms:
         return stored.decode_terms(self._rows.get(f"{stored.TERMS}/0") or b"")
+
+    @cached_property
+    def upgraded_to_0_4_ms(self) -> int | None:
+        """None for a partition that began under that release or a later one."""
+        if self.first_terms.edition_in_force >= V0_4:
+            return None
+        rows = (self._rows.get(f"{stored.TERMS}/{n}") for n in range(self.progress.terms_count))
+        history = (stored.decode_terms(row or b"") for row in rows)
+        return next((terms.since_ms for terms in history if terms.edition_in_force >= V0_4), None)
 
     def rulebook_of(self, terms_number: int) -> Rulebook:
         if terms_number not in self._rulebooks:

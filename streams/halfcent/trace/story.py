@@ -246,8 +246,9 @@ class _Story:
         own = restated(event)
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = event.refund or not (event.invoice or event.split)
+        gone = "has expired" + " or was an earlier app's" * bool(self._totals.predecessor())
         ways = [
-            (rulebook, own, "its input, which has expired")
+            (rulebook, own, f"its input, which {gone}")
             for rulebook in self._search.rulebooks()
             if is_plain
         ]
