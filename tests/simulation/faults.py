@@ -122,6 +122,9 @@ class Faults:
             self._traffic.publish(corrected)
         yield self._clock.beats(1.2 * WINDOW, 2 * WINDOW)
         if oracle is self._traffic.cluster.oracle:
+            if letters and letters[0][1].offset % 2:  # at times, the correction has expired by then
+                for place in self._log.places(self._topics.settled):
+                    self._log.expire(place, self._log.end(place))
             yield from self.replay(letters)
 
     def retention(self):

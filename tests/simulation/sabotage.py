@@ -318,12 +318,10 @@ SABOTAGE = [
     Sabotage(give_a_lines_odd_cent_to_another_line, 2, "wrong: .*invoice"),
     Sabotage(overlook_what_a_party_is_owed, 165, "wrong: .*split", lambda plan: plan.accounts < 10),
     Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 10, "wrong: .*invoice"),
-    Sabotage(round_each_credit_of_a_line_alone, 52, "wrong"),
+    Sabotage(round_each_credit_of_a_line_alone, 2, "wrong"),
     Sabotage(leave_a_refund_out_of_the_carry, 2, "wrong: .*settled_amount"),
     Sabotage(replay_whatever_has_settled_since, 10, _REPLAYED, faults=("late_replay",)),
-    Sabotage(
-        replay_as_if_nothing_had_expired, 1265, _REPLAYED, faults=("late_replay", "retention")
-    ),
+    Sabotage(replay_as_if_nothing_had_expired, 10, _REPLAYED, faults=("late_replay",)),
     Sabotage(divide_each_refund_alone, 10, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
