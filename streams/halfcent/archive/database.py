@@ -248,10 +248,13 @@ class Archive(ABC):
 
     def events_of(self, identifier: str) -> list[tuple[str, str]]:
         """Give the events with an id, and those that refund it: where each was written, and it."""
-        sql = "SELECT written_to, event FROM settled WHERE {} = ? AND " + self._is_own
-        values = [as_stored(identifier), *self.app_ids]
+        # A condition on the app could lead PostgreSQL to read a second index, whole.
+        sql, values = (
+            "SELECT app_id, written_to, event FROM settled WHERE {} = ?",
+            [as_stored(identifier)],
+        )
         found = self.query(sql.format("id"), values) + self.query(sql.format("refund_of"), values)
-        return list(dict(found).items())
+        return list({at: event for app_id, at, event in found if app_id in self.app_ids}.items())
 
     def places_of(self, account: str | None, identifier: str) -> list[tuple[str, str]]:
         """Give the source of each event with an identity, and where it was written, by any app."""
