@@ -48,10 +48,10 @@ EVENT = inspect.type_info(SettledEvent)
 JUDGED_ELSEWHERE = {"booked_on", "late", "source"}
 # The rest of an event does not always give these away. See "After retention" in docs/audit.md.
 MAY_NEED_THE_INPUT = {
-    *("id", "account", "metadata", "split.party"),
+    *("id", "account", "metadata", "split.party", "split.refunded_by"),
     *("refund", "refund.of", "refund.refunded", "refund.remaining"),
     *("invoice.prepaid", "invoice.lines.id", "invoice.lines.tax"),
-    *("invoice.taxes.name", "invoice.taxes.category", "invoice.taxes.rate", "invoice.taxes.net"),
+    *("invoice.taxes.name", "invoice.taxes.category"),
 }
 
 

@@ -116,7 +116,7 @@ def any_credit(chance, sent):
     if chance.random() < 0.35:
         size = chance.choice(["0.004", "0.005", "0.01", "0.01", "0.515", "3.33", "25"])
         return {"amount": f"-{size}"}
-    return {"lines": samples.credited_lines(chance, sent["lines"])}
+    return {"lines": samples.credited_lines(chance, sent)}
 
 
 def test_the_parts_of_an_invoice_add_up():

@@ -58,7 +58,7 @@ def invoices_and_credits(seed):
         credits = [
             {"amount": chance.choice(["-0.004", "-0.01", "-0.515", "-3.33", "-25"])}
             if chance.random() < 0.5
-            else {"lines": samples.credited_lines(chance, invoice["lines"])}
+            else {"lines": samples.credited_lines(chance, invoice)}
             for _ in range(8)
         ]
         link = EVENT | {"refund_of": invoice["id"]}
@@ -73,8 +73,9 @@ def broken_laws(pairs):
     for sent, event in pairs:
         invoice, charge = event["invoice"], sent.get("refund_of", sent["id"])
         for tax in invoice["taxes"]:
-            exact = Fraction(tax["net"]) * Fraction(tax["rate"]) / 100
-            if tax.get("name") != "QST" and abs(Fraction(tax["tax"]) - exact) > 10 * CENT:
+            exact = Fraction(tax["net"]) * Fraction(tax["rate"] or 0) / 100
+            has_a_rate = tax["rate"] and tax.get("name") != "QST"
+            if has_a_rate and abs(Fraction(tax["tax"]) - exact) > 10 * CENT:
                 yield "tax", event
         parts = sum(Fraction(part["amount"]) for part in event.get("split", ()))
         if "split" in event and parts != Fraction(event["settled_amount"]):

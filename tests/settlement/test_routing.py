@@ -37,7 +37,7 @@ class Router:
         return self._routed(self._router.route_input, records, batch, keys, *rest)
 
     def route_forwards(self, records, transactions):
-        return self._routed(self._router.route_forwards, records, Batch(transactions))
+        return self._routed(self._router.route_forwards, records, Batch(transactions), None)
 
     def _routed(self, route, records, batch, *rest):
         forwarded = route(records, batch, *rest)

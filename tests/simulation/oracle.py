@@ -345,6 +345,11 @@ class Oracle:
             "a refund's drift worked off": self.model.worked_off > excesses,
             "a refund with no account": wanted["refund"] and not transaction["account"],
             "stated givers": wanted["refund"] and "split" in transaction,
+            "a stated tax": wanted["invoice"]
+            and any(tax["rate"] is None for tax in wanted["invoice"]["taxes"]),
+            "a credit of a line's amount": wanted["refund"]
+            and any("amount" in line for line in transaction.get("lines", ())),
+            "a party that another refunds": any("refunded_by" in p for p in wanted["split"] or ()),
             "a converted invoice": wanted["invoice"] and wanted["conversion"],
         }
         self.counts.update(f"settled with {name}" for name, value in has.items() if value)

@@ -51,4 +51,7 @@ def carry_rows(tables):
 
 def _numbered(row):
     entry = dict(enumerate(json.loads(row)))
-    return entry | {_INVOICE: dict(enumerate(entry[_INVOICE]))} if entry.get(_INVOICE) else entry
+    if invoice := entry.get(_INVOICE):
+        lines = [dict(enumerate(line)) for line in invoice[0]]
+        entry[_INVOICE] = dict(enumerate([lines, *invoice[1:]]))
+    return entry

@@ -1,5 +1,8 @@
 """Seeded invoices and parties. Some figures recur, so that ties and equal claims are common."""
 
+from tests.support.model_invoices import row_amounts
+from tests.support.model_rounding import written
+
 _VAT = {"name": "VAT", "rate": "21"}
 _RATES = [
     {},
@@ -14,6 +17,10 @@ _LISTS = [
     {"taxes": [_VAT, {"name": "city", "rate": "2.5"}]},
     {"taxes": [{"name": "CGST", "rate": "9"}, {"name": "SGST", "rate": "9"}]},
     {"taxes": [{"rate": "10"}, {"name": "QST", "rate": "8.5", "compound": True}]},
+    {"taxes": [{"name": "sales", "amount": "0.04"}]},
+    {"taxes": [_VAT, {"name": "duty", "amount": "0.01"}]},
+    {"tax_rate": "25", "tax_included": True},
+    {"tax_rate": "25", "tax_included": False},
 ]
 _PARTIES = ["seller", "platform", "courier", 'the "fund" / é']
 _FEES = [{"percent": "2.9", "fixed": "0.30"}, {"percent": "12.5"}, {"fixed": "0.05"}]
@@ -44,19 +51,24 @@ def whole_invoice(chance):
             line |= _adjustments(chance, [{}])
             if chance.random() < 0.3:
                 line["base_quantity"] = chance.choice(["3", "30", "0.7"])
+            if chance.random() < 0.2:
+                line["amount"] = _as_a_sender_rounds(chance, line)
         lines.append(line | {"id": f"l{position}"} | chance.choice(taxes))
     invoice = {"lines": lines} | _adjustments(chance, [{}, {"taxes": []}, _RATES[1], *taxes])
+    if "charges" in invoice:
+        invoice["charges"][0]["id"] = "shipping"
     if chance.random() < 0.2:
         invoice["prepaid"] = chance.choice(["20", "3", "0.04"])
     return invoice
 
 
-def credited_lines(chance, lines):
-    credited = []
+def credited_lines(chance, invoice):
+    credited, lines = [], invoice["lines"] + invoice.get("charges", [])[:1]
     for line in chance.sample(lines, chance.choice([1, chance.randint(1, len(lines))])):
-        whole = line.get("quantity", "1")
+        name = chance.choice(["quantity", "quantity", "amount"])
+        whole = line.get(name, "1")
         size = chance.choice([whole.lstrip("-"), "1", "0.25", "0.05"])
-        credited.append({"id": line["id"], "quantity": size if "-" in whole else f"-{size}"})
+        credited.append({"id": line.get("id", "-"), name: size if "-" in whole else f"-{size}"})
     return credited
 
 
@@ -69,6 +81,12 @@ def parties(chance, fee_share=0.3):
         if chance.random() < 0.5:
             made.insert(0, {"party": "processor"} | chance.choice(_FEES))
     return made
+
+
+def _as_a_sender_rounds(chance, line):
+    """A few are too far off."""
+    cents = int(row_amounts({"lines": [line]}, 100)[0]) + chance.choice([0, 0, 1, -1, 4])
+    return written(cents, 2)
 
 
 def _line(chance, position, negative_share):
@@ -91,8 +109,9 @@ def _adjustments(chance, taxes):
         {"amount": "0.125"},
         {"amount": "4.90"},
     ]
+    stacked = [{"percent": "10", "compound": True}, {"amount": "30", "capped": True}]
     return {
-        name: [chance.choice(sizes) | chance.choice(taxes) for _ in range(chance.randint(1, 2))]
-        for name in ("allowances", "charges")
+        name: [chance.choice(own) | chance.choice(taxes) for _ in range(chance.randint(1, 2))]
+        for name, own in (("allowances", sizes + stacked), ("charges", sizes))
         if chance.random() < 0.35
     }

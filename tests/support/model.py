@@ -349,6 +349,7 @@ class Model:
         shares = {}
         if definition.carry == "party":
             shares = dict(zip(got, billing.exact_shares(amount, transaction["split"]), strict=True))
+        got, shares = (billing.by_giver(own, transaction.get("split")) for own in (got, shares))
 
         def rounded(value):
             own = _alone(definition._replace(lines=None), transaction, value)
@@ -380,6 +381,7 @@ class Model:
             if definition.fx:  # a credit note is in its invoice's currency
                 paid_back = charge.invoice.gross_of(credit.taken)
             own.details["invoice"] = charge.invoice.detail(credit, paid_back)
+            own = _with_converted_invoice(own, definition, charged) if definition.fx else own
         if refund.parts:
             parts = [-part for part in refund.parts.values()]
             own.details["split"] = _parts_stated(refund.parts, parts, own.currency)
@@ -468,7 +470,7 @@ class Model:
             counts.append(count)
             has_tie |= tie
         parts = [count * step_of(definition.increment, currency) for count in counts]
-        details = {"split": _parts_stated(names, parts, currency)}
+        details = {"split": _parts_of_charge(transaction, parts, currency)}
         return _Rounded(currency, amount, sum(counts), has_tie, details)
 
     def _split(self, definition, transaction, rounded, carrier):
@@ -484,7 +486,7 @@ class Model:
         else:
             parts = billing.divided(count - sum(fees), parties)
         parts = [(part + fee) * unit for part, fee in zip(parts, fees, strict=True)]
-        return _parts_stated(names, parts, rounded.currency)
+        return _parts_of_charge(transaction, parts, rounded.currency)
 
 
 class _Rounded(NamedTuple):
@@ -516,6 +518,14 @@ def _parts_stated(parties, parts, currency):
     return [{"party": party, "amount": _text(part, currency)} for party, part in pairs]
 
 
+def _parts_of_charge(transaction, parts, currency):
+    return [
+        {name: party[name] for name in ("party", "refunded_by") if name in party}
+        | {"amount": _text(part, currency)}
+        for party, part in zip(transaction["split"], parts, strict=True)
+    ]
+
+
 def _steps(value, definition, currency):
     step = step_of(definition.increment, currency)
     top, bottom = value.numerator * step.denominator, value.denominator * step.numerator
@@ -541,7 +551,9 @@ def _fees(definition, transaction, rounded):
     total, mode = rounded.count * unit, definition.mode or "half_away_from_zero"
     if total % unit:
         unit = step_of("minor_unit", rounded.currency)
-    return total // unit, unit, billing.fees_of(total, unit, transaction["split"], mode)
+    invoice = rounded.details.get("invoice")
+    net = invoice and number(invoice.get("converted", invoice)["net"])
+    return total // unit, unit, billing.fees_of(total, unit, transaction["split"], mode, net)
 
 
 def _alone(definition, transaction, amount):
@@ -568,9 +580,19 @@ def _invoice(definition, transaction):
     if definition.fx:
         own = _conversion(definition, transaction, exact)
         count, has_tie = _conversion(definition, transaction, total)[2:4]
-        return own._replace(count=count, has_tie=has_tie, details=own.details | details)
+        own = own._replace(count=count, has_tie=has_tie, details=own.details | details)
+        return _with_converted_invoice(own, definition, transaction)
     count = total / step_of(definition.increment, currency)
     return _Rounded(currency, exact, count, bill.has_tie, details)
+
+
+def _with_converted_invoice(rounded, definition, transaction):
+    settled = rounded.count * step_of(definition.increment, rounded.currency)
+    decimals, details = DECIMALS.get(rounded.currency, 2), rounded.details
+    details["invoice"] = billing.converted_invoice(
+        details["invoice"], transaction, settled, decimals
+    )
+    return rounded
 
 
 def _conversion(definition, transaction, amount):

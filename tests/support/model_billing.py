@@ -8,7 +8,9 @@ from tests.support.model_rounding import (
     fitted_fractions,
     in_proportion,
     number,
+    stated,
     whole,
+    written,
 )
 
 SHARE_SCALE = 10**40
@@ -19,6 +21,7 @@ _FIGURES = {
 _OTHERS = {
     *("lines", "allowances", "charges", "taxes", "split", "fx", "id", "party", "pair"),
     *("tax_category", "category", "name", "withheld", "compound"),
+    *("capped", "tax_included", "of", "refunded_by"),
 }
 READ = _FIGURES | _OTHERS
 """The names that a policy may read, in an event or in its items."""
@@ -37,14 +40,53 @@ def _column(parties, name):
     return [number(party[name]) if name in party else 0 for party in parties]
 
 
-def _exact_fees(size, parties):
-    pairs = zip(_column(parties, "percent"), _column(parties, "fixed"), strict=True)
-    return [size * percent / 100 + fixed for percent, fixed in pairs]
+def _exact_fees(size, parties, net=None):
+    if net is None and any("of" in party for party in parties):
+        raise Refused("invalid_field")
+    rows = zip(parties, _column(parties, "percent"), _column(parties, "fixed"), strict=True)
+    return [(abs(net) if "of" in own else size) * rate / 100 + fixed for own, rate, fixed in rows]
 
 
-def fees_of(total, unit, parties, mode):
+def by_giver(amounts, parties):
+    """Move each party's amount to the party that gives it back."""
+    moved = dict.fromkeys(amounts, 0)
+    for party in parties if amounts else ():
+        moved[party.get("refunded_by", party["party"])] += amounts[party["party"]]
+    return moved
+
+
+def converted_invoice(detail, transaction, settled, decimals):
+    """Give an invoice's detail with its figures in the settled currency."""
+
+    def at_rate(text):
+        return stated(converted(number(text), transaction)) * 10**decimals
+
+    def fitted_to(total, texts):
+        first, *others = parts = list(map(at_rate, texts))
+        return fitted_fractions([first + int(total - sum(parts)), *others], total)
+
+    total, taxes = int(settled * 10**decimals), detail["taxes"]
+    net, *paid = fitted_to(
+        total, [detail["net"], *(t["tax"] for t in taxes if "withheld" not in t)]
+    )
+    nets = [whole(at_rate(tax["net"]), "half_away_from_zero") for tax in taxes]
+    if taxes and sum(number(tax["net"]) for tax in taxes) == number(detail["net"]):
+        nets = fitted_to(net, [tax["net"] for tax in taxes])
+    amounts = [
+        whole(at_rate(tax["tax"]), "half_away_from_zero") if "withheld" in tax else paid.pop(0)
+        for tax in taxes
+    ]
+    own = [
+        tax | {"net": written(base, decimals), "tax": written(amount, decimals)}
+        for tax, base, amount in zip(taxes, nets, amounts, strict=True)
+    ]
+    totals = {"net": written(net, decimals), "tax": written(total - net, decimals)}
+    return detail | {"converted": totals | {"taxes": own}}
+
+
+def fees_of(total, unit, parties, mode, net):
     """In units, and without a sign."""
-    return [whole(fee / unit, mode) for fee in _exact_fees(abs(total), parties)]
+    return [whole(fee / unit, mode) for fee in _exact_fees(abs(total), parties, net)]
 
 
 def check_fees(fees, size, parties):

@@ -51,6 +51,17 @@ class Figure(NamedTuple):
     bears: tuple = ()
 
 
+def _named_rows(bill):
+    """Give the lines, and the charges that are credited as lines are, by row."""
+    lines, charges = bill.invoice[LINE], bill.invoice.get(CHARGE, [])
+    ids = {None, *(line.get("id") for line in lines)}
+    return dict(enumerate(lines)) | {
+        row: charge
+        for row, charge in enumerate(charges, len(bill.sorts) - len(charges))
+        if charge.get("id") not in ids and bill.row_taxes[row] is not None
+    }
+
+
 def _figures_of(bill):
     figures, named = [], defaultdict(Counter)
     lines_bearing = defaultdict(list)
@@ -63,6 +74,9 @@ def _figures_of(bill):
             figures += [Figure(LINE, row, tax, amount) for tax, amount in taxes.items()]
             for key in [bears, ()] if bill.nets[row] > 0 else ():
                 lines_bearing[key].append(row)
+        elif row in _named_rows(bill):
+            figures.append(Figure(CHARGE, row, None, bill.nets[row], bears))
+            figures += [Figure(CHARGE, row, tax, amount) for tax, amount in taxes.items()]
         elif bill.row_taxes[row] is not None:
             named[sort, bears].update({None: bill.nets[row]} | taxes)
     for (sort, bears), amounts in named.items():
@@ -80,6 +94,8 @@ class Credit(NamedTuple):
     quantities: dict
     """By line, if it is a credit by line."""
     exact: Fraction = Fraction(0)
+    by_amount: tuple = ()
+    """The lines that it credits by an amount."""
 
 
 class OpenInvoice:
@@ -95,7 +111,7 @@ class OpenInvoice:
         }
         self._paid = [tax for tax in self._groups if not (tax and tax.withheld)]
         self._totals = [figure.total for figure in self._figures]
-        self._credited = Counter()
+        self._credited, self._by_amount = Counter(), set()
         self.left = self._bases = self._totals
 
     def gross_of(self, amounts):
@@ -126,17 +142,22 @@ class OpenInvoice:
 
     def by_line(self, asked_lines):
         """Raises Refused."""
-        lines, scale = self._bill.invoice[LINE], 10**self._bill.decimals
+        lines, scale, by_amount = _named_rows(self._bill), 10**self._bill.decimals, []
         taken, quantities, exact = [0] * len(self.left), {}, Fraction(0)
         for asked in asked_lines:
-            rows = [n for n, line in enumerate(lines) if line.get("id") == asked["id"]]
+            rows = [n for n, line in lines.items() if line.get("id") == asked["id"]]
             if len(rows) != 1:
                 raise Refused("invalid_field")
             (row,) = rows
-            share = -number(asked["quantity"]) / number(lines[row].get("quantity", "1"))
+            if "amount" in asked:
+                price = self._bill.amounts[row]
+                share = price and -number(asked["amount"]) * scale / price
+                by_amount.append(row)
+            else:
+                share = -number(asked["quantity"]) / number(lines[row].get("quantity", "1"))
             if share <= 0:
                 raise Refused("invalid_field")
-            quantities[row], own = share, self._of_line(row, share)
+            quantities[row], own = share, self._of_line(row, share, "amount" in asked)
             taken = [a + b for a, b in zip(taken, own, strict=True)]
             totals = [figure.total * (figure.line == row) for figure in self._figures]
             exact += stated_if_endless(self.gross_of(totals) * share / scale)
@@ -146,11 +167,12 @@ class OpenInvoice:
         ends = [(self._sum(after, tax), self._sum(self._totals, tax)) for tax in self._groups]
         if self.gross_of(after) < 0 or any(not min(t, 0) <= n <= max(t, 0) for n, t in ends):
             raise Refused("refund_exceeds_charge")
-        return Credit(taken, quantities, exact)
+        return Credit(taken, quantities, exact, tuple(by_amount))
 
     def apply(self, credit):
         self.left = [left - own for left, own in zip(self.left, credit.taken, strict=True)]
         self._credited.update(credit.quantities)
+        self._by_amount.update(credit.by_amount)
         if credit.quantities:
             self._bases = self.left
 
@@ -183,22 +205,37 @@ class OpenInvoice:
             totals[CHARGE] = total(lambda f: f.sort == CHARGE and not f.tax)
             totals |= {"withheld": withheld, "prepaid": 0, "due": -paid_back - withheld}
         return {
-            "lines": list(map(of_line, credit.quantities or range(len(lines)))),
+            "lines": [of_line(n) for n in credit.quantities or range(len(lines)) if n < len(lines)],
             "taxes": list(filter(None, map(of_tax, self._bill.taxes))),
         } | {name: text(count) for name, count in totals.items()}
 
-    def _of_line(self, row, share):
+    def _of_line(self, row, share, is_by_amount):
         """Each figure is rounded for the whole share of its line that has been credited."""
         before, mode = self._credited[row], self._bill.mode
         if before + share > 1:
             raise Refused("refund_exceeds_charge")
+
+        def step_of(total):
+            return whole(abs(total) * (before + share), mode) - whole(abs(total) * before, mode)
+
+        steps = [step_of(figure.total * (figure.line == row)) for figure in self._figures]
+        own = [
+            n
+            for n, f in enumerate(self._figures)
+            if (f.sort, f.line) == (self._bill.sorts[row], row)
+        ]
+        if is_by_amount and self._bill.includes_tax[row] and not self._figures[own[0]].tax:
+            steps[own[0]] = step_of(self._bill.amounts[row])
+            for n in (n for n in own[1:] if not self._figures[n].tax.withheld):
+                steps[n] = min(steps[n], steps[own[0]])
+                steps[own[0]] -= steps[n]
+        is_last = before + share == 1 and (is_by_amount or row in self._by_amount)
         taken = []
-        for figure, left in zip(self._figures, self.left, strict=True):
-            size = abs(figure.total) * (figure.line == row)
-            step = whole(size * (before + share), mode) - whole(size * before, mode)
+        for figure, step, left in zip(self._figures, steps, self.left, strict=True):
             if step > abs(left) + 1:
                 raise Refused("refund_exceeds_charge")
-            taken.append(_signed(min(step, abs(left)), figure.total))
+            size = abs(left) if is_last and figure.line == row else min(step, abs(left))
+            taken.append(_signed(size, figure.total))
         return taken
 
     def _sum(self, amounts, tax):

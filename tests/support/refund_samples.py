@@ -19,6 +19,7 @@ POLICIES = {
     "credits_at_the_till": Definition(
         None, "cash", lines="total", tax="per_rate", tax_included=True, refundable_days=_DAYS
     ),
+    "credits_by_unit": Definition(lines="each", tax="per_unit", refundable_days=_DAYS),
     "credits_shared": Definition(
         "half_even", "cash", lines="each", tax="per_line", split=True, refundable_days=_DAYS
     ),
@@ -76,7 +77,7 @@ class Shop:
         if chance.random() < 0.15:
             return chance.choice([{}, {"refund_all": True}])
         if charge.invoice and chance.random() < 0.6:
-            return {"lines": samples.credited_lines(chance, charge.transaction["lines"])}
+            return {"lines": samples.credited_lines(chance, charge.transaction)}
         if charge.got and chance.random() < 0.2:
             giver = {"party": chance.choice(list(charge.got)), "fixed": "0.10"}
             return {"amount": "-0.10", "split": [giver]}
@@ -101,7 +102,10 @@ class Shop:
             del made["amount"]
             made |= samples.whole_invoice(chance)
         if POLICIES[policy].split:
-            made["split"] = samples.parties(chance)
+            made["split"] = parties = samples.parties(chance)
+            if chance.random() < 0.3:
+                fee = {"party": "agent", "percent": "5", "refunded_by": parties[-1]["party"]}
+                parties.append(fee | {"of": "net"} if POLICIES[policy].lines else fee)
         if POLICIES[policy].fx:
             pair, rate = chance.choice(
                 [("EUR/USD", "1.0837"), ("USD/JPY", "150"), ("USD/CHF", "0.5")]

@@ -148,7 +148,8 @@ def _sums_by_party_or_tax(event: SettledEvent, by: str) -> Iterator[Sum]:
 
 def _label(tax: TaxDetail, converted_to: str | None) -> str:
     """A tax that is no part of its currency's total says why, and so has a row of its own."""
-    words = [tax.name, tax.category, f"{tax.rate}%", "withheld" if tax.withheld else None]
+    words = [tax.name, tax.category, "stated" if tax.rate is None else f"{tax.rate}%"]
+    words += ["withheld" if tax.withheld else None]
     words.append(converted_to and f"before conversion to {converted_to}")
     return " ".join(filter(None, words))
 

@@ -59,6 +59,7 @@ def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -
         encoding=arguments.encoding,
         delimiter=delimiter,
         decimal_mark=_MARKS.get(arguments.decimal),
+        date_order=arguments.date_order,
         minor_units=arguments.minor_units,
         only=only,
         has_header=not arguments.no_header,

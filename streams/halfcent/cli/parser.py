@@ -166,6 +166,7 @@ def _file(parser: ArgumentParser) -> None:
     add("--currency", metavar="C", help="the currency of rows that name none")
     add("--account", metavar="A", help="the account of rows that name none")
     add("--decimal", metavar="MARK", help="point or comma, where the file leaves it open")
+    add("--date-order", choices=("dmy", "mdy"), help="where the dates leave it open")
     add("--delimiter", metavar="CHARACTER", help="default: found from the header")
     add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
     add("--skip-invalid", action="store_true", help="list bad rows, and go on without them")

@@ -33,6 +33,7 @@ class FileOptions:
     """Set once the file turns out not to be Unicode, if no encoding is named."""
     delimiter: str | None = None
     decimal_mark: str | None = None
+    date_order: str | None = None
     minor_units: bool = False
     only: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For a column, or JSON path, the values of the rows that are not skipped."""

@@ -88,6 +88,8 @@ class Member(NamedTuple):
     """A record that settled under an earlier edition is read without it."""
     is_standard: bool = True
     """If not, it is read only where [input] gives it a path."""
+    in_place_of: str | None = None
+    """An earlier member of its object. Beside that one, it is not read."""
 
 
 class Place(NamedTuple):

@@ -153,8 +153,17 @@ class Plan(ABC):
         self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
     ) -> Decimal:
         """Give what the transaction would settle at, and remember nothing of it."""
+        return self.worked_alone(transaction, carries).settled[0]
+
+    def worked_alone(
+        self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
+    ) -> Rounded:
         stores = Stores(APPLIED, carries, cast(ChargeStore, None), is_applied=False)
-        return self.settle([transaction], [Decimal(transaction.amount)], stores).settled[0]
+        return self.settle([transaction], [Decimal(transaction.amount)], stores)
+
+    def net_of(self, transaction: Transaction) -> Decimal | None:
+        """Give an invoice's net in the currency that it settles in."""
+        return None
 
     def amount_length(self, transaction: Transaction) -> int:
         """Give the most characters that the settled amount, or a part of it, can take."""

@@ -14,8 +14,9 @@ BASIC_FIELDS = ("id", "account", "amount", "currency", "policy", "metadata", "ch
 TAX_RATE_FORMATS = {"percent": 0, "fraction": 2, "basis_points": -2}
 """The power of ten that makes a percentage of each."""
 
-TIME_FORMATS = {"seconds": 3, "milliseconds": 0, "microseconds": -3}
+TIME_SCALES = {"seconds": 3, "milliseconds": 0, "microseconds": -3, "nanoseconds": -6}
 """The power of ten that makes milliseconds of each."""
+TIME_FORMATS = ("days", *TIME_SCALES)
 
 Scalar = str | int | bool
 Conditions = dict[str, Scalar | list[Scalar]]

@@ -17,11 +17,18 @@ class LineDetail(Struct, gc=False):
 
 class TaxDetail(Struct, gc=False, omit_defaults=True):
     category: str | None
-    rate: str
+    rate: str | None
+    """None for a tax that the sender states as an amount."""
     net: str
     tax: str
     name: str | None = None
     withheld: bool = False
+
+
+class ConvertedDetail(Struct, gc=False):
+    net: str
+    tax: str
+    taxes: list[TaxDetail]
 
 
 class InvoiceDetail(Struct, gc=False, omit_defaults=True):
@@ -36,11 +43,13 @@ class InvoiceDetail(Struct, gc=False, omit_defaults=True):
     withheld: str | None = None
     prepaid: str | None = None
     due: str | None = None
+    converted: ConvertedDetail | None = None
 
 
-class PartDetail(Struct, gc=False):
+class PartDetail(Struct, gc=False, omit_defaults=True):
     party: str
     amount: str
+    refunded_by: str | None = None
 
 
 class RefundDetail(Struct, gc=False):

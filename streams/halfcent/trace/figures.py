@@ -5,7 +5,7 @@ from decimal import Decimal
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.invoice.explanation import describe_tax
-from halfcent.policies.kinds.refund.fields import CREDITED_LINES
+from halfcent.policies.kinds.refund.fields import CREDITED_LINES, CreditedLine
 from halfcent.policies.plan import Explanation
 from halfcent.records.event import InvoiceDetail, SettledEvent
 from halfcent.records.transaction import Transaction
@@ -18,8 +18,15 @@ def figures_of(event: SettledEvent, as_sent: Transaction | None) -> Explanation:
     steps = _credit_note(event.invoice, as_sent) if event.invoice and event.refund else []
     if event.invoice:
         steps.append(("total", f"{event.settled_amount} {event.settled_currency}"))
+    if converted := event.invoice and event.invoice.converted:
+        figures = f"net {converted.net} and tax {converted.tax} {event.settled_currency}"
+        steps.append(("of which", figures))
     if event.split:
-        parts = [f"{part.party}: {part.amount}" for part in event.split]
+        parts = [
+            f"{part.party}: {part.amount}"
+            + f" (refunded by {part.refunded_by})" * bool(part.refunded_by)
+            for part in event.split
+        ]
         steps.append(("parts", _listed(parts)))
     if refund := event.refund:
         steps.append(("refunded", f"{refund.refunded} so far, which leaves {refund.remaining}"))
@@ -28,7 +35,7 @@ def figures_of(event: SettledEvent, as_sent: Transaction | None) -> Explanation:
 
 def _credit_note(credit: InvoiceDetail, as_sent: Transaction | None) -> Explanation:
     credited = CREDITED_LINES.of(as_sent) if as_sent else None
-    quantities = {line.id: f"quantity {plain(line.quantity)}, " for line in credited or ()}
+    quantities = {line.id: f"{_extent(line)}, " for line in credited or ()}
     steps = []
     for number, line in enumerate(credit.lines[:_LISTED_MAX], 1):
         name = f"{shown(line.id)}: {quantities.get(line.id, '')}" if line.id else ""
@@ -43,6 +50,12 @@ def _credit_note(credit: InvoiceDetail, as_sent: Transaction | None) -> Explanat
             steps.append((label, f"{total}: {_listed(taxes)}"))
     steps += _unless_zero("rounding", credit.rounding_amount)
     return steps + ([("due", credit.due)] if credit.due else [])
+
+
+def _extent(line: CreditedLine) -> str:
+    if line.amount is None:
+        return f"quantity {plain(line.quantity or Decimal(0))}"
+    return f"amount {plain(line.amount)}"
 
 
 def _unless_zero(label: str, amount: str | None) -> Explanation:

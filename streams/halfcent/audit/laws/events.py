@@ -15,6 +15,7 @@ from halfcent.audit.arithmetic import HUNDRED, Calculator, units, written
 from halfcent.audit.laws.leeway import Leeway, leeway_of_invoice, roundings_of_credit
 from halfcent.audit.recompute.carries import carries_by_party, running_total_count
 from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
+from halfcent.audit.recompute.splits import by_giver
 from halfcent.audit.report import Report
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_4, Edition
@@ -138,6 +139,10 @@ def _faults_of_parts(event: SettledEvent, calculator: Calculator) -> Iterator[st
         total = gross_of(invoice) + units(invoice.rounding_amount)
         if not calculator.converts and total != units(event.settled_amount):
             yield "its net, tax and rounding do not add up to its settled amount"
+        if (own := invoice.converted) and units(own.net) + units(own.tax) != units(
+            event.settled_amount
+        ):
+            yield "its converted net and tax do not add up to its settled amount"
 
 
 def _faults_of_payment(
@@ -183,7 +188,8 @@ def _faults_of_refund(
 def _figures(event: SettledEvent) -> dict[str, int]:
     """Give those of which a charge and its reversal leave nothing."""
     figures = {"settled": units(event.settled_amount), "of the exact amount": units(event.amount)}
-    figures |= {f"settled for {shown(p.party, 260)}": units(p.amount) for p in event.split or ()}
+    parts = by_giver({p.party: units(p.amount) for p in event.split or ()}, event.split or ())
+    figures |= {f"settled for {shown(party, 260)}": part for party, part in parts.items()}
     if invoice := event.invoice:
         figures |= {"of the net": units(invoice.net), "of the tax": units(invoice.tax)}
     return figures
@@ -199,7 +205,8 @@ def _faults_of_taxes(invoice: InvoiceDetail, leeway: Leeway) -> list[str]:
     return [
         f"its tax of {entry.tax} is not {entry.rate}% of its net of {entry.net}"
         for entry in invoice.taxes
-        if (rate := units(entry.rate)) not in leeway.stacked_rates
+        if entry.rate is not None
+        and (rate := units(entry.rate)) not in leeway.stacked_rates
         and abs(units(entry.tax) * HUNDRED - units(entry.net) * rate) > leeway.tax * HUNDRED
     ]
 

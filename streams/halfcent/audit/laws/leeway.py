@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from math import ceil, prod
+from operator import mul
 
 from msgspec import Struct
 
@@ -39,7 +40,9 @@ def leeway_of_invoice(
         return None
     unit, tax_unit = calculator.own_minor_unit(), tax_rounder(policy, calculator).unit
     if detail.due is None:  # each line is rounded once, and has one tax
-        growth = 1 + ceil(Fraction(max(units(entry.rate) for entry in detail.taxes), HUNDRED))
+        growth = 1 + ceil(
+            Fraction(max(units(entry.rate or "0") for entry in detail.taxes), HUNDRED)
+        )
         tax = len(detail.lines) * tax_unit * growth
         return Leeway(len(detail.lines) * unit * growth + tax, tax, unit * growth)
     if cause is None:
@@ -48,10 +51,17 @@ def leeway_of_invoice(
     adjustments = [*invoice.allowances, *invoice.charges]
     rows = [*invoice.taxes_of_lines, *(item.taxes or () for item in adjustments)]
     growth = max(map(_growth_by, rows))
-    tax = sum(map(len, rows)) * tax_unit * growth
+    counts = [1] * len(rows)
+    if policy.tax == "per_unit":  # a unit's rounding is multiplied by the quantity
+        for row, line in enumerate(invoice.lines):
+            counts[row] += ceil(
+                abs(Fraction(line.quantity or 1)) / Fraction(line.base_quantity or 1)
+            )
+    tax = sum(map(mul, map(len, rows), counts)) * tax_unit * growth
     of_lines = [item for n in invoice.lines for item in (*(n.allowances or ()), *(n.charges or ()))]
     # A percentage passes on the rounding of its base, and so does an amount that lines divide.
     roundings = 2 * len(rows) + sum(1 + _times_base(item, 0) for item in of_lines)
+    roundings += sum(line.rounded_by_sender is not None for line in invoice.lines)
     net = max(abs(sum(units(line.net) for line in detail.lines)), unit)
     roundings *= 1 + 2 * sum(_times_base(item, net) for item in adjustments)
     stacked = {units_of(rate) for row in rows for rate in _stacked_rates(row)}

@@ -1,6 +1,6 @@
 """The steps by which an invoice is worked out, in the audit's own arithmetic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from math import lcm
 from typing import NamedTuple, TypeVar
@@ -29,7 +29,7 @@ class Levy(NamedTuple):
 
     name: str | None
     category: str | None
-    rate: int
+    rate: int | None
     withheld: bool
 
 
@@ -65,7 +65,10 @@ class Bill:
     """Its rows are the lines, the allowances and the charges. Raises NotApplicableError."""
 
     def __init__(self, invoice: Invoice, policy: Invoicing, calculator: Calculator) -> None:
-        self.invoice, self.is_plain, self._policy = invoice, invoice.is_plain, policy
+        self.invoice, self._policy = invoice, policy
+        self.is_plain = invoice.is_plain(policy.tax_included) and policy.tax != "per_unit"
+        self.includes_tax = invoice.inclusions(policy.tax_included)
+        self.overrides = [own != policy.tax_included for own in self.includes_tax]
         self._minor = Rounder(calculator.own_minor_unit(), calculator.line_mode)
         self._tax = tax_rounder(policy, calculator)
         self.line_rows = range(len(invoice.lines))
@@ -77,12 +80,13 @@ class Bill:
         self.named += [item.taxes for item in (*invoice.allowances, *invoice.charges)]
         self.charge_rows = range(self.allowance_rows.stop, len(self.named))
 
-        exact = _rows(invoice, lambda value: value)
-        self.exact_amount = stated(sum(exact) if policy.tax_included else self._with_tax(exact))
+        self.exact_amount = stated(self._with_tax(_rows(invoice, lambda value: value, None)))
         if policy.lines == "each":
-            amounts = _rows(invoice, self._minor.round)
+            amounts = _rows(invoice, self._minor.round, self._minor.unit)
         else:
+            exact = _rows(invoice, lambda value: value, self._minor.unit)
             amounts = self._fit(self._minor, range(len(exact)), exact)
+        self._amounts = amounts
         self.allowance_shares = self._shares(amounts, self.allowance_rows)
         self.charge_shares = self._shares(amounts, self.charge_rows)
         self.taxed = list(amounts)
@@ -96,28 +100,31 @@ class Bill:
         for levy, by_row in self.levies.items():
             for row in () if levy.withheld else by_row:
                 self.taxes[row] += by_row[row]
-        self.nets = amounts
-        if policy.tax_included:
-            self.nets = [gross - tax for gross, tax in zip(amounts, self.taxes, strict=True)]
-            self.taxed = [gross - tax for gross, tax in zip(self.taxed, self.taxes, strict=True)]
+        inside = [tax * is_in for tax, is_in in zip(self.taxes, self.includes_tax, strict=True)]
+        self.nets = [gross - tax for gross, tax in zip(amounts, inside, strict=True)]
+        self.taxed = [gross - tax for gross, tax in zip(self.taxed, inside, strict=True)]
         self.has_tie = self._minor.has_tie or self._tax.has_tie
 
     def _with_tax(self, rows: Sequence[Exact]) -> Exact:
         """What names no tax is taxed as the lines are on average."""
-        grosses, divided = [], []
-        for net, taxes in zip(rows, self.named, strict=True):
+        grosses, divided, as_stated = [], [], 0
+        for row, (net, taxes) in enumerate(zip(rows, self.named, strict=True)):
             gross = net
-            for tax in taxes or ():
+            for tax in () if self.includes_tax[row] else taxes or ():
                 if not tax.withheld:
                     gross += scaled(gross if tax.compound else net, units_of(tax.rate), HUNDRED)
+                    as_stated += self._sign_of(row) * units_of(tax.amount)
             grosses.append(gross)
-            if taxes is None:
+            if taxes is None and not self.includes_tax[row]:
                 divided.append(net)
         count = len(self.line_rows)
         if divided and (nets := sum(rows[:count])):
             tax_of_lines = sum(grosses[:count]) - nets
             grosses.append(scaled(sum(divided) * tax_of_lines, nets.denominator, nets.numerator))
-        return sum(grosses)
+        return sum(grosses) + as_stated
+
+    def _sign_of(self, row: int) -> int:
+        return -1 if row in self.allowance_rows else 1
 
     def _fit(self, rounder: Rounder, rows: Sequence[int], parts: Sequence[Exact]) -> list[int]:
         """Beyond plain lines, equals are ordered by their taxes and then by size."""
@@ -143,59 +150,106 @@ class Bill:
         lines, total = amounts[: len(self.line_rows)], sum(divided)
         if not (whole := sum(lines)) or abs(whole) != sum(map(abs, lines)):
             raise NotApplicableError
+        sharing = [*self.line_rows, *(r for r in rows if self.named[r] is None and amounts[r])]
+        if len({self.includes_tax[row] for row in sharing}) > 1:
+            raise NotApplicableError
         return self._fit(self._minor, self.line_rows, [scaled(total, n, whole) for n in lines])
 
+    def _levies_of(self, row: int) -> Iterator[tuple[Levy, Exact]]:
+        taxes, is_included = self.named[row] or (), self.includes_tax[row]
+        given = [self._stated_tax(row, tax) for tax in taxes]
+        net, divisor = self.taxed[row], HUNDRED
+        for tax, amount in zip(taxes, given, strict=True):
+            if is_included and not tax.withheld:
+                net, divisor = net - amount, divisor + units_of(tax.rate)
+        gross: Exact = net
+        has_stated = False
+        for tax, amount in zip(taxes, given, strict=True):
+            if tax.amount is not None:
+                has_stated = True
+                yield Levy(tax.name, tax.category, None, tax.withheld), amount
+                continue
+            if tax.compound and (is_included or has_stated):
+                raise NotApplicableError
+            rate = units_of(tax.rate)
+            own = self._as_of_its_row(row, scaled(gross if tax.compound else net, rate, divisor))
+            gross += 0 if tax.withheld else own
+            yield Levy(tax.name, tax.category, rate, tax.withheld), own
+
+    def _stated_tax(self, row: int, tax: Tax) -> int:
+        amount = self._sign_of(row) * self._minor.round(units_of(tax.amount)) if tax.amount else 0
+        is_inside = self.includes_tax[row] and not tax.withheld
+        if amount * self._amounts[row] < 0 or (is_inside and abs(amount) > abs(self.taxed[row])):
+            raise NotApplicableError
+        return amount
+
+    def _as_of_its_row(self, row: int, tax: Exact) -> Exact:
+        if self._policy.tax == "per_unit" and row in self.line_rows:
+            line = self.invoice.lines[row]
+            count, per = abs(units_of(line.quantity)) or ONE, units_of(line.base_quantity) or ONE
+            tax = scaled(self._tax.round(scaled(tax, per, count)), count, per)
+        return tax if self._policy.tax == "per_rate" else self._tax.round(tax)
+
     def _levies(self) -> dict[Levy, dict[int, int]]:
-        is_by_line, is_included = self._policy.tax == "per_line", self._policy.tax_included
         found: dict[Levy, list[tuple[int, Exact]]] = {}
-        for row, taxes in enumerate(self.named):
-            net, divisor = self.taxed[row], HUNDRED
-            if is_included:
-                divisor += sum(units_of(tax.rate) for tax in taxes or () if not tax.withheld)
-            gross: Exact = net
-            for tax in taxes or ():
-                if tax.compound and is_included:
-                    raise NotApplicableError
-                levy = Levy(tax.name, tax.category, units_of(tax.rate), tax.withheld)
-                amount = scaled(gross if tax.compound else net, levy.rate, divisor)
-                amount = self._tax.round(amount) if is_by_line else amount
-                gross += 0 if tax.withheld else amount
+        for row in range(len(self.named)):
+            for levy, amount in self._levies_of(row):
                 found.setdefault(levy, []).append((row, amount))
         levies: dict[Levy, dict[int, int]] = {}
         for levy, entries in found.items():
             by_row = levies[levy] = {}
             rows, exact = zip(*entries, strict=True)
-            for row, part in zip(rows, self._fit(self._tax, rows, exact), strict=True):
+            rounder = self._minor if levy.rate is None else self._tax
+            for row, part in zip(rows, self._fit(rounder, rows, exact), strict=True):
                 by_row[row] = by_row.get(row, 0) + part
         return levies
 
 
-def _rows(invoice: Invoice, settle: Callable[[Exact], _N]) -> list[_N]:
-    """`settle` is given each price, and each allowance and charge before it has its sign."""
+def _rows(invoice: Invoice, settle: Callable[[Exact], _N], minor_unit: int | None) -> list[_N]:
+    """`settle` is given each price, and each allowance and charge before it has its sign.
+
+    With a `minor_unit`, a line that its sender has rounded counts at that amount.
+    """
     lines = []
     for line in invoice.lines:
-        amount = settle(_price(line))
-        if line.allowances or line.charges:
-            amount += sum(_adjustments(line, amount, settle))
-        lines.append(amount)
+        if minor_unit and line.rounded_by_sender is not None:
+            exact, own = _line(line, lambda value: value), units_of(line.amount)
+            if max(exact - own, own - exact) > 2 * minor_unit:
+                raise NotApplicableError
+            lines.append(settle(own))
+        else:
+            lines.append(_line(line, settle))
     return lines + _adjustments(invoice, sum(lines), settle)
 
 
+def _line(line: Line, settle: Callable[[Exact], _N]) -> _N:
+    amount = settle(_price(line))
+    return (
+        amount + sum(_adjustments(line, amount, settle))
+        if line.allowances or line.charges
+        else amount
+    )
+
+
 def _price(line: Line) -> Exact:
-    if line.amount is not None:
+    if line.amount is not None and (line.quantity is None or line.unit_price is None):
         return units_of(line.amount)
     per = ONE if line.base_quantity is None else units_of(line.base_quantity)
     return scaled(units_of(line.unit_price), units_of(line.quantity), per)
 
 
 def _adjustments(holder: Line | Invoice, base: Exact, settle: Callable[[Exact], _N]) -> list[_N]:
-    allowances = [-settle(_size(item, base)) for item in holder.allowances or ()]
-    return allowances + [settle(_size(item, base)) for item in holder.charges or ()]
+    allowances: list[_N] = []
+    for item in holder.allowances or ():
+        size, left = _size(item, base, -sum(allowances)), base + sum(allowances)
+        if item.capped:
+            size = max(size, min(left, 0)) if (base or size) < 0 else min(size, max(left, 0))
+        allowances.append(-settle(size))
+    return allowances + [settle(_size(item, base, 0)) for item in holder.charges or ()]
 
 
-def _size(item: Adjustment, base: Exact) -> Exact:
+def _size(item: Adjustment, base: Exact, taken: Exact) -> Exact:
     if item.percent is None:
         return units_of(item.amount)
-    return scaled(
-        base if item.base is None else units_of(item.base), units_of(item.percent), HUNDRED
-    )
+    base = base if item.base is None else units_of(item.base)
+    return scaled(base - taken * item.compound, units_of(item.percent), HUNDRED)

@@ -3,12 +3,21 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from halfcent.audit.arithmetic import Calculator, scaled, stated, take_fairly, units_of, written
+from halfcent.audit.arithmetic import (
+    ONE,
+    Calculator,
+    scaled,
+    stated,
+    take_fairly,
+    units_of,
+    written,
+)
 from halfcent.audit.recompute.bills import Rounder
-from halfcent.audit.recompute.invoiced import Invoiced, RecountedAmount
+from halfcent.audit.recompute.invoiced import Invoiced, InvoicedLine, RecountedAmount
 from halfcent.audit.recompute.invoices import tax_detail
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_4, Edition
+from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.charge import Role
 from halfcent.policies.kinds.refund.fields import CreditedLine
 from halfcent.records.event import InvoiceDetail, LineDetail
@@ -49,7 +58,9 @@ class Credit:
 
     def take_amount(self, asked_in_all: int) -> None:
         invoice, unit = self._invoice, self._minor.unit
-        if self._goes_by_what_is_left and any(line.credited for line in invoice.lines):
+        if self._goes_by_what_is_left and any(
+            line.credited or line.credited_amount for line in invoice.lines
+        ):
             invoice.bases = self._earlier_bases or self._before
         bases: dict[int | None, list[int]] = {levy: [] for levy in self._groups}
         for at, figure in enumerate(invoice.figures):
@@ -84,7 +95,7 @@ class Credit:
             if (row := rows.get(wanted.id)) is None:
                 self._faults.append(f"its invoice has no single line {shown(wanted.id)}")
             else:
-                exact += self._take_line(row, units_of(wanted.quantity), figures.get(row, []))
+                exact += self._take_line(row, wanted, figures.get(row, []))
         self._listed = [rows[wanted.id] for wanted in credited if wanted.id in rows]
         if not (
             0 <= self.size <= self._left_before
@@ -118,6 +129,7 @@ class Credit:
                     text(by_line[row, Role.LINE_TAX]),
                 )
                 for row in self._listed
+                if not invoice.lines[row].is_charge
             ],
             [
                 tax_detail(levy, text(taxed[position]), text(taxes[position]))
@@ -135,23 +147,53 @@ class Credit:
             detail.due = written(total - withheld, self._calculator.due_decimals)
         return detail
 
-    def _take_line(self, row: int, quantity: int, figures: list[RecountedAmount]) -> int:
+    def _take_line(self, row: int, wanted: CreditedLine, figures: list[RecountedAmount]) -> int:
         line, rounded = self._invoice.lines[row], self._minor.round
-        whole, before, after = abs(line.quantity), line.credited, line.credited + abs(quantity)
+        taxes, nets = self._priced(line, figures)
+        price, quantity, amount = (
+            _total(nets + taxes),
+            units_of(wanted.quantity),
+            units_of(wanted.amount),
+        )
+        count, size = abs(line.quantity) or ONE, abs(price) or ONE
+        whole, before = count * size, line.credited * size + line.credited_amount * count
+        after = before + abs(quantity) * size + abs(amount) * count
         too_much = f"it credits more than is left of line {shown(line.id or '')}"
-        if quantity * line.quantity >= 0 or after > whole:
+        if quantity * line.quantity + amount * price >= 0 or after > whole:
             self._faults.append(too_much)
             return 0
-        line.credited = after
+        line.credited += abs(quantity)
+        line.credited_amount += abs(amount)
+
+        def step_of(total: int) -> int:
+            old, new = (rounded(scaled(abs(total), share, whole)) for share in (before, after))
+            return new - old
+
+        steps = {id(figure): step_of(figure.total) for figure in figures}
+        if amount and taxes and nets:
+            steps[id(nets[0])] = step_of(price)
+            for tax in taxes:
+                steps[id(tax)] = min(steps[id(tax)], steps[id(nets[0])])
+                steps[id(nets[0])] -= steps[id(tax)]
         for figure in figures:
-            size, left = abs(figure.total), abs(figure.left)
-            step = rounded(scaled(size, after, whole)) - rounded(scaled(size, before, whole))
+            step, left = steps[id(figure)], abs(figure.left)
             must_fit = self._goes_by_what_is_left or figure.role is Role.LINE
             if must_fit and step > left + self._minor.unit and too_much not in self._faults:
                 self._faults.append(too_much)
-            figure.left -= _signed(min(step, left), figure.total)
+            is_last = after == whole and line.credited_amount
+            figure.left -= _signed(left if is_last else min(step, left), figure.total)
         gross = _total(figure for figure in figures if not self._is_withheld(figure.levy))
-        return stated(scaled(gross, abs(quantity), whole))
+        return stated(scaled(gross, after - before, whole))
+
+    def _priced(
+        self, line: InvoicedLine, figures: list[RecountedAmount]
+    ) -> tuple[list[RecountedAmount], list[RecountedAmount]]:
+        """Give the taxes and the net that a line's price was made of."""
+        net, tax = (Role.CHARGE, Role.OTHER_TAX) if line.is_charge else (Role.LINE, Role.LINE_TAX)
+        policy = self._calculator.policy.kind(Invoicing) or Invoicing()
+        is_gross = policy.tax_included != line.overrides_tax_included
+        taxes = [f for f in figures if is_gross and f.role is tax and not self._is_withheld(f.levy)]
+        return taxes, [figure for figure in figures if figure.role is net]
 
     def _is_withheld(self, levy: int | None) -> bool:
         return levy is not None and self._invoice.taxes[levy].withheld

@@ -5,10 +5,13 @@ from itertools import islice
 from typing import Any
 
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from halfcent.audit.arithmetic import Calculator, units, written
 from halfcent.audit.recompute.case import Worked
+from halfcent.audit.recompute.converted import converted_of
 from halfcent.errors import shown
+from halfcent.policies.edition import V0_4, Edition
 from halfcent.records.event import ConversionDetail, SettledEvent
 from halfcent.records.transaction import Transaction
 
@@ -23,6 +26,7 @@ class Wanted(Struct, gc=False):
     version: str
     calculator: Calculator
     worked: Worked
+    edition: Edition
 
 
 def faults_of(event: SettledEvent, wanted: Wanted) -> list[str]:
@@ -42,6 +46,11 @@ def _expected_event(event: SettledEvent, wanted: Wanted) -> SettledEvent:
         stated = event.conversion.unrounded if event.conversion else None
         conversion = ConversionDetail(_spelled_like(stated, unrounded), calculator.rates)
     details: Mapping[str, Any] = worked.details
+    if invoice := details.get("invoice"):
+        # Earlier releases stated no converted figures.
+        is_stated = wanted.edition >= V0_4 or (event.invoice and event.invoice.converted)
+        converted = converted_of(invoice, calculator, settled) if conversion and is_stated else None
+        details = {**details, "invoice": replace(invoice, converted=converted)}
     return SettledEvent(
         id=cause.id,
         account=cause.account,

@@ -36,6 +36,9 @@ class InvoicedLine(Struct, array_like=True):
     id: str | None
     quantity: int
     credited: int = 0
+    credited_amount: int = 0
+    overrides_tax_included: bool = False
+    is_charge: bool = False
 
 
 class Invoiced(Struct):
@@ -52,13 +55,20 @@ def invoiced_from(bill: Bill, minor_unit: int) -> Invoiced:
     for position, by_row in enumerate(bill.levies.values()):
         for row, amount in by_row.items():
             taxes[row][position] = amount
-    entries = (*_of_lines(bill, taxes), *_of_adjustments(bill, taxes, minor_unit))
+    lines = [
+        InvoicedLine(line.id, ONE if line.quantity is None else units_of(line.quantity), 0, 0, own)
+        for line, own in zip(bill.invoice.lines, bill.overrides, strict=False)
+    ]
+    entries, line_ids, named_rows = list(_of_lines(bill, taxes)), {n.id for n in lines}, set()
+    for row, charge in zip(bill.charge_rows, bill.invoice.charges, strict=True):
+        if charge.id and charge.taxes is not None and charge.id not in line_ids:
+            entries.append((Role.CHARGE, len(lines), list(taxes[row]), bill.nets[row]))
+            entries += [(Role.OTHER_TAX, len(lines), [t], own) for t, own in taxes[row].items()]
+            lines.append(InvoicedLine(charge.id, ONE, 0, 0, bill.overrides[row], True))
+            named_rows.add(row)
+    entries += _of_adjustments(bill, taxes, minor_unit, named_rows)
     figures = [
         RecountedAmount(role, row, own, total, total) for role, row, own, total in entries if total
-    ]
-    lines = [
-        InvoicedLine(line.id, ONE if line.quantity is None else units_of(line.quantity))
-        for line in bill.invoice.lines
     ]
     return Invoiced(lines, list(bill.levies), figures, bill.exact_amount, bill.is_plain)
 
@@ -74,11 +84,13 @@ def _of_lines(bill: Bill, taxes: list[dict[int, int]]) -> _Entries:
         yield from ((Role.LINE_TAX, row, [tax], amount) for tax, amount in taxes[row].items())
 
 
-def _of_adjustments(bill: Bill, taxes: list[dict[int, int]], minor_unit: int) -> _Entries:
+def _of_adjustments(
+    bill: Bill, taxes: list[dict[int, int]], minor_unit: int, left_out: set[int]
+) -> _Entries:
     """An allowance that names its taxes goes with the lines that have those. A charge stays."""
     sums: dict[tuple[Role, tuple[int, ...]], Counter[int | None]] = {}
     for role, rows in ((Role.ALLOWANCE, bill.allowance_rows), (Role.CHARGE, bill.charge_rows)):
-        for row in (row for row in rows if bill.named[row] is not None):
+        for row in (row for row in rows if bill.named[row] is not None and row not in left_out):
             own = sums.setdefault((role, tuple(taxes[row])), Counter())
             for tax, amount in ((None, bill.nets[row]), *taxes[row].items()):
                 own[tax] += amount
@@ -99,8 +111,19 @@ def _of_adjustments(bill: Bill, taxes: list[dict[int, int]], minor_unit: int) ->
 
 def invoiced_of(stored: StoredInvoice) -> Invoiced:
     return Invoiced(
-        [InvoicedLine(n.id, units_of(n.quantity), units_of(n.credited)) for n in stored.lines],
-        [Levy(t.name, t.category, units_of(t.rate), t.withheld) for t in stored.taxes],
+        [
+            InvoicedLine(
+                n.id,
+                *(units_of(n.quantity), units_of(n.credited), units_of(n.credited_amount)),
+                n.overrides_tax_included,
+                n.is_charge,
+            )
+            for n in stored.lines
+        ],
+        [
+            Levy(t.name, t.category, None if t.rate is None else units_of(t.rate), t.withheld)
+            for t in stored.taxes
+        ],
         [
             RecountedAmount(f.role, f.line, f.taxes, units_of(f.total), units_of(f.left))
             for f in stored.figures
@@ -112,7 +135,10 @@ def invoiced_of(stored: StoredInvoice) -> Invoiced:
 
 
 def bounds_of(invoice: Invoiced) -> Bounds:
-    ids, taxes = [line.id for line in invoice.lines], list(map(_tax_name, invoice.taxes))
+    ids, taxes = (
+        [n.id for n in invoice.lines if not n.is_charge],
+        list(map(_tax_name, invoice.taxes)),
+    )
     lines = _line_names(ids)
     bounds = dict.fromkeys(["net", *taxes, *lines.values()], (0, 0))
     for figure in invoice.figures:
@@ -130,7 +156,9 @@ def bounded_figures(detail: InvoiceDetail) -> dict[str, int]:
     return {
         "net": units(detail.net),
         **{
-            _tax_name(Levy(t.name, t.category, units(t.rate), t.withheld)): units(t.tax)
+            _tax_name(
+                Levy(t.name, t.category, None if t.rate is None else units(t.rate), t.withheld)
+            ): units(t.tax)
             for t in detail.taxes
         },
         **{name: units(detail.lines[row].net) for row, name in lines.items()},
@@ -143,4 +171,5 @@ def _line_names(ids: list[str | None]) -> dict[int, str]:
 
 
 def _tax_name(levy: Levy) -> str:
-    return f"{'withheld ' * levy.withheld}tax {written(levy.rate)}% {levy.name, levy.category}"
+    rate = "as stated" if levy.rate is None else f"{written(levy.rate)}%"
+    return f"{'withheld ' * levy.withheld}tax {rate} {levy.name, levy.category}"

@@ -59,7 +59,8 @@ def _from_bill(bill: Bill, calculator: Calculator) -> Worked:
 
 
 def tax_detail(levy: Levy, net: str, tax: str) -> TaxDetail:
-    return TaxDetail(levy.category, written(levy.rate), net, tax, levy.name, levy.withheld)
+    rate = None if levy.rate is None else written(levy.rate)
+    return TaxDetail(levy.category, rate, net, tax, levy.name, levy.withheld)
 
 
 def _without_lines(policy: Invoicing, case: Case, detail: InvoiceDetail) -> Worked:
@@ -68,7 +69,7 @@ def _without_lines(policy: Invoicing, case: Case, detail: InvoiceDetail) -> Work
     # In any other invoice, a tax may be compound, or be included along with another.
     is_by_rate = policy.tax == "per_rate" and detail.due is None
     for number, entry in enumerate(detail.taxes if is_by_rate else ()):
-        rate, tax = units(entry.rate), units(entry.tax)
+        rate, tax = units(entry.rate or "0"), units(entry.tax)
         taxed = units(entry.net) + tax * policy.tax_included
         exact = scaled(taxed, rate, HUNDRED + abs(rate) * policy.tax_included)
         if tax_rounder(policy, case.calculator).round(exact) != tax:

@@ -185,12 +185,12 @@ class Recount:
         version, definition = period.stored.versions[policy]
         if not definition.kinds:
             worked = Worked(calculator.settle(units(cause.amount)))
-            return Wanted(cause, policy, version, calculator, worked), []
+            return Wanted(cause, policy, version, calculator, worked, period.rulebook.edition), []
         scope = APPLIED if event else COMPARED
         terms = period.number, period.rulebook.edition
         case = Case(cause, calculator, scope, policy, version, *terms, event, self.remembered, [])
         worked = recompute_under(definition)(case)
-        return Wanted(cause, policy, version, calculator, worked), case.faults
+        return Wanted(cause, policy, version, calculator, worked, case.edition), case.faults
 
     def _tally_all(self, period: TermsPeriod, applied: Wanted) -> None:
         """A compared policy takes a refund as the plain amount that it asked for."""
@@ -220,4 +220,5 @@ def _of_refund(
     refund: Refund, currency: str, period: TermsPeriod, policy: str, worked: Worked
 ) -> Wanted:
     cause = replace(refund.cause, amount=written(worked.amount or 0), currency=currency)
-    return Wanted(cause, policy, period.stored.versions[policy].version, refund.calculator, worked)
+    version = period.stored.versions[policy].version
+    return Wanted(cause, policy, version, refund.calculator, worked, refund.edition)

@@ -28,7 +28,7 @@ from halfcent.audit.recompute.invoiced import (
     invoiced_from,
 )
 from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
-from halfcent.audit.recompute.splits import unit_of
+from halfcent.audit.recompute.splits import by_giver, unit_of
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_4, Edition
 from halfcent.policies.kinds.fx import MarketRate
@@ -64,7 +64,7 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
     worked = inner(case)
     if case.event and balances:
         parts = cast(list[PartDetail], worked.details.get("split") or [])
-        left = {part.party: units(part.amount) for part in parts}
+        left = by_giver({part.party: units(part.amount) for part in parts}, parts)
         charge = Balance(
             case.terms_number,
             case.policy,
@@ -76,7 +76,8 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
             left,
         )
         if worked.shares and case.edition >= V0_4:
-            charge.shares = {party: (share, share) for party, share in worked.shares.items()}
+            shares = by_giver(worked.shares, parts)
+            charge.shares = {party: (share, share) for party, share in shares.items()}
         if detail := cast(InvoiceDetail | None, worked.details.get("invoice")):
             charge.amount = gross_of(detail)
             if worked.bill:
@@ -223,7 +224,10 @@ def _faults_of_credit(refund: Refund, invoice: InvoiceDetail, settled: int) -> l
     if rounding != (0 if refund.calculator.converts else settled - gross_of(invoice)):
         faults.append("invoice.rounding_amount is not the step from its net and tax")
     asked = CREDITED_LINES.of(refund.cause)
-    if asked and [line.id for line in asked] != [line.id for line in invoice.lines]:
+    listed, wanted = [line.id for line in invoice.lines], [line.id for line in asked or ()]
+    if invoice.charges is not None:  # those that are not listed may be charges
+        wanted = list(filter(set(listed).__contains__, wanted))
+    if asked and wanted != listed:
         faults.append("invoice.lines are not those that it credits")
     return faults
 

@@ -1,6 +1,6 @@
 """Splits, in the audit's own arithmetic."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -18,12 +18,13 @@ from halfcent.audit.arithmetic import (
 )
 from halfcent.audit.recompute.carries import carries_by_party, trusted, worked_off
 from halfcent.audit.recompute.case import Case, Recompute, Worked
+from halfcent.audit.recompute.converted import converted_of
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.kinds.split.parties import SPLIT, Party
 from halfcent.policies.kinds.split.plans import remainder_name
-from halfcent.records.event import PartDetail
+from halfcent.records.event import InvoiceDetail, PartDetail
 
 
 def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
@@ -31,6 +32,8 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
     if event is None and not parties:
         raise NotApplicableError
     carry = calculator.policy.kind(Carry)
+    if any(party.of for party in parties) and not calculator.policy.kind(Invoicing):
+        raise NotApplicableError
     if carries_by_party(calculator):
         return _carry_by_party(case, parties)
     has_fees = any(party.percent or party.fixed for party in parties)
@@ -42,7 +45,11 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
         _require_room(sum(_fees(calculator, parties, alone)), abs(alone), weights)
     worked = inner(case)
     total = worked.result.settled
-    fees = _signed_fees(case, parties, total) if has_fees else [0] * len(parties)
+    fees = (
+        _signed_fees(case, parties, total, _net_of(worked, calculator))
+        if has_fees
+        else [0] * len(parties)
+    )
     if has_fees and not carry:
         _require_room(abs(sum(fees)), abs(total), weights)
     if event is None:
@@ -60,6 +67,24 @@ def recompute_split(kind: Split, inner: Recompute, case: Case) -> Worked:
         parts = shares_of(rest, weights, unit_of(calculator, [total])) if rest else [0] * len(fees)
     split = _details(calculator, parties, map(sum, zip(parts, fees, strict=True)))
     return replace(worked, details={**worked.details, "split": split})
+
+
+def _net_of(worked: Worked, calculator: Calculator) -> int:
+    if not isinstance(invoice := worked.details.get("invoice"), InvoiceDetail):
+        return 0
+    is_own = not calculator.converts
+    return units(
+        (invoice if is_own else converted_of(invoice, calculator, worked.result.settled)).net
+    )
+
+
+def by_giver(amounts: Mapping[str, int], parts: Sequence[PartDetail]) -> dict[str, int]:
+    """Move each party's amount to the party that gives it back."""
+    moved = dict.fromkeys(amounts, 0)
+    for part in parts:
+        giver = part.refunded_by or part.party
+        moved[giver] = moved.get(giver, 0) + amounts[part.party]
+    return moved
 
 
 def unit_of(calculator: Calculator, amounts: Iterable[int]) -> int:
@@ -82,18 +107,21 @@ def faults_without_weights(calculator: Calculator, total: int, paid: Sequence[in
     )
 
 
-def _exact_fees(parties: Sequence[Party], size: int) -> list[int]:
+def _exact_fees(parties: Sequence[Party], size: int, net: int = 0) -> list[int]:
     """These are over HUNDRED."""
-    return [size * units_of(party.percent) + units_of(party.fixed) * HUNDRED for party in parties]
+    return [
+        (net if party.of else size) * units_of(party.percent) + units_of(party.fixed) * HUNDRED
+        for party in parties
+    ]
 
 
-def _fees(calculator: Calculator, parties: Sequence[Party], total: int) -> list[int]:
-    unit, exact = unit_of(calculator, [total]), _exact_fees(parties, abs(total))
+def _fees(calculator: Calculator, parties: Sequence[Party], total: int, net: int = 0) -> list[int]:
+    unit, exact = unit_of(calculator, [total]), _exact_fees(parties, abs(total), abs(net))
     return [divide(fee, HUNDRED * unit, calculator.mode)[0] * unit for fee in exact]
 
 
-def _signed_fees(case: Case, parties: Sequence[Party], total: int) -> list[int]:
-    fees = _fees(case.calculator, parties, total)
+def _signed_fees(case: Case, parties: Sequence[Party], total: int, net: int = 0) -> list[int]:
+    fees = _fees(case.calculator, parties, total, net)
     return [-fee for fee in fees] if (total or units(case.cause.amount)) < 0 else fees
 
 
@@ -170,4 +198,7 @@ def _details(
     calculator: Calculator, parties: Sequence[Party], parts: Iterable[int]
 ) -> list[PartDetail]:
     pairs = zip(parties, parts, strict=True)
-    return [PartDetail(party.party, written(part, calculator.decimals)) for party, part in pairs]
+    return [
+        PartDetail(party.party, written(part, calculator.decimals), party.refunded_by)
+        for party, part in pairs
+    ]

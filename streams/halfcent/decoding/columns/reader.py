@@ -47,7 +47,7 @@ from halfcent.decoding.shapes import (
 from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import COMPANIONS
 from halfcent.decoding.values.numeric_ids import digits_of, scale_of
-from halfcent.decoding.values.times import read_time_ms
+from halfcent.decoding.values.times import declared_unit, read_time_ms
 from halfcent.money.amounts import is_plain, not_plain
 from halfcent.money.currencies import currency_code
 from halfcent.policies.kinds.registry import DECISIVE_FIELDS
@@ -224,7 +224,8 @@ class BatchReader:
                 continue
             try:
                 text = str(value) if type(value) in (str, int, Number) else ""
-                transaction.time_ms = read_time_ms("", text, unit or time_format, calendar)
+                own_unit = declared_unit(unit, self._reader.rulebook.edition) or time_format
+                transaction.time_ms = read_time_ms("", text, own_unit, calendar)
                 transaction.states_time = True
             except Rejection:
                 deferred.add(position)

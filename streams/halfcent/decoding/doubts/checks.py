@@ -100,8 +100,9 @@ def _check_since(edition: Edition) -> Callable[[Check], None]:
 
 @_check_since(V0_3)
 def _doubt_allowances_that_add(event: ReadEvent) -> None:
-    if event.bill is None or (invoice := event.bill.invoice).is_plain:
+    if event.bill is None or event.bill.is_plain:
         return
+    invoice = event.bill.invoice
     lowered = [(line.allowances, line.price) for line in invoice.lines if line.allowances]
     if invoice.allowances and len({price.compare(0) for price in invoice.prices}) == 1:
         lowered.insert(0, (list(invoice.allowances), invoice.prices[0]))
@@ -119,12 +120,13 @@ def _doubt_allowances_that_add(event: ReadEvent) -> None:
 @_check_since(V0_4)
 def _doubt_allowances_that_turn_the_sign(event: ReadEvent) -> None:
     """One that names its own tax may do so, as a deducted advance does."""
-    if (bill := event.bill) is None or (invoice := bill.invoice).is_plain:
+    if (bill := event.bill) is None or bill.is_plain:
         return
+    invoice = bill.invoice
     turned: list[tuple[Adjustment, str, Decimal]] = []
     for line, price, amount in zip(invoice.lines, invoice.prices, bill.amounts, strict=False):
         if line.allowances and _have_other_signs(price, amount):
-            charged = replace(line, allowances=None).adjusted_price
+            charged = replace(line, amount=None, allowances=None).adjusted_price
             if _have_other_signs(charged, amount) and _have_other_signs(
                 charged, line.adjusted_price
             ):

@@ -45,7 +45,9 @@ _UNSET_BESIDE: dict[str, tuple[str, ...]] = {
     "line_base_quantity": (),
     "allowance_amount": ("allowance_percent",),
     "charge_amount": ("charge_percent",),
+    "tax_rate": ("tax_amount",),
     "discount_tax_rate": (),
+    **{f"{sort}_tax_included": () for sort in ("line", "allowance", "charge")},
     "surcharge_tax_rate": (),
     "split_fixed": ("split_weight",),
     **{
@@ -204,6 +206,8 @@ class FieldReader:
     def _part(self, item: Item, layout: Object) -> Part | None:
         values: dict[str, Any] = {}
         for name, setting, member in layout.members_among(item.possible):
+            if member.in_place_of in values:
+                continue
             if (value := self._value(item, setting, member)) is not None:
                 values[name] = value
         for name in layout.required:

@@ -17,7 +17,7 @@ from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import AmountReader, currency_in
 from halfcent.decoding.values.numeric_ids import read_identifier
-from halfcent.decoding.values.times import read_time_ms
+from halfcent.decoding.values.times import declared_unit, read_time_ms
 from halfcent.money.currencies import currency_code
 from halfcent.policies.edition import V0_3
 from halfcent.policies.fields import Field
@@ -146,7 +146,8 @@ class MappedReader:
         path = self.mapping.time
         if path and (found := document.locate_value(path)):
             declared = None if found.strings_entered else document.type_at(found.names)
-            unit = (declared and declared.time_unit) or self.mapping.time_format
+            unit = declared_unit(declared and declared.time_unit, self.rulebook.edition)
+            unit = unit or self.mapping.time_format
             text = (declared and declared.time) or text_of(found.value)
             transaction.time_ms = read_time_ms(path, text, unit, self.rulebook.calendar)
             transaction.states_time = True

@@ -10,13 +10,14 @@ import msgspec
 from halfcent.decoding.documents.connect import TIME_UNITS
 from halfcent.decoding.registry.formats import exact_decimal
 from halfcent.decoding.registry.lookup import Source
+from halfcent.decoding.values.times import LOCAL
 
 EXACT_DECIMAL = "halfcent-decimal"
 TICKS = "halfcent-ticks"
 
 _UNITS_OF_LOGICAL_TYPES = {"date": "days"} | {
-    f"{prefix}timestamp-{stem}s": f"{stem}seconds"
-    for prefix in ("", "local-")
+    f"{prefix}timestamp-{stem}s": f"{clock}{stem}seconds"
+    for prefix, clock in (("", ""), ("local-", LOCAL))
     for stem in ("milli", "micro", "nano")
 }
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")

@@ -1,23 +1,31 @@
 """Reading the time that an event states."""
 
 import re
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import ROUND_FLOOR, Decimal
 
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT
 from halfcent.policies.calendar import Calendar, date_of
-from halfcent.policies.terms import TIME_FORMATS
+from halfcent.policies.edition import V0_4, Edition
+from halfcent.policies.terms import TIME_FORMATS, TIME_SCALES
 from halfcent.records.rejection import invalid
 
 DAYS = "days"
-_SCALES = TIME_FORMATS | {"nanoseconds": -6}
+LOCAL = "local "
+"""Before a unit, it says that the count is of the clock in `time_zone`, and not in UTC."""
 _is_number = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?([eE][-+]?[0-9]{1,2})?").fullmatch
-_is_date = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}").fullmatch
+# Debezium writes a date with a Z, which says nothing of a zone: the column had none.
+_is_date = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}Z?").fullmatch
 _TIME = re.compile(
     r"([0-9]{4}-[0-9]{2}-[0-9]{2}[Tt ][0-9]{2}:[0-9]{2})(:[0-9]{2})?([.,][0-9]{1,12})?"
     r" ?([Zz]|UTC|[-+][0-9]{2}(?::?[0-9]{2})?)?"
 )
+
+
+def declared_unit(unit: str | None, edition: Edition) -> str | None:
+    """Releases before 0.4 took a local timestamp for UTC."""
+    return unit.removeprefix(LOCAL) if unit and edition < V0_4 else unit
 
 
 def read_time_ms(field: str, text: str, unit: str | None, calendar: Calendar) -> int:
@@ -27,7 +35,7 @@ def read_time_ms(field: str, text: str, unit: str | None, calendar: Calendar) ->
         if _is_number(text):
             return _of_number(field, text, unit, calendar)
         if _is_date(text):
-            return calendar.time_ms(date.fromisoformat(text))
+            return calendar.time_ms(date.fromisoformat(text.removesuffix("Z")))
         if match := _TIME.fullmatch(text):
             minute, second, fraction, offset = match.groups("")
             if not offset:
@@ -51,4 +59,8 @@ def _of_number(field: str, text: str, unit: str | None, calendar: Calendar) -> i
         )
     if unit == DAYS:
         return calendar.time_ms(date_of(int(text)))
-    return int(EXACT.scaleb(Decimal(text), _SCALES[unit]).to_integral_value(ROUND_FLOOR))
+    scaled = EXACT.scaleb(Decimal(text), TIME_SCALES[unit.removeprefix(LOCAL)])
+    time_ms = int(scaled.to_integral_value(ROUND_FLOOR))
+    if unit.startswith(LOCAL):
+        return calendar.time_ms(datetime(1970, 1, 1) + timedelta(milliseconds=time_ms))
+    return time_ms

@@ -69,6 +69,8 @@ def _cells(column: Any, is_used: bool) -> Cells:
     texts: Cells = column.cast(pyarrow.large_string()).fill_null("").to_pylist()
     if not is_used:
         return texts
+    if types.is_timestamp(kind) and kind.tz:
+        return [text and f"{text}Z" for text in texts]
     if types.is_float32(kind) or types.is_float64(kind):
         return [text and float_cell(text) for text in texts]
     if types.is_decimal(kind) or types.is_integer(kind) or types.is_floating(kind):

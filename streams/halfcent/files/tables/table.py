@@ -76,7 +76,7 @@ class Table:
         self._is_surveyed = self._is_described = False
 
     def survey(self, grid: Grid) -> None:
-        """Read ahead until the rows have shown their shape and their decimal mark."""
+        """Read ahead until the rows have shown their shape, decimal mark and order of dates."""
         self._is_surveyed = True
         width = len(self._header.names)
         for line, cells in self._telling_records(grid):
@@ -87,8 +87,10 @@ class Table:
             with suppress(Rejection):  # it is reported when the row is read
                 if self._row_filter.passes(cells, line):
                     self._summaries.learn(cells)
+                    self._time.learn(cells)
             is_typed = any(isinstance(cells[at], Number) for at in self._figures.places)
-            if (self._style.is_settled or is_typed) and self._summaries.sampled >= SAMPLE_ROWS:
+            has_style = (self._style.is_settled or is_typed) and not self._time.awaits_order
+            if has_style and self._summaries.sampled >= SAMPLE_ROWS:
                 return
 
     def _telling_records(self, grid: Grid) -> Iterator[tuple[int, Cells]]:
@@ -97,7 +99,8 @@ class Table:
             yield from grid.records(self._header)
             return
         for chunk in grid.chunks(self._header):
-            if self._summaries.sampled < SAMPLE_ROWS or self._figures.may_learn_from(chunk.rows):
+            is_curious = self._summaries.sampled < SAMPLE_ROWS or self._time.awaits_order
+            if is_curious or self._figures.may_learn_from(chunk.rows):
                 yield from zip(*chunk, strict=True)
 
     def rows(self, grid: Grid) -> Iterator[RowRun]:

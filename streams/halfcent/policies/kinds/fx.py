@@ -1,9 +1,12 @@
 """Converting at the rate that each event brings. It is never inverted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import repeat
 from typing import Annotated, ClassVar, cast
+
+import msgspec
 
 from halfcent.errors import shown
 from halfcent.money.amounts import DIGITS_BEFORE_POINT_MAX, EXACT, ONE, plain, unit_at
@@ -15,9 +18,10 @@ from halfcent.policies.amount import explain_last_step, inexact
 from halfcent.policies.edition import V0_2
 from halfcent.policies.fields import Field, Form, Member, Object
 from halfcent.policies.kind import Kind, Stage, Words
+from halfcent.policies.kinds.invoice.converted import with_converted
 from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.policies.step import Quotients, Step, require_currency
-from halfcent.records.event import ConversionDetail
+from halfcent.records.event import ConversionDetail, InvoiceDetail
 from halfcent.records.extras import Part, Sent
 from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection, invalid, lacking
@@ -110,7 +114,15 @@ class FxPlan(Plan):
         return super().amount_length(transaction) + (abs(rate.rate.adjusted()) + 1 if rate else 0)
 
     def added_bytes(self, transaction: Transaction) -> int:
-        return self._inner.added_bytes(transaction) if self._inner else 0
+        return len(msgspec.json.encode(self._invoice(transaction))) if self._inner else 0
+
+    def net_of(self, transaction: Transaction) -> Decimal | None:
+        converted = self._invoice(transaction).converted if self._inner else None
+        return Decimal(converted.net) if converted else None
+
+    def _invoice(self, transaction: Transaction) -> InvoiceDetail:
+        (detail,) = self.worked_alone(transaction).details["invoice"]
+        return cast(InvoiceDetail, detail)
 
     def settle(
         self, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
@@ -122,12 +134,15 @@ class FxPlan(Plan):
         values = [step.first(*value) for value in map(quotient, inner.settled, currency, rates)]
         settled = [step.last(*value)[0] for value in values]
         unrounded = list(map(stated, map(quotient, inner.unrounded, currency, rates)))
+        details = {**inner.details, "conversion": map(conversion_detail, unrounded, rates)}
+        if invoices := cast(Iterable[InvoiceDetail], details.get("invoice")):
+            details["invoice"] = map(partial(convert_invoice, self), invoices, rates, settled)
         return Rounded(
             unrounded,
             settled,
             list(map(EXACT.subtract, settled, unrounded)),
             [find_ties(value, step.increment, divisor)[0] for value, divisor in values],
-            {**inner.details, "conversion": map(conversion_detail, unrounded, rates)},
+            details,
             inner.workings,
         )
 
@@ -157,6 +172,15 @@ def quotient(amount: Decimal, currency: str, rate: Rate) -> Quotients:
 def stated(value: Quotients) -> Decimal:
     """State a converted value before any rounding. The rounding goes by the quotient itself."""
     return round_all(value[0], _STATED_UNIT, Mode.HALF_EVEN, value[1])[0]
+
+
+def convert_invoice(
+    plan: Plan, detail: InvoiceDetail, rate: Rate, settled: Decimal
+) -> InvoiceDetail:
+    def convert(amount: Decimal) -> Decimal:
+        return stated(quotient(amount, plan.currency, rate))
+
+    return with_converted(detail, convert, settled, unit_at(plan.step.decimals))
 
 
 def conversion_detail(unrounded: Decimal, rate: Rate) -> ConversionDetail:

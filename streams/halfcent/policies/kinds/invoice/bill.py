@@ -6,15 +6,17 @@ from decimal import Decimal, localcontext
 from functools import cached_property
 from typing import NamedTuple
 
-from halfcent.money.amounts import EXACT, HUNDRED, ONE, ZERO, plain
+from halfcent.money.amounts import EXACT, HUNDRED, ONE, ZERO, plain, trimmed
 from halfcent.money.fitting import fit, over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties, round_all
-from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor
-from halfcent.policies.kinds.invoice.lines import Invoice, Line, Tax, TaxKey
+from halfcent.policies.kinds.invoice.exact import exact_amounts, included_divisor, stated_quotient
+from halfcent.policies.kinds.invoice.lines import Invoice, Line, Tax, TaxKey, signed_values
 from halfcent.policies.step import Step
 from halfcent.records.event import InvoiceDetail
 from halfcent.records.rejection import invalid
+
+_SENDERS_ROUNDING_UNITS_MAX = 2
 
 
 class Method(NamedTuple):
@@ -29,6 +31,8 @@ class Method(NamedTuple):
     tax_included: bool
     last_step: Step | None
     """How what is due is rounded, where that is coarser than the minor unit."""
+    rounds_each_units_tax: bool = False
+    """If so, it rounds each line's tax too."""
 
 
 def _rank_of(tax: Tax) -> tuple[Decimal, str, str, bool, bool]:
@@ -56,20 +60,24 @@ class Bill:
     def __init__(self, invoice: Invoice, method: Method) -> None:
         self.invoice = invoice
         self.method = method
-        self._is_plain = invoice.is_plain
+        self.is_plain = invoice.is_plain(method.tax_included) and not method.rounds_each_units_tax
+        self.includes_tax = invoice.inclusions(method.tax_included)
+        """By row."""
         self.has_tie = False
         self.detail: InvoiceDetail | None = None
         """As the settled event states it, once that has been asked for."""
         self.line_count = len(invoice.lines)
         self.first_charge = self.line_count + len(invoice.allowances)
         with localcontext(EXACT):
-            self.amounts = self._round_each() if method.rounds_each_line else self._round_together()
+            self._check_senders_rounding()
+            rounding = self._round_each if method.rounds_each_line else self._round_together
+            self.amounts = rounding(invoice.as_sender_rounded())
             """Of each row. An allowance is negative."""
             self.allowance_shares = self._divided(self.line_count, self.first_charge)
             self.charge_shares = self._divided(self.first_charge, len(self.amounts))
             """Each line's part of the rows that name no tax. They are empty if there is none."""
             self.taxed = self._taxed_amounts()
-            self.taxes = self._plain_taxes() if self._is_plain else self._taxes()
+            self.taxes = self._plain_taxes() if self.is_plain else self._taxes()
             """For each tax, its amount on each row that bears it."""
             self.taxes_of_rows = self._taxes_of_rows()
             self.nets = self._without_tax(self.amounts)
@@ -83,8 +91,21 @@ class Bill:
 
     # 1. Lines, allowances and charges
 
-    def _round_each(self) -> list[Decimal]:
-        invoice = self.invoice
+    def _check_senders_rounding(self) -> None:
+        leeway = _SENDERS_ROUNDING_UNITS_MAX * self.method.minor_unit
+        for row, line in enumerate(self.invoice.lines if self.invoice.has_senders_rounding else ()):
+            if (stated := line.rounded_by_sender) is None:
+                continue
+            per = line.base_quantity or ONE
+            if abs(stated * per - line.adjusted_price) > leeway * per:
+                exact = plain(trimmed(stated_quotient(line.adjusted_price, per)))
+                raise invalid(
+                    f"lines.{row}.amount",
+                    f"it is not the quantity times the unit price, which make {exact} with any "
+                    "allowances and charges; correct one of them, or give only the amount",
+                )
+
+    def _round_each(self, invoice: Invoice) -> list[Decimal]:
         lines = self._to_minor_unit(*invoice.over_base_quantities(invoice.prices))
         for row, line in enumerate(invoice.lines):
             if line.allowances or line.charges:
@@ -97,15 +118,13 @@ class Bill:
         return [price, *self._round_adjustments(line, price)]
 
     def _round_adjustments(self, holder: Line | Invoice, base: Decimal) -> list[Decimal]:
-        """An allowance is rounded as it is printed, before it is taken off."""
-        allowances, charges = holder.allowances or (), holder.charges or ()
-        if not (allowances or charges):
-            return []
-        sizes = self._to_minor_unit([item.value(base, ONE) for item in (*allowances, *charges)])
-        return [*map(EXACT.minus, sizes[: len(allowances)]), *sizes[len(allowances) :]]
+        def rounded(size: Decimal) -> Decimal:
+            return self._to_minor_unit([size])[0]
 
-    def _round_together(self) -> list[Decimal]:
-        lines, adjustments, divisor = exact_amounts(self.invoice)
+        return signed_values(holder.allowances or (), holder.charges or (), base, ONE, rounded)
+
+    def _round_together(self, invoice: Invoice) -> list[Decimal]:
+        lines, adjustments, divisor = exact_amounts(invoice)
         (total,) = self._to_minor_unit([sum(lines, ZERO) + sum(adjustments, ZERO)], divisor)
         return self._fit_rows(lines + adjustments, total, divisor)
 
@@ -117,14 +136,13 @@ class Bill:
         if not untaxed:
             return []
         lines = self.amounts[: self.line_count]
+        remedy = 'give it a tax_rate, or "taxes": [] if it is outside tax'
         if min(lines) < 0 < max(lines) or not any(lines):
-            is_charge = untaxed[0] >= self.first_charge
-            position = untaxed[0] - (self.first_charge if is_charge else self.line_count)
-            raise invalid(
-                f"{'charges' if is_charge else 'allowances'}.{position}",
-                "it names no tax, and cannot be divided among lines that differ in sign or add up "
-                'to zero; give it a tax_rate, or "taxes": [] if it is outside tax',
-            )
+            problem = "cannot be divided among lines that differ in sign or add up to zero"
+            raise invalid(self._label(untaxed[0]), f"it names no tax, and {problem}; {remedy}")
+        if len({self.includes_tax[row] for row in (*range(self.line_count), *untaxed)}) > 1:
+            problem = "can be divided only among lines that agree with it on tax_included"
+            raise invalid(self._label(untaxed[0]), f"it names no tax, and {problem}; {remedy}")
         total = sum((self.amounts[row] for row in untaxed), ZERO)
         return self._fit_rows([total * abs(line) for line in lines], total, abs(sum(lines, ZERO)))
 
@@ -150,7 +168,7 @@ class Bill:
                 (self._tax_ranks[rows[at]], abs(parts[at])) if is_line else (self.line_count, ZERO)
             )
 
-        return fit(parts, total, unit, divisor, None, None if self._is_plain else precedence)
+        return fit(parts, total, unit, divisor, None, None if self.is_plain else precedence)
 
     @cached_property
     def _tax_ranks(self) -> list[int]:
@@ -191,31 +209,57 @@ class Bill:
     def _taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
         parts: defaultdict[TaxKey, list[tuple[int, Decimal]]] = defaultdict(list)
         for row, taxes in enumerate(self.row_taxes):
+            stated = {n: self._stated(row, n, t) for n, t in enumerate(taxes or ()) if t.amount}
+            net = self.taxed[row]
+            if stated and self.includes_tax[row]:
+                net -= sum(stated[n] for n in stated if not (taxes or ())[n].withheld)
             for position, tax in enumerate(taxes or ()):
-                base = self._compound_base(row, position) if tax.compound else self.taxed[row]
-                parts[tax.key].append((row, base * tax.rate))
+                if tax.amount is None:
+                    base = self._compound_base(row, position) if tax.compound else net
+                    parts[tax.key].append((row, base * tax.rate))
+                else:
+                    parts[tax.key].append((row, stated.get(position, ZERO)))
         rounded: dict[TaxKey, dict[int, Decimal]] = {}
         for key, entries in parts.items():
             rows, numerators = zip(*entries, strict=True)
             by_row = rounded[key] = dict.fromkeys(rows, ZERO)
             exact = list(numerators), HUNDRED
-            if self.method.tax_included:
-                divisors = [included_divisor(self.row_taxes[row] or ()) for row in rows]
-                exact = over_one_divisor(numerators, divisors)
-            for row, amount in zip(rows, self._round_tax(rows, *exact), strict=True):
+            if any(self.includes_tax[row] for row in rows):
+                exact = over_one_divisor(numerators, list(map(self._divisor_of, rows)))
+            amounts = numerators if key.rate is None else self._round_tax(rows, *exact)
+            for row, amount in zip(rows, amounts, strict=True):
                 by_row[row] += amount
         return rounded
 
+    def _divisor_of(self, row: int) -> Decimal:
+        return included_divisor(self.row_taxes[row] or ()) if self.includes_tax[row] else HUNDRED
+
+    def _stated(self, row: int, position: int, tax: Tax) -> Decimal:
+        """An allowance's tax is given as a size, as the allowance is."""
+        (size,) = self._to_minor_unit([tax.amount or ZERO])
+        amount = -size if self.line_count <= row < self.first_charge else size
+        is_beyond = self.includes_tax[row] and abs(amount) > abs(self.taxed[row])
+        if amount * self.amounts[row] < 0 or (is_beyond and not tax.withheld):
+            raise invalid(
+                f"{self._label(row)}.taxes.{position}.amount",
+                "it has the other sign than what it is a tax on, or is more than the price that "
+                "includes it; correct one of the two",
+            )
+        return amount
+
     def _compound_base(self, row: int, position: int) -> Decimal:
         """The earlier taxes count as they are rounded if that is by line, and else exactly."""
-        if self.method.tax_included:
+        label, earlier = f"{self._label(row)}.taxes.{position}.compound", self.row_taxes[row] or ()
+        if self.includes_tax[row]:
             raise invalid(
-                f"{self._label(row)}.taxes.{position}.compound",
+                label,
                 "a compound tax cannot be included in a price; send net prices, and choose a "
                 "policy without tax_included",
             )
         base = net = self.taxed[row]
-        for tax in (self.row_taxes[row] or ())[:position]:
+        for tax in earlier[:position]:
+            if tax.amount is not None:
+                raise invalid(label, "it follows a tax with no rate; give both as amounts or rates")
             if not tax.withheld:
                 amount = ((base if tax.compound else net) * tax.rate).scaleb(-2)
                 by_line = self.method.rounds_each_lines_tax
@@ -226,10 +270,20 @@ class Bill:
         self, rows: Sequence[int], parts: list[Decimal], divisor: Decimal
     ) -> list[Decimal]:
         unit, mode = self.method.tax_unit, self.method.tax_mode
+        if self.method.rounds_each_units_tax:
+            return [self._tax_by_unit(*pair, divisor) for pair in zip(rows, parts, strict=True)]
         if self.method.rounds_each_lines_tax or len(parts) == 1:
             return self._round(parts, unit, mode, divisor)
         (total,) = self._round([sum(parts, ZERO)], unit, mode, divisor)
         return self._fit(rows, parts, total, unit, divisor)
+
+    def _tax_by_unit(self, row: int, part: Decimal, divisor: Decimal) -> Decimal:
+        """Round the tax of one unit, and again its product with a quantity that is not whole."""
+        unit, mode = self.method.tax_unit, self.method.tax_mode
+        line = self.invoice.lines[row] if row < self.line_count else Line()
+        quantity, per = abs(line.quantity or ONE), line.base_quantity or ONE
+        (each,) = self._round([part * per], unit, mode, divisor * quantity)
+        return self._round([each * quantity], unit, mode, per)[0]
 
     def _taxes_of_rows(self) -> list[Decimal]:
         """Leaves out what is withheld. They have the decimals of the minor unit, as nets do."""
@@ -240,17 +294,16 @@ class Bill:
         return sums
 
     def _without_tax(self, amounts: list[Decimal]) -> list[Decimal]:
-        if not self.method.tax_included:
+        if not any(self.includes_tax):
             return amounts
-        return list(map(EXACT.subtract, amounts, self.taxes_of_rows))
+        rows = zip(amounts, self.taxes_of_rows, self.includes_tax, strict=True)
+        return [amount - tax if is_included else amount for amount, tax, is_included in rows]
 
     def net_under(self, key: TaxKey) -> Decimal:
         """Add up the nets that a tax is taken on. The context must be EXACT."""
         rows = self.taxes[key]
         net = sum(map(self.taxed.__getitem__, rows), ZERO)
-        if self.method.tax_included:
-            net -= sum(map(self.taxes_of_rows.__getitem__, rows))
-        return net
+        return net - sum(self.taxes_of_rows[row] for row in rows if self.includes_tax[row])
 
     # 3. Totals and payment
 

@@ -42,28 +42,30 @@ def exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
 
 
 def _exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
-    if invoice.is_plain:
+    if invoice.is_plain(tax_included):
         with localcontext(EXACT):
             rates = () if tax_included else [line.tax_rate for line in invoice.lines]
             net = sum(invoice.prices, ZERO)
             return net + sum(map(mul, invoice.prices, rates), ZERO).scaleb(-2) if rates else net
     lines, adjustments, divisor = exact_amounts(invoice)
+    items = *invoice.allowances, *invoice.charges
+    signs = [1] * len(lines) + [-1] * len(invoice.allowances) + [1] * len(invoice.charges)
+    row_taxes = [*invoice.taxes_of_lines, *(item.taxes for item in items)]
+    rows = zip(lines + adjustments, row_taxes, signs, invoice.inclusions(tax_included), strict=True)
     with localcontext(EXACT):
-        if tax_included:
-            gross = sum(lines, ZERO) + sum(adjustments, ZERO)
-        else:
-            of_lines = sum(map(_with_tax, lines, invoice.taxes_of_lines), ZERO)
-            gross, divided = of_lines, ZERO
-            for net, item in zip(adjustments, (*invoice.allowances, *invoice.charges), strict=True):
-                if item.taxes is None:
-                    divided += net
-                else:
-                    gross += _with_tax(net, item.taxes)
-            if divided and (net := sum(lines, ZERO)):  # it is taxed as the lines are on average
-                gross = (gross * net + divided * of_lines) * ONE.copy_sign(net)
-                divisor *= abs(net)
+        grosses, stated, divided = [], ZERO, ZERO
+        for amount, taxes, sign, is_included in rows:
+            if taxes is None and not is_included:
+                divided += amount
             else:
-                gross += divided
+                grosses.append(amount if is_included else _with_tax(amount, taxes or ()))
+                stated += ZERO if is_included else sign * stated_tax(taxes or ())
+        gross = sum(grosses, ZERO) + stated * divisor
+        if divided and (net := sum(lines, ZERO)):  # it is taxed as the lines are on average
+            gross = (gross * net + divided * sum(grosses[: len(lines)])) * ONE.copy_sign(net)
+            divisor *= abs(net)
+        else:
+            gross += divided
     return stated_quotient(gross, divisor)
 
 
@@ -79,6 +81,11 @@ def _with_tax(net: Decimal, taxes: Sequence[Tax]) -> Decimal:
         if not tax.withheld:
             gross += ((gross if tax.compound else net) * tax.rate).scaleb(-2)
     return gross
+
+
+def stated_tax(taxes: Sequence[Tax]) -> Decimal:
+    """Add up those that are given as amounts, and are not withheld."""
+    return reduce(EXACT.add, [tax.amount for tax in taxes if tax.amount and not tax.withheld], ZERO)
 
 
 def included_divisor(taxes: Sequence[Tax]) -> Decimal:

@@ -29,7 +29,7 @@ from halfcent.records.rejection import Code, Rejection, checked_amount, invalid
 from halfcent.records.transaction import Transaction
 
 EACH, TOTAL = "each", "total"
-PER_RATE, PER_LINE = "per_rate", "per_line"
+PER_RATE, PER_LINE, PER_UNIT = "per_rate", "per_line", "per_unit"
 
 
 class Invoicing(Kind, frozen=True):
@@ -59,7 +59,7 @@ class Invoicing(Kind, frozen=True):
             )
         tax = PER_RATE if self.tax is None else self.tax
         require_choice(f"{setting}.lines", self.lines, (EACH, TOTAL))
-        require_choice(f"{setting}.tax", tax, (PER_RATE, PER_LINE))
+        require_choice(f"{setting}.tax", tax, (PER_RATE, PER_LINE, PER_UNIT))
         tax_mode = self.tax_mode
         if tax_mode is not None:
             tax_mode = checked_mode(f"{setting}.tax_mode", tax_mode)
@@ -95,7 +95,8 @@ class Invoicing(Kind, frozen=True):
             rounds_each_line=self.lines == EACH,
             tax_mode=Mode(self.tax_mode or mode),
             tax_unit=tax_unit,
-            rounds_each_lines_tax=self.tax == PER_LINE,
+            rounds_each_lines_tax=self.tax in (PER_LINE, PER_UNIT),
+            rounds_each_units_tax=self.tax == PER_UNIT,
             tax_included=self.tax_included,
             last_step=step if step.increment > minor_unit else None,
         )

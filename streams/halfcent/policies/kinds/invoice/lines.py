@@ -1,13 +1,13 @@
 """What an invoice is made of, as the sender gave it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cached_property, reduce
 from typing import Annotated, ClassVar, NamedTuple
 
 from halfcent.money.amounts import EXACT, ONE, ZERO
 from halfcent.money.fitting import over_one_divisor
-from halfcent.policies.edition import V0_2, V0_3
+from halfcent.policies.edition import V0_2, V0_3, V0_4
 from halfcent.policies.fields import UNSTATED, Form, ListOf, Member, Object
 from halfcent.records.extras import Part, Sent
 from halfcent.records.rejection import invalid
@@ -18,22 +18,34 @@ class TaxKey(NamedTuple):
 
     name: str | None
     category: str | None
-    rate: Decimal
+    rate: Decimal | None
+    """None for a tax that is stated as an amount."""
     withheld: bool
 
 
 class Tax(Part, omit_defaults=True):
+    """It has a rate, or an amount as the sender states it."""
+
     FIRST_FIELDS: ClassVar = 1
 
-    rate: Annotated[Decimal, Member(Form.TAX_RATE, V0_3)]
+    rate: Annotated[Decimal, Member(Form.TAX_RATE, V0_3)] = UNSTATED
     name: Annotated[str | None, Member(Form.NAME, V0_3)] = None
     category: Annotated[str | None, Member(Form.NAME, V0_3)] = None
     withheld: Annotated[bool, Member(Form.FLAG, V0_3)] = False
     compound: Annotated[bool, Member(Form.FLAG, V0_3)] = False
+    amount: Annotated[Decimal | None, Member(Form.MONEY, V0_4, in_place_of="rate")] = None
+
+    def checked(self, event: Sent) -> "Tax":
+        if self.amount is None and self.rate is UNSTATED:
+            raise event.missing(self, "rate", "add it")
+        if self.amount is not None and self.rate is not UNSTATED:
+            raise invalid(event.label(self, "amount"), "the tax has a rate too; give only one")
+        return self
 
     @property
     def key(self) -> TaxKey:
-        return TaxKey(self.name, self.category, self.rate, self.withheld)
+        rate = self.rate if self.amount is None else None
+        return TaxKey(self.name, self.category, rate, self.withheld)
 
 
 _TAXES = ListOf(Object(Tax, "tax_"), count_max=10)
@@ -50,6 +62,13 @@ class Adjustment(Part, omit_defaults=True):
     # `checked` moves these two into `taxes`.
     tax_rate: Annotated[Decimal | None, Member(Form.TAX_RATE, V0_3)] = None
     tax_category: Annotated[str | None, Member(Form.NAME, V0_3)] = None
+    tax_included: Annotated[bool | None, Member(Form.FLAG, V0_4)] = None
+    compound: Annotated[bool, Member(Form.FLAG, V0_4)] = False
+    """Whether an allowance's percentage is of what the earlier ones left."""
+    capped: Annotated[bool, Member(Form.FLAG, V0_4)] = False
+    """Whether an allowance takes at most what is left."""
+    id: Annotated[str | None, Member(Form.NAME, V0_4)] = None
+    """By this, a credit note names an invoice's charge."""
 
     def checked(self, event: Sent) -> "Adjustment":
         if self.amount is None and self.percent is None:
@@ -68,19 +87,40 @@ class Adjustment(Part, omit_defaults=True):
         self.tax_rate = self.tax_category = None
         return self
 
-    def value(self, default_base: Decimal, divisor: Decimal) -> Decimal:
-        """Give its exact size times the divisor, as `default_base` is given."""
+    def value(self, default_base: Decimal, divisor: Decimal, taken: Decimal = ZERO) -> Decimal:
+        """Give its exact size times the divisor, as `default_base` and what is `taken` are."""
         if self.percent is None:
-            return EXACT.multiply(self.amount or ZERO, divisor)
-        base = default_base if self.base is None else EXACT.multiply(self.base, divisor)
-        return EXACT.multiply(base, self.percent).scaleb(-2, EXACT)
+            size = EXACT.multiply(self.amount or ZERO, divisor)
+        else:
+            base = default_base if self.base is None else EXACT.multiply(self.base, divisor)
+            base = EXACT.subtract(base, taken) if self.compound else base
+            size = EXACT.multiply(base, self.percent).scaleb(-2, EXACT)
+        if not self.capped:
+            return size
+        left = EXACT.subtract(default_base, taken)
+        is_negative = (default_base or size) < 0
+        return max(size, min(left, ZERO)) if is_negative else min(size, max(left, ZERO))
 
 
 def signed_values(
-    allowances: Sequence[Adjustment], charges: Sequence[Adjustment], base: Decimal, divisor: Decimal
+    allowances: Sequence[Adjustment],
+    charges: Sequence[Adjustment],
+    base: Decimal,
+    divisor: Decimal,
+    rounded: Callable[[Decimal], Decimal] = EXACT.plus,
 ) -> list[Decimal]:
-    values = [EXACT.minus(allowance.value(base, divisor)) for allowance in allowances]
-    return values + [charge.value(base, divisor) for charge in charges]
+    """An allowance is rounded as it is printed, before it is taken off.
+
+    >>> percents = [Adjustment(percent=Decimal(20)), Adjustment(percent=Decimal(10), compound=True)]
+    >>> signed_values(percents, [], base=Decimal(100), divisor=ONE)
+    [Decimal('-20.00'), Decimal('-8.0000')]
+    """
+    values, taken = [], ZERO
+    for allowance in allowances:
+        size = rounded(allowance.value(base, divisor, taken))
+        values.append(EXACT.minus(size))
+        taken = EXACT.add(taken, size)
+    return values + [rounded(charge.value(base, divisor)) for charge in charges]
 
 
 class _OneFigure(Part):
@@ -101,7 +141,8 @@ class _OneFigure(Part):
 
 
 def adjustments(prefix: str, shorthand_prefix: str, have_taxes: bool) -> Member:
-    without = () if have_taxes else ("taxes", "tax_rate", "tax_category")
+    without: tuple[str, ...] = ("id",) if prefix == "allowance_" else ("compound", "capped")
+    without += () if have_taxes else ("taxes", "tax_rate", "tax_category", "tax_included", "id")
     shorthand = Object(_OneFigure, shorthand_prefix, without)
     return Member(ListOf(Object(Adjustment, prefix, without), shorthand=shorthand), V0_3)
 
@@ -111,7 +152,7 @@ _CHARGES_OF_A_LINE = adjustments("charge_", "line_surcharge_", have_taxes=False)
 
 
 class Line(Part, omit_defaults=True):
-    """Has an amount, or a quantity and a unit price."""
+    """Has an amount, or a quantity and a unit price, or all three."""
 
     FIRST_FIELDS: ClassVar = 6
 
@@ -127,6 +168,7 @@ class Line(Part, omit_defaults=True):
     taxes: Annotated[list[Tax] | None, Member(_TAXES, V0_3)] = None
     withheld_rate: Annotated[Decimal | None, Member(Form.TAX_RATE, V0_3, is_standard=False)] = None
     """`checked` moves it into `taxes`."""
+    tax_included: Annotated[bool | None, Member(Form.FLAG, V0_4)] = None
 
     def checked(self, event: Sent) -> "Line":
         if self.base_quantity is not None:
@@ -157,14 +199,17 @@ class Line(Part, omit_defaults=True):
         self.withheld_rate = None
 
     def _check_amount_agrees(self, stated: Decimal, event: Sent) -> None:
-        """A line with a unit price and more to it goes by those, and not by its own amount."""
+        """An amount that only repeats what the line's other figures give is not kept."""
         each = stated if self.unit_price is None else self.unit_price
         agreeing = [EXACT.multiply(1 if self.quantity is None else self.quantity, each)]
         if self.base_quantity or self.allowances or self.charges:
             self.amount = None
             agreeing.append(self.adjusted_price)
-        if EXACT.multiply(stated, self.base_quantity or ONE) not in agreeing:
-            problem = "it is not the quantity times the unit price; give one or the other"
+        if EXACT.multiply(stated, self.base_quantity or ONE) in agreeing:
+            return
+        self.amount = stated
+        if self.quantity is None or self.unit_price is None:
+            problem = "it is not the unit price; give the quantity, or only one of the two"
             if self.unit_price is None:
                 problem = "it may be for one unit or for all; give the unit price, or no quantity"
             raise invalid(event.label(self, "amount"), problem)
@@ -187,9 +232,18 @@ class Line(Part, omit_defaults=True):
                 )
 
     @property
+    def rounded_by_sender(self) -> Decimal | None:
+        """Its amount, where that is not just the quantity times the unit price."""
+        if self.amount is None or self.quantity is None or self.unit_price is None:
+            return None
+        has_more = self.base_quantity or self.allowances or self.charges
+        is_product = not has_more and self.amount == EXACT.multiply(self.quantity, self.unit_price)
+        return None if is_product else self.amount
+
+    @property
     def price(self) -> Decimal:
         """Before it is divided by the base quantity."""
-        if self.amount is not None:
+        if self.amount is not None and self.rounded_by_sender is None:
             return self.amount
         return EXACT.fma(self.quantity or ZERO, self.unit_price or ZERO, ZERO)  # never -0
 
@@ -229,12 +283,36 @@ class Invoice:
         self.prices = [line.price for line in lines]
         elaborate = [n for n in lines if n.base_quantity or n.allowances or n.charges or n.taxes]
         self._has_base_quantities = any(line.base_quantity for line in elaborate)
-        self.is_plain = not (elaborate or allowances or charges or prepaid)
-        """Whether it has only lines, each with a price and one tax rate."""
+        self.has_senders_rounding = any(
+            line.rounded_by_sender is not None for line in lines if line.amount is not None
+        )
+        self._is_plain = not (
+            elaborate or allowances or charges or prepaid or self.has_senders_rounding
+        )
         self.exact_grosses: dict[bool, Decimal] = {}
         """Those that have been worked out, by whether tax is included."""
         self.exact_amounts: ExactAmounts | None = None
         """Once they have been worked out."""
+
+    def is_plain(self, tax_included: bool) -> bool:
+        """Whether it has only lines, each with one tax rate and a price as its policy takes it."""
+        return self._is_plain and (not tax_included) not in self._stated_inclusions
+
+    def inclusions(self, tax_included: bool) -> list[bool]:
+        """Say of each line, allowance and charge whether its figure includes tax."""
+        return [tax_included if own is None else own for own in self._stated_inclusions]
+
+    @cached_property
+    def _stated_inclusions(self) -> list[bool | None]:
+        of_lines = [line.tax_included for line in self.lines]
+        return of_lines + [item.tax_included for item in (*self.allowances, *self.charges)]
+
+    def as_sender_rounded(self) -> "Invoice":
+        """Put the amount of each line that its sender rounded in place of its price."""
+        if not self.has_senders_rounding:
+            return self
+        lines = [n if n.rounded_by_sender is None else Line(amount=n.amount) for n in self.lines]
+        return Invoice(lines, self.allowances, self.charges)
 
     def over_base_quantities(self, amounts: list[Decimal]) -> tuple[list[Decimal], Decimal]:
         """Divide each line's amount by its base quantity. Gives numerators over one divisor."""

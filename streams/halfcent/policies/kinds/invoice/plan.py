@@ -55,6 +55,9 @@ class InvoicePlan(Plan):
             return rejection.detached()
         return None
 
+    def net_of(self, transaction: Transaction) -> Decimal:
+        return self.bill(transaction).net
+
     def amount_length(self, transaction: Transaction) -> int:
         return len(plain(self.bill(transaction).total).partition(".")[0]) + 2 + self.step.decimals
 
@@ -97,7 +100,7 @@ def _detail_of(bill: Bill, decimals: int) -> InvoiceDetail:
         taxes = map(tax_detail, bill.taxes, nets_under, sums)
         rounding_amount = plain(trimmed(bill.rounding_amount, decimals))
         detail = InvoiceDetail(list(lines), list(taxes), net, tax, rounding_amount)
-        if not bill.invoice.is_plain:
+        if not bill.is_plain:
             allowances = -sum(bill.nets[bill.line_count : bill.first_charge], ZERO)
             charges = sum(bill.nets[bill.first_charge :], ZERO)
             detail.allowances, detail.charges = texts([allowances, charges])
@@ -107,4 +110,5 @@ def _detail_of(bill: Bill, decimals: int) -> InvoiceDetail:
 
 
 def tax_detail(key: TaxKey, net: str, tax: str) -> TaxDetail:
-    return TaxDetail(key.category, plain(trimmed(key.rate)), net, tax, key.name, key.withheld)
+    rate = None if key.rate is None else plain(trimmed(key.rate))
+    return TaxDetail(key.category, rate, net, tax, key.name, key.withheld)

@@ -44,6 +44,12 @@ class InvoicedLine(Struct, array_like=True, gc=False):
     quantity: Decimal
     credited: Decimal = ZERO
     """How much of the quantity has been credited by line."""
+    credited_amount: Decimal = ZERO
+    """How much of its price has been credited by line and amount, besides that."""
+    overrides_tax_included: bool = False
+    """Whether it was priced with tax where its policy's prices are without, or the reverse."""
+    is_charge: bool = False
+    """An invoice's charge that has an id is credited as a line is."""
 
 
 class StoredInvoice(Struct, array_like=True, gc=False):

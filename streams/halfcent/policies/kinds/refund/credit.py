@@ -5,14 +5,21 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
+from halfcent.money.amounts import EXACT, ONE, ZERO, plain, trimmed
 from halfcent.money.fitting import take_fairly
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
 from halfcent.policies.kinds.invoice.exact import stated_quotient
 from halfcent.policies.kinds.invoice.plan import tax_detail
-from halfcent.policies.kinds.refund.charge import CreditableAmount, Role, StoredInvoice
+from halfcent.policies.kinds.refund.charge import (
+    CreditableAmount,
+    InvoicedLine,
+    Role,
+    StoredInvoice,
+)
 from halfcent.policies.kinds.refund.fields import CreditedLine
 from halfcent.records.event import InvoiceDetail, LineDetail
 from halfcent.records.rejection import Code, Rejection, invalid
@@ -34,8 +41,8 @@ class Taken(NamedTuple):
     invoice: StoredInvoice
     amounts: dict[int, Decimal]
     """By the position of the figure."""
-    credited: dict[int, Decimal]
-    """By line: the quantity that has been credited of it, with this credit."""
+    credited: dict[int, InvoicedLine]
+    """The lines that it names, as they are after it, by their position."""
     bases: list[Decimal] | None
 
     def apply(self, exact_amount: Decimal) -> None:
@@ -44,21 +51,24 @@ class Taken(NamedTuple):
             for position, amount in self.amounts.items():
                 invoice.figures[position].left -= amount
             invoice.exact_left -= exact_amount
-        for row, quantity in self.credited.items():
-            invoice.lines[row].credited = quantity
+        for row, line in self.credited.items():
+            invoice.lines[row] = line
         invoice.bases = self.bases
 
 
 class Credit:
     """Call one `take` method. It raises Rejection, and InexactError under the mode `exact`."""
 
-    def __init__(self, invoice: StoredInvoice, minor_unit: Decimal, mode: Mode) -> None:
+    def __init__(
+        self, invoice: StoredInvoice, minor_unit: Decimal, mode: Mode, tax_included: bool
+    ) -> None:
+        self._tax_included = tax_included
         self._invoice = invoice
         self._figures = invoice.figures
         self._unit = minor_unit
         self._mode = mode
         self._taken: dict[int, Decimal] = {}
-        self._credited: dict[int, Decimal] = {}
+        self._credited: dict[int, InvoicedLine] = {}
         self._bases: list[Decimal] | None = None
         self._lines = invoice.lines
         self._groups: defaultdict[int, list[int]] = defaultdict(list)
@@ -92,7 +102,7 @@ class Credit:
         else its total. So a line and its own tax go together, and many small credits are divided
         as one large one would be.
         """
-        if any(line.credited for line in self._lines):
+        if any(line.credited or line.credited_amount for line in self._lines):
             self._bases = self._invoice.bases or [figure.left for figure in self._figures]
         bases = self._bases or [figure.total for figure in self._figures]
         base_of = {group: _sum(bases[at] for at in own) for group, own in self._groups.items()}
@@ -123,10 +133,11 @@ class Credit:
             if counts[credited.id] != 1:
                 how_many = "several lines" if counts[credited.id] else "no line"
                 problem = f"the invoice has {how_many} {shown(credited.id)}; credit it by amount"
-                raise invalid(f"lines.{number}.id", problem + ", or correct the id")
+                remedy = "or correct the id. A charge goes by its id only if it names its tax"
+                raise invalid(f"lines.{number}.id", f"{problem}, {remedy}")
             row = rows[credited.id]
             with localcontext(EXACT):
-                self._take_line(f"lines.{number}.quantity", row, credited, figures_of[row])
+                self._take_line(f"lines.{number}", row, credited, figures_of[row])
         if self.size < 0 or self.exact < 0:
             raise invalid("lines", "they are a discount, so to credit them alone would take money")
         if self.size > _sum(map(self._left_of, self._paid)) or any(map(self._passes, self._groups)):
@@ -160,6 +171,7 @@ class Credit:
                         text(by_line[row, Role.LINE_TAX]),
                     )
                     for row in self._credited or range(len(self._lines))
+                    if not self._lines[row].is_charge
                 ],
                 [
                     tax_detail(key, text(taxed[tax]), text(taxes[tax]))
@@ -179,30 +191,49 @@ class Credit:
 
     def _take_line(self, label: str, row: int, credited: CreditedLine, figures: list[int]) -> None:
         """Each figure is rounded for all that has been credited of the line, so they end on it."""
+        label += ".quantity" if credited.amount is None else ".amount"
         line = self._lines[row]
-        if credited.quantity * line.quantity >= 0:
-            problem = f"it must have the other sign than the line's {plain(line.quantity)}"
-            raise invalid(label, f"{problem}; a credited quantity is negative")
-        whole, before = abs(line.quantity), line.credited
-        after = before + abs(credited.quantity)
+        own_net, own_taxes = self._own_figures(line, figures)
+        is_gross = self._tax_included != line.overrides_tax_included
+        price = _sum(self._figures[at].total for at in own_net + own_taxes * is_gross)
+        self._credited[row] = _with_credit(label, line, credited, price)
+        (before, whole), (after, _) = (_share(n, price) for n in (line, self._credited[row]))
         if after > whole:
-            left = plain(trimmed(whole - before))
+            measure = line.quantity if credited.amount is None else price
+            left = plain(trimmed(stated_quotient(abs(measure) * (whole - before), whole)))
             raise _exceeds(f"{label}: {left} of line {shown(credited.id)} is left; ask for no more")
-        for position in figures:
+
+        def step_of(total: Decimal) -> Decimal:
+            return self._round(abs(total) * after, whole) - self._round(abs(total) * before, whole)
+
+        steps = {at: step_of(self._figures[at].total) for at in figures}
+        if is_gross and credited.amount and own_net:  # the net is what its taxes leave of it
+            room = step_of(price)
+            for at in own_taxes:
+                steps[at] = min(steps[at], room)
+                room -= steps[at]
+            steps[own_net[0]] = room
+        for position, step in steps.items():
             figure = self._figures[position]
-            size = abs(figure.total)
-            step = self._round(size * after, whole) - self._round(size * before, whole)
             # A credit by amount may have taken the odd minor unit, which is rounded off here.
             if step > abs(figure.left) + self._unit:
                 raise _exceeds(
                     f"{label}: credits by amount have left only {plain(figure.left)} of "
                     f"{_OF_A_LINE[figure.role]}line {shown(credited.id)}; credit the rest by amount"
                 )
-            self._taken[position] = min(step, abs(figure.left)).copy_sign(figure.total)
+            takes_the_rest = after == whole and self._credited[row].credited_amount
+            size = abs(figure.left) if takes_the_rest else min(step, abs(figure.left))
+            self._taken[position] = size.copy_sign(figure.total)
         figures = [at for at in figures if not self._is_withheld(_group_of(self._figures[at]))]
         gross = _sum(self._figures[at].total for at in figures)
         self.exact += stated_quotient(gross * (after - before), whole)
-        self._credited[row] = after
+
+    def _own_figures(self, line: InvoicedLine, figures: list[int]) -> tuple[list[int], list[int]]:
+        """Find a line's net and its paid taxes, without its part of the invoice's adjustments."""
+        net, tax = (Role.CHARGE, Role.OTHER_TAX) if line.is_charge else (Role.LINE, Role.LINE_TAX)
+        paid = [at for at in figures if not self._is_withheld(_group_of(self._figures[at]))]
+        roles = [(at, self._figures[at].role) for at in paid]
+        return [at for at, role in roles if role is net], [at for at, role in roles if role is tax]
 
     def _passes(self, group: int) -> bool:
         """Whether what is left of a group would no longer lie between zero and its total."""
@@ -224,6 +255,27 @@ class Credit:
 
     def _text(self, taken: Decimal) -> str:
         return plain(EXACT.quantize(EXACT.minus(taken), self._unit))
+
+
+def _with_credit(
+    label: str, line: InvoicedLine, credited: CreditedLine, price: Decimal
+) -> InvoicedLine:
+    quantity, amount = credited.quantity or ZERO, credited.amount or ZERO
+    name, whole = ("quantity", line.quantity) if credited.amount is None else ("amount", price)
+    if (quantity or amount) * whole >= 0:
+        problem = f"it must have the other sign than the line's {plain(whole)}"
+        raise invalid(label, f"{problem}; a credited {name} is negative")
+    return replace(
+        line,
+        credited=line.credited + abs(quantity),
+        credited_amount=line.credited_amount + abs(amount),
+    )
+
+
+def _share(line: InvoicedLine, price: Decimal) -> tuple[Decimal, Decimal]:
+    """Give the share of a line that is credited, by quantity and by amount, as a quotient."""
+    quantity, size = abs(line.quantity) or ONE, abs(price) or ONE
+    return line.credited * size + line.credited_amount * quantity, quantity * size
 
 
 def _group_of(figure: CreditableAmount) -> int:

@@ -3,21 +3,27 @@
 from decimal import Decimal
 from typing import Annotated, ClassVar
 
-from halfcent.policies.edition import V0_2, V0_3
+from halfcent.policies.edition import V0_2, V0_3, V0_4
 from halfcent.policies.fields import UNSTATED, Field, Form, ListOf, Member, Object
 from halfcent.policies.kinds.split.parties import check_fixed, check_named_once
 from halfcent.records import extras
 from halfcent.records.extras import Part, Sent
 
 
-class CreditedLine(Part):
+class CreditedLine(Part, omit_defaults=True):
     FIRST_FIELDS: ClassVar = 2
     IF_INCOMPLETE: ClassVar = (
-        "give a credited line the id of the invoice's line, and a negative quantity"
+        "give a credited line the id of the invoice's line, and a negative quantity or amount"
     )
 
     id: Annotated[str, Member(Form.NAME, V0_3)]
-    quantity: Annotated[Decimal, Member(Form.NUMBER, V0_3)]
+    quantity: Annotated[Decimal | None, Member(Form.NUMBER, V0_3)] = None
+    amount: Annotated[Decimal | None, Member(Form.MONEY, V0_4, in_place_of="quantity")] = None
+
+    def checked(self, event: Sent) -> "CreditedLine":
+        if self.quantity is None and self.amount is None:
+            raise event.missing(self, "quantity", self.IF_INCOMPLETE)
+        return self
 
 
 class Giver(Part):

@@ -14,13 +14,22 @@ from halfcent.money.modes import Mode
 from halfcent.money.rounding import InexactError, find_ties
 from halfcent.policies.amount import inexact
 from halfcent.policies.kinds.carry import PARTY, Carry
-from halfcent.policies.kinds.fx import FX, MarketRate, conversion_detail, quotient, stated
+from halfcent.policies.kinds.fx import (
+    FX,
+    MarketRate,
+    conversion_detail,
+    convert_invoice,
+    quotient,
+    stated,
+)
 from halfcent.policies.kinds.invoice.bill import Bill
+from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.policies.kinds.refund.charge import Charge, Refund, Share, StoredInvoice
 from halfcent.policies.kinds.refund.credit import Credit, Taken
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
 from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back
+from halfcent.policies.kinds.split.parties import SPLIT, by_giver
 from halfcent.policies.kinds.split.plans import ExactShares, part_details
 from halfcent.policies.plan import (
     NO_CARRIES,
@@ -71,14 +80,17 @@ class ChargePlan(Plan):
             charge = Charge(*own, amounts[position], rounded.settled[position])
             if self.site.kind(MarketRate):
                 charge.rate = FX.of(transaction)
+            parties = SPLIT.of(transaction) or ()
             working = rounded.workings[position] if rounded.workings else None
             if isinstance(working, Bill):
                 charge.amount = working.gross
                 charge.invoice = stored_invoice(working, amounts[position])
             elif isinstance(working, ExactShares):
-                charge.shares = {party: Share(own, own) for party, own in working.items()}
+                shares = by_giver(working, parties)
+                charge.shares = {party: Share(own, own) for party, own in shares.items()}
             if splits:
-                charge.left = {part.party: Decimal(part.amount) for part in splits[position]}
+                paid = {part.party: Decimal(part.amount) for part in splits[position]}
+                charge.left = by_giver(paid, parties)
             stores.charges.add(transaction, charge, self._days)
         return rounded
 
@@ -179,7 +191,8 @@ class RefundPlan(Plan):
     ) -> _Asked:
         decimals = self.site.decimals[self.currency] or 0
         mode = Mode(self.site.rounding.mode or Mode.HALF_AWAY_FROM_ZERO)
-        credit = Credit(invoice, unit_at(decimals), mode)
+        invoicing = self.site.kind(Invoicing) or Invoicing()
+        credit = Credit(invoice, unit_at(decimals), mode, invoicing.tax_included)
         if lines := CREDITED_LINES.of(refund):
             credit.take_lines(lines)
             size, in_all = credit.exact, EXACT.add(charge.asked, credit.size)
@@ -214,12 +227,11 @@ class RefundPlan(Plan):
         if charge.rate:
             unrounded = stated(self._value(charge, unrounded))
             details["conversion"] = conversion_detail(unrounded, charge.rate)
-        if credit := asked.credit:
-            details["invoice"] = (
-                credit.detail(credit.size, self.site.decimals[self.currency] or 0)
-                if charge.rate
-                else credit.detail(size, self.step.decimals)
-            )
+        if (credit := asked.credit) and charge.rate:
+            own = credit.detail(credit.size, self.site.decimals[self.currency] or 0)
+            details["invoice"] = convert_invoice(self, own, charge.rate, EXACT.minus(size))
+        elif credit:
+            details["invoice"] = credit.detail(size, self.step.decimals)
         given_back, by_party = GivenBack(asked.size, size), {}
         if charge.left or GIVERS.of(refund):
             parts = self._take_from_parties(refund, after, size)

@@ -55,6 +55,15 @@ def part_details(
     return list(map(PartDetail, parties, plain_all([trimmed(part, decimals) for part in parts])))
 
 
+def _details_of_charge(
+    parties: Sequence[Party], parts: Sequence[Decimal], decimals: int
+) -> list[PartDetail]:
+    details = part_details([party.party for party in parties], parts, decimals)
+    for detail, party in zip(details, parties, strict=True):
+        detail.refunded_by = party.refunded_by
+    return details
+
+
 class SplitPlan(Plan):
     """Divides what an inner plan settles."""
 
@@ -72,9 +81,11 @@ class SplitPlan(Plan):
             return lacking("split", self.name)
         if (refusal := self._inner.refusal(transaction)) or not _have_fees(parties):
             return refusal
+        if any(party.of for party in parties) and self._inner.net_of(transaction) is None:
+            return _has_no_net(self.name)
         size = self._inner.settled_alone(transaction).copy_abs()
         try:
-            fees = self._fees(parties, size)
+            fees = self._fees(transaction, size)
         except InexactError:
             return inexact(self, "split", f"a fee on {plain(size)}")
         if self._carries and not any(party.weight for party in parties):
@@ -103,14 +114,16 @@ class SplitPlan(Plan):
     def explain(self, transaction: Transaction) -> Explanation:
         parties, steps = _parties(transaction), self._inner.explain(transaction)
         if _have_fees(parties):
-            fees = self._fees(parties, self._inner.settled_alone(transaction).copy_abs())
+            fees = self._fees(transaction, self._inner.settled_alone(transaction).copy_abs())
             steps.append(("fees", _describe_fees(parties, fees)))
         winner = "the party that is owed most" if self._carries else "the largest remainder"
         rule = f"by {_describe_weights(parties)}; an odd {plain(self.unit)} goes to {winner}"
         return [*steps, ("split", rule)]
 
-    def _fees(self, parties: Sequence[Party], size: Decimal) -> list[Decimal]:
-        exact = [party.fee_on(size) for party in parties]
+    def _fees(self, transaction: Transaction, size: Decimal) -> list[Decimal]:
+        parties = _parties(transaction)
+        net = self._inner.net_of(transaction) if any(party.of for party in parties) else None
+        exact = [party.fee_on((net or ZERO).copy_abs() if party.of else size) for party in parties]
         return round_all(exact, self.unit_for([size]), self.step.mode)
 
     def _divide(self, transaction: Transaction, total: Decimal, stores: Stores) -> list[PartDetail]:
@@ -119,7 +132,7 @@ class SplitPlan(Plan):
         with localcontext(EXACT):
             if _have_fees(parties):
                 sign = total or Decimal(transaction.amount)
-                fees = [+fee.copy_sign(sign) for fee in self._fees(parties, abs(total))]
+                fees = [+fee.copy_sign(sign) for fee in self._fees(transaction, abs(total))]
                 rest -= sum(fees)
             if not any(weights):
                 parts = [ZERO] * len(parties)
@@ -132,7 +145,7 @@ class SplitPlan(Plan):
             else:
                 parts = split(rest, weights, unit)
         parts = list(map(EXACT.add, parts, fees)) if fees else parts
-        return part_details([party.party for party in parties], parts, self.step.decimals)
+        return _details_of_charge(parties, parts, self.step.decimals)
 
 
 class ExactShares(dict[str, Decimal]):
@@ -151,6 +164,8 @@ class PartyCarryPlan(Plan):
             return lacking("split", self.name)
         if transaction.account is None:
             return carry_needs_account(self.name)
+        if any(party.of for party in parties):
+            return _has_no_net(self.name)
         size = Decimal(transaction.amount).copy_abs()
         return _refusal_of_fees(parties, [party.fee_on(size) for party in parties], size)
 
@@ -168,7 +183,7 @@ class PartyCarryPlan(Plan):
             parts, own_ties = self._totals.settle(names, shares, stores)
             settled.append(reduce(EXACT.add, parts))
             ties.append(any(own_ties))
-            details.append(part_details(parties, parts, self.step.decimals))
+            details.append(_details_of_charge(_parties(transaction), parts, self.step.decimals))
             workings.append(ExactShares(zip(parties, shares, strict=True)))
         drifts = list(map(EXACT.subtract, settled, amounts))
         return Rounded(amounts, settled, drifts, ties, {"split": details}, workings)
@@ -217,6 +232,11 @@ def _refusal_of_fees(
     return None
 
 
+def _has_no_net(policy: str) -> Rejection:
+    problem = f"a fee is of the net, and policy {policy} works out no invoice"
+    return invalid("split", f'{problem}; choose one with lines, or leave "of" out')
+
+
 def _parties(transaction: Transaction) -> Sequence[Party]:
     return SPLIT.of(transaction) or ()
 
@@ -233,14 +253,17 @@ def _carry_names(
 
 
 def _bytes_of_parts(transaction: Transaction, amount_length: int) -> int:
-    names = [party.party for party in _parties(transaction)]
-    return len(msgspec.json.encode(names)) + len(names) * (_PART_BYTES + amount_length)
+    parties = _parties(transaction)
+    names = [party.party for party in parties]
+    givers = [{"refunded_by": party.refunded_by} for party in parties if party.refunded_by]
+    return len(msgspec.json.encode([*names, *givers])) + len(names) * (_PART_BYTES + amount_length)
 
 
 def _describe_fees(parties: Sequence[Party], fees: Sequence[Decimal]) -> str:
     return _listed(
         [
-            f"{party.party}: {plain(party.percent)}% + {plain(party.fixed)} makes {plain(fee)}"
+            f"{party.party}: {plain(party.percent)}%{' of the net' * bool(party.of)} + "
+            f"{plain(party.fixed)} makes {plain(fee)}"
             for party, fee in zip(parties, fees, strict=True)
             if party.percent or party.fixed
         ]
