@@ -105,7 +105,7 @@ class Shop:
             made["split"] = parties = samples.parties(chance)
             if chance.random() < 0.3:
                 fee = {"party": "agent", "percent": "5", "refunded_by": parties[-1]["party"]}
-                parties.append(fee | {"of": "net"} if POLICIES[policy].lines else fee)
+                parties.insert(0, fee | {"of": "net"} if POLICIES[policy].lines else fee)
         if POLICIES[policy].fx:
             pair, rate = chance.choice(
                 [("EUR/USD", "1.0837"), ("USD/JPY", "150"), ("USD/CHF", "0.5")]
