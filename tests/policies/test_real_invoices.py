@@ -2,6 +2,7 @@
 
 import pytest
 
+import halfcent
 from tests.support.offline import Offline
 from tests.support.offline_audit import Audit
 
@@ -128,3 +129,14 @@ def test_a_converted_invoice_states_its_net_and_tax_in_the_settled_currency(sett
     tax = {"category": None, "rate": "15", "net": "8.02", "tax": "1.20"}
     assert event["settled_amount"] == "9.22"
     assert event["invoice"]["converted"] == {"net": "8.02", "tax": "1.20", "taxes": [tax]}
+
+
+def test_a_compared_policy_does_not_take_a_credited_amount_for_an_invoice():
+    policy = {"lines": "each", "refundable_days": 90}
+    processor = halfcent.Processor(
+        {"default_policy": "own", "compare": ["invoice"], "policies": {"own": policy}}
+    )
+    processor.settle({"id": "i", "currency": "EUR", "lines": [HUNDRED]})
+    processor.settle({"id": "c", "refund_of": "i", "lines": [{"id": "a", "amount": "-5"}]})
+    (row,) = processor.report()["compared"]
+    assert (row["count"], row["settled_total"]) == (1, "100.00")

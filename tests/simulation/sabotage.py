@@ -277,14 +277,14 @@ _AWAY_FROM_HOME = "astray: .* settled on"
 
 SABOTAGE = [
     Sabotage(
-        open_a_closed_month_again, 2, "reopened", _closes_months, ("change_of_close_after_days",)
+        open_a_closed_month_again, 29, "reopened", _closes_months, ("change_of_close_after_days",)
     ),
-    Sabotage(leave_a_month_open_with_no_traffic, 6, "stuck: .* open", _closes_many_months),
+    Sabotage(leave_a_month_open_with_no_traffic, 10, "stuck: .* open", _closes_many_months),
     Sabotage(fold_old_days_into_the_wrong_month, 6, "reopened: the final", _closes_many_months),
     Sabotage(lose_the_time_of_a_forward, 2, "wrong: .*booked_on", _goes_by_timestamps),
     Sabotage(
         lose_the_time_of_a_replay,
-        294,
+        167,
         "wrong: .*(booked_on|late)",
         _goes_by_timestamps,
         ("replay",),
@@ -293,14 +293,12 @@ SABOTAGE = [
     Sabotage(forget_ids_whatever_waits_among_forwards, 2, "hasty"),
     Sabotage(
         forget_ids_while_a_forward_is_forwarded_again,
-        29,
+        317,
         "hasty",
         _has_old_forwards,
         ("change_of_account_field", "backlog"),
     ),
-    Sabotage(
-        cut_the_window_short_in_silence, 252, _SETTLED_TWICE, faults=("change_of_window_ids",)
-    ),
+    Sabotage(cut_the_window_short_in_silence, 47, _SETTLED_TWICE, faults=("change_of_window_ids",)),
     Sabotage(forget_ids_a_sixteenth_early, 2, "early: the id"),
     Sabotage(never_forget_ids, 2, "unforgotten: the ids"),
     Sabotage(forget_charges_after_half_their_days, 6, _REFUND_REFUSED, _has_expiring_charges),
@@ -313,32 +311,32 @@ SABOTAGE = [
     ),
     Sabotage(overlook_the_rows_of_a_commit_in_flight, 18, "wrong: .*settled_amount|table"),
     Sabotage(
-        leave_lost_input_uncounted, 2, "table: the counts: .*expired", faults=("unread_expiry",)
+        leave_lost_input_uncounted, 10, "table: the counts: .*expired", faults=("unread_expiry",)
     ),
     Sabotage(give_a_lines_odd_cent_to_another_line, 2, "wrong: .*invoice"),
-    Sabotage(overlook_what_a_party_is_owed, 165, "wrong: .*split", lambda plan: plan.accounts < 10),
+    Sabotage(overlook_what_a_party_is_owed, 6, "wrong: .*split", lambda plan: plan.accounts < 10),
     Sabotage(leave_the_invoices_allowances_out_of_the_lines_tax, 10, "wrong: .*invoice"),
     Sabotage(round_each_credit_of_a_line_alone, 2, "wrong"),
     Sabotage(leave_a_refund_out_of_the_carry, 2, "wrong: .*settled_amount"),
-    Sabotage(replay_whatever_has_settled_since, 10, _REPLAYED, faults=("late_replay",)),
-    Sabotage(replay_as_if_nothing_had_expired, 10, _REPLAYED, faults=("late_replay",)),
+    Sabotage(replay_whatever_has_settled_since, 2, _REPLAYED, faults=("late_replay",)),
+    Sabotage(replay_as_if_nothing_had_expired, 18, _REPLAYED, faults=("late_replay",)),
     Sabotage(divide_each_refund_alone, 10, "wrong: .*split"),
     Sabotage(leave_the_fixed_part_out_of_a_fee, 2, "wrong: .*split"),
     Sabotage(leave_warnings_uncounted, 2, "table: .*unread_field"),
-    Sabotage(settle_what_is_in_doubt, 2, "wrong: the outcome"),
-    Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 2, "wrong: the outcome"),
+    Sabotage(settle_what_is_in_doubt, 10, "wrong: the outcome"),
+    Sabotage(settle_what_is_in_doubt_while_strict_is_unset, 10, "wrong: the outcome"),
     Sabotage(excuse_no_figure_by_the_total, 2, "wrong: the outcome|table: .*unread_field"),
     Sabotage(take_other_weights_or_rates_for_a_repeat, 2, "missing: .* is no repeat"),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 241, "stale: .* disk", faults=("stale_store",)
+        trust_a_recovery_that_missed_a_deletion, 242, "stale: .* disk", faults=("stale_store",)
     ),
     Sabotage(
-        trust_a_recovery_that_missed_a_deletion, 56, "stale: .* memory", faults=("slow_recovery",)
+        trust_a_recovery_that_missed_a_deletion, 37, "stale: .* memory", faults=("slow_recovery",)
     ),
     Sabotage(take_over_one_offset_late, 10, "missing: .* passed over", _is_taken_over),
     Sabotage(take_over_from_the_oldest_record, 18, "doubled: .* read again", _is_taken_over),
-    Sabotage(take_over_whatever_waits_among_forwards, 10, "missing: the forward", _is_taken_over),
-    Sabotage(inherit_no_ids, 10, "doubled|early", _is_taken_over),
-    Sabotage(inherit_no_carries_or_charges, 10, "wrong|table", _is_taken_over),
+    Sabotage(take_over_whatever_waits_among_forwards, 18, "missing: the forward", _is_taken_over),
+    Sabotage(inherit_no_ids, 18, "doubled|early", _is_taken_over),
+    Sabotage(inherit_no_carries_or_charges, 18, "wrong|table", _is_taken_over),
     Sabotage(go_on_after_being_taken_over, 18, "doubled: .* old app", _is_taken_over),
 ]

@@ -20,7 +20,7 @@ from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
 
-SEEDS = (84, 240, 548, 1848, 4424, 6360, 6632)
+SEEDS = (84, 141, 144, 183, 240, 548, 1848, 4424, 6360, 6632)
 """These meet what the seeds of the sabotages do not, and most of them are audited."""
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")

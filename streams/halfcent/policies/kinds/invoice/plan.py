@@ -16,6 +16,7 @@ from halfcent.policies.kinds.invoice.lines import TaxKey
 from halfcent.policies.plan import Explanation, Plan, Rounded, Site, Stores
 from halfcent.policies.step import Step
 from halfcent.records.event import InvoiceDetail, LineDetail, TaxDetail
+from halfcent.records.extras import REFUND_OF
 from halfcent.records.rejection import Code, Rejection, lacking
 from halfcent.records.transaction import Transaction
 
@@ -36,7 +37,9 @@ class InvoicePlan(Plan):
         extras = transaction.extras
         if extras and self in extras.worked:
             return cast(Bill, extras.worked[self])
-        if not (extras and (invoice := invoice_of(transaction)).lines):
+        # The lines of a credit note name those of its invoice, and are no invoice themselves.
+        invoice = invoice_of(transaction)
+        if not (extras and invoice.lines) or REFUND_OF in extras.applied:
             raise lacking("lines", self.name)
         try:
             bill = extras.worked[self] = Bill(invoice, self._method)
