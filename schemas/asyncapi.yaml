@@ -90,6 +90,7 @@ components:
               - charged_mismatch
               - unread_field
               - doubtful_field
+              - adapter_failed
           halfcent.error.message:
             type: string
             description: The field, the cause and the remedy.

@@ -7,12 +7,13 @@ import tomllib
 
 import pytest
 
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
+from halfcent.decoding.decoder import Decoder
 from halfcent.errors import HalfcentError
 from halfcent.files import compare
 from halfcent.files.options import RowRun
 from halfcent.files.seen_ids import temporary_database
 from halfcent.files.source import propose
+from halfcent.records.envelope import UNMAPPED_HEADER
 from halfcent.records.transaction import Transaction
 from tests.files.reading import encode_transaction, rows
 from tests.support.app import ROOT, halfcent

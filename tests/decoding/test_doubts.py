@@ -6,8 +6,9 @@ import pytest
 
 import halfcent
 from halfcent.client.publish import encode_transactions
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder
+from halfcent.decoding.decoder import Decoder
 from halfcent.policies.edition import V0_2, V0_3
+from halfcent.records.envelope import UNMAPPED_HEADER
 from halfcent.records.rejection import Rejection
 from halfcent.worker.recovery import announce_rejections
 from tests.files.reading import rows

@@ -8,11 +8,11 @@ from decimal import Decimal
 import pytest
 
 from halfcent.decoding.columns import framed as framed_batch
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.registry.formats import exact_decimal
 from halfcent.money.amounts import AmountRangeError, parse_amount, plain
-from halfcent.records.envelope import survey_headers
+from halfcent.records.envelope import UNMAPPED_HEADER, survey_headers
 from halfcent.records.rejection import Rejection
 from tests.decoding.test_avro import record_of
 from tests.decoding.test_fuzz import comparable, mutants

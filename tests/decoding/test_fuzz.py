@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from halfcent.decoding.decoder import UNMAPPED_HEADER, Decoder, schema_reader
+from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.standard.reader import StandardReader
 from halfcent.money.amounts import is_plain, not_plain
-from halfcent.records.envelope import survey_headers
+from halfcent.records.envelope import UNMAPPED_HEADER, survey_headers
 from halfcent.records.rejection import Rejection
 from tests.support.connect import OLD_KEY, debezium, decimal, enveloped
 from tests.support.offline import Offline, settings_of

@@ -1,6 +1,6 @@
 import pytest
 
-from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.records.envelope import UNMAPPED_HEADER
 from tests.support.offline import Offline
 from tests.support.samples import transaction
 

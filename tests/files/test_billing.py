@@ -13,8 +13,8 @@ import pytest
 from halfcent.cli.commands import compare
 from halfcent.cli.parser import parse
 from halfcent.cli.sample_traffic import _sample
-from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.errors import ConfigError, HalfcentError
+from halfcent.records.envelope import UNMAPPED_HEADER
 from tests.files.reading import encode_transaction, rows
 from tests.integration.test_settling import validator
 from tests.support.app import ROOT

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from halfcent.decoding.decoder import UNMAPPED_HEADER
+from halfcent.records.envelope import UNMAPPED_HEADER
 from tests.files.reading import encode_transaction, rows
 from tests.support.app import halfcent
 from tests.support.offline import Offline

@@ -19,7 +19,7 @@ from halfcent.archive.sums import sum_rows
 from halfcent.client.log import KafkaLog, open_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import StateError, UnreachableError
-from halfcent.records.envelope import Record, app_of, split_dead_letter
+from halfcent.records.envelope import Record, app_of, identity_in, split_dead_letter
 from halfcent.reports.outputs import REJECTED, SETTLED, name_of
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import OutOfRangeError
@@ -149,7 +149,7 @@ class _Copier:
                 headers, error = split_dead_letter(record.headers)
                 is_of_input = error.get("topic") in (topics.input, topics.forward)
                 if (app_id := error.get("app", first_app if is_of_input else "")) in app_ids:
-                    identity = self._decoder.identify(record.value, headers)
+                    identity = identity_in(error) or self._decoder.identify(record.value, headers)
                     step.rejected.append(rejected_row(app_id, name, record, identity))
             elif (app_id := app_of(record) or first_app) not in app_ids:
                 continue

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Raw, Struct
 
-from halfcent.records.envelope import Identity, Record, split_dead_letter
+from halfcent.records.envelope import Identity, Record, source_in, split_dead_letter
 from halfcent.records.transaction import NULL
 
 NUL_SYMBOL = "\u2400"
@@ -125,7 +125,7 @@ def rejected_row(app_id: str, place: str, record: Record, identity: Identity | N
     account, identifier = identity or (None, None)
     return RejectedRow(
         app_id,
-        as_stored("/".join(error.get(part, "") for part in ("topic", "partition", "offset"))),
+        as_stored(source_in(error)),
         f"{place}/{record.offset}",
         identifier and as_stored(identifier),
         account and as_stored(account),

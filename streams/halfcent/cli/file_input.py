@@ -29,6 +29,7 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import NAME_LENGTH_MAX
 from halfcent.records.warning import EventWarning
+from halfcent.settings.model import Settings
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _BAD_ROWS_LISTED_MAX = 1000
@@ -37,7 +38,8 @@ _ROWS_OF_A_KIND_LISTED_MAX = 5
 _PROGRESS_ROWS = 2000
 
 
-def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -> FileOptions:
+def file_options(arguments: Namespace, settings: Settings, is_published: bool) -> FileOptions:
+    rulebook = settings.rulebook
     columns = _columns(arguments.map or [])
     only = _only(arguments.only or [])
     if arguments.no_header:
@@ -53,6 +55,7 @@ def file_options(arguments: Namespace, rulebook: Rulebook, is_published: bool) -
             raise ConfigError(f"{flag}: use 1 to {NAME_LENGTH_MAX - 20} printable characters")
     return FileOptions(
         columns=columns,
+        adapt=settings.adapt,
         currency=arguments.currency and rulebook.known_currency("--currency", arguments.currency),
         account=arguments.account,
         id_prefix=id_prefix,

@@ -6,11 +6,10 @@ from operator import add
 from halfcent.cli.file_input import BadRows, WarnedRows
 from halfcent.client.publish import encode_transactions
 from halfcent.clock import now_ms
-from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.files.options import TIME, RowRun
 from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import headers_size
+from halfcent.records.envelope import UNMAPPED_HEADER, headers_size
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction, keys_of
 from halfcent.settlement.batch import Batch

@@ -7,6 +7,7 @@ from itertools import islice
 from halfcent.cli.output import progress, say
 from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.absent_paths import PathSearch, mapped_paths
+from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.errors import HalfcentError
 from halfcent.files.compare import BATCH_ROWS, Placed
@@ -14,7 +15,7 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import Record
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settings.model import Settings
-from halfcent.settlement.reading import read_batch
+from halfcent.settlement.reading import read_items
 from halfcent.wire.reader import OutOfRangeError, Place
 
 _BATCH_BYTES = 4 * 1024 * 1024
@@ -25,6 +26,7 @@ _Located = tuple[Place, Record]
 def topic_batches(settings: Settings, rulebook: Rulebook, since_ms: int | None) -> Iterator[Placed]:
     schemas = schema_reader(settings)
     decoder = Decoder(rulebook, schemas)
+    adapter = Adapter(settings.adapt, decoder, RECORD_BYTES_MAX) if settings.adapt else None
     search = PathSearch(mapped_paths(rulebook.terms.input))
     with open_log(settings) as log, progress("Reading") as update:
         if not (places := places_of(log, settings.topic)):
@@ -36,8 +38,12 @@ def topic_batches(settings: Settings, rulebook: Rulebook, since_ms: int | None) 
             records = [record for _, record in some]
             if schemas:
                 schemas.fetch([(record.value, record.headers) for record in records])
-            search.look_at_records(records, decoder)
-            yield Placed(read_batch(records, decoder, RECORD_BYTES_MAX).batch, _sources(some))
+            if adapter:
+                some = [(at, item) for at, own in some for item in adapter.items_of(own, at[1])]
+            else:
+                search.look_at_records(records, decoder)
+            read = read_items([record for _, record in some], decoder, RECORD_BYTES_MAX)
+            yield Placed(read.batch, _sources(some))
     for absent in search.absent():
         say(str(absent))
 

@@ -15,12 +15,11 @@ import msgspec
 from aiokafka import AIOKafkaProducer, errors
 
 from halfcent.client import connect, creation, topics
-from halfcent.decoding.decoder import UNMAPPED_HEADER
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import UNMAPPED_HEADER, Headers
 from halfcent.records.transaction import NULL, Transaction, have_extras, home_partitions
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
@@ -98,7 +97,8 @@ class Publisher:
     def __init__(self, settings: Settings, partitions: int) -> None:
         self._settings = settings
         self._partitions = partitions
-        self._headers: Headers = [] if settings.input == InputMapping() else [UNMAPPED_HEADER]
+        is_standard = settings.input == InputMapping() and not settings.adapter
+        self._headers: Headers = [] if is_standard else [UNMAPPED_HEADER]
         self._batch_bytes_max = _BATCH_BYTES_MAX
         self._pace = Pace(_QUEUE_BYTES_MAX)
         self._change = threading.Condition()  # guards the queue, the counts and the failure

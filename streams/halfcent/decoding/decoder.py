@@ -25,15 +25,20 @@ from halfcent.decoding.values import fields
 from halfcent.policies.edition import V0_3, Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import SCHEMA_ID_HEADER, TIME_HEADER, Headers, Identity, time_of
+from halfcent.records.envelope import (
+    SCHEMA_ID_HEADER,
+    TIME_HEADER,
+    UNMAPPED_HEADER,
+    Adapted,
+    Headers,
+    Identity,
+    time_of,
+)
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
 from halfcent.settings.model import Settings
 from halfcent.state.stored import StoredTerms
-
-UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
-"""Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 
 _HEADERS_OF_MAPPED_RECORDS = {OLD_KEY_HEADER, SCHEMA_ID_HEADER}
 _starts_as_envelope = re.compile(rb'\s*\{\s*"(?:schema|payload)"').match
@@ -105,7 +110,7 @@ class Decoder:
             transactions[index] = UNREAD
             try:
                 transaction = typed.get(index) or self._read_mapped(
-                    unframed.get(index) or self._unframed(values[index], headers[index]),
+                    unframed.get(index) or self.unframed(values[index], headers[index]),
                     headers[index],
                     None,
                     timestamps[index],
@@ -187,10 +192,20 @@ class Decoder:
             record = Plain(value, headers, identity, time_of(timestamp, headers))
             if typed := self._read_typed(reader, {0: record}):
                 return typed[0]
-        unframed = self._unframed(value, headers)
+        unframed = self.unframed(value, headers)
         if types:
             unframed = unframed._replace(schema=types)
         return self._read_mapped(unframed, headers, identity, timestamp)
+
+    def decode_adapted(
+        self, adapted: Adapted, headers: Headers, timestamp: int | None
+    ) -> Transaction | None:
+        """Read what an adapter made of a record with these headers. Raises Rejection."""
+        if rejection := adapted.rejection:
+            raise rejection
+        if not adapted.is_transaction:
+            return None
+        return self.decode(adapted.json, adapted.headers_for(headers), None, timestamp)
 
     def _is_plain(self, value: bytes, headers: Headers, reader: MappedReader) -> bool:
         """Whether it is for the typed reader of that mapping to try."""
@@ -262,7 +277,7 @@ class Decoder:
     def identify(self, value: bytes | None, headers: Headers) -> Identity | None:
         """Give a record's account and id as far as they can be read, even if the rest cannot."""
         with suppress(msgspec.DecodeError, ValueError, RecursionError, Rejection):
-            text, schema, _ = self._unframed(value, headers)
+            text, schema, _ = self.unframed(value, headers)
             document = Document(decode_members(text), schema, self._reading)
             return self._reader_for(headers).identify(document, headers)
         return None
@@ -270,7 +285,7 @@ class Decoder:
     def mapped_json(self, value: bytes | None, headers: Headers) -> bytes:
         """Give the JSON that the paths under [input] apply to, or nothing if there is none."""
         with suppress(Rejection):
-            return b"" if UNMAPPED_HEADER in headers else self._unframed(value, headers).json
+            return b"" if UNMAPPED_HEADER in headers else self.unframed(value, headers).json
         return b""
 
     @cached_property
@@ -285,7 +300,7 @@ class Decoder:
     def _reader_for(self, headers: Headers) -> MappedReader:
         return self._unmapped if UNMAPPED_HEADER in headers else self._mapped
 
-    def _unframed(self, value: bytes | None, headers: Headers) -> Unframed:
+    def unframed(self, value: bytes | None, headers: Headers) -> Unframed:
         # With no registry to ask, JSON that has its schema's id in a header is still JSON.
         is_json = self._registry is None and (value or b"").startswith(b"{")
         if is_json or not (value and is_framed(value, headers)):

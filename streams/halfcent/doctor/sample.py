@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from halfcent.client.log import places_of
 from halfcent.clock import now_ms
 from halfcent.decoding.absent_paths import PathSearch, RulePathSearch, mapped_paths
+from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.decoding.registry.client import Registry
 from halfcent.doctor.check import OK, WARNING, Cluster, Finding, from_error
@@ -19,7 +20,7 @@ from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
 from halfcent.settlement.batch import Outcome
 from halfcent.settlement.books import settle_alone
-from halfcent.settlement.reading import read_batch
+from halfcent.settlement.reading import read_items
 from halfcent.settlement.review import refusal_of
 
 _RECORDS_SHOWN = 5
@@ -42,6 +43,7 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
     settings, log = cluster.settings, cluster.log
     schemas = schema_reader(settings)
     decoder = Decoder(settings.rulebook, schemas)
+    adapter = Adapter(settings.adapt, decoder, RECORD_BYTES_MAX) if settings.adapt else None
     totals = cluster.totals
     if totals and 0 in totals.progress and (terms := totals.terms(0)):
         decoder.note_first_terms(terms[0])
@@ -54,9 +56,12 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         records = [record for chunk in chunks for record in chunk.records]
         if schemas:
             schemas.fetch([(record.value, record.headers) for record in records])
-        paths.look_at_records(records, decoder)
+        if adapter:
+            records = [item for own in records for item in adapter.items_of(own, place[1])]
+        else:
+            paths.look_at_records(records, decoder)
         if rule_paths.unseen:
-            batch = read_batch(records, decoder, RECORD_BYTES_MAX).batch
+            batch = read_items(records, decoder, RECORD_BYTES_MAX).batch
             rule_paths.look_at_all(batch.transactions[index] for index in batch.undecided())
         latest += [(place[1], record) for record in records]
         latest.sort(key=lambda pair: (pair[1].timestamp or 0, pair[1].offset))
@@ -67,10 +72,11 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
         yield from_error(str(absent), WARNING)
     for partition, record in latest:
         source = f"{settings.topic}/{partition}/{record.offset}"
-        batch = read_batch([record], decoder, RECORD_BYTES_MAX).batch
+        batch = read_items([record], decoder, RECORD_BYTES_MAX).batch
         (transaction,), (outcome,) = batch.transactions, batch.outcomes
         if outcome is Outcome.SKIPPED:
-            yield Finding(OK, f"{source} would be skipped, as `only` under [input] leaves it out")
+            cause = "the adapter" if adapter else "`only` under [input]"
+            yield Finding(OK, f"{source} would be skipped, as {cause} leaves it out")
             continue
         try:
             if isinstance(outcome, Rejection):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from halfcent.clock import now_ms
 from halfcent.decoding.absent_paths import PathSearch, Wanted, mapped_paths
+from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import ConfigError, HalfcentError, shown
 from halfcent.files.amounts.units import (
@@ -25,10 +26,11 @@ from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.kinds.registry import PATHS
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Scalar
-from halfcent.records.envelope import Headers
+from halfcent.records.envelope import Headers, Published
 from halfcent.records.json_paths import Members, decode_members
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
+from halfcent.settings.adapter import Adapt
 
 _LINE_HEADER = "line"
 
@@ -38,6 +40,9 @@ def read_json(
 ) -> Iterator[Row]:
     """Objects are read as a worker reads them, with [input] and then --map applied."""
     _check_options(options, rulebook)
+    if options.adapt:
+        yield from _read_through_adapter(values, options.adapt, options, rulebook)
+        return
     first = next(values, None)
     if first is None:
         return
@@ -62,6 +67,25 @@ def read_json(
         yield Row(line, transaction)
     description.finish()
     _report_absent_paths(search, options, first[1])
+
+
+def _read_through_adapter(
+    values: Iterator[tuple[int, str]], adapt: Adapt, options: FileOptions, rulebook: Rulebook
+) -> Iterator[Row]:
+    flags = options.columns, options.only, options.currency, options.account, options.id_prefix
+    if any(flags) or options.minor_units:
+        raise ConfigError("adapter: it alone reads JSON, so give no flag that says how to read it")
+    decoder = Decoder(rulebook, None, options.is_published)
+    adapter = Adapter(adapt, decoder, RECORD_BYTES_MAX)
+    for line, text in values:
+        value = _checked_text(line, text, options, rulebook).encode()
+        for item in adapter.items_of(Published(line, None, None, value, [], 0), 0):
+            try:
+                if item.adapted is None:
+                    raise Rejection(Code.TOO_LARGE, f"record: it is over {RECORD_BYTES_MAX} bytes")
+                yield Row(line, decoder.decode_adapted(item.adapted, [], now_ms()))
+            except Rejection as rejection:
+                yield Row(line, rejection.detached())
 
 
 def _search_for_paths(options: FileOptions, rulebook: Rulebook) -> PathSearch:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from halfcent.files.encodings import has_undecoded_bytes
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
+from halfcent.settings.adapter import Adapt
 
 FIELDS = ("id", "account", "amount", "currency", "policy", "metadata")
 CHARGED, TIME = ONLY_IF_MAPPED = ("charged", "time")
@@ -25,6 +26,8 @@ NO_ID = ""
 class FileOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     """The column, or JSON path, of each field that is not under its own name."""
+    adapt: Adapt | None = None
+    """It reads JSON, and no table."""
     currency: str | None = None
     account: str | None = None
     id_prefix: str | None = None

@@ -1,21 +1,25 @@
 """Events as Python code gives and gets them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import msgspec
 
+from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.documents.declared import Declared, Kind, Schema, schema_of_values
 from halfcent.decoding.documents.malformed import lone_surrogate
 from halfcent.decoding.registry.framing import Unframes
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import Headers, record_size
+from halfcent.records.envelope import UNMAPPED_HEADER, Headers, Published, record_size
 from halfcent.records.rejection import Code, Rejection, invalid
+from halfcent.records.rejection import Rejected as Rejected
 from halfcent.records.transaction import RECORD_BYTES_MAX, UNREAD, Transaction
+from halfcent.settings.adapter import Adapt
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.groups import Group
@@ -30,40 +34,50 @@ _encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(dict[str, Any], float_hook=float).decode
 
 
-class Rejected(Exception):
-    """The event cannot settle. A worker would make it a dead letter with this code and message."""
-
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(code, message)
-        self.code = code
-        self.message = message
-
-    def __str__(self) -> str:
-        return f"{self.message} [{self.code}]"
-
-
 class EventReader:
-    def __init__(self, rulebook: Rulebook, schemas: Unframes | None) -> None:
+    def __init__(self, rulebook: Rulebook, schemas: Unframes | None, adapt: Adapt | None) -> None:
         self.decoder = Decoder(rulebook, schemas, logs_warnings=True)
         self._schemas = schemas
+        self._adapter = Adapter(adapt, self.decoder, RECORD_BYTES_MAX) if adapt else None
 
-    def batch_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> Batch:
-        """Give a batch of one record. It has its outcome already if it has no transaction."""
-        batch = Batch([UNREAD])
+    def batches_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> list[Batch]:
+        """Give a batch of one for each transaction. One with none has its outcome already."""
         try:
             pairs = _as_headers(headers or {})
             value, types = _as_record(event)
             if (size := record_size(None, value, pairs)) > RECORD_BYTES_MAX:
                 raise too_large(size, RECORD_BYTES_MAX)
-            if self._schemas:
-                self._schemas.fetch([(value, pairs)])
-            if transaction := self.decoder.decode(value, pairs, None, now_ms, types):
-                batch.transactions[0] = transaction
-            else:
-                batch.outcomes[0] = Outcome.SKIPPED
         except Rejection as rejection:
-            batch.outcomes[0] = rejection.detached()
-        return batch
+            return [_decided(rejection.detached())]
+        if self._schemas:
+            self._schemas.fetch([(value, pairs)])
+        if self._adapter is None or UNMAPPED_HEADER in pairs:
+            return [_batch(partial(self.decoder.decode, value, pairs, None, now_ms, types))]
+        items = self._adapter.items_of(Published(0, now_ms, None, value, pairs, 0), 0)
+        read = self.decoder.decode_adapted
+        return [_batch(partial(read, i.adapted, pairs, now_ms)) for i in items if i.adapted]
+
+    def batch_of(self, event: Event, headers: EventHeaders | None, now_ms: int) -> Batch:
+        first, *others = self.batches_of(event, headers, now_ms)
+        if not others:
+            return first
+        problem = f"it makes {len(others) + 1} transactions of this event"
+        return _decided(
+            Rejection(Code.NEEDS_STATE, f"adapter: {problem}; use Processor.settle_all")
+        )
+
+
+def _batch(read: Callable[[], Transaction | None]) -> Batch:
+    try:
+        return Batch([transaction]) if (transaction := read()) else _decided(Outcome.SKIPPED)
+    except Rejection as rejection:
+        return _decided(rejection.detached())
+
+
+def _decided(outcome: Outcome | Rejection) -> Batch:
+    batch = Batch([UNREAD])
+    batch.outcomes[0] = outcome
+    return batch
 
 
 def written_event(batch: Batch, groups: Sequence[Group]) -> bytes | None:

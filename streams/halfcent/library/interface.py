@@ -5,7 +5,7 @@ import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -22,8 +22,11 @@ from halfcent.library.events import (
 )
 from halfcent.library.in_memory import InMemory
 from halfcent.library.quotes import Quoter
+from halfcent.records.rejection import Rejected
+from halfcent.settings.adapter import Adapt
 from halfcent.settings.load import read_file, settings_of_tree
 from halfcent.settings.model import Settings
+from halfcent.settlement.batch import Batch
 
 Config = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -51,17 +54,40 @@ class Processor:
     """
 
     def __init__(self, config: Config = None) -> None:
-        self._settings = _settings(_key_of(config))
-        self._reader = EventReader(self._settings.rulebook, schema_reader(self._settings))
+        self._settings = settings = _settings(_key_of(config))
+        self._reader = EventReader(settings.rulebook, schema_reader(settings), settings.adapt)
         self._state = InMemory(self._settings.rulebook)
         self._lock = threading.Lock()
 
     def settle(self, event: Event, *, headers: EventHeaders | None = None) -> dict[str, Any] | None:
         """Give the settled event, or None for a duplicate or a skip. Raises `Rejected`."""
         with self._lock:
-            batch = self._reader.batch_of(event, headers, now := now_ms())
-            check_metadata(batch.transactions[0])
-            return as_dict(written_event(batch, self._state.settle(batch, now)))
+            return self._settle(self._reader.batch_of(event, headers, now := now_ms()), now)
+
+    def settle_all(
+        self, event: Event, *, headers: EventHeaders | None = None
+    ) -> list[dict[str, Any]]:
+        """Give the settled events of all that an adapter makes of one event.
+
+        Each has its own outcome. If any is rejected, the others settle all the same, and then the
+        first `Rejected` is raised, with their events in its `settled`.
+        """
+        settled: list[dict[str, Any]] = []
+        rejected = None
+        with self._lock:
+            for batch in self._reader.batches_of(event, headers, now := now_ms()):
+                try:
+                    settled += filter(None, [self._settle(batch, now)])
+                except Rejected as error:
+                    rejected = rejected or error
+        if rejected:
+            rejected.settled = settled
+            raise rejected
+        return settled
+
+    def _settle(self, batch: Batch, now: int) -> dict[str, Any] | None:
+        check_metadata(batch.transactions[0])
+        return as_dict(written_event(batch, self._state.settle(batch, now)))
 
     def report(self) -> dict[str, Any]:
         """Give the drift report of all that it has settled, as `/api/drift` would."""
@@ -71,14 +97,22 @@ class Processor:
             )
 
 
-_Key = tuple[str, int, int, int] | bytes
-"""A file's path and what tells its version, or a dict as JSON."""
+class _Tree(NamedTuple):
+    json: bytes
+    adapt: Adapt | None
+
+
+_Key = tuple[str, int, int, int] | _Tree
+"""A file's path and what tells its version, or a dict."""
 
 
 def _key_of(config: Config) -> _Key:
     if config is None or isinstance(config, Mapping):
+        tree = dict(config or {})
+        if adapt := tree["adapter"] if callable(tree.get("adapter")) else None:
+            tree["adapter"] = "a function"
         try:
-            return msgspec.json.encode(dict(config or {}))
+            return _Tree(msgspec.json.encode(tree), adapt)
         except TypeError as error:
             raise ConfigError(f"config: {error}") from None
     try:
@@ -89,12 +123,15 @@ def _key_of(config: Config) -> _Key:
 
 
 def _settings(key: _Key) -> Settings:
-    if isinstance(key, bytes):
-        return settings_of_tree(msgspec.json.Decoder(float_hook=str).decode(key))
-    return settings_of_tree(read_file(Path(key[0])))
+    if not isinstance(key, _Tree):
+        return settings_of_tree(read_file(Path(key[0])), file=Path(key[0]))
+    settings = settings_of_tree(msgspec.json.Decoder(float_hook=str).decode(key.json))
+    if key.adapt:
+        settings.__dict__["adapt"] = key.adapt
+    return settings
 
 
 @lru_cache(maxsize=_CONFIGS_KEPT)
 def _quoter(key: _Key) -> Quoter:
     settings = _settings(key)
-    return Quoter(settings.rulebook, schema_reader(settings))
+    return Quoter(settings.rulebook, schema_reader(settings), settings.adapt)

@@ -10,6 +10,7 @@ from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
+from halfcent.settings.adapter import Adapt
 from halfcent.settlement.batch import Batch
 from halfcent.settlement.books import empty_books
 from halfcent.settlement.groups import Group
@@ -19,9 +20,11 @@ from halfcent.settlement.settle import check_times
 class Quoter:
     """No quote leaves a trace for another, and any number of threads may ask at once."""
 
-    def __init__(self, rulebook: Rulebook, schemas: Unframes | None = None) -> None:
+    def __init__(
+        self, rulebook: Rulebook, schemas: Unframes | None = None, adapt: Adapt | None = None
+    ) -> None:
         self._rulebook = rulebook
-        self._reader = EventReader(rulebook, schemas)
+        self._reader = EventReader(rulebook, schemas, adapt)
         self._of_thread = threading.local()
 
     def quote(self, event: Event, headers: EventHeaders | None = None) -> bytes | None:

@@ -90,6 +90,8 @@ class Terms(Struct, frozen=True, kw_only=True):
     rules: list[Rule] = field(default_factory=list)
     currencies: dict[str, int] = field(default_factory=dict)
     input: InputMapping = field(default_factory=InputMapping)
+    adapter: str | None = None
+    """Its name is stored only to say that there was one. Nothing is ever loaded by it."""
     time_zone: str = "UTC"
     close_after_days: int | None = None
     strict: bool | None = None

@@ -1,14 +1,15 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 import msgspec
 
-from halfcent.records.rejection import Rejection
+from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import NO_TIME, Name
 
 Headers = list[tuple[str, bytes | None]]
@@ -25,6 +26,11 @@ FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
 TIME_HEADER = "halfcent.time"
 """`replay` sets it to the timestamp that the record first had, in milliseconds."""
+ADAPTED_HEADER = "halfcent.adapted"
+ITEM_HEADER = "halfcent.item"
+"""`replay` sets it to `=ID` or `#POSITION`, for one of the items that an adapter makes."""
+UNMAPPED_HEADER = ("halfcent.unmapped", b"true")
+"""Marks a record that has the standard fields, whatever [input] says. `publish` sets it."""
 SCHEMA_ID_HEADER = "__value_schema_id"
 ERROR_PREFIX = "halfcent.error."
 ERROR_CODE = ERROR_PREFIX + "code"
@@ -33,7 +39,7 @@ ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
 _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
 
-_ORIGIN = re.compile(rb"(-?[0-9]+)/(-?[0-9]+)/(-?[0-9]+)")
+_ORIGIN = re.compile(rb"(-?[0-9]+)/(-?[0-9]+)/(-?[0-9]+)(?:/(-1|[0-9]{1,3}))?")
 _LONGS = range(-(2**63), 2**63)
 _encode_identity = msgspec.json.Encoder().encode
 _decode_identity = msgspec.json.Decoder(Identity).decode
@@ -52,6 +58,49 @@ class Record(Protocol):
     def headers(self) -> Headers: ...
 
 
+_decode_refusal = msgspec.json.Decoder(tuple[Code, str, str | None, str | None]).decode
+
+
+class _Named(msgspec.Struct, gc=False):
+    id: str | int
+    account: str | int | None = None
+
+
+_decode_named = msgspec.json.Decoder(_Named).decode
+
+
+class Adapted(NamedTuple):
+    """One result of an adapter."""
+
+    json: bytes
+    """A standard transaction, null for a skip, or `[code, message, account, id]` for a refusal."""
+    item: int | None
+    """Its position, if the adapter returned a list."""
+
+    @property
+    def is_transaction(self) -> bool:
+        return self.json.startswith(b"{")
+
+    @property
+    def rejection(self) -> Rejection | None:
+        return Rejection(*_decode_refusal(self.json)[:2]) if self.json.startswith(b"[") else None
+
+    @property
+    def identity(self) -> Identity | None:
+        """As far as it can be read, even if the rest cannot."""
+        with suppress(msgspec.DecodeError, ValueError):
+            if self.is_transaction:
+                named = _decode_named(self.json)
+                return None if named.account is None else str(named.account), str(named.id)
+            *_, account, identifier = _decode_refusal(self.json)
+            return (account, identifier) if identifier else None
+        return None
+
+    def headers_for(self, headers: Headers) -> Headers:
+        """Give those with which it is read, in place of its record's."""
+        return [UNMAPPED_HEADER, *(header for header in headers if header[0] == TIME_HEADER)]
+
+
 class Published(msgspec.Struct, gc=False):
     """A record as the user published it, and where."""
 
@@ -63,6 +112,13 @@ class Published(msgspec.Struct, gc=False):
     partition: int
     identity: Identity | None = None
     """As the worker that forwarded it read it."""
+    adapted: Adapted | None = None
+
+    @property
+    def place(self) -> str:
+        """The end of its source, after the topic."""
+        item = self.adapted and self.adapted.item
+        return f"{self.partition}/{self.offset}" + ("" if item is None else f"#{item}")
 
 
 class Chunk(NamedTuple):
@@ -116,33 +172,43 @@ def app_of(event: Record) -> str | None:
 def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:
     """With no identity, the partition that gets it may send it on."""
     timestamp = -1 if record.timestamp is None else record.timestamp
-    origin = FORWARD_HEADER, b"%d/%d/%d" % (partition, record.offset, timestamp)
-    named: Headers = [(IDENTITY_HEADER, _encode_identity(identity))] if identity else []
-    return record.key, record.value, [*record.headers, *named, origin]
+    origin = b"%d/%d/%d" % (partition, record.offset, timestamp)
+    added: Headers = [(IDENTITY_HEADER, _encode_identity(identity))] if identity else []
+    if isinstance(record, Published) and (adapted := record.adapted):
+        # Only this fourth part vouches for the result, since a sender can set any header.
+        origin += b"/%d" % (-1 if adapted.item is None else adapted.item)
+        added.append((ADAPTED_HEADER, adapted.json))
+    return record.key, record.value, [*record.headers, *added, (FORWARD_HEADER, origin)]
 
 
-def _read_origin(text: bytes) -> tuple[int, int, int]:
-    """Read `PARTITION/OFFSET/TIMESTAMP`. Raises ValueError."""
+def _read_origin(text: bytes) -> tuple[int, int, int, bytes | None]:
+    """Read `PARTITION/OFFSET/TIMESTAMP`, and any `/ITEM`. Raises ValueError."""
     if match := _ORIGIN.fullmatch(text):
-        partition, offset, timestamp = map(int, match.groups())
+        partition, offset, timestamp = map(int, match.groups()[:3])
         if partition in _LONGS and offset in _LONGS and timestamp in _LONGS:
-            return partition, offset, timestamp
+            return partition, offset, timestamp, match[4]
     raise ValueError("not the origin of a forwarded record")
 
 
 def unwrap_forward(record: Record) -> Published | None:
     """Give the record as it was published, or None if no worker forwarded it."""
-    headers, identity = record.headers[:], None
+    headers, identity, adapted = record.headers[:], None, None
     try:
         name, origin = headers.pop()
-        partition, offset, timestamp = _read_origin(origin or b"")
-        if headers and headers[-1][0] == IDENTITY_HEADER:
+        partition, offset, timestamp, item = _read_origin(origin or b"")
+        if item is not None:
+            adapted = Adapted(headers.pop()[1] or b"", None if item == b"-1" else int(item))
+            if not adapted.is_transaction and adapted.json != b"null":
+                _decode_refusal(adapted.json)
+        has_identity = adapted is None or adapted.is_transaction
+        if has_identity and headers and headers[-1][0] == IDENTITY_HEADER:
             identity = _decode_identity(headers.pop()[1] or b"")
     except (IndexError, ValueError, msgspec.DecodeError):
         return None
     if name != FORWARD_HEADER:
         return None
-    return Published(offset, timestamp, record.key, record.value, headers, partition, identity)
+    key, value = record.key, record.value
+    return Published(offset, timestamp, key, value, headers, partition, identity, adapted)
 
 
 def dead_letter(
@@ -159,6 +225,11 @@ def dead_letter(
         (ERROR_PREFIX + "timestamp", b"%d" % time_of(record.timestamp, record.headers)),
         (ERROR_PREFIX + "app", app_id.encode()),
     ]
+    if isinstance(record, Published) and (adapted := record.adapted):
+        if adapted.item is not None:
+            added.append((ERROR_PREFIX + "item", b"%d" % adapted.item))
+        if (identity := adapted.identity) and all(len(name or "") <= 255 for name in identity):
+            added.append((ERROR_PREFIX + "identity", _encode_identity(identity)))
     key, value, headers = record.key, record.value, record.headers
     if record_size(key, value, headers + added) <= bytes_max:
         return key, value, headers + added
@@ -172,6 +243,19 @@ def dead_letter(
             kept.append(header)
             room -= size
     return key, value and value[:room], kept + added
+
+
+def source_in(error: Mapping[str, str]) -> str:
+    """Give the source that a dead letter's error fields name."""
+    source = "/".join(error.get(part, "") for part in ("topic", "partition", "offset"))
+    return f"{source}#{error['item']}" if "item" in error else source
+
+
+def identity_in(error: Mapping[str, str]) -> Identity | None:
+    """Give what an adapter had made of a dead letter's record, which its bytes do not tell."""
+    with suppress(msgspec.DecodeError):
+        return _decode_identity(error.get("identity", ""))
+    return None
 
 
 def split_dead_letter(

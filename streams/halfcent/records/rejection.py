@@ -1,6 +1,7 @@
 """Why a record is not settled."""
 
 from enum import StrEnum
+from typing import Any
 
 from halfcent.money.amounts import AmountError, AmountRangeError, is_plain, parse_amount, plain
 
@@ -27,6 +28,25 @@ class Code(StrEnum):
     """Only a quote gets this one, and never a record."""
     UNREAD_FIELD = "unread_field"
     DOUBTFUL_FIELD = "doubtful_field"
+    ADAPTER_FAILED = "adapter_failed"
+
+
+class Rejected(Exception):
+    """The event cannot settle. A worker would make it a dead letter with this code and message.
+
+    An adapter may raise it with only a message.
+    """
+
+    def __init__(self, code: str, message: str | None = None) -> None:
+        self.code, self.message = (
+            (Code.INVALID_FIELD.value, code) if message is None else (code, message)
+        )
+        super().__init__(self.code, self.message)
+        self.settled: list[dict[str, Any]] = []
+        """The other items of its event, where `Processor.settle_all` raises it."""
+
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
 
 
 class Rejection(Exception):

@@ -21,11 +21,14 @@ from halfcent.client.log import KafkaLog, open_log, places_of
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import HalfcentError, StateError
 from halfcent.records.envelope import (
+    ITEM_HEADER,
     TIME_HEADER,
     Chunk,
     Outgoing,
     Record,
+    identity_in,
     record_size,
+    source_in,
     split_dead_letter,
 )
 from halfcent.records.rejection import Code, Rejection
@@ -127,7 +130,10 @@ class _Replay:
             self._take_totals(apps[0][1])
             # The ends are fixed first, so letters that come back rejected are left for next time.
             ranges = {place: self._own_offsets(place) for place in self._places_of_letters()}
-            since = [SettledSince(own, log, totals, archive) for own, totals in apps]
+            since = [
+                SettledSince(own, log, totals, archive, self._settings.adapt)
+                for own, totals in apps
+            ]
             for of_app in since:
                 of_app.look_for(
                     letter
@@ -231,8 +237,7 @@ class _Replay:
             if waits != bool(self._marks.get(own_mark)):
                 marks[own_mark] = b"1" if waits else None
             if reason:
-                source = f"{error['topic']}/{error['partition']}/{error['offset']}"
-                self._result.note_unsent(reason, source)
+                self._result.note_unsent(reason, source_in(error))
             else:
                 # Back to the partition it came in on, so an account's letters keep their order.
                 target = int(error["partition"]) % self._facts[self._input].partitions
@@ -249,4 +254,8 @@ def as_replayed(letter: Record) -> tuple[Outgoing, dict[str, str]]:
     first_ms = error.get("timestamp") or str(letter.timestamp or "")
     if first_ms.isdecimal() and TIME_HEADER not in dict(headers):
         headers.append((TIME_HEADER, first_ms.encode()))
+    if "item" in error:
+        identity = identity_in(error)
+        item = f"={identity[1]}" if identity else f"#{error['item']}"
+        headers = [*(own for own in headers if own[0] != ITEM_HEADER), (ITEM_HEADER, item.encode())]
     return (letter.key, letter.value, headers), error

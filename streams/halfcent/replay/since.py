@@ -7,6 +7,7 @@ worker would know the letter for a repeat, and both would be paid.
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
@@ -14,12 +15,22 @@ from msgspec import Struct
 
 from halfcent.archive.database import Archive, Position
 from halfcent.client.log import Log, places_of
+from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder, schema_reader
-from halfcent.records.envelope import Headers, Identity, Record, split_dead_letter
+from halfcent.records.envelope import (
+    Identity,
+    Published,
+    Record,
+    identity_in,
+    split_dead_letter,
+    unwrap_forward,
+)
 from halfcent.records.event import source_of
 from halfcent.records.rejection import Code
+from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.reports.outputs import apps_of_books
 from halfcent.reports.totals import Totals
+from halfcent.settings.adapter import Adapt
 from halfcent.settings.model import Settings
 from halfcent.state.stored import FORWARD, Progress, Start, origin_of
 from halfcent.wire.reader import Place
@@ -56,12 +67,18 @@ class SettledSince:
     """`look_for` must be given all the letters, before `reason_to_keep` is given any."""
 
     def __init__(
-        self, settings: Settings, log: Log, totals: Totals, archive: Archive | None
+        self,
+        settings: Settings,
+        log: Log,
+        totals: Totals,
+        archive: Archive | None,
+        adapt: Adapt | None = None,
     ) -> None:
         self._settings, self._log, self._totals = settings, log, totals
         self._archive = archive and archive.of_apps(apps_of_books(totals, settings.app_id))
         self._schemas = schema_reader(settings)
         self._decoder = Decoder(settings.rulebook, self._schemas)
+        self._adapter = Adapter(adapt, self._decoder, RECORD_BYTES_MAX) if adapt else None
         if first := [terms for n in totals.progress for terms in totals.terms(n)[:1]]:
             self._decoder.note_first_terms(first[0])
         self._prefix = f"{settings.topics.input}/"
@@ -76,7 +93,7 @@ class SettledSince:
 
     def look_for(self, letters: Iterable[Record]) -> None:
         earliest_ms = _ALWAYS
-        for letter in filter(None, map(self._read, letters)):
+        for letter in chain.from_iterable(map(self._read, letters)):
             self._settled_ms[letter.identity] = _NEVER
             earliest_ms = min(earliest_ms, letter.counts_from_ms)
         if not self._settled_ms:
@@ -93,8 +110,13 @@ class SettledSince:
                 self._gone_from_both_ms = max(self._gone_from_both_ms, gone_ms)
 
     def reason_to_keep(self, record: Record) -> Unsent | None:
-        if (letter := self._read(record)) is None:
-            return None
+        """A record that an adapter failed on as a whole may now give several transactions."""
+        reasons = set(map(self._reason, self._read(record)))
+        if Unsent.SETTLED in reasons and len(reasons) > 1:
+            return Unsent.UNKNOWN
+        return next((reason for reason in Unsent if reason in reasons), None)
+
+    def _reason(self, letter: _Letter) -> Unsent | None:
         if self._settled_ms[letter.identity] >= letter.counts_from_ms:
             return Unsent.SETTLED
         if self._gone_from_kafka_ms >= letter.counts_from_ms and self._is_archived(letter.identity):
@@ -103,23 +125,29 @@ class SettledSince:
             return Unsent.WAITING
         return Unsent.UNKNOWN if self._gone_from_both_ms >= letter.rejected_ms else None
 
-    def _read(self, record: Record) -> _Letter | None:
-        """Gives None for a letter with no identity."""
+    def _read(self, record: Record) -> list[_Letter]:
+        """Give the letter once for each identity that can be read in it."""
         headers, error = split_dead_letter(record.headers)
-        if (identity := self._identify(record.value, headers)) is None:
-            return None
+        own = Published(0, None, record.key, record.value, headers, 0)
+        identities = [identity] if (identity := identity_in(error)) else self._identities(own)
         # A faulty record is rejected even while its identity is in the window, so that counts too.
         # That of an `id_conflict` always was, perhaps in the same millisecond, and whoever names
         # that code knows it.
         window_ms = self._settings.duplicate_window_seconds * 1000
         rejected_ms = record.timestamp or 0
         before_ms = -1 if error.get("code") == Code.ID_CONFLICT else window_ms
-        return _Letter(identity, rejected_ms, max(rejected_ms - before_ms, 0))
+        return [_Letter(own, rejected_ms, max(rejected_ms - before_ms, 0)) for own in identities]
 
-    def _identify(self, value: bytes | None, headers: Headers) -> Identity | None:
+    def _identities(self, record: Record) -> list[Identity]:
         if self._schemas:
-            self._schemas.fetch([(value, headers)])
-        return self._decoder.identify(value, headers)
+            self._schemas.fetch([(record.value, record.headers)])
+        items = [record] if self._adapter is None else self._adapter.items_of(record, 0)
+        return list(filter(None, map(self._identify, items)))
+
+    def _identify(self, record: Record) -> Identity | None:
+        if isinstance(record, Published) and record.adapted:
+            return record.adapted.identity
+        return self._decoder.identify(record.value, record.headers)
 
     def _unsettled_identities(self) -> Iterator[Identity | None]:
         """An app that has been taken over reads no more."""
@@ -132,7 +160,12 @@ class SettledSince:
             offsets = rows[number].offsets if number in rows else {}
             reached = offsets.get(origin if place[0] == topics.input else FORWARD, 0)
             for chunk in log.read(place, max(reached, log.start(place)), log.end(place)):
-                yield from (self._identify(r.value, r.headers) for r in chunk.records)
+                for record in chunk.records:
+                    forward = unwrap_forward(record) if place[0] == topics.forward else None
+                    if forward and forward.adapted:
+                        yield forward.adapted.identity
+                    else:
+                        yield from self._identities(record)
 
     def _scan(self, place: Place, from_ms: int) -> None:
         log, settled_ms = self._log, self._settled_ms

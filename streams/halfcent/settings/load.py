@@ -41,11 +41,17 @@ def load_settings(
     named = config or environment.get(_PREFIX + "CONFIG")
     file = read_file(Path(named or _DEFAULT_FILE)) if named or _DEFAULT_FILE.exists() else {}
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return settings_of_tree(_merge([file, _read_environment(environment), given], on_note), on_note)
+    tree = _merge([file, _read_environment(environment), given], on_note)
+    return settings_of_tree(tree, on_note, Path(named or _DEFAULT_FILE) if file or named else None)
 
 
-def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -> Settings:
-    """Check settings that are given as a file's tables are. This may change the tree."""
+def settings_of_tree(
+    tree: Tree, on_note: Callable[[str], None] = log.warning, file: Path | None = None
+) -> Settings:
+    """Check settings that are given as a file's tables are. This may change the tree.
+
+    An adapter's module is looked for beside `file`.
+    """
     for name in (
         "cloudevents_source",
         "strict",
@@ -67,9 +73,10 @@ def settings_of_tree(tree: Tree, on_note: Callable[[str], None] = log.warning) -
         raise ConfigError(f"{place.rstrip('`')}: {problem.replace('`', '')}") from None
     _unhide_paths_that_are_set(settings.input, tree.get("input", {}))
     settings.check()
+    settings.__dict__["directory"] = file and file.absolute().parent
     for note in settings.rulebook.rules_that_never_apply():
         on_note(note)
-    if settings.charged_tolerance is not None and not settings.input.charged:
+    if settings.charged_tolerance is not None and not (settings.input.charged or settings.adapter):
         on_note(
             "charged_tolerance checks no event that a sender publishes, since nothing says where "
             'its charged amount is; under [input], set charged = "PATH"'

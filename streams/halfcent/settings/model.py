@@ -16,6 +16,7 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
 from halfcent.reports.journal import Accounts
 from halfcent.reports.periods import ACCOUNT, check_dimension
+from halfcent.settings.adapter import Adapt, load_adapter
 from halfcent.state.stored import FORWARD, origin_of, partition_of
 
 SQLITE_PREFIX = "sqlite:///"
@@ -158,6 +159,12 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             drift=f"{self.app_id}-drift-changelog",
         )
 
+    @cached_property
+    def adapt(self) -> Adapt | None:
+        """The adapter's function. It is loaded only by what reads new events."""
+        directory = self.__dict__.get("directory")
+        return load_adapter(self.adapter, directory) if self.adapter else None
+
     def of_app(self, app_id: str) -> "Settings":
         """Give these settings under another app's id, by which its topics are found."""
         return replace(self, app_id=app_id, start_from=None)
@@ -212,6 +219,10 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
     def check(self) -> None:
         """Raise ConfigError for the first wrong setting."""
+        if self.adapter and replace(self.input, tax_rate_format=None) != InputMapping():
+            raise ConfigError("adapter: it does not combine with paths under [input]; remove them")
+        if self.adapter and self.input.tax_rate_format not in (None, "percent"):
+            raise ConfigError("input.tax_rate_format: an adapter gives percentages; remove it")
         for name, choices in _CHOICES.items():
             require_choice(name, getattr(self, name), choices)
         for name, (low, high) in _RANGES.items():

@@ -6,7 +6,14 @@ from itertools import repeat
 import msgspec
 
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
-from halfcent.records.envelope import APP_HEADER, SCHEMA_ID_HEADER, TIME_HEADER, Headers, Record
+from halfcent.records.envelope import (
+    APP_HEADER,
+    ITEM_HEADER,
+    SCHEMA_ID_HEADER,
+    TIME_HEADER,
+    Headers,
+    Record,
+)
 from halfcent.records.event import SettledEvent
 from halfcent.settlement.groups import Group
 
@@ -21,6 +28,7 @@ _OF_THE_BODY = (
     SCHEMA_ID_HEADER,
     TIME_HEADER,
     APP_HEADER,
+    ITEM_HEADER,
     "__key_schema_id",
     "__typeid__",  # the class that Spring would read the value into
 )

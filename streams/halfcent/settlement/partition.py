@@ -21,7 +21,15 @@ from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
 from halfcent.settlement.events import encode_events, event_headers
-from halfcent.settlement.reading import STRAY, Decodes, Read, read_batch, read_forwards
+from halfcent.settlement.reading import (
+    STRAY,
+    Adapts,
+    Decodes,
+    Read,
+    read_batch,
+    read_forwards,
+    read_items,
+)
 from halfcent.settlement.routing import Forwards, Router
 from halfcent.settlement.weighing import weighed_spans
 from halfcent.state import stored
@@ -29,6 +37,7 @@ from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import DRIFT, FORWARD, INPUT
 from halfcent.state.window import Index
 
+_FORWARD_BYTES = 300  # about what a forward adds to its record
 _UPGRADE_MS_MAX = 3_600_000  # from the first partition of an app to its last
 
 
@@ -81,6 +90,7 @@ class Partition:
         start_offsets: Mapping[str, int],
         now_ms: int,
         index: Index | None = None,
+        adapter: Adapts | None = None,
     ) -> None:
         """With no `index`, one is built in memory.
 
@@ -89,6 +99,7 @@ class Partition:
         self.number = number
         self._layout = layout
         self._decoder = decoder
+        self._adapter = adapter
         self._cloudevents_source = rulebook.terms.cloudevents_source
         self._router = Router(number, layout.partitions)
         # All forwards are the app's own, so those that have expired by now count as lost.
@@ -119,6 +130,9 @@ class Partition:
 
         One with lost offsets stays whole: their count must commit with the offset that passes them.
         """
+        if self._adapter and origin != FORWARD and chunk.records:
+            yield from self._adapted_parts(self._adapter, origin, chunk, weight_bytes_max)
+            return
         reader, records = read_forwards if origin == FORWARD else read_batch, chunk.records
         read = reader(records, self._decoder, self._layout.record_bytes_max)
         transactions, charges = read.batch.transactions, self._books.charges
@@ -126,6 +140,25 @@ class Partition:
         for span, weight in weighed_spans(transactions, charges, limit):
             end = records[span.stop].offset if span.stop < len(records) else chunk.next_offset
             yield Part(origin, Chunk(records[span], end, chunk.lost), read.part(span), weight)
+
+    def _adapted_parts(
+        self, adapter: Adapts, origin: str, chunk: Chunk, bytes_max: int
+    ) -> Iterator[Part]:
+        """Each result takes a copy of its record along, so a chunk is cut by the size of those."""
+        source, records, first = stored.partition_of(self.number, origin), chunk.records, 0
+        while first < len(records):
+            items: list[Published] = []
+            end, size = first, 0
+            with adapter.watched(f"{self._layout.topic(INPUT)}/{source}"):
+                while end < len(records) and (size < bytes_max or chunk.lost):
+                    own = adapter.items_of(records[end], source)
+                    size += len(own) * (len(records[end].value or b"") + _FORWARD_BYTES)
+                    items += own
+                    end += 1
+            next_offset = records[end].offset if end < len(records) else chunk.next_offset
+            read = read_items(items, self._decoder, self._layout.record_bytes_max)
+            yield Part(origin, Chunk(records[first:end], next_offset, chunk.lost), read, size)
+            first = end
 
     def process(self, part: Part, now_ms: int, horizon_ms: int) -> Outputs:
         """Account for every offset of a part."""
@@ -186,12 +219,18 @@ class Partition:
         keys: Sequence[bytes],
         horizon_ms: int,
     ) -> Forwards:
-        source, detours = stored.partition_of(self.number, origin), {}
+        source, routed = stored.partition_of(self.number, origin), []
+        if self._adapter:
+            routed.append(
+                self._router.route_adapted(cast(Sequence[Published], records), batch, keys)
+            )
         upgraded_ms = self._ledger.upgraded_to_0_4_ms
         if upgraded_ms and horizon_ms < upgraded_ms + self._books.window.span_ms + _UPGRADE_MS_MAX:
-            detours = self._router.route_by_own_id(records, batch, source)
+            routed.append(self._router.route_by_own_id(records, batch, source))
         forwards = self._router.route_input(records, batch, keys, source)
-        return {n: forwards.get(n, []) + detours.get(n, []) for n in {*forwards, *detours}}
+        for number, more in (pair for own in routed for pair in own.items()):
+            forwards[number] = forwards.get(number, []) + more
+        return forwards
 
     def _check_size(
         self, records: Sequence[Record], batch: Batch, index: int, added_bytes: int
@@ -210,6 +249,8 @@ class Partition:
     def _repeats_old_event(self, records: Sequence[Record], batch: Batch, index: int) -> bool:
         """An earlier edition may have read less of an event, and so given it another hash."""
         record, now = records[index], batch.transactions[index]
+        if isinstance(record, Published) and record.adapted:
+            return False
         readings = self._decoder.earlier_readings(now, record.value, record.headers)
         return any(self._books.has_settled_under(edition, then) for edition, then in readings)
 
@@ -231,13 +272,16 @@ class Partition:
         topic = self._layout.topic(INPUT)
         if origin == FORWARD:
             forwards = cast(Sequence[Published], records)
-            return [f"{topic}/{record.partition}/{record.offset}" for record in forwards]
+            return [f"{topic}/{record.place}" for record in forwards]
         prefix = f"{topic}/{stored.partition_of(self.number, origin)}/"
         return [f"{prefix}{record.offset}" for record in records]
 
     def _source_of(self, origin: str, records: Sequence[Record], batch: Batch, index: int) -> str:
-        topic, partition = self._published_to(origin, records[index], batch.outcomes[index])
-        return f"{topic}/{partition}/{records[index].offset}"
+        record = records[index]
+        topic, partition = self._published_to(origin, record, batch.outcomes[index])
+        if isinstance(record, Published) and record.adapted:
+            return f"{topic}/{record.place}"
+        return f"{topic}/{partition}/{record.offset}"
 
     def _dead_letter(self, origin: str, record: Record, rejection: Rejection) -> Outgoing:
         topic, partition = self._published_to(origin, record, rejection)

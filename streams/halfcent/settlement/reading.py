@@ -1,6 +1,7 @@
 """From records to a batch of transactions."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 from halfcent.policies.edition import Edition
@@ -22,6 +23,13 @@ STRAY = Rejection(
     Code.MALFORMED_RECORD, "record: it was written to an internal topic; publish to the input topic"
 )
 """The outcome of a record in the forward topic that no worker forwarded."""
+
+
+class Adapts(Protocol):
+    def items_of(self, record: Record, partition: int, /) -> list[Published]:
+        """Give the record once for each result of the user's function."""
+
+    def watched(self, place: str, /) -> AbstractContextManager[None]: ...
 
 
 class Decodes(Protocol):
@@ -87,15 +95,34 @@ def read_batch(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> R
     return Read(records, batch, names, timestamps)
 
 
+def read_items(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
+    """Where a record bears an adapter's result, that is read in its place."""
+    results = [record.adapted if isinstance(record, Published) else None for record in records]
+    if not any(results):
+        return read_batch(records, decoder, bytes_max)
+    standard = [
+        Published(r.offset, r.timestamp, None, own.json, own.headers_for(r.headers), 0)
+        if own
+        else r
+        for r, own in zip(records, results, strict=True)
+    ]
+    read = read_batch(standard, decoder, bytes_max)
+    for index, own in enumerate(results):
+        if own and not own.is_transaction:
+            read.batch.outcomes[index] = own.rejection or Outcome.SKIPPED
+    names = survey_headers([record.headers for record in records])[0]
+    return read._replace(records=records, header_names=names)
+
+
 def read_forwards(forwards: Sequence[Record], decoder: Decodes, bytes_max: int) -> Read:
     """A forward that bears an identity is read as that one's, since a rule may go by it."""
     unwrapped = list(map(unwrap_forward, forwards))
     records = [inner or outer for inner, outer in zip(unwrapped, forwards, strict=True)]
-    read = read_batch(records, decoder, bytes_max)
+    read = read_items(records, decoder, bytes_max)
     for index, record in enumerate(unwrapped):
         if record is None:
             read.batch.outcomes[index] = STRAY
-        elif record.identity and read.batch.outcomes[index] is None:
+        elif record.identity and not record.adapted and read.batch.outcomes[index] is None:
             _take_identity(read.batch, index, record, decoder)
     return read
 

@@ -24,6 +24,20 @@ class Router:
         self._number = number
         self._partitions = partitions
 
+    def route_adapted(
+        self, records: Sequence[Published], batch: Batch, keys: Sequence[bytes]
+    ) -> Forwards:
+        """Forward every result of an adapter, even a skip, as the forward is its only record."""
+        forwards, homes = defaultdict(list), home_partitions(keys, self._partitions)
+        for index, record in enumerate(records):
+            if record.adapted:
+                t, is_read = batch.transactions[index], batch.outcomes[index] is None
+                identity = (t.account, t.id) if is_read else None
+                home = homes[index] if is_read else self._number
+                forwards[home].append(wrap_forward(record, record.partition, identity))
+                batch.outcomes[index] = Outcome.FORWARDED
+        return forwards
+
     def route_by_own_id(self, records: Sequence[Record], batch: Batch, partition: int) -> Forwards:
         """Send each refund with no account past the home of its own id, on the way to its charge.
 

@@ -70,6 +70,7 @@ class Search:
         self._configured = settings.rulebook, Decoder(settings.rulebook, self._schemas)
         mappings = [stored.terms.input for n in totals.progress for stored in totals.terms(n)]
         is_elsewhere = self._schemas or any(m.id_header for m in (*mappings, settings.input))
+        is_elsewhere = is_elsewhere or any(own.terms.adapter for own in self.rulebooks())
         self._needle = b"" if is_elsewhere else _spelling_of(identifier)
 
     def terms_at(self, number: int, origin: str, offset: int) -> tuple[Rulebook, Decoder]:
@@ -100,7 +101,11 @@ class Search:
         for place in places_of(self._log, topic) if sources else ():
             prefix = f"{topic}/{place[1]}/"
             unscanned = range(self._log.start(place), self._scan_range(place).start)
-            offsets = {int(s.removeprefix(prefix)) for s in sources if s.startswith(prefix)}
+            offsets = {
+                int(s.removeprefix(prefix).partition("#")[0])
+                for s in sources
+                if s.startswith(prefix)
+            }
             for offset in sorted(offset for offset in offsets if offset in unscanned):
                 for chunk in self._log.read(place, offset, offset + 1):
                     yield from (Found(*place, record) for record in chunk.records)
@@ -169,9 +174,12 @@ def _archived_letters(archive: Archive, identifier: str) -> list[Found]:
     """Give them as the records that they were."""
     found = []
     for row in archive.letters_of(identifier):
-        source = zip(("topic", "partition", "offset"), row.source.split("/"), strict=False)
+        source = zip(
+            ("topic", "partition", "offset", "item"), re.split("[/#]", row.source), strict=False
+        )
         headers = _decode_headers(row.headers)
         headers.append((ERROR_CODE, row.code.encode()))
+        headers.append((ERROR_PREFIX + "identity", msgspec.json.encode([row.account, row.id])))
         headers += [
             (ERROR_PREFIX + n, text.encode()) for n, text in (("message", row.message), *source)
         ]

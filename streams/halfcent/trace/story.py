@@ -12,7 +12,15 @@ from halfcent.client import topics
 from halfcent.client.log import open_log, places_of, totals_in
 from halfcent.policies.explanation import explain, restated
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.envelope import Record, split_dead_letter, unwrap_forward
+from halfcent.records.envelope import (
+    UNMAPPED_HEADER,
+    Published,
+    Record,
+    identity_in,
+    source_in,
+    split_dead_letter,
+    unwrap_forward,
+)
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
@@ -95,7 +103,7 @@ def trace(
         story = _Story(settings, totals, search, homes)
         story.read_inputs()
         story.read_forwards(identifier)
-        story.read_letters()
+        story.read_letters(identifier)
         story.read_events(identifier)
     found = [item for item in story.finished() if account in (None, item.account)]
     return Trace(sorted(found, key=lambda item: OUTCOMES.index(item.outcome)), search.is_partial)
@@ -120,7 +128,9 @@ class _Story:
     def read_inputs(self) -> None:
         for found in self._search.inputs():
             record, (number, origin) = found.record, origin_of(found.partition, self._homes)
-            decoder = self._search.terms_at(number, origin, record.offset)[1]
+            rulebook, decoder = self._search.terms_at(number, origin, record.offset)
+            if rulebook.terms.adapter and UNMAPPED_HEADER not in record.headers:
+                continue  # its forwards say what it was
             for account in self._search.account_in(decoder, record.value, record.headers):
                 self._arrive(str(found), account, record, (number, origin, record.offset))
 
@@ -128,21 +138,29 @@ class _Story:
         for found in self._search.candidates(self._topics.forward):
             if not (record := unwrap_forward(found.record)):
                 continue
-            source = f"{self._topics.input}/{record.partition}/{record.offset}"
+            source = f"{self._topics.input}/{record.place}"
             position = found.partition, FORWARD, found.record.offset
-            if record.identity:
-                accounts = [record.identity[0]] * (record.identity[1] == identifier)
+            if identity := record.identity or (record.adapted and record.adapted.identity):
+                accounts = [identity[0]] * (identity[1] == identifier)
+            elif record.adapted:
+                continue
             else:
                 decoder = self._search.terms_at(*position)[1]
                 accounts = self._search.account_in(decoder, record.value, record.headers)
             for account in accounts:
                 self._arrive(source, account, record, position).forwarded_to = str(found)
 
-    def read_letters(self) -> None:
+    def read_letters(self, identifier: str) -> None:
         for found in self._search.letters():
             headers, error = split_dead_letter(found.record.headers)
-            source = "/".join(error.get(part, "") for part in ("topic", "partition", "offset"))
-            if source not in self._by_source and error.get("topic") == self._topics.input:
+            source, identity = source_in(error), identity_in(error)
+            if identity and identity[1] == identifier:
+                self._by_source.setdefault(source, Publication(source, identity[0], UNKNOWN, ""))
+            elif (
+                not identity
+                and source not in self._by_source
+                and error.get("topic") == self._topics.input
+            ):
                 decoder = self._search.terms_at(0, FORWARD, 2**63)[1]
                 for account in self._search.account_in(decoder, found.record.value, headers):
                     self._by_source[source] = Publication(source, account, UNKNOWN, "")
@@ -230,6 +248,10 @@ class _Story:
             outcome, why = UNKNOWN, "it was read, but its outcome, or what it repeats, has expired"
             rulebook, decoder = self._search.terms_at(*position)
             with suppress(Rejection):
+                if isinstance(record, Published) and (adapted := record.adapted):
+                    record = replace(
+                        record, value=adapted.json, headers=adapted.headers_for(record.headers)
+                    )
                 if transaction := decoder.decode(
                     record.value, record.headers, None, record.timestamp
                 ):

@@ -12,6 +12,7 @@ from halfcent.library.quotes import Quoter
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code
 from halfcent.records.transaction import RECORD_BYTES_MAX
+from halfcent.settings.adapter import Adapt
 from halfcent.web.ration import Busy, Ration
 
 # A client that retries at once would otherwise spend the worker's time on refusals.
@@ -22,9 +23,9 @@ _decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 class Quotes:
-    def __init__(self, rulebook: Rulebook) -> None:
+    def __init__(self, rulebook: Rulebook, adapt: Adapt | None) -> None:
         # A copy: a rulebook caches plans, and which kinds of warning the worker has logged.
-        self._quoter = Quoter(Rulebook(rulebook.terms))
+        self._quoter = Quoter(Rulebook(rulebook.terms), None, adapt)
         mapping = rulebook.terms.input
         self._header_names = [name for name in (mapping.id_header, mapping.account_header) if name]
         self._ration = Ration()

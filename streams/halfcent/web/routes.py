@@ -64,7 +64,7 @@ class Routes:
         self._settings = settings
         self._status = status
         self._follower = follower
-        self._quotes = Quotes(settings.rulebook)
+        self._quotes = Quotes(settings.rulebook, settings.adapt)
         # Reading the archive or searching Kafka takes the processor that settling needs too.
         self._lookups = Ration(share=0.5, wait_seconds_max=30)
         self._reports = Reports(settings, self._totals, self._lookups)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from contextlib import aclosing
 
 from halfcent.clock import now_ms
+from halfcent.decoding.adapter import Adapter
+from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.reading import log_once
 from halfcent.disk.store import Store
@@ -12,7 +14,6 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.reports.outputs import ROLES
 from halfcent.settlement.partition import Layout, Partition
-from halfcent.settlement.reading import Decodes
 from halfcent.state.inheritance import Heir, awaited_predecessor, last_progress
 from halfcent.state.rows import Rows
 from halfcent.state.stored import CARRY, IDS, INHERITED, PROGRESS, SUCCESSOR, Progress, WarningNote
@@ -36,7 +37,7 @@ async def recover(
     services: Services,
     number: int,
     writer: Writer,
-    decoder: Decodes,
+    decoder: Decoder,
     store: Store | None,
     say: Callable[[str], None],
 ) -> Partition:
@@ -73,7 +74,10 @@ async def recover(
     offsets = {origin: starts[place] for origin, place in sources.items()}
     layout = _layout(services, topic_ids)
     rulebook = settings.rulebook
-    partition = Partition(number, layout, rulebook, decoder, rows, offsets, now_ms(), index)
+    adapter = Adapter(settings.adapt, decoder, layout.record_bytes_max) if settings.adapt else None
+    partition = Partition(
+        number, layout, rulebook, decoder, rows, offsets, now_ms(), index, adapter
+    )
     announce_rejections(partition.newly_rejected, rulebook)
     return partition
 

@@ -3,7 +3,7 @@
 All of an audit's processes share the files `main` and `inputs`, so that two can write at once.
 Each process has a `temp` of its own.
 
-A `key` is an input's partition and offset as one integer, made by `key_of`.
+A `key` is an input's partition, offset and item as one integer, made by `key_of`.
 """
 
 import os
@@ -14,13 +14,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 _CACHE_KIB = 12 * 1024
-_OFFSET_BITS = 48
+_OFFSET_BITS, ITEM_BITS = 41, 10
 
 _TABLES = """
 -- For each input, the record that a worker decided on: the input itself, or its last forward.
 CREATE TABLE IF NOT EXISTS inputs.causes (
     key INTEGER PRIMARY KEY, partition, origin, offset, standing, at_ms, value, headers, identity,
-    hops, is_input_read
+    hops, is_input_read, adapted
 );
 -- The dead letters.
 CREATE TABLE IF NOT EXISTS inputs.letters (key INTEGER PRIMARY KEY, code, digest);
@@ -96,16 +96,25 @@ def temporary_directory() -> TemporaryDirectory[str]:
     raise sqlite3.OperationalError("no directory is writable")
 
 
-def key_of(partition: int, offset: int, is_stray: bool = False) -> int | None:
+def key_of(
+    partition: int, offset: int, is_stray: bool = False, item: int | None = None
+) -> int | None:
     """Give None for a position that is out of range.
 
     A stray is a record that a producer wrote straight to the forward topic. Its key is negative.
     """
-    if not (0 <= partition < 2 ** (63 - _OFFSET_BITS) and 0 <= offset < 2**_OFFSET_BITS):
+    if not (
+        0 <= partition < 2 ** (63 - _OFFSET_BITS - ITEM_BITS) and 0 <= offset < 2**_OFFSET_BITS
+    ):
         return None
-    key = partition << _OFFSET_BITS | offset
+    key = (partition << _OFFSET_BITS | offset) << ITEM_BITS | (0 if item is None else item + 1)
     return ~key if is_stray else key
 
 
 def position_of(key: int) -> tuple[int, int]:
-    return divmod(~key if key < 0 else key, 1 << _OFFSET_BITS)
+    return divmod((~key if key < 0 else key) >> ITEM_BITS, 1 << _OFFSET_BITS)
+
+
+def item_of(key: int) -> int | None:
+    own = (~key if key < 0 else key) % (1 << ITEM_BITS)
+    return own - 1 if own else None

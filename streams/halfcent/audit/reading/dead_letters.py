@@ -7,7 +7,7 @@ from xxhash import xxh3_64_digest
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.output_topics import NEVER_MS, OutputTopics
 from halfcent.audit.reading.snapshot import NO_INPUT, Snapshot
-from halfcent.records.envelope import split_dead_letter
+from halfcent.records.envelope import source_in, split_dead_letter
 
 
 def digest_of(value: bytes | None) -> bytes:
@@ -44,7 +44,7 @@ def _add(snapshot: Snapshot, fields: dict[str, str], value: bytes | None) -> Non
     is_own = fields.get("app") in (None, snapshot.settings.app_id)
     if not is_own or error["topic"] not in (snapshot.topics.input, snapshot.topics.forward):
         return
-    source = f"{error['topic']}/{error['partition']}/{error['offset']}"
+    source = source_in(fields)
     key = snapshot.key_of(source)
     row = key, error["code"], None if "truncated" in error else digest_of(value)
     if key is None:

@@ -1,12 +1,13 @@
 """Reading the inputs and the forwards, to find the record on which each source was decided."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 from msgspec.structs import astuple, replace
 
-from halfcent.audit.reading.database import Standing, key_of
+from halfcent.audit.reading.database import ITEM_BITS, Standing, key_of
 from halfcent.audit.reading.output_topics import Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
@@ -14,7 +15,15 @@ from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.registry.framing import is_framed
 from halfcent.policies.edition import Edition
-from halfcent.records.envelope import Headers, Identity, Record, unwrap_forward
+from halfcent.records.envelope import (
+    UNMAPPED_HEADER,
+    Adapted,
+    Headers,
+    Identity,
+    Record,
+    unwrap_forward,
+)
+from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.state.stored import FORWARD
 
@@ -39,6 +48,8 @@ class Cause(msgspec.Struct, gc=False):
     """How many times it was forwarded."""
     is_input_read: bool = False
     """Whether the audit has read the input itself, and not only a forward of it."""
+    adapted: bytes | None = None
+    """What an adapter made of it. The audit never runs one."""
 
     @classmethod
     def if_joined(cls, columns: Sequence[Any]) -> "Cause | None":
@@ -47,10 +58,16 @@ class Cause(msgspec.Struct, gc=False):
 
     @property
     def is_framed(self) -> bool:
-        return is_framed(self.value, self._headers())
+        return not self.adapted and is_framed(self.value, self._headers())
 
     def decode(self, period: TermsPeriod) -> Transaction | None:
         """Gives None for a record that is to be skipped. Raises Rejection."""
+        if self.adapted:
+            return period.decoder.decode_adapted(
+                Adapted(self.adapted, None), self._headers(), self.at_ms
+            )
+        if not self.hops and _is_for_adapter(period, self._headers()):
+            raise Rejection(Code.ADAPTER_FAILED, "what its adapter made of it was never forwarded")
         identity = _unpack_identity(self.identity) if self.identity else None
         return period.decode(self.value, self._headers(), identity, self.at_ms)
 
@@ -58,15 +75,21 @@ class Cause(msgspec.Struct, gc=False):
         self, period: TermsPeriod, read: Transaction
     ) -> dict[Edition, Transaction]:
         """Give what earlier editions would have made of a record that `decode` has read."""
+        if self.adapted:
+            return {}
         return dict(period.decoder.earlier_readings(read, self.value, self._headers()))
 
     def _headers(self) -> Headers:
         return _unpack_headers(self.headers) if self.headers else []
 
 
-_INTO_CAUSES = "INTO causes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+def _is_for_adapter(period: TermsPeriod, headers: Headers) -> bool:
+    return bool(period.stored.terms.adapter) and UNMAPPED_HEADER not in headers
+
+
+_INTO_CAUSES = "INTO causes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _INSERT_INPUT = f"""
-INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, {Standing.WITHIN}, ?, ?, ?, NULL, 0, TRUE)
+INSERT OR IGNORE INTO causes VALUES (?, ?, ?, ?, {Standing.WITHIN}, ?, ?, ?, NULL, 0, TRUE, NULL)
 """
 _FORWARDS_WITHOUT_INPUT = "SELECT key FROM causes WHERE NOT is_input_read AND key >= 0"
 
@@ -117,7 +140,8 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
     for record in records:
         published = unwrap_forward(record)
         if published:
-            key = key_of(published.partition, published.offset)
+            item = published.adapted.item if published.adapted else None
+            key = key_of(published.partition, published.offset, item=item)
         else:
             key = key_of(number, record.offset, is_stray=True)
         if key is None:
@@ -137,6 +161,7 @@ def _add_forwards(snapshot: Snapshot, number: int, records: Sequence[Record]) ->
             _pack(inner.headers) if inner.headers else None,
             _pack(published.identity) if published and published.identity else None,
             hops=1,
+            adapted=published.adapted.json if published and published.adapted else None,
         )
         if not execute(f"INSERT OR IGNORE {_INTO_CAUSES}", astuple(cause)).rowcount:
             _add_second_hop(snapshot, cause)
@@ -159,22 +184,34 @@ def _read_input(snapshot: Snapshot, partition: AuditedPartition, origin: str) ->
     start = partition.retained_from[origin] = max(
         snapshot.log.start(place), partition.first_offset(origin)
     )
+    has_adapter = any(terms.terms.adapter for terms in partition.own_terms)
+    may_lack_results = has_adapter and any(
+        p.may_lack_forwards for p in snapshot.partitions.values()
+    )
     for chunk in snapshot.read(place, start, partition.cut.offsets.get(origin, 0)):
         if chunk.lost:
             partition.retained_from[origin] = chunk.next_offset
-        bounds = base + start, base + chunk.next_offset
+        bounds = base + (start << ITEM_BITS), base + (chunk.next_offset << ITEM_BITS)
         start = chunk.next_offset
-        copies = dict(
-            database.execute("SELECT key, value FROM causes WHERE key >= ? AND key < ?", bounds)
-        )
+        copies = defaultdict(list)  # by offset; an adapter makes several of one record
+        query = "SELECT key, value FROM causes WHERE key >= ? AND key < ?"
+        for key, value in database.execute(query, bounds):
+            copies[(key - base) >> ITEM_BITS].append((key, value))
         not_forwarded, forwarded = [], []
         for record in chunk.records:
-            key = base + record.offset
-            if key in copies:
+            for key, value in copies.get(record.offset, ()):
                 forwarded.append((key,))
-                if copies[key] != record.value:
+                if value != record.value:
                     snapshot.differ("forged", "its forwarded copy differs", key)
+            if may_lack_results and _is_for_adapter(
+                partition.terms_at(origin, record.offset), record.headers
+            ):
+                # Without its forwards it tells nothing, just as if it had expired.
+                partition.retained_from[origin] = record.offset + 1
                 continue
+            if record.offset in copies:
+                continue
+            key = base + (record.offset << ITEM_BITS)
             headers = _pack(record.headers) if record.headers else None
             not_forwarded.append(
                 (

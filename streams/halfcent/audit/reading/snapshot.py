@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from halfcent.audit.reading.database import Standing, key_of, position_of
+from halfcent.audit.reading.database import Standing, item_of, key_of, position_of
 from halfcent.audit.reading.partition import AuditedPartition, Retained
 from halfcent.audit.report import Report
 from halfcent.client.log import Log
@@ -20,7 +20,9 @@ CLOCK_SKEW_MS = 60_000
 """How far the clocks of workers and brokers may differ."""
 NO_INPUT = "no input accounts for it"
 
-_SOURCE = re.compile(r"([^/]*)/(0|[1-9][0-9]{0,18})/(0|[1-9][0-9]{0,18})").fullmatch
+_SOURCE = re.compile(
+    r"([^/]*)/(0|[1-9][0-9]{0,18})/(0|[1-9][0-9]{0,18})(?:#(0|[1-9][0-9]{0,2}))?"
+).fullmatch
 
 
 class ReadPosition(NamedTuple):
@@ -108,14 +110,19 @@ class Snapshot:
         """Give None for a source that is not this app's."""
         if not (found := _SOURCE(source)):
             return None
-        topic, partition, offset = found.groups()
+        topic, partition, offset, item = found.groups()
         is_stray = topic == self.topics.forward
         is_own = is_stray or topic == self.topics.input
-        return key_of(int(partition), int(offset), is_stray) if is_own else None
+        return (
+            key_of(int(partition), int(offset), is_stray, int(item) if item else None)
+            if is_own
+            else None
+        )
 
     def source_of(self, key: int) -> str:
         partition, offset = position_of(key)
-        return f"{self.topics.forward if key < 0 else self.topics.input}/{partition}/{offset}"
+        source = f"{self.topics.forward if key < 0 else self.topics.input}/{partition}/{offset}"
+        return source if (item := item_of(key)) is None else f"{source}#{item}"
 
     def reader_of(self, key: int) -> ReadPosition:
         """Give where an input is first read, before any forward."""

@@ -133,7 +133,7 @@ def _likely_day(event: SettledEvent, period: TermsPeriod, now_ms: int) -> date:
     """With no input, take the event at its word, as far as any time could bear it out."""
     if event.late:
         return date.min  # closed, if any day is
-    states_time = period.stored.terms.input.time
+    states_time = period.stored.terms.input.time or period.stored.terms.adapter
     last = _day(period, now_ms + _AHEAD_MAX_MS if states_time else _too_far_ahead_ms(now_ms))
     return min(max(booked_day(event) or last, _FIRST_DAY), last)
 

@@ -118,8 +118,9 @@ def _batches(
         from halfcent.cli.topic_input import topic_batches  # a file needs no Kafka client
 
         return topic_batches(settings, rulebook, since_ms_from(arguments))
-    options = file_options(arguments, rulebook, is_published=False)
-    if arguments.deviations and not ("charged" in options.columns or rulebook.terms.input.charged):
+    options = file_options(arguments, settings, is_published=False)
+    has_charged = "charged" in options.columns or settings.input.charged or settings.adapter
+    if arguments.deviations and not has_charged:
         raise ConfigError("--deviations: say what was charged with --map charged=COLUMN")
     if (charged := options.columns.get("charged")) and charged == options.columns.get("amount"):
         raise ConfigError(

@@ -19,7 +19,7 @@ from halfcent.files.seen_ids import SeenIds, temporary_database
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     rulebook = settings.rulebook
-    options = file_options(arguments, rulebook, is_published=True)
+    options = file_options(arguments, settings, is_published=True)
     if mapped := {field: field for field in ONLY_IF_MAPPED if field in options.columns}:
         # Any mapping has the records marked as unmapped, and in those a worker reads these fields.
         settings = replace(settings, input=replace(settings.input, **mapped))
