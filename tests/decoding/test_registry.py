@@ -319,6 +319,7 @@ FEBRUARY_BEGINS_IN_TOKYO = 1_706_713_200
             ["null", {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}],
             FEBRUARY_BEGINS_IN_TOKYO * 10**6,
         ),
+        ({"type": "long", "logicalType": "local-timestamp-millis"}, 19_754 * 86_400_000),
         ({"type": "int", "logicalType": "date"}, 19_754),
         ("long", FEBRUARY_BEGINS_IN_TOKYO),
     ],

@@ -24,7 +24,7 @@ def test_a_published_row_is_booked_on_its_own_day(columns, config):
 
 
 def test_a_time_that_is_missing_or_unreadable_is_a_bad_row():
-    found = rows("id,amount,currency,at\na,1,EUR,\nb,2,EUR,30.11.2026\n", columns={"time": "at"})
+    found = rows("id,amount,currency,at\na,1,EUR,\nb,2,EUR,yesterday\n", columns={"time": "at"})
     assert [row.content.code for row in found] == ["missing_field", "invalid_field"]
 
 

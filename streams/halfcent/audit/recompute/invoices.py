@@ -16,11 +16,13 @@ from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.policies.kinds.invoice.fields import invoice_of
 from halfcent.policies.kinds.invoice.kind import Invoicing
 from halfcent.records.event import InvoiceDetail, LineDetail, TaxDetail
+from halfcent.records.extras import REFUND_OF
 
 
 def recompute_invoice(kind: Invoicing, inner: Recompute, case: Case) -> Worked:
     """The result is in the invoice's own currency."""
-    if (invoice := invoice_of(case.cause)).lines:
+    is_credit = case.cause.extras and REFUND_OF in case.cause.extras.applied
+    if (invoice := invoice_of(case.cause)).lines and not is_credit:
         return _from_bill(Bill(invoice, kind, case.calculator), case.calculator)
     if case.event and case.event.invoice:
         return _without_lines(kind, case, case.event.invoice)
