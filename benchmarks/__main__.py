@@ -17,6 +17,7 @@ from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
 from benchmarks.takeover import takeover
 from benchmarks.throughput import (
+    adapter,
     costs,
     debezium,
     formats,
@@ -29,7 +30,7 @@ from benchmarks.throughput import (
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-_RATES = (payments, debezium, tidy, formats, release, partitions, costs)
+_RATES = (payments, debezium, tidy, formats, release, partitions, costs, adapter)
 _OTHERS = (latency, memory, credits, rebalances, disk, takeover, archive, audit, commands, quotas)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}

@@ -150,6 +150,13 @@ def costs(bench: Bench, events: int, runs: int) -> None:
     compare(bench, [replace(contender, share=6) for contender in contenders], events, runs)
 
 
+def adapter(bench: Bench, events: int, runs: int) -> None:
+    env = {"HALFCENT_ADAPTER": "benchmarks.adapter:adapt", "PYTHONPATH": str(ROOT)}
+    plain = Contender("payments", WORKER, checks.check_halfcent, 1, PAYMENTS)
+    adapted = replace(plain, label="through an adapter", share=0.4, env=env)
+    compare(bench, [plain, adapted], events, runs)
+
+
 def release(bench: Bench, events: int, runs: int) -> None:
     """A worker of this code and one of the last release, at the same time and on the same core.
 

@@ -1,48 +1,12 @@
-"""The recipes for Stripe, Shopify and Odoo, and what such senders say beside their figures."""
-
-import json
-from pathlib import Path
+"""What senders say beside their figures."""
 
 import pytest
 
 from tests.decoding.test_warnings import PRICED, TAXED, doubt_about, invoice, verdict
-from tests.support.offline import Offline
 from tests.support.samples import transaction
 
-SENDERS = Path(__file__).parents[2] / "examples" / "senders"
 GROSS = '[policies.invoice]\nlines = "each"\ntax_included = true\n'
 RETURNED = PRICED | {"quantity": "-2"}
-
-
-def settle(sender, old="", new=""):
-    sample = (SENDERS / f"{sender}.jsonl").read_text().replace(old, new)
-    return Offline((SENDERS / f"{sender}.toml").read_text()).one(json.loads(sample))
-
-
-@pytest.mark.parametrize(
-    ("sender", "total"), [("stripe", "114.00"), ("shopify", "100.40"), ("odoo", "103.50")]
-)
-def test_a_recipe_settles_its_sample_under_strict(sender, total):
-    assert settle(sender)["settled_amount"] == total
-
-
-@pytest.mark.parametrize(
-    ("sender", "old", "new", "path"),
-    [
-        ("stripe", '"has_more": false', '"has_more": true', "lines.has_more"),
-        ("stripe", '"object": "invoice"', '"object": "credit_note"', "object"),
-        ("stripe", '"inclusive": false', '"inclusive": true', "lines.data.0.tax_rates.0.inclusive"),
-        ("stripe", '"total": 11400', '"total": 11300', "total"),
-        ("shopify", '"taxes_included": false', '"taxes_included": true', "taxes_included"),
-        ("shopify", '"taxable": true', '"taxable": false', "line_items.0.taxable"),
-        ("odoo", "out_invoice", "out_refund", "move_type"),
-        ("odoo", '"percent"', '"fixed"', "invoice_line_ids.0.tax_ids.0.amount_type"),
-        ("odoo", 'include": false', 'include": true', "invoice_line_ids.0.tax_ids.0.price_include"),
-    ],
-)
-def test_a_recipe_names_what_it_would_settle_wrongly(sender, old, new, path):
-    letter = settle(sender, old, new)
-    assert (letter["code"], letter["message"].partition(":")[0]) == ("unread_field", path)
 
 
 @pytest.mark.parametrize(

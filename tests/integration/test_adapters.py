@@ -3,6 +3,7 @@ import json
 from tests.support.app import error_of
 
 ADAPTER = """
+from decimal import Decimal
 import halfcent
 
 def adapt(order, headers):
@@ -10,14 +11,14 @@ def adapt(order, headers):
         return None
     if order["state"] == "foreign":
         raise halfcent.Rejected("not ours")
+    if order["state"] == "void":
+        return {"id": order["number"], "account": order["shop"], "cancelled": True}
     charge = {"id": order["number"], "account": order["shop"], "currency": "USD"}
     refunds = [
         charge | {"id": name, "refund_of": order["number"], "amount": CONVERT(amount)}
         for name, amount in order["refunds"].items()
     ]
     return [charge | {"amount": order["mills"] * Decimal("0.001")}, *refunds]
-
-from decimal import Decimal
 """
 POLICY = 'default_policy = "own"\n[policies.own]\nmode = "half_even"\nrefundable_days = 30\n'
 
@@ -83,3 +84,19 @@ def test_files_and_the_topic_are_read_through_the_adapter(app):
     assert sorted(e["settled_amount"] for e in app.settled()) == ["-1.00", "10.00", "2.68"]
     app.run("doctor")
     assert app.json("audit")["ok"]
+
+
+def test_a_cancellation_may_overtake_and_is_a_dead_letter_once_that_has_settled(app):
+    app.create_topic(partitions=2)
+    use_adapter(app, "str")
+    worker = app.start().ready()
+    early, late = order("early", 1, "void"), order("late", 1, "void")
+    app.produce([early, early, order("early", 1000), order("late", 2000), late], partition=0)
+    counts = worker.accounted_for(5)["counts"]
+    assert counts == {"settled": 1, "duplicates": 1, "skipped": 2, "rejected": 1}
+    (letter,) = app.rejected()
+    assert "'late' has settled already" in error_of(letter)["message"]
+    report = app.json("audit")
+    assert (report["differences"], report["not_checked"]) == ([], [])
+    assert "cancelled" in app.run("trace", "early", "--account", "acme").stdout
+    assert "would cancel" in app.run("doctor").stdout

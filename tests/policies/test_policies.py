@@ -177,7 +177,7 @@ def test_a_version_depends_on_the_definition_alone_and_never_changes():
     assert Policy(mode="bankers").normalised("p").version == "84d4f15e"
     spellings = {Policy(increment=text).normalised("p").version for text in ("0.050", "5e-2")}
     assert len(spellings) == 1
-    assert len({policy.version for policy in BUILT_IN.values()}) == len(BUILT_IN)
+    assert len({policy.version for policy in BUILT_IN.values()}) == len(set(BUILT_IN.values()))
 
 
 def test_a_changed_definition_starts_new_rows_and_a_new_carry_and_keeps_the_old():

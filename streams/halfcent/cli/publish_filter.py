@@ -10,7 +10,7 @@ from halfcent.files.options import TIME, RowRun
 from halfcent.policies.calendar import refusal_of_time
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import UNMAPPED_HEADER, headers_size
-from halfcent.records.rejection import Rejection
+from halfcent.records.rejection import Rejection, invalid
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction, keys_of
 from halfcent.settlement.batch import Batch
 from halfcent.settlement.reading import too_large
@@ -49,6 +49,9 @@ class PublishFilter:
                 self.skipped += 1
             elif isinstance(content, Rejection):
                 bad[line] = content
+            elif content.is_cancellation:
+                problem = "only an adapter can say so; send this record to the topic as it is"
+                bad[line] = invalid("cancelled", problem)
             elif content.states_time and (
                 why := refusal_of_time(self._time_path, content.time_ms, now)
             ):

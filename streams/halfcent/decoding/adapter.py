@@ -25,6 +25,7 @@ from halfcent.records.envelope import (
     ITEM_HEADER,
     UNMAPPED_HEADER,
     Adapted,
+    Cancelled,
     Headers,
     Published,
     Record,
@@ -55,7 +56,8 @@ def _shape_of(member: Member) -> _Shape | None:
     return {name: _shape_of(inner) for name, _, inner in form.members if inner.is_standard}
 
 
-_STANDARD: _Shape = dict.fromkeys(BASIC_FIELDS) | {f.name: _shape_of(f.member) for f in FIELDS}
+_STANDARD: _Shape = dict.fromkeys([*BASIC_FIELDS, "cancelled"])
+_STANDARD |= {field.name: _shape_of(field.member) for field in FIELDS}
 
 
 class Adapter:
@@ -160,7 +162,7 @@ def _written(item: object, room: int) -> bytes:
     try:
         if item is not None:
             _check(item, _STANDARD, "")
-        text = _encode(item)
+        text = _encode(_if_cancelled(item) if isinstance(item, dict) else item)
         if len(text) > room:
             problem = "with what the adapter made of it, it is too large; shorten one of the two"
             raise Rejection(Code.TOO_LARGE, f"record: {problem}")
@@ -169,6 +171,21 @@ def _written(item: object, room: int) -> bytes:
     except (TypeError, ValueError, RecursionError, msgspec.EncodeError) as error:
         return _refusal(_failed(f"its result cannot be written as JSON ({error})"), item)
     return text
+
+
+def _if_cancelled(item: dict[str, object]) -> object:
+    if "cancelled" not in item:
+        return item
+    if not isinstance(item["cancelled"], bool):
+        raise invalid("cancelled", "it is not True or False; use one of them")
+    if not item["cancelled"]:
+        return {name: value for name, value in item.items() if name != "cancelled"}
+    names = {name: item.get(name) for name in Cancelled.__struct_fields__}
+    names |= {name: str(value) for name, value in names.items() if type(value) is int}
+    try:
+        return msgspec.convert(names, Cancelled)
+    except msgspec.ValidationError as error:
+        raise invalid("cancelled", f"it names no transaction ({error}); give its id") from None
 
 
 def _check(value: object, shape: _Shape | None, path: str) -> None:

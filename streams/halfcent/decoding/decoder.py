@@ -205,7 +205,8 @@ class Decoder:
             raise rejection
         if not adapted.is_transaction:
             return None
-        return self.decode(adapted.json, adapted.headers_for(headers), None, timestamp)
+        own_headers = adapted.headers_for(headers)
+        return adapted.cancellation or self.decode(adapted.json, own_headers, None, timestamp)
 
     def _is_plain(self, value: bytes, headers: Headers, reader: MappedReader) -> bool:
         """Whether it is for the typed reader of that mapping to try."""

@@ -91,6 +91,8 @@ def check_input(cluster: Cluster) -> Iterator[Finding]:
 
 def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> str:
     """Raises Rejection."""
+    if transaction.is_cancellation:
+        return f"{source} would cancel {shown(transaction.id)}"
     if transaction.refund_of and not refusal_of(rulebook, transaction):
         return f"{source} would refund {shown(transaction.refund_of)}, if it can"
     _, policy = rulebook.policy_of(transaction)

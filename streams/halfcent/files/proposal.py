@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from halfcent.adapters.recognition import adapter_for
 from halfcent.decoding.absent_paths import Names, walk
 from halfcent.decoding.documents.document import Document
 from halfcent.decoding.doubts.meanings import judge_text
@@ -50,12 +51,16 @@ class Proposal(NamedTuple):
     paths: dict[str, list[str]]
     """For each field that has any, the paths or columns that may hold it, the likeliest first."""
     are_amounts_whole: bool
+    adapter: str | None = None
+    """The shipped adapter that reads the sample."""
 
 
 def propose_for_json(texts: Sequence[str]) -> Proposal:
     events: list[Event] = []
     for text in texts:
         with suppress(msgspec.DecodeError, ValueError, RecursionError):
+            if adapter := adapter_for(msgspec.json.decode(escaped(text))):
+                return Proposal(is_table=False, paths={}, are_amounts_whole=False, adapter=adapter)
             members = islice(walk(Document(decode_members(escaped(text))).body), _MEMBERS_MAX)
             events.append(
                 {

@@ -12,6 +12,14 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.step import CASH, Rounding
 
 _AWAY = Rounding(mode=Mode.HALF_AWAY_FROM_ZERO.value)
+_FOR_TEN_YEARS = Refundable(refundable_days=3650)
+
+OF_SENDERS = {
+    "stripe": Policy.of(_AWAY, Invoicing(lines=EACH, tax=PER_LINE), _FOR_TEN_YEARS),
+    "stripe_payments": Policy.of(_AWAY, _FOR_TEN_YEARS),
+    "shopify": Policy.of(_AWAY, Invoicing(lines=EACH, tax=PER_LINE), _FOR_TEN_YEARS),
+}
+"""Each is the default under the shipped adapter of its name."""
 
 RESERVED: dict[str, Policy] = {
     **{mode.value: Policy.of(Rounding(mode=mode.value)) for mode in Mode},
@@ -29,4 +37,5 @@ BUILT_IN = RESERVED | {
     "split": Policy.of(_AWAY, Split(split=True)),
     "market_rate": Policy.of(_AWAY, MarketRate(fx=True)),
     "refundable": Policy.of(_AWAY, Refundable(refundable_days=180)),
+    **OF_SENDERS,
 }

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NO_TIME, Name
+from halfcent.records.transaction import NO_TIME, Name, Transaction, cancellation
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
@@ -66,6 +66,13 @@ class _Named(msgspec.Struct, gc=False):
     account: str | int | None = None
 
 
+class Cancelled(msgspec.Struct, gc=False, tag_field="cancelled", tag=1):
+    id: Name
+    account: Name | None = None
+    refund_of: Name | None = None
+
+
+_decode_cancelled = msgspec.json.Decoder(Cancelled).decode
 _decode_named = msgspec.json.Decoder(_Named).decode
 
 
@@ -73,13 +80,19 @@ class Adapted(NamedTuple):
     """One result of an adapter."""
 
     json: bytes
-    """A standard transaction, null for a skip, or `[code, message, account, id]` for a refusal."""
+    """A standard transaction, a `Cancelled`, null for a skip, or `[code, message, account, id]`."""
     item: int | None
     """Its position, if the adapter returned a list."""
 
     @property
     def is_transaction(self) -> bool:
         return self.json.startswith(b"{")
+
+    @property
+    def cancellation(self) -> Transaction | None:
+        if not self.json.startswith(b'{"cancelled":'):
+            return None
+        return cancellation(*msgspec.structs.astuple(_decode_cancelled(self.json)))
 
     @property
     def rejection(self) -> Rejection | None:

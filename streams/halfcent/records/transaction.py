@@ -37,6 +37,7 @@ class Transaction(Struct, gc=False):
             "time_ms",
             "states_time",
             "is_update",
+            "is_cancellation",
             "charged",
             "warnings",
             "refusal",
@@ -61,6 +62,8 @@ class Transaction(Struct, gc=False):
     warnings: tuple[EventWarning, ...] = ()
     refusal: Rejection | None = None
     """Why it must not settle, though it could be read. A repeat of it is still a duplicate."""
+    is_cancellation: bool = False
+    """Whether it says that its identity is not owed. See `cancellation`."""
 
     @property
     def refund_of(self) -> str | None:
@@ -77,6 +80,13 @@ class Transaction(Struct, gc=False):
 
 UNREAD = Transaction("", "", "")
 """Holds the place, in a column of transactions, of a record that has none."""
+
+
+def cancellation(identifier: str, account: str | None, refund_of: str | None = None) -> Transaction:
+    """`refund_of` only leads it to the home of the refund that it cancels."""
+    extras = Extras({REFUND_OF: refund_of}, (REFUND_OF,)) if refund_of else None
+    policy = "(cancelled)"  # no policy has this name, so no other fingerprint is the same
+    return Transaction(identifier, "", "", account, policy, extras=extras, is_cancellation=True)
 
 
 def have_extras(transactions: Iterable[Transaction]) -> bool:

@@ -10,15 +10,20 @@ from types import ModuleType
 from typing import Any
 
 from halfcent.errors import ConfigError, shown
+from halfcent.policies.built_in import OF_SENDERS
 
 Adapt = Callable[[Any, Mapping[str, bytes | None]], object]
 
 
 def load_adapter(name: str, directory: Path | None) -> Adapt:
     """Its module is looked for in the directory, and then among installed packages."""
-    module_name, _, function_name = name.partition(":")
+    path = f"halfcent.adapters:{name}" if name in OF_SENDERS else name
+    module_name, _, function_name = path.partition(":")
     if not (function_name.isidentifier() and all(map(str.isidentifier, module_name.split(".")))):
-        raise ConfigError(f'adapter: {shown(name)} is not MODULE:FUNCTION, such as "billing:adapt"')
+        raise ConfigError(
+            f"adapter: {shown(name)} is not known; use {', '.join(OF_SENDERS)}, or your own as "
+            'MODULE:FUNCTION, such as "billing:adapt"'
+        )
     try:
         module = _module(module_name, directory)
     except (Exception, SystemExit) as error:

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from halfcent.errors import ConfigError, nearest, shown
+from halfcent.policies.built_in import OF_SENDERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.policy import Policy
 from halfcent.policies.terms import BASIC_FIELDS, InputMapping, Rule
@@ -52,6 +53,9 @@ def settings_of_tree(
 
     An adapter's module is looked for beside `file`.
     """
+    if tree.get("adapter") in list(OF_SENDERS):
+        tree.setdefault("default_policy", tree["adapter"])
+        tree.setdefault("input", {"tax_rate_format": "percent"})  # a district may take 0.25%
     for name in (
         "cloudevents_source",
         "strict",

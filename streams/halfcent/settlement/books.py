@@ -55,7 +55,7 @@ class Books:
             self.ledger.adopt_terms(rulebook, output_topics or {}, now_ms)
 
         terms = rulebook.terms
-        progress.may_skip |= bool(terms.input.only)
+        progress.may_skip |= bool(terms.input.only or terms.adapter)
         span_ms = terms.duplicate_window_seconds * 1000
         self.window = IdWindow(
             rows[IDS], index, terms.duplicate_window_ids, span_ms, progress.edition_ends

@@ -1,6 +1,6 @@
 """Which outcome a transaction gets when several could apply.
 
-A record that is too large, cannot be read, is skipped or is away from home never comes this far.
+A record that is too large, cannot be read, is left out or is away from home never comes this far.
 """
 
 from collections.abc import Callable
@@ -39,6 +39,9 @@ def outcome_of(
 
     A refund has no plan where its charge cannot be looked up.
     """
+    # A cancellation uses its identity up, so that it may overtake what it cancels.
+    if transaction.is_cancellation:
+        return _already_settled(transaction) if id_use is IdUse.OTHER_CONTENT else Outcome.SKIPPED
     # 1. A repeat is a duplicate, even if today's terms would refuse it.
     if id_use is IdUse.SAME_CONTENT:
         return Outcome.DUPLICATE
@@ -83,6 +86,14 @@ def mismatch(
         f"charged: it is {transaction.charged}, and policy {plan.name} gives {plain(settled)} "
         f"{plan.step.currency}, which is more than charged_tolerance = {plain(tolerance)} away; "
         "correct the event or its policy, or raise the tolerance",
+    )
+
+
+def _already_settled(transaction: Transaction) -> Rejection:
+    return Rejection(
+        Code.ID_CONFLICT,
+        f"cancelled: {shown(transaction.id)} has settled already, and its sender now says that it "
+        "is not owed; take it back with a refund, or a refund with a new charge",
     )
 
 

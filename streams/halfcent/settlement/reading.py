@@ -110,6 +110,8 @@ def read_items(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> R
     for index, own in enumerate(results):
         if own and not own.is_transaction:
             read.batch.outcomes[index] = own.rejection or Outcome.SKIPPED
+        elif own and (cancellation := own.cancellation):
+            read.batch.transactions[index], read.batch.outcomes[index] = cancellation, None
     names = survey_headers([record.headers for record in records])[0]
     return read._replace(records=records, header_names=names)
 

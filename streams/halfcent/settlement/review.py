@@ -8,7 +8,7 @@ from halfcent.columns import distinct, pick, positions_in, spread
 from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import Transaction, changed_row
+from halfcent.records.transaction import Transaction, cancellation, changed_row
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.charge_lookup import ChargeLookup
 from halfcent.settlement.precedence import CheckCharged, IdUse, outcome_of
@@ -73,13 +73,14 @@ class Review:
         refused = set()
         for position in self._positions_that_may_be_refused(as_sent, pick(self.plans, indexes)):
             index, transaction = indexes[position], as_sent[position]
-            if transaction.refund_of:
+            if transaction.refund_of and not transaction.is_cancellation:
                 self._complete_refund(index, transaction)
             self._judge(index, self._id_use_among_charges(index, transaction))
-            if outcomes[index] is not Outcome.SETTLED:
+            if outcomes[index] not in (Outcome.SETTLED, Outcome.SKIPPED):
                 refused.add(position)
         for position, is_same in memory.admit(as_sent, refused, now_ms).items():
-            self._judge(indexes[position], _id_use(is_same))
+            is_used_up = is_same or _is_cancelled(as_sent[position], memory, now_ms)
+            self._judge(indexes[position], _id_use(is_used_up))
 
     def _positions_that_may_be_refused(
         self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection | None]
@@ -102,7 +103,8 @@ class Review:
 
     def _id_use_among_charges(self, index: int, as_sent: Transaction) -> IdUse:
         plan = self.plans[index]
-        is_remembered = as_sent.refund_of or (isinstance(plan, Plan) and plan.remembers_ids)
+        is_remembered = as_sent.refund_of or as_sent.is_cancellation
+        is_remembered = is_remembered or (isinstance(plan, Plan) and plan.remembers_ids)
         if is_remembered and self._charge_lookup:
             return _id_use(self._charge_lookup.is_same(as_sent))
         return IdUse.NEW
@@ -120,6 +122,12 @@ def refusal_of(rulebook: Rulebook, transaction: Transaction) -> Rejection | None
     Review(rulebook, batch).decide([0], NO_MEMORY, 0)
     (outcome,) = batch.outcomes
     return outcome if isinstance(outcome, Rejection) else None
+
+
+def _is_cancelled(transaction: Transaction, memory: Memory, now_ms: int) -> bool:
+    """It only asks: a refused identity is not remembered."""
+    asked = cancellation(transaction.id, transaction.account, transaction.refund_of)
+    return memory.admit([asked], {0}, now_ms).get(0, False)
 
 
 def _id_use(is_same: bool | None) -> IdUse:

@@ -248,15 +248,14 @@ class _Story:
             outcome, why = UNKNOWN, "it was read, but its outcome, or what it repeats, has expired"
             rulebook, decoder = self._search.terms_at(*position)
             with suppress(Rejection):
-                if isinstance(record, Published) and (adapted := record.adapted):
-                    record = replace(
-                        record, value=adapted.json, headers=adapted.headers_for(record.headers)
-                    )
-                if transaction := decoder.decode(
-                    record.value, record.headers, None, record.timestamp
-                ):
+                value, headers = record.value, record.headers
+                if adapted := record.adapted if isinstance(record, Published) else None:
+                    value, headers = adapted.json, adapted.headers_for(headers)
+                if adapted and adapted.cancellation:
+                    outcome, why = SKIPPED, "its adapter says that it is cancelled"
+                elif transaction := decoder.decode(value, headers, None, record.timestamp):
                     self._read[source] = rulebook, transaction
-                    earlier = decoder.earlier_readings(transaction, record.value, record.headers)
+                    earlier = decoder.earlier_readings(transaction, value, headers)
                     self._readings[source] = [transaction, *dict(earlier).values()]
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"

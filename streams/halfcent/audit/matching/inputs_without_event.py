@@ -13,6 +13,7 @@ from halfcent.audit.reading.settled_events import content_of, decode_event, repe
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.policies.edition import Edition
+from halfcent.records.envelope import Adapted
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.settlement.review import refusal_of
@@ -26,6 +27,10 @@ WHERE c.standing = {Standing.WITHIN}
 _SETTLED_AS = f"""
 SELECT b.value, c.* FROM events e JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.identity = ? AND e.standing IN ({Standing.WITHIN}, {Standing.EARLIER})
+"""
+_CANCELLED = """
+SELECT adapted FROM causes WHERE CAST(adapted AS TEXT) LIKE '{"cancelled":%'
+    AND key NOT IN (SELECT key FROM letters)
 """
 _NO_OUTCOME = "it is not settled, rejected or a duplicate"
 
@@ -67,6 +72,7 @@ class InputsWithoutEvent:
         self._intervals: defaultdict[tuple[int, int], _CheckpointInterval] = defaultdict(
             _CheckpointInterval
         )
+        self._cancelled = {Adapted(json, None).identity for (json,) in self._execute(_CANCELLED)}
 
     def check(self) -> None:
         for code, digest, *columns in self._execute(_WITHOUT_EVENT):
@@ -105,7 +111,7 @@ class InputsWithoutEvent:
         interval = partition.interval_of(cause.origin, cause.offset)
         may_lack_letter = self._may_lack_letters(partition.number, interval)
         read = self._decode(cause)
-        if read is None:
+        if read is None or (isinstance(read, Transaction) and read.is_cancellation):
             self._intervals[partition.number, interval].skipped += 1
             self._report.checked["skipped"] = self._report.checked.get("skipped", 0) + 1
             return
@@ -121,6 +127,7 @@ class InputsWithoutEvent:
             repeats(read, event) and not self._conflicts(cause, read, original)
             for event, original in settled
         )
+        is_repeat = is_repeat or (read.account, read.id) in self._cancelled
         is_repeat = is_repeat or any(
             repeats(then, event) and self._may_be_from(edition, original)
             for edition, then in self._earlier_readings(cause, read).items()

@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> int:
             rule_paths.look_at_all(placed.batch.transactions[index] for index in settled)
             if deviations:
                 deviations.add(placed, groups)
-        totals = dry_run.totals(may_skip=bool(arguments.only or rulebook.terms.input.only))
+        totals = dry_run.totals(bool(arguments.only or settings.input.only or settings.adapter))
     report = totals.report({})
     report["compared"] = best_first(report["compared"])
     if arguments.json:

@@ -39,6 +39,31 @@ compare = ["half_away_from_zero", "half_even"]
 # Where the fields are in your own events, as dotted paths: see docs/input.md.
 [input]
 """
+_OF_SENDER = """\
+# halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
+
+adapter = "{}"  # its policy of the same name is the default
+strict = true
+"""
+_WITH_OWN_ADAPTER = """\
+# halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
+
+adapter = "sender:adapt"  # the function adapt, in sender.py beside this file
+default_policy = "half_away_from_zero"  # or "invoice", if it returns lines
+strict = true
+"""
+_ADAPTER_TO_FILL_IN = '''\
+"""Turns one of your events into a transaction: see docs/adapters.md."""
+
+
+def adapt(event, headers):
+    # Return None for an event that is not owed, and a list for one with several transactions.
+    return {
+        "id": event["FILL IN"],
+        "currency": event["FILL IN"],
+        "amount": event["FILL IN"],  # in major units, before rounding
+    }
+'''
 _FIELDS = {
     "id": "with the account, it tells a repeat from a new event",
     "account": "optional",
@@ -54,10 +79,25 @@ def run(arguments: Namespace) -> int:
     if arguments.sample:
         with open_input(arguments.sample, must_seek=True) as stream:
             proposal = propose(stream)
-    lines = [_setting(field, proposal) for field in _FIELDS] + _unit(proposal)
+    if proposal.adapter:
+        _write(target, _OF_SENDER.format(proposal.adapter))
+        say(f"The adapter {proposal.adapter} reads this sender: see docs/adapters.md.")
+    elif arguments.sample and not proposal.is_table and "amount" not in proposal.paths:
+        _write(target, _WITH_OWN_ADAPTER)
+        _write(target.with_name("sender.py"), _ADAPTER_TO_FILL_IN)
+        say("No path in the sample holds an amount, so an adapter must work it out. Fill that in.")
+    else:
+        lines = [_setting(field, proposal) for field in _FIELDS] + _unit(proposal)
+        _write(target, _OPENING + "\n".join(lines) + "\n")
+        if arguments.sample:
+            _advise(arguments, proposal)
+    return 0
+
+
+def _write(target: Path, text: str) -> None:
     try:
         with target.open("x", encoding="utf-8") as file:
-            file.write(_OPENING + "\n".join(lines) + "\n")
+            file.write(text)
     except FileExistsError:
         raise ConfigError(
             f"{target} is there already, and is left as it is; name a new file with --config"
@@ -65,9 +105,6 @@ def run(arguments: Namespace) -> int:
     except OSError as error:
         raise ConfigError(f"cannot write {target}: {error.strerror}") from None
     say(f"Wrote {target}.")
-    if arguments.sample:
-        _advise(arguments, proposal)
-    return 0
 
 
 def _setting(field: str, proposal: Proposal) -> str:

@@ -1,0 +1,47 @@
+"""Stripe's charges, refunds and disputes."""
+
+from halfcent.adapters.stated import Headers, Json
+from halfcent.adapters.stripe_objects import heading, id_of, live_object, major
+
+
+def stripe_payments(event: Json, headers: Headers) -> Json | list[Json] | None:
+    document = live_object(event)
+    if document.get("object") == "charge":
+        return _charge(document)
+    if document.get("object") == "refund":
+        return _refund(document)
+    if document.get("object") == "dispute":
+        return [_moved(document, own) for own in document["balance_transactions"] if own["amount"]]
+    return None
+
+
+def _charge(charge: Json) -> Json | None:
+    if charge["status"] == "failed":
+        return {"id": charge["id"], "cancelled": True}
+    if charge["status"] != "succeeded" or not charge["captured"]:
+        return None
+    return heading(charge) | _money(charge["amount_captured"], charge["currency"])
+
+
+def _refund(refund: Json) -> Json | None:
+    link = {"refund_of": id_of(refund["charge"])}
+    if refund["status"] in ("failed", "canceled"):
+        return link | {"id": refund["id"], "cancelled": True}
+    if refund["status"] != "succeeded":
+        return None
+    return heading(refund) | link | _money(-refund["amount"], refund["currency"])
+
+
+def _moved(dispute: Json, movement: Json) -> Json:
+    """A withdrawal is a refund of the charge, and money that is reinstated is a new charge."""
+    is_converted = movement["currency"] != dispute["currency"]
+    size = dispute["amount"] if is_converted else abs(movement["amount"])
+    if movement["amount"] > 0:
+        return heading(movement) | _money(size, dispute["currency"])
+    link = {"refund_of": id_of(dispute["charge"])}
+    return heading(movement) | link | _money(-size, dispute["currency"])
+
+
+def _money(minor_units: int, currency: str) -> Json:
+    amount = major(minor_units, currency)
+    return {"amount": amount, "charged": amount, "currency": currency.upper()}
