@@ -140,3 +140,9 @@ def test_a_compared_policy_does_not_take_a_credited_amount_for_an_invoice():
     processor.settle({"id": "c", "refund_of": "i", "lines": [{"id": "a", "amount": "-5"}]})
     (row,) = processor.report()["compared"]
     assert (row["count"], row["settled_total"]) == (1, "100.00")
+
+
+def test_stated_taxes_are_added_up_before_they_are_rounded_under_per_rate(settle):
+    taxes = [{"amount": amount} for amount in ("1.125", "0.225", "0.9")]
+    event = settle(lines=[{"amount": "20", "taxes": [tax]} for tax in taxes])
+    assert (event["settled_amount"], event["invoice"]["tax"]) == ("62.25", "2.25")

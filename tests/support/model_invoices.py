@@ -239,7 +239,11 @@ class Bill:
             with_earlier = net
             for tax in taxes or ():
                 if tax.amount is not None:
-                    exact[tax.group][row] = self._stated(row, tax, taxed)
+                    rounded = self._stated(row, tax, taxed)
+                    own = (
+                        tax.amount * 10**self.decimals * (-1 if self.sorts[row] == ALLOWANCE else 1)
+                    )
+                    exact[tax.group][row] = Fraction(rounded if is_by_line else own)
                     continue
                 if tax.compound and is_included:
                     raise Refused("invalid_field")
@@ -251,10 +255,11 @@ class Bill:
                     own = self._round(own / count, mode) * count
                 exact[tax.group][row] = own = self._round(own, mode) if is_by_line else own
                 with_earlier += 0 if tax.withheld else own * unit
-        for by_row in (by_row for tax, by_row in exact.items() if tax.amount is None):
+        for tax, by_row in exact.items():
+            step, own_mode = (unit, mode) if tax.amount is None else (1, self.mode)
             values = list(by_row.values())
-            parts = self._fit(list(by_row), values, self._round(sum(values), mode))
-            by_row.update(zip(by_row, [part * unit for part in parts], strict=True))
+            parts = self._fit(list(by_row), values, self._round(sum(values), own_mode))
+            by_row.update(zip(by_row, [part * step for part in parts], strict=True))
         return dict(exact)
 
     def _stated(self, row, tax, taxed):

@@ -75,11 +75,13 @@ class Processor:
         settled: list[dict[str, Any]] = []
         rejected = None
         with self._lock:
-            for batch in self._reader.batches_of(event, headers, now := now_ms()):
+            batches = self._reader.batches_of(event, headers, now := now_ms())
+            for position, batch in enumerate(batches):
                 try:
                     settled += filter(None, [self._settle(batch, now)])
                 except Rejected as error:
-                    rejected = rejected or error
+                    place = f"item {position}: " if len(batches) > 1 else ""
+                    rejected = rejected or Rejected(error.code, place + error.message)
         if rejected:
             rejected.settled = settled
             raise rejected

@@ -167,7 +167,9 @@ class Bill:
         for tax, amount in zip(taxes, given, strict=True):
             if tax.amount is not None:
                 has_stated = True
-                yield Levy(tax.name, tax.category, None, tax.withheld), amount
+                exact = self._sign_of(row) * units_of(tax.amount)
+                levy = Levy(tax.name, tax.category, None, tax.withheld)
+                yield levy, exact if self._policy.tax == "per_rate" else amount
                 continue
             if tax.compound and (is_included or has_stated):
                 raise NotApplicableError

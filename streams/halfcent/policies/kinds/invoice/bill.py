@@ -217,8 +217,10 @@ class Bill:
                 if tax.amount is None:
                     base = self._compound_base(row, position) if tax.compound else net
                     parts[tax.key].append((row, base * tax.rate))
-                else:
+                elif self.method.rounds_each_lines_tax:
                     parts[tax.key].append((row, stated.get(position, ZERO)))
+                else:
+                    parts[tax.key].append((row, self._signed(row, tax.amount)))
         rounded: dict[TaxKey, dict[int, Decimal]] = {}
         for key, entries in parts.items():
             rows, numerators = zip(*entries, strict=True)
@@ -226,7 +228,11 @@ class Bill:
             exact = list(numerators), HUNDRED
             if any(self.includes_tax[row] for row in rows):
                 exact = over_one_divisor(numerators, list(map(self._divisor_of, rows)))
-            amounts = numerators if key.rate is None else self._round_tax(rows, *exact)
+            if key.rate is None:
+                (total,) = self._to_minor_unit([sum(numerators, ZERO)])
+                amounts = self._fit(rows, list(numerators), total, self.method.minor_unit, ONE)
+            else:
+                amounts = self._round_tax(rows, *exact)
             for row, amount in zip(rows, amounts, strict=True):
                 by_row[row] += amount
         return rounded
@@ -234,10 +240,12 @@ class Bill:
     def _divisor_of(self, row: int) -> Decimal:
         return included_divisor(self.row_taxes[row] or ()) if self.includes_tax[row] else HUNDRED
 
-    def _stated(self, row: int, position: int, tax: Tax) -> Decimal:
+    def _signed(self, row: int, size: Decimal) -> Decimal:
         """An allowance's tax is given as a size, as the allowance is."""
-        (size,) = self._to_minor_unit([tax.amount or ZERO])
-        amount = -size if self.line_count <= row < self.first_charge else size
+        return -size if self.line_count <= row < self.first_charge else size
+
+    def _stated(self, row: int, position: int, tax: Tax) -> Decimal:
+        amount = self._signed(row, *self._to_minor_unit([tax.amount or ZERO]))
         is_beyond = self.includes_tax[row] and abs(amount) > abs(self.taxed[row])
         if amount * self.amounts[row] < 0 or (is_beyond and not tax.withheld):
             raise invalid(
