@@ -186,3 +186,42 @@ def test_init_proposes_an_adapter(tmp_path, event, adapter):
     command("init", sample, "--config", config := tmp_path / "halfcent.toml")
     assert tomllib.loads(config.read_text())["adapter"] == adapter
     halfcent.Processor(config)
+
+
+def test_a_shopify_refund_of_only_the_net_is_not_taken_for_a_price_with_tax():
+    refund = shopify_refund("9.00")
+    refund["refund_line_items"][0]["line_item"] = MUGS
+    assert settled("shopify", ORDER, refund)[1][0] == "-9.00"
+
+
+def test_shopify_items_removed_before_payment_are_credited():
+    order = ORDER | {"refunds": [shopify_refund("0") | {"transactions": []}]}
+    assert settled("shopify", order | {"total_outstanding": "0.00"})[1] == ("-10.71", "-1.71")
+    assert len(settled("shopify", order | {"total_outstanding": "-10.71"})) == 1
+
+
+def test_a_cancelled_shopify_order_with_a_refund_on_its_way_settles():
+    pending, made = shopify_refund("5.00"), shopify_refund("5.00")
+    pending["transactions"][0]["status"] = "pending"
+    orders = [ORDER | {"cancelled_at": "2025-06-02", "refunds": [own]} for own in (pending, made)]
+    assert [amount for amount, _ in settled("shopify", *orders)] == ["26.42", "-5.00"]
+
+
+def test_a_dispute_settles_what_it_moved_even_after_a_refund_and_in_another_currency():
+    charge = of_stripe("charge", "ch_1", status="succeeded", captured=True, amount_captured=800)
+    refund = of_stripe("refund", "re_1", status="succeeded", charge="ch_1", amount=300)
+    moves = [
+        of_stripe("balance_transaction", f"txn{n}", amount=n, currency="usd", exchange_rate=1.1)
+        for n in (-880, 220)
+    ]
+    dispute = of_stripe("dispute", "dp_1", charge="ch_1", amount=800, balance_transactions=moves)
+    found = settled("stripe_payments", charge, refund, dispute)
+    assert [amount for amount, _ in found] == ["8.00", "-3.00", "-8.00", "2.00"]
+
+
+@pytest.mark.parametrize(
+    ("adapter", "export"), [("stripe", {"object": "list", "data": []}), ("shopify", {"orders": []})]
+)
+def test_an_export_of_many_documents_is_not_skipped(adapter, export):
+    with pytest.raises(halfcent.Rejected, match="publish each"):
+        settled(adapter, export)

@@ -11,19 +11,21 @@ _SHOP, _CUSTOMER = "shop_money", "presentment_money"
 
 def shopify(event: Json, headers: Headers) -> Json | list[Json] | None:
     document = event.get("order") or event.get("refund") or event
+    if "orders" in document or document.keys() == {"refunds"}:
+        raise Rejected("record: it is a list of documents; publish each of them alone")
     if "refund_line_items" in document:
         return _refund(document)
     if "financial_status" not in document or document.get("test"):
         return None
-    status = document["financial_status"]
-    # Refunds take a cancelled order back by themselves.
-    is_cancelled = document.get("cancelled_at") and status not in ("refunded", "partially_refunded")
-    if is_cancelled or status in ("voided", "expired"):
+    status, refunds = document["financial_status"], document.get("refunds") or []
+    # Refunds of money take a cancelled order back by themselves.
+    is_refunded = status in ("refunded", "partially_refunded") or any(map(_payments, refunds))
+    if status == "voided" or (document.get("cancelled_at") and not is_refunded):
         return {"id": str(document["id"]), "cancelled": True}
-    if status in ("pending", "authorized"):
+    if status in ("pending", "authorized", "expired"):
         return None
-    refunds = list(filter(None, map(_refund, document.get("refunds") or [])))
-    return [_order(document), *refunds] if refunds else _order(document)
+    credits = [_refund(own) or _removed_before_payment(own, document) for own in refunds]
+    return [_order(document), *filter(None, credits)] if any(credits) else _order(document)
 
 
 def _order(order: Json) -> Json:
@@ -47,32 +49,56 @@ def _line(item: Json, includes_tax: bool) -> Line:
     return Line(str(item["id"]), price * quantity, taxes, includes_tax, discount, quantity, price)
 
 
+def _payments(refund: Json) -> list[Json]:
+    return [own for own in refund["transactions"] if own["kind"] == "refund"]
+
+
 def _refund(refund: Json) -> Json | None:
     """Its transactions say what was given back, which may be less than its lines."""
-    payments = [own for own in refund["transactions"] if own["kind"] == "refund"]
+    payments = _payments(refund)
     if any(own.get("test") or own["status"] == "pending" for own in payments):
         return None
-    link = {"id": f"refund-{refund['id']}", "refund_of": str(refund["order_id"])}
     made = [own for own in payments if own["status"] == "success"]
     if not (total := sum((Decimal(own["amount"]) for own in made), ZERO)):
-        return link | {"cancelled": True} if payments and not made else None
+        return None
     currency = _shop_currency(refund) or made[0]["currency"]
     if currency != made[0]["currency"]:
         total = _in_shop_currency(refund, total, made[0]["currency"], currency)
-    # A refund does not say whether its prices include tax, but its total shows it.
-    lines = _refunded_lines(refund, _SHOP, currency)
-    includes_tax = sum(line.amount for line in lines) == total
-    lines = [line._replace(includes_tax=includes_tax) for line in lines]
+    return _heading(refund) | credit(_refunded_lines(refund, _SHOP, currency), total, currency)
+
+
+def _removed_before_payment(refund: Json, order: Json) -> Json | None:
+    """Such items stay in `total_price`, and have a refund that moved no money."""
+    is_paid_up = order["financial_status"] == "paid" and not Decimal(
+        order.get("total_outstanding", 0)
+    )
+    if not is_paid_up or _payments(refund) or refund["order_adjustments"]:
+        return None
+    lines = _refunded_lines(refund, _SHOP, order["currency"])
+    lines = [line._replace(includes_tax=order["taxes_included"]) for line in lines]
+    total = sum((line.total for line in lines), ZERO)
+    return _heading(refund) | credit(lines, total, order["currency"]) if total else None
+
+
+def _heading(refund: Json) -> Json:
     time = refund.get("processed_at") or refund["created_at"]
-    return link | {"time": time} | credit(lines, total, currency)
+    return {"id": f"refund-{refund['id']}", "refund_of": str(refund["order_id"]), "time": time}
+
+
+def _refunded_line(name: object, amount: Decimal, tax: Decimal, sold: Json) -> Line:
+    """A refund does not say whether its prices include tax, but the rates show it."""
+    rate = sum((Decimal(own["rate"]) for own in sold.get("tax_lines") or []), ZERO)
+    includes_tax = abs(tax - amount * rate / (1 + rate)) < abs(tax - amount * rate)
+    return Line(str(name), amount, [Tax(tax)], includes_tax)
 
 
 def _refunded_lines(refund: Json, side: str, currency: str) -> list[Line]:
     lines = [
-        Line(
-            str(item["line_item_id"]),
+        _refunded_line(
+            item["line_item_id"],
             _figure(item, "subtotal", side),
-            [Tax(_figure(item, "total_tax", side))],
+            _figure(item, "total_tax", side),
+            item.get("line_item", {}),
         )
         for item in refund["refund_line_items"]
     ]
@@ -81,7 +107,7 @@ def _refunded_lines(refund: Json, side: str, currency: str) -> list[Line]:
         tax = sum((_figure(own, "price", side) for own in shipping.get("tax_lines") or []), ZERO)
         price = _figure(shipping, "discounted_price", side)
         share = rounded(tax * amount / price, currency) if price else ZERO
-        lines.append(Line(str(shipping["id"]), amount, [Tax(share)]))
+        lines.append(_refunded_line(shipping["id"], amount, share, shipping))
     return lines
 
 

@@ -1,5 +1,7 @@
 """Stripe's charges, refunds and disputes."""
 
+from decimal import Decimal
+
 from halfcent.adapters.stated import Headers, Json
 from halfcent.adapters.stripe_objects import heading, id_of, live_object, major
 
@@ -33,13 +35,17 @@ def _refund(refund: Json) -> Json | None:
 
 
 def _moved(dispute: Json, movement: Json) -> Json:
-    """A withdrawal is a refund of the charge, and money that is reinstated is a new charge."""
-    is_converted = movement["currency"] != dispute["currency"]
-    size = dispute["amount"] if is_converted else abs(movement["amount"])
-    if movement["amount"] > 0:
-        return heading(movement) | _money(size, dispute["currency"])
-    link = {"refund_of": id_of(dispute["charge"])}
-    return heading(movement) | link | _money(-size, dispute["currency"])
+    """It is no refund of the charge: it may exceed what is left of that, and may come back."""
+    amount = movement["amount"]
+    if movement["currency"] != dispute["currency"]:
+        # The movement was rounded as it was converted, so a whole dispute goes by its own amount.
+        size, rate = abs(amount), Decimal(movement["exchange_rate"])
+        size = (
+            dispute["amount"] if abs(dispute["amount"] * rate - size) <= 1 else round(size / rate)
+        )
+        amount = size if amount > 0 else -size
+    about = {"metadata": {"charge": id_of(dispute["charge"])}}
+    return heading(movement) | about | _money(amount, dispute["currency"])
 
 
 def _money(minor_units: int, currency: str) -> Json:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from halfcent.adapters.stated import Json
+from halfcent.records.rejection import Rejected
 
 # From docs.stripe.com/currencies. All others have two decimals there, even ISK and UGX.
 _DECIMALS = dict.fromkeys(
@@ -15,6 +16,8 @@ _DECIMALS = dict.fromkeys(
 
 def live_object(event: Json) -> Json:
     """Give a webhook's object, or a bare object itself. That of a test is empty."""
+    if event["object"] == "list":
+        raise Rejected("record: it is a list of objects; publish each of them alone")
     found: Json = event["data"]["object"] if event["object"] == "event" else event
     return found if found.get("livemode", event.get("livemode", True)) else {}
 
