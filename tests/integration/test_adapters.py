@@ -1,4 +1,7 @@
 import json
+from contextlib import closing
+
+from kafka import KafkaConsumer, TopicPartition
 
 from tests.support.app import error_of
 
@@ -100,3 +103,17 @@ def test_a_cancellation_may_overtake_and_is_a_dead_letter_once_that_has_settled(
     assert (report["differences"], report["not_checked"]) == ([], [])
     assert "cancelled" in app.run("trace", "early", "--account", "acme").stdout
     assert "would cancel" in app.run("doctor").stdout
+
+
+def test_once_the_forwards_have_expired_the_audit_finds_no_false_difference(app):
+    app.create_topic(partitions=1)
+    use_adapter(app, "str")
+    worker = app.start().ready()
+    app.produce([order("a", 10_005, r1="-1.00"), order("b", 1, "draft"), order("c", 1, "foreign")])
+    worker.accounted_for(4)
+    worker.stop()
+    place = TopicPartition(f"{app.name}-forward", 0)
+    with app.admin() as admin, closing(KafkaConsumer(bootstrap_servers=app.broker)) as consumer:
+        admin.delete_records(consumer.end_offsets([place]))
+    report = app.json("audit")
+    assert report["differences"] == [] and report["not_checked"]
