@@ -159,8 +159,9 @@ def test_a_shopify_refund_settles_once_at_what_was_paid_back(refund, credited):
 
 
 def test_a_shopify_refund_whose_amount_in_the_shops_currency_is_unknown_is_rejected():
-    with pytest.raises(halfcent.Rejected, match="do not add up"):
-        settled("shopify", ORDER, shopify_refund("5.00", "USD"))
+    with pytest.raises(halfcent.Rejected, match="item 1: currency") as caught:
+        settled("shopify", ORDER | {"refunds": [shopify_refund("5.00", "USD")]})
+    assert [event["settled_amount"] for event in caught.value.settled] == ["26.42"]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,10 @@ def _refund(refund: Json) -> Json | None:
         return None
     currency = _shop_currency(refund) or made[0]["currency"]
     if currency != made[0]["currency"]:
-        total = _in_shop_currency(refund, total, made[0]["currency"], currency)
+        converted = _in_shop_currency(refund, total, made[0]["currency"], currency)
+        if converted is None:  # it is then a dead letter for its currency, and its order is not
+            return _heading(refund) | credit([], total, made[0]["currency"])
+        total = converted
     return _heading(refund) | credit(_refunded_lines(refund, _SHOP, currency), total, currency)
 
 
@@ -111,7 +114,7 @@ def _refunded_lines(refund: Json, side: str, currency: str) -> list[Line]:
     return lines
 
 
-def _in_shop_currency(refund: Json, paid: Decimal, customers: str, shops: str) -> Decimal:
+def _in_shop_currency(refund: Json, paid: Decimal, customers: str, shops: str) -> Decimal | None:
     """Find the figures that add up to what the customer got, and add up the shop's side of them."""
 
     def totals(side: str, currency: str) -> list[Decimal]:
@@ -123,10 +126,7 @@ def _in_shop_currency(refund: Json, paid: Decimal, customers: str, shops: str) -
         return [net + tax, net]
 
     if paid not in (of_customer := totals(_CUSTOMER, customers)):
-        raise Rejected(
-            f"transactions: the refund's figures do not add up to its {paid} {customers}, so its "
-            f"amount in {shops} is not known; publish that as a refund of the order"
-        )
+        return None
     return totals(_SHOP, shops)[of_customer.index(paid)]
 
 
