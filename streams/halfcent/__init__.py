@@ -7,8 +7,8 @@ from halfcent.money.fitting import split_amount
 from halfcent.money.rounding import round_amount
 
 if TYPE_CHECKING:
-    from halfcent.library.events import Rejected
     from halfcent.library.interface import Processor, settle
+    from halfcent.records.rejection import Rejected
 
 __all__ = ["ConfigError", "Processor", "Rejected", "round_amount", "settle", "split_amount"]
 __version__ = "0.4.0"
@@ -18,7 +18,7 @@ def __getattr__(name: str) -> object:
     """These are imported when they are first used, so that each command starts quickly."""
     if name not in ("Processor", "Rejected", "settle"):
         raise AttributeError(f"module 'halfcent' has no attribute {name!r}")
-    from halfcent.library import events, interface
+    from halfcent.library import interface
 
-    globals()[name] = found = getattr(events if name == "Rejected" else interface, name)
+    globals()[name] = found = getattr(interface, name)
     return found

@@ -96,3 +96,8 @@ def test_the_module_is_found_beside_the_configuration(tmp_path):
 def test_an_adapter_that_cannot_work_is_a_configuration_error(config, cause):
     with pytest.raises(ConfigError, match=cause):
         halfcent.settle(GOOD, config=config)
+
+
+@pytest.mark.parametrize("link", [{}, {"refund_of": "b"}])
+def test_a_quote_skips_a_cancellation(link):
+    assert halfcent.settle({}, config=returning({"id": "a", "cancelled": True} | link)) is None

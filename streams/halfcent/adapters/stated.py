@@ -4,11 +4,13 @@ A price or a rate is passed on only where it leads to the stated figure, under t
 """
 
 from collections.abc import Mapping, Sequence
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from halfcent.money.amounts import HUNDRED, ONE, ZERO, unit_at
 from halfcent.money.currencies import DECIMALS
+from halfcent.money.modes import Mode
+from halfcent.money.rounding import round_all
 
 Json = dict[str, Any]
 Headers = Mapping[str, bytes | None]
@@ -40,7 +42,7 @@ class Line(NamedTuple):
 
 
 def rounded(value: Decimal, currency: str) -> Decimal:
-    return value.quantize(unit_at(DECIMALS.get(currency) or 0), ROUND_HALF_UP)
+    return round_all([value], unit_at(DECIMALS.get(currency) or 0), Mode.HALF_AWAY_FROM_ZERO)[0]
 
 
 def invoice(lines: Sequence[Line], total: Decimal, tax: Decimal, currency: str) -> Json:

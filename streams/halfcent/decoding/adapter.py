@@ -32,6 +32,7 @@ from halfcent.records.envelope import (
     record_size,
 )
 from halfcent.records.rejection import Code, Rejected, Rejection, invalid
+from halfcent.records.transaction import NAME_LENGTH_MAX
 from halfcent.settings.adapter import Adapt
 
 log = logging.getLogger(__name__)
@@ -222,7 +223,7 @@ def _refusal(rejection: Rejection, item: object = None) -> bytes:
 
 def _name(value: object) -> str | None:
     is_name = isinstance(value, str) or (type(value) is int and value.bit_length() < 800)
-    return (str(value)[:255] or None) if is_name else None
+    return (str(value)[:NAME_LENGTH_MAX] or None) if is_name else None
 
 
 def _failed(problem: str) -> Rejection:

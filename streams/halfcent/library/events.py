@@ -16,8 +16,7 @@ from halfcent.decoding.registry.framing import Unframes
 from halfcent.errors import shown
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import UNMAPPED_HEADER, Headers, Published, record_size
-from halfcent.records.rejection import Code, Rejection, invalid
-from halfcent.records.rejection import Rejected as Rejected
+from halfcent.records.rejection import Code, Rejected, Rejection, invalid
 from halfcent.records.transaction import RECORD_BYTES_MAX, UNREAD, Transaction
 from halfcent.settings.adapter import Adapt
 from halfcent.settlement.batch import Batch, Outcome

@@ -11,7 +11,7 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.settings.adapter import Adapt
-from halfcent.settlement.batch import Batch, Outcome
+from halfcent.settlement.batch import Batch
 from halfcent.settlement.books import empty_books
 from halfcent.settlement.groups import Group
 from halfcent.settlement.settle import check_times
@@ -35,8 +35,6 @@ class Quoter:
     def _settle(self, batch: Batch, now: int) -> list[Group]:
         (transaction,) = batch.transactions
         check_times(self._rulebook, [transaction], now)
-        if transaction.is_cancellation:
-            batch.outcomes[0] = Outcome.SKIPPED
         transaction.refusal = transaction.refusal or self._state_needed_by(transaction)
         # Building books takes as long as settling, so a thread keeps them while they are empty.
         books = getattr(self._of_thread, "books", None) or empty_books(self._rulebook)

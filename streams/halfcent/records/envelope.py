@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NO_TIME, Name, Transaction, cancellation
+from halfcent.records.transaction import NAME_LENGTH_MAX, NO_TIME, Name, Transaction, cancellation
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
@@ -241,7 +241,9 @@ def dead_letter(
     if isinstance(record, Published) and (adapted := record.adapted):
         if adapted.item is not None:
             added.append((ERROR_PREFIX + "item", b"%d" % adapted.item))
-        if (identity := adapted.identity) and all(len(name or "") <= 255 for name in identity):
+        if (identity := adapted.identity) and all(
+            len(name or "") <= NAME_LENGTH_MAX for name in identity
+        ):
             added.append((ERROR_PREFIX + "identity", _encode_identity(identity)))
     key, value, headers = record.key, record.value, record.headers
     if record_size(key, value, headers + added) <= bytes_max:

@@ -7,10 +7,9 @@ import msgspec
 from aiohttp import web
 
 from halfcent.decoding.registry.framing import is_framed
-from halfcent.library.events import Rejected
 from halfcent.library.quotes import Quoter
 from halfcent.policies.rulebook import Rulebook
-from halfcent.records.rejection import Code
+from halfcent.records.rejection import Code, Rejected
 from halfcent.records.transaction import RECORD_BYTES_MAX
 from halfcent.settings.adapter import Adapt
 from halfcent.web.ration import Busy, Ration

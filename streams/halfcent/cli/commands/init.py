@@ -12,9 +12,11 @@ from halfcent.files.source import propose
 from halfcent.files.tables.columns import flag
 
 _OTHERS_LISTED_MAX = 4
-_OPENING = """\
+_HEADING = """\
 # halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
 
+"""
+_WITH_PATHS = """\
 # A refund of all that is left of a charge must say "refund_all": true.
 strict = true
 
@@ -40,14 +42,10 @@ compare = ["half_away_from_zero", "half_even"]
 [input]
 """
 _OF_SENDER = """\
-# halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
-
 adapter = "{}"  # its policy of the same name is the default
 strict = true
 """
 _WITH_OWN_ADAPTER = """\
-# halfcent's settings. docs/configuration.md describes them, and `halfcent policies` checks them.
-
 adapter = "sender:adapt"  # the function adapt, in sender.py beside this file
 default_policy = "half_away_from_zero"  # or "invoice", if it returns lines
 strict = true
@@ -80,15 +78,15 @@ def run(arguments: Namespace) -> int:
         with open_input(arguments.sample, must_seek=True) as stream:
             proposal = propose(stream)
     if proposal.adapter:
-        _write(target, _OF_SENDER.format(proposal.adapter))
+        _write(target, _HEADING + _OF_SENDER.format(proposal.adapter))
         say(f"The adapter {proposal.adapter} reads this sender: see docs/adapters.md.")
     elif arguments.sample and not proposal.is_table and "amount" not in proposal.paths:
-        _write(target, _WITH_OWN_ADAPTER)
+        _write(target, _HEADING + _WITH_OWN_ADAPTER)
         _write(target.with_name("sender.py"), _ADAPTER_TO_FILL_IN)
         say("No path in the sample holds an amount, so an adapter must work it out. Fill that in.")
     else:
         lines = [_setting(field, proposal) for field in _FIELDS] + _unit(proposal)
-        _write(target, _OPENING + "\n".join(lines) + "\n")
+        _write(target, _HEADING + _WITH_PATHS + "\n".join(lines) + "\n")
         if arguments.sample:
             _advise(arguments, proposal)
     return 0
