@@ -226,3 +226,42 @@ def test_a_dispute_settles_what_it_moved_even_after_a_refund_and_in_another_curr
 def test_an_export_of_many_documents_is_not_skipped(adapter, export):
     with pytest.raises(halfcent.Rejected, match="publish each"):
         settled(adapter, export)
+
+
+@pytest.mark.parametrize("is_included", [False, True])
+def test_a_part_of_a_line_is_credited_at_the_senders_total_and_tax(is_included):
+    invoice = bill(1000 + 190 * (not is_included), 190, item("il_1", 1000, 190, is_included))
+    notes, total = [], 250 + 48 * (not is_included)
+    for name in ("cn_1", "cn_2"):
+        line = item("l", 250, 48, is_included, type="invoice_line_item", invoice_line_item="il_1")
+        notes.append(note(total, line) | {"id": name})
+    assert settled("stripe", invoice, *notes)[1:] == [(f"{-total / 100:.2f}", "-0.48")] * 2
+
+
+def test_a_credit_note_that_leaves_out_the_tax_of_its_line_is_rejected():
+    line = item("l", 500, type="invoice_line_item", invoice_line_item="il_1")
+    with pytest.raises(halfcent.Rejected, match=r"its taxes come to -0\.95"):
+        settled("stripe", bill(1190, 190, item("il_1", 1000, 190)), note(500, line))
+
+
+@pytest.mark.parametrize(
+    ("version", "amounts"),
+    [("2025-02-24.acacia", ["10.00", "-2.00"]), ("2025-03-31.basil", ["8.00", "-2.00"])],
+)
+def test_what_was_never_captured_is_taken_off_once(version, amounts):
+    figures = {"amount": 1000, "amount_captured": 800, "amount_refunded": 200}
+    charge = of_stripe("charge", "ch_1", status="succeeded", captured=True, **figures)
+    webhook = {"object": "event", "api_version": version, "data": {"object": charge}}
+    refund = of_stripe("refund", "re_1", status="succeeded", charge="ch_1", amount=200)
+    assert [amount for amount, _ in settled("stripe_payments", webhook, refund)] == amounts
+    with pytest.raises(halfcent.Rejected, match="publish the charge's webhook"):
+        settled("stripe_payments", charge)
+
+
+def test_shopify_items_removed_before_payment_are_credited_after_a_later_refund_too():
+    removed = shopify_refund("0") | {"id": 6, "transactions": []}
+    order = ORDER | {"financial_status": "partially_refunded", "total_outstanding": "0.00"}
+    later = shopify_refund("10.71")
+    assert len(settled("shopify", order | {"refunds": [removed, later]})) == 3
+    for_the_removed = later | {"refund_line_items": []}
+    assert len(settled("shopify", order | {"refunds": [removed, for_the_removed]})) == 2

@@ -146,3 +146,13 @@ def test_stated_taxes_are_added_up_before_they_are_rounded_under_per_rate(settle
     taxes = [{"amount": amount} for amount in ("1.125", "0.225", "0.9")]
     event = settle(lines=[{"amount": "20", "taxes": [tax]} for tax in taxes])
     assert (event["settled_amount"], event["invoice"]["tax"]) == ("62.25", "2.25")
+
+
+@pytest.mark.parametrize("policy", ["credited", "gross"])
+def test_a_credited_line_takes_the_tax_that_its_sender_states(settle, policy):
+    settle(policy=policy, lines=[HUNDRED | {"taxes": [{"rate": "19"}, {"rate": "7"}]}])
+    tax = "-6.52" if policy == "credited" else "-5.14"
+    credit = settle(refund_of="e0", lines=[{"id": "a", "amount": "-25", "credited_tax": tax}])
+    assert credit["invoice"]["tax"] == tax
+    assert credit["settled_amount"] == ("-31.52" if policy == "credited" else "-25.00")
+    assert settle(refund_of="e0", refund_all=True)["refund"]["remaining"] == "0.00"

@@ -24,7 +24,12 @@ def shopify(event: Json, headers: Headers) -> Json | list[Json] | None:
         return {"id": str(document["id"]), "cancelled": True}
     if status in ("pending", "authorized", "expired"):
         return None
-    credits = [_refund(own) or _removed_before_payment(own, document) for own in refunds]
+    credits = list(map(_refund, refunds))
+    # Money that went back for no line may have been for the items that were removed.
+    is_paid_up = status != "partially_paid" and not Decimal(document.get("total_outstanding", 0))
+    if is_paid_up and all("lines" in own for own in credits if own):
+        removed = (_removed_before_payment(own, document) for own in refunds)
+        credits = [paid or unpaid for paid, unpaid in zip(credits, removed, strict=True)]
     return [_order(document), *filter(None, credits)] if any(credits) else _order(document)
 
 
@@ -72,10 +77,7 @@ def _refund(refund: Json) -> Json | None:
 
 def _removed_before_payment(refund: Json, order: Json) -> Json | None:
     """Such items stay in `total_price`, and have a refund that moved no money."""
-    is_paid_up = order["financial_status"] == "paid" and not Decimal(
-        order.get("total_outstanding", 0)
-    )
-    if not is_paid_up or _payments(refund) or refund["order_adjustments"]:
+    if _payments(refund) or refund["order_adjustments"]:
         return None
     lines = _refunded_lines(refund, _SHOP, order["currency"])
     lines = [line._replace(includes_tax=order["taxes_included"]) for line in lines]

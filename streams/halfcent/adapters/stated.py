@@ -62,12 +62,14 @@ def invoice(lines: Sequence[Line], total: Decimal, tax: Decimal, currency: str) 
 
 def credit(lines: Sequence[Line], total: Decimal, currency: str) -> Json:
     """It is by line if the lines are all of it, and otherwise by amount."""
-    amounts = dict.fromkeys((line.id for line in lines), ZERO)
+    named: dict[str, Json] = {}
     for line in lines:
-        amounts[line.id] -= line.amount - line.discount
-    named = [{"id": name, "amount": amount} for name, amount in amounts.items() if amount]
-    is_by_line = named and sum(line.total for line in lines) == total
-    extent: Json = {"lines": named} if is_by_line else {"amount": -total}
+        own = named.setdefault(line.id, {"id": line.id, "amount": ZERO, "credited_tax": ZERO})
+        own["amount"] -= line.amount - line.discount
+        own["credited_tax"] -= line.tax
+    credited = [own for own in named.values() if own["amount"]]
+    is_by_line = credited and sum(line.total for line in lines) == total
+    extent: Json = {"lines": credited} if is_by_line else {"amount": -total}
     return extent | {"currency": currency, "charged": -total}
 
 

@@ -4,12 +4,15 @@ from decimal import Decimal
 
 from halfcent.adapters.stated import Headers, Json
 from halfcent.adapters.stripe_objects import heading, id_of, live_object, major
+from halfcent.records.rejection import Rejected
+
+_BASIL = "2025-03-31"
 
 
 def stripe_payments(event: Json, headers: Headers) -> Json | list[Json] | None:
     document = live_object(event)
     if document.get("object") == "charge":
-        return _charge(document)
+        return _charge(document, event.get("api_version"))
     if document.get("object") == "refund":
         return _refund(document)
     if document.get("object") == "dispute":
@@ -17,12 +20,22 @@ def stripe_payments(event: Json, headers: Headers) -> Json | list[Json] | None:
     return None
 
 
-def _charge(charge: Json) -> Json | None:
+def _charge(charge: Json, api_version: str | None) -> Json | None:
     if charge["status"] == "failed":
         return {"id": charge["id"], "cancelled": True}
     if charge["status"] != "succeeded" or not charge["captured"]:
         return None
-    return heading(charge) | _money(charge["amount_captured"], charge["currency"])
+    captured = charge["amount_captured"]
+    released = charge.get("amount", captured) - captured
+    # Before basil, Stripe charges it all, and sends what was not captured as a refund.
+    if 0 < released <= charge.get("amount_refunded", 0):
+        if api_version is None:
+            raise Rejected(
+                "amount_refunded: it may include what was never captured, and only the API "
+                "version tells; publish the charge's webhook"
+            )
+        captured += released if api_version < _BASIL else 0
+    return heading(charge) | _money(captured, charge["currency"])
 
 
 def _refund(refund: Json) -> Json | None:

@@ -19,6 +19,7 @@ from halfcent.decoding.documents.malformed import malformed
 from halfcent.errors import offer, shown
 from halfcent.money.amounts import context
 from halfcent.policies.fields import ListOf, Member, Object
+from halfcent.policies.kinds.refund.fields import CREDITED_LINES, REFUND_OF
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.terms import BASIC_FIELDS
 from halfcent.records.envelope import (
@@ -59,6 +60,7 @@ def _shape_of(member: Member) -> _Shape | None:
 
 _STANDARD: _Shape = dict.fromkeys([*BASIC_FIELDS, "cancelled"])
 _STANDARD |= {field.name: _shape_of(field.member) for field in FIELDS}
+_OF_A_REFUND = _STANDARD | {CREDITED_LINES.setting: _shape_of(CREDITED_LINES.member)}
 
 
 class Adapter:
@@ -162,7 +164,8 @@ def _written(item: object, room: int) -> bytes:
     """Give a transaction or a skip as JSON, or else why it is a dead letter."""
     try:
         if item is not None:
-            _check(item, _STANDARD, "")
+            is_refund = isinstance(item, dict) and item.get(REFUND_OF.name)
+            _check(item, _OF_A_REFUND if is_refund else _STANDARD, "")
         text = _encode(_if_cancelled(item) if isinstance(item, dict) else item)
         if len(text) > room:
             problem = "with what the adapter made of it, it is too large; shorten one of the two"

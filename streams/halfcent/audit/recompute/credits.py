@@ -149,7 +149,9 @@ class Credit:
 
     def _take_line(self, row: int, wanted: CreditedLine, figures: list[RecountedAmount]) -> int:
         line, rounded = self._invoice.lines[row], self._minor.round
-        taxes, nets = self._priced(line, figures)
+        levied, nets = self._own_figures(line, figures)
+        policy = self._calculator.policy.kind(Invoicing) or Invoicing()
+        taxes = levied if policy.tax_included != line.overrides_tax_included else []
         price, quantity, amount = (
             _total(nets + taxes),
             units_of(wanted.quantity),
@@ -170,7 +172,10 @@ class Credit:
             return new - old
 
         steps = {id(figure): step_of(figure.total) for figure in figures}
-        if amount and taxes and nets:
+        states_tax = wanted.credited_tax is not None
+        if states_tax:
+            self._take_stated_tax(abs(units_of(wanted.credited_tax)), levied, steps)
+        if (amount or states_tax) and taxes and nets:
             steps[id(nets[0])] = step_of(price)
             for tax in taxes:
                 steps[id(tax)] = min(steps[id(tax)], steps[id(nets[0])])
@@ -180,19 +185,28 @@ class Credit:
             must_fit = self._goes_by_what_is_left or figure.role is Role.LINE
             if must_fit and step > left + self._minor.unit and too_much not in self._faults:
                 self._faults.append(too_much)
-            is_last = after == whole and line.credited_amount
+            is_last = after == whole and line.credited_amount and not states_tax
             figure.left -= _signed(left if is_last else min(step, left), figure.total)
         gross = _total(figure for figure in figures if not self._is_withheld(figure.levy))
         return stated(scaled(gross, after - before, whole))
 
-    def _priced(
+    def _take_stated_tax(
+        self, size: int, taxes: list[RecountedAmount], steps: dict[int, int]
+    ) -> None:
+        unit, lefts = self._minor.unit, [abs(tax.left) for tax in taxes]
+        gap = abs(size - sum(steps[id(tax)] for tax in taxes))
+        if size > sum(lefts) or gap > 2 * unit * len(taxes):
+            self._faults.append("the tax that it states does not fit its line")
+            return
+        parts = take_fairly(size, [abs(tax.total) for tax in taxes], lefts, unit)
+        steps.update(zip(map(id, taxes), parts, strict=True))
+
+    def _own_figures(
         self, line: InvoicedLine, figures: list[RecountedAmount]
     ) -> tuple[list[RecountedAmount], list[RecountedAmount]]:
-        """Give the taxes and the net that a line's price was made of."""
+        """Give a line's paid taxes and its net, without its part of the invoice's adjustments."""
         net, tax = (Role.CHARGE, Role.OTHER_TAX) if line.is_charge else (Role.LINE, Role.LINE_TAX)
-        policy = self._calculator.policy.kind(Invoicing) or Invoicing()
-        is_gross = policy.tax_included != line.overrides_tax_included
-        taxes = [f for f in figures if is_gross and f.role is tax and not self._is_withheld(f.levy)]
+        taxes = [f for f in figures if f.role is tax and not self._is_withheld(f.levy)]
         return taxes, [figure for figure in figures if figure.role is net]
 
     def _is_withheld(self, levy: int | None) -> bool:

@@ -26,6 +26,8 @@ from halfcent.records.rejection import Code, Rejection, invalid
 
 _NET = -1
 """Figures are in groups: the net, and each tax by its position."""
+_STATED_TAX_UNITS_MAX = 2
+"""How many minor units a sender's rounding may move each tax of a credited line."""
 _OF_A_LINE = {
     Role.LINE: "",
     Role.ALLOWANCE: "the allowance on ",
@@ -207,7 +209,9 @@ class Credit:
             return self._round(abs(total) * after, whole) - self._round(abs(total) * before, whole)
 
         steps = {at: step_of(self._figures[at].total) for at in figures}
-        if is_gross and credited.amount and own_net:  # the net is what its taxes leave of it
+        if states_tax := credited.credited_tax is not None:
+            steps |= self._stated_taxes(label, credited, {at: steps[at] for at in own_taxes})
+        if is_gross and (credited.amount or states_tax) and own_net:  # the net is what taxes leave
             room = step_of(price)
             for at in own_taxes:
                 steps[at] = min(steps[at], room)
@@ -216,17 +220,37 @@ class Credit:
         for position, step in steps.items():
             figure = self._figures[position]
             # A credit by amount may have taken the odd minor unit, which is rounded off here.
-            if step > abs(figure.left) + self._unit:
+            if step > abs(figure.left) + (ZERO if states_tax else self._unit):
                 raise _exceeds(
-                    f"{label}: credits by amount have left only {plain(figure.left)} of "
+                    f"{label}: earlier credits have left only {plain(figure.left)} of "
                     f"{_OF_A_LINE[figure.role]}line {shown(credited.id)}; credit the rest by amount"
                 )
             takes_the_rest = after == whole and self._credited[row].credited_amount
-            size = abs(figure.left) if takes_the_rest else min(step, abs(figure.left))
+            size = (
+                abs(figure.left)
+                if takes_the_rest and not states_tax
+                else min(step, abs(figure.left))
+            )
             self._taken[position] = size.copy_sign(figure.total)
         figures = [at for at in figures if not self._is_withheld(_group_of(self._figures[at]))]
         gross = _sum(self._figures[at].total for at in figures)
         self.exact += stated_quotient(gross * (after - before), whole)
+
+    def _stated_taxes(
+        self, label: str, credited: CreditedLine, steps: dict[int, Decimal]
+    ) -> dict[int, Decimal]:
+        """Divide the tax that the sender states. `steps` are what the line's taxes come to."""
+        figures, stated = [self._figures[at] for at in steps], credited.credited_tax or ZERO
+        totals, lefts = [abs(f.total) for f in figures], [abs(f.left) for f in figures]
+        size, own = abs(stated), _sum(steps.values())
+        is_near = abs(size - own) <= _STATED_TAX_UNITS_MAX * self._unit * len(steps)
+        if size % self._unit or not is_near or stated * _sum(f.total for f in figures) > 0:
+            worked_out = plain(-own.copy_sign(_sum(f.total for f in figures)))
+            problem = f"its credited_tax is {plain(stated)}, and its taxes come to {worked_out}"
+            raise invalid(label, f"{problem}; correct it, or credit by amount")
+        if size > (left := _sum(lefts)):
+            raise _exceeds(f"{label}: {plain(left)} is left of its tax; ask for no more")
+        return dict(zip(steps, take_fairly(size, totals, lefts, self._unit), strict=True))
 
     def _own_figures(self, line: InvoicedLine, figures: list[int]) -> tuple[list[int], list[int]]:
         """Find a line's net and its paid taxes, without its part of the invoice's adjustments."""

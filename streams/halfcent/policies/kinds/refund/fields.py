@@ -19,6 +19,8 @@ class CreditedLine(Part, omit_defaults=True):
     id: Annotated[str, Member(Form.NAME, V0_3)]
     quantity: Annotated[Decimal | None, Member(Form.NUMBER, V0_3)] = None
     amount: Annotated[Decimal | None, Member(Form.MONEY, V0_4, in_place_of="quantity")] = None
+    credited_tax: Annotated[Decimal | None, Member(Form.MONEY, V0_4)] = None
+    """As the sender rounded it."""
 
     def checked(self, event: Sent) -> "CreditedLine":
         if self.quantity is None and self.amount is None:
