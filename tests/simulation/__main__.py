@@ -9,8 +9,10 @@ from collections import Counter
 from itertools import count
 
 from tests.simulation.runner import Simulation
+from tests.simulation.voids import VoidSimulation
 
 _REPORT_SECONDS = 30
+_VOIDS_EVERY = 25
 
 
 def main():
@@ -20,11 +22,14 @@ def main():
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1, help="the first seed")
     parser.add_argument("--seeds", type=int, help="run this many, whatever they add up to")
+    parser.add_argument("--voids", action="store_true", help="only runs with voids and live_from")
     arguments = parser.parse_args()
     events, counts, faults = 0, Counter(), Counter()
     started = reported = time.monotonic()
     for seeds in count(1):
-        done = Simulation(arguments.seed + seeds - 1).run()
+        seed = arguments.seed + seeds - 1
+        is_of_voids = arguments.voids or (not arguments.seeds and seed % _VOIDS_EVERY == 0)
+        done = (VoidSimulation if is_of_voids else Simulation)(seed).run()
         events += done.traffic.count
         counts.update(done.counts)
         faults.update(done.faults)

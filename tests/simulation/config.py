@@ -38,6 +38,7 @@ class Config:
     start_from: str | None = None
     time_zone: str = "UTC"
     close_after_days: int | None = None
+    live_from: str | None = None
     states_time: bool = False
     states_charged: bool = False
     charged_tolerance: str | None = None
@@ -65,6 +66,7 @@ class Config:
             | ({"charged": "charged"} if self.states_charged else {}),
             "time_zone": self.time_zone,
             "close_after_days": self.close_after_days,
+            "live_from": self.live_from,
             "charged_tolerance": self.charged_tolerance,
             "rules": self.rules,
             "default_policy": self.default_policy,

@@ -20,25 +20,28 @@ from tests.simulation.violation import Violation, require_equal
 from tests.support.model_calendar import DAY_MS, first_open_month
 
 _STORMS = 2
-_AUDITED_SEEDS_EVERY = 8  # the audits of a seed take longer than all the rest of it
 _CALMING_BEATS_MAX = 2000
 _TAKE_OVER_TRIES_MAX = 50
 
 
 class Simulation:
+    ORACLE, TRAFFIC, FAULTS, FLAGS = Oracle, Traffic, Faults, ""
+    AUDITED_SEEDS_EVERY = 8  # the audits of a seed take longer than all the rest of it
+    draw_plan, first_config = staticmethod(draw_plan), staticmethod(first_config)
+
     def __init__(self, seed):
         self.seed = seed
         self._chance = chance = random.Random(seed)
-        self.plan = plan = draw_plan(chance)
+        self.plan = plan = self.draw_plan(chance)
         self.clock = Clock(chance, plan.beat_ms, plan.start_ms)
         self.log = Log()
         self._disks = Disks()
-        first = first_config(plan, seed), Oracle(plan.partitions), plan.partitions
+        first = self.first_config(plan, seed), self.ORACLE(plan.partitions), plan.partitions
         self.apps = [Cluster(chance, self.clock, self.log, self._disks, plan, *first)]
         """The last reads the input. It has taken over from any before it."""
-        self.traffic = Traffic(chance, self.cluster)
+        self.traffic = self.TRAFFIC(chance, self.cluster)
         self.faults = Counter()
-        self._faults = Faults(chance, self.cluster, self.traffic)
+        self._faults = self.FAULTS(chance, self.cluster, self.traffic)
         self.menu = menu = self._faults.menu()
         self.chosen = chance.sample(list(menu), chance.randint(3, len(menu)))
         self._faults_under_way = 0
@@ -79,7 +82,7 @@ class Simulation:
         except Exception as error:
             error.add_note(
                 f"Seed {self.seed} failed at {self.clock.now_ms} ms. Run it again with:\n"
-                f'  make simulate ARGS="--seed {self.seed} --seeds 1"\n'
+                f'  make simulate ARGS="--seed {self.seed} --seeds 1{self.FLAGS}"\n'
                 f"{self.plan}\nFaults so far: {dict(self.faults)}"
             )
             raise
@@ -91,7 +94,7 @@ class Simulation:
         """The audit must pass every run that the model does, whole and from any time."""
         # The audit cannot follow a forward of 0.1 that was read anew, once it has expired.
         is_beyond_it = self.faults["upgrade"] and self.faults["change_of_account_field"]
-        if self.seed % _AUDITED_SEEDS_EVERY or is_beyond_it:
+        if self.seed % self.AUDITED_SEEDS_EVERY or is_beyond_it:
             return
         now_ms = self.clock.now_ms
         since_ms = now_ms - random.Random(now_ms).randrange(self.plan.beats * self.plan.beat_ms)
@@ -123,7 +126,7 @@ class Simulation:
                 self.faults["take_over"] += 1
                 self.apps.append(new)
                 self.traffic.cluster = new
-                self.menu = Faults(self._chance, new, self.traffic).menu()
+                self.menu = self.FAULTS(self._chance, new, self.traffic).menu()
                 return
             old.oracle.counts["take-overs refused"] += 1
             lasting_ms = self.clock.beats(3, 2 * BEATS_IN_WINDOW)

@@ -45,7 +45,7 @@ def _begin(old, app):
     new = Cluster(old.chance, old.clock, log, old.disks, old.plan, config, oracle, homes)
     ends = {
         f"{topic}:{log.facts(topic).id}/{place[1]}": log.end(place)
-        for topic in sorted({topics.settled, topics.rejected, *output_topics(app.totals)})
+        for topic in sorted({*topics.of_events, topics.rejected, *output_topics(app.totals)})
         for place in log.places(topic)
     }
     starts, lasts = handing_rows(config.settings, homes, app, ends, now_ms)

@@ -188,6 +188,9 @@ class Task:
         outputs = self._partition.process(part, step.at_ms, horizon_ms)
         rejected_partition = self.number % self._cluster.log.facts(topics.rejected).partitions
         self._add((topics.settled, self._partition.progress.settled_partition), outputs.settled)
+        if topics.shadow:
+            shadows = self._cluster.log.facts(topics.shadow).partitions
+            self._add((topics.shadow, self.number % shadows), outputs.shadow)
         self._add((topics.rejected, rejected_partition), outputs.rejected)
         for home, records in outputs.forwarded.items():
             is_of_0_1 = self._cluster.is_before_upgrade and origin != FORWARD

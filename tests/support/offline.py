@@ -54,7 +54,7 @@ class Offline:
         settled, rejected, self.part_count = [], [], 0
         for part in self.partition.parts_of(INPUT, chunk, WEIGHT_BYTES_MAX):
             outputs = self.partition.process(part, self.now_ms, horizon_ms)
-            settled += outputs.settled
+            settled += [*outputs.settled, *outputs.shadow]
             rejected += outputs.rejected
             self.part_count += 1
         for name, changes in self.partition.take_changes(self.now_ms).items():

@@ -26,7 +26,7 @@ class Audit:
         database = open_database()
         for key, value in offline.tables["carry"].items():
             name = split_key(key)[1]
-            if name.startswith("charge/"):
+            if name.startswith(("charge/", "void/")):
                 database.execute("INSERT INTO charge_rows VALUES (0, ?, ?)", [name, value])
             elif not name.startswith("due/"):
                 row = name, str(units_of(read_carry_row(value)[0]))

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 
-import msgspec
-
 from halfcent.archive.database import Archive, Position
 from halfcent.archive.opening import open_archive
 from halfcent.archive.outputs import AppOutputs, OffsetRange
@@ -16,14 +14,12 @@ from halfcent.client.log import open_log
 from halfcent.files.seen_ids import temporary_database
 from halfcent.money.amounts import EXACT, ZERO, plain, trimmed
 from halfcent.policies.calendar import written_day
-from halfcent.records.event import SettledEvent, TaxDetail
+from halfcent.records.event import SettledEvent, TaxDetail, decode_event
 from halfcent.reports.outputs import SETTLED
 from halfcent.reports.periods import PARTY, TAX, Period, check_dimension, period_report
 from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings
 from halfcent.state.tally import APPLIED
-
-_decode_event = msgspec.json.Decoder(SettledEvent).decode
 
 _CREATE_ROWS = """
 CREATE TABLE rows (
@@ -100,7 +96,7 @@ def _add_breakdown(
             rows.add(part)
         if by in (PARTY, TAX):
             for text in archive.events_with(day, "split" if by == PARTY else "invoice"):
-                for part in _sums_by_party_or_tax(_decode_event(text), by):
+                for part in _sums_by_party_or_tax(decode_event(text), by):
                     rows.add(part)
     report["by"] = rows.in_order()
     settled = [span for span in ranges if span.role == SETTLED]

@@ -11,7 +11,6 @@ from halfcent.money.euro import CONVERTIBLE, EURO, RATES, STATED_DECIMALS
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.fx import MarketRate
-from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 
 _DECIMALS = 40
@@ -233,7 +232,7 @@ class Calculator:
     @property
     def carry_slack(self) -> int:
         """The most by which a running total moves an amount. It may be working off a refund."""
-        return self.slack + self.step * bool(self.policy.kind(Refundable))
+        return self.slack + self.step
 
     @property
     def conversion_slack(self) -> int:

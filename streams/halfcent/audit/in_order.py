@@ -11,7 +11,6 @@ from halfcent.audit.laws.events import Laws
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod
 from halfcent.audit.recompute.balances import Balances, RunningTotals
@@ -19,11 +18,12 @@ from halfcent.audit.recompute.booking import Bookings
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.figures import no_figures
 from halfcent.audit.recompute.recount import Recount, is_opaque
+from halfcent.audit.recompute.voids import Originals
 from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
 from halfcent.audit.tables.days import BookedDays
 from halfcent.audit.tables.drift import faults_of_history, faults_of_totals
 from halfcent.errors import ConfigError
-from halfcent.records.event import SettledEvent
+from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.state.stored import Checkpoint, Counts
@@ -31,13 +31,13 @@ from halfcent.state.stored import Checkpoint, Counts
 _IN_ORDER = f"""
 SELECT e.key, e.at_ms, b.value, c.* FROM events e INDEXED BY events_in_order
 JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
-WHERE e.partition = ? AND e.standing = {Standing.WITHIN} ORDER BY e.clock, e.seq
+WHERE e.partition = ? AND e.standing = {Standing.WITHIN} ORDER BY e.clock, e.turn
 """
 _WITHOUT_CAUSE = f"""
 SELECT CASE WHEN seq IN unusual_events AND key NOT IN (SELECT key FROM causes)
     THEN (SELECT value FROM bodies WHERE seq = e.seq) END
 FROM events e INDEXED BY events_in_order
-WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, seq
+WHERE partition = ? AND standing = {Standing.WITHIN} ORDER BY clock, turn
 """
 _BEFORE_GAP = """
 SELECT e.partition, e.at_ms, b.value, c.* FROM events_before_gap
@@ -70,7 +70,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
         last_unknown = max(last_unknown, _rehearse(snapshot, first_number, carries, balances))
 
     laws = Laws(snapshot.database, number, partition.is_whole, report)
-    recount = Recount(partition.terms_history, Remembered(carries, balances), laws.check)
+    recount = Recount(partition.terms_history, _remembered(snapshot, carries, balances), laws.check)
     # The totals are added up from `anchor`: the first mark after which every event is known.
     unreached = {mark.next_source: mark for mark in partition.marks if isinstance(mark, Checkpoint)}
     anchor: Counts | None = (
@@ -94,6 +94,7 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
             anchor = None  # whether it met a tie is not known, so the totals begin after it
     report.checked["settled"] += count
     report.without_charge += recount.without_charge
+    report.without_original += recount.without_original
     report.only_bounded += recount.only_bounded
     for source, checkpoint in unreached.items():
         if not partition.has_all_events_of(0) and checkpoint.settled >= first_number and count:
@@ -114,6 +115,11 @@ def check_partition(snapshot: Snapshot, number: int) -> None:
     report.untallied += count - counted if anchor else count
 
 
+def _remembered(snapshot: Snapshot, carries: RunningTotals, balances: Balances) -> Remembered:
+    has_voids = balances.partition.cut.has_voids
+    return Remembered(carries, balances, True, Originals(snapshot.database), has_voids)
+
+
 def _rehearse(
     snapshot: Snapshot, first_number: int, carries: RunningTotals, balances: Balances
 ) -> int:
@@ -126,7 +132,8 @@ def _rehearse(
     for of_excesses in (False, True):
         if not carries.has_any(of_excesses):
             break
-        remembered = Remembered(carries, balances, knows_remainders=False)
+        remembered = _remembered(snapshot, carries, balances)
+        remembered.knows_remainders = False
         rehearsal = Recount(partition.terms_history, remembered)
         for position, entry in enumerate(_events_to_check(snapshot, partition, first_number)):
             unknown = rehearsal.unknown_shares
@@ -267,7 +274,7 @@ def _faults_alone(
 ) -> list[str]:
     try:
         read = cause.decode(period) if cause else None
-        faults = Recount(terms_history, Remembered()).check(event, period, read)
+        faults = Recount(terms_history, Remembered(has_voids=True)).check(event, period, read)
         return faults + Bookings(terms_history).faults(event, at_ms, period, read)
     except Rejection as rejection:
         return [f"its input should have been rejected ({rejection.message})"]

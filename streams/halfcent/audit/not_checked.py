@@ -19,6 +19,7 @@ def describe_not_checked(snapshot: Snapshot) -> None:
         (report.untallied, "the totals of the oldest {} events, which no checkpoint precedes"),
         (report.opaque, "how the parts of {} events follow from their expired lines or weights"),
         (report.without_charge, "how {} refunds follow from their charges, which have expired"),
+        (report.without_original, "{} voids against their originals, which have expired"),
         (
             report.only_bounded,
             "how {} refunds and credit notes were divided, as an input that they follow from has "
@@ -26,8 +27,8 @@ def describe_not_checked(snapshot: Snapshot) -> None:
         ),
         (
             report.stranded,
-            "the totals and exact carries of {} events in a former settled topic, "
-            "after which newer events have expired",
+            "the totals and exact carries of {} events in one topic, after which newer events "
+            "have expired from another",
         ),
         (lost, "{} offsets that expired before a worker read them"),
     ]

@@ -36,6 +36,8 @@ class Report:
     """Events that cannot be worked out again, as their lines or weights have expired."""
     without_charge: int = 0
     """Refunds whose charge is neither among the events nor in the table any longer."""
+    without_original: int = 0
+    """Voids whose originals are not among the events."""
     only_bounded: int = 0
     """Refunds and credit notes that lie within their charge, and could not be worked out again."""
     stranded: int = 0

@@ -21,6 +21,7 @@ from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import UNMAPPED_HEADER, Headers
 from halfcent.records.transaction import NULL, Transaction, have_extras, home_partitions
+from halfcent.records.void import ORIGINAL, REASON
 from halfcent.settings.model import Settings
 from halfcent.settings.security import connection_options
 from halfcent.wire.connection import throttled_until
@@ -77,7 +78,7 @@ def _with_extras(standard: _Standard, transaction: Transaction) -> object:
     if not (extras := transaction.extras):
         return standard
     fields = msgspec.structs.asdict(standard)
-    fields |= {name: extras.values.get(name) for name in EXTRA_FIELDS}
+    fields |= {name: extras.values.get(name) for name in (*EXTRA_FIELDS, REASON, ORIGINAL)}
     fields |= {at: own for at, field in _OF_A_REFUND.items() if (own := field.of(transaction))}
     if "lines" in extras.applied or not transaction.amount:
         del fields["amount"]  # it is no part of an invoice, nor of a refund that has none

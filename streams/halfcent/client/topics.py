@@ -117,13 +117,14 @@ def inspect(client: KafkaAdminClient, settings: Settings, facts: dict[str, Topic
     """Read the topics' settings, and refuse those under which state would be lost."""
     topics = settings.topics
     check_partition_counts(settings, facts)
-    configs = configs_of(client, topics[1:], optional=[topics.input])
+    written = [name for name in topics if name != topics.input]
+    configs = configs_of(client, written, optional=[topics.input])
     warnings = {
         name: warning
         for name, config in configs.items()
         if (warning := check_cleanup(settings, name, config["cleanup.policy"]))
     }
-    return Topology(facts, {name: batch_bytes_max(configs[name]) for name in topics[1:]}, warnings)
+    return Topology(facts, {name: batch_bytes_max(configs[name]) for name in written}, warnings)
 
 
 def is_too_small(bytes_max: int) -> bool:

@@ -34,6 +34,7 @@ from halfcent.records.envelope import (
 )
 from halfcent.records.rejection import Code, Rejected, Rejection, invalid
 from halfcent.records.transaction import NAME_LENGTH_MAX
+from halfcent.records.void import REASON
 from halfcent.settings.adapter import Adapt
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ def _shape_of(member: Member) -> _Shape | None:
     return {name: _shape_of(inner) for name, _, inner in form.members if inner.is_standard}
 
 
-_STANDARD: _Shape = dict.fromkeys([*BASIC_FIELDS, "cancelled"])
+_STANDARD: _Shape = dict.fromkeys([*BASIC_FIELDS, "cancelled", REASON])
 _STANDARD |= {field.name: _shape_of(field.member) for field in FIELDS}
 _OF_A_REFUND = _STANDARD | {CREDITED_LINES.setting: _shape_of(CREDITED_LINES.member)}
 

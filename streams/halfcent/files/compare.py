@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from halfcent.clock import now_ms
 from halfcent.files.options import Content, RowRun
 from halfcent.files.seen_ids import SeenIds
@@ -53,6 +55,7 @@ class DryRun:
         self._spilled = _TemporaryTable(database)
         self._drift_table: Changes = {}
         self._totals = Totals()
+        self._has_shadow = rulebook.terms.live_from is not None
         rows = {IDS: Rows(0, {}), CARRY: Rows(0, self._spilled), DRIFT: Rows(0, self._drift_table)}
         self._books = Books(rulebook, rows, memory=SeenIds(database))
         self._rows_since_spill = self._weight_since_spill = 0
@@ -75,7 +78,7 @@ class DryRun:
         self._rows_since_spill += len(batch.outcomes)
         self._weight_since_spill += weight_bytes
         groups = self._books.settler.settle(batch, now_ms())
-        self._books.tally(groups)
+        self._books.tally(map(_as_live, groups) if self._has_shadow else groups)
         self._books.note_outcomes(batch, source, 0)
         return groups
 
@@ -90,6 +93,11 @@ class DryRun:
         self._spilled.update(changes[CARRY])
         self._drift_table.update(changes[DRIFT])
         self._totals.feed_all(changes[DRIFT])
+
+
+def _as_live(group: Group) -> Group:
+    """A comparison covers both sides of `live_from`."""
+    return group._replace(bookings=[replace(own, is_shadow=False) for own in group.bookings])
 
 
 class _TemporaryTable:

@@ -15,10 +15,10 @@ _UNTALLIED_MAX = 500
 class InMemory:
     """Remembers ids, carries and charges for as long as a worker would."""
 
-    def __init__(self, rulebook: Rulebook) -> None:
+    def __init__(self, rulebook: Rulebook, now_ms: int) -> None:
         self._tables: dict[str, dict[bytes, bytes]] = {name: {} for name in TABLES}
         rows = {name: Rows(0, table) for name, table in self._tables.items()}
-        self._books = Books(rulebook, rows)
+        self._books = Books(rulebook, rows, now_ms=now_ms)
         self._totals = Totals()
         self._committed_ms = 0
         self._untallied: list[Group] = []

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,19 +51,22 @@ def settle(
 class Processor:
     """Settles as a worker does, and remembers ids, carries and charges in memory.
 
-    It may be shared by threads, whose calls then take turns.
+    It may be shared by threads, whose calls then take turns. `clock` gives the time.
     """
 
-    def __init__(self, config: Config = None) -> None:
+    def __init__(
+        self, config: Config = None, *, clock: Callable[[], datetime] | None = None
+    ) -> None:
+        self._clock = clock
         self._settings = settings = _settings(_key_of(config))
         self._reader = EventReader(settings.rulebook, schema_reader(settings), settings.adapt)
-        self._state = InMemory(self._settings.rulebook)
+        self._state = InMemory(self._settings.rulebook, self._now_ms())
         self._lock = threading.Lock()
 
     def settle(self, event: Event, *, headers: EventHeaders | None = None) -> dict[str, Any] | None:
         """Give the settled event, or None for a duplicate or a skip. Raises `Rejected`."""
         with self._lock:
-            return self._settle(self._reader.batch_of(event, headers, now := now_ms()), now)
+            return self._settle(self._reader.batch_of(event, headers, now := self._now_ms()), now)
 
     def settle_all(
         self, event: Event, *, headers: EventHeaders | None = None
@@ -75,7 +79,7 @@ class Processor:
         settled: list[dict[str, Any]] = []
         rejected = None
         with self._lock:
-            batches = self._reader.batches_of(event, headers, now := now_ms())
+            batches = self._reader.batches_of(event, headers, now := self._now_ms())
             for position, batch in enumerate(batches):
                 try:
                     settled += filter(None, [self._settle(batch, now)])
@@ -94,9 +98,12 @@ class Processor:
     def report(self) -> dict[str, Any]:
         """Give the drift report of all that it has settled, as `/api/drift` would."""
         with self._lock:
-            return self._state.totals(now_ms()).report(
-                self._settings.budgets, self._settings.budget_month(now_ms())
-            )
+            settings, now = self._settings, self._now_ms()
+            return self._state.totals(now).report(settings.budgets, settings.budget_month(now))
+
+    def _now_ms(self) -> int:
+        """A time with no zone is in `time_zone`."""
+        return self._settings.rulebook.calendar.time_ms(self._clock()) if self._clock else now_ms()
 
 
 class _Tree(NamedTuple):

@@ -45,6 +45,8 @@ class Quoter:
         return groups
 
     def _state_needed_by(self, transaction: Transaction) -> Rejection | None:
+        if transaction.void_of:
+            return _needs_state("void_of: a void depends on its original")
         if transaction.refund_of:
             return _needs_state("refund_of: a refund depends on its charge")
         (plan,) = self._rulebook.plans_of([transaction])

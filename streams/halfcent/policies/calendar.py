@@ -1,6 +1,7 @@
 """Days and months in the app's time zone, and the day that an event is booked on."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from importlib.resources import files
@@ -11,6 +12,7 @@ from msgspec import Struct
 
 from halfcent.columns import distinct, translated
 from halfcent.errors import ConfigError, offer, shown
+from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Rejection, invalid
 from halfcent.records.transaction import Transaction
 
@@ -18,6 +20,9 @@ MINUTE_MS = 60_000
 MINUTES_IN_DAY = 24 * 60
 YEARS_PAST_MAX, YEARS_AHEAD_MAX = 25, 5
 """How far from now an event's own time may lie."""
+
+LATER = "later"
+ALWAYS_LIVE_MS, NEVER_LIVE_MS = -(2**62), 2**62
 
 _YEAR_MS = 36_525 * MINUTES_IN_DAY * MINUTE_MS // 100
 _FUTURE_MINUTES_MAX = 60
@@ -33,13 +38,19 @@ class Booking(Struct, frozen=True, gc=False):
     minute: int | None
     """Where it shows in the chart of the last 24 hours, if it does."""
     is_late: bool
+    is_shadow: bool = False
+    """Such an event is the old system's. It is in no journal, so its month never closes."""
 
 
 class Calendar:
     """Raises ConfigError."""
 
     def __init__(
-        self, time_zone: str, close_after_days: int | None, zone_rules: bytes = b""
+        self,
+        time_zone: str,
+        close_after_days: int | None,
+        zone_rules: bytes = b"",
+        live_from: str | None = None,
     ) -> None:
         """`zone_rules` are those that stored terms were settled under, if they tell."""
         self.zone_rules = b"" if time_zone == "UTC" else zone_rules or _rules_of(time_zone)
@@ -47,6 +58,8 @@ class Calendar:
         if close_after_days is not None and not 0 <= close_after_days <= _CLOSE_AFTER_DAYS_MAX:
             raise ConfigError(f"close_after_days: use a number from 0 to {_CLOSE_AFTER_DAYS_MAX}")
         self._close_after_days = close_after_days
+        self.live_from_ms = self._live_from_ms(live_from)
+        """An event from before this time belongs to the shadow."""
         self._booking = lru_cache(maxsize=64)(self._new_booking)
 
     def day_of(self, time_ms: int) -> int:
@@ -90,15 +103,39 @@ class Calendar:
         booked = {m: self._booking(m, now, first_open_day) for m in distinct(minutes)}
         return translated(minutes, booked)
 
+    def booking_of_void(
+        self, void: Transaction, original: SettledEvent, now_ms: int, first_open_day: int
+    ) -> Booking:
+        """It goes where its original went, and on that one's day while the month is open."""
+        now = now_ms // MINUTE_MS
+        with suppress(ValueError):  # release 0.2 named no day
+            day = day_number(date.fromisoformat(original.booked_on or ""))
+            if day >= (0 if original.shadow else first_open_day):
+                return Booking(day, written_day(day), now, False, original.shadow)
+        day = self.day_of(void.time_ms) if void.states_time else -1
+        if day < first_open_day:
+            day = max(self.day_of(now_ms), first_open_day)
+        return Booking(day, written_day(day), now, True, original.shadow)
+
+    def _live_from_ms(self, live_from: str | None) -> int:
+        if live_from in (None, LATER):
+            return NEVER_LIVE_MS if live_from else ALWAYS_LIVE_MS
+        try:
+            return self.time_ms(date.fromisoformat(live_from or ""))
+        except ValueError:
+            problem = f'{shown(live_from or "")} is not a day; write 2026-12-01, or "{LATER}"'
+            raise ConfigError(f"live_from: {problem}") from None
+
     def _new_booking(self, minute: int, now: int, first_open_day: int) -> Booking:
+        is_shadow = minute * MINUTE_MS < self.live_from_ms
         # West of Greenwich, a timestamp of 0 lies in 1969, which no report reaches.
-        if (day := max(self.day_of(minute * MINUTE_MS), 0)) < first_open_day:
+        if (day := max(self.day_of(minute * MINUTE_MS), 0)) < first_open_day and not is_shadow:
             # Today itself may be closed, if the zone has changed or the clock has gone back.
             day = max(self.day_of(now * MINUTE_MS), first_open_day)
             return Booking(day, written_day(day), now, is_late=True)
         shown = minute if minute <= now + _FUTURE_MINUTES_MAX else now
         is_charted = minute > now - MINUTES_IN_DAY
-        return Booking(day, written_day(day), shown if is_charted else None, is_late=False)
+        return Booking(day, written_day(day), shown if is_charted else None, False, is_shadow)
 
 
 def refusal_of_time(path: str, time_ms: int, now_ms: int) -> Rejection | None:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 from msgspec import Struct
 
 from halfcent.money.amounts import EXACT, ZERO, unit_at
+from halfcent.policies.calendar import ALWAYS_LIVE_MS
 from halfcent.policies.step import Decimals, Rounding, Step
+from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 
@@ -51,6 +53,7 @@ class ChargeStore(Protocol):
         """The number of the terms that are in force."""
 
     def update(self, account: str | None, identifier: str, charge: Any, /) -> None: ...
+    def note_void(self, event: SettledEvent, void_id: str, /) -> None: ...
     def add(self, transaction: Transaction, entry: Any, days: int, /) -> None:
         """Remember a new one for that long. This fills in its `content` and `until_ms`."""
 
@@ -64,7 +67,8 @@ class Stores(NamedTuple):
     is_applied: bool = True
     """A compared policy is only tallied, so it needs no details."""
     takes_refunds: bool = False
-    """If not, a carry need not look for what refunds have left it to work off."""
+    """If not, a carry need not look for what refunds and voids have left it to work off."""
+    live_from_ms: int = ALWAYS_LIVE_MS
 
 
 class GivenBack(NamedTuple):
@@ -158,7 +162,7 @@ class Plan(ABC):
     def worked_alone(
         self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
     ) -> Rounded:
-        stores = Stores(APPLIED, carries, cast(ChargeStore, None), is_applied=False)
+        stores = Stores(APPLIED, carries, cast(ChargeStore, None), False, takes_refunds=True)
         return self.settle([transaction], [Decimal(transaction.amount)], stores)
 
     def net_of(self, transaction: Transaction) -> Decimal | None:

@@ -59,7 +59,9 @@ class Rulebook:
             "default_currency", terms.default_currency
         )
         self.compare = list(dict.fromkeys(self.known_policy("compare", n) for n in terms.compare))
-        self.calendar = Calendar(terms.time_zone, terms.close_after_days, zone_rules)
+        self.calendar = Calendar(
+            terms.time_zone, terms.close_after_days, zone_rules, terms.live_from
+        )
         self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
         self.has_dated_rules = any(rule.times_ms for rule in self._rules)
         self.sender_decimals = self.decimals | {
@@ -101,6 +103,10 @@ class Rulebook:
             )
             notes.append(f"rules[{number}] ({self._rules[number].policy}) can never apply: {cause}")
         return notes
+
+    def rejects_doubts_in(self, transaction: Transaction) -> bool:
+        is_shadow = transaction.time_ms < self.calendar.live_from_ms
+        return self.terms.strict is not False if is_shadow else self.terms.rejects_doubts
 
     def chosen_names(self, transactions: Sequence[Transaction]) -> list[str | None]:
         """Give the policy that each event names or a rule chooses. None stands for the default."""

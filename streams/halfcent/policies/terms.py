@@ -94,6 +94,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     """Its name is stored only to say that there was one. Nothing is ever loaded by it."""
     time_zone: str = "UTC"
     close_after_days: int | None = None
+    live_from: str | None = None
     strict: bool | None = None
     charged_tolerance: str | int | None = None
     cloudevents_source: str | None = None
@@ -102,5 +103,5 @@ class Terms(Struct, frozen=True, kw_only=True):
 
     @property
     def rejects_doubts(self) -> bool:
-        """Otherwise an event that is in doubt settles, with a warning."""
-        return self.strict is not False
+        """Otherwise a live event that is in doubt settles, with a warning."""
+        return self.strict is not False or self.live_from is not None

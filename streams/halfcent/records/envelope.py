@@ -22,6 +22,8 @@ NO_HEADERS: Headers = []
 
 APP_HEADER = "halfcent.app"
 """Names the app that settled an event."""
+NUMBER_HEADER = "halfcent.number"
+"""Under `live_from`, counts a partition's events, which keeps their order across two topics."""
 FORWARD_HEADER = "halfcent.forward"
 IDENTITY_HEADER = "halfcent.identity"
 TIME_HEADER = "halfcent.time"
@@ -180,6 +182,12 @@ def app_of(event: Record) -> str | None:
     """Name the app that settled an event. Releases before 0.4 did not say."""
     name, value = event.headers[-1] if event.headers else ("", None)
     return value.decode(errors="replace") if name == APP_HEADER and value else None
+
+
+def number_of(event: Record) -> int | None:
+    name, value = event.headers[-2] if len(event.headers) > 1 else ("", None)
+    is_number = name == NUMBER_HEADER and value and value.isdigit() and len(value) < 19
+    return int(value or 0) if is_number else None
 
 
 def wrap_forward(record: Record, partition: int, identity: Identity | None) -> Outgoing:

@@ -74,17 +74,25 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     booked_on: str | None = None
     """Releases before 0.3 did not write it."""
     late: bool = False
+    shadow: bool = False
     conversion: ConversionDetail | None = None
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None
     refund: RefundDetail | None = None
     charged: str | None = None
     deviation: str | None = None
+    void_of: str | None = None
+    reason: str | None = None
 
     @property
     def key(self) -> bytes:
         """That of its transaction."""
-        return (self.account or (self.refund.of if self.refund else self.id)).encode()
+        return (
+            self.account or (self.refund.of if self.refund else self.void_of or self.id)
+        ).encode()
+
+
+decode_event = msgspec.json.Decoder(SettledEvent).decode
 
 
 class _Source(Struct, gc=False):

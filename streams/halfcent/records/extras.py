@@ -13,6 +13,7 @@ from halfcent.money.amounts import EXACT
 from halfcent.records.rejection import Rejection
 
 REFUND_OF = "refund_of"
+VOID_OF = "void_of"
 
 _WRITTEN_WITHOUT_NAME = ("lines", "split", "fx", REFUND_OF)  # as release 0.2 stored them
 _encode = msgspec.json.Encoder().encode

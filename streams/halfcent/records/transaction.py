@@ -7,7 +7,7 @@ from msgspec import Meta, Raw, Struct
 from murmurhash2 import murmurhash2
 
 from halfcent.errors import shown
-from halfcent.records.extras import REFUND_OF, Extras
+from halfcent.records.extras import REFUND_OF, VOID_OF, Extras
 from halfcent.records.identity import Listed
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.warning import EventWarning
@@ -68,14 +68,21 @@ class Transaction(Struct, gc=False):
     @property
     def refund_of(self) -> str | None:
         """The charge that it refunds."""
-        extras = self.extras
-        is_refund = extras and REFUND_OF in extras.applied
-        return cast(str, extras.values[REFUND_OF]) if extras and is_refund else None
+        return self._link(REFUND_OF) if self.extras else None
+
+    @property
+    def void_of(self) -> str | None:
+        """The event that it takes back."""
+        return self._link(VOID_OF) if self.extras else None
 
     @property
     def key(self) -> bytes:
         """The Kafka key, which decides the home partition. A refund's is its charge's."""
-        return (self.account or self.refund_of or self.id).encode()
+        return (self.account or self.refund_of or self.void_of or self.id).encode()
+
+    def _link(self, name: str) -> str | None:
+        extras = cast(Extras, self.extras)
+        return cast(str, extras.values[name]) if name in extras.applied else None
 
 
 UNREAD = Transaction("", "", "")
@@ -84,7 +91,7 @@ UNREAD = Transaction("", "", "")
 
 def cancellation(identifier: str, account: str | None, refund_of: str | None = None) -> Transaction:
     """`refund_of` only leads it to the home of the refund that it cancels."""
-    extras = Extras({REFUND_OF: refund_of}, (REFUND_OF,)) if refund_of else None
+    extras = Extras({REFUND_OF: refund_of}, (REFUND_OF,)) if refund_of else Extras({})
     policy = "(cancelled)"  # no policy has this name, so no other fingerprint is the same
     return Transaction(identifier, "", "", account, policy, extras=extras, is_cancellation=True)
 

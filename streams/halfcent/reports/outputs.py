@@ -19,6 +19,21 @@ def name_of(topic_id: str) -> str:
     return topic_id.partition(":")[0]
 
 
+def shadow_of(settled_topic: str) -> str:
+    return f"{settled_topic}.shadow"
+
+
+def shadow_topics(totals: Totals) -> list[str]:
+    """Name those that the books have had."""
+    names = (
+        shadow_of(name_of(terms.outputs[SETTLED]))
+        for number in totals.progress
+        for terms in totals.terms(number)
+        if terms.terms.live_from
+    )
+    return list(dict.fromkeys(names))
+
+
 def apps_of_books(totals: Totals, app_id: str) -> list[str]:
     """List the apps whose events an app's totals count, oldest first. It is the last itself."""
     predecessor = totals.predecessor()
@@ -30,8 +45,9 @@ def topics_used(totals: Totals, role: str) -> Counter[str]:
     used: Counter[str] = Counter()
     for number, progress in totals.progress.items():
         history = totals.terms(number)
-        counts = [terms.settled if role == SETTLED else terms.rejected for terms in history]
-        counts.append(progress.settled if role == SETTLED else sum(progress.rejected.values()))
+        counts = [t.settled - t.shadow if role == SETTLED else t.rejected for t in history]
+        live = progress.settled - progress.shadow
+        counts.append(live if role == SETTLED else sum(progress.rejected.values()))
         for terms, (first, end) in zip(history, pairwise(counts), strict=True):
             used[_outputs(terms, progress.topic_ids)[role]] += end - first
     return used

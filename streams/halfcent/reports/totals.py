@@ -94,14 +94,28 @@ class Totals:
         return sum_drifts(tally.policy_drift for tally in tallies)
 
     def booked(self, currency: str, days: range) -> list[Tally]:
-        """Add up what was booked on some days. A month's row counts if they cover all of it."""
+        """Add up what was booked on some days. A month's row counts if they cover all of it.
+
+        The shadow is in no period's books.
+        """
         sums: dict[TallyKey, Tally] = {}
         for kind in (stored.DAY, stored.MONTH):
             for period in self.periods(kind, currency):
                 own = range(period, period + 1) if kind == stored.DAY else days_of(period)
                 if own[0] in days and own[-1] in days:
                     add_all(sums, self.tallies(kind, f"{period}/{currency}"))
-        return [sums[key] for key in sorted(sums)]
+        return [sums[key] for key in sorted(sums) if key.scope in (APPLIED, COMPARED)]
+
+    def first_booked_day(self) -> int | None:
+        """Of a month that is no longer kept by the day, this is its first."""
+        days = [
+            period if kind == stored.DAY else days_of(period)[0]
+            for currency in self.currencies()
+            for kind in (stored.DAY, stored.MONTH)
+            for period in self.periods(kind, currency)
+            if any(t.scope == APPLIED for t in self.tallies(kind, f"{period}/{currency}"))
+        ]
+        return min(days, default=None)
 
     def first_open_day(self) -> int:
         """Give the day before which no partition will book anything more."""
@@ -245,7 +259,7 @@ class Totals:
         report: Json = {APPLIED: [], COMPARED: []}
         for currency in self.currencies():
             for tally in self.tallies(stored.TOTAL, currency):
-                report[tally.scope].append(report_row(tally, currency))
+                report.setdefault(tally.scope, []).append(report_row(tally, currency))
         report["counts"] = {
             "settled": sum(progress.settled for progress in self.progress.values()),
             "rejected": self.rejected_by_code().total(),
@@ -253,6 +267,9 @@ class Totals:
         }
         if any(row.may_skip or row.skipped for row in self.progress.values()):
             report["counts"]["skipped"] = sum(row.skipped for row in self.progress.values())
+        for name in ("voids", "shadow"):  # these are among the settled
+            if count := sum(getattr(row, name) for row in self.progress.values()):
+                report["counts"][name] = count
         if warnings := self.warnings_by_code().total():
             report["counts"]["warnings"] = warnings
         if limits:

@@ -62,14 +62,16 @@ def settings_of_tree(
         "charged_tolerance",
         "time_zone",
         "close_after_days",
+        "live_from",
     ):
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.
             tree.setdefault(name, tree["input"].pop(name))
     _read_secret_files(tree)
     _check_names(tree)
-    if isinstance(tree.get("start_from"), date):  # TOML has times of its own
-        tree["start_from"] = tree["start_from"].isoformat()
+    for name in ("start_from", "live_from"):
+        if isinstance(tree.get(name), date):  # TOML has times of its own
+            tree[name] = tree[name].isoformat()
     try:
         settings = msgspec.convert(tree, Settings, strict=False)
     except msgspec.ValidationError as error:

@@ -1,10 +1,11 @@
 """Every setting, its default and its checks. docs/configuration.md describes them."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple
 
 from msgspec import field
 from msgspec.structs import replace
@@ -15,6 +16,7 @@ from halfcent.policies.calendar import month_of
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import TAX_RATE_FORMATS, TIME_FORMATS, InputMapping, Terms
 from halfcent.reports.journal import Accounts
+from halfcent.reports.outputs import shadow_of
 from halfcent.reports.periods import ACCOUNT, check_dimension
 from halfcent.settings.adapter import Adapt, load_adapter
 from halfcent.state.stored import FORWARD, origin_of, partition_of
@@ -61,7 +63,8 @@ _INPUT_CHOICES = {
 }
 
 
-class Topics(NamedTuple):
+@dataclass(frozen=True)
+class Topics:
     input: str
     settled: str
     rejected: str
@@ -69,6 +72,18 @@ class Topics(NamedTuple):
     ids: str
     carry: str
     drift: str
+    shadow: str | None
+    """It exists only under `live_from`."""
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.by_role().values())
+
+    def by_role(self) -> dict[str, str]:
+        return {role: name for role, name in vars(self).items() if name}
+
+    @property
+    def of_events(self) -> list[str]:
+        return [self.settled, self.shadow] if self.shadow else [self.settled]
 
     @property
     def changelogs(self) -> tuple[str, ...]:
@@ -149,14 +164,16 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def topics(self) -> Topics:
+        settled = self.settled_topic or f"{self.topic}.settled"
         return Topics(
             input=self.topic,
-            settled=self.settled_topic or f"{self.topic}.settled",
+            settled=settled,
             rejected=self.rejected_topic or f"{self.topic}.rejected",
             forward=f"{self.app_id}-forward",
             ids=f"{self.app_id}-ids-changelog",
             carry=f"{self.app_id}-carry-changelog",
             drift=f"{self.app_id}-drift-changelog",
+            shadow=shadow_of(settled) if self.live_from else None,
         )
 
     @cached_property
@@ -223,6 +240,10 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             raise ConfigError("adapter: it does not combine with paths under [input]; remove them")
         if self.adapter and self.input.tax_rate_format not in (None, "percent"):
             raise ConfigError("input.tax_rate_format: an adapter gives percentages; remove it")
+        if self.live_from and not (self.adapter or self.input.time):
+            raise ConfigError(
+                "live_from: events need a time of their own; set time under [input], or an adapter"
+            )
         for name, choices in _CHOICES.items():
             require_choice(name, getattr(self, name), choices)
         for name, (low, high) in _RANGES.items():
@@ -235,7 +256,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
                     f"{name}: {shown(value)} is not a valid name; "
                     "use up to 200 letters, digits, dots, hyphens and underscores"
                 )
-        if len(set(self.topics)) != len(self.topics):
+        if len(set(self.topics)) != len(self.topics.by_role()):
             raise ConfigError("topic: the input, settled, rejected and internal topics must differ")
         if self.archive_url is not None and not _ARCHIVE_URL.fullmatch(self.archive_url):
             raise ConfigError("archive_url: use sqlite:///PATH, or postgresql://USER@HOST/NAME")

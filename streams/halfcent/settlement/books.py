@@ -17,6 +17,7 @@ from halfcent.settlement.tallying import tally_groups
 from halfcent.state.carries import Carries
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
+from halfcent.state.live_from import check_live_from
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Changes, Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, TABLES
@@ -50,6 +51,7 @@ class Books:
             progress.edition_ends.clear()
         elif (last := self.ledger.last_edition) < rulebook.edition:
             progress.edition_ends[last] = index.extent.next_row
+        check_live_from(rulebook, [progress])
         self.newly_rejected = self.ledger.warnings_to_be_rejected(rulebook)
         if records_terms:
             self.ledger.adopt_terms(rulebook, output_topics or {}, now_ms)

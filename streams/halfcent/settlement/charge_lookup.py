@@ -28,13 +28,17 @@ def independent_runs(
     A run is judged as a whole, and then settles plan by plan. So a refund must not share one with
     its charge or that charge's other refunds. It moves its account's carry, so it must not share
     one with that account's carried amounts. Nor must a carried amount that is held against what its
-    sender charged.
+    sender charged. A void is a run of its own.
     """
     start = 0
     if checks_charged or have_extras(transactions):
         touched: set[tuple[str | None, object]] = set()
         for position, index in enumerate(indexes):
             t, plan = transactions[index], plans[index]
+            if t.void_of or t.is_cancellation:
+                yield from filter(None, (indexes[start:position], indexes[position : position + 1]))
+                start, touched = position + 1, set()
+                continue
             needs: list[object] = []
             touches: list[object] = [t.id]
             if charge := t.refund_of:

@@ -9,6 +9,7 @@ from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
 from halfcent.records.envelope import (
     APP_HEADER,
     ITEM_HEADER,
+    NUMBER_HEADER,
     SCHEMA_ID_HEADER,
     TIME_HEADER,
     Headers,
@@ -29,6 +30,7 @@ _OF_THE_BODY = (
     TIME_HEADER,
     APP_HEADER,
     ITEM_HEADER,
+    NUMBER_HEADER,
     "__key_schema_id",
     "__typeid__",  # the class that Spring would read the value into
 )
@@ -43,16 +45,22 @@ def encode_events(groups: Sequence[Group], sources: Sequence[str]) -> Iterator[b
     Each is written as it is asked for, so that it takes the memory of the one before.
     """
     if len(groups) == 1:
-        return map(_encode, _events_of(groups[0], sources))
+        return _written(groups[0], sources)
     # The groups take turns, so each takes its own sources from one iterator.
     remaining_sources = iter(sources)
-    turns: list[Iterator[SettledEvent] | None] = []
+    turns: list[Iterator[bytes] | None] = []
     turns += repeat(None, max((group.indexes[-1] + 1 for group in groups), default=0))
     for group in groups:
-        events = _events_of(group, remaining_sources)
+        events = _written(group, remaining_sources)
         for index in group.indexes:
             turns[index] = events
-    return map(_encode, map(next, filter(None, turns)))
+    return map(next, filter(None, turns))
+
+
+def _written(group: Group, sources: Iterable[str]) -> Iterator[bytes]:
+    if group.written:
+        return (event for event, _ in zip(group.written, sources, strict=False))
+    return map(_encode, _events_of(group, sources))
 
 
 def _events_of(group: Group, sources: Iterable[str]) -> Iterator[SettledEvent]:
@@ -74,6 +82,7 @@ def _events_of(group: Group, sources: Iterable[str]) -> Iterator[SettledEvent]:
             t.metadata,
             booking.written_day,
             booking.is_late,
+            booking.is_shadow,
         )
         for t, settled_amount, units, drift, booking, source in zip(
             group.transactions,
@@ -117,6 +126,12 @@ def _minor_units(group: Group, settled: list[str]) -> Iterable[int | None]:
         return [int(amount.replace(".", "")) for amount in settled]
     scaled = (EXACT.scaleb(amount, decimals) for amount in group.rounded.settled)
     return (int(units) if units == int(units) else None for units in scaled)
+
+
+def numbered(headers: Iterable[Headers], first: int) -> Iterator[Headers]:
+    """The app's header stays the last."""
+    for number, own in enumerate(headers, first):
+        yield [*own[:-1], (NUMBER_HEADER, b"%d" % number), own[-1]]
 
 
 def event_headers(

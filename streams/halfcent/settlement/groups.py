@@ -23,6 +23,8 @@ class Group(NamedTuple):
     bookings: Sequence[Booking]
     charged: Charged
     rounded: Rounded
+    written: Sequence[bytes] = ()
+    """Its events, where they had to be written at once, as a remembered one is."""
 
 
 def charged_of(transactions: Sequence[Transaction]) -> Charged:

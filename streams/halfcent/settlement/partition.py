@@ -20,7 +20,8 @@ from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
-from halfcent.settlement.events import encode_events, event_headers
+from halfcent.settlement.events import encode_events, event_headers, numbered
+from halfcent.settlement.groups import Group
 from halfcent.settlement.reading import (
     STRAY,
     Adapts,
@@ -75,6 +76,7 @@ class Outputs(NamedTuple):
     forwarded: Forwards
     transactions: Sequence[Transaction]
     """Those that settled."""
+    shadow: Sequence[Outgoing] = ()
 
 
 class Partition:
@@ -101,6 +103,7 @@ class Partition:
         self._decoder = decoder
         self._adapter = adapter
         self._cloudevents_source = rulebook.terms.cloudevents_source
+        self._has_shadow = rulebook.terms.live_from is not None
         self._router = Router(number, layout.partitions)
         # All forwards are the app's own, so those that have expired by now count as lost.
         start_offsets = {**start_offsets, FORWARD: 0}
@@ -173,9 +176,11 @@ class Partition:
 
         self._expire(pick(timestamps, batch.undecided()), horizon_ms)
         check_size = partial(self._check_size, records, batch)
-        groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old)
+        source_of = partial(self._source_of, origin, records, batch)
+        first_number = self.progress.settled
+        groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old, source_of)
         self._books.tally(groups)
-        self._books.note_outcomes(batch, partial(self._source_of, origin, records, batch), now_ms)
+        self._books.note_outcomes(batch, source_of, now_ms)
         self._note_full_window(now_ms, horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
@@ -184,23 +189,22 @@ class Partition:
         if sources:
             self._ledger.note_settled(sources[0], now_ms)
         transactions = pick(batch.transactions, settled)
-        events = zip(
-            pick(keys, settled),
-            encode_events(groups, sources),
-            event_headers(
-                settled_records,
-                header_names,
-                sources,
-                self._layout.app_id,
-                self._cloudevents_source,
-            ),
-            strict=True,
+        headers = event_headers(
+            settled_records, header_names, sources, self._layout.app_id, self._cloudevents_source
         )
+        headers = numbered(headers, first_number) if self._has_shadow else headers
+        events: Iterator[Outgoing] = zip(
+            pick(keys, settled), encode_events(groups, sources), headers, strict=True
+        )
+        shadow: list[Outgoing] = []
+        if self._has_shadow:
+            events, shadow = _live_and_shadow(groups, settled, events)
+            self.progress.shadow += len(shadow)
         letters = [self._dead_letter(origin, records[at], why) for at, why in batch.rejections()]
 
         self.progress.expired += chunk.lost
         self.progress.offsets[origin] = chunk.next_offset
-        return Outputs(events, letters, forwards, transactions)
+        return Outputs(events, letters, forwards, transactions, shadow)
 
     def close_months(self, now_ms: int) -> bool:
         """Tells whether one has closed, which a commit must then record even with no traffic."""
@@ -295,3 +299,14 @@ class Partition:
         if origin == FORWARD and outcome is not STRAY:
             return topic, cast(Published, record).partition
         return topic, stored.partition_of(self.number, origin)
+
+
+def _live_and_shadow(
+    groups: Sequence[Group], settled: Sequence[int], events: Iterator[Outgoing]
+) -> tuple[Iterator[Outgoing], list[Outgoing]]:
+    booked = {i: own for g in groups for i, own in zip(g.indexes, g.bookings, strict=True)}
+    live: list[Outgoing] = []
+    shadow: list[Outgoing] = []
+    for index, event in zip(settled, events, strict=True):
+        (shadow if booked[index].is_shadow else live).append(event)
+    return iter(live), shadow

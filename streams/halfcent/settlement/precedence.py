@@ -12,7 +12,9 @@ from halfcent.money.amounts import EXACT, plain
 from halfcent.policies.plan import Plan, RunningTotals
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row
+from halfcent.records.void import as_void
 from halfcent.settlement.batch import Outcome
+from halfcent.settlement.void_lookup import not_remembered
 
 # These faults lie in what came before the record, and not in the record.
 _OF_EARLIER_EVENTS = (Code.UNKNOWN_CHARGE, Code.REFUND_EXCEEDS_CHARGE, Code.CHANGED_ROW)
@@ -41,7 +43,8 @@ def outcome_of(
     """
     # A cancellation uses its identity up, so that it may overtake what it cancels.
     if transaction.is_cancellation:
-        return _already_settled(transaction) if id_use is IdUse.OTHER_CONTENT else Outcome.SKIPPED
+        has_settled = id_use is IdUse.OTHER_CONTENT
+        return not_remembered(as_void(transaction)) if has_settled else Outcome.SKIPPED
     # 1. A repeat is a duplicate, even if today's terms would refuse it.
     if id_use is IdUse.SAME_CONTENT:
         return Outcome.DUPLICATE
@@ -76,7 +79,7 @@ def mismatch(
     tolerance: Decimal, carries: RunningTotals, transaction: Transaction, plan: Plan
 ) -> Rejection | None:
     """`carries` must not change: a transaction that is refused leaves no trace in them."""
-    if not transaction.charged:
+    if not transaction.charged or transaction.void_of:
         return None
     settled = plan.settled_alone(transaction, carries)
     if EXACT.subtract(settled, Decimal(transaction.charged)).copy_abs() <= tolerance:
@@ -86,14 +89,6 @@ def mismatch(
         f"charged: it is {transaction.charged}, and policy {plan.name} gives {plain(settled)} "
         f"{plan.step.currency}, which is more than charged_tolerance = {plain(tolerance)} away; "
         "correct the event or its policy, or raise the tolerance",
-    )
-
-
-def _already_settled(transaction: Transaction) -> Rejection:
-    return Rejection(
-        Code.ID_CONFLICT,
-        f"cancelled: {shown(transaction.id)} has settled already, and its sender now says that it "
-        "is not owed; take it back with a refund, or a refund with a new charge",
     )
 
 

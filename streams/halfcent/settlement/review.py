@@ -12,6 +12,7 @@ from halfcent.records.transaction import Transaction, cancellation, changed_row
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.charge_lookup import ChargeLookup
 from halfcent.settlement.precedence import CheckCharged, IdUse, outcome_of
+from halfcent.settlement.void_lookup import VoidLookup
 
 SizeCheck = Callable[[int, int], Rejection | None]
 """Given an index and the bytes that details add, tells if the event would not fit its topic."""
@@ -41,7 +42,7 @@ def always_fits(index: int, added_bytes: int) -> None:
 
 
 class Review:
-    """With no `charge_lookup`, every refund is taken to fit its charge."""
+    """With no lookups, each refund is taken to fit its charge, and each void to find its event."""
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class Review:
         charge_lookup: ChargeLookup | None = None,
         check_size: SizeCheck = always_fits,
         check_charged: CheckCharged | None = None,
+        void_lookup: VoidLookup | None = None,
     ) -> None:
         self._batch = batch
         undecided = batch.undecided()
@@ -58,6 +60,7 @@ class Review:
         ]
         self.plans = spread(chosen, undecided, len(batch.outcomes), None)
         self._charge_lookup = charge_lookup
+        self._void_lookup = void_lookup
         self._check_size = check_size
         self._check_charged = check_charged
 
@@ -67,20 +70,30 @@ class Review:
         A refund gets its charge's plan, and is filled in from its charge.
         """
         batch, outcomes = self._batch, self._batch.outcomes
-        as_sent = pick(batch.transactions, indexes)[:]
+        as_sent = list(pick(batch.transactions, indexes))
         batch.decide_all(indexes, Outcome.SETTLED)
         # A transaction that is refused must not use up its id, so refusals are found first.
-        refused = set()
+        refused, cancellations = set(), []
         for position in self._positions_that_may_be_refused(as_sent, pick(self.plans, indexes)):
             index, transaction = indexes[position], as_sent[position]
-            if transaction.refund_of and not transaction.is_cancellation:
-                self._complete_refund(index, transaction)
-            self._judge(index, self._id_use_among_charges(index, transaction))
+            if is_cancellation := transaction.is_cancellation:
+                cancellations.append(index)
+                void = self._void_lookup and self._void_lookup.void_for(transaction)
+                as_sent[position] = transaction = void or transaction
+            if transaction.void_of:
+                id_use = self._complete_void(index, transaction, is_cancellation)
+            else:
+                if transaction.refund_of and not is_cancellation:
+                    self._complete_refund(index, transaction)
+                id_use = self._id_use_among_charges(index, transaction)
+            self._judge(index, id_use)
             if outcomes[index] not in (Outcome.SETTLED, Outcome.SKIPPED):
                 refused.add(position)
         for position, is_same in memory.admit(as_sent, refused, now_ms).items():
             is_used_up = is_same or _is_cancelled(as_sent[position], memory, now_ms)
             self._judge(indexes[position], _id_use(is_used_up))
+        # A cancellation that voids nothing is a skip, however often it comes.
+        batch.decide_all(batch.indexes_with(Outcome.DUPLICATE, cancellations), Outcome.SKIPPED)
 
     def _positions_that_may_be_refused(
         self, transactions: Sequence[Transaction], plans: Sequence[Plan | Rejection | None]
@@ -101,10 +114,23 @@ class Review:
         except Rejection as rejection:
             self.plans[index] = rejection.detached()
 
+    def _complete_void(self, index: int, void: Transaction, is_cancellation: bool) -> IdUse:
+        """A second void of one event is a repeat, whatever its id."""
+        transactions, lookup = self._batch.transactions, self._void_lookup
+        transactions[index], self.plans[index] = void, None
+        try:
+            completed = lookup.complete(void, is_cancellation) if lookup else (void, None)
+            if completed is None:
+                return IdUse.SAME_CONTENT
+            transactions[index], self.plans[index] = completed
+        except Rejection as rejection:
+            self.plans[index] = rejection.detached()
+        return self._id_use_among_charges(index, void)
+
     def _id_use_among_charges(self, index: int, as_sent: Transaction) -> IdUse:
         plan = self.plans[index]
-        is_remembered = as_sent.refund_of or as_sent.is_cancellation
-        is_remembered = is_remembered or (isinstance(plan, Plan) and plan.remembers_ids)
+        is_linked = as_sent.refund_of or as_sent.void_of
+        is_remembered = is_linked or (isinstance(plan, Plan) and plan.remembers_ids)
         if is_remembered and self._charge_lookup:
             return _id_use(self._charge_lookup.is_same(as_sent))
         return IdUse.NEW

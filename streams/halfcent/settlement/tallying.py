@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import chain, compress
 from typing import TypeVar
 
@@ -11,8 +12,11 @@ from msgspec.structs import replace
 from halfcent.columns import Merger, pick, positions_by_value
 from halfcent.money.amounts import EXACT
 from halfcent.policies.calendar import Booking
+from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.refund.void import VoidPlan
 from halfcent.policies.plan import COMPARED, Plan, Rounded, Stores
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.transaction import Transaction
 from halfcent.settlement.groups import Charged, Group, charged_of
 from halfcent.state.drift import Drift
 from halfcent.state.tally import APPLIED, Tally, tally_of
@@ -112,7 +116,9 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
     if plan.can_refuse:
         kept = [position for position in kept if not plan.refusal(transactions[position])]
     amounts = pick(merge(group.amounts for group in groups), kept)
-    rounded = plan.settle(pick(transactions, kept), amounts, stores)
+    has_voids = any(isinstance(group.plan, VoidPlan) for group in groups)
+    settle = partial(_with_voids, plan) if has_voids and not plan.site.kind(Carry) else plan.settle
+    rounded = settle(pick(transactions, kept), amounts, stores)
     applied = pick(merge(group.rounded.settled for group in groups), kept)
     charged: Charged = ()
     if any(group.charged for group in groups):
@@ -126,6 +132,19 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
         ]
     bookings = pick(merge(group.bookings for group in groups), kept)
     return _tally_by_booking(COMPARED, plan, rounded, applied, bookings, charged)
+
+
+def _with_voids(
+    plan: Plan, transactions: Sequence[Transaction], amounts: Sequence[Decimal], stores: Stores
+) -> Rounded:
+    """A void takes back what the plan made of its original. Not every mode is symmetric."""
+
+    def turned(column: Sequence[Decimal]) -> list[Decimal]:
+        pairs = zip(transactions, column, strict=True)
+        return [EXACT.minus(amount) if t.void_of else amount for t, amount in pairs]
+
+    own = plan.settle(transactions, turned(amounts), stores)
+    return Rounded(turned(own.unrounded), turned(own.settled), turned(own.drifts), own.ties)
 
 
 def _charged_in(currency: str, group: Group) -> Charged:

@@ -24,7 +24,7 @@ def weighed_spans(
         if weight > bytes_max:
             yield slice(start, index), weight
             start, weight, unsettled = index, 0, {}
-        if charge := t.refund_of:
+        if charge := t.refund_of or t.void_of:
             stored = charges.figure_count(t.account, charge)
             weight += (stored or unsettled.get((t.account, charge), 0)) * _FIGURE_BYTES
         elif t.extras:

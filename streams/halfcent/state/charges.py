@@ -2,9 +2,11 @@
 
 They are rows of the carry table. `charge/["ACCOUNT","ID"]` holds one, and goes on in `#1`, `#2`
 and so on if it has many parties. `due/DAYS/N` lists those of one commit that last that long.
+`void/HASH` says, for ever, which events of an identity have been voided.
 Each value begins with the number of its commit and a space.
 """
 
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import count
@@ -12,24 +14,35 @@ from itertools import count
 import msgspec
 
 from halfcent.policies.kinds.refund.charge import Charge, Refund
+from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.state.pages import page_name
 from halfcent.state.rows import Rows
 from halfcent.state.stored import Progress, encode
-from halfcent.state.window import fingerprints
+from halfcent.state.window import fingerprints, identity_hash
 
-CHARGE, DUE = "charge", "due"
+CHARGE, DUE, VOID = "charge", "due", "void"
 
 _DAY_MS = 86_400_000
 _PIECE_BYTES = 20 * 1024
 _FORGOTTEN_AT_ONCE_MAX = 10_000  # so that a commit stays small after a long pause
 
 _decode_entry = msgspec.json.Decoder(Charge | Refund).decode
+_decode_voids = msgspec.json.Decoder(dict[str, str]).decode
 decode_due = msgspec.json.Decoder(tuple[int, list[str]]).decode
 
 
 def charge_name(account: str | None, identifier: str) -> str:
     return f"{CHARGE}/{encode((account, identifier)).decode()}"
+
+
+def void_name(account: str | None, identifier: str) -> str:
+    return f"{VOID}/{identity_hash(account, identifier).hex()}"
+
+
+def mark_of(event: SettledEvent) -> str:
+    """Tell apart the events of one identity. The day is for an input topic that was made again."""
+    return f"{event.source} {event.booked_on}"
 
 
 def commit_of(row: bytes) -> int:
@@ -83,6 +96,24 @@ class Charges:
         entry.until_ms = self.now_ms + days * _DAY_MS
         self._changed[name := charge_name(*identity)] = entry
         self._added[days].append(name)
+
+    def keep_event(self, transaction: Transaction, event: bytes) -> None:
+        """It must just have been added."""
+        entry = self._changed[charge_name(transaction.account, transaction.id)]
+        entry.event = zlib.compress(event, level=1)
+
+    def voids_of(self, account: str | None, identifier: str) -> dict[str, str]:
+        """Give the id of each void, by the mark of the event that it took back."""
+        row = self._rows.get(void_name(account, identifier))
+        return _decode_voids(row.partition(b" ")[2]) if row else {}
+
+    def note_void(self, event: SettledEvent, void_id: str) -> None:
+        voids = encode(self.voids_of(event.account, event.id) | {mark_of(event): void_id})
+        self._rows.set(
+            void_name(event.account, event.id), b"%d %b" % (self._progress.commit + 1, voids)
+        )
+        self._progress.voids += 1
+        self._progress.has_voids = True
 
     def expire(self, until_ms: int) -> None:
         """Forget those whose time had ended by then."""

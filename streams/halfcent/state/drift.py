@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+from msgspec.structs import replace
+
 from halfcent.policies.calendar import MINUTE_MS, MINUTES_IN_DAY, Booking, month_of
 from halfcent.state import pages, stored
 from halfcent.state.checkpoints import sums_of
@@ -16,7 +18,7 @@ from halfcent.state.stored import (
     TOTAL,
     Sums,
 )
-from halfcent.state.tally import PolicyDrift, Tally, TallyKey, add_all, sum_drifts
+from halfcent.state.tally import IN_SHADOW, PolicyDrift, Tally, TallyKey, add_all, sum_drifts
 
 
 class Drift:
@@ -39,6 +41,8 @@ class Drift:
 
     def add(self, currency: str, tallies: Mapping[Booking, Tally]) -> None:
         for booking, tally in tallies.items():
+            if booking.is_shadow:
+                tally = replace(tally, scope=IN_SHADOW[tally.scope])
             add_all(self._added[booking, currency], [tally])
 
     def sums(self) -> list[Sums]:

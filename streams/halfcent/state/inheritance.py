@@ -15,7 +15,7 @@ from halfcent.policies.kinds.split.plans import account_of_carry
 from halfcent.records.envelope import Identity
 from halfcent.records.transaction import home_partition
 from halfcent.state import pages, stored
-from halfcent.state.charges import CHARGE, DUE, decode_due, read_charge
+from halfcent.state.charges import CHARGE, DUE, VOID, decode_due, read_charge
 from halfcent.state.drift import Drift
 from halfcent.state.rows import Rows, is_counted, row_key
 from halfcent.state.stored import CARRY, DRIFT, IDS, INHERITED, Predecessor, Progress
@@ -92,7 +92,7 @@ def _own_carries_and_charges(heir: Heir, table: Table) -> Iterator[tuple[str, by
             commit, _, due = row.partition(b" ")
             due_ms, names = decode_due(due)
             yield name, b"%b %b" % (commit, stored.encode((due_ms, list(filter(is_own, names)))))
-        elif is_own(name):
+        elif name.startswith(f"{VOID}/") or is_own(name):  # a hash does not tell its home
             yield name, row
 
 
@@ -125,7 +125,7 @@ def _drift_rows(heir: Heir, old: Table, last: Progress) -> Mapping[bytes, bytes 
 def _inherited_terms(heir: Heir, terms: stored.StoredTerms) -> stored.StoredTerms:
     terms = replace(terms, is_inherited=True, offsets={})
     if not heir.takes_totals:
-        terms = replace(terms, settled=0, rejected=0)
+        terms = replace(terms, settled=0, rejected=0, shadow=0)
     if not heir.predecessor.books:
         never_closing = replace(terms.terms, close_after_days=None)
         terms = replace(terms, terms=never_closing, outputs=terms.outputs and heir.outputs)
@@ -142,12 +142,16 @@ def _first_progress(heir: Heir, last: Progress, carry_rows: int) -> Progress:
         remembered_since_ms=last.remembered_since_ms,
         cut_short_until_ms=last.cut_short_until_ms,
         edition_ends=last.edition_ends,
+        has_voids=last.has_voids,
         row_counts={CARRY: carry_rows},
     )
     if heir.predecessor.books:
         first.first_open_day, first.settled_ms = last.first_open_day, last.settled_until_ms
+        first.first_open_day_of_0_3 = last.first_open_day_of_0_3
+        first.last_shadow_ms, first.first_live_ms = last.last_shadow_ms, last.first_live_ms
     if heir.takes_totals and last.commit:
         first.settled, first.duplicates = last.settled, last.duplicates
+        first.voids, first.shadow = last.voids, last.shadow
         first.skipped, first.may_skip = last.skipped, last.may_skip
         first.forwarded, first.rejected = last.forwarded, last.rejected
         first.warnings, first.settled_partition = last.warnings, last.settled_partition

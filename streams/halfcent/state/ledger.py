@@ -93,6 +93,7 @@ class Ledger:
             outputs=outputs,
             edition=rulebook.edition,
             rejected=sum(progress.rejected.values()),
+            shadow=progress.shadow,
             zone_rules=rulebook.calendar.zone_rules,
         )
         if last := self._last_terms():
@@ -158,7 +159,7 @@ def _latest_that_fit(notes: Sequence[object]) -> bytes:
 
 def _content(terms: stored.StoredTerms) -> bytes:
     """As JSON, because to Python a rule's `true` equals its `1`."""
-    timeless = replace(terms, offsets={}, settled=0, rejected=0, since_ms=0)
+    timeless = replace(terms, offsets={}, settled=0, rejected=0, shadow=0, since_ms=0)
     return msgspec.json.encode(timeless, order="deterministic")
 
 

@@ -106,11 +106,23 @@ class Progress(Counts, kw_only=True):
     warnings: dict[str, int] = field(default_factory=dict)
     # Nothing more is ever booked on a day before this one.
     first_open_day: int = 0
+    # That day as release 0.3 left it. The months before it keep the figures that they had then.
+    first_open_day_of_0_3: int = 0
+    # How many of the settled events are voids, and how many went to the shadow.
+    voids: int = 0
+    shadow: int = 0
+    # Whether a void may have left a carry something to work off, in this app or an earlier one.
+    has_voids: bool = False
+    # The times of the latest shadow event, and of the earliest live one. Voids do not count.
+    last_shadow_ms: int | None = None
+    first_live_ms: int | None = None
 
     def upgrade(self, now_ms: int) -> None:
         """Move to the current format, which earlier releases refuse to work on."""
         if self.format == 1:
             self.decided_ms = now_ms
+        if self.format == 3:
+            self.first_open_day_of_0_3 = self.first_open_day
         self.settled_ms = self.settled_until_ms
         if self.first_row_of_edition:
             self.edition_ends, self.first_row_of_edition = {V0_2: self.first_row_of_edition}, 0
@@ -219,6 +231,8 @@ class StoredTerms(Struct, kw_only=True):
     # Formats 1 to 3 have neither. The second is the time zone's file, as `tzdata` had it then.
     rejected: int = 0
     zone_rules: bytes = b""
+    # How many of the settled events had gone to the shadow.
+    shadow: int = 0
     # Such terms are an earlier app's, and have no offsets.
     is_inherited: bool = False
 

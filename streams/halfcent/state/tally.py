@@ -13,6 +13,10 @@ from halfcent.policies.plan import APPLIED as APPLIED
 from halfcent.policies.plan import COMPARED as COMPARED
 from halfcent.policies.plan import Plan, Rounded
 
+SHADOW = "shadow"
+IN_SHADOW = {APPLIED: SHADOW, COMPARED: "shadow_compared"}
+"""The scopes under which the events from before `live_from` are tallied."""
+
 
 class PolicyKey(NamedTuple):
     """A policy, applied or compared, with all of its versions together."""

@@ -13,14 +13,13 @@ from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
-from halfcent.records.event import SettledEvent, source_of
+from halfcent.records.event import SettledEvent, decode_event, source_of
 from halfcent.reports.outputs import apps_of_books, name_of, topics_used
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
 
 _may_hide_id = re.compile(rb'\\u|"scale\\?"').search
-_decode_event = msgspec.json.Decoder(SettledEvent).decode
 _decode_headers = msgspec.json.Decoder(Headers).decode
 
 
@@ -137,7 +136,7 @@ class Search:
         seen = set()
         for found in chain(archived, chain.from_iterable(scanned)):
             try:
-                event = _decode_event(found.record.value or b"")
+                event = decode_event(found.record.value or b"")
             except (msgspec.DecodeError, ValueError, RecursionError):
                 continue
             named = event.id, event.refund.of if event.refund else None

@@ -70,7 +70,7 @@ async def record_beginning(settings: Settings, topology: Topology) -> None:
         unsettled = await skipped_input(settings, reader, offsets)
         for problem in await repeated_input(settings, reader, offsets):
             log.warning("This app SETTLES AGAIN what %s", problem)
-        ends = await output_ends(settings, reader, [names.settled, names.rejected])
+        ends = await output_ends(settings, reader, [*names.of_events, names.rejected])
         firsts = {partition: offset for (_, partition), offset in offsets.items()}
         outbox = Outbox(topology.bytes_max)
         add_rows(outbox, names.drift, start_rows(topology.homes(settings), firsts, ends, unsettled))

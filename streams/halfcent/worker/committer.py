@@ -130,6 +130,9 @@ class Committer:
         outputs = self._partition.process(part := next(parts), now, horizon_ms)
         rejected_partition = self._partition.number % facts[topics.rejected].partitions
         self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
+        if topics.shadow:
+            shadow_partition = self._partition.number % facts[topics.shadow].partitions
+            self._outbox.add((topics.shadow, shadow_partition), outputs.shadow, now)
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)
         for home, records in outputs.forwarded.items():
             self._outbox.add((topics.forward, home), records, now)

@@ -72,7 +72,7 @@ class TopicWatch:
 
 def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
     """Identify the topic in each role, as `NAME:ID`."""
-    return {role: f"{name}:{facts[name].id}" for role, name in settings.topics._asdict().items()}
+    return {role: f"{name}:{facts[name].id}" for role, name in settings.topics.by_role().items()}
 
 
 def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping[str, str]) -> None:
@@ -151,7 +151,7 @@ def state_lost(settings: Settings) -> StateError:
 
 
 def _deleted(settings: Settings, names: list[str]) -> StateError:
-    outputs = settings.topics.settled, settings.topics.rejected
+    outputs = *settings.topics.of_events, settings.topics.rejected
     if bound := [name for name in names if name not in outputs]:
         return StateError(
             f"the topic {bound[0]} was deleted, and the app cannot go on without what it held, "

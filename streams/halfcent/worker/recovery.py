@@ -125,13 +125,14 @@ async def _check_is_new(services: Services, number: int, replay: Replay, drift: 
 def _layout(services: Services, topic_ids: dict[str, str]) -> Layout:
     topics = services.settings.topics
     facts, bytes_max = services.topology.facts, services.topology.bytes_max
-    passable = min(bytes_max[topics.settled], bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
+    event_bytes_max = min(bytes_max[name] for name in topics.of_events)
+    passable = min(event_bytes_max, bytes_max[topics.forward]) - _GROWTH_BYTES_MAX
     return Layout(
         app_id=services.settings.app_id,
         topic_ids=topic_ids,
         partitions=services.topology.homes(services.settings),
         settled_partitions=facts[topics.settled].partitions,
         record_bytes_max=min(RECORD_BYTES_MAX, passable),
-        event_bytes_max=bytes_max[topics.settled] - _GROWTH_BYTES_MAX,
+        event_bytes_max=event_bytes_max - _GROWTH_BYTES_MAX,
         dead_letter_bytes_max=bytes_max[topics.rejected],
     )

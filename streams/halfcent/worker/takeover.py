@@ -10,7 +10,7 @@ from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
 from halfcent.clock import now_ms
 from halfcent.errors import StateError
 from halfcent.records.envelope import NO_HEADERS
-from halfcent.reports.outputs import apps_of_books, book_floors, output_topics
+from halfcent.reports.outputs import apps_of_books, book_floors, output_topics, shadow_topics
 from halfcent.settings.model import Settings
 from halfcent.state import takeover
 from halfcent.state.rows import Changes
@@ -65,7 +65,12 @@ async def take_over(settings: Settings, topology: Topology, reader: Reader, writ
     ends_before = await _state_ends(old, reader)
     old = await stopped_predecessor(settings, reader)
 
-    outputs = {names.settled, names.rejected, *output_topics(old.totals)}
+    outputs = {
+        *names.of_events,
+        names.rejected,
+        *output_topics(old.totals),
+        *shadow_topics(old.totals),
+    }
     ends = await output_ends(settings, reader, outputs)
     starts, last_rows = handing_rows(settings, topology.homes(settings), old, ends, now_ms())
     small_topics = dict.fromkeys([old_drift, names.replay_marks], topics.TOPIC_BYTES_MIN)

@@ -14,6 +14,7 @@ from msgspec import Struct
 from halfcent.audit.arithmetic import HUNDRED, Calculator, units, written
 from halfcent.audit.laws.leeway import Leeway, leeway_of_invoice, roundings_of_credit
 from halfcent.audit.recompute.carries import carries_by_party, running_total_count
+from halfcent.audit.recompute.differences import Wanted
 from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
 from halfcent.audit.recompute.splits import by_giver
 from halfcent.audit.report import Report
@@ -36,6 +37,7 @@ class _ChargeSums(Struct, array_like=True):
     leeway: Leeway | None = None
     """Of an invoice. Each credit adds its own roundings."""
     has_old_refund: bool = False
+    ends_elsewhere: bool = False
 
 
 class _AccountSums(Struct, array_like=True):
@@ -66,7 +68,7 @@ class Laws:
         self,
         event: SettledEvent,
         cause: Transaction | None,
-        calculator: Calculator,
+        wanted: Wanted,
         edition: Edition,
         is_wrong: bool,
     ) -> list[str]:
@@ -74,11 +76,14 @@ class Laws:
 
         One that `is_wrong` by its recipe ends the sums that it is part of, so it condemns no other.
         """
+        calculator, worked = wanted.calculator, wanted.worked
         is_old, broken = edition < V0_4, list(_faults_of_parts(event, calculator))
-        if refund_of := (cause or restated(event)).refund_of:
+        if event.void_of:  # it is the negative of an event that has kept the laws
+            self._add_void(event)
+        elif refund_of := (cause or restated(event)).refund_of:
             name = charge_name(event.account, refund_of)
             charge = self._get(name, _ChargeSums)
-            broken += _faults_of_refund(event, cause, calculator, charge)
+            broken += _faults_of_refund(event, cause, calculator, charge, worked.allowance)
             if charge:
                 is_old = charge.has_old_refund = is_old or charge.has_old_refund
                 self._put(name, None if is_wrong else charge)
@@ -86,22 +91,34 @@ class Laws:
             leeway = leeway_of_invoice(event.invoice, cause, calculator) if event.invoice else None
             broken += _faults_of_payment(event, calculator, leeway)
             if calculator.policy.kinds and calculator.policy.kind(Refundable):
-                sums = _ChargeSums(_figures(event), leeway)
+                # The refunds of a shadow charge end on what its customer paid.
+                sums = _ChargeSums(
+                    _figures(event),
+                    leeway,
+                    ends_elsewhere=event.shadow and units(event.deviation or "0") != 0,
+                )
                 self._put(charge_name(event.account, event.id), None if is_wrong else sums)
         if calculator.carries and self._has_all_events and not carries_by_party(calculator):
-            broken += self._faults_of_carry(event, calculator, edition < V0_4, is_wrong)
+            broken += self._faults_of_carry(event, wanted, edition < V0_4, is_wrong)
         if broken and is_old:
             self._report.name_to_correct("; ".join(broken), event.id, event.source)
             return []
         return broken
 
+    def _add_void(self, void: SettledEvent) -> None:
+        name = charge_name(void.account, void.refund.of if void.refund else void.void_of or "")
+        if void.refund and (charge := self._get(name, _ChargeSums)):
+            _add_figures(charge, void)
+            self._put(name, charge)
+
     def _faults_of_carry(
-        self, event: SettledEvent, calculator: Calculator, is_old: bool, is_wrong: bool
+        self, event: SettledEvent, wanted: Wanted, is_old: bool, is_wrong: bool
     ) -> list[str]:
-        """Only a refund may take an account's drift past one increment, or further past it."""
+        """Only a refund or a void may take an account's drift past one increment, or further."""
+        calculator = wanted.calculator
         holder = event.policy, event.policy_version, event.currency, event.account or ""
         sums = self._get(name := carry_name(APPLIED, *holder), _AccountSums) or _AccountSums()
-        before, own = sums.amount, units(event.drift)
+        before, own = sums.amount, units(event.drift) - wanted.worked.difference
         if event.refund and is_old:
             sums.drift_of_old_refunds += own
         else:
@@ -110,7 +127,7 @@ class Laws:
         self._put(name, sums)
         drift = sums.drift + sums.drift_of_old_refunds * is_old
         # A mode that goes by the sign rounds the other way once the total has crossed zero.
-        if was_ended or event.refund or before * sums.amount < 0:
+        if was_ended or event.refund or event.void_of or before * sums.amount < 0:
             return []
         if abs(drift) <= _slack(calculator):
             return []
@@ -162,6 +179,7 @@ def _faults_of_refund(
     cause: Transaction | None,
     calculator: Calculator,
     charge: _ChargeSums | None,
+    allowance: int | None,
 ) -> Iterator[str]:
     """This adds the refund to its charge's sums, if that charge is among the events."""
     # Each of two totals of refunds was rounded, and a carry may have moved the charge too.
@@ -172,17 +190,27 @@ def _faults_of_refund(
         own = roundings_of_credit(credit, leeway)
         most, leeway.tax = most + calculator.unrounded(own), leeway.tax + own
         yield from _faults_of_taxes(credit, leeway)
-    if not credit or (leeway and not is_last):  # the last credit undoes all earlier roundings
-        yield from _faults_of_drift(event, most)
+    # The last credit undoes all earlier roundings.
+    if allowance is not None and (not credit or (leeway and not is_last)):
+        yield from _faults_of_drift(event, most + allowance)
     if charge is None:
         return
-    for name, figure in _figures(event).items():
-        charge.figures[name] = charge.figures.get(name, 0) + figure
+    _add_figures(charge, event)
     # A refund that states its own extent may end the charge with some of the exact amount left.
     is_of_all = cause and not (cause.amount or CREDITED_LINES.of(cause))
     for name, left in charge.figures.items():
-        if left and (is_of_all or (is_last and name.startswith("settled"))):
+        is_settled = name.startswith("settled")
+        if (
+            left
+            and (is_of_all or (is_last and is_settled))
+            and not (is_settled and charge.ends_elsewhere)
+        ):
             yield f"with its charge and that charge's refunds, it leaves {written(left)} {name}"
+
+
+def _add_figures(charge: _ChargeSums, event: SettledEvent) -> None:
+    for name, figure in _figures(event).items():
+        charge.figures[name] = charge.figures.get(name, 0) + figure
 
 
 def _figures(event: SettledEvent) -> dict[str, int]:

@@ -5,7 +5,7 @@ an identity that is listed after the oldest remaining event must have an event t
 """
 
 from collections.abc import Iterator
-from itertools import dropwhile
+from itertools import dropwhile, filterfalse
 
 from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.partition import AuditedPartition
@@ -15,11 +15,14 @@ from halfcent.state.window import read_ids_row
 
 _OLDEST = f"""
 SELECT identity FROM events WHERE partition = ? AND standing = {Standing.WITHIN}
-ORDER BY clock, seq LIMIT 1
+ORDER BY clock, turn LIMIT 1
 """
 
 
-def check_deleted_events(snapshot: Snapshot, partition: AuditedPartition) -> None:
+def check_deleted_events(
+    snapshot: Snapshot, partition: AuditedPartition, cancelled: set[bytes]
+) -> None:
+    """A cancellation uses an identity up, and has no event."""
     execute, since_ms = snapshot.database.execute, partition.cut.remembered_since_ms
     oldest = execute(_OLDEST, [partition.number]).fetchone()
     if not oldest or since_ms is None or partition.events_from == 0:
@@ -32,7 +35,7 @@ def check_deleted_events(snapshot: Snapshot, partition: AuditedPartition) -> Non
         identities = dropwhile(oldest[0].__ne__, identities)
     elif oldest[0] in _identities(snapshot, None):
         return
-    for identity in identities:
+    for identity in filterfalse(cancelled.__contains__, identities):
         if not execute("SELECT 1 FROM events WHERE identity = ?", [identity]).fetchone():
             query = "SELECT key, id FROM doubts WHERE identity = ? ORDER BY key"
             key, identifier = execute(query, [identity]).fetchone() or (None, None)

@@ -9,14 +9,16 @@ from halfcent.audit.reading.database import Standing
 from halfcent.audit.reading.dead_letters import digest_of
 from halfcent.audit.reading.inputs import Cause
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.settled_events import content_of, decode_event, repeats
+from halfcent.audit.reading.settled_events import content_of, repeats
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.policies.edition import Edition
 from halfcent.records.envelope import Adapted
+from halfcent.records.event import decode_event
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.settlement.review import refusal_of
+from halfcent.state.charges import void_name
 from halfcent.state.window import fingerprints, identity_hash
 
 _WITHOUT_EVENT = f"""
@@ -85,8 +87,9 @@ class InputsWithoutEvent:
         self._execute("CREATE INDEX doubts_by_identity ON doubts (identity)")
         self._execute("CREATE INDEX doubts_by_interval ON doubts (partition, interval)")
         self._execute(_REPEATS_OF_EXPIRED)
+        cancelled = {identity_hash(*identity) for identity in self._cancelled if identity}
         for partition in self._snapshot.partitions.values():
-            check_deleted_events(self._snapshot, partition)
+            check_deleted_events(self._snapshot, partition, cancelled)
             for interval in range(len(partition.marks) - 1):
                 self._check_interval(partition, interval)
         self._report.unexplained += self._execute("SELECT count(*) FROM doubts").fetchone()[0]
@@ -127,7 +130,7 @@ class InputsWithoutEvent:
             repeats(read, event) and not self._conflicts(cause, read, original)
             for event, original in settled
         )
-        is_repeat = is_repeat or (read.account, read.id) in self._cancelled
+        is_repeat = is_repeat or (read.account, read.id) in self._cancelled or self._is_voided(read)
         is_repeat = is_repeat or any(
             repeats(then, event) and self._may_be_from(edition, original)
             for edition, then in self._earlier_readings(cause, read).items()
@@ -144,6 +147,13 @@ class InputsWithoutEvent:
             self._note_doubt(cause, interval, _Doubt.EXPIRED_EVENT, read)
         else:
             self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
+
+    def _is_voided(self, void: Transaction) -> bool:
+        if not void.void_of:
+            return False
+        home = home_partition(void.key, self._snapshot.partition_count)
+        query = "SELECT 1 FROM charge_rows WHERE partition = ? AND name = ?"
+        return bool(self._execute(query, [home, void_name(void.account, void.void_of)]).fetchone())
 
     def _earlier_readings(self, cause: Cause, read: Transaction) -> dict[Edition, Transaction]:
         """An earlier edition may have read less of an event, and so given it another amount."""

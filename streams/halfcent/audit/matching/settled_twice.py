@@ -5,10 +5,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from halfcent.audit.reading.database import Standing
-from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, Snapshot
 from halfcent.audit.reading.terms import EventMoment
 from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.records.event import decode_event
 
 _DAY_MS = 86_400_000
 
@@ -19,7 +19,7 @@ CREATE TEMP TABLE repeated AS SELECT identity FROM events GROUP BY 1 HAVING coun
 _REPEATED = f"""
 SELECT e.*, c.at_ms FROM (
     SELECT seq, identity, key, id, partition, standing, at_ms, clock,
-        row_number() OVER (PARTITION BY partition ORDER BY clock DESC, seq DESC) AS from_end
+        row_number() OVER (PARTITION BY partition ORDER BY clock DESC, turn DESC) AS from_end
     FROM events WHERE standing IN ({Standing.WITHIN}, {Standing.EARLIER})
 ) e LEFT JOIN causes c USING (key)
 WHERE e.identity IN repeated ORDER BY e.identity, clock, from_end DESC
@@ -73,6 +73,8 @@ def _is_still_refundable(snapshot: Snapshot, first: _Event, second: _Event) -> b
 def _refundable_days(snapshot: Snapshot, row: _Event) -> int:
     query = "SELECT value FROM bodies WHERE seq = ?"
     event = decode_event(snapshot.database.execute(query, [row.seq]).fetchone()[0])
+    if event.void_of:
+        return 0
     periods = snapshot.partitions[row.partition].terms_history.refundable_under(event)
     refundable = (
         periods[0].stored.versions[event.policy].definition.kind(Refundable) if periods else None

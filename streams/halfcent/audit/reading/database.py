@@ -29,8 +29,10 @@ CREATE TABLE IF NOT EXISTS inputs.later (key INTEGER PRIMARY KEY, id);
 
 -- The settled events, and in `bodies` their bytes. `seq` is the order of reading. `clock` is the
 -- latest timestamp so far in the event's topic partition, and orders events across topics.
+-- `turn` orders those of one clock: it is the event's number if it has one, and else `seq`.
 CREATE TABLE IF NOT EXISTS events (
-    seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity, id
+    seq INTEGER PRIMARY KEY, key INTEGER, partition, standing, topic, clock, at_ms, identity, id,
+    turn, is_numbered
 );
 CREATE TABLE IF NOT EXISTS bodies (seq INTEGER PRIMARY KEY, value);
 -- The inputs that another app has settled into the same topic.
@@ -39,7 +41,7 @@ CREATE TABLE IF NOT EXISTS settled_by_others (key INTEGER PRIMARY KEY, app_id);
 CREATE TABLE IF NOT EXISTS unusual_events (seq INTEGER PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS events_before_gap (seq INTEGER PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS refunds (charge, seq, PRIMARY KEY (charge, seq)) WITHOUT ROWID;
--- The running totals and the charges, as the worker stored them.
+-- The running totals, the charges and the marks of voids, as the worker stored them.
 CREATE TABLE IF NOT EXISTS carry_rows (
     partition, name, stored, PRIMARY KEY (partition, name)
 ) WITHOUT ROWID;
@@ -49,14 +51,17 @@ CREATE TABLE IF NOT EXISTS charge_rows (partition, name, value, PRIMARY KEY (par
 CREATE TEMP TABLE carries (
     partition, name, stored, start, running, PRIMARY KEY (partition, name)
 ) WITHOUT ROWID;
--- The charges as the audit has worked them out.
+-- The charges as the audit has worked them out, and what each refund took from its charge.
 CREATE TEMP TABLE balances (partition, name, value, PRIMARY KEY (partition, name));
+CREATE TEMP TABLE taken (partition, name, value, PRIMARY KEY (partition, name));
 -- What the laws have added up of each charge, and of each account that carries.
 CREATE TEMP TABLE sums_for_laws (partition, name, value, PRIMARY KEY (partition, name));
 -- Inputs for which no outcome was found, and whose outcome may have expired.
 CREATE TEMP TABLE doubts (
     key INTEGER PRIMARY KEY, partition, interval, kind, identity, content, id
 );
+-- The sources of one partition's events that have been voided so far.
+CREATE TEMP TABLE voided (source PRIMARY KEY) WITHOUT ROWID;
 -- One partition's duplicate window.
 CREATE TEMP TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.client.log import places_of
-from halfcent.reports.outputs import book_floors, own_end, own_floors
+from halfcent.reports.outputs import SETTLED, book_floors, own_end, own_floors, shadow_topics
 from halfcent.wire.reader import Place
 
 NEVER_MS = 2**62
@@ -41,7 +41,9 @@ class OutputTopics:
         self.spans = []
         self.inherited_spans = []
         """Those of the apps whose books this one has."""
-        for topic in dict.fromkeys(use.topic for uses in self.uses.values() for use in uses):
+        self.shadows = shadow_topics(totals) if role == SETTLED else []
+        used = (use.topic for uses in self.uses.values() for use in uses)
+        for topic in dict.fromkeys([*used, *self.shadows]):
             for place in places_of(log, topic):
                 topic_id = f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
                 floor = floors.get(name := f"{topic_id}/{place[1]}", 0)

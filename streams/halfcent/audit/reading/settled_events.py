@@ -6,26 +6,35 @@ import msgspec
 
 from halfcent.audit.arithmetic import units
 from halfcent.audit.reading.database import Standing
-from halfcent.audit.reading.output_topics import OutputTopics, Span
+from halfcent.audit.reading.output_topics import NEVER_MS, OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, NO_INPUT, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
-from halfcent.records.envelope import app_of
-from halfcent.records.event import SettledEvent
+from halfcent.records.envelope import app_of, number_of
+from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.reports.outputs import apps_of_books
 from halfcent.state.stored import Checkpoint
+from halfcent.state.tally import SHADOW
 from halfcent.state.window import identity_hash
-
-decode_event = msgspec.json.Decoder(SettledEvent).decode
 
 _OTHER_INPUTS_MAX = 100
 _INDEXES = """
-CREATE INDEX events_in_order ON events (partition, clock);
+CREATE INDEX events_in_order ON events (partition, clock, turn);
 CREATE INDEX events_by_key ON events (key);
 CREATE INDEX events_by_identity ON events (identity);
 """
-_INSERT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_INSERT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ONE_CLOCK_FOR_BOTH_TOPICS = f"""
+UPDATE events SET clock = latest.clock FROM (
+    SELECT seq, max(clock) OVER (PARTITION BY partition ORDER BY turn) AS clock FROM events
+    WHERE is_numbered AND standing = {Standing.WITHIN}
+) latest WHERE events.seq = latest.seq AND events.clock != latest.clock
+"""
+_NUMBERED_FROM_THE_END = f"""
+SELECT turn FROM events WHERE partition = ? AND is_numbered AND standing = {Standing.WITHIN}
+ORDER BY turn DESC
+"""
 _NOTE_UNUSUAL = f"""
 INSERT INTO unusual_events SELECT seq FROM events e LEFT JOIN causes c USING (key)
 WHERE c.standing IS NOT {Standing.WITHIN} OR c.partition != e.partition
@@ -69,6 +78,7 @@ def repeats(read: Transaction, event: SettledEvent) -> bool:
         (not read.amount or str(units(read.amount)) == amount)
         and read.currency in (currency, "")
         and refund_of == (read.refund_of or "")
+        and read.void_of == event.void_of
     )
 
 
@@ -76,9 +86,9 @@ def read_events(snapshot: Snapshot, output: OutputTopics) -> None:
     others: Counter[str] = Counter()
     # An earlier app's events are not audited. They tell which inputs are repeats.
     for span in output.inherited_spans:
-        _read(snapshot, span, Standing.EARLIER, others)
+        _read(snapshot, span, Standing.EARLIER, others, span.place[0] in output.shadows)
     for span in output.spans:
-        _read(snapshot, span, Standing.WITHIN, others)
+        _read(snapshot, span, Standing.WITHIN, others, span.place[0] in output.shadows)
     for origin, count in others.items():
         snapshot.report.notes.append(f"Left out: {count:,} events from {origin}.")
     snapshot.database.executescript(_INDEXES)
@@ -104,11 +114,15 @@ def choose_events(snapshot: Snapshot, output: OutputTopics) -> None:
         # Any other's input has expired, or was read before the audit's beginning.
         if standing in (Standing.LATER, Standing.INVALID):
             _set_standing(snapshot, seq, standing)
+    if output.shadows:
+        database.execute(_ONE_CLOCK_FOR_BOTH_TOPICS)
     for partition in snapshot.partitions.values():
         _find_beginning(snapshot, partition, output)
 
 
-def _read(snapshot: Snapshot, span: Span, standing: Standing, others: Counter[str]) -> None:
+def _read(
+    snapshot: Snapshot, span: Span, standing: Standing, others: Counter[str], is_shadow: bool
+) -> None:
     database, topic = snapshot.database, span.place[0]
     own_apps = (None, *apps_of_books(snapshot.totals, snapshot.settings.app_id))
     seq = database.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0]
@@ -138,7 +152,12 @@ def _read(snapshot: Snapshot, span: Span, standing: Standing, others: Counter[st
             clock = max(clock, at_ms)
             partition = home_partition(event.key, snapshot.partition_count)
             identity = identity_hash(event.account, event.id)
-            rows.append((seq, key, partition, standing, topic, clock, at_ms, identity, event.id))
+            if event.shadow != is_shadow and standing == Standing.WITHIN:
+                snapshot.differ("wrong", f"it does not belong in {topic}", key, event.id)
+            turn = (seq, False) if (number := number_of(record)) is None else (number, True)
+            rows.append(
+                (seq, key, partition, standing, topic, clock, at_ms, identity, event.id, *turn)
+            )
             bodies.append((seq, record.value))
             if event.refund and event.refund.of:
                 refunds.append((identity_hash(event.account, event.refund.of), seq))
@@ -180,7 +199,7 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
 
     def position(checkpoint: Checkpoint) -> tuple[int, int] | None:
         found: tuple[int, int] | None = snapshot.database.execute(
-            f"SELECT clock, seq FROM events WHERE key = ? AND standing = {Standing.WITHIN}",
+            f"SELECT clock, turn FROM events WHERE key = ? AND standing = {Standing.WITHIN}",
             [snapshot.key_of(checkpoint.next_source)],
         ).fetchone()
         return found
@@ -190,15 +209,23 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
         set_aside("clock < ?", late_ms)
         return
     lost, gap_end_ms = _losses(snapshot, partition, output)
+    if (gap := _last_gap_in_numbers(snapshot, partition, output)) is not None:
+        # The two topics expire each at its own pace, so older events may be left in one of them.
+        lost |= {span.place[0] for span in output.spans if span.has_expired} or set(output.shadows)
+        older = f"NOT is_numbered OR turn < {gap}"
+        snapshot.database.execute(
+            f"{_NOTE_BEFORE_GAP} AND ({older})", [partition.number, partition.begin_ms, NEVER_MS]
+        )
+        set_aside(f"({older})")
     checkpoint = partition.begin if isinstance(partition.begin, Checkpoint) else None
     begin_ms = checkpoint.next_ms if checkpoint else 0
     snapshot.database.execute(_NOTE_BEFORE_GAP, [partition.number, begin_ms, gap_end_ms])
     set_aside("clock < ?", gap_end_ms)
     if checkpoint:
         if found := position(checkpoint):
-            set_aside("(clock, seq) < (?, ?)", *found)
+            set_aside("(clock, turn) < (?, ?)", *found)
             return
-        if set_aside("clock < ?", checkpoint.next_ms):
+        if set_aside("clock < ?", checkpoint.next_ms) and gap is None:
             return  # older events are still there, so none of these has expired
     if lost:
         kept = (
@@ -206,6 +233,24 @@ def _find_beginning(snapshot: Snapshot, partition: AuditedPartition, output: Out
         )
         partition.events_from = next(kept, None)
         snapshot.expired.update(lost)
+
+
+def _last_gap_in_numbers(
+    snapshot: Snapshot, partition: AuditedPartition, output: OutputTopics
+) -> int | None:
+    """Give the number of the last audited event that has expired under `live_from`, if one has."""
+    first = next((own.settled for own in partition.own_terms if own.terms.live_from), None)
+    ids = [f"{name}:{facts.id}" for name in output.shadows if (facts := snapshot.log.facts(name))]
+    was_deleted = partition.cut.topic_ids.get(SHADOW) not in ids
+    may_lack = was_deleted or any(span.has_expired for span in output.spans)
+    if first is None or not may_lack:
+        return None
+    wanted = partition.cut.settled - 1
+    for (number,) in snapshot.database.execute(_NUMBERED_FROM_THE_END, [partition.number]):
+        if number != wanted:
+            break
+        wanted -= 1
+    return wanted if wanted >= max(first, partition.begin.settled) else None
 
 
 def _losses(

@@ -9,7 +9,7 @@ from halfcent.money.amounts import plain
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.carries import read_carry_row
-from halfcent.state.charges import CHARGE, DUE, commit_of
+from halfcent.state.charges import CHARGE, DUE, VOID, commit_of
 from halfcent.state.rows import split_key
 from halfcent.state.stored import INPUT
 from halfcent.wire.reader import Place
@@ -56,7 +56,7 @@ class StoredTables:
             for record in chunk.records:
                 (number, name), value = split_key(record.key or b""), record.value
                 kind = name.partition("/")[0]
-                if kind == CHARGE:
+                if kind in (CHARGE, VOID):
                     # A deletion does not tell its commit, so a late one is taken as after the cut.
                     if commit_max is None or (value and commit_of(value) <= commit_max):
                         charges.append((number, name, value))

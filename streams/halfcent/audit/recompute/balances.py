@@ -9,7 +9,6 @@ from msgspec import Struct
 
 from halfcent.audit.arithmetic import units, units_of
 from halfcent.audit.reading.partition import AuditedPartition
-from halfcent.audit.reading.settled_events import decode_event
 from halfcent.audit.recompute.invoiced import (
     Bounds,
     Invoiced,
@@ -20,7 +19,7 @@ from halfcent.audit.recompute.invoiced import (
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import is_excess
 from halfcent.policies.kinds.refund.charge import Charge
-from halfcent.records.event import SettledEvent
+from halfcent.records.event import SettledEvent, decode_event
 from halfcent.state.charges import charge_name, read_charge
 from halfcent.state.window import identity_hash
 
@@ -36,7 +35,7 @@ UPDATE carries SET start = minus(stored, running) WHERE partition = ? AND is_exc
 """
 _REFUNDS = """
 SELECT value FROM refunds JOIN events USING (seq) JOIN bodies USING (seq)
-WHERE charge = ? AND standing = 0 ORDER BY clock, seq
+WHERE charge = ? AND standing = 0 ORDER BY clock, turn
 """
 
 
@@ -108,6 +107,20 @@ class Balance(Struct):
     """With `bounds`, the source of the credit after which `asked` is right."""
     shares: dict[str, tuple[int, int]] | None = None
     """Each party's exact share, and what is left of it, if those are kept and are known."""
+    difference: int = 0
+    """Of a shadow charge: how much more the customer paid. `settled` and `left` include it."""
+    voided_refunds: int = 0
+    is_voided: bool = False
+
+
+class Taken(Struct):
+    """What one refund took from its charge, which its void gives back."""
+
+    difference: int = 0
+    asked: int = 0
+    figures: dict[int, int] | None = None
+    """Of an invoice, by position, if they are known."""
+    lines: dict[int, tuple[int, int]] = {}
 
 
 _decode_balance = msgspec.json.Decoder(Balance).decode
@@ -131,6 +144,23 @@ class Balances:
         row = self.partition.number, charge_name(account, identifier), msgspec.json.encode(balance)
         self._execute("REPLACE INTO balances VALUES (?, ?, ?)", row)
 
+    def note_taken(self, account: str | None, identifier: str, taken: Taken) -> None:
+        row = self.partition.number, charge_name(account, identifier), msgspec.json.encode(taken)
+        self._execute("REPLACE INTO taken VALUES (?, ?, ?)", row)
+
+    def taken_by(self, account: str | None, identifier: str) -> Taken:
+        query, name = (
+            "SELECT value FROM taken WHERE partition = ? AND name = ?",
+            charge_name(account, identifier),
+        )
+        if row := self._execute(query, [self.partition.number, name]).fetchone():
+            return msgspec.json.decode(row[0], type=Taken)
+        stored = read_charge(self._row, name)
+        return Taken(units_of(stored.difference) if stored else 0)
+
+    def has_stored(self, account: str | None, identifier: str) -> bool:
+        return self._stored(charge_name(account, identifier)) is not None
+
     def clear(self) -> None:
         self._execute("DELETE FROM balances WHERE partition = ?", [self.partition.number])
 
@@ -149,12 +179,17 @@ class Balances:
         if stored is None or self._execute(reused, [identity]).fetchone():
             return None
         balance = balance_of(stored)
-        balance.refunded = balance.shares = None
+        balance.shares, refunded = None, balance.refunded or 0
         if balance.invoice:  # events do not tell what each credit took from each figure
             balance.bounds, balance.invoice = bounds_of(balance.invoice), None
         for (value,) in self._execute(_REFUNDS, [identity]):
             with suppress(KeyError, ValueError):  # that event is found wrong in its turn
-                _undo(balance, decode_event(value))
+                _undo(balance, event := decode_event(value))
+                refunded += units(event.settled_amount)
+                balance.voided_refunds -= bool(event.void_of)
+        # What was refunded follows from what was asked, unless a refund has been voided.
+        balance.refunded = refunded if stored.voided_refunds else None
+        balance.is_voided = False
         return balance
 
     def _stored(self, name: str) -> Charge | None:
@@ -194,4 +229,7 @@ def balance_of(charge: Charge) -> Balance:
         units_of(charge.refunded),
         invoiced_of(charge.invoice) if charge.invoice else None,
         shares={p: (units_of(s.total), units_of(s.left)) for p, s in shares.items()} or None,
+        difference=units_of(charge.difference),
+        voided_refunds=charge.voided_refunds,
+        is_voided=charge.is_voided,
     )

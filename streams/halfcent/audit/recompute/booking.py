@@ -44,6 +44,14 @@ class Bookings:
         self, event: SettledEvent, at_ms: int, period: TermsPeriod, cause: Transaction | None
     ) -> list[str]:
         """`at_ms` is when it settled. `cause` is None if its input has expired."""
+        if event.shadow or period.stored.terms.live_from:
+            if faults := _faults_of_side(event, period, cause):
+                return faults
+            if event.shadow:
+                return []
+        if event.void_of:  # the day of one that is not late has been held against its original's
+            stated = cause and cause.states_time and _day(period, cause.time_ms)
+            event, cause = replace(event, late=event.late and booked_day(event) != stated), None
         if cause and _is_refused(cause, period, at_ms):
             return self._faults(event, at_ms, period, cause)
         # Apart from a refusal, only whole minutes count. So most events are like an earlier one.
@@ -100,6 +108,24 @@ class Bookings:
             if known[later] >= closed:
                 break
             known[later] = closed
+
+
+def _faults_of_side(
+    event: SettledEvent, period: TermsPeriod, cause: Transaction | None
+) -> list[str]:
+    """An event is in the shadow if its own day is before `live_from`. It is then never late."""
+    live_from, booked = period.stored.terms.live_from, booked_day(event)
+    if event.void_of:
+        return []
+    if cause and not cause.states_time:
+        return ["its input should have been rejected, as it states no time"]
+    day = _day(period, cause.time_ms) if cause else booked or date.min
+    is_shadow = live_from == "later" or (live_from and day < date.fromisoformat(live_from))
+    if event.shadow != bool(is_shadow):
+        return [f"its day is {day}, so it is on the wrong side of live_from"]
+    if event.shadow and (event.late or booked != day):
+        return [f"it is booked {_told(booked or day, event.late)}, and should be on {day}"]
+    return []
 
 
 def booked_day(event: SettledEvent) -> date | None:

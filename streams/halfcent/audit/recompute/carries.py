@@ -33,7 +33,8 @@ def running_total_count(event: SettledEvent, calculator: Calculator) -> int:
 def worked_off(case: Case, name: str, amount: int, change: int, paid: int | None) -> int:
     """Give what an amount settles at. `change` is that of its rounded total, whose name it has."""
     totals, step = case.remembered.carries, case.calculator.step
-    if totals is None or paid is None or not case.calculator.policy.kind(Refundable):
+    may_have_excess = case.remembered.has_voids or case.calculator.policy.kind(Refundable)
+    if totals is None or paid is None or not may_have_excess:
         return change
     excess, move = totals.advance(excess_name(name), 0), 0
     if excess >= step and (amount < 0 or change >= step) and amount:
@@ -42,6 +43,14 @@ def worked_off(case: Case, name: str, amount: int, change: int, paid: int | None
         move = step
     totals.advance(excess_name(name), move if case.remembered.knows_remainders else paid - change)
     return change + move
+
+
+def less_difference(parts: dict[str, int], difference: int) -> dict[str, int]:
+    """The first of the largest parts bears it."""
+    if not (parts and difference):
+        return parts
+    largest = sorted(parts, key=lambda party: -abs(parts[party]))[0]
+    return parts | {largest: parts[largest] - difference}
 
 
 def carry_refund(
@@ -61,9 +70,10 @@ def carry_refund(
 
     if carries_by_party(calculator):
         parts = event.split if trusts_event else worked.details["split"]
-        for part in parts if worked.shares and isinstance(parts, list) else ():
-            exact = (worked.shares or {}).get(part.party, 0)
-            take_back(remainder_name(*holder, part.party), exact, units(part.amount), trusted)
+        paid_to = {p.party: units(p.amount) for p in parts} if isinstance(parts, list) else {}
+        for party, own in less_difference(paid_to, worked.difference).items():
+            if worked.shares:
+                take_back(remainder_name(*holder, party), worked.shares.get(party, 0), own, trusted)
     elif calculator.carries:
         paid = units(event.settled_amount) if trusts_event else worked.result.settled
-        take_back(carry_name(*holder), worked.amount or 0, paid, int)
+        take_back(carry_name(*holder), worked.amount or 0, paid - worked.difference, int)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
@@ -11,6 +12,9 @@ from halfcent.audit.recompute.bills import Bill
 from halfcent.policies.edition import Edition
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
+
+if TYPE_CHECKING:
+    from halfcent.audit.recompute.voids import Originals
 
 
 @dataclass(slots=True)
@@ -25,6 +29,9 @@ class Remembered:
 
     What is left over for later events then moves by what each event says was paid.
     """
+    originals: "Originals | None" = None
+    has_voids: bool = False
+    """Whether the partition has ever settled one."""
 
 
 @dataclass(slots=True)
@@ -55,6 +62,10 @@ class Worked(Struct, gc=False):
     bill: Bill | None = None
     shares: dict[str, int] | None = None
     """The exact amount by party, where each has a running total and they are known."""
+    difference: int = 0
+    """What of its settled amount is a shadow charge's difference, which enters no carry."""
+    allowance: int | None = 0
+    """What its charge's difference and voids may add to a refund's drift. None is not known."""
 
 
 Recompute = Callable[[Case], Worked]

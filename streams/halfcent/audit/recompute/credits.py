@@ -12,6 +12,7 @@ from halfcent.audit.arithmetic import (
     units_of,
     written,
 )
+from halfcent.audit.recompute.balances import Taken
 from halfcent.audit.recompute.bills import Rounder
 from halfcent.audit.recompute.invoiced import Invoiced, InvoicedLine, RecountedAmount
 from halfcent.audit.recompute.invoices import tax_detail
@@ -27,13 +28,20 @@ class Credit:
     """Its `take` methods lower what is left of the invoice. They raise NotApplicableError."""
 
     def __init__(
-        self, invoice: Invoiced, calculator: Calculator, edition: Edition, faults: list[str]
+        self,
+        invoice: Invoiced,
+        calculator: Calculator,
+        edition: Edition,
+        faults: list[str],
+        was_reopened: bool,
     ) -> None:
+        self._was_reopened = was_reopened
         self._goes_by_what_is_left = edition >= V0_4
         """Release 0.3 went by the invoice's totals, and cut down a tax that no longer fitted."""
         self._invoice, self._calculator, self._faults = invoice, calculator, faults
         self._minor = Rounder(calculator.own_minor_unit(), calculator.line_mode)
         self._before = [figure.left for figure in invoice.figures]
+        self._lines_before = [(line.credited, line.credited_amount) for line in invoice.lines]
         self._listed: Sequence[int] = range(len(invoice.lines))
         self._groups: dict[int | None, list[RecountedAmount]] = {None: []}
         self._groups |= {position: [] for position in range(len(invoice.taxes))}
@@ -51,6 +59,16 @@ class Credit:
     @property
     def is_closed(self) -> bool:
         return not any(figure.left for figure in self._invoice.figures)
+
+    def note_in(self, taken: Taken) -> None:
+        figures = enumerate(zip(self._before, self._invoice.figures, strict=True))
+        taken.figures = {
+            at: before - own.left for at, (before, own) in figures if before != own.left
+        }
+        for row, line in enumerate(self._invoice.lines):
+            quantity, amount = self._lines_before[row]
+            if (line.credited, line.credited_amount) != (quantity, amount):
+                taken.lines[row] = line.credited - quantity, line.credited_amount - amount
 
     def take_all(self) -> None:
         for figure in self._invoice.figures:
@@ -185,7 +203,9 @@ class Credit:
             must_fit = self._goes_by_what_is_left or figure.role is Role.LINE
             if must_fit and step > left + self._minor.unit and too_much not in self._faults:
                 self._faults.append(too_much)
-            is_last = after == whole and line.credited_amount and not states_tax
+            is_last = (
+                after == whole and (line.credited_amount or self._was_reopened) and not states_tax
+            )
             figure.left -= _signed(left if is_last else min(step, left), figure.total)
         gross = _total(figure for figure in figures if not self._is_withheld(figure.levy))
         return stated(scaled(gross, after - before, whole))

@@ -30,7 +30,10 @@ class Wanted(Struct, gc=False):
 
 
 def faults_of(event: SettledEvent, wanted: Wanted) -> list[str]:
-    expected = _expected_event(event, wanted)
+    return differences_from(event, _expected_event(event, wanted))
+
+
+def differences_from(event: SettledEvent, expected: SettledEvent) -> list[str]:
     if event == expected:
         return []
     return list(islice(_differences((), event, expected), _DIFFERENCES_SHOWN_MAX))
@@ -71,6 +74,7 @@ def _expected_event(event: SettledEvent, wanted: Wanted) -> SettledEvent:
         source=event.source,
         booked_on=event.booked_on,
         late=event.late,
+        shadow=event.shadow,
     )
 
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
-from halfcent.audit.arithmetic import Calculator, NotApplicableError, units, written
+from halfcent.audit.arithmetic import NotApplicableError, Result, units, written
 from halfcent.audit.reading.terms import TermsHistory, TermsPeriod, rate_of
 from halfcent.audit.recompute.balances import Balance
 from halfcent.audit.recompute.carries import carries_by_party, carry_refund
@@ -16,6 +16,13 @@ from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
 from halfcent.audit.recompute.refunds import Refund, take_from_shares, take_refund, without_charge
+from halfcent.audit.recompute.voids import (
+    faults_by_original,
+    negative_of,
+    void_charge,
+    void_refund,
+    worked_void,
+)
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.edition import V0_4, Edition
@@ -25,9 +32,9 @@ from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
-from halfcent.state.tally import APPLIED, COMPARED, TallyKey
+from halfcent.state.tally import APPLIED, COMPARED, IN_SHADOW, TallyKey
 
-CheckLaws = Callable[[SettledEvent, Transaction | None, Calculator, Edition, bool], list[str]]
+CheckLaws = Callable[[SettledEvent, Transaction | None, Wanted, Edition, bool], list[str]]
 
 
 def is_opaque(event: SettledEvent, period: TermsPeriod) -> bool:
@@ -62,6 +69,8 @@ class Recount:
         """The refunds of which it is not known whether they met a tie."""
         self.unknown_shares = 0
         """The refunds of which it is not known how they moved their parties' running totals."""
+        self.without_original = 0
+        """The voids whose originals have expired."""
         self.figures = no_figures()
 
     def check(
@@ -80,24 +89,27 @@ class Recount:
             faults.append(f"its input should have been rejected ({cause.refusal.message})")
         try:
             tolerance = period.rulebook.charged_tolerance
-            if tolerance is not None and abs(units(event.deviation or "0")) > units(
-                plain(tolerance)
-            ):
+            deviation = 0 if event.void_of else abs(units(event.deviation or "0"))
+            if tolerance is not None and deviation > units(plain(tolerance)):
                 faults.append("it should have been rejected, as it passes charged_tolerance")
             read = cause or restated(event)
-            if read.refund_of:
+            if event.void_of:
+                own, wanted = self._check_void(event, period, cause)
+            elif read.void_of or read.is_cancellation:
+                return ["its input asks for a void, and it is none"]
+            elif read.refund_of:
                 own, wanted = self._check_any_refund(event, period, read, cause is not None)
             else:
                 policy = policy or period.policies_for([read])[0]
                 own, wanted = self._check_payment(event, period, read, policy)
             faults += own
             if wanted:
-                self._tally_all(period, wanted)
-                if read.refund_of and period.rulebook.edition >= V0_4:
+                self._tally_all(period, wanted, event)
+                if (read.refund_of or event.void_of) and period.rulebook.edition >= V0_4:
                     self._carry(event, wanted)
                 if self._check_laws:
                     edition = period.rulebook.edition
-                    faults += self._check_laws(event, cause, wanted.calculator, edition, bool(own))
+                    faults += self._check_laws(event, cause, wanted, edition, bool(own))
             return faults
         except (ValueError, ArithmeticError):
             return [*faults, "one of its amounts is not a number"]
@@ -107,6 +119,31 @@ class Recount:
         self.unknown_shares += carries_by_party(calculator) and not worked.shares
         if totals := remembered.carries:
             carry_refund(totals, refund, calculator, worked, not remembered.knows_remainders)
+
+    def _check_void(
+        self, event: SettledEvent, period: TermsPeriod, cause: Transaction | None
+    ) -> _Checked:
+        like, balances = restated(event), self.remembered.balances
+        calculators = (
+            terms.calculator_at(event.policy, event.currency, rate_of(like))
+            for terms in reversed(self._terms_history)
+            if (known := terms.stored.versions.get(event.policy))
+            and known.version == event.policy_version
+        )
+        if (calculator := next(filter(None, calculators), None)) is None:
+            return _Checked([f"policy {shown(event.policy)} cannot void it"])
+        is_whole = bool(balances and balances.partition.is_whole)
+        faults, has_original = faults_by_original(event, cause, self.remembered.originals, is_whole)
+        self.without_original += not has_original
+        worked = worked_void(event, calculator)
+        if balances and event.refund:
+            if event.refund not in (possible := void_refund(event, event.refund, balances, worked)):
+                faults.append(f"refund.refunded should be {possible[0].refunded}")
+        elif balances:
+            faults += void_charge(event, balances)
+        edition = period.rulebook.edition
+        wanted = Wanted(like, event.policy, event.policy_version, calculator, worked, edition)
+        return _Checked(faults, wanted)
 
     def _check_any_refund(
         self, event: SettledEvent, period: TermsPeriod, cause: Transaction, has_input: bool
@@ -147,6 +184,8 @@ class Recount:
             worked.shares = take_from_shares(refund, charge, keeps_shares, worked.amount or 0)
         if cause.currency not in ("", charge.currency):
             refund.faults.append(f"its charge was in {charge.currency}")
+        if self.remembered.balances and self.remembered.has_voids:
+            self.remembered.balances.note_taken(cause.account, cause.id, refund.taken)
         self.only_bounded += refund.is_only_bounded
         self.unknown_ties += not refund.knows_tie
         wanted = _of_refund(refund, charge.currency, terms, charge.policy, worked)
@@ -161,7 +200,8 @@ class Recount:
             if calculator := terms.calculator_at(event.policy, currency, rate_of(restated(event))):
                 refund = Refund(cause, event, calculator, period.rulebook.edition, has_input=False)
                 with suppress(NotApplicableError):
-                    worked = without_charge(refund)
+                    is_plain = not (self.remembered.has_voids or terms.stored.terms.live_from)
+                    worked = without_charge(refund, 0 if is_plain else None)
                     wanted = _of_refund(refund, currency, terms, event.policy, worked)
                     ways.append(_Checked(refund.faults + faults_of(event, wanted), wanted))
         none = _Checked([f"policy {shown(event.policy)} cannot refund it"])
@@ -192,15 +232,22 @@ class Recount:
         worked = recompute_under(definition)(case)
         return Wanted(cause, policy, version, calculator, worked, case.edition), case.faults
 
-    def _tally_all(self, period: TermsPeriod, applied: Wanted) -> None:
+    def _tally_all(self, period: TermsPeriod, applied: Wanted, event: SettledEvent) -> None:
         """A compared policy takes a refund as the plain amount that it asked for."""
-        self._tally(APPLIED, applied, applied)
+        scopes = IN_SHADOW if event.shadow else {APPLIED: APPLIED, COMPARED: COMPARED}
+        self._tally(scopes[APPLIED], applied, applied)
         for name in period.stored.terms.compare:
+            # It takes back what it made of a void's original, unless it has a running total.
+            is_turned = event.void_of and not period.stored.versions[name].definition.kind(Carry)
+            cause = restated(negative_of(event)) if is_turned else applied.cause
             try:
-                compared, _ = self._recompute(period, name, applied.cause, None)
+                compared, _ = self._recompute(period, name, cause, None)
             except NotApplicableError:
                 continue
-            self._tally(COMPARED, compared, applied)
+            if is_turned:
+                unrounded, settled, is_tie = astuple(compared.worked.result)
+                compared.worked.result = Result(-unrounded, -settled, is_tie)
+            self._tally(scopes[COMPARED], compared, applied)
 
     def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
         result, currency = wanted.worked.result, wanted.calculator.currency

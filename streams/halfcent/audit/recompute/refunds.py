@@ -16,8 +16,8 @@ from halfcent.audit.arithmetic import (
     written,
 )
 from halfcent.audit.reading.terms import rate_of
-from halfcent.audit.recompute.balances import Balance
-from halfcent.audit.recompute.carries import running_total_count
+from halfcent.audit.recompute.balances import Balance, Taken
+from halfcent.audit.recompute.carries import less_difference, running_total_count
 from halfcent.audit.recompute.case import Case, Recompute, Worked
 from halfcent.audit.recompute.credits import Credit, is_within
 from halfcent.audit.recompute.invoiced import (
@@ -53,6 +53,7 @@ class Refund:
     is_only_bounded: bool = False
     """Whether some of its figures were taken on its word, as they lie within its charge's."""
     knows_tie: bool = True
+    taken: Taken = field(default_factory=Taken)
 
     @property
     def of(self) -> str:
@@ -84,12 +85,17 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
                 charge.invoice = invoiced_from(worked.bill, case.calculator.own_minor_unit())
             else:
                 charge.bounds = {name: (n, n) for name, n in bounded_figures(detail).items()}
+        paid, unit = units(cause.charged or "-1"), units("1") // 10**case.calculator.decimals
+        if case.event.shadow and paid >= 0 and not paid % unit:
+            charge.difference, charge.settled = paid - charge.settled, paid
+            charge.left = charge.totals = less_difference(left, -charge.difference)
         balances.put(cause.account, cause.id, charge)
     return worked
 
 
 def take_refund(refund: Refund, charge: Balance) -> Worked:
     """Moves the charge's balance. Raises NotApplicableError."""
+    refund.faults += [f"{shown(refund.of)} has been voided"] * charge.is_voided
     if charge.invoice and not refund.has_input:
         charge.bounds, charge.invoice = bounds_of(charge.invoice), None
     if charge.bounds is not None:
@@ -97,23 +103,40 @@ def take_refund(refund: Refund, charge: Balance) -> Worked:
     calculator, before = refund.calculator, charge.refunded
     if before is None:
         before = _refunded_so_far(calculator, charge)[0] if charge.asked else 0
-    credit = None
+    credit, asked_before = None, charge.asked
     if charge.invoice:
-        credit = Credit(charge.invoice, calculator, refund.edition, refund.faults)
+        was_reopened = charge.voided_refunds > 0
+        credit = Credit(charge.invoice, calculator, refund.edition, refund.faults, was_reopened)
         amount = _ask_of_invoice(refund, charge, charge.invoice, credit)
+        credit.note_in(refund.taken)
     else:
         amount = _ask(refund, charge)
     after, is_tie = _refunded_so_far(calculator, charge)
+    after = max(after, before)
     charge.refunded, settled = after, before - after
+    refund.taken.asked = charge.asked - asked_before
+    if charge.difference:
+        own = replace(charge, settled=charge.settled - charge.difference, difference=0)
+        own_before = (
+            _refunded_so_far(calculator, replace(own, asked=asked_before))[0] if asked_before else 0
+        )
+        refund.taken.difference = _refunded_so_far(calculator, own)[0] - own_before + settled
+        refund.taken.difference *= -1
     details = {
         "refund": _detail(refund, after, charge.settled - after),
         "split": _take_from_parties(refund, charge, -settled),
         "invoice": credit and credit.detail(settled),
     }
-    return Worked(Result(calculator.unrounded(amount), settled, is_tie), details, amount)
+    worked = Worked(Result(calculator.unrounded(amount), settled, is_tie), details, amount)
+    worked.difference, worked.allowance = -refund.taken.difference, _allowance(calculator, charge)
+    return worked
 
 
-def without_charge(refund: Refund) -> Worked:
+def _allowance(calculator: Calculator, charge: Balance) -> int:
+    return abs(charge.difference) + charge.voided_refunds * 2 * calculator.carry_slack
+
+
+def without_charge(refund: Refund, allowance: int | None) -> Worked:
     """Take the event's word where any charge could have led to it. Its tie is not known."""
     calculator, event = refund.calculator, refund.event
     stated = event.refund or RefundDetail(refund.of, "0", "0")
@@ -129,7 +152,7 @@ def without_charge(refund: Refund) -> Worked:
         taken = gross_of(invoice)
         slack += calculator.unrounded(2 * calculator.own_minor_unit())
         refund.faults += _faults_of_credit(refund, invoice, settled)
-    is_near = abs(settled - calculator.unrounded(taken)) <= slack
+    is_near = allowance is None or abs(settled - calculator.unrounded(taken)) <= slack + allowance
     paid = [units(part.amount) for part in event.split or ()]
     figures = settled, refunded, remaining, *paid
     is_whole = not any(figure % unit_of(calculator, figures) for figure in figures)
@@ -147,12 +170,16 @@ def without_charge(refund: Refund) -> Worked:
         "split": event.split if calculator.policy.kind(Split) else None,
         "invoice": invoice,
     }
-    return Worked(Result(calculator.unrounded(amount), settled, False), details, amount)
+    result = Result(calculator.unrounded(amount), settled, False)
+    return Worked(result, details, amount, allowance=allowance)
 
 
 def _refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool]:
     """Give the size of all that its refunds have settled at, and whether that met a tie."""
-    if charge.asked >= charge.amount:
+    is_beyond = (
+        charge.difference and not charge.rate and charge.amount < charge.asked < charge.settled
+    )
+    if charge.asked >= charge.amount and not is_beyond:
         return charge.settled, False
     _, rounded, is_tie = astuple(calculator.settle(charge.asked))
     return min(rounded, charge.settled), is_tie
@@ -196,7 +223,8 @@ def _ask_of_invoice(refund: Refund, charge: Balance, invoice: Invoiced, credit: 
 
 
 def _credit_within_bounds(refund: Refund, charge: Balance, bounds: Bounds) -> Worked:
-    worked, event, calculator = without_charge(refund), refund.event, refund.calculator
+    event, calculator = refund.event, refund.calculator
+    worked = without_charge(refund, _allowance(calculator, charge))
     refund.is_only_bounded, result = True, worked.result
     for name, change in bounded_figures(event.invoice).items() if event.invoice else ():
         total, left = bounds.get(name, (0, 0))
@@ -207,7 +235,7 @@ def _credit_within_bounds(refund: Refund, charge: Balance, bounds: Bounds) -> Wo
     refunded = units(event.refund.refunded) if event.refund else 0
     if charge.refunded is not None:
         refunded = charge.refunded - result.settled
-    if charge.asked_as_of == event.source:
+    if charge.asked_as_of == event.source and not charge.voided_refunds:
         refunded, is_tie = _refunded_so_far(calculator, charge)
         result, refund.knows_tie = replace(result, is_tie=is_tie), True
     charge.refunded = refunded
@@ -265,6 +293,7 @@ def take_from_shares(
 ) -> dict[str, int] | None:
     """Give the refund's exact amount by party, or None if what decides that has expired."""
     paid = {part.party: units(part.amount) for part in refund.event.split or ()}
+    paid = less_difference(paid, -refund.taken.difference)
     if not (refund.has_input and paid.keys() == charge.left.keys()):
         charge.shares = None
         return None

@@ -15,7 +15,7 @@ from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.euro import Euro
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.state import stored
-from halfcent.state.tally import APPLIED
+from halfcent.state.tally import APPLIED, COMPARED, SHADOW
 
 
 class _CarryGroup(NamedTuple):
@@ -51,7 +51,8 @@ def _compare_with_totals(
     }
     totals: Counter[_CarryGroup] = Counter()
     for (tally, currency), figures in stored_figures(partition, stored.TOTAL).items():
-        group = _CarryGroup(tally.scope, tally.policy, tally.version, currency)
+        scope = APPLIED if tally.scope in (APPLIED, SHADOW) else COMPARED  # carries run through
+        group = _CarryGroup(scope, tally.policy, tally.version, currency)
         totals[group] += figures.unrounded_total
     for group, total in totals.items():
         if (policy := summed.get((group.policy, group.version))) is None:
@@ -84,6 +85,8 @@ def faults_of_charges(balances: Balances) -> Iterator[str]:
             for field in found | wanted
             if found.get(field, 0) != wanted.get(field, 0)
         ]
+        if (has.is_voided, has.voided_refunds) != (should.is_voided, should.voided_refunds):
+            differences.append("it does not count the voids that there are")
         if not differences and has.invoice != should.invoice:
             differences = ["its invoice has other lines or taxes"]
         for difference in differences:

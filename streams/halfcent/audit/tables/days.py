@@ -12,7 +12,7 @@ from halfcent.audit.recompute.booking import booked_day
 from halfcent.money.amounts import plain
 from halfcent.records.event import SettledEvent
 from halfcent.state.stored import DAY, MONTH
-from halfcent.state.tally import APPLIED
+from halfcent.state.tally import APPLIED, SHADOW
 
 _EPOCH = date(1970, 1, 1)
 _DAY_MS = 86_400_000
@@ -80,7 +80,7 @@ def _stored_rows(partition: AuditedPartition) -> dict[_Row, _Sum]:
         for kind in (DAY, MONTH):
             for number in totals.periods(kind, currency):
                 tallies = totals.tallies(kind, f"{number}/{currency}", partition.number)
-                if applied := [tally for tally in tallies if tally.scope == APPLIED]:
+                if applied := [tally for tally in tallies if tally.scope in (APPLIED, SHADOW)]:
                     rows[_Row(_first_day(kind, number), kind, currency)] = _Sum(
                         sum(tally.count for tally in applied),
                         sum(units(plain(tally.settled_total)) for tally in applied),

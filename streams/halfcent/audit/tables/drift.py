@@ -9,7 +9,7 @@ from halfcent.audit.recompute.figures import FiguresByKey, FiguresKey, no_figure
 from halfcent.state import stored
 from halfcent.state.checkpoints import sums_of
 from halfcent.state.stored import Counts, Sums
-from halfcent.state.tally import APPLIED
+from halfcent.state.tally import APPLIED, SHADOW
 
 
 def faults_of_totals(
@@ -31,7 +31,9 @@ def faults_of_history(partition: AuditedPartition) -> Iterator[str]:
     daily = stored_figures(partition, stored.EARLIER, stored.DAY)
     yield from _compare(f"the daily history, partition {partition.number}", daily, totals)
     settled = partition.cut.settled
-    applied = sum(figures.count for key, figures in totals.items() if key.tally.scope == APPLIED)
+    applied = sum(
+        figures.count for key, figures in totals.items() if key.tally.scope in (APPLIED, SHADOW)
+    )
     if applied != settled:
         yield f"partition {partition.number} counts {settled} settled, and tallies {applied}"
 

@@ -202,4 +202,4 @@ def run_checks(event: ReadEvent, name: str, rulebook: Rulebook) -> None:
         if since <= rulebook.edition:
             check(event)
     if event.doubts:
-        event.doubts.attach_to(transaction, rulebook.terms.rejects_doubts)
+        event.doubts.attach_to(transaction, rulebook.rejects_doubts_in(transaction))

@@ -11,8 +11,11 @@ from halfcent.decoding.documents.changes import (
     check_cloudevents_id,
 )
 from halfcent.decoding.documents.document import Document
+from halfcent.decoding.doubts.found import Doubts
 from halfcent.decoding.doubts.meanings import names_minor_units
 from halfcent.decoding.mapped.extras import ExtrasReader
+from halfcent.decoding.mapped.items import FieldReader
+from halfcent.decoding.mapped.void import read_void
 from halfcent.decoding.paths import Paths
 from halfcent.decoding.values import fields
 from halfcent.decoding.values.amounts import AmountReader, currency_in
@@ -22,7 +25,7 @@ from halfcent.money.currencies import currency_code
 from halfcent.policies.edition import V0_3
 from halfcent.policies.fields import Field
 from halfcent.policies.kinds.invoice.fields import LINES
-from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF
+from halfcent.policies.kinds.refund.fields import REFUND_ALL, REFUND_OF, VOID_OF
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
@@ -52,6 +55,7 @@ class MappedReader:
         self.amounts = AmountReader(mapping, rulebook)
         self.doubts_unit = mapping.amount_format == "auto" and names_minor_units(mapping.amount)
         self.only = {path: wanted_texts(wanted) for path, wanted in mapping.only.items()}
+        self._void_path = self.paths.may_raise_doubt(VOID_OF.name) and self.paths.read[VOID_OF.name]
 
     def is_wanted(self, document: Document) -> bool:
         return all(
@@ -73,6 +77,8 @@ class MappedReader:
     ) -> Transaction:
         """Raises Rejection, naming fields by the user's own paths."""
         change = self._payable_change(document, self.mapping.amount)
+        if self._void_path and document.find_set(self._void_path) not in (None, b'""'):
+            return self._read_void(document, change, headers, identity, record_ms)
         amount = document.locate_value(self.mapping.amount)
         transaction = self._read_basics(document, headers, amount)
         if identity:
@@ -123,6 +129,24 @@ class MappedReader:
         if policy:
             extras.check(policy)
         return transaction
+
+    def _read_void(
+        self,
+        document: Document,
+        change: Change,
+        headers: Headers,
+        identity: Identity | None,
+        record_ms: int,
+    ) -> Transaction:
+        reader = FieldReader(
+            self.paths, self.amounts, document, change, Doubts(self.paths), "", False
+        )
+        own = self._read_account(document, headers), self._read_id(document, headers)
+        void = read_void(reader, identity or own)
+        void.time_ms = record_ms
+        if self.mapping.time and document.locate_value(self.mapping.time):
+            self._read_time(document, void, record_ms)
+        return void
 
     def _is_refund(self, document: Document, policy: Policy) -> bool:
         link = self._find_set(document, REFUND_OF)

@@ -87,7 +87,7 @@ class RefundColumns:
                     search.add_field_of_other_policy(
                         self._names[at], field, name, self._rulebook.policies
                     )
-        doubts.attach_to(transaction, self._rulebook.terms.rejects_doubts)
+        doubts.attach_to(transaction, self._rulebook.rejects_doubts_in(transaction))
 
     def _read_refund(
         self, refund: Transaction, values: dict[str, str], cells: Cells, search: UnreadSearch

@@ -1,11 +1,11 @@
 """What is remembered of a charge, and of a refund. Both are stored as arrays."""
 
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from enum import StrEnum
 
 from msgspec import Struct
 
-from halfcent.money.amounts import ZERO
+from halfcent.money.amounts import EXACT, ZERO
 from halfcent.policies.kinds.fx import Rate
 from halfcent.policies.kinds.invoice.lines import TaxKey
 
@@ -90,6 +90,12 @@ class Charge(Remembered, tag="charge"):
     invoice: StoredInvoice | None = None
     shares: dict[str, Share] | None = None
     """By party, where each has a running total. Releases before 0.4 did not record them."""
+    event: bytes = b""
+    """Its settled event, compressed, for a void. Releases before 0.4 did not keep it."""
+    difference: Decimal = ZERO
+    """Of a shadow charge: how much more the customer paid. `settled` and `left` include it."""
+    voided_refunds: int = 0
+    is_voided: bool = False
 
     @property
     def figure_count(self) -> int:
@@ -97,5 +103,35 @@ class Charge(Remembered, tag="charge"):
         return len(self.invoice.figures if self.invoice else ()) + len(self.left or ())
 
 
+class Credited(Struct, array_like=True, gc=False):
+    """What one credit note took from its invoice."""
+
+    asked: Decimal
+    figures: dict[int, Decimal]
+    lines: dict[int, tuple[Decimal, Decimal]]
+    """The quantity and the amount of each line that it named. Both are by position."""
+
+    def undo(self, invoice: StoredInvoice, amount: Decimal) -> None:
+        """`amount` is the credit's own, and so negative."""
+        with localcontext(EXACT):
+            for position, taken in self.figures.items():
+                invoice.figures[position].left += taken
+            for row, (quantity, of_price) in self.lines.items():
+                invoice.lines[row].credited -= quantity
+                invoice.lines[row].credited_amount -= of_price
+            invoice.exact_left -= amount
+        invoice.bases = None
+
+
 class Refund(Remembered, tag="refund"):
     of: str
+    event: bytes = b""
+    """As for a charge."""
+    difference: Decimal = ZERO
+    """How much of its charge's difference it gave back."""
+    credited: Credited | None = None
+    charge_until_ms: int | None = None
+
+    def is_of(self, charge: Charge) -> bool:
+        """Once its charge has expired, another may have that id."""
+        return self.charge_until_ms in (None, charge.until_ms)

@@ -16,6 +16,7 @@ from halfcent.policies.kinds.invoice.exact import stated_quotient
 from halfcent.policies.kinds.invoice.plan import tax_detail
 from halfcent.policies.kinds.refund.charge import (
     CreditableAmount,
+    Credited,
     InvoicedLine,
     Role,
     StoredInvoice,
@@ -47,15 +48,18 @@ class Taken(NamedTuple):
     """The lines that it names, as they are after it, by their position."""
     bases: list[Decimal] | None
 
-    def apply(self, exact_amount: Decimal) -> None:
-        invoice = self.invoice
+    def apply(self, exact_amount: Decimal, asked: Decimal) -> Credited:
+        invoice, lines = self.invoice, {}
         with localcontext(EXACT):
             for position, amount in self.amounts.items():
                 invoice.figures[position].left -= amount
             invoice.exact_left -= exact_amount
-        for row, line in self.credited.items():
-            invoice.lines[row] = line
+            for row, line in self.credited.items():
+                before, invoice.lines[row] = invoice.lines[row], line
+                quantity = line.credited - before.credited
+                lines[row] = quantity, line.credited_amount - before.credited_amount
         invoice.bases = self.bases
+        return Credited(asked, {at: own for at, own in self.amounts.items() if own}, lines)
 
 
 class Credit:
@@ -73,6 +77,7 @@ class Credit:
         self._credited: dict[int, InvoicedLine] = {}
         self._bases: list[Decimal] | None = None
         self._lines = invoice.lines
+        self._was_reopened = False
         self._groups: defaultdict[int, list[int]] = defaultdict(list)
         for position, figure in enumerate(invoice.figures):
             self._groups[_group_of(figure)].append(position)
@@ -125,7 +130,9 @@ class Credit:
             amounts = take_fairly(parts[group], *own, self._unit, (given, whole))
             self._taken.update(zip(positions, amounts, strict=True))
 
-    def take_lines(self, credited_lines: Sequence[CreditedLine]) -> None:
+    def take_lines(self, credited_lines: Sequence[CreditedLine], was_reopened: bool) -> None:
+        """Once a credit has been voided, a line's roundings may no longer end on it."""
+        self._was_reopened = was_reopened
         counts = Counter(line.id for line in self._lines)
         rows = {line.id: row for row, line in enumerate(self._lines)}
         figures_of: defaultdict[int | None, list[int]] = defaultdict(list)
@@ -225,7 +232,8 @@ class Credit:
                     f"{label}: earlier credits have left only {plain(figure.left)} of "
                     f"{_OF_A_LINE[figure.role]}line {shown(credited.id)}; credit the rest by amount"
                 )
-            takes_the_rest = after == whole and self._credited[row].credited_amount
+            is_uneven = self._credited[row].credited_amount or self._was_reopened
+            takes_the_rest = after == whole and is_uneven
             size = (
                 abs(figure.left)
                 if takes_the_rest and not states_tax

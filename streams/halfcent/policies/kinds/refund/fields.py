@@ -60,6 +60,7 @@ def _check_givers(givers: list[Giver], event: Sent) -> list[Giver] | None:
 
 REFUND_OF: Field[str] = Field(extras.REFUND_OF, Member(Form.IDENTIFIER, V0_2))
 """An event that has it is a refund. It needs no other kind's field, since its charge had those."""
+VOID_OF: Field[str] = Field(extras.VOID_OF, Member(Form.IDENTIFIER, V0_4))
 REFUND_ALL: Field[bool] = Field("refund_all", Member(Form.FLAG, V0_3))
 """It only confirms what a refund with no amount means, so it is no part of a fingerprint."""
 CREDITED_LINES = Field(

@@ -32,11 +32,25 @@ def exact_parts(
     totals = [share.total for share in shares]
     if shares and not are_stated:
         return take_fairly(size, totals, [share.left for share in shares], SHARE_UNIT)
+    return less_drift(parts, size, totals)
+
+
+def less_drift(
+    parts: Mapping[str, Decimal], exact: Decimal, weights: Sequence[Decimal] = ()
+) -> list[Decimal]:
+    """With no shares to go by, the parts stand, and only the event's drift is divided."""
     with localcontext(EXACT):
-        # With no shares to go by, the parts stand, and only the refund's drift is divided.
-        weights = totals or (list(parts.values()) if any(parts.values()) else [ONE] * len(parts))
-        drifts = split(sum(parts.values()) - size, list(map(abs, weights)), SHARE_UNIT)
+        weights = weights or (list(parts.values()) if any(parts.values()) else [ONE] * len(parts))
+        drifts = split(sum(parts.values()) - exact, list(map(abs, weights)), SHARE_UNIT)
         return [part - drift for part, drift in zip(parts.values(), drifts, strict=True)]
+
+
+def without_difference(parts: dict[str, Decimal], difference: Decimal) -> dict[str, Decimal]:
+    """The party with the largest part bears what a shadow charge's customer paid more or less."""
+    if not (parts and difference):
+        return parts
+    largest = max(parts, key=lambda party: parts[party].copy_abs())
+    return parts | {largest: EXACT.subtract(parts[largest], difference)}
 
 
 def _as_stated(

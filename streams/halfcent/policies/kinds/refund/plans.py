@@ -28,7 +28,7 @@ from halfcent.policies.kinds.refund.charge import Charge, Refund, Share, StoredI
 from halfcent.policies.kinds.refund.credit import Credit, Taken
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
-from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back
+from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back, without_difference
 from halfcent.policies.kinds.split.parties import SPLIT, by_giver
 from halfcent.policies.kinds.split.plans import ExactShares, part_details
 from halfcent.policies.plan import (
@@ -91,8 +91,19 @@ class ChargePlan(Plan):
             if splits:
                 paid = {part.party: Decimal(part.amount) for part in splits[position]}
                 charge.left = by_giver(paid, parties)
+            if transaction.charged and transaction.time_ms < stores.live_from_ms:
+                self._take_as_paid(charge, Decimal(transaction.charged))
             stores.charges.add(transaction, charge, self._days)
         return rounded
+
+    def _take_as_paid(self, charge: Charge, charged: Decimal) -> None:
+        """The old system billed a shadow charge, so its refunds give back what that charged."""
+        unit = unit_at(self.step.decimals)
+        if charged >= 0 and not EXACT.remainder(charged, unit):
+            charged = EXACT.quantize(charged.copy_abs(), unit)
+            charge.difference, charge.settled = EXACT.subtract(charged, charge.settled), charged
+            if charge.left:
+                charge.left = without_difference(charge.left, EXACT.minus(charge.difference))
 
     def explain(self, transaction: Transaction) -> Explanation:
         days = f"it can be refunded for {self._days} days"
@@ -119,7 +130,10 @@ class _Worked(NamedTuple):
     details: dict[str, object]
     taken: Taken | None
     """From an invoice. The charge shares its invoice with `charge_after`, and it is not copied."""
+    asked: Decimal
+    """What it adds to all that has been asked of its charge."""
     given_back: GivenBack
+    """As the carries take it, which is without any of a shadow charge's difference."""
     by_party: dict[str, GivenBack]
     """Where each party has a running total."""
 
@@ -160,11 +174,15 @@ class RefundPlan(Plan):
         details: defaultdict[str, list[object]] = defaultdict(list)
         for refund in refunds:
             sent, charge_id = refund.as_sent, refund.as_sent.refund_of or ""
+            entry = Refund(b"", 0, charge_id, charge_until_ms=refund.charge_after.until_ms)
+            entry.difference = EXACT.subtract(
+                EXACT.minus(refund.settled), refund.given_back.settled
+            )
             if refund.taken:
-                refund.taken.apply(refund.given_back.exact)
+                entry.credited = refund.taken.apply(refund.given_back.exact, refund.asked)
             self._charged.carry_refund(sent, refund.given_back, refund.by_party, stores)
             stores.charges.update(sent.account, charge_id, refund.charge_after)
-            stores.charges.add(sent, Refund(b"", 0, charge_id), self._days)
+            stores.charges.add(sent, entry, self._days)
             for name, detail in refund.details.items():
                 details[name].append(detail)
         unrounded, settled = [r.unrounded for r in refunds], [r.settled for r in refunds]
@@ -194,7 +212,7 @@ class RefundPlan(Plan):
         invoicing = self.site.kind(Invoicing) or Invoicing()
         credit = Credit(invoice, unit_at(decimals), mode, invoicing.tax_included)
         if lines := CREDITED_LINES.of(refund):
-            credit.take_lines(lines)
+            credit.take_lines(lines, charge.voided_refunds > 0)
             size, in_all = credit.exact, EXACT.add(charge.asked, credit.size)
         elif refund.amount:
             size, in_all, _ = _ask(refund, charge)
@@ -217,6 +235,7 @@ class RefundPlan(Plan):
 
     def _work_out(self, refund: Transaction, charge: Charge, asked: _Asked) -> _Worked:
         refunded, is_tie = self._refunded_in_all(charge, asked.in_all)
+        refunded = max(refunded, charge.refunded)  # a void may have left more than is due
         size = EXACT.subtract(refunded, charge.refunded)
         after = replace(charge, asked=asked.in_all, refunded=refunded)
         remaining = plain(EXACT.subtract(charge.settled, refunded))
@@ -232,21 +251,33 @@ class RefundPlan(Plan):
             details["invoice"] = convert_invoice(self, own, charge.rate, EXACT.minus(size))
         elif credit:
             details["invoice"] = credit.detail(size, self.step.decimals)
-        given_back, by_party = GivenBack(asked.size, size), {}
+        given_back, by_party = GivenBack(asked.size, self._carried(charge, asked, size)), {}
         if charge.left or GIVERS.of(refund):
             parts = self._take_from_parties(refund, after, size)
             paid = list(map(EXACT.minus, parts.values()))
             details["split"] = part_details(list(parts), paid, self.step.decimals)
             if (carry := self.site.kind(Carry)) and carry.carry == PARTY:
-                by_party = _take_from_shares(refund, after, asked.size, parts)
+                carried = without_difference(parts, EXACT.subtract(size, given_back.settled))
+                by_party = _take_from_shares(refund, after, asked.size, carried)
         taken, settled = credit.taken if credit else None, EXACT.minus(size)
+        added = EXACT.subtract(asked.in_all, charge.asked)
         return _Worked(
-            refund, after, unrounded, settled, is_tie, details, taken, given_back, by_party
+            refund, after, unrounded, settled, is_tie, details, taken, added, given_back, by_party
         )
+
+    def _carried(self, charge: Charge, asked: _Asked, size: Decimal) -> Decimal:
+        """Give the refund's size, had the customer paid just what its charge settled at."""
+        if not charge.difference:
+            return size
+        settled = EXACT.subtract(charge.settled, charge.difference)
+        own = replace(charge, settled=settled, difference=ZERO)
+        before = self._refunded_in_all(own, charge.asked)[0] if charge.asked else ZERO
+        return EXACT.subtract(self._refunded_in_all(own, asked.in_all)[0], before)
 
     def _refunded_in_all(self, charge: Charge, asked: Decimal) -> tuple[Decimal, bool]:
         """Round the total that has been asked for, and tell whether that met a tie."""
-        if asked >= charge.amount:
+        is_part_of_paid = charge.difference and not charge.rate and asked < charge.settled
+        if asked == charge.amount or (asked > charge.amount and not is_part_of_paid):
             return charge.settled, False
         values, divisor = self.step.first(*self._value(charge, asked))
         (rounded,) = self.step.last(values, divisor)
@@ -286,6 +317,11 @@ def _check_fits(refund: Transaction, charge: Charge) -> None:
             "currency",
             f"charge {charge_id} was in {charge.currency}, not in {shown(refund.currency)}; "
             "refund it in that",
+        )
+    if charge.is_voided:
+        raise Rejection(
+            Code.REFUND_EXCEEDS_CHARGE,
+            f"refund_of: charge {charge_id} has been voided, so nothing is left to refund",
         )
     if charge.amount < 0:
         raise invalid("refund_of", f"{charge_id} is negative, and so no charge; name one")
