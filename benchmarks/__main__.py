@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks.archive import archive
 from benchmarks.audit import audit
 from benchmarks.bench import Bench
+from benchmarks.books import books
 from benchmarks.commands import commands
 from benchmarks.credits import credits
 from benchmarks.disk import disk
@@ -31,7 +32,19 @@ from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
 _RATES = (payments, debezium, tidy, formats, release, partitions, costs, adapter)
-_OTHERS = (latency, memory, credits, rebalances, disk, takeover, archive, audit, commands, quotas)
+_OTHERS = (
+    latency,
+    memory,
+    credits,
+    rebalances,
+    disk,
+    takeover,
+    archive,
+    books,
+    audit,
+    commands,
+    quotas,
+)
 PARTS = {part.__name__: part for part in (*_RATES, *_OTHERS)}
 OFFLINE_PARTS = {library.__name__: library}
 
@@ -60,6 +73,7 @@ def _measure_on_kafka(names: list[str], arguments: argparse.Namespace) -> None:
     ):
         bench = Bench(kafka.address, Path(directory), arguments.seconds)
         if set(names) - {
+            "books",
             "credits",
             "rebalances",
             "takeover",

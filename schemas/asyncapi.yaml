@@ -23,6 +23,12 @@ channels:
     messages:
       settled:
         $ref: "#/components/messages/settled"
+  shadow:
+    address: transactions.settled.shadow
+    description: With live_from, the events from before that day.
+    messages:
+      settled:
+        $ref: "#/components/messages/settled"
   rejected:
     address: transactions.rejected
     description: Dead letters, with the original key, value and headers.
@@ -38,6 +44,10 @@ operations:
     action: send
     channel:
       $ref: "#/channels/settled"
+  sendShadow:
+    action: send
+    channel:
+      $ref: "#/channels/shadow"
   sendRejected:
     action: send
     channel:

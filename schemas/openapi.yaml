@@ -106,16 +106,16 @@ paths:
   /api/report:
     get:
       operationId: getReport
-      summary: A day, month or year, by policy and currency
+      summary: A day, month, quarter or year, by policy and currency
       parameters:
-        - {name: period, in: query, required: true, schema: {type: string, examples: ["2026-11", "2026", "2026-11-30"]}}
+        - {name: period, in: query, required: true, schema: {type: string, examples: ["2026-11", "2026", "2026-Q4", "2026-11-30"]}}
         - name: by
           in: query
-          description: Adds a breakdown from the archive, by account, party, tax or metadata.FIELD.
+          description: Adds a breakdown from the archive, by account, party, tax or metadata.FIELD. It may be given twice.
           schema: {type: string}
         - name: format
           in: query
-          description: The journal is CSV too, and takes no breakdown.
+          description: The journal is CSV too. With one by, it has an entry for each value.
           schema: {enum: [json, csv, journal], default: json}
       responses:
         "200":
@@ -239,6 +239,7 @@ components:
         late: {$ref: "settled.schema.json#/properties/late"}
         charged: {$ref: "settled.schema.json#/properties/charged"}
         deviation: {$ref: "settled.schema.json#/properties/deviation"}
+        shadow: {$ref: "settled.schema.json#/properties/shadow"}
         conversion: {$ref: "settled.schema.json#/properties/conversion"}
         invoice: {$ref: "settled.schema.json#/properties/invoice"}
         split: {$ref: "settled.schema.json#/properties/split"}
@@ -248,6 +249,9 @@ components:
       properties:
         applied: {type: array, items: {$ref: "#/components/schemas/DriftRow"}}
         compared: {type: array, items: {$ref: "#/components/schemas/DriftRow"}}
+        shadow: {description: The applied rows of the events before live_from., type: array, items: {$ref: "#/components/schemas/DriftRow"}}
+        shadow_compared: {type: array, items: {$ref: "#/components/schemas/DriftRow"}}
+        voids: {description: How many of the settled events are voids., $ref: "#/components/schemas/Count"}
         counts:
           type: object
           required: [settled, rejected, duplicates]
@@ -299,8 +303,9 @@ components:
           type: array
           items:
             type: object
-            required: [value, currency, count, settled_total, drift]
+            required: [currency, count, settled_total, drift]
             properties:
+              values: {description: In place of value where by is given twice., type: array, items: {type: [string, "null"]}}
               value: {description: Null for events that have none., type: [string, "null"]}
               currency: {$ref: "#/components/schemas/Currency"}
               count: *count

@@ -54,6 +54,8 @@ tests:
         values: 1x8
       - series: halfcent_topic_compacted{job="halfcent", instance="a", topic="transactions"}
         values: 1x8
+      - series: halfcent_terms_differ{job="halfcent", instance="a"}
+        values: 1x8
       - series: halfcent_ready{job="halfcent", instance="a"}
         values: 0x8
       - series: up{job="halfcent", instance="b"}
@@ -74,6 +76,7 @@ tests:
           - {labels: '{alertname="HalfcentInputExpired"}', value: 1}
           - {labels: '{alertname="HalfcentDuplicateWindowCutShort"}', value: 1}
           - {labels: '{alertname="HalfcentTopicCompacted"}', value: 1}
+          - {labels: '{alertname="HalfcentTermsDiffer"}', value: 1}
           - {labels: '{alertname="HalfcentLag"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerDown"}', value: 1}
           - {labels: '{alertname="HalfcentWorkerNotReady"}', value: 1}

@@ -68,6 +68,13 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.topic }} is compacted, and loses records; set cleanup.policy=delete"
+      - alert: HalfcentTermsDiffer
+        expr: max by (job) (halfcent_terms_differ) == 1
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Workers have different settings, so equal events may settle differently; run halfcent doctor"
       - alert: HalfcentWorkerDown
         # A job may have any name, so it is known by the metrics that it has had.
         expr: (up == 0 and on (job) last_over_time(halfcent_ready[1d])) or absent(halfcent_ready)

@@ -8,7 +8,8 @@ from contextlib import suppress
 
 from halfcent.client.topics import repartitioned
 from halfcent.clock import now_ms
-from halfcent.errors import HalfcentError, StateError
+from halfcent.errors import ConfigError, HalfcentError, StateError
+from halfcent.reports.terms import carries_left_behind, check_app_live_from, departures
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.settlement.horizon import Horizon
@@ -32,6 +33,7 @@ class Follower:
         self.lags: dict[int, int] = {}
         self.horizon_ms: int | None = None
         self._horizon = Horizon()
+        self._has_met_terms = False
         self._cut_short: list[int] = []
         self._positions: dict[Place, int] = {}
         self._read_at = time.monotonic()
@@ -71,7 +73,7 @@ class Follower:
                 refresh, self._next_refresh = self._next_refresh, asyncio.Event()
                 try:
                     await self._refresh(reader, partitions)
-                except StateError:
+                except (StateError, ConfigError):
                     raise
                 except HalfcentError as error:
                     log.debug("The totals were not refreshed: %s", error)
@@ -86,6 +88,8 @@ class Follower:
         for row in progress.values():
             if row.partitions != partitions:
                 raise repartitioned(f"the app began with {row.partitions}, and has {partitions}")
+        if not self._has_met_terms:
+            self._meet_stored_terms()
         committed = {(o, n): at for n, row in progress.items() for o, at in row.offsets.items()}
         at_ms, inputs = now_ms(), await reader.partition_count(topics.input)
         sources = {
@@ -116,6 +120,16 @@ class Follower:
         async for records in reader.read_together(self._positions, ends):
             for record in records:
                 self.totals.feed(record.key or b"", record.value)
+
+    def _meet_stored_terms(self) -> None:
+        """No partition commits before this has passed, as each waits for the first horizon."""
+        rulebook = self._settings.rulebook
+        check_app_live_from(rulebook, self.totals)
+        if changes := departures(rulebook, self.totals):
+            log.warning("The configuration differs from the stored terms: %s", "; ".join(changes))
+        for carries in carries_left_behind(rulebook, self.totals):
+            log.warning("Under this configuration, %s", carries)
+        self._has_met_terms = True
 
     def _log_full_windows(self) -> None:
         known, self._cut_short = self._cut_short, self.totals.cut_short(now_ms())

@@ -35,7 +35,7 @@ class App:
     """One partition, which commits each record as it comes."""
 
     def __init__(self, config, now=NOW, edition=CURRENT_EDITION):
-        self.log, self.topics = Log(), settings_of().topics
+        self.log, self.topics = Log(), settings_of(config).topics
         self.tables = {name: {} for name in TABLES}
         for topic in self.topics:
             self.log.create(topic, 1)
@@ -95,6 +95,21 @@ class App:
 
     def _place(self, role):
         return getattr(self.topics, role), 0
+
+
+def test_an_event_on_the_wrong_side_of_live_from_is_wrong():
+    app = App(f'live_from = "2027-01-01"\n{STATED}').send(created="2027-01-10")
+    assert app.findings() == []
+    app.tamper(shadow=True)
+    assert app.findings("wrong")
+
+
+@pytest.mark.parametrize("false", [{"settled_amount": "-1.00"}, {"metadata": 1}, {"void_of": "x"}])
+def test_a_void_that_is_not_its_originals_negative_is_wrong(false):
+    app = App('default_policy = "refundable"').send().send(value=b'{"id": "v", "void_of": "t0"}')
+    assert (app.events()[-1]["settled_amount"], app.findings()) == ("-1.01", [])
+    app.tamper(**false)
+    assert app.findings("wrong")
 
 
 @pytest.mark.parametrize(

@@ -44,11 +44,11 @@ SENT = [
 ]
 EVENT = inspect.type_info(SettledEvent)
 
-# test_booking.py falsifies the first two, and integration/test_audit.py the last.
-JUDGED_ELSEWHERE = {"booked_on", "late", "source"}
+# test_booking.py falsifies the first three, and integration/test_audit.py the last.
+JUDGED_ELSEWHERE = {"booked_on", "late", "shadow", "source"}
 # The rest of an event does not always give these away. See "After retention" in docs/audit.md.
 MAY_NEED_THE_INPUT = {
-    *("id", "account", "metadata", "split.party", "split.refunded_by"),
+    *("id", "account", "metadata", "void_of", "split.party", "split.refunded_by"),
     *("refund", "refund.of", "refund.refunded", "refund.remaining"),
     *("invoice.prepaid", "invoice.lines.id", "invoice.lines.tax"),
     *("invoice.taxes.name", "invoice.taxes.category"),

@@ -100,7 +100,7 @@ def test_reports_add_up_as_if_they_were_one():
 def test_progress_counts_what_helpers_read():
     app, told = App("").send().send(), []
     audited(app.settings, app.log, 1, on_progress=lambda *counts: told.append(counts))
-    total = sum(app.log.end((topic, 0)) for topic in app.topics[:4])
+    total = sum(app.log.end((topic, 0)) for topic in [*app.topics][:4])
     assert told[-1] == (total, total)
 
 

@@ -86,8 +86,8 @@ def test_only_what_is_owed_settles_and_only_once():
     assert settled("stripe", invoice | {"status": "draft"}, invoice | {"livemode": False}) == []
     assert settled("stripe", invoice, paid) == [("1.00", "0.00")]
     assert settled("stripe", invoice | {"status": "void"}, invoice) == []
-    with pytest.raises(halfcent.Rejected, match="has settled already"):
-        settled("stripe", invoice, invoice | {"status": "void"})
+    void = invoice | {"status": "void"}
+    assert settled("stripe", invoice, void, void, invoice) == [("1.00", "0.00"), ("-1.00", "0.00")]
 
 
 def test_charges_refunds_and_disputes():

@@ -20,9 +20,10 @@ from halfcent.errors import ConfigError, HalfcentError
 from halfcent.policies.calendar import Calendar
 from halfcent.records.envelope import TIME_HEADER
 from halfcent.records.event import SettledEvent
-from halfcent.reports.journal import Accounts, journal_csv
+from halfcent.reports.journal import Accounts, Entry, month_postings
 from halfcent.reports.periods import parse_period, period_report
 from tests.support.app import ROOT
+from tests.support.journal import journal_csv
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import encoded, transaction
 
@@ -297,3 +298,36 @@ def test_a_day_that_one_partition_has_folded_into_its_month_is_refused():
         period_report(totals, parse_period("period", "2026-11-01"))
     month = period_report(totals, parse_period("period", "2026-11"))
     assert month["applied"][0]["settled_total"] == "500.00"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_entries_of_any_groups_balance_and_add_up_to_the_whole(seed):
+    chance, offline, month = random.Random(seed), Offline(TIMED), parse_period("", "2026-12")
+    offline.send(transaction("earlier", f"1.{chance.randrange(10**4):04}", at="2026-11-15"))
+    amounts = [f"{Decimal(chance.randint(-(10**6), 10**6)).scaleb(-4)}" for _ in range(30)]
+    events = offline.send(*(transaction(n, a, at="2026-12-15") for n, a in enumerate(amounts)))[0]
+    drift = sum(Decimal(event["drift"]) for event in events)
+
+    def lines_of(groups):
+        entries = [
+            Entry(
+                str(number),
+                len(group),
+                sum(Decimal(event["settled_amount"]) for event in group),
+                sum(Decimal(event["drift"]) for event in group),
+                [("tax", Decimal("0.19") * len(group), "")],
+            )
+            for number, group in enumerate(groups)
+        ]
+        return list(month_postings(offline.totals, month, "USD", drift, entries, Accounts(), {}))
+
+    def balances(lines, column):
+        sums = Counter()
+        for line in lines:
+            sums[getattr(line, column)] += line.debit
+        return {key: own for key, own in sums.items() if own}
+
+    count = chance.randint(2, 9)
+    grouped = lines_of([events[start::count] for start in range(count)])
+    assert not balances(grouped, "group")
+    assert balances(grouped, "account") == balances(lines_of([events]), "account")

@@ -34,12 +34,12 @@ OUTPUTS = 'settled_topic = "b"\nrejected_topic = "r"\n'
     ],
 )
 def test_outputs_are_kept_with_the_topic_that_they_were_named_for(text, flag, environment, caplog):
-    assert load(text, {"topic": flag}, **environment).topics[1:3] == ("b", "r")
+    assert tuple(load(text, {"topic": flag}, **environment).topics)[1:3] == ("b", "r")
     assert not caplog.messages
 
 
 def test_another_topic_has_its_own_outputs_and_says_so(caplog):
-    assert load(OUTPUTS, {"topic": "c"}).topics[:3] == ("c", "c.settled", "c.rejected")
+    assert tuple(load(OUTPUTS, {"topic": "c"}).topics)[:3] == ("c", "c.settled", "c.rejected")
     assert caplog.messages == [
         "settled_topic 'b' is not used: it goes with the topic 'transactions', and the topic is "
         "now 'c'. Using 'c.settled'.",

@@ -5,11 +5,12 @@ from copy import deepcopy
 from datetime import date, timedelta
 from fractions import Fraction
 
-from halfcent.reports.journal import Accounts, journal_csv
+from halfcent.reports.journal import Accounts
 from halfcent.reports.periods import parse_period, period_report
 from halfcent.state.stored import DAY, MONTH
 from tests.simulation.violation import Violation, require_equal
 from tests.support import model_calendar as calendar
+from tests.support.journal import journal_csv
 
 _DAYS_SURELY_KEPT = 398
 

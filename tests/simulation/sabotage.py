@@ -120,7 +120,7 @@ def leave_the_invoices_allowances_out_of_the_lines_tax(patch):
 
 def round_each_credit_of_a_line_alone(patch):
     apply = credit.Taken.apply
-    patch(credit.Taken, "apply", lambda self, exact: apply(self._replace(credited={}), exact))
+    patch(credit.Taken, "apply", lambda self, *more: apply(self._replace(credited={}), *more))
 
 
 def leave_a_refund_out_of_the_carry(patch):

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import warnings
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from itertools import chain, count, islice
@@ -19,6 +20,7 @@ from tests.simulation.plan import draw_plan
 from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
+from tests.simulation.voids import VoidSimulation
 
 SEEDS = (84, 141, 144, 183, 240, 548, 1848, 4424, 6360, 6632)
 """These meet what the seeds of the sabotages do not, and most of them are audited."""
@@ -102,6 +104,13 @@ def test_every_record_is_accounted_for_through_every_kind_of_fault():
         if number >= len(known) and not unseen:
             break
     assert not unseen
+
+
+def test_voids_and_the_shadow_hold_through_faults():
+    counts = sum((VoidSimulation(seed).run().counts for seed in (6, 12, 17)), Counter())
+    kinds = ("with refund", "with invoice", "with split", "with shadow", "by the command")
+    assert all(counts[f"voids {kind}"] for kind in kinds), counts
+    assert counts["settled as applied"]
 
 
 @pytest.mark.parametrize("sabotage", SABOTAGE, ids=lambda sabotage: sabotage.apply.__name__)

@@ -110,7 +110,7 @@ class _Copier:
                 storing.result()
 
     def _store(self, database: Archive, step: Step) -> bool:
-        if not database.take(step):
+        if not database.take(step, self._settings.archive_sums):
             return False
         status = self._status
         status.added.update({SETTLED: len(step.settled), REJECTED: len(step.rejected)})

@@ -9,13 +9,14 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple, Self
 
+from halfcent.archive.erasures import Erasure, Erasures
 from halfcent.archive.paths import name_of
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
-from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow
+from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow, sum_rows
 from halfcent.errors import StateError
 from halfcent.reports.periods import ACCOUNT, metadata_path
 
-FORMAT = 1
+FORMAT = 2
 """The tables are a stored format. A change raises this, and brings a migration."""
 
 _TABLES = """
@@ -49,6 +50,18 @@ CREATE TABLE rejected (
 );
 CREATE INDEX rejected_by_id ON rejected (id)
 """
+_TO_FORMAT_2 = """
+ALTER TABLE settled ADD COLUMN void_of text;
+CREATE INDEX settled_by_voided ON settled (void_of) WHERE void_of IS NOT NULL;
+CREATE TABLE archive_erasures (salt text NOT NULL, dimension text NOT NULL, digest text NOT NULL);
+UPDATE archive_format SET format = 2
+"""
+# An id may have been used again, so a refund's charge is the last that was booked by its day.
+_CHARGE = """(
+    SELECT c.event FROM settled c WHERE c.id = s.refund_of AND c.app_id IN ({apps})
+    AND coalesce(c.account, '') = coalesce(s.account, '') AND c.refund_of IS NULL {condition}
+    ORDER BY c.booked_on {order}, c.written_to LIMIT 1
+)"""
 _ADD_TO_SUMS = """
 ON CONFLICT (app_id, booked_on, dimension, value, settled_currency) DO UPDATE SET
     events = archive_sums.events + excluded.events,
@@ -106,6 +119,7 @@ class Archive(ABC):
 
     def __init__(self, app_id: str) -> None:
         self.app_ids: Sequence[str] = [app_id]
+        self._format = FORMAT
 
     def of_apps(self, app_ids: Sequence[str]) -> Self:
         """Give the part of these apps, oldest first, over the same connection."""
@@ -134,27 +148,47 @@ class Archive(ABC):
         """Read one day's events. A value from the metadata is given as JSON text."""
 
     @abstractmethod
-    def _transaction(self, is_exclusive: bool = False) -> AbstractContextManager[None]: ...
+    def transaction(self, is_exclusive: bool = False) -> AbstractContextManager[None]:
+        """One that is exclusive runs beside no other."""
+
+    @abstractmethod
+    def drop_old_copies(self) -> None:
+        """Have the database give up the room of rows that were changed."""
 
     @abstractmethod
     def _has_tables(self) -> bool: ...
 
-    def prepare(self, may_create: bool) -> bool:
-        """Tells whether it has the tables. Raises StateError if they are a later release's."""
+    def prepare(self, may_create: bool, may_change: bool = False) -> bool:
+        """Tells whether it has the tables. Raises StateError if they are a later release's.
+
+        One that only reads leaves format 1 as it is.
+        """
         if may_create and not self._has_tables():
-            with self._transaction(is_exclusive=True):
+            with self.transaction(is_exclusive=True):
                 if not self._has_tables():
-                    for statement in _TABLES.format_map(self.TYPES).split(";"):
-                        self.query(statement)
-                    self.query("INSERT INTO archive_format VALUES (?)", [FORMAT])
+                    self._run(
+                        f"{_TABLES.format_map(self.TYPES)}; INSERT INTO archive_format VALUES (1)"
+                    )
         if not self._has_tables():
             return False
-        if (found := self.query("SELECT format FROM archive_format")[0][0]) > FORMAT:
+        if (may_create or may_change) and self._stored_format() == 1:
+            with self.transaction(is_exclusive=True):
+                if self._stored_format() == 1:
+                    self._run(_TO_FORMAT_2)
+        self._format = self._stored_format()
+        if self._format > FORMAT:
             raise StateError(
-                f"the archive has format {found}, and this release reads up to {FORMAT}. "
+                f"the archive has format {self._format}, and this release reads up to {FORMAT}. "
                 "Upgrade halfcent to the release that wrote it, or a later one."
             )
         return True
+
+    def _stored_format(self) -> int:
+        return int(self.query("SELECT format FROM archive_format")[0][0])
+
+    def _run(self, statements: str) -> None:
+        for statement in statements.split(";"):
+            self.query(statement)
 
     def positions(self) -> dict[Position, int]:
         """Give the next offset to read of each partition."""
@@ -174,10 +208,13 @@ class Archive(ABC):
     def _is_own(self) -> str:
         return f"app_id IN ({','.join('?' * len(self.app_ids))})"
 
-    def take(self, step: Step) -> bool:
-        """Store the rows and the offset together. False if another archiver has moved it first."""
+    def take(self, step: Step, dimensions: Sequence[str] = ()) -> bool:
+        """Store the rows and the offset together. False if another archiver has moved it first.
+
+        `dimensions` are those of `archive_sums`.
+        """
         key = [self.app_ids[0], *step.position]
-        with self._transaction():
+        with self.transaction():
             self.query(
                 "INSERT INTO archive_positions (app_id, topic_id, partition, next_offset) "
                 "VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING",
@@ -189,6 +226,8 @@ class Archive(ABC):
                 [step.end, *key, step.start],
             ):
                 return False
+            if erasures := self.erasures():
+                step = self._without(erasures, step, dimensions)
             # In the order of their ids, the rows come to each page of that index only once.
             self._insert("settled", sorted(step.settled, key=attrgetter("id")))
             self._insert("rejected", step.rejected)
@@ -200,6 +239,24 @@ class Archive(ABC):
                 )
             self._insert_values("archive_sums", step.sums, _ADD_TO_SUMS)
         return True
+
+    def _without(self, erasures: Erasures, step: Step, dimensions: Sequence[str]) -> Step:
+        settled, erased = [], set()
+
+        def has_event(account: str | None, identifier: str) -> bool:
+            return (account, identifier) in erased or self.has_event(account, identifier)
+
+        for row in step.settled:
+            if erasures.covers(row, has_event):
+                row = erasures.erased(row, dimensions)
+                erased.add((row.account, row.id))
+            settled.append(row)
+        rejected = [
+            erasures.erased_letter(row) if erasures.covers_letter(row, has_event) else row
+            for row in step.rejected
+        ]
+        sums = sum_rows(settled, dimensions) if erased else step.sums
+        return step._replace(settled=settled, rejected=rejected, sums=sums)
 
     def _insert(self, table: str, rows: Sequence[NamedTuple]) -> None:
         self._insert_values(table, rows)
@@ -218,13 +275,13 @@ class Archive(ABC):
         """
         path = metadata_path(by)
         for app_id in self.app_ids:
-            if self._keeps_sums(app_id, day, by):
-                yield from map(_named, self._kept_sums(app_id, day, by))
+            if self.keeps_sums(app_id, day, by):
+                yield from map(_named, self.kept_sums(app_id, day, by))
             else:
                 found = self._add_up_events(app_id, day, path, by == ACCOUNT)
                 yield from map(_named, found) if path else found
 
-    def _keeps_sums(self, app_id: str, day: str, by: str) -> bool:
+    def keeps_sums(self, app_id: str, day: str, by: str) -> bool:
         """Whether the sums that archivers have kept count every event of the day."""
         sql = (
             "SELECT dimension, sum(events) FROM archive_sums "
@@ -233,7 +290,7 @@ class Archive(ABC):
         counts = dict(self.query(sql, [day, app_id, by, WHOLE_DAY]))
         return by in counts and counts[by] == counts.get(WHOLE_DAY)
 
-    def _kept_sums(self, app_id: str, day: str, by: str) -> Iterator[Sum]:
+    def kept_sums(self, app_id: str, day: str, by: str) -> Iterator[Sum]:
         sql = (
             "SELECT value, settled_currency, events, settled_total, drift FROM archive_sums "
             "WHERE booked_on = ? AND app_id = ? AND dimension = ?"
@@ -241,26 +298,104 @@ class Archive(ABC):
         for value, currency, events, total, drift in self._stream(sql, [day, app_id, by]):
             yield Sum(value, currency, events, Decimal(total), Decimal(drift))
 
-    def events_with(self, day: str, name: str) -> Iterator[str]:
-        """Give those events of a day that may have a field of that name."""
-        sql = f"SELECT event FROM settled WHERE booked_on = ? AND event LIKE ? AND {self._is_own}"
-        return (event for (event,) in self._stream(sql, [day, f'%"{name}"%', *self.app_ids]))
+    def dimensions(self, app_id: str, day: str) -> list[str]:
+        sql = "SELECT DISTINCT dimension FROM archive_sums WHERE app_id = ? AND booked_on = ?"
+        return [dimension for (dimension,) in self.query(sql, [app_id, day])]
+
+    def events_on(
+        self, day: str, only: str | None, with_charges: bool
+    ) -> Iterator[tuple[str, str | None]]:
+        """Give a day's events, or those that may have the field `only`, each with its charge's."""
+        apps, charge = ",".join("?" * len(self.app_ids)), "NULL"
+        if with_charges:
+            earlier = _CHARGE.format(
+                apps=apps, condition="AND c.booked_on <= s.booked_on", order="DESC"
+            )
+            later = _CHARGE.format(apps=apps, condition="", order="ASC")
+            charge = f"CASE WHEN refund_of IS NOT NULL THEN coalesce({earlier}, {later}) END"
+        sql = f"SELECT event, {charge} FROM settled s WHERE booked_on = ? AND {self._is_own}"
+        values = [*self.app_ids] * 2 * with_charges + [day, *self.app_ids]
+        if only == "refund":
+            sql += " AND refund_of IS NOT NULL"
+        elif only:
+            sql, values = f"{sql} AND event LIKE ?", [*values, f'%"{only}"%']
+        return self._stream(sql, values)
 
     def events_of(self, identifier: str) -> list[tuple[str, str]]:
-        """Give the events with an id, and those that refund it: where each was written, and it."""
-        # A condition on the app could lead PostgreSQL to read a second index, whole.
-        sql, values = (
-            "SELECT app_id, written_to, event FROM settled WHERE {} = ?",
-            [as_stored(identifier)],
-        )
-        found = self.query(sql.format("id"), values) + self.query(sql.format("refund_of"), values)
-        return list({at: event for app_id, at, event in found if app_id in self.app_ids}.items())
+        """Give the events with an id, and those that refund or void it, each after its place."""
+        rows = self._rows_with("id", identifier) + self.rows_linked_to(identifier)
+        return list({row.written_to: row.event for row in rows}.items())
 
     def places_of(self, account: str | None, identifier: str) -> list[tuple[str, str]]:
         """Give the source of each event with an identity, and where it was written, by any app."""
         sql = "SELECT account, source, written_to FROM settled WHERE id = ?"
-        rows, wanted = self.query(sql, [as_stored(identifier)]), account and as_stored(account)
-        return [(source, written_to) for own, source, written_to in rows if own == wanted]
+        wanted = account and as_stored(account), self.erasures().pseudonym(account)
+        rows = self.query(sql, [as_stored(identifier)])
+        return [(source, written_to) for own, source, written_to in rows if own in wanted]
+
+    def has_event(self, account: str | None, identifier: str) -> bool:
+        sql = "SELECT account FROM settled WHERE id = ?"
+        return (account,) in self.query(sql, [as_stored(identifier)])
+
+    def rows_on(self, day: str) -> Iterator[SettledRow]:
+        return self._rows(f"booked_on = ? AND {self._is_own}", [day, *self.app_ids])
+
+    def rows_of_account(self, account: str) -> Iterator[SettledRow]:
+        return self._rows("account = ?", [as_stored(account)])
+
+    def rows_with_metadata(self) -> Iterator[SettledRow]:
+        return self._rows("metadata IS NOT NULL", [])
+
+    def rows_linked_to(self, identifier: str) -> list[SettledRow]:
+        links = ("refund_of", "void_of") if self._format > 1 else ("refund_of",)
+        return [row for link in links for row in self._rows_with(link, identifier)]
+
+    def _rows_with(self, column: str, identifier: str) -> list[SettledRow]:
+        # A condition on the app could lead PostgreSQL to read a second index, whole.
+        rows = self._rows(f"{column} = ?", [as_stored(identifier)])
+        return [row for row in rows if row.app_id in self.app_ids]
+
+    def _rows(self, condition: str, values: Sequence[object]) -> Iterator[SettledRow]:
+        typed = ("booked_on", "settled_amount", "drift", "metadata")
+        columns = [f"CAST({c} AS text)" if c in typed else c for c in SettledRow._fields]
+        columns[-1] = columns[-1] if self._format > 1 else "NULL"
+        sql = f"SELECT {', '.join(columns)} FROM settled WHERE {condition}"
+        return map(SettledRow._make, self._stream(sql, values))
+
+    def erasures(self) -> Erasures:
+        """They hold for every app in the database."""
+        rows = self.query("SELECT * FROM archive_erasures") if self._format > 1 else []
+        return Erasures(list(map(Erasure._make, rows)))
+
+    def add_erasure(self, erasure: Erasure) -> None:
+        self._insert_values("archive_erasures", [erasure])
+
+    def replace_event(self, old: SettledRow, new: SettledRow) -> int:
+        sql = (
+            "UPDATE settled SET account = ?, metadata = ?, event = ? "
+            "WHERE id = ? AND written_to = ? AND event = ? RETURNING 1"
+        )
+        values = new.account, new.metadata, new.event, old.id, old.written_to, old.event
+        return len(self.query(sql, values))
+
+    def replace_letter(self, new: RejectedRow) -> None:
+        sql = (
+            "UPDATE rejected SET account = ?, message = '', key = NULL, value = NULL, "
+            "headers = ? WHERE written_to = ? AND source = ? AND "
+        ) + ("id = ?" if new.id else "id IS NULL")
+        values = new.account, new.headers, new.written_to, new.source, *filter(None, [new.id])
+        self.query(sql, values)
+
+    def drop_sums(self, app_id: str, day: str, kept: Sequence[str]) -> None:
+        """That day is then added up from its events."""
+        sql = (
+            "DELETE FROM archive_sums WHERE app_id = ? AND booked_on = ? AND dimension NOT IN ({})"
+        )
+        self.query(sql.format(",".join("?" * len(kept))), [app_id, day, *kept])
+
+    def letters(self) -> Iterator[RejectedRow]:
+        sql = f"SELECT {', '.join(RejectedRow._fields)} FROM rejected"
+        return map(RejectedRow._make, self._stream(sql, []))
 
     def letters_of(self, identifier: str) -> list[RejectedRow]:
         sql = (

@@ -19,9 +19,15 @@ class NoArchiveError(HalfcentError):
 
 @contextmanager
 def open_archive(
-    settings: Settings, may_create: bool = False, is_for_writing: bool = False
+    settings: Settings,
+    may_create: bool = False,
+    is_for_writing: bool = False,
+    may_change: bool = False,
 ) -> Iterator[Archive]:
-    """With either flag, a database that could not take every event is refused."""
+    """With either of the first two flags, it refuses a database that could not take every event.
+
+    With `may_create` or `may_change`, an older format is brought up to date.
+    """
     url = settings.archive_url
     if url is None:
         raise ConfigError(
@@ -46,7 +52,7 @@ def open_archive(
     with closing(archive):
         if may_create or is_for_writing:
             archive.check_can_hold_all()
-        if not archive.prepare(may_create):
+        if not archive.prepare(may_create, may_change):
             raise missing
         yield archive
 

@@ -14,7 +14,8 @@ from halfcent.archive.sums import Sum
 from halfcent.errors import ConfigError, HalfcentError, LoginRefusedError, UnreachableError
 
 _CONNECT_SECONDS = 5
-_CREATION_LOCK = 0x68616C66
+_STREAMED_ROWS = 200
+_LOCK = 0x68616C66
 # An archiver that is frozen in a transaction must not hold up the others for good.
 _IDLE_IN_TRANSACTION_MS = 30_000
 # The classes of SQLSTATE for a lost connection, a conflict, a lack of room, a lock, and a restart.
@@ -52,7 +53,11 @@ class PostgresArchive(Archive):
 
     def _stream(self, sql: str, values: Sequence[object]) -> Iterator[Any]:
         with _explained():
-            yield from self._connection.cursor().stream(sql.replace("?", "%s"), values)
+            yield from self._connection.cursor().stream(
+                sql.replace("?", "%s"),
+                values,
+                size=_STREAMED_ROWS if psycopg.capabilities.has_stream_chunked() else 1,
+            )
 
     def _add_up_events(
         self, app_id: str, day: str, path: str | None, by_account: bool
@@ -69,12 +74,12 @@ class PostgresArchive(Archive):
         return map(Sum._make, self._stream(sql, [*chain(*ways), day, app_id]))
 
     @contextmanager
-    def _transaction(self, is_exclusive: bool = False) -> Iterator[None]:
+    def transaction(self, is_exclusive: bool = False) -> Iterator[None]:
         with _explained(), self._connection.transaction():
             # A pooler such as PgBouncer keeps no setting from one transaction to the next.
             self.query(f"SET LOCAL idle_in_transaction_session_timeout = {_IDLE_IN_TRANSACTION_MS}")
-            if is_exclusive:
-                self.query("SELECT pg_advisory_xact_lock(?)", [_CREATION_LOCK])
+            lock = "pg_advisory_xact_lock" if is_exclusive else "pg_advisory_xact_lock_shared"
+            self.query(f"SELECT {lock}(?)", [_LOCK])
             yield
 
     def _insert(self, table: str, rows: Sequence[NamedTuple]) -> None:
@@ -83,6 +88,9 @@ class PostgresArchive(Archive):
             with self._connection.cursor().copy(sql) as copy:
                 for row in rows:
                     copy.write_row(row)
+
+    def drop_old_copies(self) -> None:
+        self.query("VACUUM settled, rejected, archive_sums")
 
     def _has_tables(self) -> bool:
         sql = (

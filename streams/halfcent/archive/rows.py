@@ -42,6 +42,7 @@ class SettledRow(NamedTuple):
     refund_of: str | None
     metadata: str | None
     event: str
+    void_of: str | None = None
 
 
 class RejectedRow(NamedTuple):
@@ -74,6 +75,7 @@ class _Event(Struct, gc=False):
     booked_on: date | None = None
     late: bool = False
     refund: _Refund | None = None
+    void_of: str | None = None
 
 
 _decode_event = msgspec.json.Decoder(_Event).decode
@@ -102,15 +104,16 @@ def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
         event.settled_amount,
         event.drift,
         event.refund.of if event.refund else None,
-        _storable_metadata(bytes(event.metadata)),
+        storable_metadata(bytes(event.metadata)),
         text,
+        event.void_of,
     )
     if "\\u0000" not in text:
         return row
     return SettledRow(*(as_stored(cell) if isinstance(cell, str) else cell for cell in row))  # type: ignore[arg-type]
 
 
-def _storable_metadata(written: bytes) -> str | None:
+def storable_metadata(written: bytes) -> str | None:
     text = written.decode()
     shapes = written.translate(_NUMBERS_AS_ZEROS, b"+-")  # far quicker than the exact search
     if (b"0e000" in shapes or _MANY_DIGITS in shapes) and _may_hold_vast_number(f":{text}"):

@@ -71,10 +71,10 @@ class SqliteArchive(Archive):
     def close(self) -> None:
         self._connection.close()
 
-    def prepare(self, may_create: bool) -> bool:
+    def prepare(self, may_create: bool, may_change: bool = False) -> bool:
         if may_create:
             self.query("PRAGMA journal_mode = WAL")  # so that readers never stop the archiver
-        return super().prepare(may_create)
+        return super().prepare(may_create, may_change)
 
     def query(self, sql: str, values: Sequence[object] = ()) -> list[Any]:
         with self._explained():
@@ -103,10 +103,14 @@ class SqliteArchive(Archive):
             yield first, reached
 
     @contextmanager
-    def _transaction(self, is_exclusive: bool = False) -> Iterator[None]:
+    def transaction(self, is_exclusive: bool = False) -> Iterator[None]:
         self.query("BEGIN IMMEDIATE")
         with self._explained(), self._connection:
             yield
+
+    def drop_old_copies(self) -> None:
+        self.query("VACUUM")
+        self.query("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def _has_tables(self) -> bool:
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'archive_format'"))

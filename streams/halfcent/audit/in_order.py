@@ -17,8 +17,8 @@ from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.booking import Bookings
 from halfcent.audit.recompute.case import Remembered
 from halfcent.audit.recompute.figures import no_figures
+from halfcent.audit.recompute.originals import Originals
 from halfcent.audit.recompute.recount import Recount, is_opaque
-from halfcent.audit.recompute.voids import Originals
 from halfcent.audit.tables.carries import faults_of_carries, faults_of_charges
 from halfcent.audit.tables.days import BookedDays
 from halfcent.audit.tables.drift import faults_of_history, faults_of_totals

@@ -14,6 +14,7 @@ FILE_FLAGS = (
 
 _FILE_HELP = "CSV, JSON, Parquet or xlsx, also gzipped; - for a pipe"
 _SINCE_HELP = "only from an RFC 3339 time on, or for the last 25h or 7d"
+_PERIOD_HELP = "2026, 2026-Q4, 2026-11 or 2026-11-30"
 _NEGATIVE_NUMBER = re.compile(r"-[0-9.]").match
 
 
@@ -69,19 +70,34 @@ def _build() -> ArgumentParser:
 
     tail = command("tail", "print committed events as JSON Lines", _app)
     tail.add_argument("--rejected", action="store_true", help="print dead letters instead")
+    tail.add_argument("--shadow", action="store_true", help="print events from before live_from")
     tail.add_argument("--from-beginning", action="store_true", help="start with the oldest")
     tail.add_argument("--until-end", action="store_true", help="print all there is, and stop")
 
     drift = command("drift", "print the drift tables", _app, _json)
     drift.add_argument("--watch", action="store_true", help="keep them up to date")
 
-    report = command("report", "report on a day, a month or a year", _app, _json)
-    report.add_argument("--period", required=True, metavar="P", help="2026, 2026-11 or 2026-11-30")
+    report = command("report", "report on a day, a month, a quarter or a year", _app, _json)
+    report.add_argument("--period", required=True, metavar="P", help=_PERIOD_HELP)
     report.add_argument("--csv", action="store_true", help="print CSV")
     report.add_argument(
-        "--by", metavar="PATH", help="account, party, tax or metadata.FIELD; needs the archive"
+        "--by",
+        action="append",
+        metavar="PATH",
+        help="account, party, tax or metadata.FIELD, from the archive; may be given twice",
     )
     report.add_argument("--journal", action="store_true", help="print ledger entries as CSV")
+    report.add_argument("--seal", action="store_true", help="print a final period's digest")
+
+    void = command("void", "take a settled event back", _app)
+    void.add_argument("id", metavar="ID")
+    void.add_argument("--account", metavar="A", help="default: any")
+    void.add_argument("--reason", metavar="TEXT", help="it is kept in the void's event")
+    void.add_argument("--source", metavar="SOURCE", help="which one, if the id has settled twice")
+
+    erase = command("erase", "take a customer out of the archive, and keep every figure", _app)
+    erase.add_argument("value", metavar="ACCOUNT", help="or with --by, that field's value")
+    erase.add_argument("--by", metavar="PATH", help="metadata.FIELD, which names the customer")
 
     archive = command("archive", "copy events and dead letters to archive_url", _app)
     archive.add_argument("--until-end", action="store_true", help="copy all there is, and stop")
@@ -106,6 +122,9 @@ def _build() -> ArgumentParser:
 
     audit = command("audit", "recompute everything from the topics", _app, _json)
     audit.add_argument("--since", metavar="TIME", help=_SINCE_HELP)
+    audit.add_argument("--period", metavar="P", help=f"check the archive instead: {_PERIOD_HELP}")
+    audit.add_argument("--seal", metavar="DIGEST", help="with --period: as `report --seal` gave it")
+    audit.add_argument("--by", action="append", metavar="FIELD", help="as when it was sealed")
     audit.add_argument(
         "--processes",
         type=int,
@@ -135,6 +154,7 @@ def _build() -> ArgumentParser:
 
     policies = command("policies", "check the configuration and list the policies", _app, _json)
     policies.add_argument("--stored", action="store_true", help="list all versions kept in Kafka")
+    policies.add_argument("--history", action="store_true", help="list each change of the terms")
     return parser
 
 

@@ -18,6 +18,7 @@ _CHECKS: dict[str, Callable[[Cluster], Iterator[Finding]]] = {
     "replication": topics.check_replication,
     "cleanup": topics.check_cleanup,
     "state": state.check_state,
+    "terms": state.check_terms,
     "retention": state.check_retention,
     "archive": archive.check_archive,
     "registry": sample.check_registry,

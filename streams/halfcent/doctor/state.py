@@ -10,6 +10,12 @@ from halfcent.client.topics import TopicFacts, repartitioned
 from halfcent.clock import now_ms
 from halfcent.doctor.check import ERROR, OK, WARNING, Cluster, Finding
 from halfcent.errors import how_to_install
+from halfcent.reports.terms import (
+    carries_left_behind,
+    check_app_live_from,
+    departures,
+    differing_terms,
+)
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import EARLIEST
 from halfcent.state.takeover import taken_over
@@ -56,6 +62,21 @@ def check_state(cluster: Cluster) -> Iterator[Finding]:
     if cut_short := totals.cut_short(now_ms()):
         message = f"the duplicate window of partition {', '.join(map(str, cut_short))} is cut short"
         yield Finding(WARNING, message, "Raise duplicate_window_ids")
+
+
+def check_terms(cluster: Cluster) -> Iterator[Finding]:
+    rulebook, totals, findings = cluster.settings.rulebook, _totals(cluster), []
+    check_app_live_from(rulebook, totals)
+    if differing := differing_terms(totals):
+        message = f"partitions run under different terms: {', '.join(differing)}"
+        findings.append(Finding(WARNING, message, "Give every worker the same configuration"))
+    if changes := departures(rulebook, totals):
+        message = f"the configuration differs from the stored terms: {', '.join(changes)}"
+        remedy = "Nothing, if that is meant. Under traffic, change a policy with a dated rule"
+        findings.append(Finding(WARNING, message, remedy))
+    remedy = "To go on with them, keep the policy as it is, and add the new one under another name"
+    findings += [Finding(WARNING, own, remedy) for own in carries_left_behind(rulebook, totals)]
+    yield from findings or [Finding(OK, "no stored terms differ from the configuration")]
 
 
 def check_retention(cluster: Cluster) -> Iterator[Finding]:

@@ -52,10 +52,12 @@ class PartDetail(Struct, gc=False, omit_defaults=True):
     refunded_by: str | None = None
 
 
-class RefundDetail(Struct, gc=False):
+class RefundDetail(Struct, gc=False, omit_defaults=True):
     of: str
     refunded: str
     remaining: str
+    difference: str | None = None
+    """The part of its drift that is there because a shadow charge's customer paid another sum."""
 
 
 class SettledEvent(Struct, gc=False, omit_defaults=True):

@@ -20,7 +20,7 @@ ORIGINAL = "halfcent.original"
 _AMOUNTS = frozenset(
     [
         *("amount", "settled_amount", "drift", "unrounded", "charged", "deviation", "net", "tax"),
-        *("rounding_amount", "allowances", "charges", "withheld", "prepaid", "due"),
+        *("rounding_amount", "allowances", "charges", "withheld", "prepaid", "due", "difference"),
     ]
 )
 _is_amount = re.compile(r"-?[0-9]{1,40}(\.[0-9]{1,40})?").fullmatch

@@ -28,7 +28,7 @@ from halfcent.records.envelope import (
 from halfcent.records.event import source_of
 from halfcent.records.rejection import Code
 from halfcent.records.transaction import RECORD_BYTES_MAX
-from halfcent.reports.outputs import apps_of_books
+from halfcent.reports.outputs import apps_of_books, shadow_topics
 from halfcent.reports.totals import Totals
 from halfcent.settings.adapter import Adapt
 from halfcent.settings.model import Settings
@@ -84,7 +84,7 @@ class SettledSince:
         self._prefix = f"{settings.topics.input}/"
         self._used_until_ms = _settled_topics(totals)
         names = [topic_id.partition(":")[0] for topic_id in self._used_until_ms]
-        self._topics = {*names, settings.topics.settled}
+        self._topics = {*names, *settings.topics.of_events, *shadow_topics(totals)}
         self._settled_ms: dict[Identity, int] = {}
         """When each letter's identity last settled, as far as Kafka tells."""
         self._waiting: set[Identity] = set()

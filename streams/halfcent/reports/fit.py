@@ -3,6 +3,12 @@
 from collections import Counter
 
 from halfcent.reports.totals import Json
+from halfcent.state.tally import IN_SHADOW
+
+
+def shadow_of(report: Json) -> Json:
+    """Give the shadow's part of a report, in the shape of the live part."""
+    return {live: report.get(scope, []) for live, scope in IN_SHADOW.items()}
 
 
 def best_first(compared: list[Json]) -> list[Json]:

@@ -21,6 +21,7 @@ RANGES = {
     "year": (DAY, 86_400, DAYS_KEPT),
 }
 
+_BLANK = "(blank)"
 _TEXT_COLUMNS = ("date", "scope", "currency", *(label for label in KEY_LABELS if label != "scope"))
 FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "settled_total")
 _NUMBER_COLUMNS = (*FIGURES, "drift")
@@ -99,3 +100,10 @@ def csv_text(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking the cell for a formula."""
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def as_value(value: str | None) -> str:
+    """Write a breakdown's value. A missing one is empty, and so a blank one cannot be."""
+    if value and value.lstrip("'") == _BLANK:
+        return f"'{value}"
+    return "" if value is None else as_text(value) or _BLANK

@@ -1,4 +1,4 @@
-"""Reports on a day, a month or a year, from the drift tables, and what they can be divided by."""
+"""Reports on a period, from the drift tables, and what they can be divided by."""
 
 import re
 from collections import defaultdict
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from halfcent.errors import ConfigError, StateError, offer, shown
 from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.calendar import day_number, first_day_of, month_of
+from halfcent.policies.calendar import date_of, day_number, days_of, first_day_of, month_of
 from halfcent.policies.rules import METADATA_PREFIX
-from halfcent.reports.history import FIGURES, as_text
+from halfcent.reports.history import FIGURES, as_text, as_value
 from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, MONTH
 from halfcent.state.tally import APPLIED, COMPARED
@@ -21,6 +21,7 @@ ACCOUNT, PARTY, TAX = _DIMENSIONS = ("account", "party", "tax")
 """What a report can be broken down by, apart from the fields of the metadata."""
 
 _PERIOD = re.compile(r"([0-9]{4})(?:-([0-9]{2}))?(?:-([0-9]{2}))?")
+_QUARTER = re.compile(r"([0-9]{4})-[Qq]([1-4])")
 _TEXTS = ("period", "scope", "policy", "policy_version", "currency")
 _NUMBERS = (*FIGURES, "drift", "difference", "checked", "matched", "deviation")
 _BY_COLUMNS = ("currency", "count", "settled_total", "drift")
@@ -31,21 +32,26 @@ class Period(NamedTuple):
     days: range
 
     def months(self) -> list["Period"]:
-        """Cut a year into its months. Any other period stays whole."""
+        """Cut a year or a quarter into its months. Any other period stays whole."""
         first, last = month_of(self.days[0]), month_of(self.days[-1])
         if first == last:
             return [self]
-        return [parse_period("", f"{self.name}-{month + 1:02}") for month in range(12)]
+        return [
+            Period(f"{date_of(days_of(m)[0]):%Y-%m}", days_of(m)) for m in range(first, last + 1)
+        ]
 
 
 def parse_period(setting: str, text: str) -> Period:
+    if quarter := _QUARTER.fullmatch(text):
+        start = parse_period(setting, f"{quarter[1]}-{int(quarter[2]) * 3 - 2:02}").days[0]
+        return Period(text.upper(), range(start, first_day_of(month_of(start) + 3)))
     try:
         if not (match := _PERIOD.fullmatch(text)) or not "1970" <= match[1] < "9999":
             raise ValueError
         first = day_number(date(int(match[1]), int(match[2] or 1), int(match[3] or 1)))
     except ValueError:
         raise ConfigError(
-            f"{setting}: {shown(text)} is not a period; write 2026, 2026-11 or 2026-11-30"
+            f"{setting}: {shown(text)} is not a period; write 2026, 2026-Q4, 2026-11 or 2026-11-30"
         ) from None
     end = first + 1 if match[3] else first_day_of(month_of(first) + (1 if match[2] else 12))
     return Period(text, range(first, end))
@@ -111,13 +117,14 @@ def check_is_whole(totals: Totals, period: Period) -> None:
             )
 
 
-def report_rows(report: Json) -> Iterator[Sequence[object]]:
+def report_rows(report: Json, by_count: int = 1) -> Iterator[Sequence[object]]:
     """Give the rows of its CSV, the header first."""
     period, final = report["period"], str(report["final"]).lower()
     if "by" in report:
-        yield "period", "value", *_BY_COLUMNS, "final"
+        yield "period", *("value", "value_2")[:by_count], *_BY_COLUMNS, "final"
         for row in report["by"]:
-            yield period, as_text(row["value"] or ""), *(row[name] for name in _BY_COLUMNS), final
+            values = map(as_value, row.get("values") or [row["value"]])
+            yield period, *values, *(row[name] for name in _BY_COLUMNS), final
         return
     yield *_TEXTS, *_NUMBERS, "final"
     for scope in (APPLIED, COMPARED):

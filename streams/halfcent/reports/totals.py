@@ -267,9 +267,8 @@ class Totals:
         }
         if any(row.may_skip or row.skipped for row in self.progress.values()):
             report["counts"]["skipped"] = sum(row.skipped for row in self.progress.values())
-        for name in ("voids", "shadow"):  # these are among the settled
-            if count := sum(getattr(row, name) for row in self.progress.values()):
-                report["counts"][name] = count
+        if voids := sum(row.voids for row in self.progress.values()):
+            report["voids"] = voids
         if warnings := self.warnings_by_code().total():
             report["counts"]["warnings"] = warnings
         if limits:

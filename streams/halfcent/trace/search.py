@@ -14,7 +14,7 @@ from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, decode_event, source_of
-from halfcent.reports.outputs import apps_of_books, name_of, topics_used
+from halfcent.reports.outputs import apps_of_books, name_of, shadow_topics, topics_used
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
@@ -78,6 +78,10 @@ class Search:
         period = self._terms_history[number].at_offset(origin, offset)
         return period.rulebook, period.decoder
 
+    def pseudonym(self, account: str | None) -> str | None:
+        """Give what the archive calls an account once it is erased."""
+        return self._archive.erasures().pseudonym(account) if self._archive else account
+
     def rulebooks(self) -> list[Rulebook]:
         return [period.rulebook for history in self._terms_history.values() for period in history]
 
@@ -129,17 +133,18 @@ class Search:
                 self._on_progress(self._read, None)
 
     def events(self, identifier: str) -> Iterator[tuple[Found, SettledEvent]]:
-        """Give the events with an id, and those that refund it."""
+        """Give the events with an id, and those that refund or void it."""
         prefix = f"{self._settings.topics.input}/"
         archived = _archived_events(self._archive, identifier) if self._archive else []
-        scanned = (self.candidates(t, _spelling_of(identifier)) for t in self.outputs("settled"))
+        topics = [*self.outputs("settled"), *shadow_topics(self._totals)]
+        scanned = (self.candidates(topic, _spelling_of(identifier)) for topic in topics)
         seen = set()
         for found in chain(archived, chain.from_iterable(scanned)):
             try:
                 event = decode_event(found.record.value or b"")
             except (msgspec.DecodeError, ValueError, RecursionError):
                 continue
-            named = event.id, event.refund.of if event.refund else None
+            named = event.id, event.refund.of if event.refund else None, event.void_of
             is_new = (key := (str(found), event.source)) not in seen
             if identifier in named and event.source.startswith(prefix) and is_new:
                 seen.add(key)  # the archiver may have come to it meanwhile

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from halfcent.archive.opening import archive_if_any
 from halfcent.client import topics
 from halfcent.client.log import open_log, places_of, totals_in
-from halfcent.policies.explanation import explain, restated
+from halfcent.policies.explanation import explain
+from halfcent.policies.kinds.restated import restated
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.envelope import (
     UNMAPPED_HEADER,
@@ -73,6 +74,7 @@ class Publication(Struct, omit_defaults=True):
     charge: Related | None = None
     """Of a refund, while its event is kept."""
     refunds: list[Related] = []
+    voided_by: Related | None = None
     warnings: list[Warned] = []
     """Of a settled event, while its input is kept."""
 
@@ -105,7 +107,8 @@ def trace(
         story.read_forwards(identifier)
         story.read_letters(identifier)
         story.read_events(identifier)
-    found = [item for item in story.finished() if account in (None, item.account)]
+        wanted = (account, search.pseudonym(account))
+    found = [item for item in story.finished() if account is None or item.account in wanted]
     return Trace(sorted(found, key=lambda item: OUTCOMES.index(item.outcome)), search.is_partial)
 
 
@@ -172,6 +175,10 @@ class _Story:
         latest: dict[str | None, Publication] = {}  # by account
         refunds: list[tuple[Found, SettledEvent, Publication]] = []
         for found, event in self._search.events(identifier):
+            if event.void_of == identifier != event.id:
+                if original := latest.get(event.account):
+                    original.voided_by = _related(found, event)
+                continue
             if event.id != identifier:
                 if charge := latest.get(event.account):
                     charge.refunds.append(_related(found, event))
@@ -181,6 +188,7 @@ class _Story:
             blank = Publication(event.source, event.account, SETTLED, "")
             item = self._by_source.setdefault(event.source, blank)
             why = f"at {event.settled_amount} {event.settled_currency}"
+            why += ", in the shadow" * event.shadow
             if self._events.setdefault(event.source, event) is not event:
                 why += f", AGAIN: {item.written_to} is an event of the same record"
                 self._again.append(item := blank)
@@ -208,7 +216,11 @@ class _Story:
             item = self._by_source[source]
             contents = (_content(transaction, item.account) for transaction in readings)
             original = next(filter(None, map(originals.get, contents)), None)
-            if item.outcome == UNKNOWN and original:
+            if item.outcome == UNKNOWN and readings[0].void_of and not original:
+                item.why = (
+                    f"it has no event of its own, as when {readings[0].void_of} was voided before"
+                )
+            elif item.outcome == UNKNOWN and original:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
             elif item.outcome == UNKNOWN:
@@ -252,7 +264,10 @@ class _Story:
                 if adapted := record.adapted if isinstance(record, Published) else None:
                     value, headers = adapted.json, adapted.headers_for(headers)
                 if adapted and adapted.cancellation:
-                    outcome, why = SKIPPED, "its adapter says that it is cancelled"
+                    outcome, why = (
+                        SKIPPED,
+                        "its adapter says that it is cancelled, which voids it if it has settled",
+                    )
                 elif transaction := decoder.decode(value, headers, None, record.timestamp):
                     self._read[source] = rulebook, transaction
                     earlier = decoder.earlier_readings(transaction, value, headers)
@@ -265,6 +280,12 @@ class _Story:
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
         """With its input gone, an event is explained by any stored terms that have its policy."""
         own = restated(event)
+        if event.void_of:
+            steps = [
+                ("voids", event.void_of),
+                *[("reason", event.reason or "")] * bool(event.reason),
+            ]
+            return dict([*steps, *figures_of(event, None), ("drift", event.drift)])
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = event.refund or not (event.invoice or event.split)
         gone = "has expired" + " or was an earlier app's" * bool(self._totals.predecessor())

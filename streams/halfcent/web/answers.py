@@ -1,5 +1,6 @@
 """Reading a request's parameters, and making its answer."""
 
+import re
 from collections.abc import Collection
 
 import msgspec
@@ -18,5 +19,6 @@ def json_answer(document: object) -> web.Response:
 
 
 def csv_answer(text: str, name: str) -> web.Response:
+    name = re.sub(r"[^A-Za-z0-9._-]", "_", name)[:150]
     headers = {"Content-Disposition": f'attachment; filename="halfcent-{name}.csv"'}
     return web.Response(text=text, content_type="text/csv", headers=headers)

@@ -17,6 +17,7 @@ from halfcent.clock import now_ms
 from halfcent.follower import Follower
 from halfcent.records.rejection import Code
 from halfcent.records.warning import WARNING_CODES
+from halfcent.reports.terms import differing_terms
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
 from halfcent.state.tally import KEY_LABELS
@@ -90,6 +91,8 @@ class WorkerCollector(Collector):
             ("topic",),
             [((topic,), 1) for topic in self._status.warnings],
         )
+        differ = [((), bool(differing_terms(self._follower.totals)))]
+        yield _gauge("terms_differ", "1 while partitions run under different terms.", (), differ)
         yield from self._progress(owned)
         yield from self._tallies(owned)
         # Budgets are about the whole app, so only one worker speaks of them.

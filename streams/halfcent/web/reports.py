@@ -3,6 +3,8 @@
 import asyncio
 import csv
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import nullcontext
+from functools import partial
 from tempfile import TemporaryFile
 from typing import IO
 
@@ -10,8 +12,10 @@ import msgspec
 from aiohttp import web
 
 from halfcent.archive.breakdown import report_by
+from halfcent.archive.journal import journal_of
 from halfcent.client.lineage import apps_with_other_shares
-from halfcent.reports.journal import journal_csv
+from halfcent.errors import ConfigError
+from halfcent.reports.journal import journal_rows
 from halfcent.reports.periods import Period, other_shares, parse_period, period_report, report_rows
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
@@ -33,24 +37,32 @@ class Reports:
 
     async def answer(self, request: web.Request) -> web.StreamResponse:
         period = parse_period("period", request.query.get("period", ""))
-        by = request.query.get("by")
-        wanted = choice(
-            request, "format", ("json", "csv") if by else ("json", "csv", "journal"), "json"
-        )
+        by = [own for own in request.query.getall("by", []) if own]
+        wanted = choice(request, "format", ("json", "csv", "journal"), "json")
+        if wanted == "journal" and len(by) > 1:
+            raise ConfigError("by: a journal takes one")
         totals = await self._totals()
         others = await self._others(totals)
-        if wanted == "journal":
-            text = journal_csv(totals, period, self._settings.accounts, others)
-            return csv_answer(text, f"journal-{period.name}")
-        shares = other_shares(others, period)
-        answer = json_answer(None) if wanted == "json" else csv_answer("", f"report-{period.name}")
-        write = _write_json if wanted == "json" else _write_csv
+        name = "-".join(
+            [
+                "journal" if wanted == "journal" else "report",
+                period.name,
+                *(f"by-{own}" for own in by),
+            ]
+        )
+        answer = json_answer(None) if wanted == "json" else csv_answer("", name)
+        accounts = self._settings.accounts
         # A breakdown may have millions of rows, and a slow client must not hold up other lookups.
         with TemporaryFile("w+", encoding="utf-8", newline="") as file:
-            if by:
-                await self._lookups.run(lambda: self._break_down(period, by, shares, write, file))
+            if wanted == "journal":
+                write = partial(self._write_journal, totals, period, by, others, file)
             else:
-                write(period_report(totals, period) | shares, file)
+                shares = other_shares(others, period)
+                write = partial(self._write_report, totals, period, by, shares, wanted, file)
+            if by or (wanted == "journal" and (accounts.tax or accounts.parties)):
+                await self._lookups.run(write)
+            else:
+                write()
             return await _stream(request, answer, file)
 
     async def _others(self, totals: Totals) -> dict[str, Totals]:
@@ -60,16 +72,37 @@ class Reports:
             )
         return self._earlier_apps or {}
 
-    def _break_down(
+    def _write_journal(
         self,
+        totals: Totals,
         period: Period,
-        by: str,
-        shares: Json,
-        write: Callable[[Json, IO[str]], None],
+        by: list[str],
+        others: dict[str, Totals],
         file: IO[str],
     ) -> None:
-        with report_by(self._settings, period, by, "by") as report:
-            write(report | shares, file)
+        with journal_of(self._settings, totals, period, next(iter(by), None), others) as postings:
+            csv.writer(file).writerows(journal_rows(postings, has_groups=bool(by)))
+
+    def _write_report(
+        self,
+        totals: Totals,
+        period: Period,
+        by: list[str],
+        shares: Json,
+        wanted: str,
+        file: IO[str],
+    ) -> None:
+        with (
+            report_by(self._settings, period, by, "by")
+            if by
+            else nullcontext(period_report(totals, period))
+        ) as report:
+            if wanted == "json":
+                _write_json(report | shares, file)
+            elif problem := report.get("by_problem"):  # a CSV file has no place to say so
+                raise web.HTTPServiceUnavailable(text=f"{problem}.\n")
+            else:
+                csv.writer(file).writerows(report_rows(report, len(by)))
 
 
 def _write_json(report: Json, file: IO[str]) -> None:
@@ -82,12 +115,6 @@ def _write_json(report: Json, file: IO[str]) -> None:
     for number, row in enumerate(rows):
         file.write("," * bool(number) + msgspec.json.encode(row).decode())
     file.write("]}")
-
-
-def _write_csv(report: Json, file: IO[str]) -> None:
-    if problem := report.get("by_problem"):  # a CSV file has no place to say so
-        raise web.HTTPServiceUnavailable(text=f"{problem}.\n")
-    csv.writer(file).writerows(report_rows(report))
 
 
 async def _stream(request: web.Request, like: web.Response, file: IO[str]) -> web.StreamResponse:

@@ -12,6 +12,7 @@ from halfcent.follower import Follower
 from halfcent.money.amounts import plain
 from halfcent.policies.calendar import written_day
 from halfcent.reports import history
+from halfcent.reports.terms import differing_terms
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 from halfcent.state.stored import TOTAL
@@ -150,6 +151,7 @@ class Routes:
                 "window_span_seconds": time.time() - max(since) / 1000 if since else None,
                 "window_cut_short": totals.cut_short(now_ms()),
                 "warnings": list(self._status.warnings.values()),
+                "differing_terms": differing_terms(totals),
                 "warning_kinds": totals.warning_kinds(),
                 "rejected_by_code": totals.rejected_by_code().most_common(),
                 "latest_rejections": totals.latest_rejections()[:_REJECTIONS_SHOWN],

@@ -14,16 +14,17 @@ from msgspec import Struct
 from halfcent.audit.arithmetic import HUNDRED, Calculator, units, written
 from halfcent.audit.laws.leeway import Leeway, leeway_of_invoice, roundings_of_credit
 from halfcent.audit.recompute.carries import carries_by_party, running_total_count
+from halfcent.audit.recompute.case import Worked
 from halfcent.audit.recompute.differences import Wanted
 from halfcent.audit.recompute.invoices import faults_of_sums, gross_of
 from halfcent.audit.recompute.splits import by_giver
 from halfcent.audit.report import Report
 from halfcent.errors import shown
 from halfcent.policies.edition import V0_4, Edition
-from halfcent.policies.explanation import restated
 from halfcent.policies.kinds.carry import carry_name
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES
 from halfcent.policies.kinds.refund.kind import Refundable
+from halfcent.policies.kinds.restated import restated
 from halfcent.records.event import InvoiceDetail, SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.state.charges import charge_name
@@ -77,13 +78,13 @@ class Laws:
         One that `is_wrong` by its recipe ends the sums that it is part of, so it condemns no other.
         """
         calculator, worked = wanted.calculator, wanted.worked
-        is_old, broken = edition < V0_4, list(_faults_of_parts(event, calculator))
+        is_old, broken = edition < V0_4, list(faults_of_parts(event, calculator.converts))
         if event.void_of:  # it is the negative of an event that has kept the laws
             self._add_void(event)
         elif refund_of := (cause or restated(event)).refund_of:
             name = charge_name(event.account, refund_of)
             charge = self._get(name, _ChargeSums)
-            broken += _faults_of_refund(event, cause, calculator, charge, worked.allowance)
+            broken += _faults_of_refund(event, cause, calculator, charge, worked)
             if charge:
                 is_old = charge.has_old_refund = is_old or charge.has_old_refund
                 self._put(name, None if is_wrong else charge)
@@ -145,7 +146,7 @@ class Laws:
         self._execute("REPLACE INTO sums_for_laws VALUES (?, ?, ?)", row)
 
 
-def _faults_of_parts(event: SettledEvent, calculator: Calculator) -> Iterator[str]:
+def faults_of_parts(event: SettledEvent, converts: bool) -> Iterator[str]:
     unrounded = event.conversion.unrounded if event.conversion else event.amount
     if units(unrounded) + units(event.drift) != units(event.settled_amount):
         yield "its amount and its drift do not add up to its settled amount"
@@ -154,7 +155,7 @@ def _faults_of_parts(event: SettledEvent, calculator: Calculator) -> Iterator[st
     if invoice := event.invoice:
         yield from faults_of_sums(invoice)
         total = gross_of(invoice) + units(invoice.rounding_amount)
-        if not calculator.converts and total != units(event.settled_amount):
+        if not converts and total != units(event.settled_amount):
             yield "its net, tax and rounding do not add up to its settled amount"
         if (own := invoice.converted) and units(own.net) + units(own.tax) != units(
             event.settled_amount
@@ -179,7 +180,7 @@ def _faults_of_refund(
     cause: Transaction | None,
     calculator: Calculator,
     charge: _ChargeSums | None,
-    allowance: int | None,
+    worked: Worked,
 ) -> Iterator[str]:
     """This adds the refund to its charge's sums, if that charge is among the events."""
     # Each of two totals of refunds was rounded, and a carry may have moved the charge too.
@@ -191,8 +192,8 @@ def _faults_of_refund(
         most, leeway.tax = most + calculator.unrounded(own), leeway.tax + own
         yield from _faults_of_taxes(credit, leeway)
     # The last credit undoes all earlier roundings.
-    if allowance is not None and (not credit or (leeway and not is_last)):
-        yield from _faults_of_drift(event, most + allowance)
+    if worked.allowance is not None and (not credit or (leeway and not is_last)):
+        yield from _faults_of_drift(event, most + worked.allowance + abs(worked.difference))
     if charge is None:
         return
     _add_figures(charge, event)

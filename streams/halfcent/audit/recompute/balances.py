@@ -116,7 +116,6 @@ class Balance(Struct):
 class Taken(Struct):
     """What one refund took from its charge, which its void gives back."""
 
-    difference: int = 0
     asked: int = 0
     figures: dict[int, int] | None = None
     """Of an invoice, by position, if they are known."""
@@ -155,8 +154,7 @@ class Balances:
         )
         if row := self._execute(query, [self.partition.number, name]).fetchone():
             return msgspec.json.decode(row[0], type=Taken)
-        stored = read_charge(self._row, name)
-        return Taken(units_of(stored.difference) if stored else 0)
+        return Taken()
 
     def has_stored(self, account: str | None, identifier: str) -> bool:
         return self._stored(charge_name(account, identifier)) is not None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from halfcent.audit.arithmetic import Calculator, divide, units
+from halfcent.audit.arithmetic import Calculator, divide, shares_of, units
 from halfcent.audit.recompute.balances import RunningTotals
 from halfcent.audit.recompute.case import Case, Worked
 from halfcent.policies.kinds.carry import PARTY, Carry, carry_name, excess_name
@@ -45,12 +45,14 @@ def worked_off(case: Case, name: str, amount: int, change: int, paid: int | None
     return change + move
 
 
-def less_difference(parts: dict[str, int], difference: int) -> dict[str, int]:
-    """The first of the largest parts bears it."""
+def less_difference(
+    parts: dict[str, int], difference: int, calculator: Calculator
+) -> dict[str, int]:
     if not (parts and difference):
         return parts
-    largest = sorted(parts, key=lambda party: -abs(parts[party]))[0]
-    return parts | {largest: parts[largest] - difference}
+    weights = list(map(abs, parts.values())) if any(parts.values()) else [1] * len(parts)
+    shares = shares_of(difference, weights, units("1") // 10**calculator.decimals)
+    return {party: part - own for (party, part), own in zip(parts.items(), shares, strict=True)}
 
 
 def carry_refund(
@@ -71,7 +73,7 @@ def carry_refund(
     if carries_by_party(calculator):
         parts = event.split if trusts_event else worked.details["split"]
         paid_to = {p.party: units(p.amount) for p in parts} if isinstance(parts, list) else {}
-        for party, own in less_difference(paid_to, worked.difference).items():
+        for party, own in less_difference(paid_to, worked.difference, calculator).items():
             if worked.shares:
                 take_back(remainder_name(*holder, party), worked.shares.get(party, 0), own, trusted)
     elif calculator.carries:

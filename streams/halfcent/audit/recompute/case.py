@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
 from halfcent.audit.arithmetic import Calculator, Result
 from halfcent.audit.recompute.balances import Balances, RunningTotals
 from halfcent.audit.recompute.bills import Bill
+from halfcent.audit.recompute.originals import Originals
 from halfcent.policies.edition import Edition
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
-
-if TYPE_CHECKING:
-    from halfcent.audit.recompute.voids import Originals
 
 
 @dataclass(slots=True)
@@ -29,7 +26,7 @@ class Remembered:
 
     What is left over for later events then moves by what each event says was paid.
     """
-    originals: "Originals | None" = None
+    originals: Originals | None = None
     has_voids: bool = False
     """Whether the partition has ever settled one."""
 
@@ -65,7 +62,7 @@ class Worked(Struct, gc=False):
     difference: int = 0
     """What of its settled amount is a shadow charge's difference, which enters no carry."""
     allowance: int | None = 0
-    """What its charge's difference and voids may add to a refund's drift. None is not known."""
+    """What voids of its charge's refunds may have added to a refund's drift. None is not known."""
 
 
 Recompute = Callable[[Case], Worked]

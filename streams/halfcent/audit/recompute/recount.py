@@ -26,8 +26,8 @@ from halfcent.audit.recompute.voids import (
 from halfcent.errors import shown
 from halfcent.money.amounts import plain
 from halfcent.policies.edition import V0_4, Edition
-from halfcent.policies.explanation import restated
 from halfcent.policies.kinds.carry import Carry
+from halfcent.policies.kinds.restated import restated
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.records.event import SettledEvent
@@ -200,8 +200,7 @@ class Recount:
             if calculator := terms.calculator_at(event.policy, currency, rate_of(restated(event))):
                 refund = Refund(cause, event, calculator, period.rulebook.edition, has_input=False)
                 with suppress(NotApplicableError):
-                    is_plain = not (self.remembered.has_voids or terms.stored.terms.live_from)
-                    worked = without_charge(refund, 0 if is_plain else None)
+                    worked = without_charge(refund, None if self.remembered.has_voids else 0)
                     wanted = _of_refund(refund, currency, terms, event.policy, worked)
                     ways.append(_Checked(refund.faults + faults_of(event, wanted), wanted))
         none = _Checked([f"policy {shown(event.policy)} cannot refund it"])

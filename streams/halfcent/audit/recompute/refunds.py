@@ -53,6 +53,8 @@ class Refund:
     is_only_bounded: bool = False
     """Whether some of its figures were taken on its word, as they lie within its charge's."""
     knows_tie: bool = True
+    difference: int = 0
+    """As its event should state it."""
     taken: Taken = field(default_factory=Taken)
 
     @property
@@ -87,8 +89,8 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
                 charge.bounds = {name: (n, n) for name, n in bounded_figures(detail).items()}
         paid, unit = units(cause.charged or "-1"), units("1") // 10**case.calculator.decimals
         if case.event.shadow and paid >= 0 and not paid % unit:
-            charge.difference, charge.settled = paid - charge.settled, paid
-            charge.left = charge.totals = less_difference(left, -charge.difference)
+            charge.difference, charge.settled = paid - units(case.event.settled_amount), paid
+            charge.left = charge.totals = less_difference(left, -charge.difference, case.calculator)
         balances.put(cause.account, cause.id, charge)
     return worked
 
@@ -120,20 +122,19 @@ def take_refund(refund: Refund, charge: Balance) -> Worked:
         own_before = (
             _refunded_so_far(calculator, replace(own, asked=asked_before))[0] if asked_before else 0
         )
-        refund.taken.difference = _refunded_so_far(calculator, own)[0] - own_before + settled
-        refund.taken.difference *= -1
+        refund.difference = settled + _refunded_so_far(calculator, own)[0] - own_before
     details = {
         "refund": _detail(refund, after, charge.settled - after),
         "split": _take_from_parties(refund, charge, -settled),
         "invoice": credit and credit.detail(settled),
     }
     worked = Worked(Result(calculator.unrounded(amount), settled, is_tie), details, amount)
-    worked.difference, worked.allowance = -refund.taken.difference, _allowance(calculator, charge)
+    worked.difference, worked.allowance = refund.difference, _allowance(calculator, charge)
     return worked
 
 
 def _allowance(calculator: Calculator, charge: Balance) -> int:
-    return abs(charge.difference) + charge.voided_refunds * 2 * calculator.carry_slack
+    return charge.voided_refunds * 2 * calculator.carry_slack
 
 
 def without_charge(refund: Refund, allowance: int | None) -> Worked:
@@ -143,6 +144,7 @@ def without_charge(refund: Refund, allowance: int | None) -> Worked:
     settled, refunded, remaining = map(
         units, (event.settled_amount, stated.refunded, stated.remaining)
     )
+    refund.difference = units(stated.difference or "0")
     amount, refund.knows_tie = units(refund.cause.amount or event.amount), False
     invoice = event.invoice if calculator.policy.kind(Invoicing) else None
     # What is refunded is off by a rounding at the most, both before and after.
@@ -152,7 +154,10 @@ def without_charge(refund: Refund, allowance: int | None) -> Worked:
         taken = gross_of(invoice)
         slack += calculator.unrounded(2 * calculator.own_minor_unit())
         refund.faults += _faults_of_credit(refund, invoice, settled)
-    is_near = allowance is None or abs(settled - calculator.unrounded(taken)) <= slack + allowance
+    is_near = (
+        allowance is None
+        or abs(settled - refund.difference - calculator.unrounded(taken)) <= slack + allowance
+    )
     paid = [units(part.amount) for part in event.split or ()]
     figures = settled, refunded, remaining, *paid
     is_whole = not any(figure % unit_of(calculator, figures) for figure in figures)
@@ -171,7 +176,7 @@ def without_charge(refund: Refund, allowance: int | None) -> Worked:
         "invoice": invoice,
     }
     result = Result(calculator.unrounded(amount), settled, False)
-    return Worked(result, details, amount, allowance=allowance)
+    return Worked(result, details, amount, difference=refund.difference, allowance=allowance)
 
 
 def _refunded_so_far(calculator: Calculator, charge: Balance) -> tuple[int, bool]:
@@ -293,7 +298,7 @@ def take_from_shares(
 ) -> dict[str, int] | None:
     """Give the refund's exact amount by party, or None if what decides that has expired."""
     paid = {part.party: units(part.amount) for part in refund.event.split or ()}
-    paid = less_difference(paid, -refund.taken.difference)
+    paid = less_difference(paid, refund.difference, refund.calculator)
     if not (refund.has_input and paid.keys() == charge.left.keys()):
         charge.shares = None
         return None
@@ -314,4 +319,6 @@ def take_from_shares(
 
 def _detail(refund: Refund, refunded: int, remaining: int) -> RefundDetail:
     decimals = refund.calculator.decimals
-    return RefundDetail(refund.of, written(refunded, decimals), written(remaining, decimals))
+    difference = written(refund.difference, decimals) if refund.difference else None
+    figures = written(refunded, decimals), written(remaining, decimals), difference
+    return RefundDetail(refund.of, *figures)

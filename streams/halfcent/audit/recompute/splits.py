@@ -90,7 +90,8 @@ def by_giver(amounts: Mapping[str, int], parts: Sequence[PartDetail]) -> dict[st
 def unit_of(calculator: Calculator, amounts: Iterable[int]) -> int:
     """Give the unit in which these settled amounts are divided."""
     if calculator.converts or not calculator.policy.kind(Invoicing):
-        return calculator.step
+        is_off = any(amount % calculator.step for amount in amounts)  # as a shadow charge may be
+        return units("1") // int(10**calculator.decimals) if is_off else calculator.step
     # An invoice is in minor units, which a finer increment need not divide.
     minor = calculator.minor_unit()
     unit = minor if calculator.step < minor and minor % calculator.step else calculator.step

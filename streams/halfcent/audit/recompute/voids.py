@@ -1,52 +1,26 @@
 """Voids, in the audit's own arithmetic."""
 
-import sqlite3
 from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from halfcent.audit.arithmetic import Calculator, Result, shares_of, units, written
-from halfcent.audit.reading.database import Standing
 from halfcent.audit.recompute.balances import Balance, Balances, Taken
 from halfcent.audit.recompute.carries import carries_by_party
 from halfcent.audit.recompute.case import Worked
 from halfcent.audit.recompute.differences import differences_from
 from halfcent.audit.recompute.invoiced import bounded_figures, bounds_of
+from halfcent.audit.recompute.originals import Originals
 from halfcent.errors import shown
-from halfcent.records.event import RefundDetail, SettledEvent, decode_event
+from halfcent.records.event import RefundDetail, SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.records.void import as_void, original_of, reason_of
-from halfcent.state.window import identity_hash
 
-_EVENTS = f"""
-SELECT value FROM events JOIN bodies USING (seq)
-WHERE identity = ? AND standing IN ({Standing.WITHIN}, {Standing.EARLIER}) ORDER BY seq
-"""
 _NO_AMOUNTS = {
     *("id", "account", "currency", "settled_currency", "policy", "policy_version", "source"),
     *("booked_on", "void_of", "reason", "of", "party", "refunded_by", "category", "rate", "name"),
 }
-
-
-class Originals:
-    """The events that one partition's voids may take back."""
-
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._execute = database.execute
-        self._execute("DELETE FROM voided")
-
-    def of(self, account: str | None, identifier: str) -> list[SettledEvent]:
-        rows = self._execute(_EVENTS, [identity_hash(account, identifier)])
-        return [decode_event(value) for (value,) in rows]
-
-    def is_voided(self, event: SettledEvent) -> bool:
-        return bool(
-            self._execute("SELECT 1 FROM voided WHERE source = ?", [event.source]).fetchone()
-        )
-
-    def note_voided(self, event: SettledEvent) -> None:
-        self._execute("REPLACE INTO voided VALUES (?)", [event.source])
 
 
 def negative_of(value: Any, name: str = "") -> Any:
@@ -95,7 +69,8 @@ def _faults_as_negative(
     if void.late:
         expected.booked_on = void.booked_on
     if void.refund and expected.refund:  # its figures are held against the charge
-        expected.refund = replace(void.refund, of=expected.refund.of)
+        expected.refund.refunded = void.refund.refunded
+        expected.refund.remaining = void.refund.remaining
     if sent and sent.metadata == void.metadata:  # an erasure may have taken some
         expected.metadata = void.metadata
     return differences_from(void, expected)
@@ -107,6 +82,7 @@ def worked_void(void: SettledEvent, calculator: Calculator) -> Worked:
     worked = Worked(
         Result(settled - units(void.drift), settled, False), {"split": void.split}, amount
     )
+    worked.difference = units((void.refund and void.refund.difference) or "0")
     if carries_by_party(calculator):
         paid = {part.party: units(part.amount) for part in void.split or ()}
         weights = [abs(part) or int(not any(paid.values())) for part in paid.values()]
@@ -130,7 +106,6 @@ def void_refund(
 ) -> list[RefundDetail]:
     """Give its charge back what the refund took. Gives what the void may then say is left."""
     taken = balances.taken_by(void.account, void.void_of or "")
-    worked.difference = taken.difference
     if (charge := balances.get(void.account, stated.of)) is None:
         return [stated]
     _reopen(charge, void, taken, worked.shares or {})
@@ -140,10 +115,12 @@ def void_refund(
         charge.refunded -= units(void.settled_amount)
     balances.put(void.account, stated.of, charge)
     decimals = len(void.settled_amount.partition(".")[2])
-    figures = (written(n, decimals) for n in (charge.refunded, charge.settled - charge.refunded))
+    refunded, remaining = (
+        written(n, decimals) for n in (charge.refunded, charge.settled - charge.refunded)
+    )
     # Once a charge has expired, the worker can only go by what the refund said.
     has_expired = not balances.has_stored(void.account, stated.of)
-    return [RefundDetail(stated.of, *figures), *[stated] * has_expired]
+    return [replace(stated, refunded=refunded, remaining=remaining), *[stated] * has_expired]
 
 
 def _is_of(charge: Balance, void: SettledEvent) -> bool:

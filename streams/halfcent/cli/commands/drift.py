@@ -9,7 +9,7 @@ from halfcent.client.log import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
 from halfcent.records.rejection import Code
-from halfcent.reports.fit import best_first, describe_fit
+from halfcent.reports.fit import best_first, describe_fit, shadow_of
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 
@@ -51,15 +51,30 @@ def _report(totals: Totals, settings: Settings, asked_topic: str | None) -> Json
     return totals.report(settings.budgets, settings.budget_month(now_ms()))
 
 
-def _text(report: Json, totals: Totals) -> str:
-    parts = [
+def _tables(report: Json) -> list[str]:
+    return [
         "Applied: what was settled. Positive drift is more than the exact amounts.\n"
         + tally_table(report["applied"], None),
         "Compared: what each policy would have given.\n"
         + tally_table(best_first(report["compared"]), "vs applied"),
-        counts_line(report["counts"]),
     ]
-    if fit := describe_fit(report, totals.rejected_by_code()[Code.CHARGED_MISMATCH]):
+
+
+def _text(report: Json, totals: Totals) -> str:
+    parts, shadow = [], shadow_of(report)
+    beyond_tolerance = totals.rejected_by_code()[Code.CHARGED_MISMATCH]
+    if shadow["applied"]:
+        parts += [
+            "THE SHADOW: events from before live_from, which no journal has.",
+            *_tables(shadow),
+        ]
+        parts += filter(None, [describe_fit(shadow, beyond_tolerance)])
+    if report["applied"] or not shadow["applied"]:
+        parts += ["LIVE"] * bool(shadow["applied"]) + _tables(report)
+    parts.append(counts_line(report["counts"]))
+    if (report["applied"] or not shadow["applied"]) and (
+        fit := describe_fit(report, beyond_tolerance)
+    ):
         parts.append(fit)
     if kinds := totals.warning_kinds():
         parts.append(warnings_table([(k.code, k.path, k.source, k.count) for k in kinds], "latest"))

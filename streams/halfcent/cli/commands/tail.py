@@ -8,11 +8,13 @@ import msgspec
 from halfcent.cli.context import settings_from
 from halfcent.client.log import read_topic
 from halfcent.records.envelope import split_dead_letter
+from halfcent.reports.outputs import shadow_of
 
 
 def run(arguments: Namespace) -> int:
     settings = settings_from(arguments)
     topic = settings.topics.rejected if arguments.rejected else settings.topics.settled
+    topic = shadow_of(topic) if arguments.shadow and not arguments.rejected else topic
     line_of = _dead_letter_line if arguments.rejected else _event_line
     from_beginning = arguments.from_beginning or arguments.until_end
     output = sys.stdout.buffer

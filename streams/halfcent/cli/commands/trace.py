@@ -36,6 +36,7 @@ def _text(item: Publication) -> str:
     details = [(label, text) for label, text in lines.items() if text is not None]
     details += [("its charge", _related(item.charge))] if item.charge else []
     details += [("refunded by", _related(refund)) for refund in item.refunds]
+    details += [("voided by", _related(item.voided_by))] if item.voided_by else []
     details += [("warning", f"{warning.message} [{warning.code}]") for warning in item.warnings]
     return f"{item.outcome}: {printable(item.why)}\n{labelled(details)}"
 

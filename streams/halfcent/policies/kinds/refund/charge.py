@@ -127,8 +127,6 @@ class Refund(Remembered, tag="refund"):
     of: str
     event: bytes = b""
     """As for a charge."""
-    difference: Decimal = ZERO
-    """How much of its charge's difference it gave back."""
     credited: Credited | None = None
     charge_until_ms: int | None = None
 

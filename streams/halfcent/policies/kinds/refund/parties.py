@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
 
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, ONE, ZERO, plain
+from halfcent.money.amounts import EXACT, ONE, ZERO, plain, unit_at
 from halfcent.money.fitting import split, take_fairly
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.kinds.refund.fields import Giver
@@ -45,12 +45,17 @@ def less_drift(
         return [part - drift for part, drift in zip(parts.values(), drifts, strict=True)]
 
 
-def without_difference(parts: dict[str, Decimal], difference: Decimal) -> dict[str, Decimal]:
-    """The party with the largest part bears what a shadow charge's customer paid more or less."""
+def without_difference(
+    parts: dict[str, Decimal], difference: Decimal, decimals: int
+) -> dict[str, Decimal]:
+    """The parties share what a shadow charge's customer paid more or less, by their parts."""
     if not (parts and difference):
         return parts
-    largest = max(parts, key=lambda party: parts[party].copy_abs())
-    return parts | {largest: EXACT.subtract(parts[largest], difference)}
+    weights = (
+        list(map(Decimal.copy_abs, parts.values())) if any(parts.values()) else [ONE] * len(parts)
+    )
+    shares = split(difference, weights, unit_at(decimals))
+    return dict(zip(parts, map(EXACT.subtract, parts.values(), shares), strict=True))
 
 
 def _as_stated(

@@ -103,7 +103,9 @@ class ChargePlan(Plan):
             charged = EXACT.quantize(charged.copy_abs(), unit)
             charge.difference, charge.settled = EXACT.subtract(charged, charge.settled), charged
             if charge.left:
-                charge.left = without_difference(charge.left, EXACT.minus(charge.difference))
+                charge.left = without_difference(
+                    charge.left, EXACT.minus(charge.difference), self.step.decimals
+                )
 
     def explain(self, transaction: Transaction) -> Explanation:
         days = f"it can be refunded for {self._days} days"
@@ -175,9 +177,6 @@ class RefundPlan(Plan):
         for refund in refunds:
             sent, charge_id = refund.as_sent, refund.as_sent.refund_of or ""
             entry = Refund(b"", 0, charge_id, charge_until_ms=refund.charge_after.until_ms)
-            entry.difference = EXACT.subtract(
-                EXACT.minus(refund.settled), refund.given_back.settled
-            )
             if refund.taken:
                 entry.credited = refund.taken.apply(refund.given_back.exact, refund.asked)
             self._charged.carry_refund(sent, refund.given_back, refund.by_party, stores)
@@ -238,10 +237,13 @@ class RefundPlan(Plan):
         refunded = max(refunded, charge.refunded)  # a void may have left more than is due
         size = EXACT.subtract(refunded, charge.refunded)
         after = replace(charge, asked=asked.in_all, refunded=refunded)
-        remaining = plain(EXACT.subtract(charge.settled, refunded))
-        details: dict[str, object] = {
-            "refund": RefundDetail(refund.refund_of or "", plain(refunded), remaining)
-        }
+        given_back, by_party = GivenBack(asked.size, self._carried(charge, asked, size)), {}
+        left = plain(refunded), plain(EXACT.subtract(charge.settled, refunded))
+        difference = EXACT.subtract(given_back.settled, size)
+        detail = RefundDetail(
+            refund.refund_of or "", *left, plain(difference) if difference else None
+        )
+        details: dict[str, object] = {"refund": detail}
         unrounded = EXACT.minus(asked.size)
         if charge.rate:
             unrounded = stated(self._value(charge, unrounded))
@@ -251,13 +253,12 @@ class RefundPlan(Plan):
             details["invoice"] = convert_invoice(self, own, charge.rate, EXACT.minus(size))
         elif credit:
             details["invoice"] = credit.detail(size, self.step.decimals)
-        given_back, by_party = GivenBack(asked.size, self._carried(charge, asked, size)), {}
         if charge.left or GIVERS.of(refund):
             parts = self._take_from_parties(refund, after, size)
             paid = list(map(EXACT.minus, parts.values()))
             details["split"] = part_details(list(parts), paid, self.step.decimals)
             if (carry := self.site.kind(Carry)) and carry.carry == PARTY:
-                carried = without_difference(parts, EXACT.subtract(size, given_back.settled))
+                carried = without_difference(parts, EXACT.minus(difference), self.step.decimals)
                 by_party = _take_from_shares(refund, after, asked.size, carried)
         taken, settled = credit.taken if credit else None, EXACT.minus(size)
         added = EXACT.subtract(asked.in_all, charge.asked)

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from halfcent.errors import shown
 from halfcent.money.amounts import EXACT, ZERO, plain
-from halfcent.policies.explanation import restated
 from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.refund.charge import Charge, Refund
 from halfcent.policies.kinds.refund.parties import less_drift, without_difference
 from halfcent.policies.kinds.refund.plans import ChargePlan
+from halfcent.policies.kinds.restated import restated
 from halfcent.policies.plan import Explanation, GivenBack, Plan, Rounded, Stores
-from halfcent.records.event import RefundDetail, SettledEvent
+from halfcent.records.event import SettledEvent
 from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection, invalid
 from halfcent.records.transaction import Transaction
@@ -69,7 +69,9 @@ class VoidPlan(Plan):
         for void in transactions:
             event = negated(self.original(void))
             event.void_of, event.reason = event.id, reason_of(void)
-            event.refund = self._take_back(void, stores)
+            left = self._take_back(void, stores)
+            if event.refund and left:
+                event.refund.refunded, event.refund.remaining = map(plain, left)
             for name in ("conversion", "invoice", "split", "refund", "void_of", "reason"):
                 details[name].append(getattr(event, name))
             settled.append(Decimal(event.settled_amount))
@@ -83,16 +85,16 @@ class VoidPlan(Plan):
     def _worked(self, void: Transaction) -> Voided:
         return cast(Voided, cast(Extras, void.extras).worked[self])
 
-    def _take_back(self, void: Transaction, stores: Stores) -> RefundDetail | None:
-        """Move the carries and the charge. For a refund, give what is then left of its charge."""
+    def _take_back(self, void: Transaction, stores: Stores) -> tuple[Decimal, Decimal] | None:
+        """Move the carries and the charge. For a refund, give what is then refunded and left."""
         event, charge, refund = self._worked(void)
         amount, settled = Decimal(event.amount), Decimal(event.settled_amount)
-        difference = EXACT.minus(refund.difference) if refund else ZERO
+        difference = Decimal((event.refund and event.refund.difference) or 0)
         parts = {part.party: Decimal(part.amount) for part in event.split or ()}
         exact: dict[str, Decimal] = {}
         if (carry := self.site.kind(Carry)) and carry.carry == PARTY and parts:
             exact = dict(zip(parts, less_drift(parts, amount), strict=True))
-        carried = without_difference(parts, difference)
+        carried = without_difference(parts, difference, self.step.decimals)
         by_party = {party: GivenBack(own, carried[party]) for party, own in exact.items()}
         whole = GivenBack(amount, EXACT.subtract(settled, difference))
         self._voided.carry_refund(void, whole, by_party, stores)
@@ -107,7 +109,7 @@ class VoidPlan(Plan):
             _reopen(charge, refund, event, parts, exact)
             stores.charges.update(event.account, event.refund.of, charge)
             refunded, remaining = charge.refunded, EXACT.subtract(charge.settled, charge.refunded)
-        return RefundDetail(event.refund.of, plain(refunded), plain(remaining))
+        return refunded, remaining
 
 
 def _check_can_be_voided(voided: Voided) -> None:
