@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from benchmarks.bench import Bench
 from benchmarks.checks import HALFCENT
@@ -42,9 +43,10 @@ def books(bench: Bench, events: int, runs: int) -> None:
             }
             worker = name, workload.topic, [*HALFCENT, "run"]
             with bench.running(*worker, _DATED.settings) as run:
-                run.wait_until(lambda: bench.has_committed(name, workload))  # noqa: B023
+                run.seconds_to_recover()
+                run.wait_until(partial(bench.has_committed, name, workload))
             with bench.running(*worker, {"HALFCENT_CLOSE_AFTER_DAYS": "0"}) as run:
-                run.wait_until(lambda: _is_final(env))  # noqa: B023
+                run.wait_until(partial(_is_final, env))
             file = bench.directory / name / "archive.db"
             for label, url in (("SQLite", f"sqlite:///{file}"), ("PostgreSQL", postgres.url)):
                 cells = _close(env | {"HALFCENT_ARCHIVE_URL": url})
