@@ -1,4 +1,4 @@
-"""The archive's tables, in the SQL that SQLite and PostgreSQL have in common."""
+"""Reading and writing the archive, in the SQL that SQLite and PostgreSQL have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -10,52 +10,13 @@ from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple, Self
 
 from halfcent.archive.erasures import Erasure, Erasures
+from halfcent.archive.layout import FORMAT, FORMAT_1, TO_FORMAT_2
 from halfcent.archive.paths import name_of
 from halfcent.archive.rows import RejectedRow, SettledRow, as_stored
 from halfcent.archive.sums import WHOLE_DAY, Sum, SumRow, sum_rows
 from halfcent.errors import StateError
 from halfcent.reports.periods import ACCOUNT, metadata_path
 
-FORMAT = 2
-"""The tables are a stored format. A change raises this, and brings a migration."""
-
-_TABLES = """
-CREATE TABLE archive_format (format integer NOT NULL);
-CREATE TABLE archive_positions (
-    app_id text, topic_id text, partition integer, next_offset bigint NOT NULL,
-    PRIMARY KEY (app_id, topic_id, partition)
-);
-CREATE TABLE archive_gaps (
-    app_id text NOT NULL, place text NOT NULL, first_offset bigint NOT NULL,
-    last_offset bigint NOT NULL
-);
-CREATE TABLE settled (
-    app_id text NOT NULL, source text NOT NULL, written_to text NOT NULL, id text NOT NULL,
-    account text, booked_on {day} NOT NULL, late boolean NOT NULL, policy text NOT NULL,
-    settled_currency text NOT NULL, settled_amount {money} NOT NULL, drift {money} NOT NULL,
-    refund_of text, metadata {json}, event text NOT NULL
-);
-CREATE INDEX settled_by_id ON settled (id);
-CREATE INDEX settled_by_charge ON settled (refund_of) WHERE refund_of IS NOT NULL;
-CREATE INDEX settled_by_day ON settled (booked_on, app_id);
-CREATE TABLE archive_sums (
-    app_id text, booked_on {day}, dimension text, value text, settled_currency text,
-    events bigint NOT NULL, settled_total {money} NOT NULL, drift {money} NOT NULL,
-    PRIMARY KEY (app_id, booked_on, dimension, value, settled_currency)
-);
-CREATE TABLE rejected (
-    app_id text NOT NULL, source text NOT NULL, written_to text NOT NULL, id text, account text,
-    rejected_at {time} NOT NULL, code text NOT NULL, message text NOT NULL, key {bytes},
-    value {bytes}, headers text NOT NULL
-);
-CREATE INDEX rejected_by_id ON rejected (id)
-"""
-_TO_FORMAT_2 = """
-ALTER TABLE settled ADD COLUMN void_of text;
-CREATE INDEX settled_by_voided ON settled (void_of) WHERE void_of IS NOT NULL;
-CREATE TABLE archive_erasures (salt text NOT NULL, dimension text NOT NULL, digest text NOT NULL);
-UPDATE archive_format SET format = 2
-"""
 # An id may have been used again, so a refund's charge is the last that was booked by its day.
 _CHARGE = """(
     SELECT c.event FROM settled c WHERE c.id = s.refund_of AND c.app_id IN ({apps})
@@ -167,14 +128,14 @@ class Archive(ABC):
             with self.transaction(is_exclusive=True):
                 if not self._has_tables():
                     self._run(
-                        f"{_TABLES.format_map(self.TYPES)}; INSERT INTO archive_format VALUES (1)"
+                        f"{FORMAT_1.format_map(self.TYPES)}; INSERT INTO archive_format VALUES (1)"
                     )
         if not self._has_tables():
             return False
         if (may_create or may_change) and self._stored_format() == 1:
             with self.transaction(is_exclusive=True):
                 if self._stored_format() == 1:
-                    self._run(_TO_FORMAT_2)
+                    self._run(TO_FORMAT_2)
         self._format = self._stored_format()
         if self._format > FORMAT:
             raise StateError(

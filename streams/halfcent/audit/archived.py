@@ -198,24 +198,30 @@ def _faults_of_columns(row: SettledRow, event: SettledEvent) -> list[str]:
         "id": event.id,
         "account": event.account,
         "booked_on": event.booked_on or row.booked_on,
+        "late": event.late,
         "policy": event.policy,
         "settled_currency": event.settled_currency,
+        "settled_amount": event.settled_amount,
+        "drift": event.drift,
         "refund_of": event.refund.of if event.refund else None,
         "void_of": event.void_of,
+        "metadata": storable_metadata(bytes(event.metadata)),
     }
-    wrong = [name for name, own in stated.items() if getattr(row, name) != (own and as_stored(own))]
-    wrong += ["late"] * (row.late != event.late)
-    wrong += [
-        n
-        for n in ("settled_amount", "drift")
-        if Decimal(getattr(row, n)) != Decimal(getattr(event, n))
+    wrong = [
+        name
+        for name, own in stated.items()
+        if (cell := getattr(row, name)) != own and not _means_the_same(name, cell, own)
     ]
-    metadata = storable_metadata(bytes(event.metadata))
-    if row.metadata != metadata and _decode_json(row.metadata or "null") != _decode_json(
-        metadata or "null"
-    ):
-        wrong.append("metadata")
     return [f"its column {name} differs from its event" for name in wrong]
+
+
+def _means_the_same(column: str, cell: object, stated: object) -> bool:
+    """A database may write a number or JSON in its own way."""
+    if not (isinstance(cell, str) and isinstance(stated, str)):
+        return False
+    if column in ("settled_amount", "drift", "metadata"):
+        return bool(_decode_json(cell) == _decode_json(stated))
+    return cell == as_stored(stated)
 
 
 def _told(total: Total) -> str:
