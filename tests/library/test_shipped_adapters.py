@@ -240,7 +240,7 @@ def test_a_part_of_a_line_is_credited_at_the_senders_total_and_tax(is_included):
 
 def test_a_credit_note_that_leaves_out_the_tax_of_its_line_is_rejected():
     line = item("l", 500, type="invoice_line_item", invoice_line_item="il_1")
-    with pytest.raises(halfcent.Rejected, match=r"its taxes come to -0\.95"):
+    with pytest.raises(halfcent.Rejected, match=r"taxes come to -0\.95"):
         settled("stripe", bill(1190, 190, item("il_1", 1000, 190)), note(500, line))
 
 

@@ -1,11 +1,12 @@
 """Voids: what they take back, when they are refused, and where they are booked."""
 
 import random
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
 import pytest
 
+import halfcent
 from halfcent import Processor, Rejected
 from tests.policies.test_billing_properties import SEEDS, any_invoice, any_policy, worker
 from tests.simulation.voids import figures_of
@@ -108,3 +109,17 @@ def test_a_clock_closes_a_month_and_lets_a_charge_expire():
     now[0] = datetime(2027, 6, 1, tzinfo=UTC)
     with pytest.raises(Rejected, match="halfcent void"):
         processor.settle(void("z"))
+
+
+def test_a_cancellation_may_overtake_a_refundable_document_by_weeks():
+    times = [datetime(2027, 1, 1, tzinfo=UTC)]
+    config = {
+        "adapter": lambda event, headers: event,
+        "default_policy": "p",
+        "policies": {"p": {"refundable_days": 365}},
+    }
+    processor = halfcent.Processor(config=config, clock=lambda: times[-1])
+    assert processor.settle({"id": "a", "cancelled": True}) is None
+    times.append(times[0] + timedelta(days=20))
+    assert processor.settle({"id": "b", "amount": "1", "currency": "USD"})
+    assert processor.settle({"id": "a", "amount": "1", "currency": "USD"}) is None

@@ -6,6 +6,7 @@ from halfcent.errors import ConfigError
 from halfcent.reports.periods import parse_period, period_report
 from halfcent.reports.terms import check_app_live_from
 from tests.support.offline import Offline, settings_of
+from tests.support.offline_audit import Audit
 from tests.support.samples import transaction
 
 BEFORE, AFTER = "2026-11-30T22:59:59Z", "2026-11-30T23:00:00Z"
@@ -77,3 +78,37 @@ def test_the_day_moves_but_not_past_an_event(day, is_allowed):
 def test_it_needs_the_events_own_time():
     with pytest.raises(ConfigError, match=r"live_from.*time"):
         settings_of('live_from = "later"')
+
+
+@pytest.mark.parametrize(
+    ("paid_back", "rest"), [("-5.01", "-5.00"), ("-4.99", "-5.02"), ("-11", "0.00")]
+)
+def test_the_refunds_end_on_what_the_old_system_really_paid_back(paid_back, rest):
+    offline = Offline(config())
+    events = [
+        sent("old", BEFORE, "10.01", charged="10.01"),
+        refund("r0", at=BEFORE, amount="-5.004", currency="USD", charged=paid_back),
+        refund("r1", refund_all=True),
+    ]
+    settled = list(map(offline.one, events))
+    assert (settled[-1]["settled_amount"], settled[-1]["refund"]["remaining"]) == (rest, "0.00")
+    audit = Audit(offline, has_laws=True)
+    assert not any(map(audit.faults, settled, events))
+    assert not audit.differences_in_charges()
+
+
+def test_a_voided_shadow_refund_gives_its_charge_back_what_was_really_paid():
+    offline = Offline(config())
+    offline.one(sent("old", BEFORE, "10.01", charged="10.01"))
+    offline.one(refund("r0", at=BEFORE, amount="-5.004", currency="USD", charged="-5.01"))
+    offline.one({"id": "v", "account": "a", "void_of": "r0"})
+    assert offline.one(refund("r1", refund_all=True))["settled_amount"] == "-10.01"
+
+
+def test_a_refund_takes_the_metadata_that_it_lacks_from_a_shadow_charge():
+    offline = Offline(config())
+    offline.one(sent("old", BEFORE, metadata={"entity": "de", "note": "charge"}))
+    asked = refund("r0", amount="-1", currency="USD", metadata={"note": "refund"})
+    assert offline.one(asked)["metadata"] == {"entity": "de", "note": "refund"}
+    assert offline.one(asked) is None
+    assert offline.one(refund("r1", refund_all=True))["metadata"]["entity"] == "de"

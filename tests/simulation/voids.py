@@ -100,6 +100,8 @@ class VoidTraffic(Traffic):
             and "refund_of" not in fields
         ):
             fields = self._chance.choice([{}, {"charged": "1.01"}, {"charged": "40"}]) | fields
+        elif "refund_of" in fields:
+            fields = self._chance.choice([{}, {}, {"charged": "-0.02"}, {"charged": "-3"}]) | fields
         super().publish(fields, partition)
 
     def _publish_any(self):

@@ -5,7 +5,7 @@ It keeps only salted hashes of them, by which it knows their later rows too.
 
 import hmac
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -66,14 +66,11 @@ class Erasures:
         if self._has(ACCOUNT, row.account) or (row.account is None and self._has(ACCOUNT, key)):
             return True
         for by in (ACCOUNT, *self._fields):
-            name = re.escape(by.rpartition(".")[2]).encode()
-            for value in re.findall(rb'"%b"\s*:\s*%b' % (name, _JSON_SCALAR), row.value or b""):
-                with suppress(msgspec.DecodeError, UnicodeDecodeError):
-                    if self._has(by, name_of(value)):
-                        return True
-        return bool(
-            row.id and row.account and has_erased_event(self.pseudonym(row.account), row.id)
-        )
+            if any(self._has(by, value) for value in _values_in(row, by.rpartition(".")[2])):
+                return True
+        named = [row.id, *_values_in(row, "refund_of"), *_values_in(row, "void_of")]
+        account = self.pseudonym(row.account)
+        return bool(account) and any(has_erased_event(account, own) for own in named if own)
 
     def erased(self, row: SettledRow, kept: Iterable[str]) -> SettledRow:
         """`kept` are the dimensions of `archive_sums`."""
@@ -98,6 +95,13 @@ class Erasures:
 def digest_of(salt: str, value: str) -> str:
     text = as_stored(value).encode(errors="replace")
     return hmac.digest(salt.encode(), text, "sha256")[:16].hex()
+
+
+def _values_in(letter: RejectedRow, name: str) -> Iterator[str | None]:
+    member = rb'"%b"\s*:\s*%b' % (re.escape(name).encode(), _JSON_SCALAR)
+    for value in re.findall(member, letter.value or b""):
+        with suppress(msgspec.DecodeError, UnicodeDecodeError):
+            yield name_of(value)
 
 
 def _only(metadata: bytes, dimensions: Iterable[str]) -> bytes:

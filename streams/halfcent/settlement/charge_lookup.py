@@ -63,7 +63,9 @@ class ChargeLookup:
         if not transaction.id:  # a row of a file that has no ids
             return None
         known = self._charges.get(transaction.account, transaction.id)
-        return None if known is None else known.content == fingerprints([transaction])[1][0]
+        if known is None:
+            return self._charges.is_cancelled(transaction.account, transaction.id) or None
+        return known.content == fingerprints([transaction])[1][0]
 
     def complete(self, refund: Transaction) -> tuple[Transaction, Plan]:
         """Fill in a refund from its charge, and give the charge's plan for it. Raises Rejection."""

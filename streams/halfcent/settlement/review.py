@@ -92,6 +92,9 @@ class Review:
         for position, is_same in memory.admit(as_sent, refused, now_ms).items():
             is_used_up = is_same or _is_cancelled(as_sent[position], memory, now_ms)
             self._judge(indexes[position], _id_use(is_used_up))
+        for index in batch.indexes_with(Outcome.SKIPPED, cancellations):
+            if self._void_lookup:
+                self._void_lookup.note_cancelled(batch.transactions[index])
         # A cancellation that voids nothing is a skip, however often it comes.
         batch.decide_all(batch.indexes_with(Outcome.DUPLICATE, cancellations), Outcome.SKIPPED)
 

@@ -29,6 +29,10 @@ class VoidLookup:
             return as_void(cancellation)
         return None
 
+    def note_cancelled(self, cancellation: Transaction) -> None:
+        """Under a refundable policy, its document is then a duplicate however late it comes."""
+        self._charges.note_cancelled(cancellation.account, cancellation.id)
+
     def complete(self, void: Transaction, is_cancellation: bool) -> tuple[Transaction, Plan] | None:
         """Fill in a void, and give its plan. None if its event is voided. Raises Rejection."""
         identifier = void.void_of or ""

@@ -2,7 +2,7 @@
 
 They are rows of the carry table. `charge/["ACCOUNT","ID"]` holds one, and goes on in `#1`, `#2`
 and so on if it has many parties. `due/DAYS/N` lists those of one commit that last that long.
-`void/HASH` says, for ever, which events of an identity have been voided.
+`void/HASH` says, for ever, which events of an identity have been voided, or that it was cancelled.
 Each value begins with the number of its commit and a space.
 """
 
@@ -23,6 +23,8 @@ from halfcent.state.window import fingerprints, identity_hash
 
 CHARGE, DUE, VOID = "charge", "due", "void"
 
+_CANCELLED = "cancelled"
+"""The mark of an identity that was cancelled before it had an event."""
 _DAY_MS = 86_400_000
 _PIECE_BYTES = 20 * 1024
 _FORGOTTEN_AT_ONCE_MAX = 10_000  # so that a commit stays small after a long pause
@@ -43,6 +45,14 @@ def void_name(account: str | None, identifier: str) -> str:
 def mark_of(event: SettledEvent) -> str:
     """Tell apart the events of one identity. The day is for an input topic that was made again."""
     return f"{event.source} {event.booked_on}"
+
+
+def is_cancelled_in(void_row: bytes | None) -> bool:
+    return _CANCELLED in _voids_in(void_row)
+
+
+def _voids_in(row: bytes | None) -> dict[str, str]:
+    return _decode_voids(row.partition(b" ")[2]) if row else {}
 
 
 def commit_of(row: bytes) -> int:
@@ -104,16 +114,24 @@ class Charges:
 
     def voids_of(self, account: str | None, identifier: str) -> dict[str, str]:
         """Give the id of each void, by the mark of the event that it took back."""
-        row = self._rows.get(void_name(account, identifier))
-        return _decode_voids(row.partition(b" ")[2]) if row else {}
+        return _voids_in(self._rows.get(void_name(account, identifier)))
 
     def note_void(self, event: SettledEvent, void_id: str) -> None:
-        voids = encode(self.voids_of(event.account, event.id) | {mark_of(event): void_id})
-        self._rows.set(
-            void_name(event.account, event.id), b"%d %b" % (self._progress.commit + 1, voids)
-        )
+        self._mark(event.account, event.id, mark_of(event), void_id)
         self._progress.voids += 1
         self._progress.has_voids = True
+
+    def note_cancelled(self, account: str | None, identifier: str) -> None:
+        self._mark(account, identifier, _CANCELLED, "")
+
+    def is_cancelled(self, account: str | None, identifier: str) -> bool:
+        return self._progress.may_skip and _CANCELLED in self.voids_of(account, identifier)
+
+    def _mark(self, account: str | None, identifier: str, mark: str, void_id: str) -> None:
+        voids = encode(self.voids_of(account, identifier) | {mark: void_id})
+        self._rows.set(
+            void_name(account, identifier), b"%d %b" % (self._progress.commit + 1, voids)
+        )
 
     def expire(self, until_ms: int) -> None:
         """Forget those whose time had ended by then."""

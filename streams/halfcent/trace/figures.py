@@ -30,6 +30,9 @@ def figures_of(event: SettledEvent, as_sent: Transaction | None) -> Explanation:
         steps.append(("parts", _listed(parts)))
     if refund := event.refund:
         steps.append(("refunded", f"{refund.refunded} so far, which leaves {refund.remaining}"))
+        if refund.difference:
+            why = "of its drift is because the old system charged another sum, in the shadow"
+            steps.append(("difference", f"{refund.difference} {why}"))
     return steps
 
 

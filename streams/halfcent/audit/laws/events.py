@@ -197,6 +197,7 @@ def _faults_of_refund(
     if charge is None:
         return
     _add_figures(charge, event)
+    charge.ends_elsewhere |= event.shadow and units(event.deviation or "0") != 0
     # A refund that states its own extent may end the charge with some of the exact amount left.
     is_of_all = cause and not (cause.amount or CREDITED_LINES.of(cause))
     for name, left in charge.figures.items():

@@ -18,7 +18,7 @@ from halfcent.records.event import decode_event
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.settlement.review import refusal_of
-from halfcent.state.charges import void_name
+from halfcent.state.charges import is_cancelled_in, void_name
 from halfcent.state.window import fingerprints, identity_hash
 
 _WITHOUT_EVENT = f"""
@@ -148,12 +148,14 @@ class InputsWithoutEvent:
         else:
             self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)
 
-    def _is_voided(self, void: Transaction) -> bool:
-        if not void.void_of:
-            return False
-        home = home_partition(void.key, self._snapshot.partition_count)
-        query = "SELECT 1 FROM charge_rows WHERE partition = ? AND name = ?"
-        return bool(self._execute(query, [home, void_name(void.account, void.void_of)]).fetchone())
+    def _is_voided(self, read: Transaction) -> bool:
+        """Whether it is a void of what has been voided, or a document that was cancelled."""
+        home = home_partition(read.key, self._snapshot.partition_count)
+        query = "SELECT value FROM charge_rows WHERE partition = ? AND name = ?"
+        row = self._execute(
+            query, [home, void_name(read.account, read.void_of or read.id)]
+        ).fetchone()
+        return bool(row) and (bool(read.void_of) or is_cancelled_in(row[0]))
 
     def _earlier_readings(self, cause: Cause, read: Transaction) -> dict[Edition, Transaction]:
         """An earlier edition may have read less of an event, and so given it another amount."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
-from halfcent.audit.arithmetic import units, units_of
+from halfcent.audit.arithmetic import shares_of, units, units_of
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.recompute.invoiced import (
     Bounds,
@@ -111,6 +111,24 @@ class Balance(Struct):
     """Of a shadow charge: how much more the customer paid. `settled` and `left` include it."""
     voided_refunds: int = 0
     is_voided: bool = False
+    is_shadow: bool = False
+
+    def follow_old_system(self, event: SettledEvent, direction: int = 1) -> None:
+        """What a shadow refund really paid back counts. A `direction` of -1 undoes that."""
+        unit = units("1") // 10 ** len(event.settled_amount.partition(".")[2])
+        paid = units(event.charged or "0")
+        if not (event.shadow and event.charged) or paid % unit:
+            return
+        if paid >= 0 if event.void_of else paid <= 0:
+            more = direction * (units(event.settled_amount) - paid)
+            self.settled, self.difference = self.settled - more, self.difference - more
+            parts = {part.party: abs(units(part.amount)) for part in event.split or ()}
+            weights = [part or int(not any(parts.values())) for part in parts.values()]
+            for party, share in zip(
+                parts, shares_of(more, weights, unit) if parts else (), strict=True
+            ):
+                self.left = self.left | {party: self.left.get(party, 0) - share}
+                self.totals = self.totals | {party: self.totals.get(party, 0) - share}
 
 
 class Taken(Struct):
@@ -185,8 +203,8 @@ class Balances:
                 _undo(balance, event := decode_event(value))
                 refunded += units(event.settled_amount)
                 balance.voided_refunds -= bool(event.void_of)
-        # What was refunded follows from what was asked, unless a refund has been voided.
-        balance.refunded = refunded if stored.voided_refunds else None
+        # What was refunded follows from what was asked, but for voids and the shadow.
+        balance.refunded = refunded if stored.voided_refunds or stored.is_shadow else None
         balance.is_voided = False
         return balance
 
@@ -201,6 +219,7 @@ class Balances:
 
 
 def _undo(balance: Balance, refund: SettledEvent) -> None:
+    balance.follow_old_system(refund, -1)
     if (bounds := balance.bounds) is None:
         balance.asked += units(refund.amount)
     else:
@@ -230,4 +249,5 @@ def balance_of(charge: Charge) -> Balance:
         difference=units_of(charge.difference),
         voided_refunds=charge.voided_refunds,
         is_voided=charge.is_voided,
+        is_shadow=charge.is_shadow,
     )

@@ -31,6 +31,7 @@ from halfcent.policies.kinds.restated import restated
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.records.event import SettledEvent
+from halfcent.records.json_paths import members_of
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import APPLIED, COMPARED, IN_SHADOW, TallyKey
 
@@ -150,8 +151,15 @@ class Recount:
     ) -> _Checked:
         balances, refund_of = self.remembered.balances, cause.refund_of or ""
         charge = balances.get(cause.account, refund_of) if balances else None
+        may_be_of_shadow = charge.is_shadow if charge else period.stored.terms.live_from
+        if (
+            may_be_of_shadow
+            and members_of(cause.metadata).items() <= members_of(event.metadata).items()
+        ):
+            cause = replace(cause, metadata=event.metadata)  # it has taken fields from its charge
         if balances and charge:
             checked = self._check_refund(event, period, cause, has_input, charge)
+            charge.follow_old_system(event)
             balances.put(cause.account, refund_of, charge)
             return checked
         checked = self._check_lone_refund(event, period, cause)

@@ -88,7 +88,8 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
             else:
                 charge.bounds = {name: (n, n) for name, n in bounded_figures(detail).items()}
         paid, unit = units(cause.charged or "-1"), units("1") // 10**case.calculator.decimals
-        if case.event.shadow and paid >= 0 and not paid % unit:
+        charge.is_shadow = case.event.shadow
+        if charge.is_shadow and paid >= 0 and not paid % unit:
             charge.difference, charge.settled = paid - units(case.event.settled_amount), paid
             charge.left = charge.totals = less_difference(left, -charge.difference, case.calculator)
         balances.put(cause.account, cause.id, charge)
@@ -320,5 +321,5 @@ def take_from_shares(
 def _detail(refund: Refund, refunded: int, remaining: int) -> RefundDetail:
     decimals = refund.calculator.decimals
     difference = written(refund.difference, decimals) if refund.difference else None
-    figures = written(refunded, decimals), written(remaining, decimals), difference
+    figures = written(refunded, decimals), written(max(remaining, 0), decimals), difference
     return RefundDetail(refund.of, *figures)

@@ -109,6 +109,7 @@ def void_refund(
     if (charge := balances.get(void.account, stated.of)) is None:
         return [stated]
     _reopen(charge, void, taken, worked.shares or {})
+    charge.follow_old_system(void)
     if charge.refunded is None:
         charge.refunded = units(stated.refunded)
     else:
@@ -116,7 +117,7 @@ def void_refund(
     balances.put(void.account, stated.of, charge)
     decimals = len(void.settled_amount.partition(".")[2])
     refunded, remaining = (
-        written(n, decimals) for n in (charge.refunded, charge.settled - charge.refunded)
+        written(n, decimals) for n in (charge.refunded, max(charge.settled - charge.refunded, 0))
     )
     # Once a charge has expired, the worker can only go by what the refund said.
     has_expired = not balances.has_stored(void.account, stated.of)

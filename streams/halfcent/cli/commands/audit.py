@@ -41,6 +41,8 @@ def run(arguments: Namespace) -> int:
             }
         )
     else:
+        if arguments.seal is not None and not report.differences:
+            report.notes.append("The seal matches.")
         print("\n".join(_lines(report, since, arguments.period)))
     return int(bool(report.differences))
 

@@ -23,10 +23,13 @@ def run(arguments: Namespace) -> int:
     with open_archive(settings, may_change=True) as archive:
         own = archive.of_apps(apps_of_books(totals, settings.app_id))
         erased = erase(own, by, arguments.value, settings.archive_sums)
-    say(
-        f"Erased the customer from {erased.events:,} events and {erased.letters:,} dead letters in "
-        "the archive. No figure has changed, and archivers will erase any that are still to come."
-    )
+    found = "The archive has nothing of this customer left to erase; check the spelling."
+    if any(erased):
+        found = (
+            f"Erased the customer from {erased.events:,} events and {erased.letters:,} dead "
+            "letters in the archive. No figure has changed."
+        )
+    say(f"{found} Archivers will erase any events and dead letters that are still to come.")
     if by != ACCOUNT and by in settings.archive_sums:
         say(f"{by} itself stays in the archive, as it is in archive_sums.")
     say("Kafka still holds the customer's data, and so do any backups of the archive:\n")
@@ -54,7 +57,7 @@ def _held_by_kafka(settings: Settings, totals: Totals) -> list[list[str]]:
 def _end_of(config: dict[str, str]) -> str:
     """Kafka deletes a whole segment, once that has closed and its last record is old enough."""
     if (retention_ms := int(config.get("retention.ms") or -1)) < 0:
-        return "it is deleted, as it has no retention.ms"
+        return "you delete the topic, as it has no retention.ms"
     lasting_ms = retention_ms + int(config.get("segment.ms") or 0)
     end = datetime.now(UTC) + timedelta(milliseconds=min(lasting_ms, 10**14))
     return f"about {end:%Y-%m-%d} at the latest"

@@ -96,6 +96,13 @@ class Charge(Remembered, tag="charge"):
     """Of a shadow charge: how much more the customer paid. `settled` and `left` include it."""
     voided_refunds: int = 0
     is_voided: bool = False
+    is_shadow: bool = False
+
+    @property
+    def remaining(self) -> Decimal:
+        """The old system may have paid back more than a shadow charge had."""
+        left = EXACT.subtract(self.settled, self.refunded)
+        return left if left >= 0 else EXACT.subtract(left, left)
 
     @property
     def figure_count(self) -> int:

@@ -200,6 +200,7 @@ class Credit:
 
     def _take_line(self, label: str, row: int, credited: CreditedLine, figures: list[int]) -> None:
         """Each figure is rounded for all that has been credited of the line, so they end on it."""
+        of_tax = f"{label}.credited_tax"
         label += ".quantity" if credited.amount is None else ".amount"
         line = self._lines[row]
         own_net, own_taxes = self._own_figures(line, figures)
@@ -217,7 +218,7 @@ class Credit:
 
         steps = {at: step_of(self._figures[at].total) for at in figures}
         if states_tax := credited.credited_tax is not None:
-            steps |= self._stated_taxes(label, credited, {at: steps[at] for at in own_taxes})
+            steps |= self._stated_taxes(of_tax, credited, {at: steps[at] for at in own_taxes})
         if is_gross and (credited.amount or states_tax) and own_net:  # the net is what taxes leave
             room = step_of(price)
             for at in own_taxes:
@@ -254,7 +255,7 @@ class Credit:
         is_near = abs(size - own) <= _STATED_TAX_UNITS_MAX * self._unit * len(steps)
         if size % self._unit or not is_near or stated * _sum(f.total for f in figures) > 0:
             worked_out = plain(-own.copy_sign(_sum(f.total for f in figures)))
-            problem = f"its credited_tax is {plain(stated)}, and its taxes come to {worked_out}"
+            problem = f"it is {plain(stated)}, and the line's taxes come to {worked_out}"
             raise invalid(label, f"{problem}; correct it, or credit by amount")
         if size > (left := _sum(lefts)):
             raise _exceeds(f"{label}: {plain(left)} is left of its tax; ask for no more")

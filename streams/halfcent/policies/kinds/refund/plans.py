@@ -29,6 +29,12 @@ from halfcent.policies.kinds.refund.credit import Credit, Taken
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
 from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back, without_difference
+from halfcent.policies.kinds.refund.shadow import (
+    lower_by,
+    paid_back_more,
+    take_as_paid,
+    with_metadata_of,
+)
 from halfcent.policies.kinds.split.parties import SPLIT, by_giver
 from halfcent.policies.kinds.split.plans import ExactShares, part_details
 from halfcent.policies.plan import (
@@ -91,21 +97,10 @@ class ChargePlan(Plan):
             if splits:
                 paid = {part.party: Decimal(part.amount) for part in splits[position]}
                 charge.left = by_giver(paid, parties)
-            if transaction.charged and transaction.time_ms < stores.live_from_ms:
-                self._take_as_paid(charge, Decimal(transaction.charged))
+            if transaction.time_ms < stores.live_from_ms:
+                take_as_paid(charge, transaction.charged, self.step.decimals)
             stores.charges.add(transaction, charge, self._days)
         return rounded
-
-    def _take_as_paid(self, charge: Charge, charged: Decimal) -> None:
-        """The old system billed a shadow charge, so its refunds give back what that charged."""
-        unit = unit_at(self.step.decimals)
-        if charged >= 0 and not EXACT.remainder(charged, unit):
-            charged = EXACT.quantize(charged.copy_abs(), unit)
-            charge.difference, charge.settled = EXACT.subtract(charged, charge.settled), charged
-            if charge.left:
-                charge.left = without_difference(
-                    charge.left, EXACT.minus(charge.difference), self.step.decimals
-                )
 
     def explain(self, transaction: Transaction) -> Explanation:
         days = f"it can be refunded for {self._days} days"
@@ -163,7 +158,10 @@ class RefundPlan(Plan):
             raise inexact(self, "amount", refund.amount or "the credit") from None
         extras = replace(cast(Extras, refund.extras), worked={self: worked})
         amount = plain(EXACT.minus(asked.size))
-        return replace(refund, amount=amount, currency=charge.currency, extras=extras)
+        metadata = with_metadata_of(charge, refund.metadata)
+        return replace(
+            refund, amount=amount, currency=charge.currency, metadata=metadata, extras=extras
+        )
 
     def added_bytes(self, transaction: Transaction) -> int:
         details = self._worked(transaction).details
@@ -180,6 +178,10 @@ class RefundPlan(Plan):
             if refund.taken:
                 entry.credited = refund.taken.apply(refund.given_back.exact, refund.asked)
             self._charged.carry_refund(sent, refund.given_back, refund.by_party, stores)
+            if sent.time_ms < stores.live_from_ms:
+                more = paid_back_more(refund.settled, sent.charged, self.step.decimals)
+                parts = cast(list[PartDetail] | None, refund.details.get("split"))
+                lower_by(refund.charge_after, more, parts, self.step.decimals)
             stores.charges.update(sent.account, charge_id, refund.charge_after)
             stores.charges.add(sent, entry, self._days)
             for name, detail in refund.details.items():
@@ -238,7 +240,7 @@ class RefundPlan(Plan):
         size = EXACT.subtract(refunded, charge.refunded)
         after = replace(charge, asked=asked.in_all, refunded=refunded)
         given_back, by_party = GivenBack(asked.size, self._carried(charge, asked, size)), {}
-        left = plain(refunded), plain(EXACT.subtract(charge.settled, refunded))
+        left = plain(refunded), plain(after.remaining)
         difference = EXACT.subtract(given_back.settled, size)
         detail = RefundDetail(
             refund.refund_of or "", *left, plain(difference) if difference else None

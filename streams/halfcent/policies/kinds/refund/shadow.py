@@ -1,0 +1,62 @@
+"""Charges that the old system billed. Their refunds end on the money that really moved."""
+
+import zlib
+from decimal import Decimal
+
+import msgspec
+from msgspec import Raw
+
+from halfcent.money.amounts import EXACT, ZERO, unit_at
+from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.kinds.refund.parties import without_difference
+from halfcent.records.event import PartDetail, decode_event
+from halfcent.records.json_paths import decode_members
+from halfcent.records.transaction import NULL
+
+
+def take_as_paid(charge: Charge, charged: str | None, decimals: int) -> None:
+    charge.is_shadow = True
+    if (paid := _in_whole_units(charged, decimals)) is not None and paid >= 0:
+        paid = paid.copy_abs()
+        charge.difference, charge.settled = EXACT.subtract(paid, charge.settled), paid
+        if charge.left:
+            charge.left = without_difference(charge.left, EXACT.minus(charge.difference), decimals)
+
+
+def paid_back_more(settled: Decimal, charged: str | None, decimals: int) -> Decimal:
+    """Give how much more the old system paid back than a shadow refund settled at."""
+    paid = _in_whole_units(charged, decimals)
+    return EXACT.subtract(settled, paid) if paid is not None and paid <= 0 else ZERO
+
+
+def lower_by(
+    charge: Charge, amount: Decimal, parts: list[PartDetail] | None, decimals: int
+) -> None:
+    """Leave that much less to refund. The parties share it by their parts of one refund."""
+    if not amount:
+        return
+    charge.settled = EXACT.subtract(charge.settled, amount)
+    charge.difference = EXACT.subtract(charge.difference, amount)
+    before = {part.party: Decimal(part.amount) for part in parts or ()}
+    for party, after in without_difference(before, amount, decimals).items():
+        if charge.left and party in charge.left:
+            charge.left[party] = EXACT.add(charge.left[party], EXACT.subtract(after, before[party]))
+
+
+def with_metadata_of(charge: Charge, own: Raw) -> Raw:
+    """The archive has no shadow charges, so a refund takes along the fields that it lacks."""
+    if not (charge.is_shadow and charge.event):
+        return own
+    of_charge = decode_event(zlib.decompress(charge.event)).metadata
+    if own == NULL:
+        return of_charge.copy()
+    if not all(bytes(metadata).startswith(b"{") for metadata in (own, of_charge)):
+        return own
+    return Raw(msgspec.json.encode(decode_members(of_charge) | decode_members(own)))
+
+
+def _in_whole_units(charged: str | None, decimals: int) -> Decimal | None:
+    unit = unit_at(decimals)
+    if not charged or EXACT.remainder(Decimal(charged), unit):
+        return None
+    return EXACT.quantize(Decimal(charged), unit)
