@@ -82,6 +82,7 @@ paths:
       parameters:
         - {name: currency, in: query, required: true, schema: {$ref: "#/components/schemas/Currency"}}
         - {name: range, in: query, schema: {enum: [hour, day, year], default: day}}
+        - {name: side, in: query, description: Which side of live_from., schema: {enum: [live, shadow], default: live}}
       responses:
         "200":
           description: One line for all that was applied, and one for each compared policy.
@@ -98,6 +99,7 @@ paths:
       parameters:
         - {name: currency, in: query, description: "Default: all.", schema: {$ref: "#/components/schemas/Currency"}}
         - {name: scope, in: query, schema: {enum: [applied, compared], default: applied}}
+        - &bom {name: bom, in: query, description: "Begins a CSV with a byte order mark, for Excel.", schema: {type: boolean, default: false}}
       responses:
         "200": {description: "The rows, under a header.", content: {text/csv: {}}}
         "400": {$ref: "#/components/responses/BadParameter"}
@@ -117,6 +119,7 @@ paths:
           in: query
           description: The journal is CSV too. With one by, it has an entry for each value.
           schema: {enum: [json, csv, journal], default: json}
+        - *bom
       responses:
         "200":
           description: The report.
@@ -150,6 +153,7 @@ paths:
                   outcome: {enum: [settled, rejected, duplicate, waiting, skipped, unknown, not_found]}
                   records: {description: One for each time that the id was published., type: array, items: {type: object}}
                   partial: {description: Whether Kafka has older records that were not searched., type: boolean}
+                  searched_offsets: {description: "If so, how many of a partition's latest offsets were.", type: integer}
         "400": {$ref: "#/components/responses/BadParameter"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "429": {$ref: "#/components/responses/Busy"}
@@ -321,6 +325,8 @@ components:
               app_id: {type: string}
               applied: {type: array, items: {type: object}}
         by_problem: {description: Why the breakdown does not add up to the totals., type: string}
+        by_so_far: {description: "The period is open, and the breakdown has what is archived so far.", type: boolean}
+        closed: {description: "The period is closed, and only by_problem keeps this from being final.", type: boolean}
     History:
       type: object
       required: [times, lines]

@@ -11,6 +11,7 @@ pytest_plugins = [
     "tests.support.left_out",
     "tests.support.parallel",
     "tests.support.fixtures",
+    "tests.support.browser",
     "tests.support.side_by_side",
 ]
 

@@ -15,6 +15,7 @@ from halfcent.files.seen_ids import temporary_database
 from halfcent.files.source import propose
 from halfcent.records.envelope import UNMAPPED_HEADER
 from halfcent.records.transaction import Transaction
+from halfcent.reports.fit import best_first, fit_of
 from tests.files.reading import encode_transaction, rows
 from tests.support.app import ROOT, halfcent
 from tests.support.offline import settings_of
@@ -211,3 +212,25 @@ def test_init_gives_the_flags_for_a_table(tmp_path):
     message = halfcent("init", EXPORT, "--config", tmp_path / "new.toml").stderr
     assert "--map account=customer --map amount=amount" in message
     assert "--map charged=charged" in message
+
+
+def test_policies_that_were_compared_on_different_events_are_ranked_by_share():
+    def row(policy, checked, matched):
+        return {
+            "policy": policy,
+            "currency": "USD",
+            "checked": checked,
+            "matched": matched,
+            "deviation": "0",
+        }
+
+    rows = [row("floor", 200, 150), row("half_even", 100, 100)]
+    fit = fit_of({"applied": rows[:1], "compared": rows}, 0)
+    assert "The closest is half_even, with 100 of the 100 compared." in fit.verdict
+    assert not fit.fitting
+    assert best_first(rows) == rows[::-1]
+
+
+def test_with_no_policy_named_the_applied_total_is_shown_too():
+    printed = compared("1.009,USD,", "--default-policy", "floor").stdout
+    assert printed.partition("Applied")[2].splitlines()[2].split()[::6] == ["floor", "1.00"]

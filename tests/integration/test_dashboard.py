@@ -2,36 +2,14 @@ import base64
 import json
 import subprocess
 
-import pytest
 from kafka import TopicPartition
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.support.app import HALFCENT
+from tests.support.browser import open_page
 from tests.support.samples import half_cent_series, transaction
 from tests.support.waiting import wait_until
 from tests.web.test_openapi import check_json
-
-QUIET_FLAGS = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-quic",
-    "--disable-sync",
-]
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(args=QUIET_FLAGS, executable_path=chromium)
-
-
-def open_page(browser, worker, **options):
-    page, errors = browser.new_page(**options), []
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.goto(worker.url)
-    return page, errors
 
 
 def test_the_page_goes_from_empty_to_over_budget_without_a_reload(app, browser):
@@ -54,7 +32,7 @@ def test_the_page_goes_from_empty_to_over_budget_without_a_reload(app, browser):
     expect(page.locator("#duplicates")).to_have_text("1")
     expect(page.locator("#lag")).to_have_text("0")
 
-    page.keyboard.press("Tab")
+    page.focus("#currency")
     page.keyboard.press("ArrowUp")
     expect(page.locator("#applied")).to_contain_text("123,456,789,012,345,678,901,234,567.895")
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
@@ -89,22 +67,22 @@ def test_a_shadow_run_shows_each_policys_matches_wide_and_narrow(app, browser, t
     for width in (1280, 360):
         page, errors = open_page(browser, worker, viewport={"width": width, "height": 900})
         expect(page.locator("#shadow-meaning")).to_have_text(
-            "2,999 of 3,000 checked events settled at just what you charged. "
-            "All would have under half_even."
+            "half_even fits: it matches all 3,000 charged amounts, and no other compared policy "
+            "does. As configured, halfcent matches 2,999 of 3,000."
         )
         applied, compared = page.locator("#shadow-applied"), page.locator("#shadow-compared")
-        expect(applied.locator("td")).to_have_text(["99.9%", "3,000", "2,999", "1", "+0.01"])
+        expect(applied.locator("td")).to_have_text(["99.9%", "3,000", "2,999", "1", "+0.01 USD"])
         expect(compared.locator("[scope=row]")).to_contain_text(["half_even", "floor", "ceiling"])
         shares = compared.locator("[data-label='Share that matches']")
         expect(shares).to_have_text(["100%", "99.9%", "0%"])
         deviations = compared.locator("[data-label=Deviation]")
-        expect(deviations).to_have_text(["0.00", "\u22120.01", "+29.99"])
+        expect(deviations).to_have_text(["0.00 USD", "\u22120.01 USD", "+29.99 USD"])
         page.screenshot(path=tmp_path / f"shadow-{width}.png", full_page=True)
         table = page.locator("#shadow .scroll")
         assert table.evaluate("(table) => table.scrollWidth <= table.clientWidth")
         assert page.evaluate("() => document.documentElement.scrollWidth") <= width
         page.select_option("#currency", "EUR")
-        expect(page.locator("#shadow")).to_be_hidden()
+        expect(deviations).to_have_text(["\u2013"] * 3)
         assert errors == []
 
 
@@ -135,9 +113,9 @@ def test_a_period_its_breakdown_and_a_search_wide_and_narrow(app, browser, tmp_p
         page.fill("#period", "2024-02")
         page.fill("#by", "metadata.shop")
         page.keyboard.press("Enter")
-        expect(page.locator("#period-by [scope=row]")).to_have_text([markup, "(none)"])
+        expect(page.locator("#period-by [scope=row]")).to_have_text(["(none)", markup])
         expect(page.locator("#period-by td")).to_have_text(
-            ["+0.005", "3.55", "1", "+0.005", f"{int(huge):,}.01", "1"]
+            ["+0.005", f"{int(huge):,}.01", "1", "+0.005", "3.55", "1"]
         )
         page.fill("#search-id", markup)
         page.keyboard.press("Enter")

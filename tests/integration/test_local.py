@@ -39,14 +39,12 @@ def assert_stops_whole(process, children, how):
     assert not any(child.is_running() for child in children)
 
 
-def test_the_demo_shows_drift_ignores_the_users_settings_and_leaves_nothing(tmp_path):
+def test_the_demo_shows_drift_ignores_the_users_settings_and_leaves_nothing(tmp_path, monkeypatch):
     (tmp_path / "halfcent.toml").write_text("this is not even TOML")
-    with running(tmp_path, "demo", "--web-port", free_port(), until="Ctrl-C") as (
-        demo,
-        text,
-        children,
-    ):
+    monkeypatch.setenv("HALFCENT_WEB_PORT", port := str(free_port()))
+    with running(tmp_path, "demo", until="Ctrl-C") as (demo, text, children):
         url = re.search(r"http://\S+", text)[0]
+        assert url == f"http://127.0.0.1:{port}/"
 
         def applied():
             rows = json.loads(http(url + "api/drift")[1])["applied"]
@@ -75,7 +73,7 @@ def test_the_demo_shows_drift_ignores_the_users_settings_and_leaves_nothing(tmp_
         assert not directory.exists()
 
 
-def test_the_local_kafka_keeps_its_data_from_one_run_to_the_next(tmp_path):
+def test_the_local_kafka_keeps_its_data_from_one_run_to_the_next(tmp_path, monkeypatch):
     port, data = free_port(), tmp_path / "a folder"
     broker = ["--broker", f"127.0.0.1:{port}"]
     run = ["run", "--local", "--data-dir", data, "--web-port", free_port(), *broker]
@@ -85,11 +83,8 @@ def test_the_local_kafka_keeps_its_data_from_one_run_to_the_next(tmp_path):
         second = halfcent("broker", "--port", free_port(), "--data-dir", data, status=1)
         assert "another Kafka has it" in second.stderr
         assert_stops_whole(worker, children, signal.SIGTERM)
-    with running(tmp_path, "broker", "--port", port, "--data-dir", data, until="ready") as (
-        kafka,
-        _,
-        children,
-    ):
+    monkeypatch.setenv("HALFCENT_BROKER", f"127.0.0.1:{port}")
+    with running(tmp_path, "broker", "--data-dir", data, until="ready") as (kafka, _, children):
         report = json.loads(halfcent("drift", "--json", *broker).stdout)
         assert totals(report)["half_even"] == "3.54"
         assert_stops_whole(kafka, children, signal.SIGTERM)

@@ -11,26 +11,27 @@ from tests.support.offline import LAYOUT, NOON_MS, Offline, settings_of
 from tests.support.samples import transaction
 
 
-def test_the_rejections_row_holds_the_latest_twenty_however_many_policies_there_are():
+def test_a_flood_of_one_code_hides_no_other_and_each_note_has_its_id():
     offline = Offline("".join(f"[policies.{number:064d}]\n" for number in range(1200)))
-    _, errors = offline.send(*(transaction(n, policy="missing") for n in range(25)))
-    assert {error["code"] for error in errors} == {"unknown_policy"}
-    assert len(offline.tables["drift"][b"0/rejections"]) <= stored.ROW_BYTES_MAX
-    notes = offline.totals.latest_rejections()
-    assert [note.source for note in notes] == [f"in/0/{n}" for n in range(24, 4, -1)]
+    offline.send(transaction("comma", "1,5"))
+    offline.send(*(transaction(f"flood-{n}", policy="missing") for n in range(25)))
+    assert {(note.code, note.id, note.source) for note in offline.totals.latest_rejections()} == {
+        ("invalid_amount", "comma", "in/0/0"),
+        ("unknown_policy", "flood-24", "in/0/25"),
+    }
+    assert offline.totals.rejected_by_code() == {"invalid_amount": 1, "unknown_policy": 25}
 
 
 @pytest.mark.parametrize("character", ["x", "\0", "\U0001f4b8"])
 def test_the_rejections_row_drops_its_oldest_notes_to_fit_whatever_they_say(character):
     rows = Rows(0, {})
     ledger = Ledger(rows, {}, NOON_MS)
-    for number in range(20):
-        ledger.note_rejection(Rejection(Code.INVALID_FIELD, character * 99_999), str(number), 0)
+    for code in Code:
+        ledger.note_rejections(Rejection(code, character * 99_999), 1, "in/0/0", character * 255, 0)
     ledger.write(NOON_MS)
     row = rows.get(stored.REJECTIONS)
     assert len(row) <= stored.ROW_BYTES_MAX
-    assert stored.decode_rejections(row)[-1].source == "19"
-    assert ledger.progress.rejected == {"invalid_field": 20}
+    assert stored.decode_rejections(row)[-1].code == code
 
 
 @pytest.mark.parametrize(("first", "second"), [("true", "1"), ("0", "false"), ("[true]", "[1]")])

@@ -4,6 +4,7 @@ from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from types import SimpleNamespace
 
+from halfcent.clock import now_ms
 from halfcent.follower import Follower
 from halfcent.local.broker import free_port
 from halfcent.web.routes import Routes
@@ -20,8 +21,8 @@ class _CaughtUp(Follower):
 
 
 class Served:
-    def __init__(self, config, events):
-        settings, offline = settings_of(config), Offline(config)
+    def __init__(self, config, events, port):
+        settings, offline = settings_of(config), Offline(config, now_ms=now_ms())
         self.status = SimpleNamespace(
             problem=None, owned_partitions=[0], warnings={}, is_stalled=False
         )
@@ -31,7 +32,8 @@ class Served:
             self.follower.totals = offline.totals
         routes = Routes(settings, self.status, self.follower)
         self.routes = routes.by_path()
-        self.server, self.port = WebServer(routes.application()), free_port()
+        self.server, self.port = WebServer(routes.application()), port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}/"
 
     def ask(self, target, body=None, headers=None):
         """A body makes it a POST. The answer's own is in `body`."""
@@ -44,8 +46,8 @@ class Served:
 
 
 @contextmanager
-def serving(config="", events=()):
-    served = Served(config, events)
+def serving(config="", events=(), port=None):
+    served = Served(config, events, port)
     served.server.listen("127.0.0.1", served.port)
     served.server.start()
     try:

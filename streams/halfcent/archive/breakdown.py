@@ -25,7 +25,9 @@ def report_by(
 ) -> Iterator[Json]:
     """Blocks. The report's `by` is an iterator, good until the end. `setting` names `by`.
 
-    If the rows do not add up to the report's totals, `by_problem` says why.
+    If the rows do not add up to the report's totals, `by_problem` says why, and the report is not
+    `final` even if the period is `closed`. `by_so_far` says that the archive merely lags in an open
+    period, which is no problem while an archiver is at work.
     """
     _check_dimensions(setting, by)
     with temporary_database() as database:
@@ -35,7 +37,13 @@ def report_by(
                 breakdown.add_day(day)
             report["by"] = breakdown.rows()
             if problem := archived.problem(breakdown.totals):
-                report["final"], report["by_problem"] = False, problem
+                is_followed = archived.is_followed()
+                if archived.is_open_and_sound and (is_followed or archived.offsets_behind):
+                    report["by_so_far"] = True
+                if report["final"]:
+                    report["final"], report["closed"] = False, True
+                if not is_followed:
+                    report["by_problem"] = problem
         yield report
 
 

@@ -31,7 +31,10 @@ def journal_of(
     by: str | None,
     others: Mapping[str, Totals],
 ) -> Iterator[Iterator[Posting]]:
-    """Blocks. The postings are good until the end. It refuses an archive that is not complete."""
+    """Blocks. The postings are good until the end. It refuses an archive that is not complete.
+
+    Of an open period that an archiver is following, it covers what is archived so far.
+    """
     accounts = settings.accounts
     if not (by or accounts.tax or accounts.parties):
         yield iter(list(postings(totals, period, accounts, others)))
@@ -62,7 +65,7 @@ def journal_of(
                     grouping.add((*entry, _WHOLE, "", ""), total)
                     for kind, name, account, amount in _lines_of(event, accounts):
                         grouping.add((*entry, kind, name, account), Total(0, amount, ZERO))
-            if problem := archived.problem(whole):
+            if (problem := archived.problem(whole)) and not archived.is_followed():
                 raise HalfcentError(f"{problem}.")
         yield (
             posting

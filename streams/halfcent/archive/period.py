@@ -1,5 +1,6 @@
 """One period's events in the archive, and whether they are all that the drift tables count."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,9 @@ from halfcent.reports.periods import Period, metadata_path, period_report
 from halfcent.settings.model import Settings
 from halfcent.state.tally import APPLIED
 
+_ARCHIVER_SECONDS = 3
+"""An archiver that is running stores its next step within this time."""
+
 
 class ArchivedPeriod:
     def __init__(self, archive: Archive, log: KafkaLog, settings: Settings, period: Period) -> None:
@@ -40,6 +44,21 @@ class ArchivedPeriod:
     @property
     def offsets_behind(self) -> int:
         return sum(len(span.unread(self.positions)) for span in self.ranges)
+
+    @property
+    def is_open_and_sound(self) -> bool:
+        has_earlier_topic = any(map(self.had_earlier_topic, self.ranges))
+        return not (self.report["final"] or has_earlier_topic or self.archive.gaps())
+
+    def is_followed(self) -> bool:
+        """Whether an archiver is adding to this open period. It may wait a little to find out."""
+        if not self.is_open_and_sound:
+            return False
+        ends = {span.position: span.end for span in self.ranges}
+        until = time.monotonic() + _ARCHIVER_SECONDS * bool(self.offsets_behind)
+        while (now := self.archive.positions()) == self.positions and time.monotonic() < until:
+            time.sleep(0.1)
+        return now != self.positions or any(now.get(own, 0) > end for own, end in ends.items())
 
     def counts_refunds_with_charges(self, day: int) -> bool:
         """A month that was final under release 0.3 keeps its figures."""

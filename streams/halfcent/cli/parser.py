@@ -1,5 +1,6 @@
 """The commands and their flags. This imports nothing heavy, so that `--help` is instant."""
 
+import os
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -40,14 +41,17 @@ def _build() -> ArgumentParser:
             add_flags(added)
         return added
 
-    command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", _web)
+    demo = command("demo", "run a local Kafka, a worker, sample traffic and the dashboard", _web)
+    demo.set_defaults(web_port=os.environ.get("HALFCENT_WEB_PORT") or None)
 
     init = command("init", "write a commented halfcent.toml, overwriting nothing")
     init.add_argument("sample", nargs="?", metavar="SAMPLE", help="events to propose [input] from")
     init.add_argument("--config", metavar="FILE", help="the file to write; default: halfcent.toml")
 
     broker = command("broker", "run a local Apache Kafka on loopback")
-    broker.add_argument("--port", type=_port, default=9092, metavar="N", help="default: 9092")
+    broker.add_argument(
+        "--port", type=_port, metavar="N", help="default: that of the setting broker"
+    )
     _data_dir(broker)
 
     run = command("run", "run a worker", _app, _web)

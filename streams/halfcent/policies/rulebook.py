@@ -62,8 +62,8 @@ class Rulebook:
         self.calendar = Calendar(
             terms.time_zone, terms.close_after_days, zone_rules, terms.live_from
         )
-        self._rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
-        self.has_dated_rules = any(rule.times_ms for rule in self._rules)
+        self.rules = [self._checked_rule(f"rules[{n}]", r) for n, r in enumerate(terms.rules)]
+        self.has_dated_rules = any(rule.times_ms for rule in self.rules)
         self.sender_decimals = self.decimals | {
             self.known_currency("input.minor_units", code): decimals
             for code, decimals in _checked_currencies(
@@ -79,7 +79,7 @@ class Rulebook:
             if policy.fields or policy.kind(Refundable)
         }
         """The names of the policies that read extra fields."""
-        unnamed = (self.default_policy, *(rule.policy for rule in self._rules))
+        unnamed = (self.default_policy, *(rule.policy for rule in self.rules))
         self.may_choose_extras = not self.reading_extras.isdisjoint(unnamed)
         """Whether an event that names no policy may get one that reads extra fields."""
         self.charged_tolerance = _checked_tolerance(terms.charged_tolerance)
@@ -94,14 +94,14 @@ class Rulebook:
 
     def rules_that_never_apply(self) -> list[str]:
         notes = []
-        for number, earlier in never_applying(self._rules).items():
-            wider = " and ".join(f"rules[{n}] ({self._rules[n].policy})" for n in earlier[:5])
+        for number, earlier in never_applying(self.rules).items():
+            wider = " and ".join(f"rules[{n}] ({self.rules[n].policy})" for n in earlier[:5])
             cause = (
                 f"{wider} takes all of its events first; move it up"
                 if earlier
                 else "one of its conditions has no value"
             )
-            notes.append(f"rules[{number}] ({self._rules[number].policy}) can never apply: {cause}")
+            notes.append(f"rules[{number}] ({self.rules[number].policy}) can never apply: {cause}")
         return notes
 
     def rejects_doubts_in(self, transaction: Transaction) -> bool:
@@ -110,7 +110,7 @@ class Rulebook:
 
     def chosen_names(self, transactions: Sequence[Transaction]) -> list[str | None]:
         """Give the policy that each event names or a rule chooses. None stands for the default."""
-        return choose(self._rules, transactions)
+        return choose(self.rules, transactions)
 
     def policy_of(self, transaction: Transaction) -> tuple[str, Policy | None]:
         (name,) = self.chosen_names([transaction])
@@ -161,7 +161,7 @@ class Rulebook:
 
     def rule_for(self, transaction: Transaction) -> int | None:
         """Give the number of the first rule that matches an event which names no policy."""
-        matching = (n for n, rule in enumerate(self._rules) if choose([rule], [transaction])[0])
+        matching = (n for n, rule in enumerate(self.rules) if choose([rule], [transaction])[0])
         return None if transaction.policy else next(matching, None)
 
     def known_policy(self, setting: str, name: str) -> str:

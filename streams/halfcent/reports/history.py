@@ -12,7 +12,15 @@ from halfcent.policies.calendar import MINUTES_IN_DAY, written_day
 from halfcent.policies.step import Decimals
 from halfcent.reports.totals import Json, Totals, report_row
 from halfcent.state.stored import DAY, DAYS_KEPT, EARLIER, MINUTE
-from halfcent.state.tally import APPLIED, KEY_LABELS, Drifts, PolicyDrift, Tally, sum_drifts
+from halfcent.state.tally import (
+    APPLIED,
+    IN_SHADOW,
+    KEY_LABELS,
+    Drifts,
+    PolicyDrift,
+    Tally,
+    sum_drifts,
+)
 
 # For each range: the kind of row, the seconds in a row, and how many rows.
 RANGES = {
@@ -27,20 +35,22 @@ FIGURES = ("count", "ties", "rounded_up", "rounded_down", "unrounded_total", "se
 _NUMBER_COLUMNS = (*FIGURES, "drift")
 
 
-def cumulative(totals: Totals, currency: str, range_name: str, now_seconds: int) -> Json:
+def cumulative(
+    totals: Totals, currency: str, range_name: str, now_seconds: int, is_shadow: bool = False
+) -> Json:
     """Give one line for all that was applied, and one for each compared policy.
 
     The lines are worked backward from the totals, so they end exactly on them.
     """
     kind, seconds, count = RANGES[range_name]
-    running = _lines(totals.total_drifts(currency))
+    running = _lines(totals.total_drifts(currency), is_shadow)
     first = now_seconds // seconds - count + 1
     periods = [period for period in totals.periods(kind, currency) if period >= first]
     end = max([now_seconds, *(period * seconds + 1 for period in periods[-1:])])
     points = {end: running}
     for period in reversed(periods):
         points.setdefault(min((period + 1) * seconds, end), running)
-        step = _lines(totals.drifts(kind, period, currency))
+        step = _lines(totals.drifts(kind, period, currency), is_shadow)
         running = {key: EXACT.subtract(at, step.get(key, ZERO)) for key, at in running.items()}
         points[period * seconds] = running
     if not periods:
@@ -55,11 +65,13 @@ def cumulative(totals: Totals, currency: str, range_name: str, now_seconds: int)
     }
 
 
-def _lines(drifts: Drifts) -> Drifts:
+def _lines(drifts: Drifts, is_shadow: bool) -> Drifts:
     """The applied policies share one line, which has no policy's name."""
     return sum_drifts(
-        PolicyDrift(key.scope, "" if key.scope == APPLIED else key.policy, drift)
+        PolicyDrift(scope, "" if scope == APPLIED else key.policy, drift)
+        for scope, in_shadow in IN_SHADOW.items()
         for key, drift in drifts.items()
+        if key.scope == (in_shadow if is_shadow else scope)
     )
 
 

@@ -92,6 +92,17 @@ def is_final(totals: Totals, period: Period) -> bool:
     return bool(has_ended) or period.days.stop <= totals.first_open_day()
 
 
+def when_final(totals: Totals, close_after_days: int | None) -> str:
+    if successor := totals.successor():
+        return f"App {successor.app_id} has taken over, and its report covers both apps."
+    if close_after_days is None:
+        return "No month closes until the workers have close_after_days."
+    return (
+        f"A month closes {close_after_days} days after its end, once every partition has had a "
+        "worker since."
+    )
+
+
 def check_has_inherited(totals: Totals) -> None:
     if totals.is_inheriting and (old := totals.predecessor()):
         raise StateError(

@@ -45,6 +45,22 @@ def terms_history(totals: Totals) -> list[Json]:
     return sorted(by_change.values(), key=lambda entry: (entry["from"], not entry["first"]))
 
 
+def policies_now(rulebook: Rulebook, now_ms: int) -> Json:
+    """Say which policy an event of this moment gets, unless it names one."""
+    policy, by_rules = rulebook.default_policy, []
+    for rule in rulebook.rules:
+        if rule.times_ms is None or now_ms in rule.times_ms:
+            if not rule.conditions:
+                policy = rule.policy
+                break
+            by_rules.append(rule.policy)
+    return {
+        "policy": policy,
+        "description": rulebook.policies[policy].describe(),
+        "by_rules": [name for name in dict.fromkeys(by_rules) if name != policy],
+    }
+
+
 def differing_terms(totals: Totals) -> list[str]:
     """Say in what the partitions' latest terms differ. It is empty if they agree."""
     latest = [terms for number in sorted(totals.progress) for terms in totals.terms(number)[-1:]]

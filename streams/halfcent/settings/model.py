@@ -229,6 +229,12 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
                 raise ConfigError(f"drift_budgets.{currency}: a budget is a size, so 0 or more")
         return budgets
 
+    @property
+    def local_broker_port(self) -> int | None:
+        """None unless `broker` is on this machine."""
+        found = re.fullmatch(r"(?:localhost|127\.0\.0\.1):([0-9]{1,5})", self.broker.strip())
+        return int(found[1]) if found else None
+
     def budget_month(self, now_ms: int) -> int | None:
         """Give the month whose drift is held against the budgets, or None for all time."""
         is_monthly = self.drift_budget_period == "month"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from halfcent.columns import positions_by_value
 from halfcent.policies.edition import Edition
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.policies.plan import COMPARED, Stores
@@ -84,7 +85,13 @@ class Books:
             and known.content == fingerprints([transaction])[1][0]
         )
 
-    def note_outcomes(self, batch: Batch, source_of: Callable[[int], str], now_ms: int) -> None:
+    def note_outcomes(
+        self,
+        batch: Batch,
+        source_of: Callable[[int], str],
+        now_ms: int,
+        id_of_unread: Callable[[int], str | None] = lambda index: None,
+    ) -> None:
         """Count a decided batch. `source_of` says where the record at an index came from."""
         outcomes = batch.outcomes
         self.progress.settled += outcomes.count(Outcome.SETTLED)
@@ -92,9 +99,13 @@ class Books:
         self.progress.forwarded += outcomes.count(Outcome.FORWARDED)
         self.progress.skipped += outcomes.count(Outcome.SKIPPED)
         for index, warnings in batch.warnings():
-            self.ledger.note_warnings(warnings, source_of(index), now_ms)
-        for index, rejection in batch.rejections():
-            self.ledger.note_rejection(rejection, source_of(index), now_ms)
+            identifier = batch.transactions[index].id
+            self.ledger.note_warnings(warnings, source_of(index), identifier, now_ms)
+        rejections = batch.rejections()
+        for positions in positions_by_value([why.code for _, why in rejections]).values():
+            index, latest = rejections[positions[-1]]
+            named = batch.transactions[index].id or id_of_unread(index)
+            self.ledger.note_rejections(latest, len(positions), source_of(index), named, now_ms)
 
     def take_changes(self, now_ms: int) -> dict[str, Changes]:
         """Give each table's rows for one commit. They must be stored before the next call."""

@@ -17,7 +17,7 @@ from halfcent.records.envelope import (
     record_size,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction, keys_of
+from halfcent.records.transaction import NAME_LENGTH_MAX, Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
 from halfcent.settlement.events import encode_events, event_headers, numbered
@@ -180,7 +180,9 @@ class Partition:
         first_number = self.progress.settled
         groups = self._books.settler.settle(batch, now_ms, check_size, repeats_old, source_of)
         self._books.tally(groups)
-        self._books.note_outcomes(batch, source_of, now_ms)
+        self._books.note_outcomes(
+            batch, source_of, now_ms, lambda index: self._id_in(records[index])
+        )
         self._note_full_window(now_ms, horizon_ms)
 
         settled = batch.indexes_with(Outcome.SETTLED)
@@ -286,6 +288,15 @@ class Partition:
         if isinstance(record, Published) and record.adapted:
             return f"{topic}/{record.place}"
         return f"{topic}/{partition}/{record.offset}"
+
+    def _id_in(self, record: Record) -> str | None:
+        """Read as much of a rejected record as names it."""
+        identity = None
+        if isinstance(record, Published) and record.adapted:
+            identity = record.adapted.identity
+        elif record_size(record.key, record.value, record.headers) <= self._layout.record_bytes_max:
+            identity = self._decoder.identify(record.value, record.headers)
+        return identity[1][:NAME_LENGTH_MAX] if identity else None
 
     def _dead_letter(self, origin: str, record: Record, rejection: Rejection) -> Outgoing:
         topic, partition = self._published_to(origin, record, rejection)

@@ -33,6 +33,8 @@ class Adapts(Protocol):
 
 
 class Decodes(Protocol):
+    def identify(self, value: bytes | None, headers: Headers) -> Identity | None: ...
+
     def note_first_terms(self, terms: StoredTerms, /) -> None: ...
 
     def decode_all(

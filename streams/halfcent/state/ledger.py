@@ -17,7 +17,6 @@ from halfcent.state.drift import Drift
 from halfcent.state.inheritance import last_progress
 from halfcent.state.rows import Rows
 
-_REJECTIONS_KEPT = 20
 _WARNING_KINDS_KEPT = 32
 _MESSAGE_LENGTH_MAX = 1000
 
@@ -35,7 +34,8 @@ class Ledger:
         self._rulebooks: dict[int, Rulebook] = {}
         self._written = self._counts()
         self._first_settled: tuple[str, int] | None = None
-        self._rejections = stored.decode_rejections(rows.get(stored.REJECTIONS) or b"[]")
+        letters = stored.decode_rejections(rows.get(stored.REJECTIONS) or b"[]")
+        self._rejections = {note.code: note for note in letters}
         self._has_new_rejections = False
         notes = stored.decode_warnings(rows.get(stored.WARNINGS) or b"[]")
         self._warnings = {(note.code, note.path): note for note in notes}
@@ -47,20 +47,27 @@ class Ledger:
         self._first_settled = self._first_settled or (source, now_ms)
         self.progress.settled_ms = now_ms
 
-    def note_rejection(self, rejection: Rejection, source: str, now_ms: int) -> None:
-        code, message = rejection.code.value, rejection.message[:_MESSAGE_LENGTH_MAX]
-        self.progress.rejected[code] = self.progress.rejected.get(code, 0) + 1
-        self._rejections.append(stored.RejectionNote(now_ms, source, code, message))
-        del self._rejections[:-_REJECTIONS_KEPT]
+    def note_rejections(
+        self, latest: Rejection, count: int, source: str, identifier: str | None, now_ms: int
+    ) -> None:
+        """They all have one code. The source and the id are those of the latest."""
+        code, message = latest.code.value, latest.message[:_MESSAGE_LENGTH_MAX]
+        self.progress.rejected[code] = self.progress.rejected.get(code, 0) + count
+        self._rejections.pop(code, None)
+        self._rejections[code] = stored.RejectionNote(now_ms, source, code, message, identifier)
         self._has_new_rejections = True
 
-    def note_warnings(self, warnings: Iterable[EventWarning], source: str, now_ms: int) -> None:
+    def note_warnings(
+        self, warnings: Iterable[EventWarning], source: str, identifier: str, now_ms: int
+    ) -> None:
         for warning in warnings:
             code, counts = warning.code.value, self.progress.warnings
             counts[code] = counts.get(code, 0) + 1
             known = self._warnings.pop((code, warning.path), None)
             count, message = known.count + 1 if known else 1, warning.message[:_MESSAGE_LENGTH_MAX]
-            note = stored.WarningNote(code, warning.path, count, now_ms, source, message)
+            note = stored.WarningNote(
+                code, warning.path, count, now_ms, source, message, identifier
+            )
             self._warnings[code, warning.path] = note
             if len(self._warnings) > _WARNING_KINDS_KEPT:
                 del self._warnings[next(iter(self._warnings))]
@@ -132,7 +139,7 @@ class Ledger:
             self._checkpoints.add(checkpoint, self.drift.sums())
         self.drift.write(now_ms)
         if self._has_new_rejections:
-            self._rows.set(stored.REJECTIONS, _latest_that_fit(self._rejections))
+            self._rows.set(stored.REJECTIONS, _latest_that_fit(list(self._rejections.values())))
         if self._has_new_warnings:
             self._rows.set(stored.WARNINGS, _latest_that_fit(list(self._warnings.values())))
             self._has_new_warnings = False

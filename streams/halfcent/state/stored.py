@@ -246,10 +246,13 @@ class StoredTerms(Struct, kw_only=True):
 
 
 class RejectionNote(Struct):
+    """The latest dead letter of one code."""
+
     at_ms: int
     source: str
     code: str
     message: str
+    id: str | None = None
 
 
 class WarningNote(Struct):
@@ -261,6 +264,7 @@ class WarningNote(Struct):
     at_ms: int
     source: str
     message: str
+    id: str | None = None
 
 
 class _Format(Struct):

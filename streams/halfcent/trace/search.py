@@ -54,8 +54,8 @@ class Search:
         )
         self._archived_to = archive.positions() if archive else {}
         self._scan_max = scan_max
-        self.is_partial = False
-        """Whether `scan_max` has left out records."""
+        self.reach: int | None = None
+        """If `scan_max` has left out records: how many offsets of such a partition were read."""
         self._settings = settings
         self._log = log
         self._totals = totals
@@ -157,10 +157,9 @@ class Search:
         if facts and place[0] in self.outputs("settled"):
             position = Position(f"{place[0]}:{facts.id}", place[1])
             start = max(start, self._archived_to.get(position, 0))
-        if facts and self._scan_max:
-            latest = end - self._scan_max // facts.partitions
-            self.is_partial |= latest > start
-            start = max(start, latest)
+        reach = self._scan_max // facts.partitions if facts and self._scan_max else end
+        if end - reach > start:
+            start, self.reach = end - reach, min(reach, self.reach or reach)
         return range(start, end)
 
     def outputs(self, role: str) -> list[str]:

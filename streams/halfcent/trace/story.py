@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from msgspec import Raw, Struct
@@ -20,6 +21,7 @@ from halfcent.records.envelope import (
     identity_in,
     source_in,
     split_dead_letter,
+    time_of,
     unwrap_forward,
 )
 from halfcent.records.event import SettledEvent
@@ -65,10 +67,16 @@ class Publication(Struct, omit_defaults=True):
     account: str | None
     outcome: str
     why: str
+    published_at: str | None = None
+    time: str | None = None
+    """The transaction's own, if it states one."""
     forwarded_to: str | None = None
     written_to: str | None = None
     event: Raw | None = None
     explanation: dict[str, str] | None = None
+    booked_on: str | None = None
+    charged: str | None = None
+    deviation: str | None = None
     code: str | None = None
     repeats: str | None = None
     charge: Related | None = None
@@ -81,8 +89,8 @@ class Publication(Struct, omit_defaults=True):
 
 class Trace(NamedTuple):
     publications: list[Publication]
-    is_partial: bool
-    """Whether older records in Kafka were not looked through."""
+    reach: int | None
+    """If older records in Kafka were not looked through: how many offsets of a partition were."""
 
     def as_json(self, identifier: str) -> dict[str, object]:
         outcome = self.publications[0].outcome if self.publications else "not_found"
@@ -93,7 +101,7 @@ def trace(
     settings: Settings,
     identifier: str,
     account: str | None,
-    on_progress: Callable[[int, None], None],
+    on_progress: Callable[[int, None], None] = lambda done, total: None,
     scan_max: int | None = None,
 ) -> Trace:
     """With `scan_max`, only that many of each topic's latest offsets are looked through."""
@@ -109,7 +117,7 @@ def trace(
         story.read_events(identifier)
         wanted = (account, search.pseudonym(account))
     found = [item for item in story.finished() if account is None or item.account in wanted]
-    return Trace(sorted(found, key=lambda item: OUTCOMES.index(item.outcome)), search.is_partial)
+    return Trace(sorted(found, key=lambda item: OUTCOMES.index(item.outcome)), search.reach)
 
 
 class _Story:
@@ -194,6 +202,11 @@ class _Story:
                 self._again.append(item := blank)
             item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
             item.why = why
+            item.booked_on, item.charged, item.deviation = (
+                event.booked_on,
+                event.charged,
+                event.deviation,
+            )
             item.event, item.explanation = Raw(found.record.value or b""), self._explain(event)
             if read := self._read.get(event.source):
                 item.warnings = [Warned(w.code, w.path, w.message) for w in read[1].warnings]
@@ -224,6 +237,11 @@ class _Story:
                 item.outcome, item.repeats = DUPLICATE, original
                 item.why = f"it repeats {original}, so it was counted and not settled again"
             elif item.outcome == UNKNOWN:
+                if reach := self._search.reach:
+                    item.why = (
+                        "it was read, but its outcome, or what it repeats, is not among the "
+                        f"latest {reach:,} offsets of a partition, where this search ends"
+                    )
                 item.refunds = self._early_refunds.pop(item.account, [])
         return [*self._by_source.values(), *self._again]
 
@@ -275,6 +293,9 @@ class _Story:
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"
         self._by_source[source] = item = Publication(source, account, outcome, why)
+        item.published_at = _written(time_of(record.timestamp, record.headers))
+        if (read := self._read.get(source)) and read[1].states_time:
+            item.time = _written(read[1].time_ms)
         return item
 
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
@@ -288,7 +309,8 @@ class _Story:
             return dict([*steps, *figures_of(event, None), ("drift", event.drift)])
         # The lines or weights of an input that is gone cannot be explained.
         is_plain = event.refund or not (event.invoice or event.split)
-        gone = "has expired" + " or was an earlier app's" * bool(self._totals.predecessor())
+        gone = "is older than this search looks" if self._search.reach else "has expired"
+        gone += " or was an earlier app's" * bool(self._totals.predecessor())
         ways = [
             (rulebook, own, f"its input, which {gone}")
             for rulebook in self._search.rulebooks()
@@ -309,6 +331,13 @@ class _Story:
 def _content(transaction: Transaction, account: str | None) -> bytes:
     """Give what a repeat shares with its original. With other content, it is a conflict."""
     return fingerprints([replace(transaction, account=account)])[1][0]
+
+
+def _written(time_ms: int) -> str | None:
+    with suppress(ValueError, OverflowError):
+        if time_ms >= 0:
+            return f"{datetime.fromtimestamp(time_ms // 1000, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return None
 
 
 def _related(found: Found, event: SettledEvent) -> Related:

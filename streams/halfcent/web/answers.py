@@ -18,7 +18,12 @@ def json_answer(document: object) -> web.Response:
     return web.Response(body=msgspec.json.encode(document), content_type="application/json")
 
 
-def csv_answer(text: str, name: str) -> web.Response:
+def csv_encoding(request: web.Request) -> str:
+    """Excel reads a file as UTF-8 only if it begins with a byte order mark."""
+    return "utf-8-sig" if choice(request, "bom", ("true", "false"), "false") == "true" else "utf-8"
+
+
+def csv_answer(body: bytes, name: str) -> web.Response:
     name = re.sub(r"[^A-Za-z0-9._-]", "_", name)[:150]
     headers = {"Content-Disposition": f'attachment; filename="halfcent-{name}.csv"'}
-    return web.Response(text=text, content_type="text/csv", headers=headers)
+    return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _OPEN_PATHS = ("/livez", "/readyz")
+_CHALLENGE = {"WWW-Authenticate": 'Basic realm="halfcent", charset="UTF-8"'}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -25,9 +26,11 @@ def guarded_application(token: str | None) -> web.Application:
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         is_open = token is None or request.path in _OPEN_PATHS
         if not is_open and not hmac.compare_digest(_offered_token(request), (token or "").encode()):
+            # The page says what is wrong itself. A browser's prompt would hold its request up.
+            challenge = {} if "X-Requested-With" in request.headers else _CHALLENGE
             raise web.HTTPUnauthorized(
                 text="Send web_token as a bearer token, or as the password with any user name.\n",
-                headers={"WWW-Authenticate": 'Basic realm="halfcent", charset="UTF-8"'},
+                headers=challenge,
             )
         return await handler(request)
 

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from tempfile import TemporaryFile
-from typing import IO
+from typing import IO, cast
 
 import msgspec
 from aiohttp import web
@@ -16,13 +16,20 @@ from halfcent.archive.journal import journal_of
 from halfcent.client.lineage import apps_with_other_shares
 from halfcent.errors import ConfigError
 from halfcent.reports.journal import journal_rows
-from halfcent.reports.periods import Period, other_shares, parse_period, period_report, report_rows
+from halfcent.reports.periods import (
+    Period,
+    is_final,
+    other_shares,
+    parse_period,
+    period_report,
+    report_rows,
+)
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
-from halfcent.web.answers import choice, csv_answer, json_answer
+from halfcent.web.answers import choice, csv_answer, csv_encoding, json_answer
 from halfcent.web.ration import Ration
 
-_PIECE_CHARACTERS = 256 * 1024
+_PIECE_BYTES = 256 * 1024
 
 
 class Reports:
@@ -43,17 +50,13 @@ class Reports:
             raise ConfigError("by: a journal takes one")
         totals = await self._totals()
         others = await self._others(totals)
-        name = "-".join(
-            [
-                "journal" if wanted == "journal" else "report",
-                period.name,
-                *(f"by-{own}" for own in by),
-            ]
-        )
-        answer = json_answer(None) if wanted == "json" else csv_answer("", name)
+        words = ["journal" if wanted == "journal" else "report", period.name]
+        words += [f"by-{own}" for own in by] + ["not-final"] * (not is_final(totals, period))
+        answer = json_answer(None) if wanted == "json" else csv_answer(b"", "-".join(words))
+        encoding = "utf-8" if wanted == "json" else csv_encoding(request)
         accounts = self._settings.accounts
         # A breakdown may have millions of rows, and a slow client must not hold up other lookups.
-        with TemporaryFile("w+", encoding="utf-8", newline="") as file:
+        with TemporaryFile("w+", encoding=encoding, newline="") as file:
             if wanted == "journal":
                 write = partial(self._write_journal, totals, period, by, others, file)
             else:
@@ -63,7 +66,8 @@ class Reports:
                 await self._lookups.run(write)
             else:
                 write()
-            return await _stream(request, answer, file)
+            file.flush()
+            return await _stream(request, answer, cast(IO[bytes], file.buffer))
 
     async def _others(self, totals: Totals) -> dict[str, Totals]:
         if self._earlier_apps is None and totals.progress and not totals.is_inheriting:
@@ -99,7 +103,8 @@ class Reports:
         ) as report:
             if wanted == "json":
                 _write_json(report | shares, file)
-            elif problem := report.get("by_problem"):  # a CSV file has no place to say so
+            elif (problem := report.get("by_problem")) and not report.get("by_so_far"):
+                # A CSV file can say that it is not final, but not that it is wrong.
                 raise web.HTTPServiceUnavailable(text=f"{problem}.\n")
             else:
                 csv.writer(file).writerows(report_rows(report, len(by)))
@@ -117,10 +122,10 @@ def _write_json(report: Json, file: IO[str]) -> None:
     file.write("]}")
 
 
-async def _stream(request: web.Request, like: web.Response, file: IO[str]) -> web.StreamResponse:
+async def _stream(request: web.Request, like: web.Response, file: IO[bytes]) -> web.StreamResponse:
     response = web.StreamResponse(headers=like.headers)
     await response.prepare(request)
     file.seek(0)
-    while piece := file.read(_PIECE_CHARACTERS):
-        await response.write(piece.encode())
+    while piece := file.read(_PIECE_BYTES):
+        await response.write(piece)
     return response

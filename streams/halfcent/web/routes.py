@@ -1,6 +1,7 @@
 """The HTTP routes. None changes anything. schemas/openapi.yaml describes them."""
 
 import time
+from functools import partial
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -9,17 +10,14 @@ from aiohttp import web
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, HalfcentError, nearest, shown
 from halfcent.follower import Follower
-from halfcent.money.amounts import plain
-from halfcent.policies.calendar import written_day
 from halfcent.reports import history
-from halfcent.reports.terms import differing_terms
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
-from halfcent.state.stored import TOTAL
-from halfcent.state.tally import APPLIED, COMPARED, Tally
+from halfcent.state.tally import APPLIED, COMPARED
 from halfcent.trace.story import trace
-from halfcent.web.answers import choice, csv_answer, json_answer
+from halfcent.web.answers import choice, csv_answer, csv_encoding, json_answer
 from halfcent.web.common import Handler, Metrics, guarded_application, liveness, readiness
+from halfcent.web.dashboard import dashboard_state
 from halfcent.web.metrics import WorkerCollector, WorkerStatus
 from halfcent.web.quotes import Quotes
 from halfcent.web.ration import Busy, Ration
@@ -31,7 +29,6 @@ _CONTENT_TYPES = {
     "js": "text/javascript",
     "svg": "image/svg+xml",
 }
-_REJECTIONS_SHOWN = 10
 _SCAN_OFFSETS_MAX = 200_000
 """How far back in each topic a search by id looks. The archive has what is older."""
 
@@ -78,9 +75,9 @@ class Routes:
             "/metrics": Route(self._metrics),
             "/api/drift": Route(self._drift),
             "/api/dashboard": Route(self._dashboard),
-            "/api/history": Route(self._history, ("currency", "range")),
-            "/api/daily.csv": Route(self._daily, ("currency", "scope")),
-            "/api/report": Route(self._reports.answer, ("period", "by", "format")),
+            "/api/history": Route(self._history, ("currency", "range", "side")),
+            "/api/daily.csv": Route(self._daily, ("currency", "scope", "bom")),
+            "/api/report": Route(self._reports.answer, ("period", "by", "format", "bom")),
             "/api/trace": Route(self._trace, ("id", "account")),
             "/api/policies": Route(self._policies),
             "/api/quote": Route(self._quotes.answer, method="POST"),
@@ -129,59 +126,16 @@ class Routes:
         return json_answer((await self._totals()).policies())
 
     async def _dashboard(self, _: web.Request) -> web.Response:
-        follower, totals = self._follower, self._follower.totals
-        await follower.catch_up()
-        rows = totals.progress.values()
-        since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
-        return json_answer(
-            {
-                **self._drift_report(totals),
-                "currencies": {code: self._summary(totals, code) for code in totals.currencies()},
-                "today": written_day(self._settings.rulebook.calendar.day_of(now_ms())),
-                "has_archive": self._settings.archive_url is not None,
-                "topic": self._settings.topic,
-                "broker": self._settings.broker,
-                "problem": self._status.problem,
-                "stale": follower.is_stale,
-                "age_seconds": follower.age_seconds,
-                "settled_per_second": follower.settled_per_second,
-                "lag": sum(follower.lags.values()),
-                "expired": sum(row.expired for row in rows),
-                "remembered_ids": sum(row.remembered_ids for row in rows),
-                "window_span_seconds": time.time() - max(since) / 1000 if since else None,
-                "window_cut_short": totals.cut_short(now_ms()),
-                "warnings": list(self._status.warnings.values()),
-                "differing_terms": differing_terms(totals),
-                "warning_kinds": totals.warning_kinds(),
-                "rejected_by_code": totals.rejected_by_code().most_common(),
-                "latest_rejections": totals.latest_rejections()[:_REJECTIONS_SHOWN],
-            }
-        )
-
-    def _summary(self, totals: Totals, currency: str) -> Json:
-        """Sums across policies and versions, which the page could only make with floats."""
-        applied = Tally(APPLIED, "", "")
-        compared: dict[str, Tally] = {}
-        for tally in totals.tallies(TOTAL, currency):
-            if tally.scope == APPLIED:
-                applied.add(tally)
-            else:
-                compared.setdefault(tally.policy, Tally.empty(tally.key)).add(tally)
-        return {
-            "decimals": self._settings.rulebook.decimals.get(currency) or 0,
-            "count": applied.count,
-            "drift": plain(applied.drift),
-            "compared": [
-                {"policy": name, "count": tally.count, "drift": plain(tally.drift)}
-                for name, tally in compared.items()
-            ],
-        }
+        await self._follower.catch_up()
+        return json_answer(dashboard_state(self._settings, self._status, self._follower))
 
     async def _history(self, request: web.Request) -> web.Response:
         totals = await self._totals()
         currency = choice(request, "currency", totals.currencies())
         range_name = choice(request, "range", history.RANGES, "day")
-        return json_answer(history.cumulative(totals, currency, range_name, int(time.time())))
+        is_shadow = choice(request, "side", ("live", "shadow"), "live") == "shadow"
+        now = int(time.time())
+        return json_answer(history.cumulative(totals, currency, range_name, now, is_shadow))
 
     async def _daily(self, request: web.Request) -> web.Response:
         totals = await self._totals()
@@ -190,17 +144,20 @@ class Routes:
             currencies = [choice(request, "currency", currencies)]
         scope = choice(request, "scope", (APPLIED, COMPARED), APPLIED)
         text = history.daily_csv(totals, currencies, scope, self._settings.rulebook.decimals)
-        return csv_answer(text, f"daily-{scope}")
+        name = "-".join(["daily", scope, *currencies * ("currency" in request.query)])
+        return csv_answer(text.encode(csv_encoding(request)), name)
 
     async def _trace(self, request: web.Request) -> web.Response:
         if not (identifier := request.query.get("id")):
             raise web.HTTPBadRequest(text="id: give the id of a transaction\n")
         await self._totals()
         account = request.query.get("account")
-        found = await self._lookups.run(
-            lambda: trace(self._settings, identifier, account, lambda *_: None, _SCAN_OFFSETS_MAX)
-        )
-        return json_answer(found.as_json(identifier) | {"partial": found.is_partial})
+        for spelling in dict.fromkeys([identifier, identifier.strip() or identifier]):
+            search = partial(trace, self._settings, spelling, account, scan_max=_SCAN_OFFSETS_MAX)
+            if (found := await self._lookups.run(search)).publications:
+                break  # if not, spaces may have been pasted with the id
+        reach = {"searched_offsets": found.reach} if found.reach else {}
+        return json_answer(found.as_json(spelling) | {"partial": bool(found.reach)} | reach)
 
 
 def _serve(body: bytes, content_type: str) -> Handler:

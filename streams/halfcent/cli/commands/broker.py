@@ -8,10 +8,14 @@ import platformdirs
 from halfcent.cli.output import progress, say
 from halfcent.local.broker import LocalKafka
 from halfcent.local.jars import kafka_classpath
+from halfcent.settings.load import load_settings
+
+_DEFAULT_PORT = 9092
 
 
 def run(arguments: Namespace) -> int:
-    with local_kafka(arguments.port, arguments.data_dir) as kafka:
+    port = arguments.port or load_settings(on_note=say).local_broker_port or _DEFAULT_PORT
+    with local_kafka(port, arguments.data_dir) as kafka:
         assert kafka.process is not None
         kafka.process.wait()
         raise kafka.failure("stopped by itself")

@@ -23,7 +23,7 @@ from halfcent.money.modes import Mode
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Code
-from halfcent.reports.fit import best_first, describe_fit
+from halfcent.reports.fit import best_first, fit_of
 from halfcent.reports.totals import Json
 from halfcent.settings.model import Settings
 from halfcent.settlement.batch import Outcome
@@ -60,12 +60,14 @@ def run(arguments: Namespace) -> int:
         print_json(report)
     else:
         print(tally_table(report["compared"], "vs default"))
+        if not arguments.policy:
+            print(f"\nApplied: what would be settled.\n{tally_table(report['applied'], None)}")
         say(f"\n{counts_line(report['counts'])}. The default is {_default(report, rulebook)}.")
     _explain_gaps(report, rulebook, arguments.policy or rulebook.compare, noun)
     for absent in rule_paths.absent():
         say(str(absent))
-    if fit := describe_fit(report, totals.rejected_by_code()[Code.CHARGED_MISMATCH]):
-        say(fit)
+    if fit := fit_of(report, totals.rejected_by_code()[Code.CHARGED_MISMATCH]):
+        say(fit.verdict)
     elif _expects_charged(arguments, rulebook):
         say(
             f"No settled {noun} says what was charged, so nothing is checked against it."

@@ -9,7 +9,7 @@ from halfcent.local.broker import free_port
 
 
 def run(arguments: Namespace) -> int:
-    """The demo reads no settings, and has its own port and directory: it can touch nothing real."""
+    """It reads no setting but the web port, and has its own Kafka: it touches nothing real."""
     # The worker's libraries load while Kafka starts.
     threading.Thread(target=import_module, args=["halfcent.cli.commands.run"]).start()
     with (

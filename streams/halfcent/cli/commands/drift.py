@@ -9,7 +9,7 @@ from halfcent.client.log import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
 from halfcent.records.rejection import Code
-from halfcent.reports.fit import best_first, describe_fit, shadow_of
+from halfcent.reports.fit import best_first, fit_of, shadow_of
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
 
@@ -68,14 +68,12 @@ def _text(report: Json, totals: Totals) -> str:
             "THE SHADOW: events from before live_from, which no journal has.",
             *_tables(shadow),
         ]
-        parts += filter(None, [describe_fit(shadow, beyond_tolerance)])
+        parts += [fit.verdict] if (fit := fit_of(shadow, beyond_tolerance)) else []
     if report["applied"] or not shadow["applied"]:
         parts += ["LIVE"] * bool(shadow["applied"]) + _tables(report)
     parts.append(counts_line(report["counts"]))
-    if (report["applied"] or not shadow["applied"]) and (
-        fit := describe_fit(report, beyond_tolerance)
-    ):
-        parts.append(fit)
+    if (report["applied"] or not shadow["applied"]) and (fit := fit_of(report, beyond_tolerance)):
+        parts.append(fit.verdict)
     if kinds := totals.warning_kinds():
         parts.append(warnings_table([(k.code, k.path, k.source, k.count) for k in kinds], "latest"))
     parts += [

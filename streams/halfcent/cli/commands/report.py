@@ -17,6 +17,7 @@ from halfcent.reports.periods import (
     parse_period,
     period_report,
     report_rows,
+    when_final,
 )
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
@@ -59,16 +60,21 @@ def _remark_on(report: Json, by: list[str], settings: Settings, totals: Totals) 
     if problem := report.get("by_problem"):
         say(f"INCOMPLETE: {problem}.")
         return 1
+    if report.get("by_so_far"):
+        say("Events are settling, so the breakdown has only those that are archived so far.")
     for at, own in enumerate(by if report.get("by") else ()):
         if all(_values(row)[at] is None for row in report["by"]):
             say(f"No event of {period} has a value for {shown(own)}.")
     if not report["final"]:
-        say(f"{period} is not final, and may still change. {_when_final(settings, totals)}")
+        when = when_final(totals, settings.close_after_days)
+        say(f"{period} is not final, and may still change. {when}")
     return 0
 
 
 def _text(report: Json, by: list[str]) -> str:
-    parts = [f"{report['period']}, {'final' if report['final'] else 'not final'}"]
+    state = "final" if report["final"] else "not final"
+    state = "closed, with an incomplete breakdown" if report.get("closed") else state
+    parts = [f"{report['period']}, {state}"]
     if not report["applied"]:
         return f"{parts[0]}: nothing was booked."
     parts.append("Applied: what was settled.\n" + tally_table(report["applied"], None))
@@ -92,14 +98,3 @@ def _text(report: Json, by: list[str]) -> str:
 
 def _values(row: Json) -> list[str | None]:
     return row.get("values") or [row["value"]]
-
-
-def _when_final(settings: Settings, totals: Totals) -> str:
-    if successor := totals.successor():
-        return f"App {successor.app_id} has taken over, and its report covers both apps."
-    if settings.close_after_days is None:
-        return "No month closes until the workers have close_after_days."
-    return (
-        f"A month closes {settings.close_after_days} days after its end, once every partition has "
-        "had a worker since."
-    )

@@ -1,4 +1,5 @@
 from argparse import Namespace
+from itertools import groupby
 
 from halfcent.cli.context import settings_from
 from halfcent.cli.output import labelled, print_json, printable, progress, say
@@ -14,7 +15,8 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print_json(traced.as_json(arguments.id))
     elif found:
-        print("\n\n".join(map(_text, found)))
+        alike = groupby(found, lambda own: own.repeats or own.source + str(own.written_to))
+        print("\n\n".join(_text(*run) for _, run in alike))
     if not found:
         of_account = f" of account {shown(arguments.account)}" if arguments.account else ""
         say(
@@ -24,14 +26,21 @@ def run(arguments: Namespace) -> int:
     return int(not found)
 
 
-def _text(item: Publication) -> str:
+def _text(item: Publication, *further_repeats: Publication) -> str:
+    published = item.source + f", {item.published_at}" * bool(item.published_at)
+    if further_repeats:
+        published += f", and {len(further_repeats):,} more times up to {further_repeats[-1].source}"
     lines = {
         "account": item.account,
-        "published": item.source,
+        "time": item.time,
+        "published": published,
         "forwarded": item.forwarded_to,
         "event" if item.event else "dead letter": item.written_to,
         "code": item.code,
         **(item.explanation or {}),
+        "charged": item.charged,
+        "deviation": item.deviation,
+        "booked on": item.booked_on,
     }
     details = [(label, text) for label, text in lines.items() if text is not None]
     details += [("its charge", _related(item.charge))] if item.charge else []

@@ -1,6 +1,6 @@
 // The chart of cumulative drift. Only its coordinates are floats; its legend shows the strings.
 
-import { amountText, byId, element, timeText } from "./format.js";
+import { amountText, byId, element, fill, timeText } from "./format.js";
 
 const DASHES = [[], [9, 5], [2, 4], [12, 4, 2, 4], [5, 5], [16, 8], [2, 9]];
 const COLOURS = 5;
@@ -9,6 +9,8 @@ const HEIGHT = 260;
 let plot = null;
 let shape = "";
 let shown = null;
+// The time of the point that the arrow keys have come to.
+let keyedTime = null;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 const label = (line) => (line.scope === "applied" ? "Applied" : line.policy);
@@ -31,8 +33,14 @@ function swatch({ stroke, width, dash }) {
   return canvas;
 }
 
-function drawLegend(point) {
+function keyedPoint() {
+  return shown.times.findLastIndex((time, at) => time <= keyedTime || !at);
+}
+
+function drawLegend() {
   const { times, lines, decimals } = shown;
+  const pointed = plot?.cursor.idx < times.length ? plot.cursor.idx : null;
+  const point = keyedTime === null ? pointed : keyedPoint();
   const items = lines.map((line, number) => {
     const value = point == null ? "" : ` ${amountText(line.drift[point], decimals, true)}`;
     return element("li", {}, swatch(styleOf(line, number)), label(line) + value);
@@ -66,12 +74,22 @@ function options(lines, width) {
       const style = styleOf(line, number);
       return { ...style, dash: style.dash.map((length) => length * devicePixelRatio), points: { show: false } };
     })],
-    hooks: { setCursor: [({ cursor }) => drawLegend(cursor.idx < shown.times.length ? cursor.idx : null)] },
+    hooks: { setCursor: [drawLegend] },
   };
 }
 
-export function drawChart(history, decimals) {
-  shown = { ...history, decimals };
+// A chart of anything but `source` would mislead, so it goes.
+export function clearChart(source, why) {
+  if (shown?.source === source) return;
+  plot?.destroy();
+  [plot, shape, shown, keyedTime] = [null, "", null, null];
+  fill("legend");
+  fill("chart-status", why);
+}
+
+export function drawChart(source, history, decimals) {
+  shown = { ...history, source, decimals };
+  fill("chart-status");
   const width = byId("chart").clientWidth;
   const data = [history.times, ...history.lines.map((line) => line.drift.map(Number))];
   const wanted = [width, colour("--rule"), ...history.lines.map(label)].join();
@@ -82,5 +100,21 @@ export function drawChart(history, decimals) {
     plot = new uPlot(options(history.lines, width), data, byId("chart"));
     shape = wanted;
   }
-  if (plot.cursor.idx == null) drawLegend(null);
+  drawLegend();
 }
+
+function keyTo(point) {
+  keyedTime = point === null ? null : shown.times[Math.max(0, Math.min(point, shown.times.length - 1))];
+  plot.setCursor({ left: keyedTime === null ? -10 : plot.valToPos(keyedTime, "x"), top: 0 });
+}
+
+byId("chart").addEventListener("focus", ({ target }) => plot && target.matches(":focus-visible") && keyTo(Infinity));
+byId("chart").addEventListener("blur", () => plot && keyTo(null));
+byId("chart").addEventListener("pointermove", () => { keyedTime = null; });
+byId("chart").addEventListener("keydown", (event) => {
+  const step = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
+  if (!(plot && step)) return;
+  event.preventDefault();
+  keyTo((keyedTime === null ? shown.times.length : keyedPoint()) + step);
+  fill("chart-value", [...byId("legend").children].map((item) => item.textContent).join(", "));
+});

@@ -10,15 +10,41 @@ export function element(tag, attributes, ...children) {
   return node;
 }
 
-// Leaves unchanged content alone, so that a selection or a screen reader is not disturbed.
-export function fill(id, ...children) {
-  const next = element("div", {}, ...children);
-  if (byId(id).innerHTML !== next.innerHTML) byId(id).replaceChildren(...next.childNodes);
+// Changes only the nodes that differ, so that a selection, the focus or a click is not disturbed.
+function update(node, next) {
+  const [own, wanted] = [[...node.childNodes], [...next.childNodes]];
+  wanted.forEach((child, at) => {
+    if (!own[at]) node.append(child);
+    else if (own[at].cloneNode().isEqualNode(child.cloneNode())) update(own[at], child);
+    else own[at].replaceWith(child);
+  });
+  for (const spare of own.slice(wanted.length)) spare.remove();
 }
+
+export const fill = (id, ...children) => update(byId(id), element("div", {}, ...children.filter(Boolean)));
+
+// The worker writes commands between backticks.
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : part));
 
 export const isZero = (amount) => !/[1-9]/.test(amount);
 export const isNegative = (amount) => amount.startsWith("-");
 export const size = (amount) => amount.replace("-", "");
+
+// Whole numbers of any size are exact, so amounts are added and compared in their smallest unit.
+const decimalsOf = (amount) => (amount.split(".")[1] ?? "").length;
+const unitsOf = (amount, decimals) => BigInt(amount.replace(".", "") + "0".repeat(decimals - decimalsOf(amount)));
+
+export function sumOf(amounts) {
+  const decimals = amounts.reduce((most, amount) => Math.max(most, decimalsOf(amount)), 1);
+  const units = amounts.reduce((sum, amount) => sum + unitsOf(amount, decimals), 0n);
+  const digits = size(String(units)).padStart(decimals + 1, "0");
+  return `${units < 0n ? "-" : ""}${digits.slice(0, -decimals)}.${digits.slice(-decimals)}`;
+}
+
+export function compareSizes(a, b) {
+  const decimals = Math.max(decimalsOf(a), decimalsOf(b));
+  return Number(unitsOf(size(a), decimals) - unitsOf(size(b), decimals));
+}
 
 // Trailing zeros go, down to the currency's own decimals. No other digit does.
 export function amountText(amount, decimals, signed = false) {
@@ -37,6 +63,8 @@ export function amountNode(amount, decimals, signed = false) {
 }
 
 export const countText = (count) => Math.round(count).toLocaleString("en-US");
+export const plural = (count, noun) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const listText = (names, type = "conjunction") => new Intl.ListFormat("en-GB", { type }).format(names);
 
 export function durationText(seconds) {
   if (seconds < 120) return `${Math.max(0, Math.floor(seconds))} s`;
@@ -44,4 +72,4 @@ export function durationText(seconds) {
   return `${Math.floor(seconds / 3600)} h`;
 }
 
-export const timeText = (ms) => new Date(ms).toISOString().slice(0, 19).replace("T", " ") + " UTC";
+export const timeText = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ") + " UTC";

@@ -1,73 +1,74 @@
-// The report on one day, month or year, and its breakdown.
+// The totals of one period. They need no archive, and are kept up to date until they are final.
 
-import { amountNode, byId, countText, element, fill } from "./format.js";
+import { askForBreakdown, drawBreakdown } from "./breakdown.js";
+import { choose, chosen } from "./choices.js";
+import { amountText, byId, fill, prose, sumOf } from "./format.js";
 import { get, LOOKUP_TIMEOUT_MS } from "./request.js";
-import { fillPolicies, fillRows } from "./table.js";
+import { figureCells, fillPolicies, fillRows, totalOf } from "./table.js";
 
-const ROWS_SHOWN = 100;
-
+let view = null;
+// The latest question, with its report or its error once that has come.
 let asked = null;
-let report = null;
-let shownCurrency = null;
-let shownDecimals = 0;
 
-async function load() {
-  const mine = asked;
+async function load(mine) {
+  mine.isLoading = true;
   try {
-    const answer = await get(`api/report?${mine}`, LOOKUP_TIMEOUT_MS);
-    if (mine !== asked) return;
-    report = answer;
-    draw();
+    [mine.report, mine.error] = [await get(`api/report?${new URLSearchParams({ period: mine.period })}`, LOOKUP_TIMEOUT_MS), null];
   } catch (error) {
-    if (mine !== asked) return;
-    report = null;
-    byId("period-figures").hidden = true;
-    fill("period-status", error.message);
+    mine.error = error;
   }
+  mine.isLoading = false;
+  draw();
+}
+
+function statusOf({ period, report, error }, applied) {
+  const { state, currency, decimals } = view;
+  if (!report) return error ? error.message + (error.status === 400 ? "" : " Still trying.") : `Reading ${period}.`;
+  const shares = (report.other_apps ?? []).map(({ app_id: app, applied: rows }) => {
+    const total = sumOf(rows.filter((row) => row.currency === currency).map((row) => row.settled_total));
+    return `A take-over has split it: app ${app} booked another ${amountText(total, decimals)} ${currency}.`;
+  });
+  return [
+    report.final ? `${report.period} is final.` : `${report.period} is not final, and may still change. ${state.when_final}`,
+    applied.length ? "" : `Nothing was booked in ${currency}.`,
+    ...shares,
+    error ? `These figures may be out of date. ${error.message}` : "",
+  ].filter(Boolean).join(" ");
 }
 
 function draw() {
-  const inCurrency = (rows) => rows.filter((row) => row.currency === shownCurrency);
-  const cells = (row) => [
-    amountNode(row.drift, shownDecimals, true), amountNode(row.settled_total, shownDecimals), countText(row.count),
-  ];
-  const [applied, by] = [inCurrency(report.applied), inCurrency(report.by ?? [])];
-  fill("period-status", [
-    `${report.period} is ${report.final ? "final" : "not final, and may still change"}.`,
-    applied.length ? "" : ` Nothing was booked in ${shownCurrency}.`,
-    report.by_problem ? ` The breakdown is incomplete. ${report.by_problem}.` : "",
-  ].join(""));
+  const { currency, decimals } = view;
+  const { report } = asked;
+  const applied = (report?.applied ?? []).filter((row) => row.currency === currency);
+  fill("period-status", ...prose(statusOf(asked, applied)));
   byId("period-figures").hidden = !applied.length;
-  fillPolicies("period-applied", "Applied", applied, cells);
-  const cut = by.length > ROWS_SHOWN ? `: the first ${ROWS_SHOWN} of ${countText(by.length)}. The CSV has all` : "";
-  const name = (row) => [row.value ?? element("span", { class: "quiet" }, "(none)")];
-  fillRows("period-by", `By ${asked.get("by")}${cut}`, by.slice(0, ROWS_SHOWN), name, cells);
-  byId("period-csv").href = `api/report?${asked}&format=csv`;
-  byId("period-journal").href = `api/report?period=${report.period}&format=journal`;
-}
-
-function ask() {
-  const fields = [...new FormData(byId("period-form"))].map(([name, text]) => [name, text.trim()]);
-  asked = new URLSearchParams(fields.filter(([, text]) => text));
-  report = null;
-  fill("period-status", "Reading.");
-  load();
-}
-
-// A breakdown reads the whole period from the archive, so only plain totals are kept up to date.
-export function showPeriod(state, currency) {
-  [shownCurrency, shownDecimals] = [currency, state.currencies[currency].decimals];
-  byId("by-label").hidden = !state.has_archive;
-  if (!asked) {
-    byId("period").value = state.today.slice(0, 7);
-    ask();
-  } else if (report) {
-    draw();
-    if (!report.final && !report.by) load();
+  fillPolicies("period-applied", `${report?.period}, in ${currency}`, applied, figureCells(decimals));
+  fillRows("period-total", "", applied.length ? [totalOf(applied)] : [], () => [`Total in ${currency}`], figureCells(decimals));
+  for (const format of ["csv", "journal"]) {
+    byId(`period-${format}`).href = `api/report?${new URLSearchParams({ period: asked.period, format, bom: true })}`;
   }
+  drawBreakdown(view, Boolean(applied.length));
+}
+
+function ask(period, by) {
+  [byId("period").value, byId("by").value] = [period, by];
+  byId("one-period").querySelector(".refusal").textContent = "";
+  asked = { period, by };
+  askForBreakdown(period, by, view.state.has_archive, draw);
+  load(asked);
+}
+
+export function showPeriod(latest) {
+  view = latest;
+  const period = chosen("period") || view.state.today.slice(0, 7);
+  if (period !== asked?.period || chosen("by") !== asked.by) ask(period, chosen("by"));
+  else if (!(asked.isLoading || asked.report?.final || asked.error?.status === 400)) load(asked);
+  draw();
 }
 
 byId("period-form").addEventListener("submit", (event) => {
   event.preventDefault();
-  ask();
+  choose({ period: byId("period").value.trim(), by: byId("by").value.trim() });
+  asked = null;
+  showPeriod(view);
 });
