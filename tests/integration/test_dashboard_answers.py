@@ -36,6 +36,7 @@ def test_the_page_gives_the_commands_verdict(app, browser, setting, more, verdic
     for page in wide_and_narrow(browser, worker):
         expect(page.locator("#shadow-meaning")).to_have_text(said.replace("`", ""))
         expect(page.locator(".share.whole")).to_have_text(green)
+        expect(page.locator("#verdict")).to_have_text("One thing needs a look")
 
 
 def test_a_search_says_how_far_it_looked_and_sums_up_repeats(app, browser, tmp_path):

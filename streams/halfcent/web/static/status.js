@@ -41,6 +41,11 @@ function* appAlerts(state) {
     yield ["warn", `The duplicate window is cut short in ${where}: it is full, and forgets ids before their time. `
       + "A repeat of one of those settles again. Raise duplicate_window_ids."];
   }
+  const checked = (state.applied.length ? state : state.shadow).fit?.applied ?? [];
+  const differing = checked.reduce((count, row) => count + row.checked - row.matched, 0);
+  if (differing) {
+    yield ["warn", `${plural(differing, "event")} settled at another amount than you charged. `, jumpTo("shadow", "See which policy fits")];
+  }
   const [rejected, warned] = [state.rejections.flatMap((own) => own.latest), state.warning_kinds].map(newest);
   const latest = (note) => [`. The latest is `, idLink(note), `, ${durationText((state.now_ms - note.at_ms) / 1000)} ago. `];
   if (state.now_ms - rejected.at_ms < RECENT_MS) {
