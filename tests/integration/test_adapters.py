@@ -89,16 +89,18 @@ def test_files_and_the_topic_are_read_through_the_adapter(app):
     assert app.json("audit")["ok"]
 
 
-def test_a_cancellation_may_overtake_and_is_a_dead_letter_once_that_has_settled(app):
+def test_a_cancellation_may_overtake_and_voids_what_has_settled(app):
     app.create_topic(partitions=2)
     use_adapter(app, "str")
     worker = app.start().ready()
     early, late = order("early", 1, "void"), order("late", 1, "void")
     app.produce([early, early, order("early", 1000), order("late", 2000), late], partition=0)
     counts = worker.accounted_for(5)["counts"]
-    assert counts == {"settled": 1, "duplicates": 1, "skipped": 2, "rejected": 1}
-    (letter,) = app.rejected()
-    assert "'late' has settled already" in error_of(letter)["message"]
+    assert counts == {"settled": 2, "duplicates": 1, "skipped": 2, "rejected": 0}
+    assert [(e.get("void_of"), e["settled_amount"]) for e in app.settled()] == [
+        (None, "2.00"),
+        ("late", "-2.00"),
+    ]
     report = app.json("audit")
     assert (report["differences"], report["not_checked"]) == ([], [])
     assert "cancelled" in app.run("trace", "early", "--account", "acme").stdout

@@ -216,7 +216,7 @@ def test_events_that_outlive_newer_ones_in_another_topic_are_still_checked(app):
     expire(app, moved, 2)
     report, found = run_audit(app)
     assert (found, report.checked["settled"]) == ({("wrong", "2")}, 5)
-    assert any("3 events in a former settled topic" in limit for limit in report.not_checked)
+    assert any("3 events in one topic" in limit for limit in report.not_checked)
 
 
 def test_a_copy_that_does_not_exist_is_not_passed_in_silence(history):

@@ -128,7 +128,7 @@ def test_a_closed_month_stays_final_while_the_archive_is_behind(app, browser, tm
     app.configure(f"close_after_days = 0\n{config}")
     worker = app.start().ready()
     for page in wide_and_narrow(browser, worker, "#period=2024-02&by=tax"):
-        expect(page.locator("#period-status")).to_have_text("2024-02 is final.")
+        expect(page.locator("#period-status")).to_contain_text("2024-02 is final.")
         expect(page.locator("#period-total td")).to_have_text(["+0.005", "124.55", "2"])
         page.click("text=Show")
         expect(page.locator("#by-status")).to_contain_text(

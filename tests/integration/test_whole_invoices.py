@@ -5,8 +5,8 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.integration.test_dashboard import browser, open_page  # noqa: F401
 from tests.support.app import ROOT, App
+from tests.support.browser import open_page
 
 EXAMPLES = ROOT / "examples" / "billing.jsonl"
 CONFIG = "strict = false\n" + (ROOT / "examples" / "billing.toml").read_text()
@@ -53,7 +53,7 @@ def test_the_events_the_report_and_the_metric(shop):
     assert "line 5: warning: lines.0.deposit" in shop.publishing
 
 
-def test_the_page_shows_a_senders_field_name_as_text(shop, browser):  # noqa: F811
+def test_the_page_shows_a_senders_field_name_as_text(shop, browser):
     page, errors = open_page(browser, shop.worker, viewport={"width": 360, "height": 700})
     expect(page.locator("#warning-kinds strong")).to_have_text(f"unread_field lines.{MARKUP}")
     expect(page.locator("#warned")).to_be_visible()

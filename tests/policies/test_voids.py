@@ -123,3 +123,13 @@ def test_a_cancellation_may_overtake_a_refundable_document_by_weeks():
     times.append(times[0] + timedelta(days=20))
     assert processor.settle({"id": "b", "amount": "1", "currency": "USD"})
     assert processor.settle({"id": "a", "amount": "1", "currency": "USD"}) is None
+
+
+def test_a_void_takes_back_a_deviation_and_is_not_checked_itself():
+    offline = Offline(
+        'default_policy = "p"\n[input]\ncharged = "paid"\n[policies.p]\nrefundable_days = 9'
+    )
+    offline.one({"id": "a", "amount": "1.005", "currency": "USD", "paid": "1.00"})
+    offline.one({"id": "v", "void_of": "a"})
+    (row,) = offline.report["applied"]
+    assert (row["checked"], row["matched"], row["deviation"]) == (1, 0, "0.00")

@@ -37,6 +37,8 @@ def test_the_first_screen_names_rejections_and_a_flood_hides_no_other(browser, t
             page.click("#warning-kinds a")
             expect(page.locator("#search-id")).to_have_value("doubtful")
             assert "id=doubtful" in page.url
+            page.go_back()
+            expect(page.locator("#search-id")).to_have_value("")
 
 
 def test_it_says_which_policy_applies_and_shows_the_shadow_voids_and_a_monthly_budget(

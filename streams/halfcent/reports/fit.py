@@ -60,7 +60,7 @@ def fit_of(report: Json, beyond_tolerance: int) -> Fit | None:
         return Fit(
             f"Which policy fits is not known: charged_tolerance rejects {beyond_tolerance:,} of the"
             f" {checked + beyond_tolerance:,} charged amounts, and no policy is held against those."
-            " Run `halfcent compare` without that setting."
+            " Compare without that setting, as with `halfcent compare --from-topic`."
         )
     if not checked:
         return None

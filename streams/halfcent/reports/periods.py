@@ -98,8 +98,8 @@ def when_final(totals: Totals, close_after_days: int | None) -> str:
     if close_after_days is None:
         return "No month closes until the workers have close_after_days."
     return (
-        f"A month closes {close_after_days} days after its end, once every partition has had a "
-        "worker since."
+        f"A month closes {close_after_days} days after its end, or as soon after that as workers "
+        "run for all partitions."
     )
 
 

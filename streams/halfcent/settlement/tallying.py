@@ -36,7 +36,13 @@ def tally_groups(rulebook: Rulebook, stores: Stores, drift: Drift, groups: Itera
         group = _joined(alike)
         rounded = group.rounded
         tallies = _tally_by_booking(
-            APPLIED, plan, rounded, rounded.settled, group.bookings, group.charged
+            APPLIED,
+            plan,
+            rounded,
+            rounded.settled,
+            group.bookings,
+            group.charged,
+            group.transactions,
         )
         drift.add(plan.step.currency, tallies)
         by_currency[plan.currency].append((group, tallies))
@@ -78,13 +84,18 @@ def _tally_by_booking(
     applied: Sequence[Decimal],
     bookings: Sequence[Booking],
     charged: Charged,
+    transactions: Sequence[Transaction],
 ) -> Tallies:
     """`applied` holds what each transaction was really settled at."""
     tallies = {}
     for booking, positions in positions_by_value(bookings).items():
         tallies[booking] = tally = tally_of(scope, plan, rounded, applied, positions)
         if charged:
-            tally.check_against(pick(rounded.settled, positions), pick(charged, positions))
+            tally.check_against(
+                pick(rounded.settled, positions),
+                pick(charged, positions),
+                pick(transactions, positions),
+            )
     return tallies
 
 
@@ -131,7 +142,9 @@ def _settle_again(plan: Plan, groups: list[Group], stores: Stores) -> Tallies:
             for amount, currency, compared in zip(applied, currencies, rounded.settled, strict=True)
         ]
     bookings = pick(merge(group.bookings for group in groups), kept)
-    return _tally_by_booking(COMPARED, plan, rounded, applied, bookings, charged)
+    return _tally_by_booking(
+        COMPARED, plan, rounded, applied, bookings, charged, pick(transactions, kept)
+    )
 
 
 def _with_voids(

@@ -12,6 +12,7 @@ from halfcent.money.amounts import EXACT, ZERO
 from halfcent.policies.plan import APPLIED as APPLIED
 from halfcent.policies.plan import COMPARED as COMPARED
 from halfcent.policies.plan import Plan, Rounded
+from halfcent.records.transaction import Transaction
 
 SHADOW = "shadow"
 IN_SHADOW = {APPLIED: SHADOW, COMPARED: "shadow_compared"}
@@ -100,11 +101,19 @@ class Tally(Struct, array_like=True):
             self.matched += other.matched
             self.deviation = EXACT.add(self.deviation, other.deviation)
 
-    def check_against(self, settled: Iterable[Decimal], charged: Iterable[Decimal | None]) -> None:
+    def check_against(
+        self,
+        settled: Iterable[Decimal],
+        charged: Iterable[Decimal | None],
+        transactions: Iterable[Transaction],
+    ) -> None:
+        """A void takes its original's deviation back, but says nothing more about any policy."""
         with localcontext(EXACT):
-            deviations = [s - c for s, c in zip(settled, charged, strict=True) if c is not None]
-            self.checked, self.matched = len(deviations), deviations.count(ZERO)
-            self.deviation = sum(deviations, ZERO)
+            rows = zip(settled, charged, transactions, strict=True)
+            deviations = [(s - c, t.void_of) for s, c, t in rows if c is not None]
+            checked = [deviation for deviation, void_of in deviations if not void_of]
+            self.checked, self.matched = len(checked), checked.count(ZERO)
+            self.deviation = sum((deviation for deviation, _ in deviations), ZERO)
 
 
 def tally_of(

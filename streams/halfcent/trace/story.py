@@ -197,6 +197,7 @@ class _Story:
             item = self._by_source.setdefault(event.source, blank)
             why = f"at {event.settled_amount} {event.settled_currency}"
             why += ", in the shadow" * event.shadow
+            why += f", and booked on {event.booked_on} as its own month had closed" * event.late
             if self._events.setdefault(event.source, event) is not event:
                 why += f", AGAIN: {item.written_to} is an event of the same record"
                 self._again.append(item := blank)

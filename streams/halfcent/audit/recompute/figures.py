@@ -37,7 +37,9 @@ class Figures:
     matched: int = 0
     deviation: int = 0
 
-    def add_event(self, result: Result, difference: int, charged: int | None) -> None:
+    def add_event(
+        self, result: Result, difference: int, charged: int | None, is_void: bool
+    ) -> None:
         self.count += 1
         self.ties += result.is_tie
         self.rounded_up += result.settled > result.unrounded
@@ -46,8 +48,8 @@ class Figures:
         self.settled_total += result.settled
         self.difference += difference
         if charged is not None:
-            self.checked += 1
-            self.matched += result.settled == charged
+            self.checked += not is_void
+            self.matched += result.settled == charged and not is_void
             self.deviation += result.settled - charged
 
     def add_tally(self, tally: Tally) -> None:

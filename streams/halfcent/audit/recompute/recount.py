@@ -242,7 +242,7 @@ class Recount:
     def _tally_all(self, period: TermsPeriod, applied: Wanted, event: SettledEvent) -> None:
         """A compared policy takes a refund as the plain amount that it asked for."""
         scopes = IN_SHADOW if event.shadow else {APPLIED: APPLIED, COMPARED: COMPARED}
-        self._tally(scopes[APPLIED], applied, applied)
+        self._tally(scopes[APPLIED], applied, applied, event)
         for name in period.stored.terms.compare:
             # It takes back what it made of a void's original, unless it has a running total.
             is_turned = event.void_of and not period.stored.versions[name].definition.kind(Carry)
@@ -254,15 +254,15 @@ class Recount:
             if is_turned:
                 unrounded, settled, is_tie = astuple(compared.worked.result)
                 compared.worked.result = Result(-unrounded, -settled, is_tie)
-            self._tally(scopes[COMPARED], compared, applied)
+            self._tally(scopes[COMPARED], compared, applied, event)
 
-    def _tally(self, scope: str, wanted: Wanted, applied: Wanted) -> None:
+    def _tally(self, scope: str, wanted: Wanted, applied: Wanted, event: SettledEvent) -> None:
         result, currency = wanted.worked.result, wanted.calculator.currency
         is_comparable = applied.calculator.currency == currency
         difference = result.settled - applied.worked.result.settled if is_comparable else 0
         key = _figures_key(scope, wanted.policy, wanted.version, currency)
         charged = units(applied.cause.charged) if is_comparable and applied.cause.charged else None
-        self.figures[key].add_event(result, difference, charged)
+        self.figures[key].add_event(result, difference, charged, bool(event.void_of))
 
 
 @cache

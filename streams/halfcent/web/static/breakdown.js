@@ -37,7 +37,7 @@ function statusOf({ by, report, refusal, at }) {
   if (!report) return refusal || "Reading the archive.";
   const hasNoValues = report.by.length && report.by.every((row) => row.value === null);
   return [
-    report.final || report.closed ? "" : `The breakdown is not final: it has what was archived by ${timeText(at)}.`,
+    report.final || report.closed ? "" : `The breakdown is not final: it has what was archived by ${timeText(at)}. Press Show to update it.`,
     report.closed ? "The period is closed, but its breakdown is incomplete." : "",
     report.by_problem ? `${report.by_problem}.` : "",
     hasNoValues ? `No event of ${report.period} has a value for '${by}'; check its spelling.` : "",

@@ -4,13 +4,12 @@ const read = () => new URLSearchParams(location.hash.slice(1));
 
 export const chosen = (name) => read().get(name) ?? "";
 
-export function addressWith(changes) {
+// Each choice is a step that the browser's Back button undoes.
+export function choose(changes) {
   const choices = read();
   for (const [name, value] of Object.entries(changes)) {
     if (value) choices.set(name, value);
     else choices.delete(name);
   }
-  return `#${choices}`;
+  if (`${choices}` !== `${read()}`) history.pushState(null, "", `#${choices}`);
 }
-
-export const choose = (changes) => history.replaceState(null, "", addressWith(changes));

@@ -14,6 +14,8 @@ function showHeadline({ state, side, isShadow, currency, decimals }) {
   fill("meaning", count
     ? `Rounding under ${listText(names)} has settled ${outcome} the exact amounts add up to, over ${plural(count, "transaction")}.`
     : `Nothing has been settled in ${currency}. Only a compared policy leads to it.`);
+  fill("left-out", state.rejections.some(({ code }) => code === "charged_mismatch")
+    && "No figure here has the events that charged_tolerance rejected, so the policies may look more alike than they are.");
   byId("others").hidden = !compared.length;
   fill("alternatives", ...compared.map((row) => element("div", {},
     element("dt", {}, row.policy, element("span", { class: "quiet" }, row.count === count ? "" : ` on ${plural(row.count, "event")}`)),

@@ -6,6 +6,8 @@ import { amountText, byId, fill, prose, sumOf } from "./format.js";
 import { get, LOOKUP_TIMEOUT_MS } from "./request.js";
 import { figureCells, fillPolicies, fillRows, totalOf } from "./table.js";
 
+const LATE = "Its events that came after it had closed are booked on the day that they came.";
+
 let view = null;
 // The latest question, with its report or its error once that has come.
 let asked = null;
@@ -29,7 +31,7 @@ function statusOf({ period, report, error }, applied) {
     return `A take-over has split it: app ${app} booked another ${amountText(total, decimals)} ${currency}.`;
   });
   return [
-    report.final ? `${report.period} is final.` : `${report.period} is not final, and may still change. ${state.when_final}`,
+    report.final ? `${report.period} is final. ${LATE}` : `${report.period} is not final, and may still change. ${state.when_final}`,
     applied.length ? "" : `Nothing was booked in ${currency}.`,
     ...shares,
     error ? `These figures may be out of date. ${error.message}` : "",

@@ -10,7 +10,7 @@ function noteNode(note) {
 }
 
 const kindNode = (name, count, notes) => element("li", {},
-  element("strong", {}, name), element("span", { class: "quiet" }, ` ${plural(count, "event")}`), ...notes.map(noteNode));
+  element("strong", {}, name), element("span", { class: "quiet" }, ` ${plural(count, "event")}${count > notes.length ? ", most recently:" : ""}`), ...notes.map(noteNode));
 
 export function showProblems(state) {
   byId("rejections").hidden = !state.rejections.length;

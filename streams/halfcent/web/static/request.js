@@ -1,6 +1,6 @@
 // Asking the worker. Every failure becomes an error with words for the user.
 
-import { element } from "./format.js";
+import { element, timeText } from "./format.js";
 
 const TIMEOUT_MS = 4000;
 export const LOOKUP_TIMEOUT_MS = 120000;
@@ -24,7 +24,7 @@ async function ask(path, timeoutMs, read) {
   }
   const { status } = response;
   const hasWords = [400, 429, 503].includes(status) && response.headers.get("Content-Type")?.startsWith("text/plain");
-  if (hasWords) throw failure(refusal.replace(/\.?$/, "."), status);
+  if (hasWords) throw failure(refusal.replace(/^(by|period): (.)/, (_, __, first) => first.toUpperCase()).replace(/([^.?])$/, "$1."), status);
   throw failure(status === 401 ? TOKEN_REFUSED : `The worker could not answer (HTTP ${status}); see its log.`, status);
 }
 
@@ -42,7 +42,7 @@ async function download(event) {
     element("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), LOOKUP_TIMEOUT_MS);
   } catch (error) {
-    note.textContent = `Nothing was downloaded. ${error.message}`;
+    note.textContent = `Nothing was downloaded at ${timeText(Date.now())}. ${error.message}`;
   }
 }
 

@@ -5,9 +5,12 @@ import { byId, countText, element, fill, prose, timeText } from "./format.js";
 import { get, LOOKUP_TIMEOUT_MS } from "./request.js";
 
 let round = 0;
+let searched = "";
 
 // A record whose id could not be read is named by its place.
-export const idLink = ({ id, source }) => (id ? element("a", { href: `#${new URLSearchParams({ id })}`, "data-id": id }, id) : source);
+export const idLink = ({ id, source }) => (id
+  ? element("a", { href: `#${new URLSearchParams({ id })}`, "data-id": id }, id)
+  : `a record with no readable id, at ${source}`);
 
 const relatedNode = (other) => element("span", {}, idLink(other), ` at ${other.settled_amount} ${other.settled_currency}`);
 
@@ -53,9 +56,10 @@ function grouped(records) {
 async function search(id) {
   const mine = ++round;
   choose({ id });
-  byId("search-id").value = id;
-  fill("search-status", "Searching.");
+  searched = byId("search-id").value = id;
+  fill("search-status", id && "Searching.");
   fill("found");
+  if (!id) return;
   const answer = await get(`api/trace?${new URLSearchParams({ id })}`, LOOKUP_TIMEOUT_MS).catch((error) => error);
   if (mine !== round) return;
   if (answer instanceof Error) return fill("search-status", ...prose(`The search failed. ${answer.message}`));
@@ -81,5 +85,5 @@ document.addEventListener("click", (event) => {
   event.preventDefault();
   goTo(event.target.dataset.id);
 });
-addEventListener("hashchange", () => chosen("id") && goTo(chosen("id")));
+addEventListener("hashchange", () => chosen("id") !== searched && (chosen("id") ? goTo : search)(chosen("id")));
 if (chosen("id")) goTo(chosen("id"));

@@ -44,7 +44,7 @@ function* appAlerts(state) {
   const checked = (state.applied.length ? state : state.shadow).fit?.applied ?? [];
   const differing = checked.reduce((count, row) => count + row.checked - row.matched, 0);
   if (differing) {
-    yield ["warn", `${plural(differing, "event")} settled at another amount than you charged. `, jumpTo("shadow", "See which policy fits")];
+    yield ["warn", `${plural(differing, state.applied.length ? "live event" : "shadow event")} settled at another amount than you charged. `, jumpTo("shadow", "See which policy fits")];
   }
   const [rejected, warned] = [state.rejections.flatMap((own) => own.latest), state.warning_kinds].map(newest);
   const latest = (note) => [`. The latest is `, idLink(note), `, ${durationText((state.now_ms - note.at_ms) / 1000)} ago. `];
