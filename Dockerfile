@@ -1,11 +1,11 @@
-FROM python:3.12-slim AS build
+FROM python:3.14-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY streams ./streams
 RUN python -m venv /opt/halfcent \
     && /opt/halfcent/bin/pip install --no-cache-dir --constraint constraints.txt ".[avro,protobuf,files,disk,archive]"
 
-FROM python:3.12-slim
+FROM python:3.14-slim
 COPY --from=build /opt/halfcent /opt/halfcent
 # A new volume takes its owner from the directory that it is mounted on.
 RUN useradd --uid 10001 --create-home halfcent && install -d -o 10001 /var/lib/halfcent

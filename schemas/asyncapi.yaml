@@ -60,6 +60,7 @@ components:
         $ref: ./transaction.schema.json
     settled:
       title: Settled event
+      description: With output_format = "avro", it follows settled.avsc instead, in the Schema Registry's framing.
       payload:
         $ref: ./settled.schema.json
     rejected:

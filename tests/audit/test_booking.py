@@ -130,6 +130,14 @@ def test_another_day_or_flag_is_wrong(time, right, tampered, is_stated):
     assert finding.endswith(f"should be {right}")
 
 
+@pytest.mark.parametrize("time", [None, "2027-01-09T23:00:01Z"])
+def test_an_events_time_must_be_that_of_its_input(time):
+    app = App(STATED).send(created="2027-01-09T23:00Z")
+    assert app.events()[0]["time"] == "2027-01-09T23:00:00Z"
+    app.tamper(time=time)
+    assert app.findings("wrong") == ["its time is not the one that its input states"]
+
+
 @pytest.mark.parametrize("text", [None, "", "20270115", "2027-02-30"])
 def test_booked_on_must_be_a_date(text):
     app = App("").send()

@@ -45,7 +45,7 @@ SENT = [
 EVENT = inspect.type_info(SettledEvent)
 
 # test_booking.py falsifies the first three, and integration/test_audit.py the last.
-JUDGED_ELSEWHERE = {"booked_on", "late", "shadow", "source"}
+JUDGED_ELSEWHERE = {"booked_on", "late", "shadow", "source", "time"}
 # The rest of an event does not always give these away. See "After retention" in docs/audit.md.
 MAY_NEED_THE_INPUT = {
     *("id", "account", "metadata", "void_of", "split.party", "split.refunded_by"),

@@ -2,11 +2,15 @@
 
 import io
 import json
+from datetime import date
 from decimal import Decimal
 
 import fastavro
 import pytest
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
 
+from halfcent.records.avro import SCHEMA
+from tests.integration.test_avro_output import check_commands_read_both_formats, deserialised
 from tests.interop.services import running_apicurio, send
 from tests.support.app import error_of, http
 from tests.support.registry import DECIMAL, payment_schema
@@ -67,3 +71,29 @@ def test_an_id_that_may_be_another_schemas_is_in_doubt(app, tmp_path):
         said = " ".join(error_of(letter)["message"] for letter in app.rejected())
         assert said.count("id 1, is not known to be under the subject") == 1
         assert said.count("id 3, is one version of") == 1
+
+
+def test_settled_events_as_avro_whose_schema_can_gain_a_field(app, tmp_path):
+    with running_apicurio(tmp_path) as url:
+        for subject in ("a-value", "b-value"):
+            register(url, subject, 1)
+        registry = f"{url}/apis/ccompat/v6"
+        check_commands_read_both_formats(app, f'schema_registry_url = "{registry}"')
+        payment, invoice, *voids = deserialised(app, {"url": registry})
+        assert (payment["settled_amount"], payment["booked_on"]) == (
+            Decimal("3.55"),
+            date(2026, 11, 30),
+        )
+        assert invoice["invoice"]["tax"] == "1.90"
+        assert [void["settled_amount"] for void in voids] == [Decimal("-3.55")] * 2
+
+        client, subject = SchemaRegistryClient({"url": registry}), f"{app.topic}.settled-value"
+        client.set_compatibility(subject, "BACKWARD")
+
+        def with_field(**more):
+            field = {"name": "later", "type": ["null", "string"], **more}
+            return Schema(json.dumps(SCHEMA | {"fields": [*SCHEMA["fields"], field]}))
+
+        with pytest.raises(SchemaRegistryError):
+            client.register_schema(subject, with_field())
+        assert client.register_schema(subject, with_field(default=None))

@@ -299,6 +299,8 @@ class Oracle:
         day, is_late = calendar.booking(zone, believed_ms, now_ms, first_open)
         found = {name: event.get(name) for name in ("booked_on", "late")}
         require_equal("wrong", sent.source, found, {"booked_on": str(day), "late": is_late or None})
+        stated = event.get("time") and calendar.read_time(zone, event["time"])
+        require_equal("wrong", sent.source, stated, time_ms if config.states_time else None)
         self.periods.book(day, event["settled_currency"], fraction(event["settled_amount"]))
         ways = {
             "late": is_late,

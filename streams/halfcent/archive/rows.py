@@ -9,6 +9,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Raw, Struct
 
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import Identity, Record, source_in, split_dead_letter
 from halfcent.records.transaction import NULL
 
@@ -85,7 +86,8 @@ _written = lru_cache(date.isoformat)
 def settled_row(app_id: str, place: str, record: Record) -> SettledRow | None:
     """`place` is `TOPIC/PARTITION`. Gives None for a record that is no settled event."""
     try:
-        text, event = (record.value or b"").decode(), _decode_event(record.value or b"")
+        value = as_json(record.value)
+        text, event = value.decode(), _decode_event(value)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
     if not (_is_amount(event.settled_amount) and _is_amount(event.drift)):

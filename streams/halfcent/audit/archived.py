@@ -20,6 +20,7 @@ from halfcent.errors import shown
 from halfcent.files.seen_ids import temporary_database
 from halfcent.money.amounts import plain
 from halfcent.policies.calendar import written_day
+from halfcent.records.avro import as_json
 from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.json_paths import decode_members
 from halfcent.records.transaction import NULL
@@ -146,7 +147,7 @@ class _PeriodAudit:
                 offset, digest, identifier, source = row
                 while record and record.offset < offset:
                     record = next(records, None)
-                value = record.value if record and record.offset == offset else None
+                value = as_json(record.value) if record and record.offset == offset else None
                 if not (
                     value
                     and (

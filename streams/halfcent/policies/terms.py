@@ -97,6 +97,7 @@ class Terms(Struct, frozen=True, kw_only=True):
     live_from: str | None = None
     strict: bool | None = None
     charged_tolerance: str | int | None = None
+    output_format: str = "json"
     cloudevents_source: str | None = None
     duplicate_window_seconds: int = 24 * 60 * 60
     duplicate_window_ids: int = 1_000_000

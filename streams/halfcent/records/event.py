@@ -1,7 +1,22 @@
 """The settled event. docs/events.md describes it."""
 
+from datetime import UTC, datetime, timedelta
+
 import msgspec
 from msgspec import Raw, Struct
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def written_time(time: datetime | int) -> str:
+    """Takes a time in UTC, or milliseconds since 1970.
+
+    >>> written_time(1_800_000_000_000), written_time(1_800_000_000_250)
+    ('2027-01-15T08:00:00Z', '2027-01-15T08:00:00.250Z')
+    """
+    time = _EPOCH + timedelta(milliseconds=time) if isinstance(time, int) else time
+    text = time.isoformat(timespec="milliseconds" if time.microsecond else "seconds")
+    return text.replace("+00:00", "Z")
 
 
 class ConversionDetail(Struct, gc=False):
@@ -77,6 +92,8 @@ class SettledEvent(Struct, gc=False, omit_defaults=True):
     """Releases before 0.3 did not write it."""
     late: bool = False
     shadow: bool = False
+    time: str | None = None
+    """The transaction's own, if it stated one. Releases before 0.4 did not write it."""
     conversion: ConversionDetail | None = None
     invoice: InvoiceDetail | None = None
     split: list[PartDetail] | None = None

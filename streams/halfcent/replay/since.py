@@ -17,6 +17,7 @@ from halfcent.archive.database import Archive, Position
 from halfcent.client.log import Log, places_of
 from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder, schema_reader
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import (
     Identity,
     Published,
@@ -172,7 +173,7 @@ class SettledSince:
         for chunk in log.read(place, log.offset_at(place, from_ms), log.end(place)):
             for record in chunk.records:
                 with suppress(msgspec.DecodeError, ValueError, RecursionError):
-                    event = _decode_event(record.value or b"")
+                    event = _decode_event(as_json(record.value))
                     identity = event.account, event.id
                     if identity in settled_ms and event.source.startswith(self._prefix):
                         settled_ms[identity] = max(settled_ms[identity], record.timestamp or 0)
@@ -202,7 +203,7 @@ class SettledSince:
         chunks = self._log.read(place, start, self._log.end(place))
         first = next((record for chunk in chunks for record in chunk.records), None)
         first_ms = first.timestamp or 0 if first else _ALWAYS
-        first_source, until_ms = source_of(first.value) if first else None, _NEVER
+        first_source, until_ms = source_of(as_json(first.value)) if first else None, _NEVER
         for number, progress in self._totals.progress.items():
             has_moved = len(self._used_until_ms) > 1 or self._totals.predecessor()
             if progress.settled_partition == place[1] or has_moved:

@@ -63,6 +63,7 @@ def settings_of_tree(
         "time_zone",
         "close_after_days",
         "live_from",
+        "output_format",
     ):
         if isinstance(tree.get("input"), dict) and name in tree["input"]:
             # In TOML, a line at the end of a file falls under the table before it.

@@ -40,6 +40,7 @@ _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
     "compression": ("none", "lz4", "zstd", "snappy", "gzip"),
+    "output_format": ("json", "avro"),
     "drift_budget_period": ("all", "month"),
     "log_level": ("debug", "info", "warning", "error"),
     "log_format": ("text", "json"),
@@ -269,6 +270,7 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
         for by in self.archive_sums:
             check_dimension("archive_sums", by, (ACCOUNT,))
         self._check_security()
+        self._check_registry()
         _check_input(self.input)
         if self.cloudevents_source is not None and not _URI.fullmatch(self.cloudevents_source):
             raise ConfigError("cloudevents_source: use a URI, such as urn:example:halfcent")
@@ -291,7 +293,11 @@ class Settings(Terms, frozen=True, kw_only=True, dict=True):
             raise ConfigError("security_protocol: the tls_ settings need SSL or SASL_SSL")
         if self.web_token == "":
             raise ConfigError("web_token: it is empty; give it a value, or remove the setting")
+
+    def _check_registry(self) -> None:
         url = self.schema_registry_url
+        if self.output_format == "avro" and url is None:
+            raise ConfigError("output_format: avro needs schema_registry_url")
         if url is not None and not re.fullmatch(r"https?://[^@\s/]+(/\S*)?", url):
             raise ConfigError(
                 "schema_registry_url: use http://HOST:PORT or https://HOST:PORT, with any "

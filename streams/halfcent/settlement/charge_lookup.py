@@ -10,6 +10,7 @@ from halfcent.policies.kinds.refund.plans import ChargePlan, RefundPlan
 from halfcent.policies.plan import Plan
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, have_extras
+from halfcent.settlement.amount_checks import AmountChecks
 from halfcent.state.charges import Charges
 from halfcent.state.ledger import Ledger
 from halfcent.state.window import fingerprints
@@ -21,17 +22,17 @@ def independent_runs(
     transactions: Sequence[Transaction],
     indexes: Sequence[int],
     plans: Sequence[object],
-    checks_charged: bool,
+    amount_checks: AmountChecks,
 ) -> Iterator[Sequence[int]]:
     """Cut the indexes wherever a transaction needs an earlier one to have settled.
 
     A run is judged as a whole, and then settles plan by plan. So a refund must not share one with
     its charge or that charge's other refunds. It moves its account's carry, so it must not share
-    one with that account's carried amounts. Nor must a carried amount that is held against what its
-    sender charged. A void is a run of its own.
+    one with that account's carried amounts. Nor must a carried amount that is worked out on trial
+    first. A void is a run of its own.
     """
     start = 0
-    if checks_charged or have_extras(transactions):
+    if amount_checks or have_extras(transactions):
         touched: set[tuple[str | None, object]] = set()
         for position, index in enumerate(indexes):
             t, plan = transactions[index], plans[index]
@@ -44,7 +45,7 @@ def independent_runs(
             if charge := t.refund_of:
                 needs, touches = [charge, _CARRIED], [t.id, charge, _REFUNDED]
             elif isinstance(plan, Plan) and plan.site.kind(Carry):
-                needs = [_REFUNDED, _CARRIED] if checks_charged and t.charged else [_REFUNDED]
+                needs = [_REFUNDED, _CARRIED] if amount_checks.apply_to(t, plan) else [_REFUNDED]
                 touches.append(_CARRIED)
             if any((t.account, needed) in touched for needed in needs):
                 yield indexes[start:position]

@@ -6,6 +6,7 @@ from itertools import repeat
 import msgspec
 
 from halfcent.money.amounts import EXACT, plain, plain_all, trimmed
+from halfcent.policies.terms import Terms
 from halfcent.records.envelope import (
     APP_HEADER,
     ITEM_HEADER,
@@ -15,7 +16,7 @@ from halfcent.records.envelope import (
     Headers,
     Record,
 )
-from halfcent.records.event import SettledEvent
+from halfcent.records.event import SettledEvent, written_time
 from halfcent.settlement.groups import Group
 
 CLOUDEVENTS_TYPE = "halfcent.settled.v1"
@@ -83,6 +84,7 @@ def _events_of(group: Group, sources: Iterable[str]) -> Iterator[SettledEvent]:
             booking.written_day,
             booking.is_late,
             booking.is_shadow,
+            written_time(t.time_ms) if t.states_time else None,
         )
         for t, settled_amount, units, drift, booking, source in zip(
             group.transactions,
@@ -139,12 +141,13 @@ def event_headers(
     names: set[str],
     sources: Sequence[str],
     app_id: str,
-    cloudevents_source: str | None,
+    terms: Terms,
 ) -> Iterable[Headers]:
     """Give the input's headers, but for those that describe its own body, and last the app's.
 
     `names` has the name of every header of the records.
     """
+    cloudevents_source = terms.cloudevents_source
     app: Headers = [(APP_HEADER, app_id.encode())]
     if not (names or cloudevents_source):
         return repeat(app, len(records))
@@ -155,7 +158,7 @@ def event_headers(
     if not cloudevents_source:
         return [own + app for own in headers]
     shared: Headers = [
-        ("content-type", b"application/json"),
+        ("content-type", f"application/{terms.output_format}".encode()),
         ("ce_specversion", b"1.0"),
         ("ce_source", cloudevents_source.encode()),
         ("ce_type", CLOUDEVENTS_TYPE.encode()),

@@ -102,7 +102,7 @@ class Partition:
         self._layout = layout
         self._decoder = decoder
         self._adapter = adapter
-        self._cloudevents_source = rulebook.terms.cloudevents_source
+        self._terms = rulebook.terms
         self._has_shadow = rulebook.terms.live_from is not None
         self._router = Router(number, layout.partitions)
         # All forwards are the app's own, so those that have expired by now count as lost.
@@ -192,7 +192,7 @@ class Partition:
             self._ledger.note_settled(sources[0], now_ms)
         transactions = pick(batch.transactions, settled)
         headers = event_headers(
-            settled_records, header_names, sources, self._layout.app_id, self._cloudevents_source
+            settled_records, header_names, sources, self._layout.app_id, self._terms
         )
         headers = numbered(headers, first_number) if self._has_shadow else headers
         events: Iterator[Outgoing] = zip(

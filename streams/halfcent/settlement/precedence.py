@@ -4,22 +4,19 @@ A record that is too large, cannot be read, is left out or is away from home nev
 """
 
 from collections.abc import Callable
-from decimal import Decimal
 from enum import Enum, auto
 
 from halfcent.errors import shown
-from halfcent.money.amounts import EXACT, plain
-from halfcent.policies.plan import Plan, RunningTotals
+from halfcent.policies.plan import Plan
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, changed_row
 from halfcent.records.void import as_void
+from halfcent.settlement.amount_checks import AmountChecks
 from halfcent.settlement.batch import Outcome
 from halfcent.settlement.void_lookup import not_remembered
 
 # These faults lie in what came before the record, and not in the record.
 _OF_EARLIER_EVENTS = (Code.UNKNOWN_CHARGE, Code.REFUND_EXCEEDS_CHARGE, Code.CHANGED_ROW)
-
-CheckCharged = Callable[[Transaction, Plan], Rejection | None]
 
 
 class IdUse(Enum):
@@ -35,7 +32,7 @@ def outcome_of(
     plan: Plan | Rejection | None,
     id_use: IdUse,
     check_size: Callable[[int], Rejection | None],
-    check_charged: CheckCharged | None,
+    amount_checks: AmountChecks | None,
 ) -> Outcome | Rejection:
     """The first case that applies wins. `check_size` is given the bytes that details add.
 
@@ -70,26 +67,10 @@ def outcome_of(
     # 6. It is a refund whose charge is unknown, or has too little left.
     if fault:
         return fault
-    # 7. It would settle too far from what its sender charged.
-    why = check_charged(transaction, plan) if check_charged and isinstance(plan, Plan) else None
-    return why or Outcome.SETTLED
-
-
-def mismatch(
-    tolerance: Decimal, carries: RunningTotals, transaction: Transaction, plan: Plan
-) -> Rejection | None:
-    """`carries` must not change: a transaction that is refused leaves no trace in them."""
-    if not transaction.charged or transaction.void_of:
-        return None
-    settled = plan.settled_alone(transaction, carries)
-    if EXACT.subtract(settled, Decimal(transaction.charged)).copy_abs() <= tolerance:
-        return None
-    return Rejection(
-        Code.CHARGED_MISMATCH,
-        f"charged: it is {transaction.charged}, and policy {plan.name} gives {plain(settled)} "
-        f"{plan.step.currency}, which is more than charged_tolerance = {plain(tolerance)} away; "
-        "correct the event or its policy, or raise the tolerance",
-    )
+    # 7. It would settle at more than Avro can hold, or too far from what its sender charged.
+    if amount_checks and isinstance(plan, Plan):
+        return amount_checks.refusal(transaction, plan) or Outcome.SETTLED
+    return Outcome.SETTLED
 
 
 def _conflict(transaction: Transaction) -> Rejection:

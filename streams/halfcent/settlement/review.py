@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Sequence
 from functools import partial
+from itertools import compress, count
 from typing import Protocol
 
 from halfcent.columns import distinct, pick, positions_in, spread
@@ -9,9 +10,10 @@ from halfcent.policies.plan import Plan
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction, cancellation, changed_row
+from halfcent.settlement.amount_checks import AmountChecks
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.charge_lookup import ChargeLookup
-from halfcent.settlement.precedence import CheckCharged, IdUse, outcome_of
+from halfcent.settlement.precedence import IdUse, outcome_of
 from halfcent.settlement.void_lookup import VoidLookup
 
 SizeCheck = Callable[[int, int], Rejection | None]
@@ -50,7 +52,7 @@ class Review:
         batch: Batch,
         charge_lookup: ChargeLookup | None = None,
         check_size: SizeCheck = always_fits,
-        check_charged: CheckCharged | None = None,
+        amount_checks: AmountChecks | None = None,
         void_lookup: VoidLookup | None = None,
     ) -> None:
         self._batch = batch
@@ -62,7 +64,7 @@ class Review:
         self._charge_lookup = charge_lookup
         self._void_lookup = void_lookup
         self._check_size = check_size
-        self._check_charged = check_charged
+        self._amount_checks = amount_checks
 
     def decide(self, indexes: Sequence[int], memory: Memory, now_ms: int) -> None:
         """Write the outcome of each, and remember the ids of those that settle.
@@ -104,8 +106,8 @@ class Review:
         """All the others settle, unless the duplicate window knows them."""
         refusing = {p for p in distinct(plans) if not isinstance(p, Plan) or p.can_refuse}
         unusual = [at for at, t in enumerate(transactions) if t.extras or t.is_update or t.refusal]
-        if self._check_charged:
-            unusual += [at for at, t in enumerate(transactions) if t.charged]
+        if self._amount_checks:
+            unusual += compress(count(), map(self._amount_checks.apply_to, transactions, plans))
         return sorted({*positions_in(plans, refusing), *unusual})
 
     def _complete_refund(self, index: int, refund: Transaction) -> None:
@@ -141,7 +143,7 @@ class Review:
     def _judge(self, index: int, id_use: IdUse) -> None:
         transaction, check_size = self._batch.transactions[index], partial(self._check_size, index)
         self._batch.outcomes[index] = outcome_of(
-            transaction, self.plans[index], id_use, check_size, self._check_charged
+            transaction, self.plans[index], id_use, check_size, self._amount_checks
         )
 
 

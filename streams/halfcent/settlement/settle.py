@@ -1,7 +1,6 @@
 """Settling a batch of transactions. Every road that settles comes through here."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import cast
 
 from halfcent.columns import pick, positions_by_value
@@ -12,11 +11,11 @@ from halfcent.policies.plan import Plan, Stores
 from halfcent.policies.rulebook import Rulebook
 from halfcent.records.rejection import Rejection, missing
 from halfcent.records.transaction import Transaction
+from halfcent.settlement.amount_checks import AmountChecks
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.charge_lookup import ChargeLookup, independent_runs
 from halfcent.settlement.events import encode_events
 from halfcent.settlement.groups import Group, charged_of
-from halfcent.settlement.precedence import mismatch
 from halfcent.settlement.review import Memory, Review, SizeCheck, always_fits
 from halfcent.settlement.void_lookup import VoidLookup
 from halfcent.state.carries import Carries, UnchangingCarries
@@ -33,9 +32,7 @@ class Settler:
     ) -> None:
         self._rulebook = rulebook
         self._memory = memory
-        self._check_charged = None
-        if (tolerance := rulebook.charged_tolerance) is not None:
-            self._check_charged = partial(mismatch, tolerance, UnchangingCarries(carries))
+        self._amount_checks = AmountChecks(rulebook, UnchangingCarries(carries))
         self._charges = charges
         self._charge_lookup = ChargeLookup(charges, ledger)
         self._void_lookup = VoidLookup(charges, ledger)
@@ -67,12 +64,11 @@ class Settler:
             batch,
             self._charge_lookup,
             check_size,
-            self._check_charged,
+            self._amount_checks,
             self._void_lookup,
         )
         groups, plans = [], review.plans
-        checks_charged = self._check_charged is not None
-        for run in independent_runs(batch.transactions, undecided, plans, checks_charged):
+        for run in independent_runs(batch.transactions, undecided, plans, self._amount_checks):
             review.decide(run, self._memory, now_ms)
             for index in run if repeats_old_event else ():
                 if (

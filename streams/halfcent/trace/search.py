@@ -12,6 +12,7 @@ from halfcent.audit.reading.terms import TermsHistory
 from halfcent.client.log import KafkaLog, places_of
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, decode_event, source_of
 from halfcent.reports.outputs import apps_of_books, name_of, shadow_topics, topics_used
@@ -141,14 +142,15 @@ class Search:
         seen = set()
         for found in chain(archived, chain.from_iterable(scanned)):
             try:
-                event = decode_event(found.record.value or b"")
+                event = decode_event(value := as_json(found.record.value))
             except (msgspec.DecodeError, ValueError, RecursionError):
                 continue
             named = event.id, event.refund.of if event.refund else None, event.void_of
             is_new = (key := (str(found), event.source)) not in seen
             if identifier in named and event.source.startswith(prefix) and is_new:
                 seen.add(key)  # the archiver may have come to it meanwhile
-                yield found, event
+                record = Published(found.record.offset, None, None, value, [], found.partition)
+                yield found._replace(record=record), event
 
     def _scan_range(self, place: Place) -> range:
         """What the archive has of the settled topic need not be looked through."""

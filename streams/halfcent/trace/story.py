@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from msgspec import Raw, Struct
@@ -24,7 +23,7 @@ from halfcent.records.envelope import (
     time_of,
     unwrap_forward,
 )
-from halfcent.records.event import SettledEvent
+from halfcent.records.event import SettledEvent, written_time
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.reports.totals import Totals
@@ -202,7 +201,7 @@ class _Story:
                 why += f", AGAIN: {item.written_to} is an event of the same record"
                 self._again.append(item := blank)
             item.account, item.outcome, item.written_to = event.account, SETTLED, str(found)
-            item.why = why
+            item.why, item.time = why, event.time or item.time
             item.booked_on, item.charged, item.deviation = (
                 event.booked_on,
                 event.charged,
@@ -294,9 +293,11 @@ class _Story:
                 else:
                     outcome, why = SKIPPED, "`only` under [input] leaves it out"
         self._by_source[source] = item = Publication(source, account, outcome, why)
-        item.published_at = _written(time_of(record.timestamp, record.headers))
-        if (read := self._read.get(source)) and read[1].states_time:
-            item.time = _written(read[1].time_ms)
+        with suppress(OverflowError):
+            if (published_ms := time_of(record.timestamp, record.headers)) >= 0:
+                item.published_at = written_time(published_ms)
+            if (read := self._read.get(source)) and read[1].states_time:
+                item.time = written_time(read[1].time_ms)
         return item
 
     def _explain(self, event: SettledEvent) -> dict[str, str] | None:
@@ -332,13 +333,6 @@ class _Story:
 def _content(transaction: Transaction, account: str | None) -> bytes:
     """Give what a repeat shares with its original. With other content, it is a conflict."""
     return fingerprints([replace(transaction, account=account)])[1][0]
-
-
-def _written(time_ms: int) -> str | None:
-    with suppress(ValueError, OverflowError):
-        if time_ms >= 0:
-            return f"{datetime.fromtimestamp(time_ms // 1000, UTC):%Y-%m-%dT%H:%M:%SZ}"
-    return None
 
 
 def _related(found: Found, event: SettledEvent) -> Related:

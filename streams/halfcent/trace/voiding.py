@@ -12,6 +12,7 @@ from halfcent.archive.opening import archive_if_any
 from halfcent.client import topics
 from halfcent.client.log import KafkaLog, open_log, places_of, totals_in
 from halfcent.errors import HalfcentError, shown
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import split_dead_letter
 from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.transaction import Transaction
@@ -93,7 +94,7 @@ def outcome_of_void(
                     if place[0] == names.rejected and ORIGINAL.encode() in (record.value or b""):
                         return split_dead_letter(record.headers)[1].get("message", "")
                     with suppress(msgspec.DecodeError):
-                        if (event := decode_event(record.value or b"")).void_of == void.void_of:
+                        if (event := decode_event(as_json(record.value))).void_of == void.void_of:
                             return event
             return None
 
@@ -112,7 +113,7 @@ def _with_account(
     if place in places_of(log, found.topic) and log.start(place) <= offset < log.end(place):
         for record in (r for chunk in log.read(place, offset, offset + 1) for r in chunk.records):
             with suppress(msgspec.DecodeError):
-                if (kept := decode_event(record.value or b"")).source == event.source:
+                if (kept := decode_event(as_json(record.value))).source == event.source:
                     return replace(event, account=kept.account)
     return event
 

@@ -26,6 +26,7 @@ from halfcent.wire.refusals import refusal_in
 from halfcent.worker import beginning, guards
 from halfcent.worker.changelogs import Tables
 from halfcent.worker.guards import TopicWatch
+from halfcent.worker.output_format import OutputFormat
 from halfcent.worker.overrides import (
     FAUST_LOG,
     BatchSchema,
@@ -134,6 +135,7 @@ class WorkerApp(faust.App):
             self._follower,
             pace,
             asyncio.Semaphore(TURNS_AT_ONCE),
+            OutputFormat(self.settings),
             RulePathWatch(self.settings.rules),
             Sweeper(),
             consumer.hand_to_agent,

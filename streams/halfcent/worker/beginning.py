@@ -8,6 +8,7 @@ from halfcent.client import connect, topics
 from halfcent.client.topics import TopicFacts, Topology
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, StateError
+from halfcent.records.avro import as_json
 from halfcent.records.event import source_of
 from halfcent.settings.model import EARLIEST, LATEST, Settings
 from halfcent.state.stored import Unsettled
@@ -123,7 +124,7 @@ async def was_settled(settings: Settings, reader: Reader, places: list[Place]) -
     """Tell whether these partitions of the settled topic hold an event from the input."""
     prefix = f"{settings.topics.input}/"
     async for records in reader.read_whole(await reader.stable_offsets(places)):
-        if any(source_of(record.value).startswith(prefix) for record in records):
+        if any(source_of(as_json(record.value)).startswith(prefix) for record in records):
             return True
     return False
 

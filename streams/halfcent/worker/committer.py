@@ -129,10 +129,12 @@ class Committer:
         self._is_broken = True  # and stays so if an error leaves half a batch in the state
         outputs = self._partition.process(part := next(parts), now, horizon_ms)
         rejected_partition = self._partition.number % facts[topics.rejected].partitions
-        self._outbox.add((topics.settled, self.progress.settled_partition), outputs.settled, now)
+        written = self._services.output_format.written
+        settled_place = topics.settled, self.progress.settled_partition
+        self._outbox.add(settled_place, written(topics.settled, outputs.settled), now)
         if topics.shadow:
-            shadow_partition = self._partition.number % facts[topics.shadow].partitions
-            self._outbox.add((topics.shadow, shadow_partition), outputs.shadow, now)
+            shadow_place = topics.shadow, self._partition.number % facts[topics.shadow].partitions
+            self._outbox.add(shadow_place, written(topics.shadow, outputs.shadow), now)
         self._outbox.add((topics.rejected, rejected_partition), outputs.rejected, now)
         for home, records in outputs.forwarded.items():
             self._outbox.add((topics.forward, home), records, now)

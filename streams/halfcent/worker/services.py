@@ -18,6 +18,7 @@ from halfcent.wire.pace import Pace
 from halfcent.wire.reader import Place
 from halfcent.worker.changelogs import Tables
 from halfcent.worker.guards import TopicWatch
+from halfcent.worker.output_format import OutputFormat
 
 log = logging.getLogger(__name__)
 
@@ -121,6 +122,7 @@ class Services:
     free_turns: asyncio.Semaphore
     inheriting: asyncio.Lock = field(default_factory=asyncio.Lock, kw_only=True)
     """Partitions inherit one at a time, which bounds the memory that it takes."""
+    output_format: OutputFormat
     rule_paths: RulePathWatch
     sweeper: Sweeper
     hand_to_agent: Callable[[Batch], Awaitable[None]]

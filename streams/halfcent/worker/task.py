@@ -86,6 +86,7 @@ class Task:
         while True:
             await self._is_running.wait()
             try:
+                await self._register_schemas()
                 await self._work()
             except (errors.KafkaError, UnreachableError, DamagedError, OSError) as error:
                 self._has_failed = True
@@ -103,6 +104,16 @@ class Task:
                 self._services.tables.forget(self._number)
                 self._services.sweeper.sweep_soon()
             await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _register_schemas(self) -> None:
+        output_format = self._services.output_format
+        while output_format.unregistered:
+            try:
+                await asyncio.to_thread(output_format.register)
+            except UnreachableError as error:
+                self._say(str(error))
+                await asyncio.sleep(_RETRY_SECONDS)
+        self._say("")
 
     def _say(self, recovery: str) -> None:
         self._recovery = recovery

@@ -10,6 +10,7 @@ from halfcent.audit.reading.output_topics import NEVER_MS, OutputTopics, Span
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import CLOCK_SKEW_MS, NO_INPUT, Snapshot
 from halfcent.errors import HalfcentError, UnreachableError, shown
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import app_of, number_of
 from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.transaction import Transaction, home_partition
@@ -131,7 +132,7 @@ def _read(
         rows, bodies, refunds = [], [], []
         for record in chunk.records:
             try:
-                event = decode_event(record.value or b"")
+                event = decode_event(value := as_json(record.value))
                 units(event.amount)  # an input may omit its amount, but an event may not
             except (msgspec.DecodeError, ValueError, RecursionError):
                 where = f"{topic}/{span.place[1]}/{record.offset}"
@@ -158,7 +159,7 @@ def _read(
             rows.append(
                 (seq, key, partition, standing, topic, clock, at_ms, identity, event.id, *turn)
             )
-            bodies.append((seq, record.value))
+            bodies.append((seq, value))
             if event.refund and event.refund.of:
                 refunds.append((identity_hash(event.account, event.refund.of), seq))
         database.executemany("INSERT INTO refunds VALUES (?, ?)", refunds)

@@ -22,7 +22,7 @@ _FIRST_DAY = date(1970, 1, 1)
 
 
 class Bookings:
-    """Judges the `booked_on` and `late` of one partition's events.
+    """Judges the `time`, `booked_on` and `late` of one partition's events.
 
     No record tells exactly when a worker stopped. So what earlier terms had closed is known to lie
     between two bounds, and an event may follow either.
@@ -44,6 +44,12 @@ class Bookings:
         self, event: SettledEvent, at_ms: int, period: TermsPeriod, cause: Transaction | None
     ) -> list[str]:
         """`at_ms` is when it settled. `cause` is None if its input has expired."""
+        if (
+            cause
+            and not _is_refused(cause, period, at_ms)
+            and not _has_time_of(cause, event, period)
+        ):
+            return ["its time is not the one that its input states"]
         if event.shadow or period.stored.terms.live_from:
             if faults := _faults_of_side(event, period, cause):
                 return faults
@@ -108,6 +114,13 @@ class Bookings:
             if known[later] >= closed:
                 break
             known[later] = closed
+
+
+def _has_time_of(cause: Transaction, event: SettledEvent, period: TermsPeriod) -> bool:
+    if not cause.states_time or period.rulebook.edition < Edition.V0_4:
+        return event.time is None
+    stated = datetime(1970, 1, 1) + timedelta(milliseconds=cause.time_ms)
+    return event.time == f"{stated.isoformat(timespec='milliseconds').removesuffix('.000')}Z"
 
 
 def _faults_of_side(

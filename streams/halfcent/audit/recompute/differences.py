@@ -75,6 +75,7 @@ def _expected_event(event: SettledEvent, wanted: Wanted) -> SettledEvent:
         booked_on=event.booked_on,
         late=event.late,
         shadow=event.shadow,
+        time=event.time,
     )
 
 

@@ -19,7 +19,18 @@ from halfcent.records.void import as_void, original_of, reason_of
 
 _NO_AMOUNTS = {
     *("id", "account", "currency", "settled_currency", "policy", "policy_version", "source"),
-    *("booked_on", "void_of", "reason", "of", "party", "refunded_by", "category", "rate", "name"),
+    *(
+        "time",
+        "booked_on",
+        "void_of",
+        "reason",
+        "of",
+        "party",
+        "refunded_by",
+        "category",
+        "rate",
+        "name",
+    ),
 }
 
 
@@ -61,7 +72,7 @@ def faults_by_original(
 def _faults_as_negative(
     void: SettledEvent, cause: Transaction | None, original: SettledEvent, sent: SettledEvent | None
 ) -> list[str]:
-    expected = replace(negative_of(original), source=void.source, late=void.late)
+    expected = replace(negative_of(original), source=void.source, late=void.late, time=void.time)
     expected.id, expected.void_of, expected.reason = void.id, original.id, void.reason
     if cause:
         expected.id, expected.account, expected.reason = cause.id, cause.account, reason_of(cause)

@@ -7,6 +7,7 @@ import msgspec
 
 from halfcent.cli.context import settings_from
 from halfcent.client.log import read_topic
+from halfcent.records.avro import as_json
 from halfcent.records.envelope import split_dead_letter
 from halfcent.reports.outputs import shadow_of
 
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> int:
 
 def _event_line(record: Any) -> bytes:
     # Metadata is passed on as it was written, and between JSON's tokens a line end is a space.
-    value: bytes = record.value or b"null"
+    value = as_json(record.value) or b"null"
     return value.replace(b"\n", b" ").replace(b"\r", b" ")
 
 

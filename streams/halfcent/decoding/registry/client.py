@@ -5,6 +5,7 @@ import http.client
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
@@ -47,6 +48,10 @@ class ApicurioIds(Struct, rename="camel"):
 
 class _ApicurioVersions(Struct):
     versions: list[ApicurioIds]
+
+
+class _Registered(Struct):
+    id: int
 
 
 class _Failure(Struct):
@@ -108,6 +113,22 @@ class Registry:
         path = f"/subjects/{urllib.parse.quote(subject, safe='')}/versions/{version}"
         return self._schema(path, {"deleted": "true"})
 
+    def register(self, subject: str, schema: object) -> int:
+        """Give an Avro schema's id. A login that may not register it may still find it."""
+        address = f"{self.url}/subjects/{urllib.parse.quote(subject, safe='')}"
+        body = msgspec.json.encode({"schema": msgspec.json.encode(schema).decode()})
+        try:
+            return self._get_at(f"{address}/versions", {}, _Registered, body).id
+        except _RefusedError as error:
+            with suppress(UnreachableError):
+                return self._get_at(address, {}, _Registered, body).id
+            if error.status == 409:
+                raise UnreachableError(
+                    "the subject has a schema that halfcent's is not compatible with; use another "
+                    "settled_topic, or delete the subject"
+                ) from None
+            raise
+
     def listing(self, path: str, kind: type[T], **query: str) -> list[T] | None:
         """Gives None where this registry has no such list, or keeps it from this login."""
         try:
@@ -139,12 +160,16 @@ class Registry:
     def _get(self, path: str, query: dict[str, str], kind: type[T]) -> T:
         return self._get_at(self.url + path, query, kind)
 
-    def _get_at(self, address: str, query: dict[str, str], kind: type[T]) -> T:
+    def _get_at(
+        self, address: str, query: dict[str, str], kind: type[T], posted: bytes | None = None
+    ) -> T:
         address = f"{address}?{urllib.parse.urlencode(query)}".removesuffix("?")
-        request = urllib.request.Request(address)
+        request = urllib.request.Request(address, posted)
+        if posted:
+            request.add_header("Content-Type", "application/vnd.schemaregistry.v1+json")
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)
-        failed = f"cannot read the Schema Registry at {self.url}"
+        failed = f"cannot {'use' if posted else 'read'} the Schema Registry at {self.url}"
         try:
             with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
                 return msgspec.json.decode(response.read(), type=kind)

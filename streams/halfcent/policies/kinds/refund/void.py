@@ -16,7 +16,15 @@ from halfcent.policies.kinds.refund.parties import less_drift, without_differenc
 from halfcent.policies.kinds.refund.plans import ChargePlan
 from halfcent.policies.kinds.refund.shadow import lower_by, paid_back_more
 from halfcent.policies.kinds.restated import restated
-from halfcent.policies.plan import Explanation, GivenBack, Plan, Rounded, Stores
+from halfcent.policies.plan import (
+    NO_CARRIES,
+    Explanation,
+    GivenBack,
+    Plan,
+    Rounded,
+    RunningTotals,
+    Stores,
+)
 from halfcent.records.event import SettledEvent
 from halfcent.records.extras import Extras
 from halfcent.records.rejection import Code, Rejection, invalid
@@ -79,6 +87,11 @@ class VoidPlan(Plan):
             drifts.append(Decimal(event.drift))
         unrounded = list(map(EXACT.subtract, settled, drifts))
         return Rounded(unrounded, settled, drifts, [False] * len(settled), details)
+
+    def settled_alone(
+        self, transaction: Transaction, carries: RunningTotals = NO_CARRIES
+    ) -> Decimal:
+        return EXACT.minus(Decimal(self.original(transaction).settled_amount))
 
     def explain(self, transaction: Transaction) -> Explanation:
         return [("void", f"it is the exact negative of {transaction.void_of}")]
