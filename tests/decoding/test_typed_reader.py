@@ -1,7 +1,5 @@
 """The typed reader gives what the general reader gives, and reads what senders usually send."""
 
-import random
-
 import pytest
 from msgspec.structs import replace
 
@@ -9,9 +7,7 @@ from halfcent.decoding.decoder import Decoder
 from halfcent.decoding.mapped.reader import MappedReader
 from halfcent.decoding.standard.reader import StandardReader
 from halfcent.policies.edition import Edition
-from halfcent.policies.kinds.invoice.bill import Bill
 from halfcent.records.rejection import Rejection
-from tests.support.invoice_samples import plain_lines
 from tests.support.offline import Offline, settings_of
 from tests.support.samples import transaction
 from tests.support.sent_invoices import CONFIGS, sent_invoices
@@ -76,18 +72,6 @@ def test_a_member_that_has_been_harmless_is_still_looked_into():
         *(transaction(f"t{n}", None, policy="invoice", lines=[own]) for n, own in enumerate(sent))
     )
     assert (len(events), [error["code"] for error in errors]) == (1, ["unread_field"] * 2)
-
-
-@pytest.mark.parametrize("policy", ["invoice", "invoice_line_tax", "included", "coarse_tax"])
-def test_the_taxes_of_plain_lines_are_those_of_any_lines(policy, monkeypatch):
-    chance = random.Random(2)
-    invoices = [
-        transaction(f"t{n}", None, policy=policy, lines=plain_lines(chance)) for n in range(200)
-    ]
-    quick, errors = Offline(CONFIGS["standard"]).send(*invoices)
-    monkeypatch.setattr(Bill, "_plain_taxes", Bill._taxes)
-    assert Offline(CONFIGS["standard"]).send(*invoices) == (quick, errors)
-    assert len(quick) == len(invoices)
 
 
 def test_an_invoice_under_a_policy_for_payments_is_told_which_policy_it_needs():

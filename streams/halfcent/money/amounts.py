@@ -14,6 +14,7 @@ ZERO = Decimal(0)
 HALF = Decimal("0.5")
 ONE = Decimal(1)
 HUNDRED = Decimal(100)
+PERCENT = Decimal("0.01")
 
 
 def context(rounding: str | None = None) -> decimal.Context:

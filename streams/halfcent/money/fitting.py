@@ -33,22 +33,22 @@ def fit(
     """
     with localcontext(EXACT):
         span = increment * divisor
-        fitted, claims = [], []
-        positive: list[int] = []
-        negative: list[int] = []
+        fitted, claims = [], {}
         for position, part in enumerate(parts):
-            if (rest := part % span) < ZERO:
-                rest += span
-            fitted.append((part - rest) // span * increment)
-            claims.append(rest + leanings[position] * divisor if leanings else rest)
+            multiples, rest = divmod(part, span)
+            if rest < ZERO:
+                multiples, rest = multiples - ONE, rest + span
+            fitted.append((multiples or ZERO) * increment)  # never -0
             if rest:
-                (positive if part > ZERO else negative).append(position)
-        ranked = sorted(positive + negative[::-1], key=claims.__getitem__, reverse=True)
-        count = int((total - sum(fitted, ZERO)) // increment)
-        is_tied = 0 < count < len(ranked) and claims[ranked[count - 1]] == claims[ranked[count]]
-        if precedence and is_tied:
-            in_order = sorted(positive, key=precedence) + sorted(negative, key=precedence)[::-1]
-            ranked = sorted(in_order, key=claims.__getitem__, reverse=True)
+                claims[position] = rest + leanings[position] * divisor if leanings else rest
+        if not (count := int((total - sum(fitted, ZERO)) // increment)):
+            return fitted
+        ranked = sorted(claims, key=claims.__getitem__, reverse=True)
+        if count < len(ranked) and (last := claims[ranked[count - 1]]) == claims[ranked[count]]:
+            equals = sorted((at for at in claims if claims[at] == last), key=precedence)
+            ranked = [at for at in ranked if claims[at] > last]
+            ranked += [at for at in equals if parts[at] > ZERO]
+            ranked += [at for at in reversed(equals) if parts[at] < ZERO]
         for position in ranked[:count]:
             fitted[position] += increment
     return fitted

@@ -10,14 +10,13 @@ from halfcent.money.amounts import (
     HALF,
     HUNDRED,
     ONE,
+    PERCENT,
     context,
     parse_amount,
     plain,
     unit_at,
 )
 from halfcent.money.modes import Mode, parse_mode
-
-_HUNDREDTH = Decimal("0.01")
 
 
 class InexactError(ValueError):
@@ -61,7 +60,7 @@ def round_all(
     [Decimal('1.00'), Decimal('1.10'), Decimal('0.00')]
     """
     if (native := _NATIVE.get(mode)) and divisor in (ONE, HUNDRED) and _is_decimal_place(increment):
-        quotients = amounts if divisor == ONE else map(EXACT.multiply, amounts, repeat(_HUNDREDTH))
+        quotients = amounts if divisor == ONE else map(EXACT.multiply, amounts, repeat(PERCENT))
         rounded = list(map(native.quantize, quotients, repeat(increment)))
         return rounded if all(rounded) else list(map(EXACT.plus, rounded))
     with localcontext(EXACT):

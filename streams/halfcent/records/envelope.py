@@ -1,6 +1,5 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -41,8 +40,8 @@ ERROR_TRUNCATED = ERROR_PREFIX + "truncated"
 _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
 
-_ORIGIN = re.compile(rb"(-?[0-9]+)/(-?[0-9]+)/(-?[0-9]+)(?:/(-1|[0-9]{1,3}))?")
-_LONGS = range(-(2**63), 2**63)
+_LONG_MAX = 2**63 - 1
+_ITEMS_MAX = 1000
 _encode_identity = msgspec.json.Encoder().encode
 _decode_identity = msgspec.json.Decoder(Identity).decode
 
@@ -202,31 +201,25 @@ def wrap_forward(record: Record, partition: int, identity: Identity | None) -> O
     return record.key, record.value, [*record.headers, *added, (FORWARD_HEADER, origin)]
 
 
-def _read_origin(text: bytes) -> tuple[int, int, int, bytes | None]:
-    """Read `PARTITION/OFFSET/TIMESTAMP`, and any `/ITEM`. Raises ValueError."""
-    if match := _ORIGIN.fullmatch(text):
-        partition, offset, timestamp = map(int, match.groups()[:3])
-        if partition in _LONGS and offset in _LONGS and timestamp in _LONGS:
-            return partition, offset, timestamp, match[4]
-    raise ValueError("not the origin of a forwarded record")
-
-
 def unwrap_forward(record: Record) -> Published | None:
     """Give the record as it was published, or None if no worker forwarded it."""
     headers, identity, adapted = record.headers[:], None, None
     try:
         name, origin = headers.pop()
-        partition, offset, timestamp, item = _read_origin(origin or b"")
-        if item is not None:
-            adapted = Adapted(headers.pop()[1] or b"", None if item == b"-1" else int(item))
+        # It is PARTITION/OFFSET/TIMESTAMP, and then any /ITEM.
+        partition, offset, timestamp, *item = numbers = list(map(int, (origin or b"").split(b"/")))
+        if name != FORWARD_HEADER or max(numbers) > _LONG_MAX or min(numbers) < -_LONG_MAX - 1:
+            return None
+        if item:
+            if len(item) > 1 or not -1 <= item[0] < _ITEMS_MAX:
+                return None
+            adapted = Adapted(headers.pop()[1] or b"", None if item[0] < 0 else item[0])
             if not adapted.is_transaction and adapted.json != b"null":
                 _decode_refusal(adapted.json)
         has_identity = adapted is None or adapted.is_transaction
         if has_identity and headers and headers[-1][0] == IDENTITY_HEADER:
             identity = _decode_identity(headers.pop()[1] or b"")
     except (IndexError, ValueError, msgspec.DecodeError):
-        return None
-    if name != FORWARD_HEADER:
         return None
     key, value = record.key, record.value
     return Published(offset, timestamp, key, value, headers, partition, identity, adapted)

@@ -3,10 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal, localcontext
-from functools import cached_property
 from typing import NamedTuple
 
-from halfcent.money.amounts import EXACT, HUNDRED, ONE, ZERO, plain, trimmed
+from halfcent.money.amounts import EXACT, HUNDRED, ONE, PERCENT, ZERO, plain, trimmed
 from halfcent.money.fitting import fit, over_one_divisor
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import find_ties, round_all
@@ -35,7 +34,10 @@ class Method(NamedTuple):
     """If so, it rounds each line's tax too."""
 
 
-def _rank_of(tax: Tax) -> tuple[Decimal, str, str, bool, bool]:
+_Rank = tuple[Decimal, str, str, bool, bool]
+
+
+def _rank_of(tax: Tax) -> _Rank:
     return tax.rate.copy_negate(), tax.name or "", tax.category or "", tax.withheld, tax.compound
 
 
@@ -68,6 +70,9 @@ class Bill:
         """As the settled event states it, once that has been asked for."""
         self.line_count = len(invoice.lines)
         self.first_charge = self.line_count + len(invoice.allowances)
+        adjustments = *invoice.allowances, *invoice.charges
+        self.row_taxes = [*invoice.taxes_of_lines, *[item.taxes for item in adjustments]]
+        """None for an allowance or a charge that is divided among the lines."""
         with localcontext(EXACT):
             self._check_senders_rounding()
             rounding = self._round_each if method.rounds_each_line else self._round_together
@@ -77,17 +82,11 @@ class Bill:
             self.charge_shares = self._divided(self.first_charge, len(self.amounts))
             """Each line's part of the rows that name no tax. They are empty if there is none."""
             self.taxed = self._taxed_amounts()
-            self.taxes = self._plain_taxes() if self.is_plain else self._taxes()
+            self.taxes = self._taxes()
             """For each tax, its amount on each row that bears it."""
             self.taxes_of_rows = self._taxes_of_rows()
             self.nets = self._without_tax(self.amounts)
             self._add_up()
-
-    @cached_property
-    def row_taxes(self) -> list[Sequence[Tax] | None]:
-        """None for an allowance or a charge that is divided among the lines."""
-        adjustments = *self.invoice.allowances, *self.invoice.charges
-        return [*self.invoice.taxes_of_lines, *(a.taxes for a in adjustments)]
 
     # 1. Lines, allowances and charges
 
@@ -119,7 +118,7 @@ class Bill:
 
     def _round_adjustments(self, holder: Line | Invoice, base: Decimal) -> list[Decimal]:
         def rounded(size: Decimal) -> Decimal:
-            return self._to_minor_unit([size])[0]
+            return self._round([size], self.method.minor_unit, self.method.mode, ONE)[0]
 
         return signed_values(holder.allowances or (), holder.charges or (), base, ONE, rounded)
 
@@ -152,7 +151,7 @@ class Bill:
     def _fit(
         self,
         rows: Sequence[int],
-        parts: list[Decimal],
+        parts: Sequence[Decimal],
         total: Decimal,
         unit: Decimal,
         divisor: Decimal,
@@ -162,20 +161,12 @@ class Bill:
         A plain invoice gives it to the earliest line, as every release has.
         """
 
-        def precedence(at: int) -> tuple[int, Decimal]:
-            is_line = rows[at] < self.line_count
-            return (
-                (self._tax_ranks[rows[at]], abs(parts[at])) if is_line else (self.line_count, ZERO)
-            )
+        def precedence(at: int) -> tuple[bool, list[_Rank], Decimal]:
+            if rows[at] >= self.line_count:
+                return True, [], ZERO
+            return False, list(map(_rank_of, self.row_taxes[rows[at]] or ())), abs(parts[at])
 
         return fit(parts, total, unit, divisor, None, None if self.is_plain else precedence)
-
-    @cached_property
-    def _tax_ranks(self) -> list[int]:
-        """Each line's place in an order of the lines' taxes. Equal taxes have one place."""
-        of_lines = [tuple(map(_rank_of, taxes)) for taxes in self.invoice.taxes_of_lines]
-        places = {taxes: place for place, taxes in enumerate(sorted(set(of_lines)))}
-        return list(map(places.__getitem__, of_lines))
 
     # 2. Taxes
 
@@ -188,54 +179,41 @@ class Bill:
                 taxed[row] += share
         return taxed
 
-    def _plain_taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
-        """Give what `_taxes` would, in fewer steps, as each row bears one simple tax."""
-        lines, taxed = self.invoice.lines, self.taxed
-        rows_under: defaultdict[tuple[str | None, Decimal], list[int]] = defaultdict(list)
-        for row, line in enumerate(lines):
-            rows_under[line.tax_category, line.tax_rate].append(row)
-        rounded = {}
-        for (category, rate), rows in rows_under.items():
-            if rate:
-                parts = [taxed[row] * lines[row].tax_rate for row in rows]
-                divisor = HUNDRED + rate if self.method.tax_included else HUNDRED
-                amounts = self._round_tax(rows, parts, divisor)
-                by_row = {row: amounts[at] for at, row in enumerate(rows)}
-            else:
-                by_row = dict.fromkeys(rows, ZERO)
-            rounded[TaxKey(None, category, rate, False)] = by_row
-        return rounded
-
     def _taxes(self) -> dict[TaxKey, dict[int, Decimal]]:
         parts: defaultdict[TaxKey, list[tuple[int, Decimal]]] = defaultdict(list)
         for row, taxes in enumerate(self.row_taxes):
-            stated = {n: self._stated(row, n, t) for n, t in enumerate(taxes or ()) if t.amount}
-            net = self.taxed[row]
-            if stated and self.includes_tax[row]:
-                net -= sum(stated[n] for n in stated if not (taxes or ())[n].withheld)
+            net, stated = self.taxed[row], {}
+            for position, tax in enumerate(taxes or ()):
+                if tax.amount:
+                    stated[position] = self._stated(row, position, tax)
+                    net -= stated[position] if self.includes_tax[row] and not tax.withheld else 0
             for position, tax in enumerate(taxes or ()):
                 if tax.amount is None:
-                    base = self._compound_base(row, position) if tax.compound else net
-                    parts[tax.key].append((row, base * tax.rate))
+                    part = (self._compound_base(row, position) if tax.compound else net) * tax.rate
                 elif self.method.rounds_each_lines_tax:
-                    parts[tax.key].append((row, stated.get(position, ZERO)))
+                    part = stated.get(position, ZERO)
                 else:
-                    parts[tax.key].append((row, self._signed(row, tax.amount)))
-        rounded: dict[TaxKey, dict[int, Decimal]] = {}
-        for key, entries in parts.items():
-            rows, numerators = zip(*entries, strict=True)
-            by_row = rounded[key] = dict.fromkeys(rows, ZERO)
-            exact = list(numerators), HUNDRED
-            if any(self.includes_tax[row] for row in rows):
-                exact = over_one_divisor(numerators, list(map(self._divisor_of, rows)))
-            if key.rate is None:
-                (total,) = self._to_minor_unit([sum(numerators, ZERO)])
-                amounts = self._fit(rows, list(numerators), total, self.method.minor_unit, ONE)
-            else:
-                amounts = self._round_tax(rows, *exact)
-            for row, amount in zip(rows, amounts, strict=True):
-                by_row[row] += amount
-        return rounded
+                    part = self._signed(row, tax.amount)
+                parts[tax.key].append((row, part))
+        return {key: self._rounded_under(key, entries) for key, entries in parts.items()}
+
+    def _rounded_under(self, key: TaxKey, entries: list[tuple[int, Decimal]]) -> dict[int, Decimal]:
+        """An entry is a row with its stated tax, or with its base times the rate."""
+        rows, parts = zip(*entries, strict=True)
+        by_row = dict.fromkeys(rows, ZERO)
+        if key.rate is None:
+            (total,) = self._to_minor_unit([sum(parts, ZERO)])
+            amounts = self._fit(rows, parts, total, self.method.minor_unit, ONE)
+        elif not key.rate:
+            return by_row
+        elif any(map(self.includes_tax.__getitem__, rows)):
+            divisors = list(map(self._divisor_of, rows))
+            amounts = self._round_tax(rows, *over_one_divisor(parts, divisors))
+        else:
+            amounts = self._round_tax(rows, [part * PERCENT for part in parts], ONE)
+        for row, amount in zip(rows, amounts, strict=True):
+            by_row[row] += amount
+        return by_row
 
     def _divisor_of(self, row: int) -> Decimal:
         return included_divisor(self.row_taxes[row] or ()) if self.includes_tax[row] else HUNDRED
@@ -311,7 +289,7 @@ class Bill:
         """Add up the nets that a tax is taken on. The context must be EXACT."""
         rows = self.taxes[key]
         net = sum(map(self.taxed.__getitem__, rows), ZERO)
-        return net - sum(self.taxes_of_rows[row] for row in rows if self.includes_tax[row])
+        return net - sum([self.taxes_of_rows[row] for row in rows if self.includes_tax[row]])
 
     # 3. Totals and payment
 

@@ -5,7 +5,15 @@ from decimal import Decimal, localcontext
 from functools import reduce
 from operator import mul
 
-from halfcent.money.amounts import DIGITS_AFTER_POINT_MAX, EXACT, HUNDRED, ONE, ZERO, unit_at
+from halfcent.money.amounts import (
+    DIGITS_AFTER_POINT_MAX,
+    EXACT,
+    HUNDRED,
+    ONE,
+    PERCENT,
+    ZERO,
+    unit_at,
+)
 from halfcent.money.euro import STATED_DECIMALS
 from halfcent.money.modes import Mode
 from halfcent.money.rounding import round_all
@@ -57,9 +65,14 @@ def _exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
         for amount, taxes, sign, is_included in rows:
             if taxes is None and not is_included:
                 divided += amount
-            else:
-                grosses.append(amount if is_included else _with_tax(amount, taxes or ()))
-                stated += ZERO if is_included else sign * stated_tax(taxes or ())
+                continue
+            gross = amount
+            for tax in () if is_included else taxes or ():
+                if tax.amount and not tax.withheld:
+                    stated += sign * tax.amount
+                elif tax.rate and not tax.withheld:
+                    gross += (gross if tax.compound else amount) * tax.rate * PERCENT
+            grosses.append(gross)
         gross = sum(grosses, ZERO) + stated * divisor
         if divided and (net := sum(lines, ZERO)):  # it is taxed as the lines are on average
             gross = (gross * net + divided * sum(grosses[: len(lines)])) * ONE.copy_sign(net)
@@ -70,22 +83,11 @@ def _exact_gross(invoice: Invoice, tax_included: bool) -> Decimal:
 
 
 def stated_quotient(numerator: Decimal, divisor: Decimal) -> Decimal:
+    if divisor == ONE and not EXACT.remainder(numerator, _FINEST):
+        return EXACT.plus(numerator)
     is_finite = not EXACT.remainder(numerator, EXACT.multiply(divisor, _FINEST))
     unit = _FINEST if is_finite else unit_at(STATED_DECIMALS)
     return round_all([numerator], unit, Mode.HALF_EVEN, divisor)[0]
-
-
-def _with_tax(net: Decimal, taxes: Sequence[Tax]) -> Decimal:
-    gross = net
-    for tax in taxes:
-        if not tax.withheld:
-            gross += ((gross if tax.compound else net) * tax.rate).scaleb(-2)
-    return gross
-
-
-def stated_tax(taxes: Sequence[Tax]) -> Decimal:
-    """Add up those that are given as amounts, and are not withheld."""
-    return reduce(EXACT.add, [tax.amount for tax in taxes if tax.amount and not tax.withheld], ZERO)
 
 
 def included_divisor(taxes: Sequence[Tax]) -> Decimal:

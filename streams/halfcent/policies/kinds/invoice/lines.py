@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Annotated, ClassVar, NamedTuple
 
-from halfcent.money.amounts import EXACT, ONE, ZERO
+from msgspec import Struct
+
+from halfcent.money.amounts import EXACT, ONE, PERCENT, ZERO
 from halfcent.money.fitting import over_one_divisor
 from halfcent.policies.edition import V0_2, V0_3, V0_4
 from halfcent.policies.fields import UNSTATED, Form, ListOf, Member, Object
@@ -13,8 +15,8 @@ from halfcent.records.extras import Part, Sent
 from halfcent.records.rejection import invalid
 
 
-class TaxKey(NamedTuple):
-    """Tax is rounded once for each of these."""
+class TaxKey(Struct, array_like=True, frozen=True, gc=False):
+    """Tax is rounded once for each of these. Stored as an array."""
 
     name: str | None
     category: str | None
@@ -94,7 +96,7 @@ class Adjustment(Part, omit_defaults=True):
         else:
             base = default_base if self.base is None else EXACT.multiply(self.base, divisor)
             base = EXACT.subtract(base, taken) if self.compound else base
-            size = EXACT.multiply(base, self.percent).scaleb(-2, EXACT)
+            size = EXACT.multiply(EXACT.multiply(base, self.percent), PERCENT)
         if not self.capped:
             return size
         left = EXACT.subtract(default_base, taken)
@@ -245,7 +247,8 @@ class Line(Part, omit_defaults=True):
         """Before it is divided by the base quantity."""
         if self.amount is not None and self.rounded_by_sender is None:
             return self.amount
-        return EXACT.fma(self.quantity or ZERO, self.unit_price or ZERO, ZERO)  # never -0
+        price = EXACT.multiply(self.quantity or ZERO, self.unit_price or ZERO)
+        return price or price.copy_abs()
 
     @property
     def adjusted_price(self) -> Decimal:
@@ -289,6 +292,9 @@ class Invoice:
         self._is_plain = not (
             elaborate or allowances or charges or prepaid or self.has_senders_rounding
         )
+        self.taxes_of_lines = [line.all_taxes for line in lines]
+        items: list[Line | Adjustment] = [*lines, *allowances, *charges]
+        self._stated_inclusions = [item.tax_included for item in items]
         self.exact_grosses: dict[bool, Decimal] = {}
         """Those that have been worked out, by whether tax is included."""
         self.exact_amounts: ExactAmounts | None = None
@@ -302,11 +308,6 @@ class Invoice:
         """Say of each line, allowance and charge whether its figure includes tax."""
         return [tax_included if own is None else own for own in self._stated_inclusions]
 
-    @cached_property
-    def _stated_inclusions(self) -> list[bool | None]:
-        of_lines = [line.tax_included for line in self.lines]
-        return of_lines + [item.tax_included for item in (*self.allowances, *self.charges)]
-
     def as_sender_rounded(self) -> "Invoice":
         """Put the amount of each line that its sender rounded in place of its price."""
         if not self.has_senders_rounding:
@@ -319,7 +320,3 @@ class Invoice:
         if not self._has_base_quantities:
             return amounts, ONE
         return over_one_divisor(amounts, [line.base_quantity or ONE for line in self.lines])
-
-    @cached_property
-    def taxes_of_lines(self) -> list[Sequence[Tax]]:
-        return [line.all_taxes for line in self.lines]

@@ -1,7 +1,8 @@
 """Settling invoices, and stating their figures in the settled event."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal, localcontext
+from functools import lru_cache
 from typing import cast
 
 import msgspec
@@ -88,30 +89,30 @@ class InvoicePlan(Plan):
 
 
 def _detail_of(bill: Bill, decimals: int) -> InvoiceDetail:
-    minor_unit = bill.method.minor_unit
-
-    def texts(amounts: Iterable[Decimal]) -> list[str]:
-        return plain_all([amount.quantize(minor_unit) for amount in amounts])
-
     with localcontext(EXACT):
+        zero = ZERO * bill.method.minor_unit  # a sum that begins with it has the right decimals
         ids = [line.id for line in bill.invoice.lines]
         lines = map(LineDetail, ids, plain_all(bill.nets), plain_all(bill.taxes_of_rows))
-        nets_under = texts(map(bill.net_under, bill.taxes))
-        net, tax, *sums = texts(
-            [bill.net, bill.tax, *[sum(by_row.values(), ZERO) for by_row in bill.taxes.values()]]
-        )
+        nets_under = plain_all([bill.net_under(key) for key in bill.taxes])
+        sums = plain_all([sum(by_row.values(), zero) for by_row in bill.taxes.values()])
         taxes = map(tax_detail, bill.taxes, nets_under, sums)
-        rounding_amount = plain(trimmed(bill.rounding_amount, decimals))
-        detail = InvoiceDetail(list(lines), list(taxes), net, tax, rounding_amount)
+        net, tax, rounding = plain_all(
+            [bill.net, bill.tax, trimmed(bill.rounding_amount, decimals)]
+        )
+        detail = InvoiceDetail(list(lines), list(taxes), net, tax, rounding)
         if not bill.is_plain:
-            allowances = -sum(bill.nets[bill.line_count : bill.first_charge], ZERO)
-            charges = sum(bill.nets[bill.first_charge :], ZERO)
-            detail.allowances, detail.charges = texts([allowances, charges])
-            detail.withheld, detail.prepaid = texts([bill.withheld, bill.invoice.prepaid])
-            detail.due = plain(trimmed(bill.due, decimals))
+            allowances = -sum(bill.nets[bill.line_count : bill.first_charge], zero)
+            charges = sum(bill.nets[bill.first_charge :], zero)
+            prepaid, due = bill.invoice.prepaid.quantize(zero), trimmed(bill.due, decimals)
+            totals = plain_all([allowances, charges, bill.withheld + zero, prepaid, due])
+            detail.allowances, detail.charges, detail.withheld, detail.prepaid, detail.due = totals
     return detail
 
 
 def tax_detail(key: TaxKey, net: str, tax: str) -> TaxDetail:
-    rate = None if key.rate is None else plain(trimmed(key.rate))
-    return TaxDetail(key.category, rate, net, tax, key.name, key.withheld)
+    return TaxDetail(key.category, _written_rate(key.rate), net, tax, key.name, key.withheld)
+
+
+@lru_cache
+def _written_rate(rate: Decimal | None) -> str | None:
+    return None if rate is None else plain(trimmed(rate))
