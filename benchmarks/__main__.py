@@ -2,6 +2,8 @@
 
 import argparse
 import signal
+import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -18,20 +20,18 @@ from benchmarks.rebalances import rebalances
 from benchmarks.service import latency, memory
 from benchmarks.takeover import takeover
 from benchmarks.throughput import (
-    adapter,
     costs,
     debezium,
     formats,
     partitions,
     payments,
-    release,
     tidy,
     warm_up,
 )
 from halfcent.local.broker import LocalKafka, free_port
 from halfcent.local.jars import kafka_classpath
 
-_RATES = (payments, debezium, tidy, formats, release, partitions, costs, adapter)
+_RATES = (payments, debezium, tidy, formats, partitions, costs)
 _OTHERS = (
     latency,
     memory,
@@ -58,6 +58,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=30, help="the least to time a rate for")
     arguments = parser.parse_args()
     names = arguments.only or every
+    has_pgo = "--enable-optimizations" in (sysconfig.get_config_var("CONFIG_ARGS") or "")
+    print(f"Python {sys.version}, built {'with' if has_pgo else 'without'} PGO")
     for name in (name for name in names if name in OFFLINE_PARTS):
         print(f"\n## {name}\n", flush=True)
         OFFLINE_PARTS[name](arguments.events, arguments.runs)

@@ -1,4 +1,4 @@
-"""The command line: how fast it answers, and how it reads a file beside release 0.2."""
+"""The command line: how fast it answers, and how it reads a file."""
 
 import compileall
 import json
@@ -15,11 +15,9 @@ import msgspec
 
 import halfcent
 from benchmarks.bench import Bench
-from benchmarks.throughput import released
 from benchmarks.timed import Timed, timed
 from benchmarks.traffic import TIDY, Event
 from halfcent.records.transaction import home_partition
-from tests.support.fixtures import RELEASE_0_2
 
 _LAST_TURN_BEGINS_BY_SECONDS = 45
 _TIES_TO_EVEN = {"half_away_from_zero": False, "half_even": True}
@@ -64,17 +62,11 @@ _EXPORT = _Shape(
 
 
 def commands(bench: Bench, events: int, runs: int) -> None:
-    release = released(bench, RELEASE_0_2)
-    envs = [{}, release]
-    for source in (Path(halfcent.__file__).parent, release["PYTHONPATH"]):
-        compileall.compile_dir(source, quiet=2)  # as an install does
+    compileall.compile_dir(Path(halfcent.__file__).parent, quiet=2)  # as an install does
     for arguments in (["--help"], ["round", "3.545"]):
         seconds = median(timed(arguments, {}).seconds for _ in range(11))
         print(f"halfcent {' '.join(arguments)}: {seconds:.2f} s")
-    print(
-        "\n| Command | File | Rows | Runs | Seconds | Peak MB | 0.2: seconds | 0.2: peak MB "
-        "| 0.2 ÷ this |\n|---|---|--:|--:|--:|--:|--:|--:|--:|"
-    )
+    print("\n| Command | File | Rows | Runs | Seconds | Peak MB |\n|---|---|--:|--:|--:|--:|")
     # The small file shows start-up and the growth of memory, and warms the broker.
     for shape, rows, turns_max in (
         (_PLAIN, events // 40, 1),
@@ -85,8 +77,8 @@ def commands(bench: Bench, events: int, runs: int) -> None:
         wanted = _write(file, shape, rows, bench.partitions)
         compared, published, started = [], [], time.monotonic()
         for _ in range(turns_max):
-            compared.append([_compare(file, wanted, env) for env in envs])
-            published.append([_publish(bench, file, wanted, env) for env in envs])
+            compared.append(_compare(file, wanted))
+            published.append(_publish(bench, file, wanted))
             if time.monotonic() - started > _LAST_TURN_BEGINS_BY_SECONDS:
                 break
         for command, turns in (("compare", compared), ("publish", published)):
@@ -117,18 +109,13 @@ def _add_record(checksums: Counter[int], partition: int, key: bytes, record: _Pu
     checksums[partition] = zlib.crc32(encoded, checksums[partition])
 
 
-def _print_row(label: str, turns: Sequence[Sequence[Timed]]) -> None:
-    """Each turn has a run of this code, and then one of the release."""
-    figures = " | ".join(
-        f"{median(run.seconds for run in own):.1f} | {median(run.megabytes for run in own):.0f}"
-        for own in zip(*turns, strict=True)
-    )
-    ratio = median(last.seconds / this.seconds for this, last in turns)
-    print(f"| {label} | {figures} | {ratio:.1f} |", flush=True)
+def _print_row(label: str, runs: Sequence[Timed]) -> None:
+    seconds, megabytes = median(run.seconds for run in runs), median(run.megabytes for run in runs)
+    print(f"| {label} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
 
 
-def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> Timed:
-    run = timed(["compare", str(file), "--json"], env)
+def _compare(file: Path, wanted: _Wanted) -> Timed:
+    run = timed(["compare", str(file), "--json"], {})
     report = json.loads(run.output)
     cents = {row["policy"]: Decimal(row["settled_total"]) * 100 for row in report["compared"]}
     counts = report["counts"]["settled"], report["counts"]["duplicates"]
@@ -137,13 +124,13 @@ def _compare(file: Path, wanted: _Wanted, env: Mapping[str, str]) -> Timed:
     return run
 
 
-def _publish(bench: Bench, file: Path, wanted: _Wanted, env: Mapping[str, str]) -> Timed:
+def _publish(bench: Bench, file: Path, wanted: _Wanted) -> Timed:
     """Each partition must hold just the rows whose home it is, in the file's order."""
     decode = msgspec.json.Decoder(_Published).decode
     checksums: Counter[int] = Counter()
     with bench.app() as name:
         topic = f"{name}-out"
-        run = timed(["publish", str(file), "--broker", bench.broker, "--topic", topic], env)
+        run = timed(["publish", str(file), "--broker", bench.broker, "--topic", topic], {})
         for message in bench.read(topic):
             record = decode(message.value() or b"")
             _add_record(checksums, message.partition() or 0, message.key() or b"", record)

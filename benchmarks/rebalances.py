@@ -6,10 +6,9 @@ from statistics import median
 
 from benchmarks import checks
 from benchmarks.bench import Bench, Run
-from benchmarks.throughput import WORKER, released
+from benchmarks.throughput import WORKER
 from benchmarks.traffic import TIDY
 from benchmarks.workload import Workload, preload
-from tests.support.fixtures import RELEASE_0_2
 
 _REBALANCES = 200
 _SPAN = 40  # rebalances to a column
@@ -19,11 +18,7 @@ _QUICK_HEARTBEATS = {"HALFCENT_SESSION_TIMEOUT_SECONDS": "3"}
 
 def rebalances(bench: Bench, events: int, runs: int) -> None:
     """Nothing is timed, so the contenders run side by side."""
-    contenders = {
-        "this code": {},
-        "this code, on disk": {"HALFCENT_STATE_DIR": "state"},
-        RELEASE_0_2: released(bench, RELEASE_0_2),
-    }
+    contenders = {"in memory": {}, "on disk": {"HALFCENT_STATE_DIR": "state"}}
     workload = bench.workload(events // 5)
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         found = {}

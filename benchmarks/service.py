@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 import urllib.request
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from statistics import median, quantiles
@@ -13,11 +12,10 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from benchmarks import checks
 from benchmarks.bench import Bench, Run
-from benchmarks.throughput import WORKER, released
+from benchmarks.throughput import WORKER
 from benchmarks.traffic import PAYMENTS
 from benchmarks.workload import producer
 from halfcent.local.broker import free_port
-from tests.support.fixtures import RELEASE_0_2
 
 _RATE = 1000
 _WARM_UP_SECONDS = 15  # small commits take other paths of the broker than a backlog does
@@ -30,16 +28,15 @@ _ROUTES = ("/", "/api/dashboard", "/api/drift", "/metrics", "/livez", "/readyz")
 
 def latency(bench: Bench, events: int, runs: int) -> None:
     cases = {
-        "4 partitions, at home": (4, _AT_HOME, {}),
-        "4 partitions, mostly forwarded": (4, _MOSTLY_FORWARDED, {}),
-        "64 partitions, at home": (64, _AT_HOME, {}),
-        "Release 0.2, 64 partitions, at home": (64, _AT_HOME, released(bench, RELEASE_0_2)),
+        "4 partitions, at home": (4, _AT_HOME),
+        "4 partitions, mostly forwarded": (4, _MOSTLY_FORWARDED),
+        "64 partitions, at home": (64, _AT_HOME),
     }
     found: dict[str, list[tuple[float, ...]]] = {label: [] for label in cases}
     for _ in range(runs):
-        for label, (partitions, partitioner, env) in cases.items():
+        for label, (partitions, partitioner) in cases.items():
             with bench.partitioned(partitions):
-                found[label].append(_latency_ms(bench, partitioner, env))
+                found[label].append(_latency_ms(bench, partitioner))
     print(f"| {_RATE:,} events a second | p50 ms | p99 ms (range) | p99 ÷ the first |")
     print("|---|--:|--:|--:|")
     first = median(p99 for _, p99 in next(iter(found.values())))
@@ -56,12 +53,12 @@ def latency(bench: Bench, events: int, runs: int) -> None:
         print(f"\nIdle: {(run.cpu_seconds - before) / _IDLE_SECONDS:.1%} of a core")
 
 
-def _latency_ms(bench: Bench, partitioner: str, env: Mapping[str, str]) -> tuple[float, ...]:
+def _latency_ms(bench: Bench, partitioner: str) -> tuple[float, ...]:
     """Give the median and the 99th percentile."""
     with bench.app() as name:
         bench.create_topic(topic := f"{name}-in")
         publisher = [sys.executable, "-m", __name__, bench.broker, topic, partitioner]
-        with bench.running(name, topic, WORKER, {**PAYMENTS.settings, **env}) as run:
+        with bench.running(name, topic, WORKER, PAYMENTS.settings) as run:
             _wait_until_ready(run)
             with subprocess.Popen(publisher):
                 delays = _delays_ms(bench, run)

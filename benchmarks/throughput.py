@@ -22,7 +22,6 @@ from benchmarks.traffic import (
     INVOICES,
     MAPPED_INVOICES,
     PAYMENTS,
-    RENAMED_INVOICES,
     TIDY,
     UNKEYED,
     Traffic,
@@ -30,9 +29,7 @@ from benchmarks.traffic import (
 from benchmarks.workload import PARTITIONS, Workload
 from halfcent.local.jars import find_java, pinned_jars
 from tests.support.app import ROOT
-from tests.support.fixtures import RELEASE_0_2, RELEASE_0_3
 from tests.support.registry import running_registry
-from tests.support.tools import export_streams
 
 PEERS = Path(__file__).parent / "peers"
 QUIX_PYTHON = Path(__file__).parents[1] / ".venv-quix" / "bin" / "python"
@@ -59,7 +56,7 @@ def payments(bench: Bench, events: int, runs: int) -> None:
 
 
 def debezium(bench: Bench, events: int, runs: int) -> None:
-    compare(bench, _all_contenders(bench, DEBEZIUM, 3.5), events, runs)
+    compare(bench, _beside_kafka_streams(bench, DEBEZIUM, 3.5), events, runs)
 
 
 def tidy(bench: Bench, events: int, runs: int) -> None:
@@ -71,23 +68,23 @@ def tidy(bench: Bench, events: int, runs: int) -> None:
 def partitions(bench: Bench, events: int, runs: int) -> None:
     """One worker on payments, with few partitions and with many."""
     one = Contender("", WORKER, checks.check_halfcent, 2, PAYMENTS)
-    contenders = [
-        replace(one, label=f"{version}, {count} partitions", env=env, partitions=count)
-        for version, env in (("This code", {}), ("Release 0.2", released(bench, RELEASE_0_2)))
-        for count in (PARTITIONS, 64)
-    ]
+    contenders = [replace(one, label=f"{n} partitions", partitions=n) for n in (PARTITIONS, 64)]
     compare(bench, contenders, events, runs)
 
 
 def formats(bench: Bench, events: int, runs: int) -> None:
     """One worker on each kind of traffic."""
-    with _avro_registry() as registry_env:
+    whole, tallies = checks.check_halfcent, checks.check_halfcent_tallies
+    adapter = {"HALFCENT_ADAPTER": "benchmarks.adapter:adapt", "PYTHONPATH": str(ROOT)}
+    with _avro_registry() as registry:
+        writing_avro = registry | {"HALFCENT_OUTPUT_FORMAT": "avro"}
         contenders = [
-            Contender("tidy", WORKER, checks.check_halfcent, 6),
-            Contender("payments", WORKER, checks.check_halfcent, 3, PAYMENTS),
-            Contender("debezium", WORKER, checks.check_halfcent, 2.5, DEBEZIUM),
-            Contender("Avro", WORKER, checks.check_halfcent, 2, AVRO, registry_env),
-            Contender("ten-line invoices", WORKER, checks.check_halfcent, 0.4, INVOICES),
+            Contender("payments", WORKER, whole, 4, PAYMENTS),
+            Contender("payments through an adapter", WORKER, whole, 1.5, PAYMENTS, adapter),
+            Contender("payments, written as Avro", WORKER, tallies, 1.5, PAYMENTS, writing_avro),
+            Contender("small payments, read as Avro", WORKER, whole, 3, AVRO, registry),
+            Contender("invoices", WORKER, whole, 0.2, INVOICES),
+            Contender("invoices with a mapped discount", WORKER, whole, 0.12, MAPPED_INVOICES),
         ]
         compare(bench, contenders, events, runs)
 
@@ -106,19 +103,23 @@ def _avro_registry() -> Iterator[dict[str, str]]:
         yield {f"HALFCENT_{name.upper()}": value for name, value in settings.items()}
 
 
-def _all_contenders(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
+def _beside_kafka_streams(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
     streams, own, peer = kafka_streams(bench.directory), checks.check_halfcent, checks.check_peer
+    return [
+        Contender("halfcent, two workers", WORKER, own, share, traffic, copies=2),
+        Contender("Kafka Streams, in memory", [*streams, "memory", "2"], peer, share, traffic),
+        Contender("Kafka Streams, RocksDB", [*streams, "rocksdb", "2"], peer, share, traffic),
+    ]
+
+
+def _all_contenders(bench: Bench, traffic: Traffic, share: float) -> list[Contender]:
     faust = [sys.executable, str(PEERS / "faust_agent.py"), "worker", "--without-web"]
     quix = [str(QUIX_PYTHON), str(PEERS / "quix_app.py")]
-    contenders = [
-        Contender("halfcent, one worker", WORKER, own, share * 2 / 3),
-        Contender("halfcent, two workers", WORKER, own, share, copies=2),
-        Contender("Kafka Streams, in memory", [*streams, "memory", "2"], peer, share),
-        Contender("Kafka Streams, RocksDB", [*streams, "rocksdb", "2"], peer, share),
-        Contender("Quix Streams", quix, peer, share=0.6),
-        Contender("Faust, at least once", faust, peer, share=0.1),
+    return [
+        *_beside_kafka_streams(bench, traffic, share),
+        Contender("Quix Streams", quix, checks.check_peer, 0.6, traffic),
+        Contender("Faust, at least once", faust, checks.check_peer, 0.1, traffic),
     ]
-    return [replace(contender, traffic=traffic) for contender in contenders]
 
 
 def warm_up(bench: Bench, events: int) -> None:
@@ -148,63 +149,6 @@ def costs(bench: Bench, events: int, runs: int) -> None:
         Contender("carry_forward compared too", WORKER, tallies, env=comparing("carry_forward")),
     ]
     compare(bench, [replace(contender, share=6) for contender in contenders], events, runs)
-
-
-def adapter(bench: Bench, events: int, runs: int) -> None:
-    env = {"HALFCENT_ADAPTER": "benchmarks.adapter:adapt", "PYTHONPATH": str(ROOT)}
-    plain = Contender("payments", WORKER, checks.check_halfcent, 1, PAYMENTS)
-    adapted = replace(plain, label="through an adapter", share=0.4, env=env)
-    compare(bench, [plain, adapted], events, runs)
-
-
-def release(bench: Bench, events: int, runs: int) -> None:
-    """A worker of this code and one of the last release, at the same time and on the same core.
-
-    The machine's speed wanders by more than the difference that this has to show. Sharing a core,
-    both meet the same spells, so the ratio of their processor time is steady.
-    """
-    print("| Traffic | CPU µs an event | Release 0.3 | Times as fast (range) |\n|---|--:|--:|--:|")
-    with _avro_registry() as registry_env:
-        for traffic, share, env in (
-            (PAYMENTS, 0.8, PAYMENTS.settings),
-            (AVRO, 0.12, registry_env),
-            (INVOICES, 0.024, {}),
-            (MAPPED_INVOICES, 0.016, MAPPED_INVOICES.settings),
-            (RENAMED_INVOICES, 0.048, RENAMED_INVOICES.settings),
-        ):
-            workload = bench.workload(int(events * share), traffic)
-            pairs = [_microseconds_on_one_core(bench, workload, env) for _ in range(runs)]
-            this, last = map(median, zip(*pairs, strict=True))
-            ratios = [of_last / of_this for of_this, of_last in pairs]
-            print(
-                f"| {traffic.name} | {this:.1f} | {last:.1f} "
-                f"| {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) |",
-                flush=True,
-            )
-
-
-def _microseconds_on_one_core(
-    bench: Bench, workload: Workload, env: Mapping[str, str]
-) -> list[float]:
-    """Give the processor time of an event on this code, and on the last release."""
-    command = ["taskset", "--cpu-list", str(max(os.sched_getaffinity(0))), *WORKER]
-    last_env = {**env, **released(bench, RELEASE_0_3)}
-    with bench.app() as this, bench.app() as last:
-        with (
-            bench.running(this, workload.topic, command, env) as first,
-            bench.running(last, workload.topic, command, last_env) as second,
-        ):
-            speeds = bench.speeds([first, second], workload)
-        for name in (this, last):
-            checks.check_halfcent(bench, name, workload)
-    return [speed.cpu_microseconds for speed in speeds]
-
-
-def released(bench: Bench, commit: str) -> dict[str, str]:
-    """Give the environment in which `halfcent` is that release."""
-    directory = bench.directory / commit
-    directory.mkdir(exist_ok=True)
-    return {"PYTHONPATH": str(export_streams(ROOT, commit, directory) / "streams")}
 
 
 def compare(bench: Bench, contenders: Sequence[Contender], events: int, runs: int) -> None:

@@ -38,7 +38,6 @@ _TWO_TAXES = {"taxes": [{"name": "GST", "rate": 5}, {"name": "PST", "rate": 7}]}
 # The tax of some lines, what it adds up to in percent, their count, and how many have a discount.
 _TAXED_LINES = (({"tax_rate": 20}, 20, 4, 2), ({"tax_rate": 5}, 5, 3, 1), (_TWO_TAXES, 12, 2, 0))
 _SHIPPING, _SHIPPING_MILLS = {"amount": "4.90", "tax_rate": 20}, 5880
-_RENAMED = {"lines": "items", "quantity": "qty", "unit_price": "price", "tax_rate": "vat"}
 _TAXED_MILLS_MAX = 550_000
 _GOODS = ("Copy paper", "Ballpoint pens", "Ring binder", "Ground coffee", "Desk lamp", "Green tea")
 
@@ -166,17 +165,17 @@ def _write_avro(event: Event) -> Record:
     return Record(event.account.encode(), _FRAME + body.getvalue())
 
 
-def _taxed_lines(chance: random.Random, is_plain: bool) -> tuple[list[dict], int]:
-    """Give nine lines, and their gross in mills. Plain ones have one tax, and no discount."""
+def _taxed_lines(chance: random.Random) -> tuple[list[dict], int]:
+    """Give nine lines, and their gross in mills."""
     lines, mills = [], 0
     for tax, percent, count, discounted in _TAXED_LINES:
         cents = 0
         for position in range(count):
             quantity, price = chance.randint(1, 5), chance.randrange(20, 1000)
-            line = {"tax_rate": percent} if is_plain else dict(tax)
+            line = dict(tax)
             if position == count - 1:  # it makes the tax whole cents, though no line's own is
                 quantity, price = 1, chance.randrange(100, 1000, 100) - cents % 100
-            elif position < discounted and not is_plain:
+            elif position < discounted:
                 price -= price % 10
                 cents -= quantity * price // 10
                 line["allowances"] = [{"percent": 10}]
@@ -190,21 +189,14 @@ def _taxed_lines(chance: random.Random, is_plain: bool) -> tuple[list[dict], int
     return lines, mills
 
 
-def _write_invoice(event: Event, is_plain: bool = False) -> Record:
+def _write_invoice(event: Event) -> Record:
     """Its lines, shipping and tax come to the event's amount. The last line bears no tax."""
-    lines, mills = _taxed_lines(random.Random(event.id), is_plain)
-    rest = event._replace(mills=event.mills - mills - (0 if is_plain else _SHIPPING_MILLS))
+    lines, mills = _taxed_lines(random.Random(event.id))
+    rest = event._replace(mills=event.mills - mills - _SHIPPING_MILLS)
     lines.append({"description": "Metered service", "amount": rest.amount})
-    invoice = {"policy": "invoice", "lines": lines} | ({} if is_plain else {"charges": [_SHIPPING]})
+    invoice = {"policy": "invoice", "lines": lines, "charges": [_SHIPPING]}
     members = json.dumps(invoice, separators=(",", ":")).removeprefix("{")
     return Record(event.account.encode(), f"{{{event.members},{members}".encode())
-
-
-def _write_renamed_invoice(event: Event) -> Record:
-    key, value, _ = _write_invoice(event, is_plain=True)
-    for name, own in _RENAMED.items():
-        value = value.replace(f'"{name}"'.encode(), f'"{own}"'.encode())
-    return Record(key, value)
 
 
 def _write_invoice_with_bare_discounts(event: Event) -> Record:
@@ -224,10 +216,6 @@ OF_MERCHANTS = replace(PAYMENTS, write=_write_payment_of_a_merchant)
 DEBEZIUM = Traffic("debezium", _row, _write_change, {"HALFCENT_INPUT": json.dumps(_ROW_PATHS)})
 AVRO = Traffic("avro", _tidy, _write_avro)
 INVOICES = Traffic("invoices", _invoice, _write_invoice)
-_RENAMING = {name if name == "lines" else f"line_{name}": own for name, own in _RENAMED.items()}
-RENAMED_INVOICES = Traffic(
-    "renamed-invoices", _invoice, _write_renamed_invoice, {"HALFCENT_INPUT": json.dumps(_RENAMING)}
-)
 MAPPED_INVOICES = Traffic(
     "mapped-invoices",
     _invoice,
