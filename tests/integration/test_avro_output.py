@@ -53,6 +53,7 @@ def check_commands_read_both_formats(app, registry_config, before_start=lambda: 
     assert app.json("trace", "avro-invoice")["records"][0]["event"] == printed[3]
     for name in ("json-payment", "avro-payment"):
         app.run("void", name)
+    assert "would void 'avro-payment'" in app.run("doctor").stdout
     worker.stop()
     app.configure(config)  # the commands need no registry
     assert app.json("audit")["checked"]["settled"] == 6
@@ -66,6 +67,7 @@ def test_a_worker_waits_for_the_registry_and_every_command_reads_both_formats(ap
     def wait(worker):
         wait_until(lambda: "waiting to register" in worker.get("/readyz")[1], "the worker to wait")
         assert len(app.read(f"{app.topic}.settled")) == 2
+        assert "waiting to register" in worker.log
         registry.is_down = False
 
     def take_down():

@@ -8,9 +8,10 @@ import fastavro
 import msgspec
 import pytest
 
-from halfcent.errors import ConfigError
+from halfcent.errors import ConfigError, UnreachableError
 from halfcent.records import avro
 from halfcent.records.event import SettledEvent
+from halfcent.worker.output_format import OutputFormat
 from tests.integration.test_one_answer import MORE_EVENTS, MORE_POLICIES
 from tests.state.test_format_2 import BATCHES, CONFIG
 from tests.support.app import ROOT
@@ -120,3 +121,10 @@ def test_a_refund_or_a_void_of_what_only_json_can_hold_is_refused():
 def test_it_needs_a_registry():
     with pytest.raises(ConfigError, match="output_format: avro needs schema_registry_url"):
         settings_of('output_format = "avro"')
+
+
+def test_an_id_that_the_framing_cannot_hold_is_waited_out(registry):
+    registry.register = lambda body, subject: {"id": 2**32}
+    output = OutputFormat(settings_of(f'output_format = "avro"\n{registry.config}'))
+    with pytest.raises(UnreachableError, match="waiting to register"):
+        output.register()

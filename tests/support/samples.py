@@ -75,7 +75,13 @@ BAD_RECORDS = [
     (transaction(account=True), "invalid_field"),
     (transaction(currency=840), "invalid_field"),
     (transaction(metadata=json.loads("[" * 65 + "]" * 65)), "invalid_field"),
-    (b'{"id":"a","amount":"1","currency":"USD","metadata":' + b"[" * 99_999, "invalid_field"),
+    (
+        b'{"id":"a","amount":"1","currency":"USD","metadata":'
+        + b"[" * 99_999
+        + b"]" * 99_999
+        + b"}",
+        "invalid_field",
+    ),
     (transaction(amount="NaN"), "invalid_amount"),
     (transaction(amount=float("nan")), "invalid_amount"),
     (transaction(amount="1,234.56"), "invalid_amount"),

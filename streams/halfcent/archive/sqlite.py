@@ -57,7 +57,7 @@ class SqliteArchive(Archive):
         with self._explained():
             self._connection = sqlite3.connect(
                 path,
-                _BUSY_SECONDS,
+                timeout=_BUSY_SECONDS,
                 isolation_level=None,
                 check_same_thread=False,  # any thread may use it, but only one at a time
                 cached_statements=_STATEMENTS_CACHED,

@@ -15,6 +15,7 @@ from halfcent.errors import UnreachableError, shown
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.avro import library
 from halfcent.records.envelope import Record
 from halfcent.records.rejection import Rejection
 from halfcent.records.transaction import RECORD_BYTES_MAX, Transaction
@@ -31,6 +32,8 @@ def check_registry(cluster: Cluster) -> Iterator[Finding]:
     if schema_reader(cluster.settings) is None:
         yield Finding(OK, "none is set, so only JSON is read")
         return
+    if cluster.settings.output_format == "avro":
+        library()
     try:
         Registry(cluster.settings).by_id(1)
         yield Finding(OK, f"{cluster.settings.schema_registry_url} answers")
@@ -93,6 +96,8 @@ def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> 
     """Raises Rejection."""
     if transaction.is_cancellation:
         return f"{source} would cancel {shown(transaction.id)}"
+    if transaction.void_of and not refusal_of(rulebook, transaction):
+        return f"{source} would void {shown(transaction.void_of)}, if it can"
     if transaction.refund_of and not refusal_of(rulebook, transaction):
         return f"{source} would refund {shown(transaction.refund_of)}, if it can"
     _, policy = rulebook.policy_of(transaction)

@@ -40,8 +40,8 @@ class AmountChecks:
             return Rejection(
                 Code.AMOUNT_OUT_OF_RANGE,
                 f"amount: {gives}, and Avro's settled_amount has {avro.PRECISION - avro.SCALE} "
-                f"digits before the point and {avro.SCALE} after it; round to a coarser increment, "
-                'or use output_format = "json"',
+                f"digits before the point and {avro.SCALE} after it; replay it under "
+                'output_format = "json", or give new events a coarser increment',
             )
         if tolerance is None or not transaction.charged or transaction.void_of:
             return None

@@ -12,11 +12,11 @@ from halfcent.archive.opening import archive_if_any
 from halfcent.client import topics
 from halfcent.client.log import KafkaLog, open_log, places_of, totals_in
 from halfcent.errors import HalfcentError, shown
-from halfcent.records.avro import as_json
+from halfcent.records.avro import as_json, library
 from halfcent.records.envelope import split_dead_letter
 from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.transaction import Transaction
-from halfcent.records.void import ORIGINAL, void_id, voiding
+from halfcent.records.void import void_id, voiding
 from halfcent.settings.model import Settings
 from halfcent.state.takeover import taken_over
 from halfcent.trace.search import Found, Search
@@ -47,6 +47,12 @@ def find_target(
         totals = totals_in(log, settings.topics.drift)
         if successor := totals.successor():
             raise taken_over(settings.app_id, successor.app_id)
+        if any(
+            own.terms.output_format == "avro"
+            for n in totals.progress
+            for own in totals.terms(n)[-1:]
+        ):
+            library()  # without it, the void would be sent and its outcome could not be read
         search = Search(settings, log, totals, identifier, on_progress, archive, None)
 
         def events_with(named: str, own: str | None) -> list[SettledEvent]:
@@ -80,7 +86,7 @@ def outcome_of_void(
     settings: Settings, void: Transaction
 ) -> Iterator[Callable[[], SettledEvent | str | None]]:
     """Enter it before the void is sent. The function gives its event, or its letter's message."""
-    names = settings.topics
+    names, written_id = settings.topics, msgspec.json.encode(void.id)
     with open_log(settings) as log:
         places = [at for name in (*names.of_events, names.rejected) for at in places_of(log, name)]
         positions = {place: log.stable_end(place) for place in places}
@@ -91,7 +97,7 @@ def outcome_of_void(
                 for record in (r for chunk in log.read(place, start, end) for r in chunk.records):
                     if record.key != void.key:
                         continue
-                    if place[0] == names.rejected and ORIGINAL.encode() in (record.value or b""):
+                    if place[0] == names.rejected and written_id in (record.value or b""):
                         return split_dead_letter(record.headers)[1].get("message", "")
                     with suppress(msgspec.DecodeError):
                         if (event := decode_event(as_json(record.value))).void_of == void.void_of:

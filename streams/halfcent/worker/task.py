@@ -111,6 +111,8 @@ class Task:
             try:
                 await asyncio.to_thread(output_format.register)
             except UnreachableError as error:
+                if str(error) != self._recovery:
+                    log.warning("Partition %d: %s", self._number, error)
                 self._say(str(error))
                 await asyncio.sleep(_RETRY_SECONDS)
         self._say("")

@@ -6,10 +6,10 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import suppress
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from halfcent.errors import UnreachableError
 from halfcent.settings.model import Settings
@@ -51,7 +51,7 @@ class _ApicurioVersions(Struct):
 
 
 class _Registered(Struct):
-    id: int
+    id: Annotated[int, Meta(ge=0, lt=2**31)]
 
 
 class _Failure(Struct):
