@@ -188,3 +188,13 @@ def test_a_sliver_of_a_negative_line_is_no_credit_though_it_rounds_to_zero():
     offline = charged(lines=[A, {"id": "off", "amount": "-0.83"}])
     (error,) = credits(offline, of_line("off", "-0.005"))
     assert (error["code"], error["message"][:26]) == ("invalid_field", "lines: they are a discount")
+
+
+def test_an_invoice_that_cash_rounding_took_below_zero_is_undone_by_its_credit():
+    offline = Offline(
+        'default_policy = "p"\n[policies.p]\nlines = "each"\n'
+        'increment = "cash"\nrefundable_days = 9'
+    )
+    invoice = {"id": "i", "currency": "USD", "prepaid": "0.04", "lines": [{"amount": "0.01"}]}
+    assert offline.one(invoice)["settled_amount"] == "-0.01"
+    assert offline.one({"id": "c", "refund_of": "i"})["settled_amount"] == "0.01"

@@ -122,7 +122,8 @@ class Balance(Struct):
         if paid >= 0 if event.void_of else paid <= 0:
             more = direction * (units(event.settled_amount) - paid)
             self.settled, self.difference = self.settled - more, self.difference - more
-            parts = {part.party: abs(units(part.amount)) for part in event.split or ()}
+            is_short = abs(paid) < abs(units(event.settled_amount))  # only then do parties share it
+            parts = {part.party: abs(units(part.amount)) for part in event.split or () if is_short}
             weights = [part or int(not any(parts.values())) for part in parts.values()]
             for party, share in zip(
                 parts, shares_of(more, weights, unit) if parts else (), strict=True

@@ -115,7 +115,7 @@ def take_refund(refund: Refund, charge: Balance) -> Worked:
     else:
         amount = _ask(refund, charge)
     after, is_tie = _refunded_so_far(calculator, charge)
-    after = max(after, before)
+    after = max(after, before) if asked_before else after
     charge.refunded, settled = after, before - after
     refund.taken.asked = charge.asked - asked_before
     if charge.difference:

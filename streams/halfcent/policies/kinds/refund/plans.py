@@ -30,7 +30,7 @@ from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.invoiced import stored_invoice
 from halfcent.policies.kinds.refund.parties import exact_parts, parts_given_back, without_difference
 from halfcent.policies.kinds.refund.shadow import (
-    lower_by,
+    follow_old_system,
     paid_back_more,
     take_as_paid,
     with_metadata_of,
@@ -179,9 +179,9 @@ class RefundPlan(Plan):
                 entry.credited = refund.taken.apply(refund.given_back.exact, refund.asked)
             self._charged.carry_refund(sent, refund.given_back, refund.by_party, stores)
             if sent.time_ms < stores.live_from_ms:
-                more = paid_back_more(refund.settled, sent.charged, self.step.decimals)
                 parts = cast(list[PartDetail] | None, refund.details.get("split"))
-                lower_by(refund.charge_after, more, parts, self.step.decimals)
+                more = paid_back_more(refund.settled, sent.charged, self.step.decimals)
+                follow_old_system(refund.charge_after, more, parts, self.step.decimals)
             stores.charges.update(sent.account, charge_id, refund.charge_after)
             stores.charges.add(sent, entry, self._days)
             for name, detail in refund.details.items():
@@ -236,7 +236,8 @@ class RefundPlan(Plan):
 
     def _work_out(self, refund: Transaction, charge: Charge, asked: _Asked) -> _Worked:
         refunded, is_tie = self._refunded_in_all(charge, asked.in_all)
-        refunded = max(refunded, charge.refunded)  # a void may have left more than is due
+        if charge.asked:  # a void may have left more refunded than is due
+            refunded = max(refunded, charge.refunded)
         size = EXACT.subtract(refunded, charge.refunded)
         after = replace(charge, asked=asked.in_all, refunded=refunded)
         given_back, by_party = GivenBack(asked.size, self._carried(charge, asked, size)), {}

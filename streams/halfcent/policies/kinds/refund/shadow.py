@@ -29,14 +29,24 @@ def paid_back_more(settled: Decimal, charged: str | None, decimals: int) -> Deci
     return EXACT.subtract(settled, paid) if paid is not None and paid <= 0 else ZERO
 
 
-def lower_by(
-    charge: Charge, amount: Decimal, parts: list[PartDetail] | None, decimals: int
+def follow_old_system(
+    charge: Charge,
+    more: Decimal,
+    parts: list[PartDetail] | None,
+    decimals: int,
+    is_undone: bool = False,
 ) -> None:
-    """Leave that much less to refund. The parties share it by their parts of one refund."""
-    if not amount:
+    """Leave less to refund if the old system paid back `more`, and more if that is negative.
+
+    The parties of that refund share what it left unpaid. None is taken below zero by an excess.
+    """
+    if not more:
         return
+    amount = EXACT.minus(more) if is_undone else more
     charge.settled = EXACT.subtract(charge.settled, amount)
     charge.difference = EXACT.subtract(charge.difference, amount)
+    if more > 0:
+        return
     before = {part.party: Decimal(part.amount) for part in parts or ()}
     for party, after in without_difference(before, amount, decimals).items():
         if charge.left and party in charge.left:

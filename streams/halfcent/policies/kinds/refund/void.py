@@ -14,7 +14,7 @@ from halfcent.policies.kinds.carry import PARTY, Carry
 from halfcent.policies.kinds.refund.charge import Charge, Refund
 from halfcent.policies.kinds.refund.parties import less_drift, without_difference
 from halfcent.policies.kinds.refund.plans import ChargePlan
-from halfcent.policies.kinds.refund.shadow import lower_by, paid_back_more
+from halfcent.policies.kinds.refund.shadow import follow_old_system, paid_back_more
 from halfcent.policies.kinds.restated import restated
 from halfcent.policies.plan import (
     NO_CARRIES,
@@ -123,7 +123,7 @@ class VoidPlan(Plan):
             _reopen(charge, refund, event, parts, exact)
             if event.shadow:
                 more = paid_back_more(settled, event.charged, self.step.decimals)
-                lower_by(charge, EXACT.minus(more), event.split, self.step.decimals)
+                follow_old_system(charge, more, event.split, self.step.decimals, is_undone=True)
             stores.charges.update(event.account, event.refund.of, charge)
             refunded, remaining = charge.refunded, charge.remaining
         return refunded, remaining
