@@ -156,3 +156,14 @@ def test_a_credited_line_takes_the_tax_that_its_sender_states(settle, policy):
     assert credit["invoice"]["tax"] == tax
     assert credit["settled_amount"] == ("-31.52" if policy == "credited" else "-25.00")
     assert settle(refund_of="e0", refund_all=True)["refund"]["remaining"] == "0.00"
+
+
+def test_a_capped_allowance_takes_nothing_from_a_price_of_the_other_sign():
+    line = {
+        "quantity": "3",
+        "unit_price": "-0.05",
+        "allowances": [{"amount": "30", "capped": True}],
+    }
+    invoice = {"id": "i", "currency": "JPY", "policy": "invoice", "lines": [line]}
+    event = Offline("strict = false").one(invoice)
+    assert (event["amount"], event["settled_amount"]) == ("-0.15", "0")

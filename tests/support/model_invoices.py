@@ -84,8 +84,7 @@ def row_amounts(invoice, scale=1, rounded=lambda value: value, as_sender_has_the
                     own = number(item["base"]) * scale if "base" in item else base
                     size = (own - taken * item.get("compound", 0)) * number(item["percent"]) / 100
                 if item.get("capped"):
-                    way = -1 if (base or size) < 0 else 1
-                    size = way * min(way * size, max(way * (base - taken), 0))
+                    size = sorted([0, size, base - taken])[1]
                 taken += (size := rounded(size))
                 yield sign * size
 

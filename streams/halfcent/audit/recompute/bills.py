@@ -245,7 +245,7 @@ def _adjustments(holder: Line | Invoice, base: Exact, settle: Callable[[Exact], 
     for item in holder.allowances or ():
         size, left = _size(item, base, -sum(allowances)), base + sum(allowances)
         if item.capped:
-            size = max(size, min(left, 0)) if (base or size) < 0 else min(size, max(left, 0))
+            size = max(min(size, 0), left) if left < 0 else min(max(size, 0), left)
         allowances.append(-settle(size))
     return allowances + [settle(_size(item, base, 0)) for item in holder.charges or ()]
 

@@ -99,9 +99,8 @@ class Adjustment(Part, omit_defaults=True):
             size = EXACT.multiply(EXACT.multiply(base, self.percent), PERCENT)
         if not self.capped:
             return size
-        left = EXACT.subtract(default_base, taken)
-        is_negative = (default_base or size) < 0
-        return max(size, min(left, ZERO)) if is_negative else min(size, max(left, ZERO))
+        low, high = sorted((ZERO, EXACT.subtract(default_base, taken)))
+        return min(max(size, low), high)
 
 
 def signed_values(
