@@ -1,5 +1,6 @@
 """One app from the pilot into production."""
 
+import msgspec
 import pytest
 
 from halfcent.errors import ConfigError
@@ -112,3 +113,26 @@ def test_a_refund_takes_the_metadata_that_it_lacks_from_a_shadow_charge():
     assert offline.one(asked)["metadata"] == {"entity": "de", "note": "refund"}
     assert offline.one(asked) is None
     assert offline.one(refund("r1", refund_all=True))["metadata"]["entity"] == "de"
+
+
+@pytest.mark.parametrize("own", [None, {"note": "refund"}])
+@pytest.mark.parametrize(
+    "false", [{"entity": "fr"}, {"more": 1}, {"entity": None}], ids=["changed", "added", "dropped"]
+)
+def test_the_audit_holds_a_refunds_metadata_to_its_shadow_charges(own, false):
+    offline = Offline(config())
+    charge, asked = sent("old", BEFORE, metadata={"entity": "de"}), refund("r", refund_all=True)
+    asked |= {"metadata": own} if own else {}
+    charge, asked = msgspec.json.encode(charge), msgspec.json.encode(asked)
+    charged, refunded = offline.one(charge), offline.one(asked)
+    wrong = {name: value for name, value in (refunded["metadata"] | false).items() if value}
+
+    def faults_with(metadata):
+        audit = Audit(offline)
+        return audit.faults(charged, charge) + audit.faults(
+            refunded | {"metadata": metadata}, asked
+        )
+
+    assert faults_with(refunded["metadata"]) == []
+    (fault,) = faults_with(wrong)
+    assert "metadata" in fault

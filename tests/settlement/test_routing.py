@@ -98,6 +98,13 @@ def test_a_forward_with_no_identity_that_is_not_at_home_goes_on_once_more_from_i
     assert list(map(arriving, routed.forwarded[2])) == [replace(RECORD, identity=(AT_2, "tx"))]
 
 
+@pytest.mark.parametrize(
+    "origin", [None, b"0/1", b"0/ 1/2", b"0/+1/2", b"0/1_0/2", b"0/1/2\n", b"0/%d/2" % 2**63]
+)
+def test_a_forward_with_a_broken_origin_is_no_workers(origin):
+    assert arriving((None, b"{}", [(FORWARD_HEADER, origin)])) is None
+
+
 @pytest.mark.parametrize("identity", [None, b"{", b'["a"]', b'["a", ""]', b'["a", 1]', b'"\xff"'])
 def test_a_forward_with_a_broken_identity_is_no_workers(identity):
     assert (

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
+from functools import cached_property
 
 import msgspec
 from msgspec import Raw
@@ -45,7 +46,7 @@ class ArchivedPeriod:
     def offsets_behind(self) -> int:
         return sum(len(span.unread(self.positions)) for span in self.ranges)
 
-    @property
+    @cached_property
     def is_open_and_sound(self) -> bool:
         has_earlier_topic = any(map(self.had_earlier_topic, self.ranges))
         return not (self.report["final"] or has_earlier_topic or self.archive.gaps())

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import repeat
 from typing import Any
 
@@ -20,6 +20,7 @@ from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.registry import EXTRA_FIELDS
 from halfcent.policies.terms import InputMapping
 from halfcent.records.envelope import UNMAPPED_HEADER, Headers
+from halfcent.records.event import EPOCH
 from halfcent.records.transaction import NULL, Transaction, have_extras, home_partitions
 from halfcent.records.void import ORIGINAL, REASON
 from halfcent.settings.model import Settings
@@ -32,7 +33,6 @@ _Queued = tuple[bytes, bytes, int | None]
 """A transaction's key, its JSON, and the record's timestamp if that is not now."""
 
 _OF_A_REFUND: dict[str, Field[Any]] = {"lines": CREDITED_LINES, "split": GIVERS}
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _QUEUE_BYTES_MAX = 1024 * 1024
 _BATCH_BYTES_MAX = 256 * 1024
@@ -66,7 +66,7 @@ def encode_transactions(transactions: Sequence[Transaction]) -> list[bytes]:
             t.policy,
             t.metadata,
             t.charged,
-            _EPOCH + t.time_ms * _MILLISECOND if t.states_time else None,
+            EPOCH + t.time_ms * _MILLISECOND if t.states_time else None,
         )
         for t in transactions
     ]

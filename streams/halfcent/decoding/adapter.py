@@ -22,11 +22,10 @@ from halfcent.policies.fields import ListOf, Member, Object
 from halfcent.policies.kinds.refund.fields import CREDITED_LINES, REFUND_OF
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.terms import BASIC_FIELDS
+from halfcent.records.adapted import ITEMS_MAX, Adapted, Cancelled
 from halfcent.records.envelope import (
     ITEM_HEADER,
     UNMAPPED_HEADER,
-    Adapted,
-    Cancelled,
     Headers,
     Published,
     Record,
@@ -39,7 +38,6 @@ from halfcent.settings.adapter import Adapt
 
 log = logging.getLogger(__name__)
 
-ITEMS_MAX = 1000
 _HANGS_SECONDS = 10
 _CONTEXT = context("ROUND_HALF_EVEN")
 _CONTEXT.prec = 140  # an amount has up to 70 digits

@@ -25,13 +25,14 @@ from halfcent.decoding.values import fields
 from halfcent.policies.edition import V0_3, Edition
 from halfcent.policies.kinds.registry import FIELDS
 from halfcent.policies.rulebook import Rulebook
+from halfcent.records.adapted import Adapted
 from halfcent.records.envelope import (
     SCHEMA_ID_HEADER,
     TIME_HEADER,
     UNMAPPED_HEADER,
-    Adapted,
     Headers,
     Identity,
+    headers_of_adapted,
     time_of,
 )
 from halfcent.records.json_paths import decode_members
@@ -205,7 +206,7 @@ class Decoder:
             raise rejection
         if not adapted.is_transaction:
             return None
-        own_headers = adapted.headers_for(headers)
+        own_headers = headers_of_adapted(headers)
         return adapted.cancellation or self.decode(adapted.json, own_headers, None, timestamp)
 
     def _is_plain(self, value: bytes, headers: Headers, reader: MappedReader) -> bool:

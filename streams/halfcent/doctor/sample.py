@@ -96,10 +96,10 @@ def _would_settle(source: str, transaction: Transaction, rulebook: Rulebook) -> 
     """Raises Rejection."""
     if transaction.is_cancellation:
         return f"{source} would cancel {shown(transaction.id)}"
-    if transaction.void_of and not refusal_of(rulebook, transaction):
-        return f"{source} would void {shown(transaction.void_of)}, if it can"
-    if transaction.refund_of and not refusal_of(rulebook, transaction):
-        return f"{source} would refund {shown(transaction.refund_of)}, if it can"
+    original = transaction.void_of or transaction.refund_of
+    if original and not refusal_of(rulebook, transaction):
+        action = "void" if transaction.void_of else "refund"
+        return f"{source} would {action} {shown(original)}, if it can"
     _, policy = rulebook.policy_of(transaction)
     if policy and policy.kind(Carry):  # what was charged rests on a carry, which is not known here
         transaction = replace(transaction, charged=None)

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from halfcent.columns import distinct, translated
 from halfcent.errors import ConfigError, offer, shown
-from halfcent.records.event import SettledEvent
+from halfcent.records.event import EPOCH, SettledEvent
 from halfcent.records.rejection import Rejection, invalid
 from halfcent.records.transaction import Transaction
 
@@ -28,7 +28,6 @@ _YEAR_MS = 36_525 * MINUTES_IN_DAY * MINUTE_MS // 100
 _FUTURE_MINUTES_MAX = 60
 _CLOSE_AFTER_DAYS_MAX = 366
 _FIRST_DAY = date(1970, 1, 1)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Booking(Struct, frozen=True, gc=False):
@@ -70,7 +69,7 @@ class Calendar:
         if not isinstance(moment, datetime):
             moment = datetime.combine(moment, time())
         zoned = moment if moment.tzinfo else moment.replace(tzinfo=self.zone)
-        return (zoned - _EPOCH) // timedelta(milliseconds=1)
+        return (zoned - EPOCH) // timedelta(milliseconds=1)
 
     def first_open_day(self, now_ms: int) -> int:
         """Give the first day of the oldest month that has not closed, or 0 if none ever closes.

@@ -1,5 +1,6 @@
 """Kafka records as settlement sees them, and the headers that it adds."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -8,8 +9,9 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NAME_LENGTH_MAX, NO_TIME, Name, Transaction, cancellation
+from halfcent.records.adapted import ITEMS_MAX, Adapted
+from halfcent.records.rejection import Rejection
+from halfcent.records.transaction import NAME_LENGTH_MAX, NO_TIME, Name
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
@@ -41,7 +43,8 @@ _HEADER_OVERHEAD_BYTES = 6
 _MESSAGE_BYTES_MAX = 1000
 
 _LONG_MAX = 2**63 - 1
-_ITEMS_MAX = 1000
+_ORIGIN = re.compile(rb"-?[0-9]+(?:/-?[0-9]+){2,3}")
+"""PARTITION/OFFSET/TIMESTAMP, and then any /ITEM."""
 _encode_identity = msgspec.json.Encoder().encode
 _decode_identity = msgspec.json.Decoder(Identity).decode
 
@@ -57,62 +60,6 @@ class Record(Protocol):
     def value(self) -> bytes | None: ...
     @property
     def headers(self) -> Headers: ...
-
-
-_decode_refusal = msgspec.json.Decoder(tuple[Code, str, str | None, str | None]).decode
-
-
-class _Named(msgspec.Struct, gc=False):
-    id: str | int
-    account: str | int | None = None
-
-
-class Cancelled(msgspec.Struct, gc=False, tag_field="cancelled", tag=1):
-    id: Name
-    account: Name | None = None
-    refund_of: Name | None = None
-
-
-_decode_cancelled = msgspec.json.Decoder(Cancelled).decode
-_decode_named = msgspec.json.Decoder(_Named).decode
-
-
-class Adapted(NamedTuple):
-    """One result of an adapter."""
-
-    json: bytes
-    """A standard transaction, a `Cancelled`, null for a skip, or `[code, message, account, id]`."""
-    item: int | None
-    """Its position, if the adapter returned a list."""
-
-    @property
-    def is_transaction(self) -> bool:
-        return self.json.startswith(b"{")
-
-    @property
-    def cancellation(self) -> Transaction | None:
-        if not self.json.startswith(b'{"cancelled":'):
-            return None
-        return cancellation(*msgspec.structs.astuple(_decode_cancelled(self.json)))
-
-    @property
-    def rejection(self) -> Rejection | None:
-        return Rejection(*_decode_refusal(self.json)[:2]) if self.json.startswith(b"[") else None
-
-    @property
-    def identity(self) -> Identity | None:
-        """As far as it can be read, even if the rest cannot."""
-        with suppress(msgspec.DecodeError, ValueError):
-            if self.is_transaction:
-                named = _decode_named(self.json)
-                return None if named.account is None else str(named.account), str(named.id)
-            *_, account, identifier = _decode_refusal(self.json)
-            return (account, identifier) if identifier else None
-        return None
-
-    def headers_for(self, headers: Headers) -> Headers:
-        """Give those with which it is read, in place of its record's."""
-        return [UNMAPPED_HEADER, *(header for header in headers if header[0] == TIME_HEADER)]
 
 
 class Published(msgspec.Struct, gc=False):
@@ -177,6 +124,11 @@ def time_of(timestamp: int | None, headers: Headers) -> int:
     return NO_TIME if timestamp is None else timestamp
 
 
+def headers_of_adapted(headers: Headers) -> Headers:
+    """Give those with which an adapter's result is read, in place of its record's."""
+    return [UNMAPPED_HEADER, *(header for header in headers if header[0] == TIME_HEADER)]
+
+
 def app_of(event: Record) -> str | None:
     """Name the app that settled an event. Releases before 0.4 did not say."""
     name, value = event.headers[-1] if event.headers else ("", None)
@@ -206,16 +158,16 @@ def unwrap_forward(record: Record) -> Published | None:
     headers, identity, adapted = record.headers[:], None, None
     try:
         name, origin = headers.pop()
-        # It is PARTITION/OFFSET/TIMESTAMP, and then any /ITEM.
-        partition, offset, timestamp, *item = numbers = list(map(int, (origin or b"").split(b"/")))
-        if name != FORWARD_HEADER or max(numbers) > _LONG_MAX or min(numbers) < -_LONG_MAX - 1:
+        if name != FORWARD_HEADER or not origin or not _ORIGIN.fullmatch(origin):
+            return None
+        partition, offset, timestamp, *item = numbers = list(map(int, origin.split(b"/")))
+        if max(numbers) > _LONG_MAX or min(numbers) < -_LONG_MAX - 1:
             return None
         if item:
-            if len(item) > 1 or not -1 <= item[0] < _ITEMS_MAX:
+            if not -1 <= item[0] < ITEMS_MAX:
                 return None
             adapted = Adapted(headers.pop()[1] or b"", None if item[0] < 0 else item[0])
-            if not adapted.is_transaction and adapted.json != b"null":
-                _decode_refusal(adapted.json)
+            adapted.check()
         has_identity = adapted is None or adapted.is_transaction
         if has_identity and headers and headers[-1][0] == IDENTITY_HEADER:
             identity = _decode_identity(headers.pop()[1] or b"")

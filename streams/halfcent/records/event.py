@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 from msgspec import Raw, Struct
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def written_time(time: datetime | int) -> str:
@@ -14,9 +14,13 @@ def written_time(time: datetime | int) -> str:
     >>> written_time(1_800_000_000_000), written_time(1_800_000_000_250)
     ('2027-01-15T08:00:00Z', '2027-01-15T08:00:00.250Z')
     """
-    time = _EPOCH + timedelta(milliseconds=time) if isinstance(time, int) else time
+    time = EPOCH + timedelta(milliseconds=time) if isinstance(time, int) else time
     text = time.isoformat(timespec="milliseconds" if time.microsecond else "seconds")
     return text.replace("+00:00", "Z")
+
+
+def written_second(time_ms: int) -> str:
+    return written_time(time_ms - time_ms % 1000)
 
 
 class ConversionDetail(Struct, gc=False):

@@ -1,7 +1,6 @@
 """How an app's stored terms have changed, and how a configuration differs from them."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 import msgspec
 
@@ -10,6 +9,7 @@ from halfcent.policies.kinds.carry import Carry
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Terms
+from halfcent.records.event import written_second
 from halfcent.reports.outputs import name_of
 from halfcent.reports.totals import Json, Totals
 from halfcent.state.live_from import check_live_from
@@ -29,7 +29,7 @@ def terms_history(totals: Totals) -> list[Json]:
             if before and not changes:
                 continue
             seen.append(text := msgspec.json.encode([before is None, changes]))
-            at = datetime.fromtimestamp(after.since_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+            at = written_second(after.since_ms)
             blank = {
                 "from": at,
                 "until": at,

@@ -35,13 +35,12 @@ class AmountChecks:
         if not self.apply_to(transaction, plan):
             return None
         settled, tolerance = plan.settled_alone(transaction, self._carries), self._tolerance
-        gives = f"policy {plan.name} gives {plain(settled)} {plan.step.currency}"
         if self._writes_avro and not avro.fits(settled):
             return Rejection(
                 Code.AMOUNT_OUT_OF_RANGE,
-                f"amount: {gives}, and Avro's settled_amount has {avro.PRECISION - avro.SCALE} "
-                f"digits before the point and {avro.SCALE} after it; replay it under "
-                'output_format = "json", or give new events a coarser increment',
+                f"amount: {_gives(plan, settled)}, and Avro's settled_amount has "
+                f"{avro.PRECISION - avro.SCALE} digits before the point and {avro.SCALE} after it; "
+                'replay it under output_format = "json", or give new events a coarser increment',
             )
         if tolerance is None or not transaction.charged or transaction.void_of:
             return None
@@ -49,10 +48,14 @@ class AmountChecks:
             return None
         return Rejection(
             Code.CHARGED_MISMATCH,
-            f"charged: it is {transaction.charged}, and {gives}, which is more than "
-            f"charged_tolerance = {plain(tolerance)} away; correct the event or its policy, or "
-            "raise the tolerance",
+            f"charged: it is {transaction.charged}, and {_gives(plan, settled)}, which is more "
+            f"than charged_tolerance = {plain(tolerance)} away; correct the event or its policy, "
+            "or raise the tolerance",
         )
+
+
+def _gives(plan: Plan, settled: Decimal) -> str:
+    return f"policy {plan.name} gives {plain(settled)} {plan.step.currency}"
 
 
 def _may_not_fit(transaction: Transaction, plan: Plan) -> bool:

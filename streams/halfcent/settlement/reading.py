@@ -10,6 +10,7 @@ from halfcent.records.envelope import (
     Identity,
     Published,
     Record,
+    headers_of_adapted,
     record_size,
     survey_headers,
     unwrap_forward,
@@ -103,7 +104,7 @@ def read_items(records: Sequence[Record], decoder: Decodes, bytes_max: int) -> R
     if not any(results):
         return read_batch(records, decoder, bytes_max)
     standard = [
-        Published(r.offset, r.timestamp, None, own.json, own.headers_for(r.headers), 0)
+        Published(r.offset, r.timestamp, None, own.json, headers_of_adapted(r.headers), 0)
         if own
         else r
         for r, own in zip(records, results, strict=True)

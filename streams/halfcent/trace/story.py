@@ -17,6 +17,7 @@ from halfcent.records.envelope import (
     UNMAPPED_HEADER,
     Published,
     Record,
+    headers_of_adapted,
     identity_in,
     source_in,
     split_dead_letter,
@@ -280,7 +281,7 @@ class _Story:
             with suppress(Rejection):
                 value, headers = record.value, record.headers
                 if adapted := record.adapted if isinstance(record, Published) else None:
-                    value, headers = adapted.json, adapted.headers_for(headers)
+                    value, headers = adapted.json, headers_of_adapted(headers)
                 if adapted and adapted.cancellation:
                     outcome, why = (
                         SKIPPED,

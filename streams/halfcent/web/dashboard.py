@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from halfcent.clock import now_ms
 from halfcent.follower import Follower
-from halfcent.money.amounts import EXACT, plain
+from halfcent.money.amounts import EXACT, ZERO, plain
 from halfcent.policies.calendar import written_day
 from halfcent.policies.terms import InputMapping
 from halfcent.records.rejection import Code
@@ -23,7 +23,8 @@ _LATEST_OF_A_CODE = 3
 
 def dashboard_state(settings: Settings, status: WorkerStatus, follower: Follower) -> Json:
     totals, rulebook, at_ms = follower.totals, settings.rulebook, now_ms()
-    report = totals.report(settings.budgets, settings.budget_month(at_ms))
+    budget_month = settings.budget_month(at_ms)
+    report = totals.report(settings.budgets, budget_month)
     rows = totals.progress.values()
     since = [row.remembered_since_ms for row in rows if row.remembered_since_ms]
     beyond_tolerance = totals.rejected_by_code()[Code.CHARGED_MISMATCH]
@@ -35,7 +36,7 @@ def dashboard_state(settings: Settings, status: WorkerStatus, follower: Follower
         "shadow": _side(shadow_of(report), beyond_tolerance),
         "decimals": {code: rulebook.decimals.get(code) or 0 for code in totals.currencies()},
         "budgets": report.get("budgets", []),
-        "is_budget_monthly": settings.budget_month(at_ms) is not None,
+        "is_budget_monthly": budget_month is not None,
         "policies_now": policies_now(rulebook, at_ms),
         "live_from": rulebook.terms.live_from,
         "now_ms": at_ms,
@@ -51,7 +52,6 @@ def dashboard_state(settings: Settings, status: WorkerStatus, follower: Follower
         "settled_per_second": follower.settled_per_second,
         "lag": sum(follower.lags.values()),
         "expired": sum(row.expired for row in rows),
-        "remembered_ids": sum(row.remembered_ids for row in rows),
         "window_span_seconds": time.time() - max(since) / 1000 if since else None,
         "window_cut_short": totals.cut_short(at_ms),
         "warnings": list(status.warnings.values()),
@@ -82,7 +82,7 @@ def _summary(report: Json, currency: str) -> Json:
 
 
 def _sum(rows: list[Json]) -> Json:
-    drift = Decimal(0)
+    drift = ZERO
     for row in rows:
         drift = EXACT.add(drift, Decimal(row["drift"]))
     return {"count": sum(row["count"] for row in rows), "drift": plain(drift)}

@@ -13,7 +13,7 @@ from halfcent.audit.reading.settled_events import content_of, repeats
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.policies.edition import Edition
-from halfcent.records.envelope import Adapted
+from halfcent.records.adapted import CANCELLED_PREFIX, Adapted
 from halfcent.records.event import decode_event
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction, home_partition
@@ -30,8 +30,8 @@ _SETTLED_AS = f"""
 SELECT b.value, c.* FROM events e JOIN bodies b USING (seq) LEFT JOIN causes c USING (key)
 WHERE e.identity = ? AND e.standing IN ({Standing.WITHIN}, {Standing.EARLIER})
 """
-_CANCELLED = """
-SELECT adapted FROM causes WHERE CAST(adapted AS TEXT) LIKE '{"cancelled":%'
+_CANCELLED = f"""
+SELECT adapted FROM causes WHERE CAST(adapted AS TEXT) LIKE '{CANCELLED_PREFIX.decode()}%'
     AND key NOT IN (SELECT key FROM letters)
 """
 _NO_OUTCOME = "it is not settled, rejected or a duplicate"

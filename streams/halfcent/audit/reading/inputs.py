@@ -15,9 +15,9 @@ from halfcent.audit.reading.terms import TermsPeriod
 from halfcent.client.log import places_of
 from halfcent.decoding.registry.framing import is_framed
 from halfcent.policies.edition import Edition
+from halfcent.records.adapted import Adapted
 from halfcent.records.envelope import (
     UNMAPPED_HEADER,
-    Adapted,
     Headers,
     Identity,
     Record,

@@ -1,11 +1,12 @@
 """A partition's running totals and charges, as they are stored and as the audit finds them."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
 import msgspec
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from halfcent.audit.arithmetic import shares_of, units, units_of
 from halfcent.audit.reading.partition import AuditedPartition
@@ -20,6 +21,7 @@ from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import is_excess
 from halfcent.policies.kinds.refund.charge import Charge
 from halfcent.records.event import SettledEvent, decode_event
+from halfcent.records.transaction import NULL
 from halfcent.state.charges import charge_name, read_charge
 from halfcent.state.window import identity_hash
 
@@ -112,6 +114,8 @@ class Balance(Struct):
     voided_refunds: int = 0
     is_voided: bool = False
     is_shadow: bool = False
+    metadata: Raw = NULL
+    """Of a shadow charge, whose refunds take the fields that they lack from it."""
 
     def follow_old_system(self, event: SettledEvent, direction: int = 1) -> None:
         """What a shadow refund really paid back counts. A `direction` of -1 undoes that."""
@@ -251,4 +255,5 @@ def balance_of(charge: Charge) -> Balance:
         voided_refunds=charge.voided_refunds,
         is_voided=charge.is_voided,
         is_shadow=charge.is_shadow,
+        metadata=decode_event(zlib.decompress(charge.event)).metadata if charge.is_shadow else NULL,
     )

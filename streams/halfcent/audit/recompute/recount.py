@@ -15,7 +15,13 @@ from halfcent.audit.recompute.case import Case, Remembered, Worked
 from halfcent.audit.recompute.differences import Wanted, faults_of
 from halfcent.audit.recompute.figures import FiguresKey, no_figures
 from halfcent.audit.recompute.kinds import recompute_under
-from halfcent.audit.recompute.refunds import Refund, take_from_shares, take_refund, without_charge
+from halfcent.audit.recompute.refunds import (
+    Refund,
+    refund_metadata,
+    take_from_shares,
+    take_refund,
+    without_charge,
+)
 from halfcent.audit.recompute.voids import (
     faults_by_original,
     negative_of,
@@ -31,7 +37,6 @@ from halfcent.policies.kinds.restated import restated
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.policies.policy import Policy
 from halfcent.records.event import SettledEvent
-from halfcent.records.json_paths import members_of
 from halfcent.records.transaction import Transaction
 from halfcent.state.tally import APPLIED, COMPARED, IN_SHADOW, TallyKey
 
@@ -151,12 +156,9 @@ class Recount:
     ) -> _Checked:
         balances, refund_of = self.remembered.balances, cause.refund_of or ""
         charge = balances.get(cause.account, refund_of) if balances else None
-        may_be_of_shadow = charge.is_shadow if charge else period.stored.terms.live_from
-        if (
-            may_be_of_shadow
-            and members_of(cause.metadata).items() <= members_of(event.metadata).items()
-        ):
-            cause = replace(cause, metadata=event.metadata)  # it has taken fields from its charge
+        has_shadow = bool(period.stored.terms.live_from)
+        metadata = refund_metadata(cause.metadata, event.metadata, charge, has_shadow)
+        cause = replace(cause, metadata=metadata)
         if balances and charge:
             checked = self._check_refund(event, period, cause, has_input, charge)
             charge.follow_old_system(event)

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from operator import add
 from typing import cast
 
+import msgspec
+from msgspec import Raw
 from msgspec.structs import astuple, replace
 
 from halfcent.audit.arithmetic import (
@@ -37,7 +39,8 @@ from halfcent.policies.kinds.refund.fields import CREDITED_LINES, GIVERS
 from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.kinds.split.kind import Split
 from halfcent.records.event import InvoiceDetail, PartDetail, RefundDetail, SettledEvent
-from halfcent.records.transaction import Transaction
+from halfcent.records.json_paths import members_of
+from halfcent.records.transaction import NULL, Transaction
 
 
 @dataclass(slots=True)
@@ -89,11 +92,25 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
                 charge.bounds = {name: (n, n) for name, n in bounded_figures(detail).items()}
         paid, unit = units(cause.charged or "-1"), units("1") // 10**case.calculator.decimals
         charge.is_shadow = case.event.shadow
+        charge.metadata = case.event.metadata if charge.is_shadow else NULL
         if charge.is_shadow and paid >= 0 and not paid % unit:
             charge.difference, charge.settled = paid - units(case.event.settled_amount), paid
             charge.left = charge.totals = less_difference(left, -charge.difference, case.calculator)
         balances.put(cause.account, cause.id, charge)
     return worked
+
+
+def refund_metadata(own: Raw, settled: Raw, charge: Balance | None, has_shadow: bool) -> Raw:
+    """Give what a refund's event should have, which is `settled` if that is right."""
+    if charge is None:  # it has expired, so any field that was added may be a shadow charge's
+        has_own = members_of(own).items() <= members_of(settled).items()
+        return settled if has_shadow and has_own else own
+    if own == NULL:
+        return charge.metadata
+    if not all(bytes(metadata).startswith(b"{") for metadata in (own, charge.metadata)):
+        return own
+    fields = members_of(charge.metadata) | members_of(own)
+    return settled if fields == members_of(settled) else Raw(msgspec.json.encode(fields))
 
 
 def take_refund(refund: Refund, charge: Balance) -> Worked:

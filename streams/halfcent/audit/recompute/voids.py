@@ -19,18 +19,8 @@ from halfcent.records.void import as_void, original_of, reason_of
 
 _NO_AMOUNTS = {
     *("id", "account", "currency", "settled_currency", "policy", "policy_version", "source"),
-    *(
-        "time",
-        "booked_on",
-        "void_of",
-        "reason",
-        "of",
-        "party",
-        "refunded_by",
-        "category",
-        "rate",
-        "name",
-    ),
+    *("time", "booked_on", "void_of", "reason", "of"),
+    *("party", "refunded_by", "category", "rate", "name"),
 }
 
 

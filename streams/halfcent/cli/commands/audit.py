@@ -1,5 +1,4 @@
 from argparse import Namespace
-from datetime import UTC, datetime
 
 from halfcent.audit.archived import audit_period
 from halfcent.audit.report import Report
@@ -8,6 +7,7 @@ from halfcent.cli.context import settings_from, since_ms_from
 from halfcent.cli.output import counts_line, print_json, progress
 from halfcent.clock import now_ms
 from halfcent.errors import ConfigError, shown
+from halfcent.records.event import written_second
 from halfcent.reports.periods import parse_period
 
 
@@ -25,11 +25,15 @@ def run(arguments: Namespace) -> int:
     else:
         with progress("Auditing") as update:
             report = audit(settings, since_ms, update, arguments.processes)
-    since = None if since_ms is None else _written(since_ms)
+    since = None if since_ms is None else written_second(since_ms)
     if arguments.json:
         counts = dict(report.difference_counts)
         fields = {name: value for name, value in vars(report).items() if not name.startswith("_")}
-        scope = {"app_id": settings.app_id, "topic": settings.topic, "began_at": _written(began_ms)}
+        scope = {
+            "app_id": settings.app_id,
+            "topic": settings.topic,
+            "began_at": written_second(began_ms),
+        }
         print_json(
             {
                 "ok": not counts,
@@ -45,10 +49,6 @@ def run(arguments: Namespace) -> int:
             report.notes.append("The seal matches.")
         print("\n".join(_lines(report, since, arguments.period)))
     return int(bool(report.differences))
-
-
-def _written(time_ms: int) -> str:
-    return datetime.fromtimestamp(time_ms // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def _lines(report: Report, since: str | None, archived: str | None) -> list[str]:

@@ -118,7 +118,7 @@ class Bill:
 
     def _round_adjustments(self, holder: Line | Invoice, base: Decimal) -> list[Decimal]:
         def rounded(size: Decimal) -> Decimal:
-            return self._round([size], self.method.minor_unit, self.method.mode, ONE)[0]
+            return self._to_minor_unit([size])[0]
 
         return signed_values(holder.allowances or (), holder.charges or (), base, ONE, rounded)
 
