@@ -22,7 +22,7 @@ from tests.simulation.sabotage import SABOTAGE
 from tests.simulation.violation import Violation
 from tests.simulation.voids import VoidSimulation
 
-SEEDS = (84, 141, 144, 183, 240, 548, 1848, 4424, 6360, 6632)
+SEEDS = (84, 141, 144, 165, 183, 240, 1848, 4424, 6360, 6632)
 """These meet what the seeds of the sabotages do not, and most of them are audited."""
 SEEDS_SEARCHED_MAX = 100
 OUTCOMES = ("settled", "rejected", "duplicates", "destroyed unread")
@@ -100,6 +100,8 @@ def test_every_record_is_accounted_for_through_every_kind_of_fault():
     for number, seed in enumerate(chain(known, islice(short_seeds(), SEEDS_SEARCHED_MAX)), 1):
         events, counts, faults = tally_of(seed)
         assert sum(counts[outcome] for outcome in OUTCOMES) == events
+        if number > len(known) and unseen & (counts + faults).keys():
+            warnings.warn(f"to spare the search, add {seed} to SEEDS", stacklevel=1)
         unseen -= (counts + faults).keys()
         if number >= len(known) and not unseen:
             break

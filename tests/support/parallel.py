@@ -11,6 +11,7 @@ from contextlib import ExitStack
 import pytest
 
 _KEEPER = pytest.StashKey()
+_LONGEST_FOLDERS = ("faults", "simulation")
 _SLOW_FOLDERS = ("tests/faults/", "tests/integration/")
 
 
@@ -69,11 +70,13 @@ def shared_broker(config):
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    """A file's length is guessed from its number of tests on Kafka. The faults are the longest."""
+    """After the longest folders, a file's length is guessed from its number of tests on Kafka."""
     if is_parallel(config):
         on_kafka = Counter(
             item.path
             for item in items
             if item.nodeid.startswith(_SLOW_FOLDERS) or "broker" in item.fixturenames
         )
-        items.sort(key=lambda item: (item.path.parent.name != "faults", -on_kafka[item.path]))
+        items.sort(
+            key=lambda item: (item.path.parent.name not in _LONGEST_FOLDERS, -on_kafka[item.path])
+        )
