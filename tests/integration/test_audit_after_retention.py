@@ -222,7 +222,7 @@ def test_events_that_outlive_newer_ones_in_another_topic_are_still_checked(app):
 def test_a_copy_that_does_not_exist_is_not_passed_in_silence(history):
     report, _ = run_audit(history, "mistyped")
     assert report.notes == [
-        f"mistyped is empty or does not exist, so {history.topic}.settled was read."
+        f"mistyped has no record of this app, so {history.topic}.settled was read."
     ]
 
 

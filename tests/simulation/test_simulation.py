@@ -135,27 +135,37 @@ def test_it_finds_a_worker_that_would(sabotage, monkeypatch):
     assert tally_of(seed), "the same seed is clean without the sabotage"
 
 
-def test_a_successor_may_write_to_a_topic_that_the_old_app_had_left():
-    def write_to(topic):
-        app = run.cluster
-        app.configure(replace(app.config, settled_topic=topic))
-        for worker in list(app.workers):
-            app.stop_worker(worker)
-            app.start_worker()
-        app.assign_orphans()
-        run.traffic.publish(
-            {"id": topic + str(run.traffic.count), "amount": "1", "currency": "EUR"}
-        )
-        run.calm()
+def write_to(run, topic):
+    app = run.cluster
+    app.configure(replace(app.config, settled_topic=topic))
+    for worker in list(app.workers):
+        app.stop_worker(worker)
+        app.start_worker()
+    app.assign_orphans()
+    run.traffic.publish({"id": topic + str(run.traffic.count), "amount": "1", "currency": "EUR"})
+    run.calm()
 
+
+def test_a_successor_may_write_to_a_topic_that_the_old_app_had_left():
     run = Simulation(next(short_seeds(lambda plan: not plan.disk_share)))
-    write_to("former")
-    write_to("latest")
+    write_to(run, "former")
+    write_to(run, "latest")
     run.take_over()
-    write_to("former")
+    write_to(run, "former")
     for app in run.apps:
         assert not audit_log(app.config.settings, run.log, None, lambda *_: None).differences
     assert [app.oracle.counts["settled"] for app in run.apps] == [2, 1]
+
+
+def test_the_old_apps_audit_takes_no_topic_of_its_successors_for_a_copy():
+    run = Simulation(next(short_seeds(lambda plan: not plan.disk_share)))
+    write_to(run, "former")
+    old = run.cluster
+    old.configure(replace(old.config, settled_topic="latest"))  # no worker starts with it
+    run.take_over()
+    write_to(run, "latest")
+    report = audit_log(old.config.settings, run.log, None, lambda *_: None)
+    assert (report.differences, report.checked["settled"]) == ([], 1)
 
 
 def test_a_failure_says_how_to_run_it_again():

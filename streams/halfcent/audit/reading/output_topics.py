@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
-from halfcent.client.log import places_of
+from halfcent.client.log import Log, places_of
 from halfcent.reports.outputs import SETTLED, book_floors, own_end, own_floors, shadow_topics
 from halfcent.wire.reader import Place
 
@@ -44,11 +44,10 @@ class OutputTopics:
         self.shadows = shadow_topics(totals) if role == SETTLED else []
         used = (use.topic for uses in self.uses.values() for use in uses)
         for topic in dict.fromkeys([*used, *self.shadows]):
-            for place in places_of(log, topic):
-                topic_id = f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
+            topic_id = _id_of(log, topic)
+            for place, end in _own_ends(snapshot, topic).items():
                 floor = floors.get(name := f"{topic_id}/{place[1]}", 0)
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
-                end = own_end(totals, topic_id, place[1], log.end(place))
                 self.spans.append(Span(place, start, end, has_expired))
                 if (earlier_floor := earlier_floors.get(name, 0)) < floor:
                     start, has_expired = snapshot.first_offset(place, from_ms, earlier_floor)
@@ -68,12 +67,25 @@ class OutputTopics:
             found.append(Use(topic, until_ms, facts is None or facts.id != identifier))
         named: str = getattr(snapshot.topics, self._role)
         is_unknown = all(use.topic != named for use in found)
-        if is_unknown and any(log.end(place) for place in places_of(log, named)):
+        if is_unknown and any(_own_ends(snapshot, named).values()):
             # No worker has recorded the configured topic, so it is audited as a copy of the last.
             # Format 1 recorded only the first topic, so there it is taken as the next one.
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
         elif is_unknown:
-            note = f"{named} is empty or does not exist, so {found[-1].topic} was read."
+            note = f"{named} has no record of this app, so {found[-1].topic} was read."
             if note not in snapshot.report.notes:
                 snapshot.report.notes.append(note)
         return found
+
+
+def _id_of(log: Log, topic: str) -> str:
+    return f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
+
+
+def _own_ends(snapshot: Snapshot, topic: str) -> dict[Place, int]:
+    """What a successor has written to the topic lies beyond these."""
+    log, topic_id = snapshot.log, _id_of(snapshot.log, topic)
+    return {
+        place: own_end(snapshot.totals, topic_id, place[1], log.end(place))
+        for place in places_of(log, topic)
+    }
