@@ -168,6 +168,17 @@ def test_the_old_apps_audit_takes_no_topic_of_its_successors_for_a_copy():
     assert (report.differences, report.checked["settled"]) == ([], 1)
 
 
+def test_a_successors_audit_takes_no_topic_of_the_old_apps_for_a_copy():
+    run = Simulation(next(short_seeds(lambda plan: not plan.disk_share)))
+    write_to(run, "former")
+    write_to(run, "latest")
+    run.take_over()
+    write_to(run, "latest")
+    run.cluster.configure(replace(run.cluster.config, settled_topic="former"))
+    report = audit_log(run.settings, run.log, None, lambda *_: None)
+    assert (report.differences, report.checked["settled"]) == ([], 1)
+
+
 def test_a_failure_says_how_to_run_it_again():
     class Failing(Simulation):
         def audit(self, is_calm):

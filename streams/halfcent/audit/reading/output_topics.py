@@ -37,7 +37,7 @@ class OutputTopics:
             for number, partition in snapshot.partitions.items()
         }
         log, totals = snapshot.log, snapshot.totals
-        floors, earlier_floors = own_floors(totals), book_floors(totals)
+        earlier_floors = book_floors(totals)
         self.spans = []
         self.inherited_spans = []
         """Those of the apps whose books this one has."""
@@ -45,11 +45,11 @@ class OutputTopics:
         used = (use.topic for uses in self.uses.values() for use in uses)
         for topic in dict.fromkeys([*used, *self.shadows]):
             topic_id = _id_of(log, topic)
-            for place, end in _own_ends(snapshot, topic).items():
-                floor = floors.get(name := f"{topic_id}/{place[1]}", 0)
+            for place, own in _own_offsets(snapshot, topic).items():
+                floor = own.start
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
-                self.spans.append(Span(place, start, end, has_expired))
-                if (earlier_floor := earlier_floors.get(name, 0)) < floor:
+                self.spans.append(Span(place, start, own.stop, has_expired))
+                if (earlier_floor := earlier_floors.get(f"{topic_id}/{place[1]}", 0)) < floor:
                     start, has_expired = snapshot.first_offset(place, from_ms, earlier_floor)
                     self.inherited_spans.append(Span(place, start, floor, has_expired))
 
@@ -67,7 +67,7 @@ class OutputTopics:
             found.append(Use(topic, until_ms, facts is None or facts.id != identifier))
         named: str = getattr(snapshot.topics, self._role)
         is_unknown = all(use.topic != named for use in found)
-        if is_unknown and any(_own_ends(snapshot, named).values()):
+        if is_unknown and any(_own_offsets(snapshot, named).values()):
             # No worker has recorded the configured topic, so it is audited as a copy of the last.
             # Format 1 recorded only the first topic, so there it is taken as the next one.
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
@@ -82,10 +82,14 @@ def _id_of(log: Log, topic: str) -> str:
     return f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
 
 
-def _own_ends(snapshot: Snapshot, topic: str) -> dict[Place, int]:
-    """What a successor has written to the topic lies beyond these."""
-    log, topic_id = snapshot.log, _id_of(snapshot.log, topic)
+def _own_offsets(snapshot: Snapshot, topic: str) -> dict[Place, range]:
+    """Leave out what earlier apps and a successor have written to the topic."""
+    log, totals = snapshot.log, snapshot.totals
+    topic_id, floors = _id_of(log, topic), own_floors(totals)
     return {
-        place: own_end(snapshot.totals, topic_id, place[1], log.end(place))
-        for place in places_of(log, topic)
+        (topic, number): range(
+            floors.get(f"{topic_id}/{number}", 0),
+            own_end(totals, topic_id, number, log.end((topic, number))),
+        )
+        for _, number in places_of(log, topic)
     }
