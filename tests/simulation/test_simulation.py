@@ -1,5 +1,6 @@
 """The short form of the simulation, and proof that it can fail."""
 
+import asyncio
 import os
 import random
 import re
@@ -16,9 +17,12 @@ import pytest
 
 from halfcent.audit.run import audit_log
 from halfcent.wire.reader import OutOfRangeError
+from halfcent.worker.earlier_apps import EarlierApp
 from tests.simulation.plan import draw_plan
+from tests.simulation.recovery import Reader
 from tests.simulation.runner import Simulation
 from tests.simulation.sabotage import SABOTAGE
+from tests.simulation.tables import read_totals
 from tests.simulation.violation import Violation
 from tests.simulation.voids import VoidSimulation
 
@@ -177,6 +181,35 @@ def test_a_successors_audit_takes_no_topic_of_the_old_apps_for_a_copy():
     run.cluster.configure(replace(run.cluster.config, settled_topic="former"))
     report = audit_log(run.settings, run.log, None, lambda *_: None)
     assert (report.differences, report.checked["settled"]) == ([], 1)
+
+
+def test_a_successor_counts_what_expired_from_a_partition_that_the_old_app_never_read():
+    run = Simulation(next(short_seeds(lambda plan: not plan.disk_share)))
+    run.calm()
+    run.take_over()
+    topic = run.settings.topics.input
+    run.log.grow(topic, 1)
+    place = run.log.places(topic)[-1]
+    for identifier in "abc":
+        run.traffic.publish({"id": identifier, "amount": "1", "currency": "EUR"}, place[1])
+    run.log.expire(place, 2)
+    run.calm()
+    progress = read_totals(run.log, run.settings.topics).progress.values()
+    assert (sum(row.expired for row in progress), sum(row.settled for row in progress)) == (2, 1)
+
+
+def test_a_partition_that_the_old_app_never_began_is_handed_over_at_its_oldest_record():
+    run = Simulation(next(short_seeds(lambda plan: plan.partitions == 2 and not plan.disk_share)))
+    run.calm()
+    topics = run.settings.topics
+    run.log.commit({(topics.input, 1): [(0, None, b"{}", [])] * 3})
+    run.log.expire((topics.input, 1), 2)
+    totals = read_totals(run.log, topics)
+    del totals.progress[1]
+    old = EarlierApp(
+        run.settings, {name: run.log.facts(name) for name in topics}, totals, 0, {0: 7}
+    )
+    assert asyncio.run(old.next_offsets(Reader(run.log))) == {0: 7, 1: 2}
 
 
 def test_a_failure_says_how_to_run_it_again():

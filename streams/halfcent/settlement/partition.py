@@ -108,7 +108,10 @@ class Partition:
         # All forwards are the app's own, so those that have expired by now count as lost.
         start_offsets = {**start_offsets, FORWARD: 0}
         if row := rows[DRIFT].get(stored.START):
-            start_offsets = {**start_offsets, **stored.decode_start(row).offsets}
+            start = stored.decode_start(row)
+            if start.predecessor:  # the same goes for input partitions that were added since
+                start_offsets = dict.fromkeys(start_offsets, 0)
+            start_offsets |= start.offsets
         self._books = Books(
             rulebook,
             rows,

@@ -17,7 +17,7 @@ OutputEnds = Mapping[str, int]
 def input_offsets(progress: Mapping[int, Progress], starts: Mapping[int, Start]) -> dict[int, int]:
     """Give the offset that an app would read next, by partition of the input.
 
-    A partition is left out where the app would begin with the oldest record.
+    A partition is left out if the app has no offset for it yet.
     """
     rows: dict[int, Progress | Start] = {**starts, **progress}
     return {

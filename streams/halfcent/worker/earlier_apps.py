@@ -44,6 +44,14 @@ class EarlierApp:
         """Whether any of its partitions last wrote its settled events there."""
         return topic in last_settled_topics(self.totals)
 
+    async def next_offsets(self, reader: Reader) -> dict[int, int]:
+        """Add the oldest offsets to `input_offsets`, where the app would begin with those."""
+        topic, totals = self.settings.topics.input, self.totals
+        numbers = range(self.facts[topic].partitions)
+        unbegun = [(topic, n) for n in numbers if n % self.homes not in totals.progress]
+        oldest = await reader.start_offsets(unbegun) if unbegun and not totals.predecessor() else {}
+        return {number: offset for (_, number), offset in oldest.items()} | self.input_offsets
+
     async def unsettled_forwards(self, reader: Reader) -> list[Unsettled]:
         topic = self.settings.topics.forward
         if topic not in self.facts or not self.has_state or self.totals.successor():

@@ -64,6 +64,7 @@ async def take_over(settings: Settings, topology: Topology, reader: Reader, writ
     await _fence(old)  # a frozen worker has left the group, but may still hold a transaction
     ends_before = await _state_ends(old, reader)
     old = await stopped_predecessor(settings, reader)
+    old.input_offsets = await old.next_offsets(reader)
 
     outputs = {
         *names.of_events,
