@@ -60,7 +60,8 @@ class App:
         chunk = self.log.fetch(place, offset)
         (part,) = self.partition.parts_of(INPUT, chunk, 100_000)
         outputs = self.partition.process(part, self.now_ms, 0)
-        self._commit({"settled": outputs.settled, "rejected": outputs.rejected})
+        shadow = {"shadow": outputs.shadow} if outputs.shadow else {}
+        self._commit({"settled": outputs.settled, "rejected": outputs.rejected} | shadow)
         return self
 
     def events(self):

@@ -1,12 +1,14 @@
 """An audit that begins in the middle, where it must first find each running total."""
 
+import json
 import random
 
 import pytest
 
 from halfcent.audit.run import audit_log
-from tests.audit.test_booking import App
+from tests.audit.test_booking import NOW, App
 from tests.support.audit_samples import OTHERS, POLICIES, charge_and_refunds
+from tests.support.samples import encoded
 
 
 @pytest.mark.parametrize("policy", OTHERS)
@@ -21,3 +23,21 @@ def test_true_events_pass_from_any_time(policy):
         report = audit_log(app.settings, app.log, since_ms, lambda *_: None)
         assert report.differences == []
         assert 0 < report.checked["settled"] < len(app.events())
+
+
+def test_a_last_credit_of_nothing_passes_once_the_old_system_has_paid_back_too_much():
+    app = App(
+        'live_from = "later"\ndefault_policy = "p"\n[input]\ntime = "at"\ncharged = "charged"\n'
+        '[policies.p]\nlines = "each"\nrefundable_days = 9\n'
+    )
+    own = {"account": "a", "at": NOW}
+    app.send(value=encoded(own | {"id": "i", "currency": "EUR", "lines": [{"amount": "10.00"}]}))
+    app.now_ms += 3_600_000
+    app.send(**own)
+    app.now_ms += 3_600_000
+    app.send(**own, refund_of="i", amount="-1.00", charged="-30.00")
+    app.send(value=encoded(own | {"id": "rest", "refund_of": "i", "refund_all": True}))
+    last = json.loads(list(app.log.read_whole((app.topics.shadow, 0)))[-1].value)
+    assert (last["settled_amount"], last["refund"]["refunded"]) == ("0.00", "1.00")
+    report = audit_log(app.settings, app.log, app.now_ms, lambda *_: None)
+    assert (report.differences, report.only_bounded) == ([], 2)

@@ -260,6 +260,8 @@ def _credit_within_bounds(refund: Refund, charge: Balance, bounds: Bounds) -> Wo
         refunded = charge.refunded - result.settled
     if charge.asked_as_of == event.source and not charge.voided_refunds:
         refunded, is_tie = _refunded_so_far(calculator, charge)
+        if charge.refunded is not None and (charge.refunded or not result.settled):
+            refunded = max(refunded, charge.refunded)  # the old system may have paid back too much
         result, refund.knows_tie = replace(result, is_tie=is_tie), True
     charge.refunded = refunded
     details = {
