@@ -7,10 +7,13 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
+from halfcent.audit.reading.database import open_database
+from halfcent.audit.recompute.originals import Originals
 from halfcent.audit.run import audit_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.policies.calendar import Calendar
 from halfcent.policies.edition import CURRENT_EDITION, Edition
+from halfcent.records.void import ORIGINAL
 from halfcent.settlement.partition import Partition
 from halfcent.state import drift
 from halfcent.state.rows import Rows
@@ -265,3 +268,26 @@ def test_a_rejected_event_whose_letter_has_expired_is_not_missing(config, good, 
     assert app.findings() == []
     app.log._shelves[app.topics.settled, 0].records.pop()
     assert app.findings("missing")
+
+
+def test_a_void_whose_input_has_expired_may_be_of_either_of_two_equal_events():
+    app = App("duplicate_window_ids = 1\n")
+    for identifier in ("twice", *map(str, range(3)), "twice"):
+        app.send(id=identifier)
+    first, second = [event for event in app.events() if event["id"] == "twice"]
+
+    def void(identifier, original):
+        app.send(value=encoded({"id": identifier, "void_of": "twice", ORIGINAL: original}))
+
+    void("v2", second)
+    app.expire("input")
+    void("v1", first)
+    assert [event["id"] for event in app.events()[-2:]] == ["v2", "v1"]
+    assert app.findings() == []
+
+
+@pytest.mark.parametrize("fits", [["a", "a"], ["ab", "a", "a"], ["ab", "a", "b"], ["ab"] * 3])
+def test_no_event_is_given_to_two_voids(fits):
+    originals = Originals(open_database())
+    *earlier, last = (originals.take_one(list(sources)) for sources in fits)
+    assert (all(earlier), last) == (True, False)

@@ -1,5 +1,6 @@
 """Running halfcent's own recovery on the log, in simulated time."""
 
+from contextlib import aclosing
 from types import coroutine
 
 from halfcent.state.inheritance import Heir, awaited_predecessor, last_progress
@@ -70,13 +71,14 @@ class Tables:
 async def _inherit(cluster, settings, heir, reader, places):
     commits = inherited_commits(settings, heir, reader, Pace(_BATCH_BYTES_MAX), lambda text: None)
     cluster.oracle.counts["inheritances made again"] += cluster.log.end(places["ids"]) > 0
-    async for commit in commits:
-        await _wait(cluster.delay(heir.number, 0, 1))
-        outbox = {
-            places[table]: [(cluster.clock.now_ms, *row, []) for row in rows.items()]
-            for table, rows in commit.items()
-        }
-        cluster.oracle.read_rows(cluster.log.commit(outbox), settings.topics)
+    async with aclosing(commits):
+        async for commit in commits:
+            await _wait(cluster.delay(heir.number, 0, 1))
+            outbox = {
+                places[table]: [(cluster.clock.now_ms, *row, []) for row in rows.items()]
+                for table, rows in commit.items()
+            }
+            cluster.oracle.read_rows(cluster.log.commit(outbox), settings.topics)
 
 
 def recover(cluster, settings, number, tables, store, topic_ids):

@@ -61,7 +61,7 @@ CREATE TEMP TABLE doubts (
     key INTEGER PRIMARY KEY, partition, interval, kind, identity, content, id
 );
 -- The sources of one partition's events that have been voided so far.
-CREATE TEMP TABLE voided (source PRIMARY KEY) WITHOUT ROWID;
+CREATE TEMP TABLE voided (source PRIMARY KEY, candidates) WITHOUT ROWID;
 -- One partition's duplicate window.
 CREATE TEMP TABLE id_rows (number INTEGER PRIMARY KEY, value);
 """

@@ -1,5 +1,6 @@
 """Finding the event that a void takes back."""
 
+import json
 import sqlite3
 
 from halfcent.audit.reading.database import Standing
@@ -23,10 +24,29 @@ class Originals:
         rows = self._execute(_EVENTS, [identity_hash(account, identifier)])
         return [decode_event(value) for (value,) in rows]
 
-    def is_voided(self, event: SettledEvent) -> bool:
-        return bool(
-            self._execute("SELECT 1 FROM voided WHERE source = ?", [event.source]).fetchone()
-        )
+    def take_one(self, sources: list[str]) -> bool:
+        """Give a void one of the events that it fits. False if earlier voids need them all.
 
-    def note_voided(self, event: SettledEvent) -> None:
-        self._execute("REPLACE INTO voided VALUES (?)", [event.source])
+        An id may have settled twice alike. An earlier void that fits both then makes way.
+        """
+        if self._take_free(sources):
+            return True
+        for source in sources:
+            if self._take_free(self._candidates_of_void_on(source)):
+                self._note(source, sources)
+                return True
+        return False
+
+    def _take_free(self, sources: list[str]) -> bool:
+        for source in sources:
+            if not self._candidates_of_void_on(source):
+                self._note(source, sources)
+                return True
+        return False
+
+    def _candidates_of_void_on(self, source: str) -> list[str]:
+        row = self._execute("SELECT candidates FROM voided WHERE source = ?", [source]).fetchone()
+        return list(json.loads(row[0])) if row else []
+
+    def _note(self, source: str, candidates: list[str]) -> None:
+        self._execute("REPLACE INTO voided VALUES (?, ?)", [source, json.dumps(candidates)])

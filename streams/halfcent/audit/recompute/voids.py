@@ -47,10 +47,8 @@ def faults_by_original(
     events = [own for own in events if not own.void_of and (sent or own).source == own.source]
     # An id may have settled more than once, and only a void that brings its original says which.
     ways = [(_faults_as_negative(void, cause, own, sent), own) for own in events]
-    for faults, own in ways:
-        if originals and not faults and not originals.is_voided(own):
-            originals.note_voided(own)
-            return [], True
+    if originals and originals.take_one([own.source for faults, own in ways if not faults]):
+        return [], True
     if ways and (has_all or sent or cause):
         return min((faults for faults, _ in ways), key=len) or ["it is the second void"], True
     if has_all:
