@@ -79,6 +79,8 @@ def test_in_an_incident_it_names_each_fault_and_leaves_the_worker_alone(app, reg
     app.configure("".join(f'[policies.p{n}]\nmode = "half_even"\n' for n in range(200)))
     found = findings(app, 1)
     assert found["retention"] == f"error: offsets 0 to 0 of {app.topic}/1 expired unread"
+    successor = {"HALFCENT_APP_ID": f"{app.name}x", "HALFCENT_START_FROM": f"app:{app.name}"}
+    assert findings(app, 1, env=successor)["retention"] == found["retention"]
     assert "too much to store" in found["topics"]
 
     app.produce(map(transaction, range(3)), partition=0)

@@ -28,6 +28,7 @@ def try_to_take_over(old):
     app = EarlierApp(settings, facts, totals, 0, offsets)
     new = None
     if not _at_once(app.unsettled_forwards(Reader(log))):
+        app.input_offsets = _at_once(app.next_offsets(Reader(log)))
         new = _begin(old, app)
     for number, task in list(old.tasks.items()):
         old.assign(number, task.worker)

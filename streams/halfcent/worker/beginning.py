@@ -92,11 +92,13 @@ async def first_offsets(
         return await reader.offsets_at(inputs, settings.start_ms)
     if settings.start_from == LATEST:
         return await reader.stable_offsets(inputs)
-    offsets = await reader.start_offsets(inputs)
     if settings.predecessor:
         old = await asyncio.to_thread(look_up, settings, settings.predecessor)
-        offsets |= {(settings.topic, number): at for number, at in old.input_offsets.items()}
-    return offsets
+        if old.has_state:
+            # A partition that the input has gained is owed from its first offset.
+            offsets = await old.next_offsets(reader)
+            return {place: offsets.get(place[1], 0) for place in inputs}
+    return await reader.start_offsets(inputs)
 
 
 async def skipped_input(
