@@ -20,7 +20,8 @@ from halfcent.client.log import KafkaLog, open_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import StateError, UnreachableError
 from halfcent.records.envelope import Record, app_of, identity_in, split_dead_letter
-from halfcent.reports.outputs import REJECTED, SETTLED, name_of
+from halfcent.records.topic_id import topic_name
+from halfcent.reports.outputs import REJECTED, SETTLED
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import OutOfRangeError
 
@@ -74,7 +75,7 @@ class _Copier:
     def note_deleted(self, database: Archive, topics: Iterable[DeletedTopic]) -> None:
         """Record a gap, once, for each that held more than the archive has of it."""
         for topic in topics:
-            position, name = Position(topic.topic_id, WHOLE_TOPIC), name_of(topic.topic_id)
+            position, name = Position(topic.topic_id, WHOLE_TOPIC), topic_name(topic.topic_id)
             if position not in database.positions():
                 is_whole = database.count_from(topic.role, name) >= topic.records
                 gaps = [] if is_whole else [Gap(name, WHOLE_TOPIC, WHOLE_TOPIC)]

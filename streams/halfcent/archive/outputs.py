@@ -1,16 +1,17 @@
 """The ranges of offsets in the settled and rejected topics that are one app's."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from halfcent.archive.database import Position
 from halfcent.client import connect, topics
 from halfcent.client.log import KafkaLog, catch_up
+from halfcent.records.topic_id import topic_id_of, topic_name
 from halfcent.reports.outputs import (
     ROLES,
     apps_of_books,
     book_floors,
-    name_of,
     output_topics,
     own_end,
     topics_used,
@@ -69,7 +70,7 @@ class AppOutputs:
         roles = {getattr(names, role): role for role in ROLES} | output_topics(totals)
         with connect.admin(self._settings) as client:
             facts = topics.describe(client, roles)
-        self._existing = {f"{name}:{found.id}" for name, found in facts.items()}
+        self._existing = {topic_id_of(name, found.id) for name, found in facts.items()}
         places = [(name, n) for name, found in facts.items() for n in range(found.partitions)]
         # The ends come first. If any record before them is a successor's, the totals then say so.
         ends = log.run(log.reader.stable_offsets(places))
@@ -78,7 +79,7 @@ class AppOutputs:
             return []
         floors, ranges = book_floors(totals), []
         for (name, number), end in ends.items():
-            topic_id = f"{name}:{facts[name].id}"
+            topic_id = topic_id_of(name, facts[name].id)
             own = floors.get(f"{topic_id}/{number}", 0), own_end(totals, topic_id, number, end)
             ranges.append(
                 OffsetRange(roles[name], (name, number), Position(topic_id, number), *own)
@@ -88,11 +89,11 @@ class AppOutputs:
     def deleted_topics(self) -> Iterator[DeletedTopic]:
         """Give those that were gone at the last call of `offset_ranges`."""
         for role, used in self._used.items():
-            by_name: dict[str, int] = {}
+            by_name: Counter[str] = Counter()
             for topic_id, count in used.items():
-                records = by_name[name_of(topic_id)] = by_name.get(name_of(topic_id), 0) + count
+                by_name[name := topic_name(topic_id)] += count
                 if count and topic_id not in self._existing:
-                    yield DeletedTopic(role, topic_id, records)
+                    yield DeletedTopic(role, topic_id, by_name[name])
 
     def _follow(self) -> None:
         log, drift = self._log, self._settings.topics.drift

@@ -10,8 +10,8 @@ import msgspec
 from msgspec import Raw, Struct
 
 from halfcent.records.avro import as_json
-from halfcent.records.envelope import Identity, Record, source_in, split_dead_letter
-from halfcent.records.transaction import NULL
+from halfcent.records.envelope import Record, source_in, split_dead_letter
+from halfcent.records.transaction import NULL, Identity
 
 NUL_SYMBOL = "\u2400"
 """Stands in a column for U+0000, which PostgreSQL refuses. The `event` column keeps the truth."""

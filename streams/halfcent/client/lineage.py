@@ -6,7 +6,8 @@ from halfcent.client import connect
 from halfcent.client.log import KafkaLog, catch_up, open_log, places_of, totals_in
 from halfcent.errors import HalfcentError, UnreachableError
 from halfcent.policies.edition import V0_4
-from halfcent.reports.outputs import SETTLED, apps_of_books, book_floors, name_of, topics_used
+from halfcent.records.topic_id import topic_name
+from halfcent.reports.outputs import SETTLED, apps_of_books, book_floors, topics_used
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 
@@ -71,4 +72,4 @@ def _earlier_books(settings: Settings, kafka: KafkaLog, totals: Totals) -> dict[
 
 
 def _settled_topics(totals: Totals) -> set[str]:
-    return set(map(name_of, topics_used(totals, SETTLED)))
+    return set(map(topic_name, topics_used(totals, SETTLED)))

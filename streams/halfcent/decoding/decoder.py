@@ -31,13 +31,12 @@ from halfcent.records.envelope import (
     TIME_HEADER,
     UNMAPPED_HEADER,
     Headers,
-    Identity,
     headers_of_adapted,
     time_of,
 )
 from halfcent.records.json_paths import decode_members
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NO_TIME, UNREAD, Transaction
+from halfcent.records.transaction import NO_TIME, UNREAD, Identity, Transaction
 from halfcent.settings.model import Settings
 from halfcent.state.stored import StoredTerms
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Name, Transaction, cancellation
+from halfcent.records.transaction import Identity, Name, Transaction, cancellation
 
 ITEMS_MAX = 1000
 """The longest list that an adapter may return."""
@@ -58,7 +58,7 @@ class Adapted(NamedTuple):
         return Rejection(*_decode_refusal(self.json)[:2]) if self.json.startswith(b"[") else None
 
     @property
-    def identity(self) -> tuple[Name | None, Name] | None:
+    def identity(self) -> Identity | None:
         """As far as it can be read, even if the rest cannot."""
         with suppress(msgspec.DecodeError, ValueError):
             if self.is_transaction:

@@ -11,13 +11,11 @@ import msgspec
 
 from halfcent.records.adapted import ITEMS_MAX, Adapted
 from halfcent.records.rejection import Rejection
-from halfcent.records.transaction import NAME_LENGTH_MAX, NO_TIME, Name
+from halfcent.records.transaction import NAME_LENGTH_MAX, NO_TIME, Identity
 
 Headers = list[tuple[str, bytes | None]]
 Outgoing = tuple[bytes | None, bytes | None, Headers]
 """Key, value and headers."""
-Identity = tuple[Name | None, Name]
-"""Account and id."""
 
 NO_HEADERS: Headers = []
 

@@ -20,6 +20,8 @@ METADATA_DEPTH_MAX = 64
 _MURMUR_SEED = 0x9747B28C
 
 Name = Annotated[str, Meta(min_length=1, max_length=NAME_LENGTH_MAX)]
+Identity = tuple[Name | None, Name]
+"""Account and id."""
 
 
 class Transaction(Struct, gc=False):

@@ -32,12 +32,12 @@ from halfcent.records.envelope import (
     split_dead_letter,
 )
 from halfcent.records.rejection import Code, Rejection
+from halfcent.records.topic_id import topic_id_of, topic_name
 from halfcent.replay.since import SettledSince, Unsent
 from halfcent.reports.outputs import (
     REJECTED,
     apps_of_books,
     book_floors,
-    name_of,
     own_end,
     topics_used,
 )
@@ -174,7 +174,10 @@ class _Replay:
 
     def _places_of_letters(self) -> list[Place]:
         """The books may have had other rejected topics, which may be gone."""
-        names = {self._settings.topics.rejected, *map(name_of, topics_used(self._totals, REJECTED))}
+        names = {
+            self._settings.topics.rejected,
+            *map(topic_name, topics_used(self._totals, REJECTED)),
+        }
         self._facts |= {name: facts for name in names if (facts := self._log.facts(name))}
         return [place for name in sorted(names) for place in places_of(self._log, name)]
 
@@ -210,7 +213,7 @@ class _Replay:
 
     def _own_offsets(self, place: Place) -> range:
         topic, partition = place
-        topic_id = f"{topic}:{self._facts[topic].id}"
+        topic_id = topic_id_of(topic, self._facts[topic].id)
         first = book_floors(self._totals).get(f"{topic_id}/{partition}", 0)
         if self._log.start(place) < first:
             self._result.of_earlier_apps.append(f"{topic}/{partition}")

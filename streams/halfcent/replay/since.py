@@ -19,7 +19,6 @@ from halfcent.decoding.adapter import Adapter
 from halfcent.decoding.decoder import Decoder, schema_reader
 from halfcent.records.avro import as_json
 from halfcent.records.envelope import (
-    Identity,
     Published,
     Record,
     identity_in,
@@ -28,7 +27,8 @@ from halfcent.records.envelope import (
 )
 from halfcent.records.event import source_of
 from halfcent.records.rejection import Code
-from halfcent.records.transaction import RECORD_BYTES_MAX
+from halfcent.records.topic_id import topic_id_of, topic_name
+from halfcent.records.transaction import RECORD_BYTES_MAX, Identity
 from halfcent.reports.outputs import apps_of_books, shadow_topics
 from halfcent.reports.totals import Totals
 from halfcent.settings.adapter import Adapt
@@ -84,7 +84,7 @@ class SettledSince:
             self._decoder.note_first_terms(first[0])
         self._prefix = f"{settings.topics.input}/"
         self._used_until_ms = _settled_topics(totals)
-        names = [topic_id.partition(":")[0] for topic_id in self._used_until_ms]
+        names = map(topic_name, self._used_until_ms)
         self._topics = {*names, *settings.topics.of_events, *shadow_topics(totals)}
         self._settled_ms: dict[Identity, int] = {}
         """When each letter's identity last settled, as far as Kafka tells."""
@@ -189,8 +189,8 @@ class SettledSince:
     def _losses(self) -> Iterator[tuple[int, bool]]:
         """Give, for each loss, when its last event had settled, and whether the archive has all."""
         for topic_id, used_until_ms in self._used_until_ms.items():
-            name = topic_id.partition(":")[0]
-            if not (facts := self._log.facts(name)) or f"{name}:{facts.id}" != topic_id:
+            name = topic_name(topic_id)
+            if not (facts := self._log.facts(name)) or topic_id_of(name, facts.id) != topic_id:
                 yield used_until_ms, False
                 continue
             for place in places_of(self._log, name):

@@ -8,15 +8,11 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
+from halfcent.records.topic_id import topic_name
 from halfcent.reports.totals import Totals
 from halfcent.state.stored import StoredTerms
 
 SETTLED, REJECTED = ROLES = ("settled", "rejected")
-
-
-def name_of(topic_id: str) -> str:
-    """A topic's id is written `NAME:ID`."""
-    return topic_id.partition(":")[0]
 
 
 def shadow_of(settled_topic: str) -> str:
@@ -26,7 +22,7 @@ def shadow_of(settled_topic: str) -> str:
 def shadow_topics(totals: Totals) -> list[str]:
     """Name those that the books have had."""
     names = (
-        shadow_of(name_of(terms.outputs[SETTLED]))
+        shadow_of(topic_name(terms.outputs[SETTLED]))
         for number in totals.progress
         for terms in totals.terms(number)
         if terms.terms.live_from
@@ -55,13 +51,13 @@ def topics_used(totals: Totals, role: str) -> Counter[str]:
 
 def output_topics(totals: Totals) -> dict[str, str]:
     """Give the name of every topic that the books have had, with its role."""
-    return {name_of(topic_id): role for role in ROLES for topic_id in topics_used(totals, role)}
+    return {topic_name(topic_id): role for role in ROLES for topic_id in topics_used(totals, role)}
 
 
 def last_settled_topics(totals: Totals) -> set[str]:
     """Name the topics that the partitions last wrote their events to."""
     return {
-        name_of(_outputs(totals.terms(number)[-1], progress.topic_ids)[SETTLED])
+        topic_name(_outputs(totals.terms(number)[-1], progress.topic_ids)[SETTLED])
         for number, progress in totals.progress.items()
     }
 
@@ -85,7 +81,7 @@ def own_end(totals: Totals, topic_id: str, partition: int, end: int) -> int:
     """Cut a partition's end back to where another app took over, if one has."""
     successor = totals.successor()
     ends = _with_ids(successor.outputs if successor else {}, _all_ids(totals))
-    is_handed_over = any(name_of(place) == name_of(topic_id) for place in ends)
+    is_handed_over = any(topic_name(place) == topic_name(topic_id) for place in ends)
     # A partition that was added since, or a topic that was made again, is all the successor's.
     return min(end, ends.get(f"{topic_id}/{partition}", 0)) if is_handed_over else end
 
@@ -100,7 +96,7 @@ def _all_ids(totals: Totals) -> list[str]:
 
 def _with_ids(ends: Mapping[str, int], topic_ids: list[str]) -> dict[str, int]:
     """Formats 2 and 3 name a topic with no id. That of its name which is listed last is meant."""
-    by_name = {name_of(topic_id): topic_id for topic_id in topic_ids}
+    by_name = {topic_name(topic_id): topic_id for topic_id in topic_ids}
     found = {}
     for place, end in ends.items():
         topic, _, partition = place.partition("/")

@@ -10,7 +10,7 @@ from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import Terms
 from halfcent.records.event import written_second
-from halfcent.reports.outputs import name_of
+from halfcent.records.topic_id import topic_name
 from halfcent.reports.totals import Json, Totals
 from halfcent.state.live_from import check_live_from
 from halfcent.state.stored import FORWARD, TOTAL, StoredTerms, partition_of
@@ -123,7 +123,7 @@ def describe(change: Json) -> str:
 def _settings_of(stored: StoredTerms | None) -> dict[str, object]:
     if stored is None:
         return _flat(Terms())
-    outputs = {f"{role}_topic": name_of(topic) for role, topic in stored.outputs.items()}
+    outputs = {f"{role}_topic": topic_name(topic) for role, topic in stored.outputs.items()}
     return _flat(stored.terms) | outputs | {"release": f"0.{stored.edition_in_force}"}
 
 

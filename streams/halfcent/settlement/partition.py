@@ -17,6 +17,7 @@ from halfcent.records.envelope import (
     record_size,
 )
 from halfcent.records.rejection import Code, Rejection
+from halfcent.records.topic_id import topic_name
 from halfcent.records.transaction import NAME_LENGTH_MAX, Transaction, keys_of
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.settlement.books import Books
@@ -56,7 +57,7 @@ class Layout(NamedTuple):
     dead_letter_bytes_max: int
 
     def topic(self, role: str) -> str:
-        return self.topic_ids[role].partition(":")[0]
+        return topic_name(self.topic_ids[role])
 
 
 class Part(NamedTuple):

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from halfcent.policies.edition import Edition
 from halfcent.records.envelope import (
     Headers,
-    Identity,
     Published,
     Record,
     headers_of_adapted,
@@ -16,7 +15,7 @@ from halfcent.records.envelope import (
     unwrap_forward,
 )
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import NO_TIME, NULL, Transaction
+from halfcent.records.transaction import NO_TIME, NULL, Identity, Transaction
 from halfcent.settlement.batch import Batch, Outcome
 from halfcent.state.stored import StoredTerms
 

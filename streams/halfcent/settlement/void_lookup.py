@@ -1,14 +1,13 @@
 """Finding the event that a void takes back, and the plan that it settled under."""
 
-import zlib
 from contextlib import suppress
 from decimal import Decimal
 
 from halfcent.errors import shown
-from halfcent.policies.kinds.refund.charge import Charge, Refund
+from halfcent.policies.kinds.refund.charge import Charge, Refund, kept_event
 from halfcent.policies.kinds.refund.void import Voided, VoidPlan
 from halfcent.policies.plan import Plan
-from halfcent.records.event import SettledEvent, decode_event
+from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
 from halfcent.records.transaction import Transaction
 from halfcent.records.void import as_void, original_of
@@ -38,7 +37,7 @@ class VoidLookup:
         identifier = void.void_of or ""
         entry = self._charges.get(void.account, identifier)
         voids = self._charges.voids_of(void.account, identifier)
-        kept = decode_event(zlib.decompress(entry.event)) if entry and entry.event else None
+        kept = kept_event(entry) if entry else None
         if (event := original_of(void) or kept) is None:
             if void.id in voids.values() or (is_cancellation and voids):
                 return None

@@ -6,14 +6,13 @@ and so on if it has many parties. `due/DAYS/N` lists those of one commit that la
 Each value begins with the number of its commit and a space.
 """
 
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import count
 
 import msgspec
 
-from halfcent.policies.kinds.refund.charge import Charge, Refund
+from halfcent.policies.kinds.refund.charge import Charge, Refund, keep_event
 from halfcent.records.event import SettledEvent
 from halfcent.records.transaction import Transaction
 from halfcent.state.pages import page_name
@@ -109,8 +108,7 @@ class Charges:
 
     def keep_event(self, transaction: Transaction, event: bytes) -> None:
         """It must just have been added."""
-        entry = self._changed[charge_name(transaction.account, transaction.id)]
-        entry.event = zlib.compress(event, level=1)
+        keep_event(self._changed[charge_name(transaction.account, transaction.id)], event)
 
     def voids_of(self, account: str | None, identifier: str) -> dict[str, str]:
         """Give the id of each void, by the mark of the event that it took back."""

@@ -12,8 +12,7 @@ from msgspec.structs import replace
 
 from halfcent.policies.kinds.refund.charge import Refund
 from halfcent.policies.kinds.split.plans import account_of_carry
-from halfcent.records.envelope import Identity
-from halfcent.records.transaction import home_partition
+from halfcent.records.transaction import Identity, home_partition
 from halfcent.state import pages, stored
 from halfcent.state.charges import CHARGE, DUE, VOID, decode_due, read_charge
 from halfcent.state.drift import Drift

@@ -15,7 +15,8 @@ from halfcent.policies.rulebook import Rulebook
 from halfcent.records.avro import as_json
 from halfcent.records.envelope import ERROR_CODE, ERROR_PREFIX, Headers, Published, Record
 from halfcent.records.event import SettledEvent, decode_event, source_of
-from halfcent.reports.outputs import apps_of_books, name_of, shadow_topics, topics_used
+from halfcent.records.topic_id import topic_id_of, topic_name
+from halfcent.reports.outputs import apps_of_books, shadow_topics, topics_used
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import Place
@@ -157,7 +158,7 @@ class Search:
         facts = self._log.facts(place[0])
         start, end = self._log.start(place), self._log.stable_end(place)
         if facts and place[0] in self.outputs("settled"):
-            position = Position(f"{place[0]}:{facts.id}", place[1])
+            position = Position(topic_id_of(place[0], facts.id), place[1])
             start = max(start, self._archived_to.get(position, 0))
         reach = self._scan_max // facts.partitions if facts and self._scan_max else end
         if end - reach > start:
@@ -166,7 +167,7 @@ class Search:
 
     def outputs(self, role: str) -> list[str]:
         """List the topics that the app has had in a role."""
-        names = map(name_of, topics_used(self._totals, role))
+        names = map(topic_name, topics_used(self._totals, role))
         return list(dict.fromkeys([*names, getattr(self._settings.topics, role)]))
 
 

@@ -9,6 +9,7 @@ from halfcent.client import connect, topics
 from halfcent.client.log import read_totals
 from halfcent.client.topics import TopicFacts
 from halfcent.errors import HalfcentError, UnreachableError
+from halfcent.records.topic_id import topic_id_of
 from halfcent.reports.outputs import last_settled_topics
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
@@ -180,5 +181,6 @@ def reads_same_input(app: EarlierApp) -> bool:
     name = app.settings.topic
     facts = app.facts.get(name, TopicFacts("", 0))
     return all(
-        row.topic_ids["input"] == f"{name}:{facts.id}" for row in app.totals.progress.values()
+        row.topic_ids["input"] == topic_id_of(name, facts.id)
+        for row in app.totals.progress.values()
     )

@@ -9,6 +9,7 @@ from copy import copy
 from halfcent.client import connect, topics
 from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
 from halfcent.errors import ConfigError, HalfcentError, StateError, UnreachableError
+from halfcent.records.topic_id import topic_id_of, topic_name
 from halfcent.settings.model import Settings
 from halfcent.state.stored import encode
 from halfcent.wire.writer import OFFSET_METADATA
@@ -72,14 +73,16 @@ class TopicWatch:
 
 def topic_ids(settings: Settings, facts: Mapping[str, TopicFacts]) -> dict[str, str]:
     """Identify the topic in each role, as `NAME:ID`."""
-    return {role: f"{name}:{facts[name].id}" for role, name in settings.topics.by_role().items()}
+    return {
+        role: topic_id_of(name, facts[name].id) for role, name in settings.topics.by_role().items()
+    }
 
 
 def check_same_topics(settings: Settings, known: Mapping[str, str], now: Mapping[str, str]) -> None:
     for role in _BOUND_ROLES:
         if known.get(role, now[role]) == now[role]:
             continue
-        known_name, name = known[role].partition(":")[0], now[role].partition(":")[0]
+        known_name, name = topic_name(known[role]), topic_name(now[role])
         if known_name != name:
             raise StateError(
                 f"app {settings.app_id} has settled the topic {known_name}, and cannot also "

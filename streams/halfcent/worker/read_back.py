@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from halfcent.disk.index import DiskIndex
 from halfcent.disk.store import LAYOUT, ON_DISK, Store
 from halfcent.errors import DamagedError, StateError
+from halfcent.records.topic_id import topic_name
 from halfcent.state.memory_index import MemoryIndex
 from halfcent.state.rows import Rows
 from halfcent.state.stored import CARRY, DRIFT, IDS, Progress
@@ -57,7 +58,7 @@ async def read_back(
         memory.forget(number)
         if store:
             store.clear()
-    names = ", ".join(topic_ids[table].partition(":")[0] for table in (IDS, CARRY, DRIFT))
+    names = ", ".join(topic_name(topic_ids[table]) for table in (IDS, CARRY, DRIFT))
     raise StateError(
         f"the changelogs of partition {number} disagree: {problem}. If it has too many, Kafka "
         f"drops deletions before they are read: raise delete.retention.ms of {names}. If it has "

@@ -10,6 +10,7 @@ from halfcent.client.topics import START_AFRESH, TopicFacts, Topology
 from halfcent.clock import now_ms
 from halfcent.errors import StateError
 from halfcent.records.envelope import NO_HEADERS
+from halfcent.records.topic_id import topic_id_of, topic_name
 from halfcent.reports.outputs import apps_of_books, book_floors, output_topics, shadow_topics
 from halfcent.settings.model import Settings
 from halfcent.state import takeover
@@ -35,7 +36,7 @@ async def stopped_predecessor(settings: Settings, reader: Reader) -> EarlierApp:
     if successor := old.totals.successor():
         raise takeover.taken_over(old_id, successor.app_id)
     if not reads_same_input(old):
-        read = next(iter(old.totals.progress.values())).topic_ids["input"].partition(":")[0]
+        read = topic_name(next(iter(old.totals.progress.values())).topic_ids["input"])
         if read == settings.topic:
             raise StateError(f"start_from: {read} was recreated since {old_id}. {START_AFRESH}")
         raise StateError(f"start_from: app {old_id} settles {read}, not {settings.topic}")
@@ -115,7 +116,7 @@ async def output_ends(settings: Settings, reader: Reader, names: Collection[str]
     """Give where each partition of these topics ends, by `NAME:ID/PARTITION`."""
     facts = await asyncio.to_thread(_describe, settings, names)
     ends = await reader.end_offsets(_places(facts))
-    return {f"{name}:{facts[name].id}/{number}": end for (name, number), end in ends.items()}
+    return {f"{topic_id_of(name, facts[name].id)}/{n}": end for (name, n), end in ends.items()}
 
 
 def add_rows(outbox: Outbox, topic: str, rows: Mapping[int, Changes]) -> None:
@@ -129,7 +130,7 @@ def _check_can_inherit(settings: Settings, old: EarlierApp) -> None:
     facts = _describe(settings, [*names.changelogs, own_drift])
     for table, name in zip(TABLES, names.changelogs, strict=True):
         known = {row.topic_ids[table] for row in old.totals.progress.values()}
-        if name not in facts or known - {f"{name}:{facts[name].id}"}:
+        if name not in facts or known - {topic_id_of(name, facts[name].id)}:
             raise StateError(
                 f"start_from: {name} was deleted, so what app {old.settings.app_id} remembered "
                 f"cannot be inherited. {START_AFRESH}"

@@ -16,15 +16,9 @@ from halfcent.client.log import places_of
 from halfcent.decoding.registry.framing import is_framed
 from halfcent.policies.edition import Edition
 from halfcent.records.adapted import Adapted
-from halfcent.records.envelope import (
-    UNMAPPED_HEADER,
-    Headers,
-    Identity,
-    Record,
-    unwrap_forward,
-)
+from halfcent.records.envelope import UNMAPPED_HEADER, Headers, Record, unwrap_forward
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Identity, Transaction
 from halfcent.state.stored import FORWARD
 
 _pack = msgspec.msgpack.encode

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from halfcent.audit.reading.partition import AuditedPartition
 from halfcent.audit.reading.snapshot import Snapshot
 from halfcent.client.log import Log, places_of
+from halfcent.records.topic_id import topic_id_of, topic_name
 from halfcent.reports.outputs import SETTLED, book_floors, own_end, own_floors, shadow_topics
 from halfcent.wire.reader import Place
 
@@ -32,6 +33,7 @@ class OutputTopics:
 
     def __init__(self, snapshot: Snapshot, role: str, from_ms: int) -> None:
         self._role = role
+        self._floors = own_floors(snapshot.totals)
         self.uses = {
             number: self._uses_of(snapshot, partition)
             for number, partition in snapshot.partitions.items()
@@ -45,7 +47,7 @@ class OutputTopics:
         used = (use.topic for uses in self.uses.values() for use in uses)
         for topic in dict.fromkeys([*used, *self.shadows]):
             topic_id = _id_of(log, topic)
-            for place, own in _own_offsets(snapshot, topic).items():
+            for place, own in self._own_offsets(snapshot, topic_id).items():
                 floor = own.start
                 start, has_expired = snapshot.first_offset(place, from_ms, floor)
                 self.spans.append(Span(place, start, own.stop, has_expired))
@@ -62,12 +64,11 @@ class OutputTopics:
         ends = [since_ms for _, since_ms in uses[1:]] + [NEVER_MS]
         found = []
         for (topic_id, _), until_ms in zip(uses, ends, strict=True):
-            topic, _, identifier = topic_id.partition(":")
-            facts = log.facts(topic)
-            found.append(Use(topic, until_ms, facts is None or facts.id != identifier))
+            topic = topic_name(topic_id)
+            found.append(Use(topic, until_ms, _id_of(log, topic) != topic_id))
         named: str = getattr(snapshot.topics, self._role)
         is_unknown = all(use.topic != named for use in found)
-        if is_unknown and any(_own_offsets(snapshot, named).values()):
+        if is_unknown and any(self._own_offsets(snapshot, _id_of(log, named)).values()):
             # No worker has recorded the configured topic, so it is audited as a copy of the last.
             # Format 1 recorded only the first topic, so there it is taken as the next one.
             found[len(found) - bool(terms[-1].outputs) :] = [Use(named, NEVER_MS, False)]
@@ -77,19 +78,16 @@ class OutputTopics:
                 snapshot.report.notes.append(note)
         return found
 
+    def _own_offsets(self, snapshot: Snapshot, topic_id: str) -> dict[Place, range]:
+        """Leave out what earlier apps and a successor have written to the topic."""
+        return {
+            place: range(
+                self._floors.get(f"{topic_id}/{place[1]}", 0),
+                own_end(snapshot.totals, topic_id, place[1], snapshot.log.end(place)),
+            )
+            for place in places_of(snapshot.log, topic_name(topic_id))
+        }
+
 
 def _id_of(log: Log, topic: str) -> str:
-    return f"{topic}:{facts.id if (facts := log.facts(topic)) else ''}"
-
-
-def _own_offsets(snapshot: Snapshot, topic: str) -> dict[Place, range]:
-    """Leave out what earlier apps and a successor have written to the topic."""
-    log, totals = snapshot.log, snapshot.totals
-    topic_id, floors = _id_of(log, topic), own_floors(totals)
-    return {
-        (topic, number): range(
-            floors.get(f"{topic_id}/{number}", 0),
-            own_end(totals, topic_id, number, log.end((topic, number))),
-        )
-        for _, number in places_of(log, topic)
-    }
+    return topic_id_of(topic, facts.id if (facts := log.facts(topic)) else "")

@@ -13,6 +13,7 @@ from halfcent.errors import HalfcentError, UnreachableError, shown
 from halfcent.records.avro import as_json
 from halfcent.records.envelope import app_of, number_of
 from halfcent.records.event import SettledEvent, decode_event
+from halfcent.records.topic_id import topic_id_of
 from halfcent.records.transaction import Transaction, home_partition
 from halfcent.reports.outputs import apps_of_books
 from halfcent.state.stored import Checkpoint
@@ -241,7 +242,11 @@ def _last_gap_in_numbers(
 ) -> int | None:
     """Give the number of the last audited event that has expired under `live_from`, if one has."""
     first = next((own.settled for own in partition.own_terms if own.terms.live_from), None)
-    ids = [f"{name}:{facts.id}" for name in output.shadows if (facts := snapshot.log.facts(name))]
+    ids = [
+        topic_id_of(name, facts.id)
+        for name in output.shadows
+        if (facts := snapshot.log.facts(name))
+    ]
     was_deleted = partition.cut.topic_ids.get(SHADOW) not in ids
     may_lack = was_deleted or any(span.has_expired for span in output.spans)
     if first is None or not may_lack:

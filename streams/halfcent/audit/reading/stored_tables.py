@@ -6,6 +6,7 @@ from halfcent.audit.arithmetic import units
 from halfcent.client.log import Log, catch_up, places_of
 from halfcent.errors import HalfcentError
 from halfcent.money.amounts import plain
+from halfcent.records.topic_id import topic_name
 from halfcent.reports.totals import Totals
 from halfcent.settings.model import Settings
 from halfcent.state.carries import read_carry_row
@@ -69,7 +70,7 @@ class StoredTables:
 
     def _check_input_topic(self) -> None:
         for _, cut in sorted(self.totals.progress.items()):
-            name = cut.topic_ids[INPUT].partition(":")[0]
+            name = topic_name(cut.topic_ids[INPUT])
             if name != self.topics.input:
                 raise HalfcentError(
                     f"app {self.settings.app_id} settles {name}, not {self.topics.input}; "

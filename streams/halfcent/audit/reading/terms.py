@@ -13,10 +13,10 @@ from halfcent.decoding.registry.framing import Unframes
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.fx import FX
 from halfcent.policies.kinds.refund.kind import Refundable
-from halfcent.records.envelope import Headers, Identity
+from halfcent.records.envelope import Headers
 from halfcent.records.event import SettledEvent
 from halfcent.records.rejection import Code, Rejection
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Identity, Transaction
 from halfcent.state.stored import StoredTerms
 
 

@@ -1,7 +1,6 @@
 """A partition's running totals and charges, as they are stored and as the audit finds them."""
 
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -19,7 +18,7 @@ from halfcent.audit.recompute.invoiced import (
 )
 from halfcent.money.amounts import plain
 from halfcent.policies.kinds.carry import is_excess
-from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.kinds.refund.charge import Charge, shadow_metadata
 from halfcent.records.event import SettledEvent, decode_event
 from halfcent.records.transaction import NULL
 from halfcent.state.charges import charge_name, read_charge
@@ -255,5 +254,5 @@ def balance_of(charge: Charge) -> Balance:
         voided_refunds=charge.voided_refunds,
         is_voided=charge.is_voided,
         is_shadow=charge.is_shadow,
-        metadata=decode_event(zlib.decompress(charge.event)).metadata if charge.is_shadow else NULL,
+        metadata=shadow_metadata(charge),
     )

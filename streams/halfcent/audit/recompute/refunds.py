@@ -103,8 +103,8 @@ def recompute_charge(kind: Refundable, inner: Recompute, case: Case) -> Worked:
 def refund_metadata(own: Raw, settled: Raw, charge: Balance | None, has_shadow: bool) -> Raw:
     """Give what a refund's event should have, which is `settled` if that is right."""
     if charge is None:  # it has expired, so any field that was added may be a shadow charge's
-        has_own = members_of(own).items() <= members_of(settled).items()
-        return settled if has_shadow and has_own else own
+        may_be_right = has_shadow and members_of(own).items() <= members_of(settled).items()
+        return settled if may_be_right else own
     if own == NULL:
         return charge.metadata
     if not all(bytes(metadata).startswith(b"{") for metadata in (own, charge.metadata)):

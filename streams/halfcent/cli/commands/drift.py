@@ -9,6 +9,7 @@ from halfcent.client.log import read_totals, watch_totals
 from halfcent.clock import now_ms
 from halfcent.errors import HalfcentError
 from halfcent.records.rejection import Code
+from halfcent.records.topic_id import topic_name
 from halfcent.reports.fit import best_first, fit_of, shadow_of
 from halfcent.reports.totals import Json, Totals
 from halfcent.settings.model import Settings
@@ -42,7 +43,7 @@ def run(arguments: Namespace) -> int:
 
 def _report(totals: Totals, settings: Settings, asked_topic: str | None) -> Json:
     for progress in totals.progress.values():
-        topic = progress.topic_ids["input"].partition(":")[0]
+        topic = topic_name(progress.topic_ids["input"])
         if asked_topic not in (None, topic):
             raise HalfcentError(
                 f"app {settings.app_id} settles {topic}, not {asked_topic}; "

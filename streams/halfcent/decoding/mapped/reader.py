@@ -30,10 +30,10 @@ from halfcent.policies.kinds.refund.kind import Refundable
 from halfcent.policies.policy import Policy
 from halfcent.policies.rulebook import Rulebook
 from halfcent.policies.terms import InputMapping, wanted_texts
-from halfcent.records.envelope import Headers, Identity
+from halfcent.records.envelope import Headers
 from halfcent.records.json_paths import Located, text_of
 from halfcent.records.rejection import Code, Rejection, missing
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Identity, Transaction
 
 _LATE_SNAPSHOT = (
     "it is a row of a snapshot, and may have been paid before the duplicate window began; with "

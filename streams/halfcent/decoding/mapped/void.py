@@ -3,9 +3,8 @@
 from halfcent.decoding.mapped.items import FieldReader
 from halfcent.decoding.values import fields
 from halfcent.policies.kinds.refund.fields import REFUND_OF, VOID_OF
-from halfcent.records.envelope import Identity
 from halfcent.records.rejection import invalid
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Identity, Transaction
 from halfcent.records.void import ORIGINAL, REASON, original_of, voiding
 
 _REASON_LENGTH_MAX = 1000

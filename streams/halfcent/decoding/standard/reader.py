@@ -20,11 +20,11 @@ from halfcent.decoding.values.times import read_time_ms
 from halfcent.money.currencies import currency_code
 from halfcent.policies.fields import Form
 from halfcent.policies.policy import Policy
-from halfcent.records.envelope import Headers, Identity
+from halfcent.records.envelope import Headers
 from halfcent.records.extras import Extras, Part
 from halfcent.records.json_paths import text_of
 from halfcent.records.rejection import Rejection, missing
-from halfcent.records.transaction import Transaction
+from halfcent.records.transaction import Identity, Transaction
 
 _FAULTS = (*DECODING_ERRORS, Rejection)
 

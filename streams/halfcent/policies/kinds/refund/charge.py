@@ -1,13 +1,16 @@
 """What is remembered of a charge, and of a refund. Both are stored as arrays."""
 
+import zlib
 from decimal import Decimal, localcontext
 from enum import StrEnum
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from halfcent.money.amounts import EXACT, ZERO
 from halfcent.policies.kinds.fx import Rate
 from halfcent.policies.kinds.invoice.lines import TaxKey
+from halfcent.records.event import SettledEvent, decode_event
+from halfcent.records.transaction import NULL
 
 
 class Remembered(Struct, array_like=True, gc=False):
@@ -140,3 +143,17 @@ class Refund(Remembered, tag="refund"):
     def is_of(self, charge: Charge) -> bool:
         """Once its charge has expired, another may have that id."""
         return self.charge_until_ms in (None, charge.until_ms)
+
+
+def keep_event(entry: Charge | Refund, event: bytes) -> None:
+    entry.event = zlib.compress(event, level=1)
+
+
+def kept_event(entry: Charge | Refund) -> SettledEvent | None:
+    return decode_event(zlib.decompress(entry.event)) if entry.event else None
+
+
+def shadow_metadata(charge: Charge) -> Raw:
+    """Null for a charge that halfcent billed itself."""
+    event = kept_event(charge) if charge.is_shadow else None
+    return event.metadata.copy() if event else NULL

@@ -1,15 +1,14 @@
 """Charges that the old system billed. Their refunds end on the money that really moved."""
 
-import zlib
 from decimal import Decimal
 
 import msgspec
 from msgspec import Raw
 
 from halfcent.money.amounts import EXACT, ZERO, unit_at
-from halfcent.policies.kinds.refund.charge import Charge
+from halfcent.policies.kinds.refund.charge import Charge, shadow_metadata
 from halfcent.policies.kinds.refund.parties import without_difference
-from halfcent.records.event import PartDetail, decode_event
+from halfcent.records.event import PartDetail
 from halfcent.records.json_paths import decode_members
 from halfcent.records.transaction import NULL
 
@@ -55,11 +54,10 @@ def follow_old_system(
 
 def with_metadata_of(charge: Charge, own: Raw) -> Raw:
     """The archive has no shadow charges, so a refund takes along the fields that it lacks."""
-    if not (charge.is_shadow and charge.event):
+    if (of_charge := shadow_metadata(charge)) == NULL:
         return own
-    of_charge = decode_event(zlib.decompress(charge.event)).metadata
     if own == NULL:
-        return of_charge.copy()
+        return of_charge
     if not all(bytes(metadata).startswith(b"{") for metadata in (own, of_charge)):
         return own
     return Raw(msgspec.json.encode(decode_members(of_charge) | decode_members(own)))
