@@ -101,6 +101,16 @@ class App:
         return getattr(self.topics, role), 0
 
 
+def test_a_void_whose_own_event_has_expired_is_not_counted_as_a_duplicate():
+    app = App(f'live_from = "2027-01-01"\ndefault_policy = "refundable"\n{STATED}')
+    app.send(id="charge", account="a", created="2026-12-10").send(created="2027-01-10")
+    void = {"id": "void", "account": "a", "void_of": "charge", "reason": "x", "created": NOW}
+    app.send(value=encoded(void)).send(created="2027-01-11")
+    app.expire("shadow")
+    report = audit_log(app.settings, app.log, None, lambda *_: None)
+    assert (report.differences, report.checked["duplicates"], report.unexplained) == ([], 0, 2)
+
+
 def test_an_event_on_the_wrong_side_of_live_from_is_wrong():
     app = App(f'live_from = "2027-01-01"\n{STATED}').send(created="2027-01-10")
     assert app.findings() == []

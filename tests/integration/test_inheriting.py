@@ -149,6 +149,20 @@ def test_letters_and_their_marks_pass_down_a_line_of_apps(app):
     assert [event["id"] for event in app.settled()] == ["replayed", "left"]
 
 
+def test_the_audit_takes_no_topic_of_a_distant_app_for_a_copy(app):
+    def outputs(name):
+        roles = ("SETTLED", "REJECTED")
+        return {f"HALFCENT_{role}_TOPIC": f"{app.name}.{role}-of-{name}" for role in roles}
+
+    app.create_topic(partitions=1)
+    line = {"first": {}, "second": successor_of(app), "last": successor_of(app, "y", "x")}
+    for name, env in line.items():
+        settle(app, [transaction(name), b"broken"], 2, env | outputs(name))
+    for own, other in [("first", "last"), ("last", "first")]:
+        checked = app.json("audit", env=line[own] | outputs(other))["checked"]
+        assert (checked["settled"], checked["rejected"]) == (1, 1)
+
+
 def test_with_another_settled_topic_the_books_begin_empty_and_no_letter_pays_twice(app):
     app.create_topic(partitions=1)
     shadow = {"HALFCENT_SETTLED_TOPIC": f"{app.name}.shadow"}

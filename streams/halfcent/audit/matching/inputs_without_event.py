@@ -136,14 +136,17 @@ class InputsWithoutEvent:
             for edition, then in self._earlier_readings(cause, read).items()
             for event, original in settled
         )
+        may_have_expired = partition.may_have_expired(cause.origin, cause.offset)
         if target := self._forward_target(cause, read):
             self._explain_unforwarded(cause, interval, read, target, is_repeat)
+        elif is_repeat and read.void_of and may_have_expired and not settled:
+            self._note_doubt(cause, interval, _Doubt.EXPIRED_EVENT, read)  # it may be the first
         elif is_repeat:
             self._intervals[partition.number, interval].duplicates += 1
             self._report.checked["duplicates"] += 1
         elif may_lack_letter and (settled or refusal_of(self._terms_of(cause).rulebook, read)):
             self._note_doubt(cause, interval, _Doubt.EXPIRED_LETTER, read)
-        elif partition.may_have_expired(cause.origin, cause.offset):
+        elif may_have_expired:
             self._note_doubt(cause, interval, _Doubt.EXPIRED_EVENT, read)
         else:
             self._note_doubt(cause, interval, _Doubt.UNKNOWN, read)

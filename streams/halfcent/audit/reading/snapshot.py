@@ -137,6 +137,10 @@ class Snapshot:
         partition = self.partitions.get(number)
         return partition is None or offset < partition.birth.offsets.get(origin, 0)
 
+    def was_read(self, key: int) -> bool:
+        """Whether the app itself has read an input, and not an app before or after it."""
+        return not self.is_before_birth(key) and self._standing_without_cause(key) != Standing.LATER
+
     def differ(self, kind: str, message: str, key: int, identifier: str | None = None) -> None:
         """Report a difference in what became of one input."""
         self.report.differ(kind, message, identifier, self.source_of(key))
