@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 
-from halfcent.archive.database import WHOLE_TOPIC, Archive, Gap, Position, Step
+from halfcent.archive import deletions
+from halfcent.archive.database import Archive, Gap, Step
 from halfcent.archive.opening import open_archive
 from halfcent.archive.outputs import AppOutputs, DeletedTopic, OffsetRange
 from halfcent.archive.rows import rejected_row, settled_row
@@ -20,7 +21,6 @@ from halfcent.client.log import KafkaLog, open_log
 from halfcent.decoding.decoder import Decoder
 from halfcent.errors import StateError, UnreachableError
 from halfcent.records.envelope import Record, app_of, identity_in, split_dead_letter
-from halfcent.records.topic_id import topic_name
 from halfcent.reports.outputs import REJECTED, SETTLED
 from halfcent.settings.model import Settings
 from halfcent.wire.reader import OutOfRangeError
@@ -46,7 +46,7 @@ def archive(settings: Settings, until_end: bool, status: ArchiverStatus) -> None
                         status.active_at = began_at = time.monotonic()
                         ranges = ranges if until_end and ranges else outputs.offset_ranges()
                         own = database.of_apps(outputs.app_ids)
-                        copier.note_deleted(own, outputs.deleted_topics())
+                        copier.note_deleted(own, outputs.deleted_topics(), ranges)
                         is_done, failing_since = not copier.copy(own, ranges), None
                         status.complete_at = began_at
                         if is_done and until_end:
@@ -71,15 +71,26 @@ class _Copier:
         self._status = status
         self._decoder = Decoder(settings.rulebook)
         self._has_met_stranger = False
+        self._judged: set[tuple[str, int]] = set()
+        """Each deleted topic's id, with how many records it was then known to have had."""
 
-    def note_deleted(self, database: Archive, topics: Iterable[DeletedTopic]) -> None:
-        """Record a gap, once, for each that held more than the archive has of it."""
+    def note_deleted(
+        self, database: Archive, topics: Iterable[DeletedTopic], ranges: Sequence[OffsetRange]
+    ) -> None:
+        def count_unread(name: str) -> int:
+            positions = database.positions()
+            return sum(
+                len(step.settled) + len(step.rejected)
+                for span in ranges
+                if span.place[0] == name
+                for step in self._steps(span, span.unread(positions).start, database.app_ids)
+            )
+
         for topic in topics:
-            position, name = Position(topic.topic_id, WHOLE_TOPIC), topic_name(topic.topic_id)
-            if position not in database.positions():
-                is_whole = database.count_from(topic.role, name) >= topic.records
-                gaps = [] if is_whole else [Gap(name, WHOLE_TOPIC, WHOLE_TOPIC)]
-                self._store(database, Step(position, 0, 1, [], [], gaps))
+            if (topic.topic_id, topic.records) not in self._judged:
+                if step := deletions.step_for(topic, database, count_unread):
+                    self._store(database, step)
+                self._judged.add((topic.topic_id, topic.records))
 
     def copy(self, database: Archive, ranges: Sequence[OffsetRange]) -> bool:
         """Tells whether there was anything to copy."""

@@ -40,7 +40,12 @@ class DeletedTopic(NamedTuple):
     role: str
     topic_id: str
     records: int
-    """How many the app wrote to it, and to earlier topics of its name."""
+    """How many the app wrote to it, and to earlier topics of its name.
+
+    A worker notices a deletion some seconds late, so the last of these may be in the next topic.
+    """
+    records_of_name: int
+    """The same, with the later topics of its name."""
 
 
 class AppOutputs:
@@ -92,8 +97,10 @@ class AppOutputs:
             by_name: Counter[str] = Counter()
             for topic_id, count in used.items():
                 by_name[name := topic_name(topic_id)] += count
-                if count and topic_id not in self._existing:
-                    yield DeletedTopic(role, topic_id, by_name[name])
+                if by_name[name] and topic_id not in self._existing:
+                    latest = topics_used(self.totals, role)
+                    of_name = sum(latest[own] for own in latest if topic_name(own) == name)
+                    yield DeletedTopic(role, topic_id, by_name[name], of_name)
 
     def _follow(self) -> None:
         log, drift = self._log, self._settings.topics.drift
