@@ -66,7 +66,8 @@ def books(broker, tmp_path_factory):
     with closing(App(broker, tmp_path_factory.mktemp("books"))) as app:
         app.create_topic(partitions=2)
         app.configure(BOOKS)
-        app.produce(sent := [event | {"at": str(DAY)} for event in traffic()])
+        # Through one partition, a refund cannot overtake its charge.
+        app.produce(sent := [event | {"at": str(DAY)} for event in traffic()], partition=0)
         worker = app.start()
         worker.accounted_for(len(sent))
         with ThreadPoolExecutor() as pool:
