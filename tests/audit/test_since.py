@@ -25,6 +25,20 @@ def test_true_events_pass_from_any_time(policy):
         assert 0 < report.checked["settled"] < len(app.events())
 
 
+def test_a_refund_passes_once_the_old_system_has_paid_back_too_much_of_a_live_charge():
+    app = App('live_from = "2027-01-01"\n[input]\ntime = "at"\ncharged = "charged"\n')
+    app.send(id="c", account="a", at=NOW, amount="1.15", policy="refundable")
+    app.send(account="a", at="2026-11-01", refund_of="c", amount="-0.51", charged="-3.00")
+    app.now_ms += 3_600_000
+    app.send(at=NOW)
+    app.now_ms += 3_600_000
+    app.send(account="a", at=NOW, refund_of="c", amount="-0.12")
+    last = app.events()[-1]
+    assert (last["settled_amount"], last["refund"]["refunded"]) == ("0.00", "0.51")
+    report = audit_log(app.settings, app.log, app.now_ms, lambda *_: None)
+    assert (report.differences, report.checked["settled"]) == ([], 1)
+
+
 def test_a_last_credit_of_nothing_passes_once_the_old_system_has_paid_back_too_much():
     app = App(
         'live_from = "later"\ndefault_policy = "p"\n[input]\ntime = "at"\ncharged = "charged"\n'

@@ -208,7 +208,8 @@ class Balances:
                 refunded += units(event.settled_amount)
                 balance.voided_refunds -= bool(event.void_of)
         # What was refunded follows from what was asked, but for voids and the shadow.
-        balance.refunded = refunded if stored.voided_refunds or stored.is_shadow else None
+        has_shadow_history = stored.is_shadow or balance.difference
+        balance.refunded = refunded if stored.voided_refunds or has_shadow_history else None
         balance.is_voided = False
         return balance
 
